@@ -1,0 +1,50 @@
+"""UFL operators that also accept plain numbers and constants, which belong to no mesh."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import Constant, MeshGeometry
+from ufl.core.expr import Expr
+from ufl.domain import extract_domains
+
+Scalar = Expr | float
+Vector = Expr | Sequence[Scalar]
+
+
+class Parameter(Constant):
+    """A `Constant` whose value cannot change a form's signature.
+
+    UFL sorts operands by their `repr`. Firedrake's shows the value, so the same form built again
+    with other values can come out in another order, and be compiled again.
+    """
+
+    def __repr__(self) -> str:
+        return f"Parameter({self.count():012d})"
+
+
+def as_expression(value: Any) -> Expr:
+    """Return UFL for the value. Numbers become constants, so that new ones need no new kernel."""
+    if isinstance(value, list | tuple | np.ndarray):
+        return ufl.as_vector([as_expression(component) for component in value])
+    if isinstance(value, ufl.classes.Zero):
+        return Parameter(np.zeros(value.ufl_shape))
+    return value if isinstance(value, Expr) else Parameter(float(value))
+
+
+def gradient(scalar: Expr, mesh: MeshGeometry) -> Expr:
+    return ufl.grad(scalar) if extract_domains(scalar) else ufl.zero(mesh.geometric_dimension)
+
+
+def divergence(vector: Expr) -> Expr:
+    return ufl.div(vector) if extract_domains(vector) else ufl.zero()
+
+
+def magnitude(vector: Expr) -> Expr:
+    return ufl.sqrt(ufl.inner(vector, vector))
+
+
+def larger_side(value: Expr) -> Expr:
+    """Return the larger of the two values at an interior facet."""
+    return ufl.max_value(value("+"), value("-")) if extract_domains(value) else value

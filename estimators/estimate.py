@@ -1,0 +1,84 @@
+"""What an estimator returns, and the assembly of its terms cell by cell."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+from firedrake import (
+    Function,
+    FunctionSpace,
+    MeshGeometry,
+    TestFunction,
+    VectorFunctionSpace,
+    assemble,
+)
+from ufl.core.expr import Expr
+
+from .geometry import Floats
+
+Integral = tuple[Expr, ufl.Measure]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """An error estimate ζ and its parts."""
+
+    total: float  # ζ, the same on every rank
+    cells: Function  # ζ_K² in DG0, summing to ζ²
+    terms: dict[str, Function]  # DG0 functions that sum to `cells`
+    is_bound: bool = False  # whether theory bounds the error by a constant times ζ
+    remark: str = ""  # why not, or what else limits it
+
+    @classmethod
+    def from_terms(
+        cls,
+        mesh: MeshGeometry,
+        terms: Mapping[str, Floats],
+        is_bound: bool = False,
+        remark: str = "",
+    ) -> Estimate:
+        """Build an estimate from squared terms, each with a value per cell that this rank owns."""
+        cells = np.sum(list(terms.values()), axis=0)
+        return cls(
+            total=float(np.sqrt(mesh.comm.allreduce(cells.sum()))),
+            cells=cell_function(mesh, cells, "indicator"),
+            terms={name: cell_function(mesh, values, name) for name, values in terms.items()},
+            is_bound=is_bound,
+            remark=remark,
+        )
+
+
+def cell_function(mesh: MeshGeometry, values: Floats, name: str) -> Function:
+    function = Function(FunctionSpace(mesh, "DG", 0), name=name)
+    function.dat.data_wo[:] = values
+    return function
+
+
+class CellIntegrals:
+    """Named sums of integrals, taken cell by cell in one pass over the mesh.
+
+    An interior facet gives half of its integral to each of its two cells.
+    """
+
+    def __init__(
+        self, mesh: MeshGeometry, terms: Mapping[str, Sequence[Integral]], degree: int
+    ) -> None:
+        self._names = list(terms)
+        test = TestFunction(VectorFunctionSpace(mesh, "DG", 0, dim=len(terms)))
+        self._form = 0
+        for index, integrals in enumerate(terms.values()):
+            for integrand, measure in integrals:
+                interior = measure.integral_type() == "interior_facet"
+                share = ufl.avg(test[index]) if interior else test[index]
+                self._form += (
+                    integrand
+                    * share
+                    * measure.reconstruct(domain=mesh, metadata={"quadrature_degree": degree})
+                )
+
+    def __call__(self) -> dict[str, Floats]:
+        table = assemble(self._form).dat.data_ro.reshape(-1, len(self._names))
+        return {name: table[:, index].copy() for index, name in enumerate(self._names)}

@@ -1,0 +1,39 @@
+"""The base of all estimators, built-in or a user's."""
+
+from collections.abc import Callable
+
+from firedrake import Function
+from ufl.core.expr import Expr
+
+from .estimate import Estimate
+from .problem import ConvectionDiffusion
+
+
+class Estimator:
+    """Estimates the error of discrete solutions of one problem.
+
+    A subclass writes `prepare`, which does the symbolic work once; calls with the same objects
+    then only assemble, and see the current values of all functions and constants.
+    """
+
+    def __init__(self, problem: ConvectionDiffusion) -> None:
+        self.problem = problem
+        self._prepared: tuple[Function, Expr | None, Callable[[], Estimate]] | None = None
+
+    def estimate(self, temperature: Function, time_derivative: Expr | None = None) -> Estimate:
+        """Estimate the error of a steady solution, or the spatial error of a time step.
+
+        For a step, pass the scheme's difference quotient, such as `(new - old) / step`.
+        """
+        known = self._prepared
+        if known is None or known[0] is not temperature or known[1] is not time_derivative:
+            self.problem.check(temperature)
+            known = temperature, time_derivative, self.prepare(temperature, time_derivative)
+            self._prepared = known
+        return known[2]()
+
+    def prepare(
+        self, temperature: Function, time_derivative: Expr | None
+    ) -> Callable[[], Estimate]:
+        """Return a function that evaluates the estimate."""
+        raise NotImplementedError(f"{type(self).__name__} must define prepare() or estimate()")

@@ -1,0 +1,50 @@
+"""Sizes of cells and facets. Both are diameters, as the analysis needs, and not measures."""
+
+from itertools import combinations
+
+import numpy as np
+import ufl
+from firedrake import MeshGeometry
+from mpi4py import MPI
+from numpy.typing import NDArray
+from ufl.core.expr import Expr
+
+Floats = NDArray[np.float64]
+
+
+def cell_diameters(mesh: MeshGeometry) -> Floats:
+    """Return h_K for the cells that this rank owns."""
+    nodes = mesh.coordinates.cell_node_map().values
+    points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)[nodes]
+    squares = [
+        np.square(points[:, i] - points[:, j]).sum(axis=1)
+        for i, j in combinations(range(nodes.shape[1]), 2)
+    ]
+    return np.sqrt(np.max(squares, axis=0))
+
+
+def facet_diameter(mesh: MeshGeometry) -> Expr:
+    """Return h_F. On curved and four-sided faces it is that of a regular face of equal area."""
+    if mesh.topological_dimension == 1:
+        return ufl.CellVolume(mesh)
+    if mesh.topological_dimension == 2:
+        return ufl.FacetArea(mesh)
+    if mesh.is_piecewise_linear_simplex_domain():
+        return ufl.MaxFacetEdgeLength(mesh)
+    return ufl.sqrt((4 / 3**0.5 if mesh.ufl_cell().is_simplex else 2) * ufl.FacetArea(mesh))
+
+
+def domain_extent(mesh: MeshGeometry) -> Floats:
+    """Return the sides of the mesh's bounding box."""
+    points = mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension)
+    return np.array([largest(mesh, axis) - smallest(mesh, axis) for axis in points.T])
+
+
+def largest(mesh: MeshGeometry, values: Floats) -> float:
+    """Return the maximum over all ranks, or infinity if any value is not a number."""
+    local = float(np.max(values, initial=-np.inf))
+    return mesh.comm.allreduce(np.inf if np.isnan(local) else local, MPI.MAX)
+
+
+def smallest(mesh: MeshGeometry, values: Floats) -> float:
+    return -largest(mesh, -values)

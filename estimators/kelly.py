@@ -1,0 +1,29 @@
+"""Kelly's indicator, as deal.II and ASPECT compute it."""
+
+from collections.abc import Callable
+
+import ufl
+from firedrake import Function
+from ufl.core.expr import Expr
+
+from .estimate import CellIntegrals, Estimate
+from .estimator import Estimator
+from .geometry import cell_diameters
+from .problem import degree_of
+
+REMARK = "Kelly's indicator sees neither the flow nor the diffusivity"
+
+
+class Kelly(Estimator):
+    """η_K² = (h_K/24) Σ_F ∫_F ⟦∂θ/∂n⟧², each interior facet counted in full for both its cells."""
+
+    def prepare(
+        self, temperature: Function, time_derivative: Expr | None
+    ) -> Callable[[], Estimate]:
+        mesh = temperature.function_space().mesh()
+        kink = ufl.jump(ufl.grad(temperature), ufl.FacetNormal(mesh))
+        halves = CellIntegrals(mesh, {"jump": [(kink**2, ufl.dS)]}, 2 * degree_of(temperature))
+        factor = 2 * cell_diameters(mesh) / 24
+        return lambda: Estimate.from_terms(
+            mesh, {"gradient_jump": factor * halves()["jump"]}, remark=REMARK
+        )

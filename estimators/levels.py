@@ -1,0 +1,115 @@
+"""One time level of the space-time bound, packed into a DG function that can change meshes."""
+
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+from firedrake import Function, FunctionSpace, TestFunction, VectorFunctionSpace, assemble
+from firedrake.interpolation import Interpolator, get_interpolator, interpolate
+from ufl.core.expr import Expr
+
+from .estimate import CellIntegrals
+from .fitting import FittedProblem, Fitting
+from .geometry import domain_extent, facet_diameter
+from .problem import ConvectionDiffusion, degree_of
+from .projection import LocalMass
+from .residual import ResidualTerms
+from .scheme import Scheme
+
+
+class Snapshot(NamedTuple):
+    values: Function  # the components that `Level.names` lists
+    spatial: float  # ζ²
+    gronwall_rate: float
+
+
+class Level:
+    """Takes snapshots of a solution and its problem.
+
+    Data are interpolated above the solution's degree. Only their differences in time enter the
+    bound, so the interpolation error is relative to those differences.
+    """
+
+    def __init__(
+        self, problem: ConvectionDiffusion, temperature: Function, fitting: Fitting | None
+    ) -> None:
+        self.problem, self.temperature = problem, temperature
+        self.mesh = mesh = problem.check(temperature)
+        if temperature.ufl_element().sobolev_space != ufl.L2:
+            raise ValueError("the space-time bound needs a discontinuous solution")
+        self.degree = max(degree_of(temperature) + 1, 3)
+        self.fitted = FittedProblem(problem, mesh, fitting)
+        self.rate = Function(temperature.function_space())
+        self.residual = ResidualTerms(self.fitted, temperature, self.rate)
+        self.dirichlet, self.neumann = problem.boundary(mesh)
+        self.length = domain_extent(mesh).max()  # stands in for Poincaré's constant
+
+        data = {"source": problem.source, "reaction": problem.reaction}
+        data |= {f"flow{i}": problem.convection[i] for i in range(mesh.geometric_dimension)}
+        data |= {f"dirichlet{i}": value for i, (_, value) in enumerate(self.dirichlet)}
+        data |= {f"neumann{i}": value for i, (_, value) in enumerate(self.neumann)}
+        weights = self.residual.weights
+        self._dual_weight = Function(FunctionSpace(mesh, "DG", 0))
+        state = {
+            "temperature": temperature,
+            "operator": self.residual.discrete_operator,
+            "exponent": -self.fitted.alpha * self.fitted.potential,
+            "capacity": problem.capacity,
+            "cell_weight": weights.cell,
+            "dual_weight": self._dual_weight,
+            "diffusivity": 1 / weights.maximum("inverse_diffusivity", interior=False),
+        }
+        self.names = [*data, *state]
+        self._data, self._all = self._packer(data), self._packer(data | state)
+
+        size = facet_diameter(mesh)
+        inside = weights.maximum("weight", True) * ufl.avg(problem.capacity * size)
+        outside = weights.maximum("weight", False) * problem.capacity * size
+        jumps = [(inside * ufl.jump(temperature) ** 2, ufl.dS)]
+        jumps += [(outside * (temperature - value) ** 2, side) for side, value in self.dirichlet]
+        self._jumps = CellIntegrals(mesh, {"s3": jumps}, 2 * self.degree)
+
+    def use_semidiscrete_rate(self) -> None:
+        self.rate.assign(semidiscrete_rate(self.problem, self.temperature))
+
+    def nonconformity(self) -> float:
+        """Return S3 = Σ ⌈ψ⌉ h_F ‖⟦θ⟧‖²."""
+        return self.mesh.comm.allreduce(float(self._jumps()["s3"].sum()))
+
+    def data(self) -> Function:
+        """Return the present values of the problem's data, the first components of a snapshot."""
+        return _finite(self._data.assemble())
+
+    def snapshot(self) -> Function:
+        samples = self.fitted.samples
+        strength = np.maximum(
+            samples["coercivity"].min(axis=1), samples["diffusivity"].min(axis=1) / self.length**2
+        )
+        self._dual_weight.dat.data_wo[:] = 1 / strength
+        return _finite(self._all.assemble())
+
+    def space(self, mesh: ufl.Mesh, components: int) -> ufl.FunctionSpace:
+        return VectorFunctionSpace(mesh, "DG", self.degree, dim=components, variant="equispaced")
+
+    def _packer(self, values: dict[str, Expr]) -> Interpolator:
+        vector = ufl.as_vector(list(values.values()))
+        return get_interpolator(interpolate(vector, self.space(self.mesh, len(values))))
+
+
+def semidiscrete_rate(problem: ConvectionDiffusion, temperature: Function) -> Function:
+    """Return the θ_t that the scheme gives a DG field before any step is taken."""
+    space = temperature.function_space()
+    scheme = Scheme(problem, space.mesh(), degree_of(temperature), problem.penalty_for(temperature))
+    moments = assemble(scheme.residual(temperature, TestFunction(space))).dat.data_ro
+    rate = Function(space)
+    is_unit = isinstance(problem.capacity, ufl.classes.ScalarValue)
+    rate.dat.data_wo[:] = -LocalMass(
+        space, float(problem.capacity) if is_unit else problem.capacity
+    ).solve(moments)
+    return rate
+
+
+def _finite(function: Function) -> Function:
+    """Boundary data need not be defined away from their side."""
+    np.nan_to_num(function.dat.data, copy=False, nan=0.0, posinf=0.0, neginf=0.0)
+    return function

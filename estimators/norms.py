@@ -1,0 +1,42 @@
+"""The norm in which the residual estimator measures the error (Cox 2017, (4.2.6))."""
+
+import ufl
+from firedrake import Function
+from ufl.core.expr import Expr
+
+from .calculus import Scalar, as_expression, gradient, larger_side
+from .estimate import CellIntegrals, Estimate, Integral
+from .fitting import FittedProblem, Fitting
+from .geometry import facet_diameter
+from .problem import ConvectionDiffusion, degree_of
+
+
+def weighted_error(
+    problem: ConvectionDiffusion,
+    temperature: Function,
+    exact: Scalar = 0.0,
+    fitting: Fitting | None = None,
+) -> Estimate:
+    """Return |||θ − θ_h|||, whole and cell by cell; without `exact`, the norm of θ_h itself.
+
+    |||v|||² = Σ_K ε‖∇v‖²_ψ + ‖√L v‖²_ψ + Σ_F (σε/h_F)‖⟦v⟧‖²_ψ over interior and Dirichlet facets.
+    """
+    mesh = problem.check(temperature)
+    fitted = FittedProblem(problem, mesh, fitting)
+    error = temperature - as_expression(exact)
+    terms = norm_terms(fitted, error, problem.penalty_for(temperature))
+    return Estimate.from_terms(mesh, CellIntegrals(mesh, terms, 2 * degree_of(temperature) + 6)())
+
+
+def norm_terms(fitted: FittedProblem, value: Expr, penalty: Expr) -> dict[str, list[Integral]]:
+    """Return the integrals that add up to |||value|||²."""
+    problem, mesh, weight = fitted.problem, fitted.mesh, fitted.weight
+    slope = gradient(value, mesh)
+    stiffness = weight * penalty * problem.diffusivity / facet_diameter(mesh)
+    dirichlet, _ = problem.boundary(mesh)
+    return {
+        "gradient": [(weight * problem.diffusivity * ufl.inner(slope, slope), ufl.dx)],
+        "reaction": [(weight * fitted.coercivity * value**2, ufl.dx)],
+        "jump": [(larger_side(stiffness) * ufl.jump(value) ** 2, ufl.dS)]
+        + [(stiffness * value**2, side) for side, _ in dirichlet],
+    }

@@ -1,0 +1,118 @@
+"""The data of a convection-diffusion-reaction problem."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import UNMARKED, Function, MeshGeometry
+from mpi4py import MPI
+from ufl.core.expr import Expr
+
+from .calculus import Scalar, Vector, as_expression
+
+Side = int | str | tuple[int, ...]
+BoundaryPart = tuple[ufl.Measure, Expr]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ConvectionDiffusion:
+    """The problem ρ(θ_t + u·∇θ) − ∇·(ε∇θ) + cθ = f, with θ = g_D or ε∂θ/∂n = g_N on the boundary.
+
+    Coefficients are UFL expressions or numbers. Boundary data are keyed by a Firedrake boundary
+    id, a tuple of ids or "on_boundary"; the rest of the boundary is insulating.
+    """
+
+    velocity: Vector  # u
+    diffusivity: Scalar  # ε
+    source: Scalar = 0.0  # f
+    reaction: Scalar = 0.0  # c
+    capacity: Scalar = 1.0  # ρ
+    dirichlet: Mapping[Any, Scalar] = field(default_factory=dict)
+    neumann: Mapping[Any, Scalar] = field(default_factory=dict)
+    penalty: Scalar | None = None  # σ of the scheme's penalty σε/h_F; 10k² at degree k if None
+
+    def __post_init__(self) -> None:
+        for name in ("diffusivity", "capacity", "penalty"):
+            value = getattr(self, name)
+            if isinstance(value, int | float) and not 0 < value < np.inf:
+                raise ValueError(f"{name} must be positive, not {value}")
+        for name in ("velocity", "diffusivity", "source", "reaction", "capacity", "penalty"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, as_expression(getattr(self, name)))
+        for name in ("dirichlet", "neumann"):
+            data = {side: as_expression(value) for side, value in getattr(self, name).items()}
+            object.__setattr__(self, name, data)
+
+    @property
+    def convection(self) -> Expr:
+        """The field ρu that multiplies ∇θ."""
+        return self.capacity * ufl.as_ufl(self.velocity)
+
+    def penalty_for(self, temperature: Function) -> Expr:
+        """Return σ."""
+        return (
+            as_expression(10 * degree_of(temperature) ** 2)
+            if self.penalty is None
+            else self.penalty
+        )
+
+    def boundary(self, mesh: MeshGeometry) -> tuple[list[BoundaryPart], list[BoundaryPart]]:
+        """Return the Dirichlet and the Neumann parts, which together cover the boundary."""
+        known = boundary_ids(mesh)
+        free = set(known)
+
+        def part(side: Side, value: Expr) -> BoundaryPart:
+            if side == "on_boundary":
+                ids = known
+            else:
+                ids = tuple(side) if isinstance(side, tuple) else (side,)  # type: ignore[assignment]
+            for one in ids:
+                if one not in known:
+                    raise ValueError(f"the mesh has no boundary {one!r}; it has {list(known)}")
+                if one not in free:
+                    raise ValueError(f"boundary {one} is given two conditions")
+                free.remove(one)
+            return ufl.ds("everywhere" if side == "on_boundary" else ids, domain=mesh), value
+
+        dirichlet = [part(side, value) for side, value in self.dirichlet.items()]
+        neumann = [part(side, value) for side, value in self.neumann.items()]
+        if free:
+            neumann.append(part(tuple(sorted(free)), ufl.zero()))
+        return dirichlet, neumann
+
+    def check(self, temperature: Function) -> MeshGeometry:
+        """Return the mesh of a discrete solution, or say why it cannot solve this problem."""
+        if not isinstance(temperature, Function) or temperature.ufl_shape:
+            raise TypeError("the discrete solution must be a scalar Firedrake Function")
+        if degree_of(temperature) < 1:
+            raise ValueError("the discrete solution must have degree 1 or more")
+        mesh = temperature.function_space().mesh()
+        if mesh.extruded:
+            raise ValueError("extruded meshes are not supported")
+        shape = ufl.as_ufl(self.velocity).ufl_shape
+        if shape != (mesh.geometric_dimension,):
+            raise ValueError(
+                f"the velocity has shape {shape} on a {mesh.geometric_dimension}D mesh"
+            )
+        return mesh
+
+
+def degree_of(function: Function) -> int:
+    return int(np.max(function.ufl_element().degree()))
+
+
+def boundary_ids(mesh: MeshGeometry) -> tuple[int, ...]:
+    """Return the ids that exterior facets carry on any rank, with UNMARKED if some carry none."""
+    facets, plex = mesh.exterior_facets, mesh.topology_dm
+    unmarked = np.ones(len(facets.facets), dtype=bool)
+    found = []
+    for marker in map(int, facets.unique_markers):
+        here = np.zeros_like(unmarked)
+        if plex.getStratumSize("Face Sets", marker):
+            here = np.isin(facets.facets, plex.getStratumIS("Face Sets", marker).indices)
+        unmarked &= ~here
+        found += [marker] * bool(here.any())
+    found += [UNMARKED] * bool(unmarked[: facets.set.size].any())
+    return tuple(sorted(set(mesh.comm.allreduce(found, MPI.SUM))))

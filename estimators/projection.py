@@ -1,0 +1,64 @@
+"""L² projection onto discontinuous polynomials, cell by cell."""
+
+import numpy as np
+import ufl
+from FIAT import create_quadrature
+from firedrake import Function, TestFunction, TrialFunction, assemble
+from firedrake.functionspaceimpl import WithGeometry
+
+from .geometry import Floats
+
+
+class LocalMass:
+    """The block-diagonal mass matrix of a scalar DG space, inverted once."""
+
+    def __init__(self, space: WithGeometry, density: ufl.core.expr.Expr | float = 1.0) -> None:
+        mesh = space.mesh()
+        self.degree = 2 * int(np.max(space.ufl_element().degree())) + 4
+        self._size = space.finat_element.space_dimension()
+        self._volumes: Floats | None = None
+        if mesh.is_piecewise_linear_simplex_domain() and isinstance(density, float):
+            self._inverse = np.linalg.inv(density * reference_mass(space))
+            corners = mesh.coordinates.dat.data_ro_with_halos[
+                mesh.coordinates.cell_node_map().values
+            ]
+            corners = corners.reshape(len(corners), -1, mesh.geometric_dimension)
+            edges = corners[:, 1:] - corners[:, :1]
+            self._volumes = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1)))
+        else:
+            form = density * TrialFunction(space) * TestFunction(space) * ufl.dx(degree=self.degree)
+            entries = assemble(form, mat_type="aij").petscmat.getValuesCSR()[2]
+            self._inverse = np.linalg.inv(entries.reshape(-1, self._size, self._size))
+
+    def solve(self, moments: Floats) -> Floats:
+        """Return the coefficients that have these moments, for the cells that this rank owns."""
+        rows = moments.reshape(-1, self._size)
+        if self._volumes is not None:
+            return (rows @ self._inverse / self._volumes[:, None]).ravel()
+        return np.einsum("cij,cj->ci", self._inverse, rows).ravel()
+
+
+class Projection:
+    """Keeps `function` as the projection of an expression; call it to follow the expression."""
+
+    def __init__(
+        self, expression: ufl.core.expr.Expr, function: Function, degree: int | None = None
+    ) -> None:
+        space = function.function_space()
+        self.function, self._mass = function, LocalMass(space)
+        self._moments = (
+            expression * TestFunction(space) * ufl.dx(degree=degree or self._mass.degree)
+        )
+
+    def __call__(self) -> Function:
+        self.function.dat.data_wo[:] = self._mass.solve(assemble(self._moments).dat.data_ro)
+        return self.function
+
+
+def reference_mass(space: WithGeometry) -> Floats:
+    """Return the mass matrix on the reference cell."""
+    element = space.finat_element.fiat_equivalent
+    cell = element.get_reference_element()
+    rule = create_quadrature(cell, 2 * element.degree())
+    basis = element.tabulate(0, rule.get_points())[(0,) * cell.get_spatial_dimension()]
+    return basis * rule.get_weights() @ basis.T

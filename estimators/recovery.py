@@ -1,0 +1,34 @@
+"""The gradient-recovery indicator of Zienkiewicz and Zhu (1987)."""
+
+from collections.abc import Callable
+
+import ufl
+from firedrake import Function, Projector, VectorFunctionSpace
+from ufl.core.expr import Expr
+
+from .estimate import CellIntegrals, Estimate
+from .estimator import Estimator
+from .problem import degree_of
+
+REMARK = "gradient recovery is a heuristic; it misses what the mesh does not resolve at all"
+
+
+class Recovery(Estimator):
+    """η_K² = ∫_K ε|G − ∇θ|², where G is the L² projection of ∇θ onto continuous elements."""
+
+    def prepare(
+        self, temperature: Function, time_derivative: Expr | None
+    ) -> Callable[[], Estimate]:
+        mesh, degree = temperature.function_space().mesh(), degree_of(temperature)
+        recovered = Function(VectorFunctionSpace(mesh, "CG", degree))
+        options = {"ksp_type": "cg", "ksp_rtol": 1e-13, "pc_type": "jacobi"}
+        projector = Projector(ufl.grad(temperature), recovered, solver_parameters=options)
+        difference = recovered - ufl.grad(temperature)
+        integrand = self.problem.diffusivity * ufl.inner(difference, difference)
+        integrals = CellIntegrals(mesh, {"recovered_gradient": [(integrand, ufl.dx)]}, 2 * degree)
+
+        def evaluate() -> Estimate:
+            projector.project()
+            return Estimate.from_terms(mesh, integrals(), remark=REMARK)
+
+        return evaluate

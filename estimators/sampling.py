@@ -1,0 +1,34 @@
+"""Values of expressions on a lattice in every cell, for cell-wise maxima and minima."""
+
+import ufl
+from firedrake import Function, MeshGeometry, VectorFunctionSpace
+from firedrake.interpolation import get_interpolator, interpolate
+from ufl.core.expr import Expr
+
+from .geometry import Floats
+
+
+class Sampler:
+    """Evaluates named scalar expressions with one kernel.
+
+    The lattice holds the vertices and has the cell's symmetry, so the extremes depend neither on
+    how a cell's vertices are numbered nor on the number of ranks.
+    """
+
+    def __init__(self, mesh: MeshGeometry, degree: int = 3, **expressions: Expr) -> None:
+        self._names = list(expressions)
+        space = VectorFunctionSpace(mesh, "DG", degree, dim=len(expressions), variant="equispaced")
+        self._values = Function(space)
+        values = list(expressions.values())
+        if all(isinstance(value, ufl.classes.Zero) for value in values):
+            self._interpolator = None
+        else:
+            self._interpolator = get_interpolator(interpolate(ufl.as_vector(values), space))
+
+    def __call__(self) -> dict[str, Floats]:
+        """Return, for each name, an array with a row for each cell that this rank owns."""
+        if self._interpolator is not None:
+            self._interpolator.assemble(tensor=self._values)
+        table = self._values.dat.data_ro.reshape(-1, len(self._names))
+        table = table[self._values.cell_node_map().values]
+        return {name: table[:, :, i] for i, name in enumerate(self._names)}

@@ -1,0 +1,99 @@
+"""The symmetric interior-penalty upwind scheme that the estimators belong to (Cox 2017, (3.2.10)).
+
+Each function returns a part of the residual form, which is affine in `temperature`.
+"""
+
+import ufl
+from firedrake import MeshGeometry
+from ufl import avg, dot, grad, jump
+from ufl.core.expr import Expr
+
+from .calculus import larger_side
+from .geometry import facet_diameter
+from .problem import ConvectionDiffusion
+
+
+class Scheme:
+    """The forms of one problem on one mesh, for a degree k and a penalty σ."""
+
+    def __init__(
+        self,
+        problem: ConvectionDiffusion,
+        mesh: MeshGeometry,
+        degree: int,
+        penalty: Expr,
+        continuous: bool = False,
+    ) -> None:
+        self.problem, self.mesh, self.degree, self._continuous = problem, mesh, degree, continuous
+        self.normal = ufl.FacetNormal(mesh)
+        self.stiffness = penalty * problem.diffusivity / facet_diameter(mesh)  # σε/h_F
+        self.dirichlet, self.neumann = problem.boundary(mesh)
+        # Exact for quadratic velocities; data get more, since they may have layers of their own.
+        self.operator_quadrature = {"quadrature_degree": 2 * degree + 2}
+        self.data_quadrature = {"quadrature_degree": 2 * degree + 6}
+
+    def residual(self, temperature: Expr, test: Expr) -> ufl.Form:
+        """The steady residual a_h(θ, v) − l_h(v)."""
+        return (
+            self.diffusion(temperature, test) + self.convection(temperature, test) - self.load(test)
+        )
+
+    def diffusion(self, temperature: Expr, test: Expr) -> ufl.Form:
+        normal, diffusivity = self.normal, self.problem.diffusivity
+        flux, test_flux = diffusivity * grad(temperature), diffusivity * grad(test)
+        form = dot(flux, grad(test)) * self._measure(ufl.dx)
+        if not self._continuous:
+            form += (
+                larger_side(self.stiffness) * jump(temperature) * jump(test)
+                - dot(avg(flux), jump(test, normal))
+                - dot(avg(test_flux), jump(temperature, normal))
+            ) * self._measure(ufl.dS)
+        for side, _ in self.dirichlet:
+            form += (
+                (self.stiffness * temperature - dot(flux, normal)) * test
+                - dot(test_flux, normal) * temperature
+            ) * self._measure(side)
+        return form
+
+    def convection(self, temperature: Expr, test: Expr) -> ufl.Form:
+        """Convection in advective form, which matters when ∇·u ≠ 0, and the reaction."""
+        problem = self.problem
+        change = dot(problem.convection, grad(temperature)) + problem.reaction * temperature
+        form = change * test * self._measure(ufl.dx)
+        if not self._continuous:
+            crossing = self.crossing()
+            downwind = positive_part(crossing) * test("-") - positive_part(-crossing) * test("+")
+            form -= jump(temperature) * downwind * self._measure(ufl.dS)
+        for side, _ in self.dirichlet:
+            form += self.inflow() * temperature * test * self._measure(side)
+        return form
+
+    def load(self, test: Expr) -> ufl.Form:
+        form = self.problem.source * test * self._measure(ufl.dx, data=True)
+        test_flux = self.problem.diffusivity * dot(grad(test), self.normal)
+        for side, value in self.dirichlet:
+            form += value * (self.stiffness * test - test_flux) * self._measure(side, data=True)
+            form += value * self.inflow() * test * self._measure(side)
+        for side, value in self.neumann:
+            form += value * test * self._measure(side, data=True)
+        return form
+
+    def heat_loss(self, temperature: Expr, value: Expr) -> Expr:
+        """The numerical diffusive flux out through a Dirichlet facet, −ε∂θ/∂n + σε(θ − g)/h."""
+        gradient = self.problem.diffusivity * dot(grad(temperature), self.normal)
+        return self.stiffness * (temperature - value) - gradient
+
+    def crossing(self) -> Expr:
+        """ρu·n on an interior facet, from its '+' side to its '−' side."""
+        return dot(avg(self.problem.convection), self.normal("+"))
+
+    def inflow(self) -> Expr:
+        return positive_part(-dot(self.problem.convection, self.normal))
+
+    def _measure(self, measure: ufl.Measure, data: bool = False) -> ufl.Measure:
+        metadata = self.data_quadrature if data else self.operator_quadrature
+        return measure.reconstruct(domain=self.mesh, metadata=metadata)
+
+
+def positive_part(value: Expr) -> Expr:
+    return (value + abs(value)) / 2
