@@ -1,0 +1,31 @@
+"""The errors that end a run. Each is raised on all ranks together."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The case, a file that it names or the command line is wrong. Exit status 2."""
+
+
+class RunError(RuntimeError):
+    """A run that had started cannot go on. Exit status 1."""
+
+
+class SolverError(RunError):
+    """A solver did not converge, or met a value that is not finite."""
+
+
+def suggestion(word: str, valid: Iterable[str]) -> str:
+    """Name the valid word nearest to a wrong one, or all of them if none is near."""
+    by_lower_case = {name.lower(): name for name in valid}
+    nearest = get_close_matches(word.lower(), by_lower_case, n=1)
+    if nearest:
+        return f"did you mean '{by_lower_case[nearest[0]]}'?"
+    return "choose from " + ", ".join(by_lower_case.values())
+
+
+def quoted(text: object, limit: int = 60) -> str:
+    """Return a user's text in quotes, on one line and of bounded length."""
+    text = str(text)
+    return repr(text if len(text) <= limit else text[: limit - 3] + "...")

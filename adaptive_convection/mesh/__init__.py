@@ -1,0 +1,1 @@
+"""Domains, the bisection forest, and the transfer of fields between its meshes."""

@@ -1,0 +1,76 @@
+"""A domain: its coarsest mesh, the names of its sides, and its shape where that is curved."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from .forest import Floats, Forest
+from .roots import Layout, boundary_facets
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    roots: Layout
+    sides: dict[str, int]  # name -> boundary label
+    aliases: dict[str, str] = field(default_factory=dict)  # other names of sides
+    # From the straight cells of the forest to the true shape; smooth within each root.
+    curve: Callable[[Floats], Floats] | None = None
+    concentric: bool = False  # the sides are spheres about the origin, and cells follow them
+
+    @property
+    def dimension(self) -> int:
+        return self.roots.dimension
+
+    def place(self, points: Floats) -> Floats:
+        """Return where points of the straight mesh lie in the domain."""
+        return points if self.curve is None else self.curve(points)
+
+    def vertical_range(self, radial: bool) -> tuple[float, float]:
+        """Return the lowest and highest value of the radius, or of the last coordinate."""
+        points = self.place(self.roots.points)
+        heights = np.linalg.norm(points, axis=1) if radial else points[:, -1]
+        return float(heights.min()), float(heights.max())
+
+    @cached_property
+    def normal_axes(self) -> dict[int, int]:
+        """The coordinate axis to which a side is normal, for the sides that have one."""
+        vertices, labels = boundary_facets(self.roots)
+        points = self.place(self.roots.points)
+        spread = np.ptp(points[vertices], axis=1)
+        flat = spread <= 1e-10 * spread.max(axis=1, keepdims=True)
+        return {
+            label: axis
+            for label in self.sides.values()
+            for axis in range(self.dimension)
+            if flat[labels == label, axis].all()
+        }
+
+    @cached_property
+    def distortion(self) -> float:
+        """The largest h_F|∂K|/|K| of any cell that refinement can make; it sets the penalty."""
+        layout, largest = self.roots, 0.0
+        # A bisected simplex repeats its shapes every d levels.
+        for level in range(self.dimension if isinstance(layout, Forest) else 1):
+            if level and isinstance(layout, Forest):
+                layout = layout.refined(layout.levels < level)
+            largest = max(largest, _distortion(layout, self.place(layout.points)))
+        return largest
+
+
+def _distortion(layout: Layout, points: Floats) -> float:
+    corners = points[layout.cells]
+    reference = layout.reference_corners
+    # Each gradient of a barycentric (or block) coordinate has length |F|/(d|K|) (or |F|/|K|).
+    affine = np.linalg.pinv(np.column_stack([np.ones(len(reference)), reference]))[1:]
+    gradients = np.linalg.inv(affine @ corners)
+    lengths = np.linalg.norm(gradients, axis=1).sum(axis=1)
+    if isinstance(layout, Forest):
+        surface = layout.dimension * (lengths + np.linalg.norm(gradients.sum(axis=2), axis=1))
+    else:
+        surface = 2 * lengths
+    edges = {pair for facet in layout.reference_facets for pair in combinations(facet, 2)}
+    longest = np.max([np.linalg.norm(corners[:, i] - corners[:, j], axis=1) for i, j in edges], 0)
+    return float((longest * surface).max())

@@ -1,0 +1,192 @@
+"""One mesh of a domain, distributed over the ranks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from firedrake import (
+    COMM_WORLD,
+    DistributedMeshOverlapType,
+    Function,
+    FunctionSpace,
+    Mesh,
+    VectorFunctionSpace,
+)
+from firedrake.functionspaceimpl import WithGeometry
+from firedrake.mesh import plex_from_cell_list
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from .bisection import Integers
+from .domain import Domain
+from .forest import Floats, Forest
+from .polynomials import CellPolynomials, corner_weights, tabulate
+from .roots import Layout, boundary_facets
+
+# Cubic cells keep the wall's normal accurate enough for free slip with quadratic velocities.
+CURVED_DEGREE = 3
+
+
+class Grid:
+    """A Firedrake mesh that knows which leaf of the layout each of its cells is.
+
+    Each rank owns one run of leaves. Leaves follow a space-filling curve, so equal runs are
+    compact and balanced to within one cell, and the owner of a leaf follows from its number.
+    """
+
+    def __init__(
+        self, domain: Domain, layout: Layout | None = None, comm: MPI.Comm = COMM_WORLD
+    ) -> None:
+        self.domain, self.comm = domain, comm
+        self.layout = domain.roots if layout is None else layout
+        self.offsets = np.arange(comm.size + 1) * len(self.layout) // comm.size
+        self.owned = slice(*self.offsets[comm.rank : comm.rank + 2])
+        self._straight = Mesh(
+            _plex(self.layout, comm),
+            comm=comm,
+            reorder=False,  # the curve's order is already local
+            distribution_parameters={
+                "partition": self._partition(),
+                "overlap_type": (DistributedMeshOverlapType.FACET, 1),
+            },
+        )
+        self.mesh = self._straight if domain.curve is None else self._curved()
+        self.leaves = self._leaves()  # of the cells that this rank owns, in Firedrake's order
+
+    def __len__(self) -> int:
+        return len(self.layout)
+
+    @property
+    def forest(self) -> Forest:
+        if not isinstance(self.layout, Forest):
+            raise TypeError("only meshes of triangles or tetrahedra have a forest")
+        return self.layout
+
+    def with_forest(self, forest: Forest) -> Grid:
+        return Grid(self.domain, forest, self.comm)
+
+    def space(self, degree: int, components: int | None = None) -> WithGeometry:
+        """Return the discontinuous space of a degree, scalar unless `components` is given."""
+        if components is None:
+            return FunctionSpace(self.mesh, "DG", degree)
+        return VectorFunctionSpace(self.mesh, "DG", degree, dim=components)
+
+    def owners(self, leaves: Integers) -> Integers:
+        return np.searchsorted(self.offsets, leaves, side="right") - 1
+
+    def gather(self, rows: np.ndarray) -> np.ndarray:
+        """Join the ranks' runs of per-leaf rows, on every rank."""
+        if self.comm.size == 1:
+            return rows
+        whole = np.empty((len(self), *rows.shape[1:]), dtype=rows.dtype)
+        counts = np.diff(self.offsets) * int(np.prod(rows.shape[1:]))
+        self.comm.Allgatherv(np.ascontiguousarray(rows), [whole, counts])
+        return whole
+
+    def gather_cells(self, values: np.ndarray) -> np.ndarray:
+        """Turn values in Firedrake's order of owned cells into one array over all leaves."""
+        rows = np.empty_like(values)
+        rows[self.leaves - self.owned.start] = values
+        return self.gather(rows)
+
+    def read(self, function: Function) -> Floats:
+        """Return a DG function on this rank's leaves, as (leaf, lattice point, component).
+
+        The lattice is tied to each leaf's own vertex order, so it means the same on any ranks.
+        """
+        values = function.dat.data_ro.reshape(len(self.leaves), *_block_shape(function))
+        result = np.empty_like(values)
+        polynomials = self.polynomials(function.function_space())
+        for corners, cells in self._orientations:
+            result[self.leaves[cells] - self.owned.start] = (
+                polynomials.to_lattice(corners) @ values[cells]
+            )
+        return result
+
+    def write(self, function: Function, values: Floats) -> None:
+        """Undo `read`."""
+        result = function.dat.data_wo.reshape(len(self.leaves), *_block_shape(function))
+        polynomials = self.polynomials(function.function_space())
+        for corners, cells in self._orientations:
+            result[cells] = (
+                polynomials.from_lattice(corners) @ values[self.leaves[cells] - self.owned.start]
+            )
+
+    def locate(self, reference: Floats) -> Floats:
+        """Return where reference points lie in each of this rank's leaves: (leaf, point, axis)."""
+        layout = self.layout
+        corners = layout.points[layout.cells[self.owned]]
+        if not self.domain.concentric:
+            return corner_weights(layout.reference_corners, reference) @ self.domain.place(corners)
+        return self.domain.place(corner_weights(layout.reference_corners, reference) @ corners)
+
+    def project(self, function: Function, formula: Callable[[Floats], Floats]) -> None:
+        """Project a NumPy function of points onto a scalar DG function, in each reference cell."""
+        polynomials = self.polynomials(function.function_space())
+        points, weights = polynomials.quadrature(2 * polynomials.degree + 2)
+        moments = formula(self.locate(points)) * weights @ polynomials.evaluate(points)
+        self.write(function, np.linalg.solve(polynomials.mass, moments.T).T[:, :, None])
+
+    def polynomials(self, space: WithGeometry) -> CellPolynomials:
+        return CellPolynomials.of(space, self.layout.reference_corners)
+
+    @cached_property
+    def _orientations(self) -> list[tuple[tuple[int, ...], Integers]]:
+        """Group the owned cells by which of the leaf's vertices each of Firedrake's is."""
+        coordinates = self._straight.coordinates
+        element = coordinates.function_space().finat_element
+        element = getattr(element, "base_element", element).fiat_equivalent
+        at_vertices = tabulate(element, np.array(element.get_reference_element().get_vertices()))
+        theirs = (
+            at_vertices @ coordinates.dat.data_ro_with_halos[coordinates.cell_node_map().values]
+        )
+        ours = self.layout.points[self.layout.cells[self.leaves]]
+        order = np.square(theirs[:, :, None] - ours[:, None]).sum(axis=3).argmin(axis=2)
+        code = order @ order.shape[1] ** np.arange(order.shape[1])
+        groups = [np.flatnonzero(code == value) for value in np.unique(code)]
+        return [(tuple(order[cells[0]].tolist()), cells) for cells in groups]
+
+    def _partition(self) -> tuple[Integers | None, Integers | None] | bool:
+        if self.comm.size == 1:
+            return False
+        if self.comm.rank > 0:
+            return None, None
+        return np.diff(self.offsets).astype(PETSc.IntType), np.arange(
+            len(self), dtype=PETSc.IntType
+        )
+
+    def _leaves(self) -> Integers:
+        topology = self._straight.topology
+        points = topology.cell_closure[: topology.cell_set.size, -1].astype(np.int64)
+        if topology.sfBC is None:
+            return points
+        _, local, remote = topology.sfBC.getGraph()
+        original = np.empty(local.max(initial=-1) + 1, dtype=np.int64)
+        original[local] = remote[:, 1]
+        return original[points]
+
+    def _curved(self) -> Mesh:
+        degree = CURVED_DEGREE if self.domain.concentric else 1
+        coordinates = Function(VectorFunctionSpace(self._straight, "CG", degree))
+        coordinates.interpolate(self._straight.coordinates)
+        coordinates.dat.data[:] = self.domain.place(coordinates.dat.data_ro)
+        return Mesh(coordinates)
+
+
+def _block_shape(function: Function) -> tuple[int, int]:
+    return function.cell_node_map().arity, function.function_space().block_size
+
+
+def _plex(layout: Layout, comm: MPI.Comm) -> PETSc.DMPlex:
+    """Build the whole mesh on the first rank, with its boundary labels."""
+    plex = plex_from_cell_list(layout.dimension, layout.cells, layout.points, comm)
+    plex.createLabel("Face Sets")
+    if comm.rank == 0:
+        label = plex.getLabel("Face Sets")
+        vertices, labels = boundary_facets(layout)
+        corners = (vertices + len(layout)).astype(PETSc.IntType)
+        for facet, value in zip(corners, labels.tolist(), strict=True):
+            label.setValue(plex.getFullJoin(facet)[0], value)
+    return plex

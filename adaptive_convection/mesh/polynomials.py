@@ -1,0 +1,99 @@
+"""Polynomials on a reference cell, held as their values on an evenly spaced lattice.
+
+The lattice points are i/k for the integer tuples i in lexicographic order, and the centroid at
+degree 0. Checkpoints store these values, so they do not depend on Firedrake's choice of nodes.
+"""
+
+from __future__ import annotations
+
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from FIAT import create_quadrature
+from firedrake.functionspaceimpl import WithGeometry
+
+from . import bisection
+from .forest import Floats
+
+
+def tabulate(element: Any, points: Floats) -> Floats:
+    """Return a FIAT element's basis at reference points, a row to a point."""
+    return element.tabulate(0, points)[(0,) * points.shape[1]].T
+
+
+def lattice(corners: Floats, degree: int) -> Floats:
+    if degree == 0:
+        return corners.mean(axis=0, keepdims=True)
+    dimension = corners.shape[1]
+    index = np.indices([degree + 1] * dimension).reshape(dimension, -1).T
+    is_simplex = len(corners) == dimension + 1
+    return (index[index.sum(axis=1) <= degree] if is_simplex else index) / degree
+
+
+def corner_weights(corners: Floats, points: Floats) -> Floats:
+    """Return the linear or multilinear shape functions of a reference cell's corners at points."""
+    if len(corners) == corners.shape[1] + 1:
+        return np.column_stack([1 - points.sum(axis=1), points])
+    return np.where(corners, points[:, None], 1 - points[:, None]).prod(axis=2)
+
+
+class CellPolynomials:
+    """The matrices that move polynomials of one degree between frames, parents and children."""
+
+    def __init__(self, element: Any, corners: Floats, degree: int) -> None:
+        self._element, self._corners, self.degree = element, corners, degree
+        self.points = lattice(corners, degree)
+        self._coefficients = np.linalg.inv(tabulate(element, self.points))
+        self.to_lattice = cache(self._to_lattice)
+        self.from_lattice = cache(lambda order: np.linalg.inv(self.to_lattice(order)))
+        self.to_child = cache(self._to_child)
+        self.to_parent = cache(self._to_parent)
+
+    @staticmethod
+    def of(space: WithGeometry, corners: Floats) -> CellPolynomials:
+        element = getattr(space.finat_element, "base_element", space.finat_element)
+        degree = int(np.max(space.ufl_element().degree()))
+        key = corners.shape, degree, space.ufl_element().variant()
+        if key not in _KNOWN:
+            _KNOWN[key] = CellPolynomials(element.fiat_equivalent, corners, degree)
+        return _KNOWN[key]
+
+    def evaluate(self, points: Floats) -> Floats:
+        """Return the matrix from lattice values to values at reference points."""
+        return tabulate(self._element, points) @ self._coefficients
+
+    def quadrature(self, degree: int) -> tuple[Floats, Floats]:
+        """Return reference points, and weights that add up to 1."""
+        rule = create_quadrature(self._element.get_reference_element(), degree)
+        weights = np.array(rule.get_weights())
+        return np.array(rule.get_points()), weights / weights.sum()
+
+    @cached_property
+    def mass(self) -> Floats:
+        """The mass matrix of a cell of volume 1; its column sums give the mean."""
+        points, weights = self.quadrature(2 * self.degree)
+        basis = self.evaluate(points)
+        return basis.T * weights @ basis
+
+    def _to_lattice(self, order: tuple[int, ...]) -> Floats:
+        """From the coefficients on a cell whose reference vertex i is the leaf's `order[i]`."""
+        theirs = np.array(self._element.get_reference_element().get_vertices())
+        ours = _homogeneous(self._corners[list(order)])
+        affine = np.linalg.lstsq(ours, theirs, rcond=None)[0].round()
+        return tabulate(self._element, _homogeneous(self.points) @ affine)
+
+    def _to_child(self, tag: int, child: int) -> Floats:
+        corners = bisection.child_corners(self._corners.shape[1], tag, child) @ self._corners
+        return self.evaluate(corners[0] + self.points @ (corners[1:] - corners[0]))
+
+    def _to_parent(self, tag: int, child: int) -> Floats:
+        """The L² projection onto the parent of a function that vanishes on the other child."""
+        return np.linalg.solve(self.mass, self.to_child(tag, child).T @ self.mass) / 2
+
+
+_KNOWN: dict[tuple, CellPolynomials] = {}
+
+
+def _homogeneous(points: Floats) -> Floats:
+    return np.column_stack([points, np.ones(len(points))])
