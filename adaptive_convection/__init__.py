@@ -1,0 +1,24 @@
+"""Mantle convection that estimates its own error and adapts its mesh to it."""
+
+import importlib
+import os
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from .comparison import compare
+    from .running import resume, run
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # ranks, not threads
+
+__all__ = ["InputError", "RunError", "compare", "resume", "run"]
+
+_HOMES = {"run": "running", "resume": "running", "compare": "comparison"}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use whatever needs Firedrake, which takes seconds."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)

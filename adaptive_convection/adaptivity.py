@@ -1,0 +1,145 @@
+"""From indicator values to the next mesh. Every rank computes the same forest, on its own."""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from estimators.marking import NEGLIGIBLE, Marking, Mask
+
+from .cases.setup import Adaptation
+from .mesh.forest import Floats, Forest
+
+STEADY_GROWTH = 2.0  # of the number of cells in a cycle of `equidistribute`
+SUBLEVELS = 32  # the threshold moves on a fixed grid, so that round-off cannot move it
+
+
+def starting_forest(roots: Forest, adapt: Adaptation, steady: bool) -> Forest:
+    forest = roots
+    for level in range(adapt.min_level):
+        forest = forest.refined(forest.levels <= level)
+    while adapt.indicator == "uniform" and not steady:
+        finer = _uniformly_finer(forest, adapt)
+        if finer is forest:
+            break
+        forest = finer
+    return forest
+
+
+def next_forest(
+    forest: Forest,
+    squares: Floats,
+    adapt: Adaptation,
+    degree: int,
+    steady: bool,
+    required: Forest | None = None,
+) -> Forest:
+    """Return the next mesh. It refines `required`, and has at most `max_cells` cells."""
+    if adapt.indicator == "none" or (adapt.indicator == "uniform" and not steady):
+        return forest
+    if adapt.indicator == "uniform":
+        return _uniformly_finer(forest, adapt)
+
+    def outcome(change: np.ndarray) -> Forest:
+        changed = forest.adapted(change)
+        return changed if required is None else changed.union(required)
+
+    choose = _equidistributed if adapt.strategy == "equidistribute" else _marked
+    result = choose(forest, squares, adapt, degree, steady, outcome)
+    if len(result) <= adapt.max_cells:
+        return result
+    return forest if required is None else required
+
+
+def _uniformly_finer(forest: Forest, adapt: Adaptation) -> Forest:
+    finer = forest.refined(
+        (forest.levels == forest.levels.min()) & (forest.levels < adapt.max_level)
+    )
+    return finer if len(finer) <= adapt.max_cells else forest
+
+
+def _marked(
+    forest: Forest,
+    squares: Floats,
+    adapt: Adaptation,
+    degree: int,
+    steady: bool,
+    outcome: Callable[[np.ndarray], Forest],
+) -> Forest:
+    is_accurate = adapt.tolerance is not None and squares.sum() <= adapt.tolerance**2
+    marking = Marking(
+        adapt.strategy,
+        0.0 if is_accurate else adapt.refine_fraction,
+        adapt.coarsen_fraction,
+        adapt.min_level,
+        adapt.max_level,
+        adapt.max_cells,
+    )
+    outcomes: dict[int, Forest] = {}
+
+    def result(refine: Mask, coarsen: Mask) -> Forest:
+        if (key := int(refine.sum())) not in outcomes:
+            outcomes[key] = outcome(refine.astype(np.int64) - coarsen)
+        return outcomes[key]
+
+    return result(*marking.select(squares, forest.levels, lambda *marks: len(result(*marks))))
+
+
+def _equidistributed(
+    forest: Forest,
+    squares: Floats,
+    adapt: Adaptation,
+    degree: int,
+    steady: bool,
+    outcome: Callable[[np.ndarray], Forest],
+) -> Forest:
+    """Move each cell to the level at which its indicator would meet one common threshold.
+
+    On a smooth solution a bisection divides ζ_K² by 2^(1 + 2k/d). The threshold is the largest
+    that is predicted to meet the tolerance, or else the smallest that fits the budget.
+    """
+    dimension, levels = forest.dimension, forest.levels
+    lowest = np.minimum(np.maximum(adapt.min_level - levels, -dimension), 0)
+    if squares.max() == 0:
+        return outcome(0 * lowest if steady else lowest)
+    felt = squares > NEGLIGIBLE * squares.max()
+    highest = np.where(felt, np.clip(adapt.max_level - levels, 0, dimension), lowest)
+    gain = 2 * degree / dimension
+    demand = np.log2(np.maximum(squares, NEGLIGIBLE * squares.max())) / (1 + gain)
+    reach = dimension + 1
+    thresholds = range(
+        int((demand.min() - reach) * SUBLEVELS), int((demand.max() + reach) * SUBLEVELS)
+    )
+
+    def change(threshold: int) -> np.ndarray:
+        wanted = np.floor(demand - (threshold + 0.318) / SUBLEVELS + 0.5).astype(np.int64)
+        return np.clip(wanted, lowest, highest)
+
+    def first(condition: Callable[[np.ndarray], bool]) -> int:
+        index = bisect_left(thresholds, True, key=lambda threshold: condition(change(threshold)))
+        return thresholds[min(index, len(thresholds) - 1)]
+
+    def predicted_cells(moves: np.ndarray) -> float:
+        return float(np.exp2(moves).sum())
+
+    finest = thresholds[0]
+    if adapt.tolerance is not None:
+        aim = (adapt.tolerance * (0.8 if steady else 1.0)) ** 2
+        finest = max(first(lambda moves: squares @ np.exp2(-gain * moves) > aim) - 1, finest)
+    budget = min(adapt.max_cells, STEADY_GROWTH * len(forest)) if steady else adapt.max_cells
+    trial = cache(lambda threshold: outcome(change(threshold)))
+
+    # Conformity adds cells and blocks coarsening, so the prediction is corrected by trials.
+    allowance, best = float(budget), None
+    for _ in range(8):
+        threshold = max(first(lambda moves: predicted_cells(moves) <= allowance), finest)  # noqa: B023
+        result = trial(threshold)
+        if len(result) <= budget:
+            best = result if best is None or len(result) > len(best) else best
+            if len(result) >= 0.93 * budget or threshold == finest:
+                break
+        allowance = (
+            min(allowance, predicted_cells(change(threshold)) * 1.05) * 0.98 * budget / len(result)
+        )
+    return best if best is not None else trial(thresholds[-1])

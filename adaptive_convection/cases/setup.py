@@ -1,0 +1,172 @@
+"""A checked case with its domain, and the defaults that depend on other keys."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ..errors import InputError, quoted, suggestion
+from ..mesh.domain import Domain
+from ..mesh.forest import Forest
+from .combinations import check_combinations
+from .domains import build_domain
+from .sampling import check_formulas
+from .schema import MAX_CELLS, Adapt, Case
+from .values import Formula
+
+Value = TypeVar("Value")
+
+_STRUCTURAL = (
+    *(
+        f"{field}.{key}"
+        for field in ("temperature", "velocity", "composition")
+        for key in ("method", "degree")
+    ),
+    *("physics.approximation", "time.steady", "time.scheme", "estimator.bound"),
+)
+_OPTIONAL = ("temperature.exact", "velocity.exact", "velocity.prescribed")
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """Everything that a run starts from."""
+
+    case: Case
+    domain: Domain
+    tables: dict[str, Any]  # as the user gave them, without defaults
+    path: Path  # of the case file
+    name: str
+    modules: Path  # where a user's indicator is looked for
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The case file, then the mesh file if there is one."""
+        mesh = self.case.domain.file
+        return [self.path] + ([self.path.parent / mesh] if mesh else [])
+
+    @property
+    def structure(self) -> dict[str, Any]:
+        """What the arrays of a checkpoint and the columns of the statistics depend on."""
+        case = self.case
+        domain = case.domain.model_dump(exclude={"file"})
+        return {f"domain.{key}": value for key, value in domain.items()} | {
+            "domain.file": [len(self.domain.roots), len(self.domain.roots.points)],
+            **{key: attrgetter(key)(case) for key in _STRUCTURAL},
+            **{f"whether {key} is given": bool(attrgetter(key)(case)) for key in _OPTIONAL},
+            "composition.fields": {
+                name: [bool(field.exact), field.entrainment_height is not None]
+                for name, field in case.composition.fields.items()
+            },
+            "temperature.boundary": sides_by_formula(self.temperatures)
+            if case.estimator.bound
+            else None,
+            "temperature.flux": sides_by_formula(self.fluxes) if case.estimator.bound else None,
+            "adapt.indicator = 'goal'": self.adapt.indicator == "goal",
+        }
+
+    @cached_property
+    def adapt(self) -> "Adaptation":
+        return _adaptation(self.case, self.domain)
+
+    @property
+    def radial(self) -> bool:
+        return self.case.domain.vertical == "radial"
+
+    @cached_property
+    def temperatures(self) -> dict[int, Formula]:
+        """Dirichlet data by boundary label."""
+        return self._by_label("temperature.boundary", self.case.temperature.boundary, "flux")
+
+    @cached_property
+    def fluxes(self) -> dict[int, Formula]:
+        return self._by_label("temperature.flux", self.case.temperature.flux, "boundary")
+
+    @cached_property
+    def walls(self) -> dict[int, str | list[Formula]]:
+        given: dict[str, str | list[Formula]] = dict(self.case.velocity.boundary)
+        slip = dict.fromkeys(self.domain.sides.values(), "free-slip")
+        return slip | self._by_label("velocity.boundary", given)
+
+    def label(self, side: str) -> int | None:
+        """Return the label of a side, whose name may be in any letter case if that is unique."""
+        side = self.domain.aliases.get(side, side)
+        if side in self.domain.sides:
+            return self.domain.sides[side]
+        alike = [n for name, n in self.domain.sides.items() if name.casefold() == side.casefold()]
+        return alike[0] if len(alike) == 1 else None
+
+    def _by_label(self, key: str, values: Mapping[str, Value], rival: str = "") -> dict[int, Value]:
+        named: dict[int, Value] = {}
+        others = getattr(self.case.temperature, rival) if rival else {}
+        elsewhere = {self.label(side) for side in others if side != "all"}
+        for side, value in values.items():
+            label = self.label(side)
+            if side in others or label in named or (side != "all" and label in elsewhere - {None}):
+                raise InputError(f"{key}: the side {quoted(side)} has two conditions")
+            if label is not None:
+                named[label] = value
+            elif side != "all":
+                valid = [*self.domain.sides, *self.domain.aliases, "all"]
+                raise InputError(f"{key}: unknown side {quoted(side)}; {suggestion(side, valid)}")
+        if "all" in values:
+            rest = set(self.domain.sides.values()) - elsewhere
+            named = dict.fromkeys(rest, values["all"]) | named
+        return dict(sorted(named.items()))
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """The section `[adapt]` with every default filled in."""
+
+    indicator: str
+    strategy: str
+    every: int
+    max_cells: int
+    tolerance: float | None
+    refine_fraction: float
+    coarsen_fraction: float
+    min_level: int
+    max_level: int
+    initial_cycles: int
+    max_cycles: int
+
+
+def set_up(case: Case, tables: dict[str, Any], path: Path) -> Setup:
+    """Build the domain and run every check that needs more than one key."""
+    setup = Setup(
+        case, build_domain(case.domain, path.parent), tables, path, path.stem, path.parent.resolve()
+    )
+    _ = setup.temperatures, setup.fluxes, setup.walls  # these check the names of the sides
+    check_combinations(setup)
+    check_formulas(setup)
+    case.adapt = Adapt.model_construct(**vars(setup.adapt))  # so that the saved case shows them
+    return setup
+
+
+def sides_by_formula(formulas: Mapping[int, Formula]) -> list[list[int]]:
+    """Group the labels of the sides that got their formula from one key."""
+    groups: dict[int, list[int]] = {}
+    for side, formula in formulas.items():
+        groups.setdefault(id(formula), []).append(side)
+    return list(groups.values())
+
+
+def _adaptation(case: Case, domain: Domain) -> Adaptation:
+    given, steady, roots = case.adapt, case.time.steady, len(domain.roots)
+    strategy = given.strategy or ("dorfler" if steady else "equidistribute")
+    max_cells = given.max_cells or min(max(4000, 4 * roots << given.min_level), MAX_CELLS)
+    halvings = 1 if case.composition.fields and case.composition.method == "vof" else 3
+    depth = max(round(math.log2(max_cells / roots)), 0) + halvings * domain.dimension
+    defaults = {
+        "indicator": "residual" if isinstance(domain.roots, Forest) else "none",
+        "strategy": strategy,
+        "max_cells": max_cells,
+        "tolerance": None,
+        "refine_fraction": 0.5 if strategy == "dorfler" else 0.3,
+        "coarsen_fraction": 0.0 if steady else 0.3 if strategy == "cell-fraction" else 0.05,
+        "max_level": 36 if steady else min(max(depth, given.min_level), 36),
+    }
+    return Adaptation(**defaults | given.model_dump(exclude_none=True))

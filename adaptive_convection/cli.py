@@ -1,0 +1,152 @@
+"""The command `adaptive-convection`. Firedrake is imported only once there is something to solve."""
+
+import sys
+import warnings
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from . import terminal
+from .cases.loading import builtin_cases, load_case, parse_overrides
+from .cases.setup import Setup
+from .cases.text import read_tables
+from .errors import InputError, RunError, quoted, suggestion
+
+app = typer.Typer(
+    help="Mantle convection that estimates its own error and adapts its mesh to it.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A built-in name or a TOML file.")]
+Output = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="DIR", help="Default: a new folder in results/."),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in adapt.indicator=kelly."),
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in DIR.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        terminal.say(version("adaptive-convection"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def cases(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
+    """List the built-in cases, or print one as TOML."""
+    builtin = builtin_cases()
+    if name is None:
+        for known, path in builtin.items():
+            terminal.say(f"{known:<24}{read_tables(path)['description']}")
+    elif name.lower() in builtin:
+        terminal.say(builtin[name.lower()].read_text(encoding="utf-8").rstrip())
+    else:
+        raise InputError(f"there is no built-in case {quoted(name)}; {suggestion(name, builtin)}")
+
+
+@app.command()
+def check(case: CaseName, settings: Settings = None) -> None:
+    """Validate a case without solving it."""
+    setup = _load(case, settings)
+    time = setup.case.time
+    terminal.say(
+        f"{case} is valid: {setup.domain.dimension}D, {len(setup.domain.roots)} cells at first, "
+        f"sides {', '.join(setup.domain.sides)}; {'steady' if time.steady else f'to t = {time.end:g}'}, "
+        f"indicator {setup.adapt.indicator}"
+    )
+
+
+@app.command()
+def run(
+    case: CaseName, output: Output = None, settings: Settings = None, overwrite: Overwrite = False
+) -> None:
+    """Run a case."""
+    setup = _load(case, settings)
+    from . import running
+
+    with terminal.progress() as watch:
+        summary = running.run(setup, output, overwrite=overwrite, watch=watch)
+    _conclude(summary)
+
+
+@app.command()
+def resume(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")], settings: Settings = None
+) -> None:
+    """Continue a run from its latest checkpoint, on any number of ranks."""
+    overrides = parse_overrides(settings or [])
+    from . import running
+
+    with terminal.progress() as watch:
+        summary = running.resume(folder, overrides, watch=watch)
+    _conclude(summary)
+
+
+@app.command()
+def compare(
+    case: CaseName,
+    output: Output = None,
+    indicators: Annotated[
+        str, typer.Option(metavar="A,B,...", help="The indicators to compare.")
+    ] = "residual,kelly,uniform",
+    strategies: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="Marking strategies to try with each.")
+    ] = None,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a case under several indicators, and write a report."""
+    overrides = parse_overrides(settings or [])
+    if strategies is not None:
+        overrides["compare.strategies"] = strategies.split(",")
+    setup = load_case(case, overrides)
+    from .comparison import compare as compare_indicators
+
+    compare_indicators(setup, indicators.split(","), output, overwrite=overwrite, say=terminal.say)
+
+
+def _load(case: str, settings: list[str] | None) -> Setup:
+    setup = load_case(case, parse_overrides(settings or []))
+    if ":" in setup.adapt.indicator:
+        from .indicators import check_indicator
+
+        check_indicator(setup)
+    return setup
+
+
+def _conclude(summary: dict[str, Any]) -> None:
+    terminal.summarise(summary)
+    if summary["status"] == "interrupted":
+        raise RunError(
+            f"stopped by a signal; continue with: adaptive-convection resume {summary['folder']}"
+        )
+
+
+def main() -> None:
+    arguments, sys.argv[1:] = sys.argv[1:], []  # PETSc would take them for its own
+    warnings.showwarning = lambda message, *_, **__: terminal.say(f"warning: {message}", error=True)
+    try:
+        app(arguments, prog_name="adaptive-convection")
+    except InputError as error:
+        terminal.fail(error, 2, expected=True)
+    except Exception as error:
+        terminal.fail(error, 1, expected=isinstance(error, RunError))

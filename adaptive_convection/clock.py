@@ -1,0 +1,31 @@
+"""Model time, and the weights of the time derivative."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class Clock:
+    """Plain numbers that pass from mesh to mesh and into checkpoints."""
+
+    order: int = 2  # of the backward differentiation formula
+    index: int = 0  # steps taken, or cycles of a steady run
+    time: float = 0.0
+    step: float = 0.0  # the latest
+    previous_step: float = 0.0
+    proposal: float = 0.0  # what the latest step suggests for the next
+
+    def advance(self, step: float, end: float | None = None) -> None:
+        self.index += 1
+        self.previous_step, self.step = self.step, step
+        self.time += step
+        if end is not None and abs(self.time - end) <= 1e-6 * step:
+            self.time = end
+
+    def weights(self) -> tuple[float, float, float]:
+        """Return a, b, c with θ_t ≈ aθⁿ + bθⁿ⁻¹ + cθⁿ⁻², for variable steps.
+
+        The first step has only one level behind it, and is backward Euler.
+        """
+        ratio = self.step / self.previous_step if self.order == 2 and self.index > 1 else 0.0
+        oldest = ratio**2 / (1 + ratio)
+        return (1 + ratio - oldest) / self.step, -(1 + ratio) / self.step, oldest / self.step

@@ -1,0 +1,1 @@
+"""Discretisations of the energy equation, behind the interface `Field`."""

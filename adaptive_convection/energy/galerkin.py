@@ -1,0 +1,146 @@
+"""The energy equation by interior penalties and upwinding (Cox 2017, chapter 3)."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import ufl
+from firedrake import Function, FunctionSpace, TestFunction, TrialFunction, derivative
+from firedrake.functionspaceimpl import WithGeometry
+from petsc4py import PETSc
+from ufl.core.expr import Expr
+
+from estimators import ConvectionDiffusion
+from estimators.calculus import Parameter
+from estimators.scheme import Scheme
+
+from ..clock import Clock
+from ..field import Field
+from ..mesh.forest import Floats
+from ..mesh.grid import Grid
+from ..solvers import multigrid
+from ..solvers.assembly import BoundMatrix, BoundVector
+from ..solvers.linear import LinearSolver, Preset, direct
+
+LARGEST_DIRECT = {2: 600_000, 3: 25_000}  # unknowns, by dimension
+ITERATIVE = {
+    "ksp_type": "fgmres",
+    "ksp_gmres_restart": 60,
+    "ksp_max_it": 1000,
+    **multigrid.options(
+        "",
+        # A cell's unknowns form a dense block, so ILU(0) is a block factorisation.
+        {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "bjacobi", "sub_pc_type": "ilu"},
+        {"mg_levels_ksp_type": "gmres", "mg_levels_pc_type": "sor"},
+    ),
+}
+
+
+class GalerkinEnergy(Field):
+    """Backward differences in time."""
+
+    continuous = False
+
+    def __init__(
+        self,
+        grid: Grid,
+        value: Function,
+        problem: ConvectionDiffusion,
+        density: Expr | None = None,
+        preset: str = "auto",
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(grid, value, density)
+        self.problem, self._preset, self._options = problem, preset, options or {}
+        self.scheme = Scheme(
+            problem, grid.mesh, self.degree, problem.penalty_for(value), self.continuous
+        )
+        self.previous, self._history = (Function(value.function_space()) for _ in range(2))
+        self._inertia = Parameter(0.0)
+        self._solution = Function(self.make_space())
+
+    def make_space(self) -> WithGeometry:
+        return self.value.function_space()
+
+    @property
+    def unknowns(self) -> int:
+        return self.make_space().dim()
+
+    def operator(self, temperature: Expr, test: Expr) -> ufl.Form:
+        return self.scheme.diffusion(temperature, test) + self.scheme.convection(temperature, test)
+
+    def embed(self, unknowns: Floats) -> Floats:
+        """Return the coefficients in the space of `value`."""
+        return unknowns
+
+    def guess(self, values: Floats) -> Floats | None:
+        """Return a start for the linear solver, from coefficients in the space of `value`."""
+        return values
+
+    def functions(self) -> dict[str, Function]:
+        return {"value": self.value, "previous": self.previous, "rate": self.rate}
+
+    def advance(self, clock: Clock) -> None:
+        newest, middle, oldest = clock.weights()
+        current, previous = self.value.dat.data_ro.copy(), self.previous.dat.data_ro
+        history = middle * current + oldest * previous
+        self._inertia.assign(newest)
+        self._history.dat.data_wo[:] = history
+        trend = clock.step / clock.previous_step if clock.index > 1 else 0.0
+        self._solve(current + trend * (current - previous))
+        self.previous.dat.data_wo[:] = current
+        self.rate.dat.data_wo[:] = newest * self.value.dat.data_ro + history
+
+    def steady_passes(self) -> Iterator[None]:
+        """Yield before each solve of the steady problem that the method needs."""
+        yield
+
+    def solve_steady(self) -> None:
+        self._solve(self.value.dat.data_ro)
+
+    def response(self, carrier: Function, change: Floats) -> Floats:
+        """Return the first-order change of the steady solution that one of `carrier` causes."""
+        if not hasattr(self, "_response"):
+            direction, test = Function(carrier.function_space()), TestFunction(self.make_space())
+            residual = self.operator(self._solution, test) - self.scheme.load(test)
+            self._response = direction, BoundVector(derivative(residual, carrier, direction))
+        direction, load = self._response
+        direction.dat.data_wo[:] = change
+        return self.embed(-self._solver.apply_inverse(load()))
+
+    def _solve(self, guess: Floats) -> None:
+        self._matrix()
+        self._solver.matrix_changed()
+        unknowns = self._solver.solve(
+            self._load(), self.guess(guess), self._solver.preset.tolerance
+        )
+        self.iterations = self._solver.iterations
+        self._solution.dat.data_wo[:] = unknowns
+        self.value.dat.data_wo[:] = self.embed(unknowns)
+
+    @cached_property
+    def _matrix(self) -> BoundMatrix:
+        trial, test = TrialFunction(self.make_space()), TestFunction(self.make_space())
+        mass = self._inertia * self.problem.capacity * trial * test * self.volume
+        return BoundMatrix(mass + self.operator(trial, test))
+
+    @cached_property
+    def _load(self) -> BoundVector:
+        test = TestFunction(self.make_space())
+        return BoundVector(
+            self.scheme.load(test) - self.problem.capacity * self._history * test * self.volume
+        )
+
+    @cached_property
+    def _solver(self) -> LinearSolver:
+        space = self.make_space()
+        small = space.dim() <= LARGEST_DIRECT[self.grid.domain.dimension]
+        if self._preset == "direct" or (self._preset == "auto" and small):
+            return LinearSolver(self.value.name(), self._matrix.matrix, direct(self._options))
+        linear = FunctionSpace(self.grid.mesh, "CG", 1)
+
+        def configure(pc: PETSc.PC, scale: PETSc.Vec) -> None:
+            multigrid.set_coarse_space(pc, linear, space, 1 / scale.array_r)
+
+        preset = Preset(ITERATIVE, self._options, configure)
+        return LinearSolver(self.value.name(), self._matrix.matrix, preset)

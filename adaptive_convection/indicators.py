@@ -1,0 +1,119 @@
+"""The error indicator that a case names, built-in or a user's."""
+
+import importlib
+import inspect
+import sys
+from collections.abc import Callable
+from functools import cached_property, reduce
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from firedrake import Function
+
+import estimators
+from estimators import Estimate
+from estimators.geometry import largest, smallest
+
+from .cases.setup import Setup
+from .errors import InputError, RunError
+from .model import Model
+
+
+class Indicator:
+    """Evaluates the indicator on one model, once per step."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self.name = model, model.setup.adapt.indicator
+        self._latest: tuple[int, Estimate] | None = None
+
+    def estimate(self) -> Estimate:
+        if self._latest is None or self._latest[0] != self._model.clock.index:
+            try:
+                self.remember(self._evaluate())
+            except ValueError as error:
+                raise RunError(f"the indicator '{self.name}' failed: {error}") from None
+        assert self._latest is not None
+        return self._latest[1]
+
+    def remember(self, estimate: Estimate) -> None:
+        """Take this step's estimate from someone who has computed it already."""
+        if not np.isfinite(estimate.total):
+            raise RunError(f"the indicator '{self.name}' is not finite")
+        self._latest = self._model.clock.index, estimate
+
+    def statistics(self) -> dict[str, float]:
+        """Return the columns that this indicator adds to the statistics."""
+        return {}
+
+    def verdict(self) -> dict[str, Any]:
+        """Return what the summary says of the latest estimate."""
+        assert self._latest is not None
+        estimate, tolerance = self._latest[1], self._model.setup.adapt.tolerance
+        verdict: dict[str, Any] = {
+            "estimate_is_bound": estimate.is_bound,
+            "estimate_remark": estimate.remark,
+        }
+        if tolerance and self._model.setup.case.time.steady:
+            verdict["tolerance_met"] = estimate.total <= tolerance
+        return verdict
+
+    @cached_property
+    def _evaluate(self) -> Callable[[], Estimate]:
+        model = self._model
+        if ":" in self.name:
+            return _users(self.name, model)
+        estimator = ESTIMATORS.get(self.name, ESTIMATORS["residual"])(model)
+        return lambda: estimator.estimate(model.temperature, model.time_derivative)
+
+
+ESTIMATORS: dict[str, Callable[[Model], Any]] = {
+    "residual": lambda model: estimators.Residual(model.problem, model.fitting),
+    "kelly": lambda model: estimators.Kelly(model.problem),
+    "recovery": lambda model: estimators.Recovery(model.problem),
+}
+
+
+def import_indicator(name: str, folder: Path) -> type:
+    """Import package.module:Class, looking also beside the case file and in the working folder."""
+    module, _, attribute = name.partition(":")
+    sys.path.extend(p for p in (str(folder.resolve()), str(Path.cwd())) if p not in sys.path)
+    try:
+        found: Any = reduce(getattr, attribute.split("."), importlib.import_module(module))
+    except Exception as error:  # a user's module can fail in any way
+        raise InputError(
+            f"adapt.indicator: cannot import '{name}': {type(error).__name__}: {error}"
+        ) from None
+    if not (isinstance(found, type) and callable(getattr(found, "estimate", None))):
+        raise InputError(
+            f"adapt.indicator: '{name}' is not a class with a method estimate(temperature)"
+        )
+    return found
+
+
+def check_indicator(setup: Setup) -> None:
+    if ":" in setup.adapt.indicator:
+        import_indicator(setup.adapt.indicator, setup.modules)
+
+
+def _users(name: str, model: Model) -> Callable[[], Estimate]:
+    kind = import_indicator(name, model.setup.modules)
+    extra = {}
+    if "time_derivative" in inspect.signature(kind.estimate).parameters:  # type: ignore[attr-defined]
+        extra["time_derivative"] = model.time_derivative
+    instance = kind(model.problem)
+    return lambda: _checked(instance.estimate(model.temperature, **extra), model)
+
+
+def _checked(result: Any, model: Model) -> Estimate:
+    mesh, cells = model.grid.mesh, getattr(result, "cells", result)
+    if not (isinstance(cells, Function) and cells.function_space() == model.grid.space(0)):
+        raise ValueError(
+            "it must return an Estimate or a scalar DG0 Function on the temperature's mesh"
+        )
+    values = cells.dat.data_ro
+    if not np.isfinite(largest(mesh, abs(values))):
+        raise ValueError("it returned values that are not finite (NaN or infinity)")
+    if (least := smallest(mesh, values)) < 0:
+        raise ValueError(f"it returned negative values, down to {least:.3g}")
+    return result if isinstance(result, Estimate) else Estimate.from_terms(mesh, {"value": values})

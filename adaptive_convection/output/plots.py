@@ -1,0 +1,170 @@
+"""Pictures of the fields, the mesh, the indicator and the history of a run."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from firedrake import Function
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from ..mesh.forest import Floats
+from ..mesh.grid import Grid
+from .files import write_atomically
+from .sections import Section
+from .statistics import Row
+
+DPI = 130
+
+
+class Scene:
+    """A mesh and its fields, gathered so that one rank can draw them. Making one is collective."""
+
+    def __init__(
+        self, grid: Grid, fields: dict[str, Function], squares: Floats | None = None
+    ) -> None:
+        self.grid, self.fields = grid, fields
+        self._values = {name: grid.gather(grid.read(field)) for name, field in fields.items()}
+        self._squares = None if squares is None else grid.gather_cells(squares)
+        self._section: Section | None = None
+
+    @property
+    def section(self) -> Section:
+        if self._section is None:
+            degrees = [int(np.max(field.ufl_element().degree())) for field in self.fields.values()]
+            self._section = Section.of(self.grid, max(degrees, default=1))
+        return self._section
+
+    def figure(
+        self, columns: int = 1, rows: int = 1, width: float = 6.4
+    ) -> tuple[Figure, list[Axes]]:
+        """Return a figure whose panels have the shape of the domain."""
+        extent = np.ptp(self.section.outlines.reshape(-1, 2), axis=0)
+        height = float(np.clip(0.8 * width * extent[1] / extent[0], 1.2, 1.2 * width)) + 0.6
+        figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+        return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
+
+    def draw_field(
+        self, axes: Axes, name: str, title: str, colours: str = "RdBu_r", bar: bool = True
+    ) -> None:
+        section = self.section
+        values = section.evaluate(self.grid, self.fields[name], self._values[name])
+        x, y = section.points.reshape(-1, 2).T
+        picture = axes.tripcolor(
+            x, y, section.all_triangles(), values.ravel(), shading="gouraud", cmap=colours
+        )
+        if bar:
+            axes.figure.colorbar(picture, ax=axes, shrink=0.85)
+        self._frame(axes, title)
+
+    def draw_mesh(self, axes: Axes, title: str, colour: str = "0.15") -> None:
+        width = float(np.clip(18 / len(self.section.leaves) ** 0.5, 0.08, 0.7))
+        axes.add_collection(
+            PolyCollection(
+                list(self.section.outlines), facecolors="none", edgecolors=colour, linewidths=width
+            )
+        )
+        self._frame(axes, title)
+
+    def draw_indicator(self, axes: Axes, title: str) -> None:
+        assert self._squares is not None
+        values = np.sqrt(np.maximum(self._squares[self.section.leaves], 0))
+        top = values.max() or 1.0
+        norm = LogNorm(float(np.clip(values.min(), 1e-4 * top, 0.1 * top)), top, clip=True)
+        cells = PolyCollection(
+            list(self.section.outlines),
+            array=np.maximum(values, norm.vmin),
+            norm=norm,
+            cmap="magma",
+            antialiased=False,
+        )
+        axes.add_collection(cells)
+        axes.figure.colorbar(cells, ax=axes, shrink=0.85)
+        self._frame(axes, title)
+
+    def _frame(self, axes: Axes, title: str) -> None:
+        points = self.section.outlines.reshape(-1, 2)
+        low, high = points.min(axis=0), points.max(axis=0)
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+        suffix = " (section at the middle of y)" * (self.grid.layout.dimension == 3)
+        axes.set_title(title + suffix, parse_math=False, fontsize=11)
+
+
+def plot_state(folder: Path, scene: Scene, when: str, indicator: str) -> None:
+    figure, (axes,) = scene.figure()
+    scene.draw_field(axes, "T", f"Temperature, {when}")
+    save(figure, folder / "temperature.png")
+    figure, (axes,) = scene.figure()
+    scene.draw_mesh(axes, f"{len(scene.grid):,} cells, {when}")
+    save(figure, folder / "mesh.png")
+    figure, (axes,) = scene.figure()
+    scene.draw_indicator(axes, f"Indicator ({indicator}), {when}")
+    save(figure, folder / "indicator.png")
+    if names := [name for name in scene.fields if name != "T"]:
+        figure, panels = scene.figure(rows=len(names))
+        for axes, name in zip(panels, names, strict=True):
+            scene.draw_field(axes, name, f"Composition {name}, {when}", "cividis")
+        save(figure, folder / "composition.png")
+
+
+def plot_history(folder: Path, rows: Sequence[Row], steady: bool) -> None:
+    along = "temperature_dofs" if steady else "time"
+    panels = {
+        "Nusselt number": ["nusselt_top", "nusselt_bottom"],
+        "RMS velocity": ["vrms"],
+        "Error": ["estimate", "error", "l2_error", "velocity_error", "composition_error"],
+        "Cells": ["cells"],
+    }
+    if "composition_volume" in rows[-1]:
+        panels["Composition range"] = ["composition_min", "composition_max"]
+        panels["Composition amounts"] = ["composition_volume", "composition_entrainment"]
+    _plot_panels(folder / "history.png", rows, along, panels, logarithmic=["Error"])
+    if "log_gronwall" in rows[-1]:
+        terms = [name for name in rows[-1] if name.startswith("bound_")] + ["space_time_error"]
+        panels = {"Terms of the bound": terms, "Logarithms": ["log_gronwall", "log_bound"]}
+        _plot_panels(folder / "bound.png", rows, along, panels, logarithmic=["Terms of the bound"])
+
+
+def _plot_panels(
+    path: Path,
+    rows: Sequence[Row],
+    along: str,
+    panels: dict[str, list[str]],
+    logarithmic: list[str],
+) -> None:
+    count = len(panels) // 2
+    figure = Figure(figsize=(10, 3.1 * count + 0.9), layout="constrained")
+    positions = [row[along] for row in rows]
+    for axes, (title, names) in zip(figure.subplots(count, 2).ravel(), panels.items(), strict=True):
+        series = {
+            name: np.array([row.get(name, np.nan) for row in rows], float)
+            for name in names
+            if name in rows[-1]
+        }
+        if title in logarithmic and any((values > 0).any() for values in series.values()):
+            least = 1e-9 * max(np.nanmax(values) for values in series.values())
+            series = {
+                name: np.where(v > least, v, np.nan)
+                for name, v in series.items()
+                if (v > least).any()
+            }
+            axes.set_yscale("log")
+        for name, values in series.items():
+            axes.plot(
+                positions, values, marker="o" if len(rows) < 40 else "", markersize=3, label=name
+            )
+        axes.set(
+            title=title,
+            xlabel=along.replace("_dofs", " unknowns"),
+            xscale="linear" if along == "time" else "log",
+        )
+        axes.grid(alpha=0.3)
+        if len(series) > 1 or title in logarithmic:
+            axes.legend(fontsize=8)
+    save(figure, path)
+
+
+def save(figure: Figure, path: Path) -> None:
+    write_atomically(path, lambda file: figure.savefig(file, format="png", dpi=DPI))

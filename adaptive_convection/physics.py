@@ -1,0 +1,135 @@
+"""The equations that a case describes, as problems for the solvers."""
+
+from functools import cached_property
+
+import ufl
+from ufl.core.expr import Expr
+
+from estimators import ConvectionDiffusion, Fitting
+from estimators.calculus import Parameter
+
+from .cases.setup import Setup, sides_by_formula
+from .stokes.problem import StokesProblem
+from .symbols import Symbols
+
+
+class Physics:
+    """`fields` holds the temperature under "T", and each composition under its name."""
+
+    def __init__(self, setup: Setup, symbols: Symbols, fields: dict[str, Expr]) -> None:
+        self.setup, self.symbols, self.fields = setup, symbols, fields
+        self._physics = setup.case.physics
+        self._is_anelastic = self._physics.approximation != "boussinesq"
+        self._dissipation_number = Parameter(self._physics.dissipation_number)
+        self.strength = Parameter(1.0)  # of all forces, for continuation
+
+        position = ufl.SpatialCoordinate(symbols.grid.mesh)
+        last = setup.domain.dimension - 1
+        self.height = symbols.radius if setup.radial else position[last]
+        self.up = position / symbols.radius if setup.radial else ufl.unit_vector(last, last + 1)
+        self._depth = Parameter(setup.domain.vertical_range(setup.radial)[1]) - self.height
+
+    @cached_property
+    def density(self) -> Expr | None:
+        """The reference density, or None where it is 1."""
+        if self._physics.reference_density is not None:
+            return self.symbols(self._physics.reference_density)
+        if self._is_anelastic:
+            return ufl.exp(self._dissipation_number * self._depth / self._physics.gruneisen)
+        return None
+
+    @cached_property
+    def stokes(self) -> StokesProblem:
+        physics, symbols = self._physics, self.symbols
+        uses = physics.viscosity.expression.variables
+        pressure_force = None
+        if physics.approximation == "ala":
+            pressure_force = -self._dissipation_number / physics.gruneisen * self.density * self.up
+        constant = symbols(physics.viscosity) if not uses & {"p", "strain_rate"} else None
+        return StokesProblem(
+            viscosity=lambda rate, pressure: (
+                symbols(physics.viscosity, strain_rate=rate, p=pressure)
+                if constant is None
+                else constant
+            ),
+            force=self.strength * self._force(),
+            walls={side: self._wall(wall) for side, wall in self.setup.walls.items()},
+            density=self.density,
+            pressure_force=pressure_force,
+            is_nonlinear=constant is None,
+            is_evolving=bool(uses - {"x", "y", "z", "r"}),
+        )
+
+    def energy(self, velocity: Expr, pressure: Expr | None, degree: int) -> ConvectionDiffusion:
+        physics, symbols, capacity = self._physics, self.symbols, self._physics.heat_capacity
+        source, reaction = symbols(physics.heating) / capacity, symbols(physics.reaction)
+        if self._is_anelastic:
+            adiabatic = self._dissipation_number * self.density * ufl.dot(velocity, self.up)
+            source += self.conversion(velocity, pressure)["dissipation"]
+            source -= physics.surface_temperature * adiabatic
+            reaction += adiabatic
+        return ConvectionDiffusion(
+            velocity=velocity,
+            diffusivity=physics.diffusivity,
+            source=source,
+            reaction=reaction,
+            capacity=ufl.as_ufl(1.0) if self.density is None else self.density,
+            dirichlet=self._grouped(self.setup.temperatures, 1.0),
+            neumann=self._grouped(self.setup.fluxes, capacity),
+            penalty=self.penalty(degree),
+        )
+
+    def conversion(self, velocity: Expr, pressure: Expr | None) -> dict[str, Expr]:
+        """Return the viscous dissipation (Di/Ra) τ:∇u and the work Di ρT u·up (King et al. 2010)."""
+        gradient, stokes = ufl.grad(velocity), self.stokes
+        stress = 2 * stokes.viscosity_at(gradient, pressure) * stokes.strain_rate(gradient)
+        friction = self._dissipation_number / (self.strength * Parameter(self._physics.rayleigh))
+        rising = self.density * self.fields["T"] * ufl.dot(velocity, self.up)
+        return {
+            "dissipation": friction * ufl.inner(stress, gradient),
+            "work": self._dissipation_number * rising,
+        }
+
+    def penalty(self, degree: int) -> float:
+        """Return σ. The second bound is sufficient for coercivity (Shahbazi 2005)."""
+        case, domain = self.setup.case, self.setup.domain
+        if case.temperature.penalty:
+            return case.temperature.penalty * (degree / case.temperature.degree) ** 2
+        trace_constant = degree * (degree + domain.dimension - 1) / domain.dimension
+        return max(10.0 * degree**2, trace_constant * domain.distortion)
+
+    def fitting(self, alpha: float) -> Fitting:
+        given, end = self.setup.case.estimator, self.setup.case.time.end
+        return Fitting(
+            alpha=alpha,
+            potential=given.potential and self.symbols(given.potential),
+            delta=given.delta and self.symbols(given.delta),
+            floor=given.floor or (1 / end if given.bound and end else None),
+        )
+
+    def _force(self) -> Expr:
+        physics, temperature = self._physics, self.fields["T"]
+        if self._is_anelastic:
+            adiabat = ufl.exp(self._dissipation_number * self._depth)
+            temperature = temperature - physics.surface_temperature * adiabat
+        lift = Parameter(physics.rayleigh) * temperature
+        for name, field in self.setup.case.composition.fields.items():
+            lift -= Parameter(field.rayleigh) * self.fields[name]
+        if self._is_anelastic:
+            lift *= self.density
+        if physics.density is not None:
+            lift -= Parameter(physics.gravity) * self.symbols(physics.density)
+        force = lift * self.up
+        return force + self.symbols.vector(physics.force) if physics.force else force
+
+    def _wall(self, wall: str | list) -> Expr | None:
+        if isinstance(wall, list):
+            return self.symbols.vector(wall)
+        return None if wall == "free-slip" else ufl.zero(self.setup.domain.dimension)
+
+    def _grouped(self, formulas: dict, divisor: float) -> dict[tuple[int, ...], Expr]:
+        """Join the sides that share one formula, so that they share one kernel."""
+        return {
+            tuple(sides): self.symbols(formulas[sides[0]]) / divisor
+            for sides in sides_by_formula(formulas)
+        }

@@ -1,0 +1,49 @@
+"""Adapt, solve, estimate: the loop."""
+
+from collections.abc import Iterator
+
+from .state import State
+
+SETTLED = 0.02  # a mesh that changes by less than this share of its cells has found its shape
+
+
+def simulate(state: State, is_resumed: bool = False) -> Iterator[State]:
+    """Yield the state after each step or cycle, beginning with the initial one unless resumed."""
+    return (_steady if state.setup.case.time.steady else _transient)(state, is_resumed)
+
+
+def _steady(state: State, is_resumed: bool) -> Iterator[State]:
+    if not is_resumed:
+        state.start()
+        yield state
+    while state.clock.index < state.setup.adapt.max_cycles and not state.is_accurate():
+        cells, forest = len(state.model.grid), state.next_forest()
+        if forest is None or len(forest) <= cells:
+            break
+        state.move_to(forest)
+        state.solve_next_cycle()
+        yield state
+        if len(forest) > (1 - SETTLED) * state.setup.adapt.max_cells:
+            break
+
+
+def _transient(state: State, is_resumed: bool) -> Iterator[State]:
+    adapt, end = state.setup.adapt, state.setup.case.time.end or 0.0
+    if not is_resumed:
+        state.start()
+        for _ in range(adapt.initial_cycles):
+            grid, forest = state.model.grid, state.next_forest()
+            if forest is None:
+                break
+            state.start(forest)
+            if forest.distance(grid.forest) < SETTLED * len(forest):
+                break
+        state.begin_bound()
+        yield state
+    while state.clock.time < end:
+        if state.clock.index and state.clock.index % adapt.every == 0:
+            forest = state.next_forest()
+            if forest is not None:
+                state.move_to(forest)
+        state.advance()
+        yield state

@@ -1,0 +1,64 @@
+"""Forms bound once to their tensors, and functions as plain arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import DirichletBC, Function
+from firedrake.assemble import get_assembler
+from firedrake.interpolation import get_interpolator, interpolate
+from petsc4py import PETSc
+from ufl.core.expr import Expr
+
+from ..mesh.forest import Floats
+
+
+def entries(function: Any) -> Floats:
+    """Return a copy of this rank's entries, in the order of the matrix rows."""
+    return np.concatenate([part.data_ro.ravel() for part in function.dat])
+
+
+def set_entries(function: Function, values: Floats) -> None:
+    start = 0
+    for part in function.dat:
+        data = part.data_wo
+        data[:] = values[start : start + data.size].reshape(data.shape)
+        start += data.size
+
+
+class BoundVector:
+    """Calling it assembles a linear form, with zeros at the nodes of `bcs`."""
+
+    def __init__(self, form: ufl.Form, bcs: Sequence[DirichletBC] = ()) -> None:
+        self._assembler = get_assembler(form, bcs=tuple(bcs))
+        self._tensor = self._assembler.allocate()
+
+    def __call__(self) -> Floats:
+        return entries(self._assembler.assemble(tensor=self._tensor))
+
+
+class BoundMatrix:
+    """Calling it assembles a bilinear form into `matrix`."""
+
+    def __init__(self, form: ufl.Form, bcs: Sequence[DirichletBC] = (), **options: Any) -> None:
+        self._assembler = get_assembler(form, bcs=tuple(bcs), **{"mat_type": "aij"} | options)
+        self._tensor = self._assembler.allocate()
+        self.matrix: PETSc.Mat = self._tensor.petscmat
+
+    def __call__(self) -> PETSc.Mat:
+        self._assembler.assemble(tensor=self._tensor)
+        self._tensor.M.assemble()
+        return self.matrix
+
+
+class BoundInterpolation:
+    """Calling it interpolates an expression into `function`."""
+
+    def __init__(self, expression: Expr, function: Function) -> None:
+        self.function = function
+        self._interpolator = get_interpolator(interpolate(expression, function.function_space()))
+
+    def __call__(self) -> Function:
+        self._interpolator.assemble(tensor=self.function)
+        return self.function

@@ -1,0 +1,249 @@
+"""A Krylov solver that keeps its preconditioner for as long as that pays."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..errors import InputError, SolverError
+from ..mesh.forest import Floats, Mask
+
+# Added to the scaled diagonal of the preconditioner alone. It makes a saddle point with a null
+# space safe to factorise without pivoting, and costs the Krylov method one more iteration.
+SHIFT = 1e-9
+SETUP_COST = 25  # of a preconditioner, in iterations
+_REASONS = {v: k for k, v in vars(PETSc.KSP.ConvergedReason).items() if k.startswith("DIVERGED")}
+_prefixes = itertools.count()
+
+
+@dataclass(frozen=True)
+class Preset:
+    """PETSc options, and what they cannot express."""
+
+    options: Mapping[str, Any]
+    overrides: Mapping[str, Any] = field(default_factory=dict)  # the user's
+    # Completes the preconditioner, given the scale s of the system diag(s) A diag(s).
+    configure: Callable[[PETSc.PC, PETSc.Vec], None] | None = None
+    tolerance: float = 1e-10
+    is_direct: bool = False
+
+
+def direct(overrides: Mapping[str, Any], symmetric: bool = False) -> Preset:
+    options = {
+        "ksp_type": "fgmres",
+        "ksp_max_it": 30,
+        "pc_type": "cholesky" if symmetric else "lu",
+        "pc_factor_mat_solver_type": "mumps",
+        "mat_mumps_icntl_14": 100,
+    }
+    return Preset(options, overrides, is_direct=True)
+
+
+class LinearSolver:
+    """Solves with a matrix whose values change from time to time.
+
+    The matrix is scaled in place to a unit diagonal, so that tolerances mean the same in any units.
+    `constraints` marks the rows without a diagonal. `null_vectors` span the left null space, or
+    nearly; their share of the residual is ignored.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        matrix: PETSc.Mat,
+        preset: Preset,
+        constraints: Mask | None = None,
+        null_vectors: Sequence[Floats] = (),
+    ) -> None:
+        self.name, self.matrix, self.preset = name, matrix, preset
+        self.iterations = 0  # of the latest solve
+        self._constraints, self._null_vectors = constraints, null_vectors
+        self._prefix = f"convection_{next(_prefixes)}_"
+        self._scale, self._right, self._solution = (matrix.createVecLeft() for _ in range(3))
+        self._ksp: PETSc.KSP | None = None
+        self._null_space: PETSc.NullSpace | None = None
+        self._history: list[int] = []  # iteration counts since the preconditioner was built
+        self._is_scaled = self._is_fresh = False
+        self._largest = 0.0
+        self._used: set[str] = set()
+
+    def matrix_changed(self) -> None:
+        """Call after each assembly into the matrix."""
+        self._is_scaled = self._is_fresh = False
+
+    def solve(
+        self, right: Floats, guess: Floats | None = None, tolerance: float | None = None
+    ) -> Floats:
+        """Solve for this rank's entries.
+
+        The tolerance is relative to the largest right-hand side so far, since the corrections of
+        a converging iteration need no more accuracy than its first. One given here is relative to
+        this right-hand side.
+        """
+        spent = self._history
+        self._prepare(rebuild=bool(spent) and spent[-1] > (sum(spent) + SETUP_COST) / len(spent))
+        reason = self._attempt(right, guess, tolerance)
+        if reason < 0 and not self._is_fresh:
+            self._prepare(rebuild=True)
+            reason = self._attempt(right, guess, tolerance)
+        if reason < 0:
+            raise SolverError(
+                f"the {self.name} solver failed after {self.iterations} iterations "
+                f"({_REASONS.get(reason, reason)})"
+            )
+        self._history.append(self.iterations)
+        return self._solution.array_r * self._scale.array_r
+
+    def apply_inverse(self, right: Floats) -> Floats:
+        """Solve to about eight digits, many times with one matrix."""
+        self._prepare(rebuild=True)
+        if not self.preset.is_direct or self._ksp is None or self.preset.overrides:
+            return self.solve(right, tolerance=1e-8)
+        self._load(right)
+        self._ksp.getPC().apply(self._right, self._solution)
+        return self._solution.array_r * self._scale.array_r
+
+    def norm(self, right: Floats) -> float:
+        """Return the scaled norm of a residual."""
+        self._load(right)
+        return self._right.norm()
+
+    def _load(self, right: Floats) -> None:
+        self._right.array_w[:] = right * self._scale.array_r
+        if self._null_space is not None:
+            self._null_space.remove(self._right)
+
+    def _attempt(self, right: Floats, guess: Floats | None, tolerance: float | None) -> int:
+        assert self._ksp is not None
+        size = self.norm(right)
+        if not np.isfinite(size):
+            raise SolverError(f"the {self.name} equation has data that are not finite (NaN)")
+        if tolerance is None:
+            self._largest = max(self._largest, size)
+            relative = float(self.preset.overrides.get("ksp_rtol", self.preset.tolerance))
+            self._ksp.setTolerances(rtol=0.0, atol=max(relative * self._largest, 1e-300))
+        else:
+            self._ksp.setTolerances(rtol=tolerance, atol=1e-300)
+        warm = guess is not None and self._ksp.getType() != "preonly"
+        self._ksp.setInitialGuessNonzero(warm)
+        if warm:
+            self._solution.array_w[:] = guess / self._scale.array_r
+        if self._history:
+            self._ksp.solve(self._right, self._solution)
+        else:  # nested solvers read their options on first use
+            with self._options(report_unused=size > 0):
+                self._ksp.solve(self._right, self._solution)
+        self.iterations = self._ksp.getIterationNumber()
+        if self._ksp.getConvergedReason() > 0 and not np.isfinite(self._solution.norm()):
+            raise SolverError(f"the {self.name} solver gave values that are not finite (NaN)")
+        return self._ksp.getConvergedReason()
+
+    def _prepare(self, rebuild: bool) -> None:
+        if self._ksp is None or (rebuild and not self._is_fresh):
+            self._equilibrate()
+            self._build()
+        elif not self._is_scaled:
+            self.matrix.diagonalScale(self._scale, self._scale)
+        self._is_scaled = True
+
+    def _equilibrate(self) -> None:
+        if not np.isfinite(self.matrix.norm(PETSc.NormType.INFINITY)):
+            raise SolverError(
+                f"the {self.name} equation has coefficients that are not finite (NaN)"
+            )
+        if not self._is_scaled:
+            self._scale.set(1.0)
+        self._rescale(np.sqrt(abs(self.matrix.getDiagonal().array_r)))
+        if self._constraints is not None:
+            starts, _, values = self.matrix.getValuesCSR()
+            largest = np.maximum.reduceat(abs(values), starts[:-1]) if len(values) else 1.0
+            self._rescale(np.where(self._constraints, largest, 1.0))
+
+    def _rescale(self, sizes: Floats) -> None:
+        factor = self._scale.duplicate()
+        factor.array_w[:] = 1 / np.where(sizes > 0, sizes, 1.0)
+        self.matrix.diagonalScale(factor, factor)
+        self._scale.pointwiseMult(self._scale, factor)
+
+    def _build(self) -> None:
+        operator = self.matrix
+        if self._null_vectors:
+            vectors = [vector / self._scale.array_r for vector in self._null_vectors]
+            self._null_space = PETSc.NullSpace().create(
+                vectors=orthonormal(vectors, self._scale), comm=self.matrix.comm
+            )
+            projected = _Projected(self.matrix, self._null_space)
+            operator = PETSc.Mat().createPython(self.matrix.getSizes(), projected, self.matrix.comm)
+        if self._ksp is None or self.preset.configure:
+            self._ksp = PETSc.KSP().create(self.matrix.comm)
+            self._ksp.setOptionsPrefix(self._prefix)
+            approximation = self.matrix.duplicate(copy=True)
+        else:  # the same matrix object keeps its symbolic factorisation
+            approximation = self._ksp.getOperators()[1]
+            self.matrix.copy(approximation, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        if self._constraints is not None:
+            shift = self._scale.duplicate()
+            shift.array_w[:] = np.where(
+                self._constraints, -SHIFT, SHIFT * (len(self._null_vectors) > 1)
+            )
+            approximation.setDiagonal(shift, PETSc.InsertMode.ADD_VALUES)
+        self._ksp.setOperators(operator, approximation)
+        self._ksp.getPC().setReusePreconditioner(False)
+        with self._options():
+            self._ksp.setFromOptions()
+            if self.preset.configure:
+                self.preset.configure(self._ksp.getPC(), self._scale)
+            self._ksp.setUp()
+        self._ksp.getPC().setReusePreconditioner(True)
+        self._history, self._is_fresh = [], True
+
+    @contextmanager
+    def _options(self, report_unused: bool = False) -> Iterator[None]:
+        database = PETSc.Options(self._prefix)
+        options = {**self.preset.options, **self.preset.overrides}
+        for name, value in options.items():
+            database[name] = value
+        try:
+            yield
+        except PETSc.Error as error:
+            cause = next((line for line in reversed(str(error).splitlines()) if line.strip()), "")
+            kind = InputError if self.preset.overrides else SolverError
+            raise kind(f"PETSc refused the {self.name} solver's set-up: {cause}") from None
+        finally:
+            self._used |= {n for n in options if database.used(n)}
+            for name in options:
+                del database[name]
+        if report_unused and (unused := set(self.preset.overrides) - self._used):
+            warnings.warn(
+                f"the {self.name} solver did not use {', '.join(sorted(unused))}", stacklevel=1
+            )
+
+
+class _Projected:
+    """A matrix followed by the removal of a null space."""
+
+    def __init__(self, matrix: PETSc.Mat, null_space: PETSc.NullSpace) -> None:
+        self._matrix, self._null_space = matrix, null_space
+
+    def mult(self, _: PETSc.Mat, vector: PETSc.Vec, result: PETSc.Vec) -> None:
+        self._matrix.mult(vector, result)
+        self._null_space.remove(result)
+
+
+def orthonormal(arrays: Sequence[Floats], template: PETSc.Vec) -> list[PETSc.Vec]:
+    basis: list[PETSc.Vec] = []
+    for array in arrays:
+        vector = template.duplicate()
+        vector.array_w[:] = array
+        for earlier in basis:
+            vector.axpy(-vector.dot(earlier), earlier)
+        vector.normalize()
+        basis.append(vector)
+    return basis

@@ -1,0 +1,150 @@
+"""Steady convection by Newton's method with continuation in the buoyancy.
+
+Let G(θ) be the steady temperature in the Stokes flow that θ drives. A steady state is a root of
+θ − G(θ). Newton's method on that needs only the two solvers that a time step uses, whatever their
+discretisation, and treats the viscosity's dependence on θ exactly.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..errors import SolverError
+from ..mesh.forest import Floats
+
+if TYPE_CHECKING:
+    from estimators.calculus import Parameter
+
+    from ..energy.galerkin import GalerkinEnergy
+    from ..stokes.base import StokesFlow
+
+TOLERANCE = 1e-8  # on θ − G(θ), relative to the spread of θ
+MOST_NEWTON_STEPS = 25
+MOST_PICARD_STEPS = 40
+RELAXATION = 0.6
+WEAKEST_BUOYANCY = 1e-4
+
+
+class SteadyState:
+    """`strength` multiplies the buoyancy in the flow's equations."""
+
+    def __init__(self, flow: StokesFlow, energy: GalerkinEnergy, strength: Parameter) -> None:
+        self._flow, self._energy, self._strength = flow, energy, strength
+        self._comm = energy.grid.comm
+        self._cause = "Newton's method did not converge"
+
+    def solve(self, is_close: bool) -> None:
+        """Start from the present temperature, which `is_close` if it solved a coarser mesh."""
+        start = self._energy.value.dat.data_ro.copy()
+        if is_close and self._newton(start) is not None:
+            return
+        strength = 1.0
+        while (state := self._from_afar(start, strength)) is None:
+            strength /= 4
+            if strength < WEAKEST_BUOYANCY:
+                raise SolverError(f"found no steady state: {self._cause}")
+        factor = 2.0
+        while strength < 1:
+            trial = min(strength * factor, 1.0)
+            self._strength.assign(trial)
+            if (found := self._newton(state)) is not None:
+                state, strength, factor = found, trial, min(factor**1.5, 4.0)
+            elif (factor := (trial / strength) ** 0.5) < 1.02:
+                raise SolverError(
+                    f"the steady states end at {strength:.3g} of the buoyancy: {self._cause}. "
+                    "Start from a finer mesh, or run in time"
+                )
+
+    def _from_afar(self, state: Floats, strength: float) -> Floats | None:
+        """Let the pattern of the guess grow by Picard's iteration, then finish by Newton's.
+
+        Newton alone is drawn to conduction, which Picard's iteration leaves if it is unstable.
+        """
+        self._strength.assign(strength)
+        for _ in range(12):
+            try:
+                state, velocity, growing = self._picard(state)
+            except SolverError as error:
+                self._cause = str(error)
+                return None
+            found = self._newton(state)
+            kept = self._dot(self._velocity(), velocity) > 0.5 * self._dot(velocity, velocity)
+            if found is None or kept or not growing:
+                return found
+            state = found + 3 * (state - found)  # near onset: it fell back, so push further
+        return self._newton(state)
+
+    def _picard(self, state: Floats) -> tuple[Floats, Floats, bool]:
+        state = state - self._defect(state)
+        velocity = self._velocity()
+        for count in range(MOST_PICARD_STEPS):
+            earlier = velocity
+            state = state - RELAXATION * self._defect(state)
+            velocity = self._velocity()
+            if count > 1 and self._norm(velocity - earlier) <= 0.03 * self._norm(velocity):
+                break
+        return state, velocity, self._norm(velocity) > self._norm(earlier)
+
+    def _newton(self, state: Floats) -> Floats | None:
+        try:
+            defect = self._defect(state)
+            for _ in range(MOST_NEWTON_STEPS):
+                size, spread = self._norm(defect), self._spread(state)
+                if size <= TOLERANCE * spread:
+                    return state - defect
+                direction = self._direction(state, defect, np.clip(size / spread, 1e-5, 1e-2))
+                for length in (1.0, 0.5, 0.25, 0.125):
+                    trial = state - length * direction
+                    defect = self._defect(trial)
+                    if self._norm(defect) < (1 - 0.1 * length) * size:
+                        state = trial
+                        break
+                else:
+                    # Round-off in the solves can stop the descent just short of the tolerance.
+                    return trial - defect if size <= 100 * TOLERANCE * spread else None
+        except SolverError as error:
+            self._cause = str(error)
+        return None
+
+    def _defect(self, state: Floats) -> Floats:
+        """Return θ − G(θ), leaving G(θ) as the temperature."""
+        self._energy.value.dat.data_wo[:] = state
+        self._flow.solve(0.0)
+        self._flow.predict(0.0, order=1)
+        self._energy.solve_steady()
+        return state - self._energy.value.dat.data_ro
+
+    def _direction(self, state: Floats, defect: Floats, tolerance: float) -> Floats:
+        """Solve (I − G′)d = defect by GMRES; a product costs one solve with each equation."""
+        self._energy.value.dat.data_wo[:] = state
+        self._flow.linearise()
+        right = PETSc.Vec().createWithArray(defect, comm=self._comm)
+        result = right.duplicate()
+        ksp = PETSc.KSP().create(self._comm)
+        ksp.setOperators(PETSc.Mat().createPython([right.getSizes()] * 2, self, self._comm))
+        ksp.getPC().setType("none")
+        ksp.setGMRESRestart(150)
+        ksp.setTolerances(rtol=tolerance, max_it=150)
+        ksp.solve(right, result)
+        ksp.destroy()
+        return result.array_r.copy()
+
+    def mult(self, _: PETSc.Mat, vector: PETSc.Vec, result: PETSc.Vec) -> None:
+        change = self._flow.response(self._energy.value, vector.array_r)
+        result.array_w[:] = vector.array_r - self._energy.response(self._flow.carrier, change)
+
+    def _velocity(self) -> Floats:
+        return self._flow.carrier.dat.data_ro.flatten()
+
+    def _dot(self, first: Floats, second: Floats) -> float:
+        return self._comm.allreduce(float(first @ second))
+
+    def _norm(self, values: Floats) -> float:
+        return self._dot(values, values) ** 0.5
+
+    def _spread(self, state: Floats) -> float:
+        mean = self._comm.allreduce(state.sum()) / self._comm.allreduce(len(state))
+        return max(self._norm(state - mean), 1e-3 * self._norm(state), 1e-300)

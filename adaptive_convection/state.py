@@ -1,0 +1,175 @@
+"""A run in progress: the model on the present mesh, and the tools that go with that mesh."""
+
+import gc
+import warnings
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import estimators
+from estimators.geometry import largest
+
+from .adaptivity import next_forest, starting_forest
+from .bounding import RunningBound
+from .cases.setup import Setup
+from .clock import Clock
+from .diagnostics import Diagnostics
+from .errors import InputError
+from .evolving import Arrays
+from .indicators import Indicator
+from .mesh.forest import Forest
+from .mesh.grid import Grid
+from .mesh.roots import Layout
+from .model import Model, Progress
+from .stepping import StepControl
+from .timing import phase
+
+NOISE = 1e-9  # an estimate this far below the temperature's size is the linear solver's
+
+
+class State:
+    model: Model
+
+    def __init__(self, setup: Setup, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
+        self.setup, self.comm = setup, comm
+        case = setup.case
+        self.progress = Progress(
+            Clock(order=2 if case.time.scheme == "bdf2" else 1), case.estimator.alpha
+        )
+        self.bound: RunningBound | None = None
+
+    @property
+    def clock(self) -> Clock:
+        return self.progress.clock
+
+    def start(self, layout: Layout | None = None) -> None:
+        """Set up the initial condition, on the starting mesh by default; solve if steady."""
+        setup, case = self.setup, self.setup.case
+        is_first, layout = layout is None, setup.domain.roots if layout is None else layout
+        if is_first and isinstance(layout, Forest):
+            layout = starting_forest(layout, setup.adapt, case.time.steady)
+        if len(layout) < self.comm.size:
+            raise InputError(
+                f"domain.cells: {len(layout)} cells are too few for {self.comm.size} ranks"
+            )
+        with phase("remeshing"):
+            self._use(Model(setup, Grid(setup.domain, layout, self.comm), self.progress))
+        self.model.start()
+        if case.time.steady:
+            self.model.solve_steady(is_close=False)
+        if case.estimator.max_weight_ratio:
+            self._choose_alpha(case.estimator.max_weight_ratio)
+
+    @phase("estimating")
+    def begin_bound(self) -> None:
+        if self.setup.case.estimator.bound:
+            self.bound = RunningBound(self.model)
+
+    def advance(self) -> None:
+        with phase("step control"):
+            step = self.steps.next_step()
+        self.model.advance(step)
+        temporal_error = None
+        if self.bound is not None:
+            with phase("estimating"):
+                temporal_error = self.bound.add_step(self.model)
+            if self.bound.bound.spatial and self.indicator.name in ("residual", "uniform", "none"):
+                self.indicator.remember(self.bound.bound.spatial)
+        with phase("step control"):
+            self.steps.review(temporal_error)
+
+    def solve_next_cycle(self) -> None:
+        self.clock.index += 1
+        self.model.solve_steady(is_close=True)
+
+    @phase("estimating")
+    def estimate(self) -> estimators.Estimate:
+        return self.indicator.estimate()
+
+    def is_accurate(self) -> bool:
+        return self.estimate().total <= max(self.setup.adapt.tolerance or 0.0, self._noise())
+
+    @phase("marking")
+    def next_forest(self) -> Forest | None:
+        """Return the mesh that the indicators ask for, or None if it is the present one."""
+        adapt, grid = self.setup.adapt, self.model.grid
+        if adapt.indicator == "none":
+            return None
+        case = self.setup.case
+        forest = next_forest(
+            grid.forest,
+            grid.gather_cells(self._squares()),
+            adapt,
+            case.temperature.degree,
+            case.time.steady,
+            self._required_mesh(),
+        )
+        return None if forest.same_mesh(grid.forest) else forest
+
+    @phase("remeshing")
+    def move_to(self, forest: Forest) -> None:
+        self._use(self.model.moved_to(self.model.grid.with_forest(forest)))
+
+    def save(self) -> tuple[dict[str, Any], Arrays]:
+        layout, arrays = self.model.grid.layout, self.model.save()
+        if isinstance(layout, Forest):
+            arrays["keys"] = layout.keys
+        return asdict(self.progress), arrays | (self.bound.save() if self.bound else {})
+
+    def load(self, numbers: dict[str, Any], arrays: Arrays) -> None:
+        self.progress = Progress(**numbers | {"clock": Clock(**numbers["clock"])})
+        roots = self.setup.domain.roots
+        layout = roots.with_keys(arrays["keys"]) if isinstance(roots, Forest) else roots
+        self._use(Model(self.setup, Grid(self.setup.domain, layout, self.comm), self.progress))
+        self.model.load(arrays)
+        if self.setup.case.estimator.bound:
+            self.bound = RunningBound(self.model).load(arrays)
+
+    def _use(self, model: Model) -> None:
+        self.model, self.indicator = model, Indicator(model)
+        self.steps, self.diagnostics = StepControl(model), Diagnostics(model)
+        # Meshes sit in reference cycles, and in parallel PETSc frees only when all ranks agree.
+        gc.collect()
+        PETSc.garbage_cleanup(model.grid.mesh.topology_dm.comm)
+
+    def _choose_alpha(self, limit: float) -> None:
+        model = self.model
+        best = estimators.best_fitting(model.problem, model.grid.mesh, limit, model.fitting)
+        self.progress.alpha, model.fitting = best.alpha, best
+
+    def _noise(self) -> float:
+        if self.indicator.name not in ("residual", "kelly", "recovery", "uniform", "none"):
+            return 0.0
+        size = largest(self.model.grid.mesh, abs(self.model.temperature.dat.data_ro))
+        return NOISE * size * min(self.setup.case.physics.diffusivity**0.5, 1.0)
+
+    def _squares(self) -> np.ndarray:
+        """The indicator, joined on equal terms by each composition's measure of roughness."""
+        estimate = self.estimate()
+        is_felt = estimate.total > self._noise()
+        squares = estimate.cells.dat.data_ro * is_felt
+        for composition in self.model.compositions.values():
+            roughness = composition.roughness()
+            if roughness is not None and (total := self.comm.allreduce(roughness.sum())) > 0:
+                squares = squares + roughness * (estimate.total**2 if is_felt else 1.0) / total
+        return squares
+
+    def _required_mesh(self) -> Forest | None:
+        """Return the band that tracked interfaces need until the next adaptation."""
+        fields = [field for field in self.model.compositions.values() if field.tracks_interface]
+        if not fields:
+            return None
+        adapt = self.setup.adapt
+        duration = self.steps.longest_step() * adapt.every
+        for level in range(adapt.max_level, -1, -1):
+            forest = starting_forest(self.setup.domain.roots, adapt, steady=True)  # type: ignore[arg-type]
+            for field in fields:
+                forest = field.band(forest, level, duration)
+            if len(forest) <= adapt.max_cells:
+                break
+        if level < adapt.max_level:
+            warnings.warn(f"adapt.max_cells holds the interface at level {level}", stacklevel=1)
+        return forest

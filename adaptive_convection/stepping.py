@@ -1,0 +1,94 @@
+"""The choice of the time step."""
+
+from functools import cached_property
+
+import numpy as np
+
+from estimators.calculus import magnitude
+from estimators.geometry import cell_diameters, domain_extent, largest
+from estimators.sampling import Sampler
+
+from .errors import SolverError
+from .model import Model
+
+GROWTH = 1.5  # per step; BDF2 is stable up to 1 + √2
+SHRINKAGE = 0.5
+FIRST_STEP = 0.02  # as a share of the other limits, since nothing is known of the rates yet
+STEPS_AT_LEAST = 100
+SHORTEST = 1e-13  # as a share of the time reached
+
+
+class StepControl:
+    """Chooses the steps on one mesh."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._time = model, model.setup.case.time
+        self._tolerance = model.setup.adapt.tolerance if model.setup.case.estimator.bound else None
+
+    def next_step(self) -> float:
+        clock, end = self._model.clock, self._time.end
+        assert end is not None
+        step, left = self.unclipped_step(), end - clock.time
+        if not step > SHORTEST * clock.time:
+            raise SolverError(f"the time step has collapsed to {step:.3g}")
+        if left <= step * (1 + 1e-6):
+            return left
+        # Two equal steps are better than a full one and a sliver.
+        return left / 2 if left < 2 * step and self._time.step is None else step
+
+    def unclipped_step(self) -> float:
+        model, time = self._model, self._time
+        if time.step is not None:
+            return time.step
+        assert time.end is not None
+        limit = time.max_step or (time.end if self._tolerance else time.end / STEPS_AT_LEAST)
+        if self._tolerance is None or model.compositions or model.clock.index == 0:
+            limit = min(limit, self._courant_step())
+        if model.clock.index > 0:
+            return min(limit, model.clock.proposal)
+        if model.setup.case.temperature.method != "none":
+            diffusion_time = (
+                domain_extent(model.grid.mesh).min() ** 2 / model.setup.case.physics.diffusivity
+            )
+            limit = min(limit, diffusion_time / STEPS_AT_LEAST)
+        return FIRST_STEP * limit
+
+    def review(self, temporal_error: float | None) -> None:
+        """Propose the next step from the one just taken.
+
+        `temporal_error` is None on a new mesh, whose first step mostly measures the change of mesh.
+        """
+        clock = self._model.clock
+        if self._tolerance is None:
+            measured, allowed = self._model.relative_change(), self._time.max_change
+        elif temporal_error is None:
+            measured = allowed = 1.0
+        else:
+            measured, allowed = temporal_error, 0.9 * self._tolerance
+        clock.proposal = clock.step * float(
+            np.clip(allowed / max(measured, 1e-300), SHRINKAGE, GROWTH)
+        )
+
+    def longest_step(self) -> float:
+        """Return a bound on the coming steps, if the flow keeps its speed."""
+        time = self._time
+        return time.step or min(
+            self._courant_step(), time.max_step or (time.end or 0) / STEPS_AT_LEAST
+        )
+
+    def _courant_step(self) -> float:
+        crossings = largest(
+            self._model.grid.mesh, self._speeds()["speed"].max(axis=1) / self._lengths
+        )
+        return self._time.courant / crossings if crossings else np.inf
+
+    @cached_property
+    def _speeds(self) -> Sampler:
+        return Sampler(self._model.grid.mesh, 2, speed=magnitude(self._model.flow.velocity))
+
+    @cached_property
+    def _lengths(self) -> np.ndarray:
+        case = self._model.setup.case
+        degrees = [case.temperature.degree] * (case.temperature.method != "none")
+        degrees += [case.composition.degree] * bool(case.composition.fields)
+        return cell_diameters(self._model.grid.mesh) / max(degrees, default=1)

@@ -1,0 +1,1 @@
+"""The flow: prescribed, or one of the Stokes discretisations, behind the interface `Flow`."""

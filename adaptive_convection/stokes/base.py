@@ -1,0 +1,312 @@
+"""What the Stokes discretisations share: the nonlinear iteration, the history, the response."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import ufl
+from firedrake import DirichletBC, Function, TestFunction, derivative
+from firedrake.functionspaceimpl import WithGeometry
+from ufl.core.expr import Expr
+
+from estimators import CellIntegrals
+from estimators.calculus import Parameter
+from estimators.geometry import smallest
+from estimators.sampling import Sampler
+
+from ..errors import InputError, SolverError
+from ..evolving import Arrays
+from ..mesh.forest import Floats
+from ..mesh.grid import Grid
+from ..mesh.transfer import Transfer
+from ..solvers.assembly import BoundInterpolation, BoundMatrix, BoundVector, entries, set_entries
+from ..solvers.linear import LinearSolver
+from ..timing import phase
+from .flow import Flow
+from .problem import StokesProblem
+
+NONLINEAR_TOLERANCE = 1e-7  # on the relative change of the velocity
+NEWTON_FROM = 0.05  # Picard's iteration runs until the change is below this
+MOST_ITERATIONS = 200
+
+
+class StokesFlow(Flow):
+    """A subclass gives the space, the residual, the boundary conditions and the linear solver.
+
+    Each solution is copied into a discontinuous vector field, which holds it exactly. So the
+    history, transfers and checkpoints, and the kernels downstream, are the same for all methods.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        problem: StokesProblem,
+        degree: int,
+        preset: str = "auto",
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.grid, self.problem, self.degree = grid, problem, degree
+        self._preset, self._options = preset, options or {}
+        self.state = Function(self.make_space())
+        # The viscosity sees `_lagged` plus `_guess`, of which one is always zero.
+        self._lagged = Function(self.state.function_space())
+        vectors = grid.space(degree, grid.domain.dimension)
+        self.latest, self._earlier, self.carrier, self._guess = (
+            Function(vectors) for _ in range(4)
+        )
+        self.velocity, self.transport = self.physical(self.latest), self.physical(self.carrier)
+        self.pressure = self.pressure_of(self.state)
+        # The pressure lags even in Newton's method, so that the null space stays the constants.
+        self._lagged_pressure = Function(self.state.function_space())
+        gradient = ufl.grad(self.physical(self.vector_of(self._lagged) + self._guess))
+        self.viscosity = problem.viscosity_at(gradient, self.pressure_of(self._lagged_pressure))
+        self._times: list[float] = []  # of `_earlier` and `latest`
+        self._newton = Parameter(0.0)
+        self._is_assembled = self._is_started = False
+
+    def make_space(self) -> WithGeometry:
+        raise NotImplementedError
+
+    def vector_of(self, state: Function) -> Expr:
+        """Return the polynomial vector field of a state: the velocity, or the momentum."""
+        raise NotImplementedError
+
+    def physical(self, vector: Expr) -> Expr:
+        """Return the velocity that belongs to `vector_of`."""
+        return vector
+
+    def pressure_of(self, state: Function) -> Expr | None:
+        return None
+
+    def residual(self, state: Function, test: Expr, viscosity: Expr) -> ufl.Form:
+        raise NotImplementedError
+
+    def boundary_conditions(self, space: WithGeometry) -> list[DirichletBC]:
+        raise NotImplementedError
+
+    def make_solver(self, matrix: Any) -> LinearSolver:
+        raise NotImplementedError
+
+    def before_assembly(self) -> None:
+        """Refresh whatever is derived from the viscosity."""
+
+    def after_correction(self) -> None:
+        """Remove what the equations leave undetermined."""
+
+    def impose_boundary_values(self) -> None:
+        if any(not _is_zero(wall) for wall in self.problem.walls.values() if wall is not None):
+            for condition in self._conditions:
+                condition.apply(self.state)
+
+    @phase("Stokes")
+    def solve(self, time: float) -> None:
+        is_new_time = bool(self._times) and time != self._times[-1]
+        if is_new_time:
+            self._earlier.dat.data_wo[:] = self.latest.dat.data_ro
+        self._times = [self._times[-1], time] if is_new_time else [*self._times[:-1], time]
+        self._check_net_flux()
+        self.impose_boundary_values()
+        self.iterations = 0
+        if self.problem.is_nonlinear:
+            self._iterate()
+        else:
+            self._correct(self._linearised_residual())
+        self._is_started = True
+        if is_new_time:
+            self.change = self._distance(self._earlier.dat.data_ro)
+
+    def predict(self, time: float, order: int = 2) -> None:
+        values = self.latest.dat.data_ro
+        if order > 1 and len(self._times) > 1:
+            before, now = self._times
+            values = values + (time - now) / (now - before) * (values - self._earlier.dat.data_ro)
+        self.carrier.dat.data_wo[:] = values
+
+    @contextmanager
+    def keeping_transport(self) -> Iterator[None]:
+        kept = self.carrier.dat.data_ro.copy()
+        yield
+        self.carrier.dat.data_wo[:] = kept
+
+    @phase("Stokes")
+    def linearise(self) -> None:
+        """Prepare `response` at the present solution."""
+        if self.problem.is_nonlinear:
+            self._newton.assign(1.0)
+            self._linearised_residual()
+
+    @phase("Stokes")
+    def response(self, field: Function, change: Floats) -> Floats:
+        """Return the first-order change of `carrier` that a change of `field` causes."""
+        if not hasattr(self, "_response"):
+            direction, answer = (
+                Function(field.function_space()),
+                Function(self.state.function_space()),
+            )
+            load = BoundVector(derivative(self._form, field, direction), self._conditions)
+            vector = BoundInterpolation(
+                self.vector_of(answer), Function(self.latest.function_space())
+            )
+            self._response = direction, load, answer, vector
+        direction, load, answer, vector = self._response
+        direction.dat.data_wo[:] = change
+        set_entries(answer, -self.solver.apply_inverse(load()))
+        return vector().dat.data_ro
+
+    def functions(self) -> dict[str, Function]:
+        return {"latest": self.latest, "earlier": self._earlier, "carrier": self.carrier}
+
+    def receive(self, old: Self, transfer: Transfer) -> None:
+        """Call last: it solves again, with the other fields in place."""
+        super().receive(old, transfer)
+        self._times = old._times
+        moved = self.latest.dat.data_ro.copy()
+        self.solve(self._times[-1])
+        self.change = old.change
+        # Both levels shift alike, so that extrapolation sees time pass and not the mesh change.
+        self._earlier.dat.data[:] += self.latest.dat.data_ro - moved
+
+    def save(self) -> Arrays:
+        return super().save() | {"times": np.array(self._times)}
+
+    def load(self, arrays: Arrays) -> None:
+        super().load(arrays)
+        self._times = arrays["times"].tolist()
+        self.solve(self._times[-1])  # for the pressure, and as the next solve's start
+        super().load(arrays)
+
+    @cached_property
+    def solver(self) -> LinearSolver:
+        return self.make_solver(self._jacobian.matrix)
+
+    @cached_property
+    def _conditions(self) -> list[DirichletBC]:
+        return self.boundary_conditions(self.state.function_space())
+
+    @cached_property
+    def _form(self) -> ufl.Form:
+        return self.residual(self.state, TestFunction(self.state.function_space()), self.viscosity)
+
+    @cached_property
+    def _residual(self) -> BoundVector:
+        return BoundVector(self._form, self._conditions)
+
+    @cached_property
+    def _jacobian(self) -> BoundMatrix:
+        form = derivative(self._form, self.state)
+        if self.problem.is_nonlinear:
+            form += self._newton * derivative(self._form, self._lagged)
+        return BoundMatrix(form, self._conditions)
+
+    @cached_property
+    def _publish(self) -> BoundInterpolation:
+        return BoundInterpolation(self.vector_of(self.state), self.latest)
+
+    def _linearised_residual(self) -> Floats:
+        if self.problem.is_evolving or self.problem.is_nonlinear or not self._is_assembled:
+            self._follow_state()
+            self._jacobian()
+            self.solver.matrix_changed()
+            self._is_assembled = True
+        return self._residual()
+
+    def _follow_state(self) -> None:
+        if self.problem.is_nonlinear and self._is_started:
+            set_entries(self._lagged, entries(self.state))
+            set_entries(self._lagged_pressure, entries(self.state))
+            self._guess.dat.data_wo[:] = 0
+        elif self.problem.is_nonlinear:
+            self._guess.dat.data_wo[:] = self.latest.dat.data_ro
+        self.before_assembly()
+
+    def _correct(self, residual: Floats) -> None:
+        try:
+            correction = self.solver.solve(residual)
+        except SolverError:
+            self._check_viscosity()
+            raise
+        if self.problem.is_evolving or not self._is_started:
+            self._check_viscosity()
+        self.iterations += self.solver.iterations
+        self._move_to(entries(self.state) - correction)
+
+    def _move_to(self, values: Floats) -> None:
+        set_entries(self.state, values)
+        self.after_correction()
+        self._publish()
+
+    def _iterate(self) -> None:
+        """Picard's iteration, then Newton's for as long as it lowers the residual."""
+        change = 1.0 if not self._is_started else 0.0
+        for _ in range(MOST_ITERATIONS):
+            is_newton = change < NEWTON_FROM
+            self._newton.assign(float(is_newton))
+            start, velocity = entries(self.state), self.latest.dat.data_ro.copy()
+            residual = self._linearised_residual()
+            self._correct(residual)
+            was_started, self._is_started = self._is_started, True
+            change = self._distance(velocity) if was_started else 1.0
+            if change <= NONLINEAR_TOLERANCE:
+                self._follow_state()
+                return
+            if is_newton and not self._backtrack(start, self.solver.norm(residual)):
+                change = 1.0
+        raise SolverError(
+            f"the nonlinear Stokes iteration did not converge in {MOST_ITERATIONS} steps"
+        )
+
+    def _backtrack(self, start: Floats, size: float) -> bool:
+        step = entries(self.state) - start
+        for length in (0.5, 0.25, 0.125, 0.0):
+            self._follow_state()
+            if self.solver.norm(self._residual()) < size:
+                return True
+            self._move_to(start + length * step)
+        return False
+
+    def _distance(self, other: Floats) -> float:
+        values = self.latest.dat.data_ro
+        sums = self.grid.comm.allreduce(
+            np.array([np.square(values - other).sum(), np.square(values).sum()])
+        )
+        return float(np.sqrt(sums[0] / sums[1])) if sums[1] else 0.0
+
+    @cached_property
+    def _viscosity_samples(self) -> Sampler:
+        return Sampler(self.grid.mesh, 1, viscosity=self.viscosity)
+
+    def _check_viscosity(self) -> None:
+        # The mean of the corners, since a viscosity such as y may rightly vanish at a wall.
+        least = smallest(self.grid.mesh, self._viscosity_samples()["viscosity"].mean(axis=1))
+        if not least > 0:
+            value = "NaN" if np.isinf(least) else f"{least:.3g}"
+            raise SolverError(f"the viscosity of the Stokes equations is not positive ({value})")
+
+    @cached_property
+    def _wall_fluxes(self) -> CellIntegrals | None:
+        normal, density = ufl.FacetNormal(self.grid.mesh), self.problem.density or 1
+        moving = {
+            side: density * wall for side, wall in self.problem.walls.items() if not _is_zero(wall)
+        }
+        terms = {
+            "net": [(ufl.dot(wall, normal), ufl.ds(side)) for side, wall in moving.items()],
+            "gross": [
+                (ufl.sqrt(ufl.dot(wall, wall)), ufl.ds(side)) for side, wall in moving.items()
+            ],
+        }
+        return CellIntegrals(self.grid.mesh, terms, 8) if moving else None
+
+    def _check_net_flux(self) -> None:
+        if self._wall_fluxes is not None:
+            net, gross = (self.grid.comm.allreduce(v.sum()) for v in self._wall_fluxes().values())
+            if abs(net) > 0.01 * gross:
+                error = SolverError if self._times[-1] else InputError
+                raise error(
+                    f"velocity.boundary: as much must flow in as out, but the net outflow is {net:.3g}"
+                )
+
+
+def _is_zero(wall: Expr | None) -> bool:
+    return wall is None or isinstance(wall, ufl.classes.Zero)

@@ -1,0 +1,39 @@
+"""The data of a Stokes problem."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import ufl
+from ufl.core.expr import Expr
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StokesProblem:
+    """−∇·τ + ∇p = force + p·pressure_force and ∇·(ρu) = 0, with τ = 2μ(sym∇u − ⅓(∇·u)I)."""
+
+    viscosity: Callable[[Expr, Expr], Expr]  # of the strain rate √(ε:ε/2) and the pressure
+    force: Expr
+    walls: Mapping[int, Expr | None]  # the velocity on each side, or None for free slip
+    density: Expr | None = None  # ρ; None if the flow is incompressible
+    pressure_force: Expr | None = None
+    is_nonlinear: bool = False  # the viscosity uses its arguments
+    is_evolving: bool = False  # the viscosity changes between solves
+
+    def strain_rate(self, gradient: Expr) -> Expr:
+        """Return the deviatoric strain rate; the factor stays ⅓ in 2D, as for plane strain."""
+        rate = ufl.sym(gradient)
+        if self.density is None:
+            return rate
+        return rate - ufl.tr(gradient) / 3 * ufl.Identity(gradient.ufl_shape[0])
+
+    def viscosity_at(self, gradient: Expr, pressure: Expr) -> Expr:
+        """Return μ; the tiny addition keeps the root and its derivative finite at rest."""
+        rate = self.strain_rate(gradient)
+        return self.viscosity(ufl.sqrt(ufl.inner(rate, rate) / 2 + 1e-60), pressure)
+
+    def body_force(self, pressure: Expr) -> Expr:
+        return (
+            self.force
+            if self.pressure_force is None
+            else self.force + pressure * self.pressure_force
+        )

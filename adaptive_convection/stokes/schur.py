@@ -1,0 +1,91 @@
+"""The scalable Stokes solver: a block-triangular preconditioner for flexible GMRES.
+
+Multigrid stands in for the viscous block, and the pressure mass matrix weighted by 1/μ for the
+Schur complement (Grinevich and Olshanskii 2009).
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import DirichletBC, Function, TestFunction, TrialFunction, VectorFunctionSpace
+from firedrake.functionspaceimpl import WithGeometry
+from petsc4py import PETSc
+from ufl.core.expr import Expr
+
+from ..solvers import multigrid
+from ..solvers.assembly import BoundMatrix, entries
+from ..solvers.linear import Preset, orthonormal
+from .modes import rigid_motions
+
+SMOOTHER = {"ksp_type": "chebyshev", "ksp_max_it": 2, "pc_type": "sor"}
+OPTIONS = {
+    "ksp_type": "fgmres",
+    "ksp_gmres_restart": 100,
+    "ksp_max_it": 1000,
+    "pc_type": "fieldsplit",
+    "pc_fieldsplit_type": "schur",
+    "pc_fieldsplit_schur_fact_type": "upper",
+    "fieldsplit_velocity_ksp_type": "preonly",
+    **multigrid.options(
+        "fieldsplit_velocity_",
+        SMOOTHER,
+        {
+            "ksp_type": "cg",
+            "ksp_rtol": 0.03,
+            "ksp_max_it": 10,
+            "pc_gamg_threshold": 0.01,
+            **{f"mg_levels_{name}": value for name, value in SMOOTHER.items()},
+            "mg_coarse_pc_type": "redundant",
+            "mg_coarse_redundant_pc_factor_shift_type": "nonzero",
+        },
+    ),
+    "fieldsplit_pressure_ksp_type": "preonly",
+    "fieldsplit_pressure_pc_type": "bjacobi",
+    "fieldsplit_pressure_sub_pc_type": "ilu",
+}
+
+
+def schur_preset(
+    space: WithGeometry,
+    viscosity: Expr,
+    conditions: Sequence[DirichletBC],
+    overrides: Mapping[str, Any],
+) -> Preset:
+    velocities, pressures = (part.collapse() for part in space)
+    linear = VectorFunctionSpace(space.mesh()[0], "CG", 1)
+    degree = 2 * pressures.ufl_element().degree() + 2
+    mass = BoundMatrix(
+        -TrialFunction(pressures) * TestFunction(pressures) / viscosity * ufl.dx(degree=degree)
+    )
+    free = Function(space).assign(1.0)
+    for condition in conditions:
+        condition.zero(free)
+    count = velocities.dof_dset.size * velocities.block_size
+    free_rows = entries(free)[:count]
+
+    def configure(pc: PETSc.PC, scale: PETSc.Vec) -> None:
+        if pc.getType() != "fieldsplit":
+            return
+        start, stop = scale.getOwnershipRange()
+        rows = np.arange(start, stop, dtype=PETSc.IntType)
+        split = [PETSc.IS().createGeneral(part, comm=pc.comm) for part in np.split(rows, [count])]
+        split[0].setBlockSize(velocities.block_size)
+        pc.setFieldSplitIS(("velocity", split[0]), ("pressure", split[1]))
+        schur = mass()
+        pressure_scale = schur.createVecLeft()
+        pressure_scale.array_w[:] = scale.array_r[count:]
+        schur.diagonalScale(pressure_scale, pressure_scale)
+        pc.setFieldSplitSchurPreType(PETSc.PC.FieldSplitSchurPreType.USER, schur)
+        pc.setUp()
+
+        viscous = pc.getFieldSplitSubKSP()[0].getPC()
+        multigrid.set_coarse_space(viscous, linear, velocities, free_rows / scale.array_r[:count])
+        if viscous.getType() == "mg":
+            viscous.setUp()
+            coarse = viscous.getMGCoarseSolve().getOperators()[1]
+            motions = orthonormal(rigid_motions(linear), coarse.createVecLeft())
+            coarse.setNearNullSpace(PETSc.NullSpace().create(vectors=motions, comm=pc.comm))
+
+    return Preset(OPTIONS, overrides, configure, tolerance=1e-9)

@@ -1,0 +1,176 @@
+"""Continuous velocity of degree k with continuous pressure of degree k − 1."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import (
+    DirichletBC,
+    Function,
+    FunctionSpace,
+    TestFunction,
+    VectorFunctionSpace,
+)
+from firedrake.functionspaceimpl import WithGeometry
+from ufl import div, dot, grad, inner
+from ufl.core.expr import Expr
+
+from estimators.calculus import Parameter
+from estimators.geometry import facet_diameter
+
+from ..mesh.forest import Floats
+from ..solvers.assembly import BoundVector
+from ..solvers.linear import LinearSolver, direct
+from .base import StokesFlow
+from .modes import rigid_motions
+from .schur import schur_preset
+
+LARGEST_DIRECT = {2: 700_000, 3: 40_000}  # unknowns, by dimension
+
+
+class TaylorHood(StokesFlow):
+    """Free slip is strong on walls normal to an axis, and by Nitsche's method on the others."""
+
+    def make_space(self) -> WithGeometry:
+        return taylor_hood_space(self.grid.mesh, self.degree)
+
+    def vector_of(self, state: Function) -> Expr:
+        return ufl.split(state)[0]
+
+    def pressure_of(self, state: Function) -> Expr:
+        return ufl.split(state)[1]
+
+    def residual(self, state: Function, test: Expr, viscosity: Expr) -> ufl.Form:
+        return self.weak_form(*ufl.split(state), *ufl.split(test), viscosity, self.degree)
+
+    def weak_form(
+        self,
+        velocity: Expr,
+        pressure: Expr,
+        test: Expr,
+        pressure_test: Expr,
+        viscosity: Expr,
+        degree: int,
+    ) -> ufl.Form:
+        problem, mesh, domain = self.problem, self.grid.mesh, self.grid.domain
+        density = 1 if problem.density is None else problem.density
+        quadrature = {"domain": mesh, "degree": 2 * degree + 2}
+
+        def stress(field: Expr) -> Expr:
+            return 2 * viscosity * problem.strain_rate(grad(field))
+
+        form = (
+            inner(stress(velocity), grad(test))
+            - pressure * div(test)
+            - pressure_test * div(density * velocity)
+            - dot(problem.body_force(pressure), test)
+        ) * ufl.dx(**quadrature)
+
+        if sides := self._weak_sides:
+            # The pressure terms need the mesh's own normal, or the hydrostatic pressure would
+            # drive a flow. The others use the true one, so that rigid rotations slip exactly.
+            facet, position = ufl.FacetNormal(mesh), ufl.SpatialCoordinate(mesh)
+            normal = facet
+            if domain.concentric:
+                normal = (
+                    ufl.sign(dot(facet, position)) * position / ufl.sqrt(dot(position, position))
+                )
+            dimension = domain.dimension
+            penalty = Parameter(
+                4 * degree * (degree + dimension - 1) / dimension * domain.distortion
+            )
+            through, test_through = dot(velocity, normal), dot(test, normal)
+            form += (
+                penalty * viscosity / facet_diameter(mesh) * through * test_through
+                - dot(stress(velocity) * normal, normal) * test_through
+                - dot(stress(test) * normal, normal) * through
+                + pressure * dot(test, facet)
+                + pressure_test * density * dot(velocity, facet)
+            ) * ufl.ds(sides, **quadrature)
+        return form
+
+    def boundary_conditions(self, space: WithGeometry) -> list[DirichletBC]:
+        return wall_conditions(space.sub(0), self.problem.walls, self.grid.domain.normal_axes)
+
+    def make_solver(self, matrix: Any) -> LinearSolver:
+        space, problem = self.state.function_space(), self.problem
+        speeds, pressures = (part.data_ro.size for part in self.state.dat)
+        constraints = np.arange(speeds + pressures) >= speeds
+        null_vectors = [constraints.astype(float)]
+        null_vectors += [np.concatenate([mode, np.zeros(pressures)]) for mode in self._rotations]
+        small = space.dim() <= LARGEST_DIRECT[self.grid.domain.dimension]
+        if self._preset == "direct" or (self._preset == "auto" and small):
+            preset = direct(
+                self._options, symmetric=problem.density is None and not problem.is_nonlinear
+            )
+        else:
+            preset = schur_preset(space, self.viscosity, self._conditions, self._options)
+        return LinearSolver("Stokes", matrix, preset, constraints, null_vectors)
+
+    def after_correction(self) -> None:
+        """Remove the net rotation, and the mean pressure over the top, or else over the domain."""
+        velocity, pressure = self.state.dat
+        comm = self.grid.comm
+        if self._rotations:
+            moments = np.array(self._rotation_moments)
+            inertia = comm.allreduce(moments @ np.transpose(self._rotations))
+            spin = np.linalg.solve(inertia, comm.allreduce(moments @ velocity.data_ro.ravel()))
+            velocity.data[:] -= (spin @ self._rotations).reshape(velocity.data_ro.shape)
+        if self.problem.pressure_force is None:
+            pressure.data[:] -= comm.allreduce(self._pressure_weights @ pressure.data_ro)
+
+    @cached_property
+    def _weak_sides(self) -> tuple[int, ...]:
+        aligned = self.grid.domain.normal_axes
+        return tuple(
+            s for s, wall in self.problem.walls.items() if wall is None and s not in aligned
+        )
+
+    @cached_property
+    def _rotations(self) -> list[Floats]:
+        domain = self.grid.domain
+        if not domain.concentric or any(wall is not None for wall in self.problem.walls.values()):
+            return []
+        return rigid_motions(self.state.subfunctions[0].function_space().collapse())[
+            domain.dimension :
+        ]
+
+    @cached_property
+    def _rotation_moments(self) -> list[Floats]:
+        rotation = Function(self.state.subfunctions[0].function_space().collapse())
+        test = TestFunction(rotation.function_space())
+        moments, result = BoundVector(dot(rotation, test) * ufl.dx(degree=2 * self.degree + 2)), []
+        for mode in self._rotations:
+            rotation.dat.data_wo[:] = mode.reshape(rotation.dat.data_ro.shape)
+            result.append(moments())
+        return result
+
+    @cached_property
+    def _pressure_weights(self) -> Floats:
+        top = self.grid.domain.sides.get("top")
+        test = TestFunction(FunctionSpace(self.grid.mesh, "CG", self.degree - 1))
+        weights = BoundVector(
+            test * (ufl.dx if top is None else ufl.ds(top))(degree=2 * self.degree)
+        )()
+        return weights / self.grid.comm.allreduce(weights.sum())
+
+
+def taylor_hood_space(mesh: Any, degree: int) -> WithGeometry:
+    return VectorFunctionSpace(mesh, "CG", degree) * FunctionSpace(mesh, "CG", degree - 1)
+
+
+def wall_conditions(
+    space: WithGeometry, walls: Any, normal_axes: dict[int, int]
+) -> list[DirichletBC]:
+    """Fix a continuous vector field on the walls. Where two meet, the one at rest wins."""
+    moving, resting = [], []
+    for side, wall in walls.items():
+        if wall is None:
+            if side in normal_axes:
+                resting.append(DirichletBC(space.sub(normal_axes[side]), 0, side))
+        elif isinstance(wall, ufl.classes.Zero):
+            resting.append(DirichletBC(space, 0, side))
+        else:
+            moving.append(DirichletBC(space, wall, side))
+    return moving + resting

@@ -1,0 +1,101 @@
+"""Formulas of a case file as UFL on one mesh."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import ufl
+from firedrake import Function
+from ufl.core.expr import Expr
+
+from estimators.calculus import Parameter
+
+from .cases.expressions import ARITHMETIC, Backend
+from .cases.values import Formula
+from .mesh.grid import Grid
+
+# Takes x, y and t, and returns the values there.
+Table = Callable[[Any, Any, float], Any]
+
+
+def _power(base: Any, exponent: Any) -> Expr:
+    whole = isinstance(exponent, float) and exponent.is_integer() and abs(exponent) < 1e6
+    if isinstance(base, float) and base > 0:
+        return ufl.exp(math.log(base) * exponent)
+    return base ** (int(exponent) if whole else exponent)
+
+
+def _where(condition: Expr, then: Any, otherwise: Any) -> Expr:
+    return ufl.conditional(ufl.ne(condition, 0), then, otherwise)
+
+
+_SAME = ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp",
+         "sqrt", "sign", "erf")  # fmt: skip
+UFL: Backend = {
+    **ARITHMETIC,
+    **{name: getattr(ufl, name) for name in _SAME},
+    "log": ufl.ln,
+    "log10": lambda x: ufl.ln(x) / math.log(10),
+    "erfc": lambda x: 1 - ufl.erf(x),
+    "abs": abs,
+    "pow": _power,
+    "min": ufl.min_value,
+    "max": ufl.max_value,
+    "where": _where,
+    "<": lambda a, b: ufl.conditional(ufl.lt(a, b), 1.0, 0.0),
+    "<=": lambda a, b: ufl.conditional(ufl.le(a, b), 1.0, 0.0),
+    "and": ufl.min_value,
+    "or": ufl.max_value,
+    "not": lambda a: 1 - a,
+}
+
+
+class Symbols:
+    """The variables of the formulas.
+
+    `tables` are functions too intricate for a kernel. They are evaluated in NumPy at quadrature
+    points, and projected onto polynomials of `table_degree`, which keeps their moments.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        fields: Mapping[str, Expr],
+        tables: Mapping[str, Table] | None = None,
+        table_degree: int = 4,
+    ) -> None:
+        self.grid, self.time = grid, Parameter(0.0)
+        position = ufl.SpatialCoordinate(grid.mesh)
+        self.radius = ufl.sqrt(ufl.dot(position, position))
+        self._values = dict(zip("xyz", position, strict=False)) | {"r": self.radius, "t": self.time}
+        self._values |= fields
+        self._tables, self._table_degree = tables or {}, table_degree
+        self._tabulated: dict[str, Function] = {}
+
+    def __call__(self, formula: Formula, **values: Expr) -> Expr:
+        """Return UFL for a formula; `values` add variables or replace them."""
+        expression = formula.expression
+        if expression.number is not None:
+            return Parameter(expression.number)
+        for name in sorted(expression.variables & self._tables.keys() - self._values.keys()):
+            self._values[name] = self._tabulated[name] = Function(
+                self.grid.space(self._table_degree)
+            )
+            self._tabulate(name)
+        result = ufl.as_ufl(expression.evaluate(self._values | values, UFL))
+        # UFL simplifies the likes of 0 * x to a literal, which would drop out of the forms.
+        is_literal = isinstance(result, ufl.classes.Zero | ufl.classes.ScalarValue)
+        return Parameter(float(result)) if is_literal else result
+
+    def vector(self, formulas: Sequence[Formula], **values: Expr) -> Expr:
+        return ufl.as_vector([self(formula, **values) for formula in formulas])
+
+    def set_time(self, time: float) -> None:
+        if time != float(self.time):
+            self.time.assign(time)
+            for name in self._tabulated:
+                self._tabulate(name)
+
+    def _tabulate(self, name: str) -> None:
+        table, time = self._tables[name], float(self.time)
+        self.grid.project(self._tabulated[name], lambda at: table(at[..., 0], at[..., 1], time))
