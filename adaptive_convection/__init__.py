@@ -7,14 +7,20 @@ from typing import TYPE_CHECKING, Any
 from .errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from .analysis import critical_rayleigh
     from .comparison import compare
     from .running import resume, run
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # ranks, not threads
 
-__all__ = ["InputError", "RunError", "compare", "resume", "run"]
+__all__ = ["InputError", "RunError", "compare", "critical_rayleigh", "resume", "run"]
 
-_HOMES = {"run": "running", "resume": "running", "compare": "comparison"}
+_HOMES = {
+    "run": "running",
+    "resume": "running",
+    "compare": "comparison",
+    "critical_rayleigh": "analysis",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -124,6 +124,16 @@ def compare(
     compare_indicators(setup, indicators.split(","), output, overwrite=overwrite, say=terminal.say)
 
 
+@app.command()
+def analyse(case: CaseName, settings: Settings = None) -> None:
+    """Print stability constants and the critical Rayleigh number, on the starting mesh."""
+    setup = _load(case, settings)
+    from . import analysis
+
+    for name, value in analysis.analyse(setup).items():
+        terminal.say(f"{name:<20}{value:.8g}")
+
+
 def _load(case: str, settings: list[str] | None) -> Setup:
     setup = load_case(case, parse_overrides(settings or []))
     if ":" in setup.adapt.indicator:

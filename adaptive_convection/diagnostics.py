@@ -7,6 +7,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from estimators import CellIntegrals, FittedProblem
+from estimators.equilibrated import energy_norm_terms
 from estimators.estimate import Integral
 from estimators.geometry import Floats
 from estimators.norms import norm_terms
@@ -36,9 +37,7 @@ class Diagnostics:
         if "work" in sums:
             row |= {name: sums[name] / volume for name in ("work", "dissipation")}
         for name, composition in model.compositions.items():
-            values = composition.statistics(
-                self._case.composition.fields[name].entrainment_height, model.physics
-            )
+            values = composition.statistics()
             if "composition_volume" not in row:
                 row |= {f"composition_{key}": value for key, value in values.items()}
             if len(model.compositions) > 1:
@@ -138,6 +137,8 @@ class Diagnostics:
         if case.temperature.exact:
             error = model.temperature - model.symbols(case.temperature.exact)
             terms = norm_terms(self.fitted, error, model.problem.penalty_for(model.temperature))
+            if model.setup.adapt.indicator == "equilibrated":
+                terms = {"jump": [], **energy_norm_terms(model.problem, error)}
             terms["l2_error"] = [(error**2, ufl.dx)]
             terms["weighted"] = [(model.problem.capacity * self.fitted.weight * error**2, ufl.dx)]
         if case.velocity.exact:

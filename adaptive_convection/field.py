@@ -5,19 +5,18 @@ from typing import Self
 
 import numpy as np
 import ufl
-from firedrake import Function, assemble
+from firedrake import Function, TestFunction
 from ufl.core.expr import Expr
 
-from estimators import CellIntegrals
-from estimators.geometry import facet_diameter
 from estimators.projection import Projection
 
 from .clock import Clock
 from .errors import SolverError
 from .evolving import Evolving
-from .mesh.forest import Floats, Forest
+from .mesh.forest import Floats
 from .mesh.grid import Grid
 from .mesh.transfer import Transfer
+from .solvers.assembly import BoundVector
 
 INITIAL_QUADRATURE = 8  # added to twice the degree, so that coarse cells notice small features
 
@@ -29,14 +28,11 @@ class Field(Evolving):
     """
 
     iterations = 0  # of the linear solver in the latest step
-    tracks_interface = False
 
     def __init__(self, grid: Grid, value: Function, density: Expr | None = None) -> None:
         self.grid, self.value, self.density = grid, value, density
         self.degree = int(np.max(value.ufl_element().degree()))
         self.rate = Function(value.function_space())  # the time derivative of the latest step
-
-    tracks_interface = False
 
     @property
     def unknowns(self) -> int:
@@ -60,33 +56,26 @@ class Field(Evolving):
             self.restore_content(old.content(old.value) - self.content(self.value))
 
     def restore_content(self, deficit: float) -> None:
-        shift = deficit / self.content(ufl.as_ufl(1.0))
         for name, function in self.functions().items():
             if name in ("value", "previous"):
-                function.dat.data[:] += shift
+                function.dat.data[:] += deficit / self.mass
 
-    def content(self, value: Expr) -> float:
-        """Return ∫ρ·value."""
-        weighted = value if self.density is None else self.density * value
-        return assemble(weighted * self.volume)
+    def content(self, function: Function) -> float:
+        """Return ∫ρ·function, for a function in the space of `value`."""
+        return self.grid.comm.allreduce(float(self.cell_weights.ravel() @ function.dat.data_ro))
+
+    @property
+    def mass(self) -> float:
+        return self.grid.comm.allreduce(float(self.cell_weights.sum()))
+
+    @cached_property
+    def cell_weights(self) -> Floats:
+        """∫ρφ for each basis function φ, with a row for each cell that this rank owns."""
+        test = TestFunction(self.value.function_space())
+        weighted = test if self.density is None else self.density * test
+        return BoundVector(weighted * self.volume)().reshape(len(self.grid.leaves), -1)
 
     @property
     def volume(self) -> ufl.Measure:
         """The one quadrature rule of all integrals that conservation is about."""
         return ufl.dx(domain=self.grid.mesh, degree=2 * self.degree + 4)
-
-    def roughness(self) -> Floats | None:
-        """Return a composition's own indicator, squared, for the cells that this rank owns."""
-        return self._jumps()["jumps"]
-
-    def band(self, forest: Forest, level: int, duration: float) -> Forest:
-        """Refine to `level` wherever a tracked interface can be within that time."""
-        return forest
-
-    @cached_property
-    def _jumps(self) -> CellIntegrals:
-        """Σ ‖⟦C⟧‖² + h²‖⟦∂C/∂n⟧‖², the facet terms of a residual estimator for transport."""
-        mesh = self.grid.mesh
-        kink = ufl.avg(facet_diameter(mesh)) * ufl.jump(ufl.grad(self.value), ufl.FacetNormal(mesh))
-        integrand = ufl.jump(self.value) ** 2 + (kink / self.degree**2) ** 2
-        return CellIntegrals(mesh, {"jumps": [(integrand, ufl.dS)]}, 2 * self.degree)

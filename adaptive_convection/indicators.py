@@ -9,15 +9,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import ufl
 from firedrake import Function
 
 import estimators
-from estimators import Estimate
+from estimators import Estimate, GoalEstimate
 from estimators.geometry import largest, smallest
 
 from .cases.setup import Setup
 from .errors import InputError, RunError
+from .goals import ModelGoal
 from .model import Model
+from .stokes.base import StokesFlow
+
+CANCELLATION = 0.01  # the least share of a goal's unsigned parts that is believed to remain
 
 
 class Indicator:
@@ -44,7 +49,20 @@ class Indicator:
 
     def statistics(self) -> dict[str, float]:
         """Return the columns that this indicator adds to the statistics."""
-        return {}
+        estimate = self.estimate()
+        if not isinstance(estimate, GoalEstimate):
+            return {}
+        return {"goal_value": estimate.value, "goal_error": estimate.error}
+
+    def cautious_total(self) -> float:
+        """Return what to hold against a tolerance.
+
+        The parts of a goal's error have signs, and on some meshes cancel by chance.
+        """
+        estimate = self.estimate()
+        if isinstance(estimate, GoalEstimate):
+            return max(estimate.total, CANCELLATION * estimate.magnitude)
+        return estimate.total
 
     def verdict(self) -> dict[str, Any]:
         """Return what the summary says of the latest estimate."""
@@ -55,7 +73,9 @@ class Indicator:
             "estimate_remark": estimate.remark,
         }
         if tolerance and self._model.setup.case.time.steady:
-            verdict["tolerance_met"] = estimate.total <= tolerance
+            verdict["tolerance_met"] = self.cautious_total() <= tolerance
+        if isinstance(estimate, GoalEstimate):
+            verdict["goal"] = self._model.setup.case.estimator.goal
         return verdict
 
     @cached_property
@@ -63,14 +83,38 @@ class Indicator:
         model = self._model
         if ":" in self.name:
             return _users(self.name, model)
+        if self.name == "goal":
+            return ModelGoal(model).estimate
+        if model.setup.case.temperature.method == "none" and self.name != "coupled":
+            return lambda: Estimate.from_terms(
+                model.grid.mesh, {"none": np.zeros(len(model.grid.leaves))}
+            )
         estimator = ESTIMATORS.get(self.name, ESTIMATORS["residual"])(model)
         return lambda: estimator.estimate(model.temperature, model.time_derivative)
+
+
+def _coupled(model: Model) -> estimators.Coupled:
+    flow = model.flow
+    assert isinstance(flow, StokesFlow)
+    problem = flow.problem
+    stokes = estimators.Stokes(
+        viscosity=problem.viscosity_at(ufl.grad(flow.velocity), flow.pressure),
+        force=problem.body_force(flow.pressure),
+        dirichlet={side: wall for side, wall in problem.walls.items() if wall is not None},
+        free_slip=[sides]
+        if (sides := tuple(s for s, wall in problem.walls.items() if wall is None))
+        else [],
+        density=problem.density,
+    )
+    return estimators.Coupled(model.problem, stokes, flow.velocity, flow.pressure, model.fitting)
 
 
 ESTIMATORS: dict[str, Callable[[Model], Any]] = {
     "residual": lambda model: estimators.Residual(model.problem, model.fitting),
     "kelly": lambda model: estimators.Kelly(model.problem),
     "recovery": lambda model: estimators.Recovery(model.problem),
+    "equilibrated": lambda model: estimators.Equilibrated(model.problem),
+    "coupled": _coupled,
 }
 
 

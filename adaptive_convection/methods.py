@@ -1,20 +1,32 @@
 """From the names of methods in a case file to the classes behind them."""
 
+from importlib import import_module
+
 from firedrake import Function
 
 from estimators import ConvectionDiffusion
 
 from .cases.setup import Setup
+from .composition.base import Carriage, Composition
 from .energy.entropy_viscosity import EntropyViscosityEnergy
 from .energy.galerkin import GalerkinEnergy
 from .field import Field
 from .mesh.grid import Grid
 from .physics import Physics
 from .stokes.flow import Flow, PrescribedFlow
+from .stokes.hybrid import HybridStokes
+from .stokes.stream_function import StreamFunction
 from .stokes.taylor_hood import TaylorHood
 
-STOKES = {"taylor-hood": TaylorHood}
+STOKES = {"taylor-hood": TaylorHood, "stream-function": StreamFunction, "hdg": HybridStokes}
 ENERGY = {"dg": GalerkinEnergy, "cg": EntropyViscosityEnergy}
+# By module and class, since some of them need Numba, which is slow to import.
+COMPOSITION = {
+    "dg": ("galerkin", "GalerkinComposition"),
+    "cg": ("continuous", "ContinuousComposition"),
+    "vof": ("volume_of_fluid", "VolumeOfFluid"),
+    "tracers": ("tracers", "TracerComposition"),
+}
 
 
 def make_flow(physics: Physics) -> Flow:
@@ -35,11 +47,22 @@ def make_flow(physics: Physics) -> Flow:
 def make_energy(
     physics: Physics, value: Function, problem: ConvectionDiffusion, flow: Flow
 ) -> Field:
-    case, grid = physics.setup.case, physics.symbols.grid
-    if case.temperature.method == "none":
+    setup, grid = physics.setup, physics.symbols.grid
+    method, solver = setup.case.temperature.method, setup.case.solver
+    if method == "none":
         return Field(grid, value, physics.density)
-    return ENERGY[case.temperature.method](
-        grid, value, problem, physics.density, case.solver.energy, case.solver.energy_options
+    if method == "tracers":
+        from .energy.tracers import TracerEnergy
+
+        return TracerEnergy(value, problem, physics, flow)
+    is_confined = (
+        not setup.open_sides
+        and all(side in grid.domain.normal_axes for side in setup.walls)
+        and physics.density is None
+        and setup.case.physics.reaction.expression.number == 0
+    )
+    return ENERGY[method](
+        grid, value, problem, physics.density, solver.energy, solver.energy_options, is_confined
     )
 
 
@@ -51,5 +74,13 @@ def composition_values(setup: Setup, grid: Grid) -> dict[str, Function]:
 
 def make_compositions(
     physics: Physics, values: dict[str, Function], flow: Flow
-) -> dict[str, Field]:
-    return {}
+) -> dict[str, Composition]:
+    if not values:
+        return {}
+    section = physics.setup.case.composition
+    module, name = COMPOSITION[section.method]
+    kind = getattr(import_module(f".composition.{module}", __package__), name)
+    return {
+        name: kind(value, Carriage(physics, flow, section.fields[name]))
+        for name, value in values.items()
+    }

@@ -96,6 +96,8 @@ class Physics:
         if case.temperature.penalty:
             return case.temperature.penalty * (degree / case.temperature.degree) ** 2
         trace_constant = degree * (degree + domain.dimension - 1) / domain.dimension
+        if case.temperature.method == "tracers":  # a hybrid method's cells hold it each alone
+            return max(24.0 * degree**2, 2 * trace_constant * domain.distortion)
         return max(10.0 * degree**2, trace_constant * domain.distortion)
 
     def fitting(self, alpha: float) -> Fitting:

@@ -6,8 +6,8 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from firedrake.petsc import PETSc
 from mpi4py import MPI
-from petsc4py import PETSc
 
 import estimators
 from estimators.geometry import largest
@@ -27,6 +27,8 @@ from .model import Model, Progress
 from .stepping import StepControl
 from .timing import phase
 
+# A collection takes as long as building a small mesh, so it waits for this many cells of garbage.
+COLLECT_AFTER, MESH_OVERHEAD = 30_000, 2000
 NOISE = 1e-9  # an estimate this far below the temperature's size is the linear solver's
 
 
@@ -40,13 +42,14 @@ class State:
             Clock(order=2 if case.time.scheme == "bdf2" else 1), case.estimator.alpha
         )
         self.bound: RunningBound | None = None
+        self._uncollected = 0
 
     @property
     def clock(self) -> Clock:
         return self.progress.clock
 
-    def start(self, layout: Layout | None = None) -> None:
-        """Set up the initial condition, on the starting mesh by default; solve if steady."""
+    def build(self, layout: Layout | None = None) -> Model:
+        """Make a model with empty fields, on the starting mesh by default."""
         setup, case = self.setup, self.setup.case
         is_first, layout = layout is None, setup.domain.roots if layout is None else layout
         if is_first and isinstance(layout, Forest):
@@ -57,7 +60,12 @@ class State:
             )
         with phase("remeshing"):
             self._use(Model(setup, Grid(setup.domain, layout, self.comm), self.progress))
-        self.model.start()
+        return self.model
+
+    def start(self, layout: Layout | None = None) -> None:
+        """Set up the initial condition, and solve if the case is steady."""
+        case = self.setup.case
+        self.build(layout).start()
         if case.time.steady:
             self.model.solve_steady(is_close=False)
         if case.estimator.max_weight_ratio:
@@ -90,7 +98,10 @@ class State:
         return self.indicator.estimate()
 
     def is_accurate(self) -> bool:
-        return self.estimate().total <= max(self.setup.adapt.tolerance or 0.0, self._noise())
+        self.estimate()
+        return self.indicator.cautious_total() <= max(
+            self.setup.adapt.tolerance or 0.0, self._noise()
+        )
 
     @phase("marking")
     def next_forest(self) -> Forest | None:
@@ -132,8 +143,11 @@ class State:
         self.model, self.indicator = model, Indicator(model)
         self.steps, self.diagnostics = StepControl(model), Diagnostics(model)
         # Meshes sit in reference cycles, and in parallel PETSc frees only when all ranks agree.
-        gc.collect()
-        PETSc.garbage_cleanup(model.grid.mesh.topology_dm.comm)
+        self._uncollected += len(model.grid) + MESH_OVERHEAD
+        if self._uncollected > COLLECT_AFTER:
+            self._uncollected = 0
+            gc.collect()
+            PETSc.garbage_cleanup(model.grid.mesh.topology_dm.comm)
 
     def _choose_alpha(self, limit: float) -> None:
         model = self.model
@@ -151,6 +165,8 @@ class State:
         estimate = self.estimate()
         is_felt = estimate.total > self._noise()
         squares = estimate.cells.dat.data_ro * is_felt
+        if is_felt:
+            squares *= (self.indicator.cautious_total() / estimate.total) ** 2
         for composition in self.model.compositions.values():
             roughness = composition.roughness()
             if roughness is not None and (total := self.comm.allreduce(roughness.sum())) > 0:

@@ -89,6 +89,7 @@ class StepControl:
     @cached_property
     def _lengths(self) -> np.ndarray:
         case = self._model.setup.case
-        degrees = [case.temperature.degree] * (case.temperature.method != "none")
-        degrees += [case.composition.degree] * bool(case.composition.fields)
-        return cell_diameters(self._model.grid.mesh) / max(degrees, default=1)
+        divisors: list[float] = [case.temperature.degree] * (case.temperature.method != "none")
+        if case.composition.fields:  # an interface may cross half of a cell's least width
+            divisors.append(4.0001 if case.composition.method == "vof" else case.composition.degree)
+        return cell_diameters(self._model.grid.mesh) / max(divisors, default=1)

@@ -1,9 +1,11 @@
 """Formulas of a case file as UFL on one mesh."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 import ufl
 from firedrake import Function
 from ufl.core.expr import Expr
@@ -11,7 +13,9 @@ from ufl.core.expr import Expr
 from estimators.calculus import Parameter
 
 from .cases.expressions import ARITHMETIC, Backend
+from .cases.sampling import position_variables
 from .cases.values import Formula
+from .mesh.forest import Floats
 from .mesh.grid import Grid
 
 # Takes x, y and t, and returns the values there.
@@ -87,8 +91,21 @@ class Symbols:
         is_literal = isinstance(result, ufl.classes.Zero | ufl.classes.ScalarValue)
         return Parameter(float(result)) if is_literal else result
 
+    def seeing(self, **fields: Expr) -> Self:
+        """Return a copy in which some variables stand for other fields."""
+        other = copy.copy(self)
+        other._values = self._values | fields
+        return other
+
     def vector(self, formulas: Sequence[Formula], **values: Expr) -> Expr:
         return ufl.as_vector([self(formula, **values) for formula in formulas])
+
+    def at_points(self, formula: Formula, points: Floats, time: float) -> Floats:
+        """Evaluate a formula of position and time in NumPy."""
+        values = position_variables(points, time)
+        for name in formula.expression.variables & self._tables.keys():
+            values[name] = self._tables[name](values["x"], values["y"], time)
+        return formula.expression.evaluate(values) + np.zeros(points.shape[:-1])
 
     def set_time(self, time: float) -> None:
         if time != float(self.time):

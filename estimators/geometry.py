@@ -1,5 +1,6 @@
 """Sizes of cells and facets. Both are diameters, as the analysis needs, and not measures."""
 
+from functools import reduce
 from itertools import combinations
 
 import numpy as np
@@ -24,14 +25,17 @@ def cell_diameters(mesh: MeshGeometry) -> Floats:
 
 
 def facet_diameter(mesh: MeshGeometry) -> Expr:
-    """Return h_F. On curved and four-sided faces it is that of a regular face of equal area."""
+    """Return h_F; on a curved facet, that of the tangent facet at each point."""
     if mesh.topological_dimension == 1:
         return ufl.CellVolume(mesh)
+    edges = ufl.classes.FacetJacobian(mesh)
     if mesh.topological_dimension == 2:
-        return ufl.FacetArea(mesh)
-    if mesh.is_piecewise_linear_simplex_domain():
-        return ufl.MaxFacetEdgeLength(mesh)
-    return ufl.sqrt((4 / 3**0.5 if mesh.ufl_cell().is_simplex else 2) * ufl.FacetArea(mesh))
+        spans = [edges[:, 0]]
+    elif mesh.ufl_cell().is_simplex:
+        spans = [edges[:, 0], edges[:, 1], edges[:, 0] - edges[:, 1]]
+    else:
+        spans = [edges[:, 0] + edges[:, 1], edges[:, 0] - edges[:, 1]]
+    return ufl.sqrt(reduce(ufl.max_value, [ufl.dot(span, span) for span in spans]))
 
 
 def domain_extent(mesh: MeshGeometry) -> Floats:

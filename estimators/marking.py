@@ -16,7 +16,7 @@ Mask = NDArray[np.bool_]
 
 # What each strategy takes its share of, as a power of ζ_K².
 POWERS = {"dorfler": 1.0, "error-fraction": 0.5, "cell-fraction": 0.0}
-TIE = 1e-6  # relative gap under which two values are marked together
+TIE = 1e-4  # the relative gap under which two values are marked together, on small meshes
 NEGLIGIBLE = 1e-14  # a ζ_K² under this share of the largest is solver noise, and counts as zero
 
 
@@ -107,11 +107,12 @@ class Marking:
         if share == 0 or len(order) == 0:
             return order, [0]
         values = squares[order]
-        gaps = abs(np.diff(values)) > TIE * np.maximum(values[1:], values[:-1])
+        tie = min(TIE, 0.1 / len(values))  # or on a large mesh all values would chain together
+        gaps = abs(np.diff(values)) > tie * np.maximum(values[1:], values[:-1])
         cuts = np.concatenate([[0], np.flatnonzero(gaps) + 1, [len(values)]])
         held = np.concatenate([[0], np.cumsum(values ** POWERS[self.strategy])])[cuts]
         if descending:  # the fewest cells that hold at least the share
-            last = np.searchsorted(held, share * held[-1] * (1 - TIE))
+            last = np.searchsorted(held, share * held[-1] * (1 - 1e-9))
         else:  # the most cells that hold at most the share
-            last = np.searchsorted(held, share * held[-1] * (1 + TIE), side="right") - 1
+            last = np.searchsorted(held, share * held[-1] * (1 + 1e-9), side="right") - 1
         return order, cuts[: last + 1].tolist()

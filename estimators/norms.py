@@ -28,8 +28,13 @@ def weighted_error(
     return Estimate.from_terms(mesh, CellIntegrals(mesh, terms, 2 * degree_of(temperature) + 6)())
 
 
-def norm_terms(fitted: FittedProblem, value: Expr, penalty: Expr) -> dict[str, list[Integral]]:
-    """Return the integrals that add up to |||value|||²."""
+def norm_terms(
+    fitted: FittedProblem, value: Expr, penalty: Expr, boundary_values: bool = False
+) -> dict[str, list[Integral]]:
+    """Return the integrals that add up to |||value|||².
+
+    With `boundary_values`, the jump at a Dirichlet side is to its data and not to zero.
+    """
     problem, mesh, weight = fitted.problem, fitted.mesh, fitted.weight
     slope = gradient(value, mesh)
     stiffness = weight * penalty * problem.diffusivity / facet_diameter(mesh)
@@ -38,5 +43,5 @@ def norm_terms(fitted: FittedProblem, value: Expr, penalty: Expr) -> dict[str, l
         "gradient": [(weight * problem.diffusivity * ufl.inner(slope, slope), ufl.dx)],
         "reaction": [(weight * fitted.coercivity * value**2, ufl.dx)],
         "jump": [(larger_side(stiffness) * ufl.jump(value) ** 2, ufl.dS)]
-        + [(stiffness * value**2, side) for side, _ in dirichlet],
+        + [(stiffness * (value - int(boundary_values) * g) ** 2, side) for side, g in dirichlet],
     }

@@ -38,11 +38,15 @@ class HelmholtzPotential:
             mesh, divergence=abs(self._divergence), speed=ufl.sqrt(ufl.inner(velocity, velocity))
         )
 
-    def solve(self) -> bool:
-        """Update `function`; return False, leaving it zero, if the flow is divergence-free."""
+    def diverges(self) -> bool:
+        """Tell whether ∇·u is more than round-off."""
         samples = self._samples()
         outflow = samples["divergence"].max(axis=1) * cell_diameters(self._mesh)
-        if largest(self._mesh, outflow) <= ROUND_OFF * largest(self._mesh, samples["speed"]):
+        return largest(self._mesh, outflow) > ROUND_OFF * largest(self._mesh, samples["speed"])
+
+    def solve(self) -> bool:
+        """Update `function`; return False, leaving it zero, if the flow is divergence-free."""
+        if not self.diverges():
             self.function.zero()
             return False
         self._solver.solve(self.function, assemble(self._load))

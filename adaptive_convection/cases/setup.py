@@ -90,6 +90,14 @@ class Setup:
         slip = dict.fromkeys(self.domain.sides.values(), "free-slip")
         return slip | self._by_label("velocity.boundary", given)
 
+    @property
+    def open_sides(self) -> tuple[int, ...]:
+        """The labels of the sides that the flow may cross."""
+        is_given = self.case.velocity.prescribed is not None
+        return tuple(
+            side for side, wall in self.walls.items() if is_given or isinstance(wall, list)
+        )
+
     def label(self, side: str) -> int | None:
         """Return the label of a side, whose name may be in any letter case if that is unique."""
         side = self.domain.aliases.get(side, side)

@@ -1,13 +1,14 @@
 """The energy equation by interior penalties and upwinding (Cox 2017, chapter 3)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import ufl
-from firedrake import Function, FunctionSpace, TestFunction, TrialFunction, derivative
+from firedrake import Function, TestFunction, TrialFunction, derivative
 from firedrake.functionspaceimpl import WithGeometry
-from petsc4py import PETSc
 from ufl.core.expr import Expr
 
 from estimators import ConvectionDiffusion
@@ -18,22 +19,15 @@ from ..clock import Clock
 from ..field import Field
 from ..mesh.forest import Floats
 from ..mesh.grid import Grid
-from ..solvers import multigrid
 from ..solvers.assembly import BoundMatrix, BoundVector
-from ..solvers.linear import LinearSolver, Preset, direct
+from ..solvers.linear import LinearSolver
+from .presets import energy_preset
 
-LARGEST_DIRECT = {2: 600_000, 3: 25_000}  # unknowns, by dimension
-ITERATIVE = {
-    "ksp_type": "fgmres",
-    "ksp_gmres_restart": 60,
-    "ksp_max_it": 1000,
-    **multigrid.options(
-        "",
-        # A cell's unknowns form a dense block, so ILU(0) is a block factorisation.
-        {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "bjacobi", "sub_pc_type": "ilu"},
-        {"mg_levels_ksp_type": "gmres", "mg_levels_pc_type": "sor"},
-    ),
-}
+if TYPE_CHECKING:
+    from .blocks import BlockMatrix
+
+# Tight enough that the marks do not depend on the number of ranks.
+TOLERANCE = 1e-11
 
 
 class GalerkinEnergy(Field):
@@ -49,8 +43,11 @@ class GalerkinEnergy(Field):
         density: Expr | None = None,
         preset: str = "auto",
         options: Mapping[str, Any] | None = None,
+        is_confined: bool = False,
     ) -> None:
+        """`is_confined` promises a DG velocity that crosses no wall, no reaction and no density."""
         super().__init__(grid, value, density)
+        self._is_confined = is_confined
         self.problem, self._preset, self._options = problem, preset, options or {}
         self.scheme = Scheme(
             problem, grid.mesh, self.degree, problem.penalty_for(value), self.continuous
@@ -109,11 +106,12 @@ class GalerkinEnergy(Field):
         return self.embed(-self._solver.apply_inverse(load()))
 
     def _solve(self, guess: Floats) -> None:
-        self._matrix()
+        if self._blocks is None:
+            self._matrix()
+        else:
+            self._blocks(float(self._inertia))
         self._solver.matrix_changed()
-        unknowns = self._solver.solve(
-            self._load(), self.guess(guess), self._solver.preset.tolerance
-        )
+        unknowns = self._solver.solve(self._load(), self.guess(guess), TOLERANCE)
         self.iterations = self._solver.iterations
         self._solution.dat.data_wo[:] = unknowns
         self.value.dat.data_wo[:] = self.embed(unknowns)
@@ -125,22 +123,27 @@ class GalerkinEnergy(Field):
         return BoundMatrix(mass + self.operator(trial, test))
 
     @cached_property
+    def _blocks(self) -> BlockMatrix | None:
+        """The fast way to the matrix of a time step, where it applies."""
+        is_plain = self.grid.mesh.is_piecewise_linear_simplex_domain() and not self.continuous
+        if not (self._is_confined and is_plain and float(self._inertia)):
+            return None
+        from .blocks import BlockMatrix  # Numba is slow to import
+
+        space = self.make_space()
+        diffusion = self.scheme.diffusion(TrialFunction(space), TestFunction(space))
+        return BlockMatrix(diffusion, self.problem.velocity)
+
+    @cached_property
     def _load(self) -> BoundVector:
         test = TestFunction(self.make_space())
-        return BoundVector(
-            self.scheme.load(test) - self.problem.capacity * self._history * test * self.volume
-        )
+        stored = self.problem.capacity * self._history * test * self.volume
+        return BoundVector(self.scheme.load(test) - stored)
 
     @cached_property
     def _solver(self) -> LinearSolver:
-        space = self.make_space()
-        small = space.dim() <= LARGEST_DIRECT[self.grid.domain.dimension]
-        if self._preset == "direct" or (self._preset == "auto" and small):
-            return LinearSolver(self.value.name(), self._matrix.matrix, direct(self._options))
-        linear = FunctionSpace(self.grid.mesh, "CG", 1)
-
-        def configure(pc: PETSc.PC, scale: PETSc.Vec) -> None:
-            multigrid.set_coarse_space(pc, linear, space, 1 / scale.array_r)
-
-        preset = Preset(ITERATIVE, self._options, configure)
-        return LinearSolver(self.value.name(), self._matrix.matrix, preset)
+        matrix = (self._blocks or self._matrix).matrix
+        preset = energy_preset(
+            self.make_space(), self._preset, self._options, bool(float(self._inertia))
+        )
+        return LinearSolver(self.value.name(), matrix, preset)

@@ -12,12 +12,15 @@ from firedrake import (
     Function,
     FunctionSpace,
     Mesh,
+    TestFunction,
     VectorFunctionSpace,
+    assemble,
+    dx,
 )
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.mesh import plex_from_cell_list
+from firedrake.petsc import PETSc
 from mpi4py import MPI
-from petsc4py import PETSc
 
 from .bisection import Integers
 from .domain import Domain
@@ -27,6 +30,7 @@ from .roots import Layout, boundary_facets
 
 # Cubic cells keep the wall's normal accurate enough for free slip with quadratic velocities.
 CURVED_DEGREE = 3
+EVERY = slice(None)
 
 
 class Grid:
@@ -96,7 +100,7 @@ class Grid:
 
         The lattice is tied to each leaf's own vertex order, so it means the same on any ranks.
         """
-        values = function.dat.data_ro.reshape(len(self.leaves), *_block_shape(function))
+        values = _rows(function, function.dat.data_ro)[function.cell_node_map().values]
         result = np.empty_like(values)
         polynomials = self.polynomials(function.function_space())
         for corners, cells in self._orientations:
@@ -107,20 +111,31 @@ class Grid:
 
     def write(self, function: Function, values: Floats) -> None:
         """Undo `read`."""
-        result = function.dat.data_wo.reshape(len(self.leaves), *_block_shape(function))
+        result, nodes = _rows(function, function.dat.data_wo), function.cell_node_map().values
         polynomials = self.polynomials(function.function_space())
         for corners, cells in self._orientations:
-            result[cells] = (
+            result[nodes[cells]] = (
                 polynomials.from_lattice(corners) @ values[self.leaves[cells] - self.owned.start]
             )
 
-    def locate(self, reference: Floats) -> Floats:
-        """Return where reference points lie in each of this rank's leaves: (leaf, point, axis)."""
+    def locate(self, reference: Floats, chosen: np.ndarray | slice = EVERY) -> Floats:
+        """Return where reference points lie in this rank's leaves, as (leaf, point, axis)."""
         layout = self.layout
-        corners = layout.points[layout.cells[self.owned]]
-        if not self.domain.concentric:
-            return corner_weights(layout.reference_corners, reference) @ self.domain.place(corners)
-        return self.domain.place(corner_weights(layout.reference_corners, reference) @ corners)
+        corners = layout.points[layout.cells[self.owned][chosen]]
+        weights = corner_weights(layout.reference_corners, reference)
+        if self.domain.concentric:
+            return self.domain.place(weights @ corners)
+        return weights @ self.domain.place(corners)
+
+    @cached_property
+    def volumes(self) -> Floats:
+        """Of this rank's leaves."""
+        if self.domain.curve is None:
+            return self.layout.volumes[self.owned]
+        volumes = np.empty(len(self.leaves))
+        integrals = assemble(TestFunction(self.space(0)) * dx(degree=6))
+        volumes[self.leaves - self.owned.start] = integrals.dat.data_ro
+        return volumes
 
     def project(self, function: Function, formula: Callable[[Floats], Floats]) -> None:
         """Project a NumPy function of points onto a scalar DG function, in each reference cell."""
@@ -175,8 +190,8 @@ class Grid:
         return Mesh(coordinates)
 
 
-def _block_shape(function: Function) -> tuple[int, int]:
-    return function.cell_node_map().arity, function.function_space().block_size
+def _rows(function: Function, data: Floats) -> Floats:
+    return data.reshape(-1, function.function_space().block_size)
 
 
 def _plex(layout: Layout, comm: MPI.Comm) -> PETSc.DMPlex:

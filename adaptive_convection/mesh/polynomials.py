@@ -59,6 +59,10 @@ class CellPolynomials:
             _KNOWN[key] = CellPolynomials(element.fiat_equivalent, corners, degree)
         return _KNOWN[key]
 
+    def basis(self, points: Floats) -> Floats:
+        """Return Firedrake's basis at reference points."""
+        return tabulate(self._element, points)
+
     def evaluate(self, points: Floats) -> Floats:
         """Return the matrix from lattice values to values at reference points."""
         return tabulate(self._element, points) @ self._coefficients

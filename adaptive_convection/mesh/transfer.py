@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 from firedrake import Function
+from firedrake.petsc import PETSc
 from mpi4py import MPI
-from petsc4py import PETSc
 
 from . import bisection
 from .bisection import Integers

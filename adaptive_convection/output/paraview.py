@@ -2,14 +2,30 @@
 
 from pathlib import Path
 
+import numpy as np
 from firedrake import Function, VTKFile
 from ufl import L2
 
 from estimators import Estimate
 from estimators.estimate import cell_function
 
+from ..mesh.forest import Floats
 from ..model import Model
 from .files import PARAVIEW, write_atomically
+
+POLYLINES = """<?xml version="1.0"?>
+<VTKFile type="PolyData" version="0.1"><PolyData>
+<Piece NumberOfPoints="{points}" NumberOfLines="{lines}">
+<Points><DataArray type="Float64" NumberOfComponents="3" format="ascii">
+{coordinates}
+</DataArray></Points>
+<Lines>
+<DataArray type="Int64" Name="connectivity" format="ascii">{connectivity}</DataArray>
+<DataArray type="Int64" Name="offsets" format="ascii">{offsets}</DataArray>
+</Lines>
+</Piece>
+</PolyData></VTKFile>
+"""
 
 
 def write_frame(folder: Path, model: Model, estimate: Estimate, time: float) -> None:
@@ -34,6 +50,26 @@ def write_frame(folder: Path, model: Model, estimate: Estimate, time: float) -> 
     fields += [cell_function(grid.mesh, value, name) for name, value in values.items()]
     path = str(folder / f"{PARAVIEW}.pvd")
     VTKFile(path, comm=grid.comm, mode="a", target_continuity=L2).write(*fields, time=time)
+    for name, composition in model.compositions.items():
+        if (segments := composition.interface()) is not None and grid.comm.rank == 0:
+            _write_interface(folder / PARAVIEW / f"interface-{name}.pvd", segments, time)
+
+
+def _write_interface(series: Path, segments: Floats, time: float) -> None:
+    frames = frames_of(series)
+    points = np.column_stack([segments.reshape(-1, 2), np.zeros(2 * len(segments))])
+    name = f"{series.stem}_{len(frames)}.vtp"
+    write_atomically(
+        series.with_name(name),
+        POLYLINES.format(
+            points=len(points),
+            lines=len(segments),
+            coordinates=" ".join(map(repr, points.ravel().tolist())),
+            connectivity=" ".join(map(str, range(len(points)))),
+            offsets=" ".join(map(str, range(2, len(points) + 1, 2))),
+        ),
+    )
+    write_series(series, [*frames, f'<DataSet timestep="{time}" file="{name}" />'])
 
 
 def keep_frames(folder: Path, count: int) -> None:

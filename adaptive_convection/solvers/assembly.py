@@ -8,7 +8,7 @@ import ufl
 from firedrake import DirichletBC, Function
 from firedrake.assemble import get_assembler
 from firedrake.interpolation import get_interpolator, interpolate
-from petsc4py import PETSc
+from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
 from ..mesh.forest import Floats

@@ -6,11 +6,11 @@ import itertools
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
+from firedrake.petsc import PETSc
 
 from ..errors import InputError, SolverError
 from ..mesh.forest import Floats, Mask
@@ -18,7 +18,7 @@ from ..mesh.forest import Floats, Mask
 # Added to the scaled diagonal of the preconditioner alone. It makes a saddle point with a null
 # space safe to factorise without pivoting, and costs the Krylov method one more iteration.
 SHIFT = 1e-9
-SETUP_COST = 25  # of a preconditioner, in iterations
+FALLBACK_COST = 200  # in iterations
 _REASONS = {v: k for k, v in vars(PETSc.KSP.ConvergedReason).items() if k.startswith("DIVERGED")}
 _prefixes = itertools.count()
 
@@ -33,6 +33,11 @@ class Preset:
     configure: Callable[[PETSc.PC, PETSc.Vec], None] | None = None
     tolerance: float = 1e-10
     is_direct: bool = False
+    # A stronger preset, which takes over once the iterations above `affordable` in each solve add
+    # up to what it costs to build.
+    fallback: Preset | None = None
+    affordable: int = 0
+    setup_cost: int = 25  # of the preconditioner, in iterations
 
 
 def direct(overrides: Mapping[str, Any], symmetric: bool = False) -> Preset:
@@ -43,7 +48,26 @@ def direct(overrides: Mapping[str, Any], symmetric: bool = False) -> Preset:
         "pc_factor_mat_solver_type": "mumps",
         "mat_mumps_icntl_14": 100,
     }
+    if symmetric:  # definite or, once shifted, quasi-definite: no pivoting is needed
+        options |= {
+            "mat_mumps_cntl_1": 0.0,
+            "mat_mumps_icntl_6": 0,
+            "mat_mumps_icntl_8": 0,
+            "mat_mumps_icntl_12": 1,
+        }
     return Preset(options, overrides, is_direct=True)
+
+
+def quick_to_apply(preset: Preset, mesh: Any) -> Preset:
+    """On one rank in 2D, use PETSc's own LU: slower to build than MUMPS, much faster to apply."""
+    if mesh.comm.size > 1 or mesh.topological_dimension > 2:
+        return preset
+    native = {
+        "pc_type": "lu",
+        "pc_factor_mat_solver_type": "petsc",
+        "pc_factor_mat_ordering_type": "nd",
+    }
+    return replace(preset, options={**preset.options, **native}, setup_cost=80)
 
 
 class LinearSolver:
@@ -71,7 +95,7 @@ class LinearSolver:
         self._null_space: PETSc.NullSpace | None = None
         self._history: list[int] = []  # iteration counts since the preconditioner was built
         self._is_scaled = self._is_fresh = False
-        self._largest = 0.0
+        self._largest, self._excess = 0.0, 0
         self._used: set[str] = set()
 
     def matrix_changed(self) -> None:
@@ -79,7 +103,11 @@ class LinearSolver:
         self._is_scaled = self._is_fresh = False
 
     def solve(
-        self, right: Floats, guess: Floats | None = None, tolerance: float | None = None
+        self,
+        right: Floats,
+        guess: Floats | None = None,
+        tolerance: float | None = None,
+        rebuild: bool = False,
     ) -> Floats:
         """Solve for this rank's entries.
 
@@ -87,18 +115,24 @@ class LinearSolver:
         a converging iteration need no more accuracy than its first. One given here is relative to
         this right-hand side.
         """
-        spent = self._history
-        self._prepare(rebuild=bool(spent) and spent[-1] > (sum(spent) + SETUP_COST) / len(spent))
+        if self.preset.fallback and self._excess > FALLBACK_COST:
+            self._fall_back()
+        spent, cost = self._history, self.preset.setup_cost
+        self._prepare(rebuild or (bool(spent) and spent[-1] > (sum(spent) + cost) / len(spent)))
         reason = self._attempt(right, guess, tolerance)
         if reason < 0 and not self._is_fresh:
             self._prepare(rebuild=True)
             reason = self._attempt(right, guess, tolerance)
+        if reason < 0 and self.preset.fallback:
+            self._fall_back()
+            return self.solve(right, guess, tolerance)
         if reason < 0:
             raise SolverError(
                 f"the {self.name} solver failed after {self.iterations} iterations "
                 f"({_REASONS.get(reason, reason)})"
             )
         self._history.append(self.iterations)
+        self._excess += max(self.iterations - self.preset.affordable, 0)
         return self._solution.array_r * self._scale.array_r
 
     def apply_inverse(self, right: Floats) -> Floats:
@@ -115,6 +149,10 @@ class LinearSolver:
         self._load(right)
         return self._right.norm()
 
+    def _fall_back(self) -> None:
+        assert self.preset.fallback is not None
+        self.preset, self._ksp, self._history = self.preset.fallback, None, []
+
     def _load(self, right: Floats) -> None:
         self._right.array_w[:] = right * self._scale.array_r
         if self._null_space is not None:
@@ -130,7 +168,8 @@ class LinearSolver:
             relative = float(self.preset.overrides.get("ksp_rtol", self.preset.tolerance))
             self._ksp.setTolerances(rtol=0.0, atol=max(relative * self._largest, 1e-300))
         else:
-            self._ksp.setTolerances(rtol=tolerance, atol=1e-300)
+            relative = float(self.preset.overrides.get("ksp_rtol", tolerance))
+            self._ksp.setTolerances(rtol=relative, atol=1e-300)
         warm = guess is not None and self._ksp.getType() != "preonly"
         self._ksp.setInitialGuessNonzero(warm)
         if warm:
@@ -184,15 +223,16 @@ class LinearSolver:
         if self._ksp is None or self.preset.configure:
             self._ksp = PETSc.KSP().create(self.matrix.comm)
             self._ksp.setOptionsPrefix(self._prefix)
-            approximation = self.matrix.duplicate(copy=True)
+            kind = "aij" if self.preset.configure else self.matrix.getType()
+            approximation = self.matrix.convert(kind, PETSc.Mat())
         else:  # the same matrix object keeps its symbolic factorisation
             approximation = self._ksp.getOperators()[1]
             self.matrix.copy(approximation, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        if self._constraints is not None:
+        if self._null_vectors:
             shift = self._scale.duplicate()
-            shift.array_w[:] = np.where(
-                self._constraints, -SHIFT, SHIFT * (len(self._null_vectors) > 1)
-            )
+            shift.array_w[:] = SHIFT * np.any(self._null_vectors, axis=0)
+            if self._constraints is not None:
+                shift.array_w[self._constraints] = -SHIFT
             approximation.setDiagonal(shift, PETSc.InsertMode.ADD_VALUES)
         self._ksp.setOperators(operator, approximation)
         self._ksp.getPC().setReusePreconditioner(False)

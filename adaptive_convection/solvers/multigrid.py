@@ -9,7 +9,7 @@ from typing import Any
 from firedrake import TrialFunction, assemble
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.interpolation import interpolate
-from petsc4py import PETSc
+from firedrake.petsc import PETSc
 
 from ..mesh.forest import Floats
 

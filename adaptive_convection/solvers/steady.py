@@ -10,7 +10,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from petsc4py import PETSc
+from firedrake.petsc import PETSc
 
 from ..errors import SolverError
 from ..mesh.forest import Floats

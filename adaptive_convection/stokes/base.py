@@ -96,7 +96,7 @@ class StokesFlow(Flow):
         """Remove what the equations leave undetermined."""
 
     def impose_boundary_values(self) -> None:
-        if any(not _is_zero(wall) for wall in self.problem.walls.values() if wall is not None):
+        if self.problem.moving_walls:
             for condition in self._conditions:
                 condition.apply(self.state)
 
@@ -286,10 +286,11 @@ class StokesFlow(Flow):
 
     @cached_property
     def _wall_fluxes(self) -> CellIntegrals | None:
-        normal, density = ufl.FacetNormal(self.grid.mesh), self.problem.density or 1
-        moving = {
-            side: density * wall for side, wall in self.problem.walls.items() if not _is_zero(wall)
-        }
+        normal, density = (
+            ufl.FacetNormal(self.grid.mesh),
+            1 if self.problem.density is None else self.problem.density,
+        )
+        moving = {side: density * wall for side, wall in self.problem.moving_walls.items()}
         terms = {
             "net": [(ufl.dot(wall, normal), ufl.ds(side)) for side, wall in moving.items()],
             "gross": [
@@ -306,7 +307,3 @@ class StokesFlow(Flow):
                 raise error(
                     f"velocity.boundary: as much must flow in as out, but the net outflow is {net:.3g}"
                 )
-
-
-def _is_zero(wall: Expr | None) -> bool:
-    return wall is None or isinstance(wall, ufl.classes.Zero)

@@ -19,6 +19,11 @@ class StokesProblem:
     is_nonlinear: bool = False  # the viscosity uses its arguments
     is_evolving: bool = False  # the viscosity changes between solves
 
+    @property
+    def moving_walls(self) -> dict[int, Expr]:
+        walls = self.walls.items()
+        return {s: wall for s, wall in walls if not isinstance(wall, ufl.classes.Zero | None)}
+
     def strain_rate(self, gradient: Expr) -> Expr:
         """Return the deviatoric strain rate; the factor stays ⅓ in 2D, as for plane strain."""
         rate = ufl.sym(gradient)

@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 from firedrake import DirichletBC, Function, TestFunction, TrialFunction, VectorFunctionSpace
 from firedrake.functionspaceimpl import WithGeometry
-from petsc4py import PETSc
+from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
 from ..solvers import multigrid

@@ -24,7 +24,9 @@ from ..solvers.assembly import BoundVector
 from ..solvers.linear import LinearSolver, direct
 from .base import StokesFlow
 from .modes import rigid_motions
+from .problem import StokesProblem
 from .schur import schur_preset
+from .walls import pressure_datum, wall_conditions
 
 LARGEST_DIRECT = {2: 700_000, 3: 40_000}  # unknowns, by dimension
 
@@ -42,10 +44,13 @@ class TaylorHood(StokesFlow):
         return ufl.split(state)[1]
 
     def residual(self, state: Function, test: Expr, viscosity: Expr) -> ufl.Form:
-        return self.weak_form(*ufl.split(state), *ufl.split(test), viscosity, self.degree)
+        return self.weak_form(
+            self.problem, *ufl.split(state), *ufl.split(test), viscosity, self.degree
+        )
 
     def weak_form(
         self,
+        problem: StokesProblem,
         velocity: Expr,
         pressure: Expr,
         test: Expr,
@@ -53,7 +58,7 @@ class TaylorHood(StokesFlow):
         viscosity: Expr,
         degree: int,
     ) -> ufl.Form:
-        problem, mesh, domain = self.problem, self.grid.mesh, self.grid.domain
+        mesh, domain = self.grid.mesh, self.grid.domain
         density = 1 if problem.density is None else problem.density
         quadrature = {"domain": mesh, "degree": 2 * degree + 2}
 
@@ -148,29 +153,8 @@ class TaylorHood(StokesFlow):
 
     @cached_property
     def _pressure_weights(self) -> Floats:
-        top = self.grid.domain.sides.get("top")
-        test = TestFunction(FunctionSpace(self.grid.mesh, "CG", self.degree - 1))
-        weights = BoundVector(
-            test * (ufl.dx if top is None else ufl.ds(top))(degree=2 * self.degree)
-        )()
-        return weights / self.grid.comm.allreduce(weights.sum())
+        return pressure_datum(self.grid, FunctionSpace(self.grid.mesh, "CG", self.degree - 1))
 
 
 def taylor_hood_space(mesh: Any, degree: int) -> WithGeometry:
     return VectorFunctionSpace(mesh, "CG", degree) * FunctionSpace(mesh, "CG", degree - 1)
-
-
-def wall_conditions(
-    space: WithGeometry, walls: Any, normal_axes: dict[int, int]
-) -> list[DirichletBC]:
-    """Fix a continuous vector field on the walls. Where two meet, the one at rest wins."""
-    moving, resting = [], []
-    for side, wall in walls.items():
-        if wall is None:
-            if side in normal_axes:
-                resting.append(DirichletBC(space.sub(normal_axes[side]), 0, side))
-        elif isinstance(wall, ufl.classes.Zero):
-            resting.append(DirichletBC(space, 0, side))
-        else:
-            moving.append(DirichletBC(space, wall, side))
-    return moving + resting

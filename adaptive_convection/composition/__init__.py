@@ -1,0 +1,1 @@
+"""Fields that the flow carries without diffusion, behind the interface `Composition`."""

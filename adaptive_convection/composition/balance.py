@@ -1,0 +1,40 @@
+"""Facet fluxes that add up to zero in every cell.
+
+A Taylor–Hood flow is divergence-free only on average over patches of cells, so a field in it
+either drifts in amount or leaves its bounds. Adding the flux density ⟦φ⟧/h of a cell-wise constant
+potential cancels each cell's net outflow, in any dimension and on any domain.
+"""
+
+import numpy as np
+import ufl
+from firedrake import Function, TestFunction, TrialFunction
+
+from estimators.geometry import facet_diameter
+
+from ..mesh.forest import Floats
+from ..mesh.grid import Grid
+from ..solvers.assembly import BoundMatrix
+from ..solvers.linear import LinearSolver, Preset, direct, quick_to_apply
+
+LARGEST_DIRECT = {2: 2_000_000, 3: 50_000}  # cells, by dimension
+
+
+class FluxBalance:
+    def __init__(self, grid: Grid) -> None:
+        space, size = grid.space(0), ufl.avg(facet_diameter(grid.mesh))
+        self.potential = Function(space)
+        self.correction = ufl.jump(self.potential) / size  # from the '+' side to the '−' side
+        laplacian = ufl.jump(TrialFunction(space)) * ufl.jump(TestFunction(space)) / size
+        if len(grid) <= LARGEST_DIRECT[grid.domain.dimension]:
+            preset = quick_to_apply(direct({}), grid.mesh)
+        else:
+            preset = Preset({"ksp_type": "fgmres", "pc_type": "gamg"})
+        matrix = BoundMatrix(laplacian * ufl.dS(degree=2))()
+        self._solver = LinearSolver(
+            "flux balance", matrix, preset, null_vectors=[np.ones(len(grid.leaves))]
+        )
+
+    def cancel(self, outflow: Floats) -> Floats:
+        """Set the potential from the net outflow of the cells that this rank owns."""
+        self.potential.dat.data_wo[:] = self._solver.solve(-outflow, tolerance=1e-12)
+        return self.potential.dat.data_ro

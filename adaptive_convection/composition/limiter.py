@@ -1,0 +1,52 @@
+"""A conservative limiter that keeps a DG field within bounds (Zhang and Shu 2010)."""
+
+import numpy as np
+from mpi4py import MPI
+
+from ..mesh.forest import Floats
+
+
+def limit(
+    values: Floats,
+    sampling: Floats,
+    weights: Floats,
+    bounds: Floats,
+    comm: MPI.Comm,
+    deficit: float = 0.0,
+) -> None:
+    """Scale each cell's polynomial towards its mean, in place, and add `deficit` to the amount.
+
+    `values` and the integration `weights` have a row for each cell; `values @ sampling` are the
+    point values to bound.
+    """
+    low, high = bounds
+    masses = weights.sum(axis=1)
+    means = np.einsum("cn,cn->c", values, weights) / masses
+    values -= means[:, None]
+    means = _bounded_means(means, masses, low, high, comm, deficit)
+    deviations = sampling.T @ values.T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        room = np.fmin(
+            (high - means) / abs(deviations.max(axis=0)),
+            (means - low) / abs(deviations.min(axis=0)),
+        )
+    values *= np.clip(np.nan_to_num(room, nan=0.0), 0, 1)[:, None]
+    values += means[:, None]
+
+
+def _bounded_means(
+    means: Floats, masses: Floats, low: float, high: float, comm: MPI.Comm, deficit: float
+) -> Floats:
+    """Clip the means, and hand what that removes to the cells between the bounds.
+
+    Steps at the limit of linear stability are longer than the theory needs to bound the means,
+    so now and then one strays by a little.
+    """
+    clipped = np.clip(means, low, high)
+    share = (clipped - low) * (high - clipped) / ((high - low) or 1.0)
+    lost, capacity = comm.allreduce(np.array([masses @ (means - clipped), masses @ share]))
+    lost += deficit
+    if abs(lost) > capacity:  # hardly any cell is mixed, so all with room must help
+        share = high - clipped if lost > 0 else clipped - low
+        capacity = comm.allreduce(masses @ share)
+    return clipped + share * float(np.clip(lost / capacity, -1, 1)) if capacity > 0 else clipped

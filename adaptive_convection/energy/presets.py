@@ -1,0 +1,50 @@
+"""Linear solvers for the energy equation."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from firedrake import FunctionSpace
+from firedrake.functionspaceimpl import WithGeometry
+from firedrake.petsc import PETSc
+
+from ..solvers import multigrid
+from ..solvers.linear import Preset, direct, quick_to_apply
+
+LARGEST_DIRECT = {2: 400_000, 3: 25_000}  # unknowns, by dimension
+# A cell's unknowns form a dense block, so ILU(0) is a block factorisation.
+BLOCK_ILU = {"pc_type": "bjacobi", "sub_pc_type": "ilu"}
+ONE_LEVEL = {"ksp_type": "fgmres", "ksp_max_it": 150, **BLOCK_ILU}
+TWO_LEVELS = {
+    "ksp_type": "fgmres",
+    "ksp_gmres_restart": 60,
+    "ksp_max_it": 1000,
+    **multigrid.options(
+        "",
+        {"ksp_type": "richardson", "ksp_max_it": 1, **BLOCK_ILU},
+        {"mg_levels_ksp_type": "gmres", "mg_levels_pc_type": "sor"},
+    ),
+}
+
+
+def energy_preset(
+    space: WithGeometry, name: str, overrides: Mapping[str, Any], is_transient: bool
+) -> Preset:
+    """Return a preset by name.
+
+    In a time step the mass matrix usually dominates, and block ILU alone is the fastest. So unless
+    told to be direct, a step starts with that, and moves on if diffusion makes it slow.
+    """
+    mesh = space.mesh()
+
+    def add_coarse_space(pc: PETSc.PC, scale: PETSc.Vec) -> None:
+        multigrid.set_coarse_space(pc, FunctionSpace(mesh, "CG", 1), space, 1 / scale.array_r)
+
+    is_small = space.dim() <= LARGEST_DIRECT[mesh.topological_dimension]
+    if name == "direct" or (name == "auto" and is_small):
+        strong = quick_to_apply(direct(overrides), mesh) if is_transient else direct(overrides)
+        affordable = 10 if strong.options["pc_factor_mat_solver_type"] == "petsc" else 40
+    else:
+        strong, affordable = Preset(TWO_LEVELS, overrides, add_coarse_space), 35
+    if name == "direct" or overrides or not is_transient:
+        return strong
+    return Preset(ONE_LEVEL, fallback=strong, affordable=affordable, setup_cost=4)

@@ -1,0 +1,96 @@
+"""Temperature carried by tracers and diffused on the mesh (Sime et al. 2022, §3)."""
+
+from functools import cached_property
+from typing import Self
+
+from firedrake import Function
+from ufl.core.expr import Expr
+
+from estimators import ConvectionDiffusion
+
+from ..clock import Clock
+from ..evolving import Arrays
+from ..field import Field
+from ..mesh.transfer import Transfer
+from ..physics import Physics
+from ..stokes.flow import Flow
+from ..tracers.advection import TracerAdvection
+from .hybrid import HybridDiffusion
+
+
+class TracerEnergy(Field):
+    """A step moves the tracers, projects them, and diffuses the result by backward Euler.
+
+    The tracers are never overwritten. They gain the mean of this step's and the last step's rate of
+    diffusion (65), which makes the splitting second order.
+    """
+
+    def __init__(
+        self, value: Function, problem: ConvectionDiffusion, physics: Physics, flow: Flow
+    ) -> None:
+        setup = physics.setup
+        super().__init__(physics.symbols.grid, value, physics.density)
+        self._problem, self._physics, self._flow = problem, physics, flow
+        # `_carried` is the mesh's copy of what the tracers hold, T* of (67).
+        self._carried, self._diffusion_rate, self._moved = (
+            Function(value.function_space()) for _ in range(3)
+        )
+        inflow = {side: setup.temperatures.get(side) for side in setup.open_sides}
+        self.tracers = TracerAdvection(self, physics, flow, inflow)
+
+    def start(self, initial: Expr) -> None:
+        super().start(initial)
+        self._carried.assign(self.value)
+        self.tracers.seed(self._physics.setup.case.temperature.initial, columns=2)
+
+    def advance(self, clock: Clock) -> None:
+        before, earlier_rate = (
+            self.value.dat.data_ro.copy(),
+            self._diffusion_rate.dat.data_ro.copy(),
+        )
+        self.tracers.advance(
+            clock, [self._carried, self._diffusion_rate], self._carried, self._moved
+        )
+        self._flow.predict(clock.time, clock.order)
+        self.iterations = self._diffusion(clock.step)
+
+        moved, diffused = self._moved.dat.data_ro, self.value.dat.data_ro
+        self._diffusion_rate.dat.data_wo[:] = rate = (diffused - moved) / clock.step
+        newer = 0.5 if clock.index > 1 and clock.order == 2 else 1.0
+        self._carried.dat.data_wo[:] = moved + clock.step * (
+            newer * rate + (1 - newer) * earlier_rate
+        )
+        values, rates = self.tracers.swarm.values, self.tracers.at_tracers(self._diffusion_rate)
+        values[:, 0] += clock.step * (newer * rates + (1 - newer) * values[:, 1])
+        values[:, 1] = rates
+        self.rate.dat.data_wo[:] = (diffused - before) / clock.step
+
+    def functions(self) -> dict[str, Function]:
+        return {
+            "value": self.value,
+            "carried": self._carried,
+            "diffusion_rate": self._diffusion_rate,
+            "rate": self.rate,
+        }
+
+    def receive(self, old: Self, transfer: Transfer) -> None:
+        super().receive(old, transfer)
+        self.tracers.take_over(old.tracers)
+        if self.density is not None:
+            for name in ("carried", "diffusion_rate"):
+                function = self.functions()[name]
+                function.dat.data[:] += (
+                    old.content(old.functions()[name]) - self.content(function)
+                ) / self.mass
+
+    def save(self) -> Arrays:
+        return super().save() | {"tracers": self.tracers.save()}
+
+    def load(self, arrays: Arrays) -> None:
+        super().load(arrays)
+        self.tracers.load(arrays["tracers"])
+
+    @cached_property
+    def _diffusion(self) -> HybridDiffusion:
+        options = self._physics.setup.case.solver.energy_options
+        return HybridDiffusion(self._problem, self._moved, self.value, self.volume, options)

@@ -1,0 +1,122 @@
+"""The steady coupled problem and a quantity of it, in the shape that `estimators.Goal` takes."""
+
+from dataclasses import replace
+
+import ufl
+from firedrake import DirichletBC, Function, MixedFunctionSpace
+from firedrake.functionspaceimpl import WithGeometry
+from ufl.core.expr import Expr
+
+import estimators
+from estimators.calculus import Parameter
+from estimators.problem import degree_of
+from estimators.scheme import Scheme
+
+from .diagnostics import Diagnostics
+from .model import Model
+from .physics import Physics
+from .stokes.taylor_hood import TaylorHood
+
+PRESSURE_SHIFT = 1e-11  # makes the adjoint's pressure unique
+
+
+class ModelGoal:
+    """The unknown is (u, p, θ), or θ alone in a prescribed flow."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._quantity = model, model.setup.case.estimator.goal
+        self._diagnostics = Diagnostics(model)
+        self._stokes = model.flow if isinstance(model.flow, TaylorHood) else None
+
+    def estimate(self) -> estimators.GoalEstimate:
+        model, stokes = self._model, self._stokes
+        if stokes is None:
+            result = estimators.Goal(self._residual, self._functional).estimate(model.temperature)
+        else:
+            fields = [*stokes.state.subfunctions, model.temperature]
+            solution = Function(
+                MixedFunctionSpace([field.function_space().collapse() for field in fields])
+            )
+            for part, field in zip(solution.dat, fields, strict=True):
+                part.data_wo[:] = field.dat.data_ro
+            goal = estimators.Goal(
+                self._residual, self._functional, self._conditions, self._regularisation
+            )
+            result = goal.estimate(solution)
+        names = ("velocity", "pressure", "temperature")[-len(result.terms) :]
+        result = replace(result, terms=dict(zip(names, result.terms.values(), strict=True)))
+        if self._quantity != "vrms":
+            return result
+        # The functional is the mean square; the root halves its relative error.
+        factor = 0.5 / result.value**0.5 if result.value else 0.0
+        for function in (result.cells, *result.terms.values()):
+            function.dat.data[:] *= factor**2
+        scaled = {name: factor * getattr(result, name) for name in ("total", "error", "magnitude")}
+        return replace(result, value=result.value**0.5, **scaled)
+
+    def _parts(self, solution: Function) -> tuple[Physics, Scheme, Expr, Expr | None, Expr]:
+        """Return the physics and the scheme of a solution, with its u, p and θ."""
+        model, degree = self._model, degree_of(solution.subfunctions[-1])
+        velocity, pressure, temperature = (
+            ufl.split(solution) if self._stokes else (model.flow.velocity, None, solution)
+        )
+        physics = Physics(model.setup, model.symbols.seeing(T=temperature), {"T": temperature})
+        problem = physics.energy(velocity, pressure, degree)
+        return (
+            physics,
+            Scheme(problem, model.grid.mesh, degree, problem.penalty),
+            velocity,
+            pressure,
+            temperature,
+        )
+
+    def _residual(self, solution: Function, test: Expr) -> ufl.Form:
+        physics, scheme, velocity, pressure, temperature = self._parts(solution)
+        if self._stokes is None:
+            return scheme.residual(temperature, test)
+        *flow_tests, heat_test = ufl.split(test)
+        viscosity = physics.stokes.viscosity_at(ufl.grad(velocity), pressure)
+        degree = degree_of(solution.subfunctions[0])
+        flow = self._stokes.weak_form(
+            physics.stokes, velocity, pressure, *flow_tests, viscosity, degree
+        )
+        return flow + scheme.residual(temperature, heat_test)
+
+    def _functional(self, solution: Function) -> ufl.Form:
+        physics, scheme, velocity, _, temperature = self._parts(solution)
+        degree = {"domain": scheme.mesh, "degree": 2 * scheme.degree + 4}
+        if self._quantity.startswith("nusselt"):
+            side = self._quantity.removeprefix("nusselt-")
+            ((loss, measure),) = self._diagnostics.heat_loss(side, scheme, temperature)
+            return (
+                Parameter(self._diagnostics.nusselt_factor(side))
+                * loss
+                * measure(measure.subdomain_id(), **degree)
+            )
+        integrand = ufl.dot(velocity, velocity) if self._quantity == "vrms" else temperature
+        if (formula := self._model.setup.case.estimator.functional) is not None:
+            integrand = physics.symbols(
+                formula, **dict(zip(("ux", "uy", "uz"), velocity, strict=False))
+            )
+        volume = self._model.grid.comm.allreduce(self._model.grid.volumes.sum())
+        return integrand / Parameter(volume) * ufl.dx(**degree)
+
+    def _conditions(self, space: WithGeometry) -> list[DirichletBC]:
+        assert self._stokes is not None
+        return self._stokes.boundary_conditions(space)
+
+    def _regularisation(self, trial: Expr, test: Expr) -> ufl.Form:
+        flow = self._model.flow
+        (velocity, pressure, _), (velocity_test, pressure_test, _) = (
+            ufl.split(trial),
+            ufl.split(test),
+        )
+        shifted = -pressure * pressure_test / flow.viscosity
+        if self._model.grid.domain.concentric:  # and its rotation
+            shifted += (
+                1e4
+                * flow.viscosity
+                * ufl.dot(velocity, velocity_test)
+                / self._model.symbols.radius**2
+            )
+        return PRESSURE_SHIFT * shifted * ufl.dx(degree=6)

@@ -1,0 +1,131 @@
+"""Embedded-hybrid DG Stokes in the momentum m = ρu (Sime, Wilson and van Keken 2022).
+
+∇·m vanishes at every point. The unknowns are m and p in the cells, a continuous m̄ and a
+discontinuous p̄ on the facets. Numbers in brackets are the paper's equations.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import (
+    DirichletBC,
+    FiniteElement,
+    Function,
+    FunctionSpace,
+    TestFunction,
+    VectorFunctionSpace,
+)
+from firedrake.functionspaceimpl import WithGeometry
+from ufl import div, dot, grad, inner, outer
+from ufl.core.expr import Expr
+
+from estimators.calculus import Parameter
+
+from ..mesh.forest import Floats
+from ..solvers.assembly import BoundVector
+from ..solvers.condensation import condensed
+from ..solvers.linear import LinearSolver
+from .base import StokesFlow
+from .walls import pressure_datum, wall_conditions
+
+
+def over_cell_boundaries(integrand: Expr, **quadrature: Any) -> ufl.Form:
+    """Return Σ_K ∫_∂K."""
+    return 2 * ufl.avg(integrand) * ufl.dS(**quadrature) + integrand * ufl.ds(**quadrature)
+
+
+class HybridStokes(StokesFlow):
+    def make_space(self) -> WithGeometry:
+        mesh, degree = self.grid.mesh, self.degree
+        trace = FiniteElement("CG", mesh.ufl_cell(), degree)
+        if degree > mesh.topological_dimension:
+            trace = trace["facet"]
+        return (
+            VectorFunctionSpace(mesh, "DG", degree)
+            * FunctionSpace(mesh, "DG", degree - 1)
+            * VectorFunctionSpace(mesh, trace)
+            * FunctionSpace(mesh, "HDiv Trace", degree)
+        )
+
+    def vector_of(self, state: Function) -> Expr:
+        return ufl.split(state)[0]
+
+    def physical(self, vector: Expr) -> Expr:
+        return vector if self.problem.density is None else vector / self.problem.density
+
+    def pressure_of(self, state: Function) -> Expr:
+        return ufl.split(state)[1]
+
+    def residual(self, state: Function, test: Expr, viscosity: Expr) -> ufl.Form:
+        """(43) and (44), with the flux (46)."""
+        problem, mesh, degree = self.problem, self.grid.mesh, self.degree
+        momentum, pressure, momentum_trace, pressure_trace = ufl.split(state)
+        test, pressure_test, test_trace, pressure_trace_test = ufl.split(test)
+        normal, quadrature = ufl.FacetNormal(mesh), {"domain": mesh, "degree": 2 * degree + 2}
+
+        def stress(gradient: Expr) -> Expr:
+            return 2 * viscosity * problem.strain_rate(gradient)
+
+        # The paper's 12p², unless the cells are so stretched that they need more.
+        trace_constant = (
+            degree * (degree + mesh.topological_dimension - 1) / mesh.topological_dimension
+        )
+        penalty = Parameter(max(12 * degree**2, 1.2 * trace_constant * self.grid.domain.distortion))
+        deviator, gap = stress(grad(self.physical(momentum))), momentum - momentum_trace
+        lifted = self.physical(stress(outer(gap, normal)))
+        traction = (
+            deviator - penalty / ufl.CellDiameter(mesh) * lifted
+        ) * normal - pressure_trace * normal
+        inside = (
+            inner(deviator, grad(test))
+            - pressure * div(test)
+            - pressure_test * div(momentum)
+            - dot(problem.body_force(pressure), test)
+        )
+        around = (
+            dot(gap, normal) * pressure_trace_test
+            - inner(lifted, grad(test))
+            - dot(traction, test - test_trace)
+        )
+        return inside * ufl.dx(**quadrature) + over_cell_boundaries(around, **quadrature)
+
+    def boundary_conditions(self, space: WithGeometry) -> list[DirichletBC]:
+        walls, density = dict(self.problem.walls), self.problem.density
+        if density is not None:
+            walls |= {side: density * wall for side, wall in self.problem.moving_walls.items()}
+        return wall_conditions(space.sub(2), walls, self.grid.domain.normal_axes)
+
+    def make_solver(self, matrix: Any) -> LinearSolver:
+        sizes = [part.data_ro.size for part in self.state.dat]
+        constraints = np.repeat([False, True, False, True], sizes)
+        symmetric = self.problem.density is None and not self.problem.is_nonlinear
+        preset = condensed(self.state.function_space(), (0, 1), self._options, symmetric)
+        return LinearSolver("Stokes", matrix, preset, constraints, [constraints.astype(float)])
+
+    def impose_boundary_values(self) -> None:
+        """Interpolated data carry a small net flux, which would show as divergence; cancel it."""
+        super().impose_boundary_values()
+        if self.problem.moving_walls:
+            values, weights = self.state.dat[2].data.reshape(-1), self._outflow_weights
+            flux = weights * values
+            net, gross = (self.grid.comm.allreduce(part.sum()) for part in (flux, abs(flux)))
+            if gross:
+                values *= 1 - net / gross * np.sign(flux)
+
+    def after_correction(self) -> None:
+        if self.problem.pressure_force is None:
+            datum = self.grid.comm.allreduce(self._pressure_weights @ self.state.dat[1].data_ro)
+            for field in (1, 3):
+                self.state.dat[field].data[:] -= datum
+
+    @cached_property
+    def _outflow_weights(self) -> Floats:
+        test = TestFunction(self.state.function_space().sub(2).collapse())
+        weights = BoundVector(dot(test, ufl.FacetNormal(self.grid.mesh)) * ufl.ds)()
+        return np.where(abs(weights) > 1e-12 * abs(weights).max(initial=0), weights, 0.0)
+
+    @cached_property
+    def _pressure_weights(self) -> Floats:
+        return pressure_datum(self.grid, self.state.function_space().sub(1).collapse())

@@ -1,0 +1,1 @@
+"""Comparing indicators: the runs, their true errors, and the report."""

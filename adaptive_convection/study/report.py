@@ -1,0 +1,163 @@
+"""The report of a comparison: one HTML file with its pictures inside."""
+
+import base64
+import io
+from collections.abc import Callable, Sequence
+from html import escape
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
+
+from ..cases.loading import as_toml
+from ..cases.setup import Setup
+from ..output.plots import Scene
+from .samples import WORST_SHARE, Sample
+from .tables import by_label, short_table
+
+STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 1080px; margin: 2em auto; padding: 0 1em; color: #222 }
+img { max-width: 100% } pre { background: #f4f4f4; padding: 1em; overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .25em .7em; text-align: right; border-bottom: 1px solid #ddd }
+th:nth-child(-n+2), td:nth-child(-n+2) { text-align: left }
+"""
+LABELS = {
+    "mean_dofs": "temperature unknowns",
+    "wall_seconds": "wall time (s)",
+    "error": "error in the estimator's norm",
+    "l2_error": "L² error",
+    "effectivity": "estimate / error",
+    "rank_correlation": "Spearman correlation",
+    "overlap": f"share of the worst {WORST_SHARE:.0%} found",
+    "time": "model time",
+    "temperature_dofs": "temperature unknowns",
+}
+Series = dict[str, list[Sample]]
+
+
+def report(setup: Setup, samples: Sequence[Sample], reference: Sample | None) -> Callable[[], str]:
+    """Gather on all ranks what the pictures need, and return the function that makes the page."""
+    series = by_label(samples)
+    scenes = {
+        label: Scene(runs[-1].grid, {"T": runs[-1].temperature}) for label, runs in series.items()
+    }
+    return lambda: _page(setup, series, scenes, reference)
+
+
+def _page(setup: Setup, series: Series, scenes: dict[str, Scene], reference: Sample | None) -> str:
+    truth = (
+        "the exact solution"
+        if reference is None
+        else f"a reference run with {len(reference.grid):,} cells"
+    )
+    steady = setup.case.time.steady
+    points = "one cycle" if steady else "the end of one run, whose unknowns are averaged over time"
+    rows = {label: [sample.row for sample in runs] for label, runs in series.items()}
+    sections = [
+        ("Error against unknowns", "", _curves(rows, "mean_dofs", "error", "l2_error")),
+        (
+            "Error against time",
+            "Kernel compilation and measuring are left out.",
+            _curves(rows, "wall_seconds", "error", "l2_error"),
+        ),
+        (
+            "Effectivity and ranking",
+            "A good estimator keeps a steady ratio to the error, and ranks the cells as their true "
+            "errors do. Uniform runs show the residual estimator.",
+            _curves(rows, "mean_dofs", "effectivity", "rank_correlation", "overlap"),
+        ),
+        ("Final meshes", "", _meshes(scenes)),
+        ("Terms of the estimators", "", _terms(series)),
+    ]
+    if not steady:
+        histories = {label: runs[-1].history for label, runs in series.items()}
+        shown = ["temperature_dofs"] + ["error"] * (reference is None)
+        sections.insert(2, ("Through the largest run", "", _curves(histories, "time", *shown)))
+    heading, *body = short_table([sample for runs in series.values() for sample in runs])
+    table = _table_row(heading, "th") + "".join(_table_row(row, "td") for row in body)
+    pictures = "".join(
+        f"<h2>{title}</h2><p>{note}</p>{_image(figure, title)}\n"
+        for title, note, figure in sections
+    )
+    return f"""<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
+<title>Indicators on {escape(setup.name)}</title><style>{STYLE}</style></head>
+<body><h1>Indicators on {escape(setup.name)}</h1>
+<p>{escape(setup.case.description)}</p>
+<p>Errors are measured against {truth}. Each point is {points}.</p>
+<table>{table}</table>
+{pictures}<h2>The case</h2><pre>{escape(as_toml(setup.case))}</pre></body></html>
+"""
+
+
+def _table_row(cells: list[str], tag: str) -> str:
+    return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>\n"
+
+
+def _image(figure: Figure, description: str) -> str:
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=100, metadata={"Software": None})
+    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}">'
+
+
+def _curves(rows: dict[str, list[dict[str, float]]], along: str, *names: str) -> Figure:
+    figure = Figure(figsize=(10.5, 4), layout="constrained")
+    for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
+        for label, table in rows.items():
+            marker = "" if along == "time" else "o"
+            axes.plot(
+                [row[along] for row in table],
+                [row[name] for row in table],
+                marker=marker,
+                ms=3,
+                label=label,
+            )
+        is_positive = any(row[name] > 0 for table in rows.values() for row in table)
+        _finish(axes, along, is_positive and name not in ("rank_correlation", "overlap"))
+        axes.set_ylabel(LABELS[name])
+    figure.axes[0].legend(fontsize=8)
+    return figure
+
+
+def _terms(series: Series) -> Figure:
+    columns = min(len(series), 3)
+    rows = -(-len(series) // columns)
+    figure = Figure(figsize=(10.5, 3.4 * rows), layout="constrained")
+    for index, (label, runs) in enumerate(series.items(), start=1):
+        axes = figure.add_subplot(rows, columns, index, title=label)
+        for name in runs[-1].terms:
+            values = [run.terms.get(name, 0.0) for run in runs]
+            if max(values) > 1e-9 * runs[-1].row["estimate"]:
+                axes.plot(
+                    [run.row["mean_dofs"] for run in runs], values, marker="o", ms=3, label=name
+                )
+        if axes.lines:
+            _finish(axes, "mean_dofs", True)
+            axes.legend(fontsize=8)
+    return figure
+
+
+def _meshes(scenes: dict[str, Scene]) -> Figure:
+    columns = min(len(scenes), 3)
+    figure, panels = next(iter(scenes.values())).figure(
+        columns, -(-len(scenes) // columns), 10.5 / max(columns, 2)
+    )
+    for axes, (label, scene) in zip(panels, scenes.items(), strict=False):
+        scene.draw_field(axes, "T", "", "coolwarm", bar=False)
+        scene.draw_mesh(axes, f"{label}\n{len(scene.grid):,} cells")
+    for axes in panels[len(scenes) :]:
+        axes.remove()
+    return figure
+
+
+def _finish(axes: Axes, along: str, logarithmic: bool) -> None:
+    axes.set(
+        xlabel=LABELS[along],
+        xscale="linear" if along == "time" else "log",
+        yscale="log" if logarithmic else "linear",
+    )
+    low, high = axes.get_xlim()
+    if along != "time" and high > 4 * low:
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.grid(alpha=0.3, which="both")

@@ -1,0 +1,1 @@
+"""Tracers: their motion, their upkeep, and their conservative projection onto the mesh."""

@@ -1,0 +1,198 @@
+"""One field carried by tracers: move them, keep their number in range, and project them."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+
+import numpy as np
+import ufl
+from firedrake import Function, TestFunction
+from ufl.core.expr import Expr
+
+from estimators.projection import LocalMass
+from estimators.scheme import positive_part
+
+from ..cases.values import Formula
+from ..clock import Clock
+from ..field import Field
+from ..mesh.bisection import Integers
+from ..mesh.forest import Floats
+from ..physics import Physics
+from ..solvers.assembly import BoundVector
+from ..stokes.flow import Flow
+from .locating import Locator, VelocityTable, evaluate
+from .projection import ConstrainedProjection
+from .swarm import Swarm, scatter
+
+# The time of each stage and its weight; a stage starts along the slope of the one before.
+RUNGE_KUTTA = {2: ((0.0, 0.5), (1.0, 0.5)), 3: ((0.0, 2 / 9), (0.5, 1 / 3), (0.75, 4 / 9))}
+
+
+class TracerAdvection:
+    """A tracer's first value is the field's; a temperature's tracers also hold its last rate.
+
+    `inflow` has the value on each side that the flow may cross, or None to use the field's own.
+    """
+
+    def __init__(
+        self, field: Field, physics: Physics, flow: Flow, inflow: Mapping[int, Formula | None]
+    ) -> None:
+        self._field, self._physics, self._flow, self._inflow = field, physics, flow, inflow
+        self._grid, self._settings = field.grid, physics.setup.case.tracers
+        size = field.value.cell_node_map().arity
+        self._least = max(self._settings.per_cell or max(15 * field.degree, 4 * size), 2 * size)
+        self.locator = Locator(self._grid)
+        self._velocity = VelocityTable(self._grid, flow)
+        self.swarm = Swarm(
+            np.empty((0, self._grid.domain.dimension)), np.empty(0, np.int64), np.empty((0, 1))
+        )
+        self.reference = self.swarm.points  # of the tracers in their cells, after `advance`
+
+    def seed(self, initial: Formula, columns: int) -> None:
+        counts = np.full(len(self._grid.leaves), self._least)
+        points, leaves = scatter(self._grid, self.locator.corners, counts, self._settings.seed, 0)
+        values = np.zeros((len(points), columns))
+        values[:, 0] = self._physics.symbols.at_points(initial, points, 0.0)
+        self.swarm = Swarm(points, leaves, values)
+
+    def advance(
+        self, clock: Clock, known: list[Function], target: Function, result: Function
+    ) -> None:
+        """Project the moved tracers into `result`, whose amount is that of `target` plus inflow.
+
+        `known` are the fields behind the tracers' values at the start of the step.
+        """
+        grid, start = self._grid, clock.time - clock.step
+        tables: dict[float, Floats] = {}
+
+        def velocity(moment: float) -> Floats:
+            if moment not in tables:
+                self._flow.predict(start + moment * clock.step, clock.order)
+                tables[moment] = self._velocity.gather()
+            return tables[moment]
+
+        for moment, _ in RUNGE_KUTTA[self._settings.order]:  # gathering takes all ranks
+            velocity(moment)
+        leaves = self.swarm.leaves.copy()
+        points = self._trace(self.swarm.points, leaves, clock.step, velocity)
+        is_inside = self.locator.locate(points, leaves)[1] == 0
+        moved = Swarm(points, leaves, self.swarm.values)
+        swarm = (moved if is_inside.all() else moved.take(is_inside)).migrated(grid)
+        swarm = swarm.joined(self._newcomers(swarm, clock, known, velocity))
+        self.swarm = swarm.thinned(grid, 4 * self._least // 3)
+        self.reference = self.locator.locate(self.swarm.points, self.swarm.leaves)[0]
+
+        self._flow.predict(start + clock.step / 2, clock.order)
+        fluxes, leaving, entering = (clock.step * self._moments(form()) for form in self._fluxes)
+        amounts = np.einsum("cn,cn->c", self._weights, grid.read(target)[:, :, 0]) + entering.sum(
+            axis=1
+        )
+        # What leaves the domain does so with the mean of the old and the new field.
+        amounts -= np.einsum("cn,cn->c", leaving, grid.read(target)[:, :, 0]) / 2
+        projected = self._projection(
+            self.reference, self.swarm.leaves - grid.owned.start, self.swarm.values[:, 0].copy(),
+            self._weights + leaving / 2, fluxes, amounts,
+        )  # fmt: skip
+        grid.write(result, projected[:, :, None])
+
+    def at_tracers(self, function: Function) -> Floats:
+        rows = self.swarm.leaves - self._grid.owned.start
+        return evaluate(self._grid.read(function), self.reference, rows)[:, 0]
+
+    def take_over(self, old: "TracerAdvection") -> None:
+        """The next step thins out the coarsened cells and fills the refined ones."""
+        swarm = old.swarm
+        leaves = self._grid.forest.containing(old._grid.forest.keys[swarm.leaves])
+        self.locator.locate(swarm.points, leaves)
+        self.swarm = Swarm(swarm.points, leaves, swarm.values).migrated(self._grid)
+
+    def save(self) -> Floats:
+        return np.concatenate(self._grid.comm.allgather(self.swarm.rows()))
+
+    def load(self, rows: Floats) -> None:
+        owned = self._grid.owned
+        mine = rows[(rows[:, 0] >= owned.start) & (rows[:, 0] < owned.stop)]
+        self.swarm = Swarm.from_rows(mine, self._grid.domain.dimension)
+
+    def _trace(
+        self, points: Floats, leaves: Integers, step: float, velocity: Callable[[float], Floats]
+    ) -> Floats:
+        result, slope = points.copy(), None
+        for moment, weight in RUNGE_KUTTA[self._settings.order]:
+            stage = points if slope is None else points + moment * step * slope
+            slope = self.locator.evaluate(velocity(moment), stage, leaves)
+            result += weight * step * slope
+        return result
+
+    def _newcomers(
+        self, swarm: Swarm, clock: Clock, known: list[Function], velocity: Callable[[float], Floats]
+    ) -> Swarm:
+        """Fill the thin cells with tracers whose values come from where they would have started.
+
+        Filling after the move, not before it, keeps fine cells downstream of coarse ones stocked.
+        """
+        grid = self._grid
+        counts = np.bincount(swarm.leaves - grid.owned.start, minlength=len(grid.leaves))
+        missing = np.maximum(self._least - counts, 0)
+        points, leaves = scatter(
+            grid, self.locator.corners, missing, self._settings.seed, clock.index
+        )
+        origins = leaves.copy()
+        departures = self._trace(points, origins, -clock.step, lambda moment: velocity(1 - moment))
+        reference, sides = self.locator.locate(departures, origins)
+        if sides.any():  # do not extrapolate far outside a cell
+            reference = np.maximum(reference, 0)
+            reference /= np.maximum(reference.sum(axis=1, keepdims=True), 1)
+        fields = grid.gather(np.concatenate([grid.read(function) for function in known], axis=2))
+        values = evaluate(fields, reference, origins)
+        for side, formula in self._inflow.items():
+            if formula is not None and (came := sides == side).any():
+                values[came, 0] = self._physics.symbols.at_points(
+                    formula, departures[came], clock.time - clock.step
+                )
+        return Swarm(points, leaves, values)
+
+    def _moments(self, moments: Floats) -> Floats:
+        """Turn a form's values on Firedrake's basis into those on the lattice's."""
+        dual = self._dual
+        dual.dat.data_wo[:] = self._mass.solve(moments)
+        mass = self._grid.polynomials(dual.function_space()).mass
+        return self._grid.read(dual)[:, :, 0] @ mass * self._grid.volumes[:, None]
+
+    @cached_property
+    def _dual(self) -> Function:
+        return Function(self._field.value.function_space())
+
+    @cached_property
+    def _mass(self) -> LocalMass:
+        return LocalMass(self._field.value.function_space())
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return self._moments(self._field.cell_weights.ravel())
+
+    @cached_property
+    def _projection(self) -> ConstrainedProjection:
+        return ConstrainedProjection(
+            self._grid, self._grid.polynomials(self._field.value.function_space())
+        )
+
+    @cached_property
+    def _fluxes(self) -> list[Callable[[], Floats]]:
+        """The mass flux between cells, the part that takes the field's value, and the given inflow."""
+        field, normal = self._field, ufl.FacetNormal(self._grid.mesh)
+        flux: Expr = (
+            self._flow.transport if field.density is None else field.density * self._flow.transport
+        )
+        test, degree = TestFunction(field.value.function_space()), 2 * field.degree + 2
+        between = ufl.dot(ufl.avg(flux), normal("+")) * ufl.jump(test) * ufl.dS(degree=degree)
+        leaving = entering = 0
+        for side, formula in self._inflow.items():
+            outward, border = ufl.dot(flux, normal), ufl.ds(side, degree=degree)
+            leaving += (outward if formula is None else positive_part(outward)) * test * border
+            if formula is not None:
+                entering += positive_part(-outward) * self._physics.symbols(formula) * test * border
+        nothing = np.zeros_like(field.value.dat.data_ro)
+        return [
+            BoundVector(form) if form != 0 else lambda: nothing
+            for form in (between, leaving, entering)
+        ]

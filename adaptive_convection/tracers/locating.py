@@ -1,0 +1,149 @@
+"""Find the simplex that holds a point, and evaluate DG fields there."""
+
+from functools import cache
+
+import numpy as np
+from firedrake import Function
+from numba import njit
+
+from ..mesh.bisection import Integers
+from ..mesh.forest import Floats
+from ..mesh.grid import Grid
+from ..mesh.polynomials import lattice
+from ..mesh.roots import neighbours
+from ..solvers.assembly import BoundInterpolation
+from ..stokes.flow import Flow
+
+INSIDE = -1e-12  # the least barycentric coordinate of a point in a cell
+
+
+class Locator:
+    """Walks from cell to cell over the whole forest, which every rank has."""
+
+    def __init__(self, grid: Grid) -> None:
+        forest = grid.forest
+        self.corners = grid.domain.place(forest.points)[forest.cells]
+        edges = (self.corners[:, 1:] - self.corners[:, :1]).transpose(0, 2, 1)
+        self._origins, self._inverses = self.corners[:, 0].copy(), np.linalg.inv(edges)
+        self._neighbours, self._labels = neighbours(forest), forest.labels
+
+    def locate(self, points: Floats, leaves: Integers) -> tuple[Floats, Integers]:
+        """Update the guesses `leaves` in place.
+
+        Returns the reference coordinates, and the label of the side behind which a point lies, or
+        0 if it is inside. A point outside keeps the last cell on its way.
+        """
+        return _walk(points, leaves, self._origins, self._inverses, self._neighbours, self._labels)
+
+    def evaluate(self, values: Floats, points: Floats, leaves: Integers) -> Floats:
+        """Return a field at points, from its lattice values on all leaves; updates `leaves`."""
+        return evaluate(values, self.locate(points, leaves)[0], leaves)
+
+
+class VelocityTable:
+    """The transporting velocity as lattice values on all leaves."""
+
+    def __init__(self, grid: Grid, flow: Flow) -> None:
+        self._grid, self._interpolation = grid, None
+        self._function = flow.transport
+        if not isinstance(flow.transport, Function):
+            self._function = Function(grid.space(3, grid.domain.dimension))
+            self._interpolation = BoundInterpolation(flow.transport, self._function)
+        self.polynomials = grid.polynomials(self._function.function_space())
+
+    def gather(self) -> Floats:
+        if self._interpolation is not None:
+            self._interpolation()
+        return self._grid.gather(self._grid.read(self._function))
+
+
+def evaluate(values: Floats, reference: Floats, rows: Integers) -> Floats:
+    """Return the polynomials of some rows of (leaf, lattice point, component) at their points."""
+    return _evaluate(values, reference, rows, *lattice_indices(reference.shape[1], values.shape[1]))
+
+
+@cache
+def lattice_indices(dimension: int, size: int) -> tuple[Integers, int]:
+    """Return the barycentric multi-indices of the lattice with `size` points, and its degree."""
+    corners = np.eye(dimension + 1)[:, 1:]
+    degree = next(k for k in range(1, 10) if len(lattice(corners, k)) == size)
+    indices = np.rint(lattice(corners, degree) * degree).astype(np.int64)
+    return np.column_stack([degree - indices.sum(axis=1), indices]), degree
+
+
+@njit(cache=True, inline="always")
+def basis_at(
+    reference: Floats, point: int, indices: Integers, degree: int, factors: Floats, basis: Floats
+) -> None:
+    """Fill `basis` with the lattice's Lagrange polynomials, by Silvester's product formula."""
+    rest = 1.0
+    for corner in range(reference.shape[1], -1, -1):
+        coordinate = reference[point, corner - 1] if corner else rest
+        rest -= coordinate
+        factors[corner, 0] = 1.0
+        for power in range(degree):
+            factors[corner, power + 1] = (
+                factors[corner, power] * (degree * coordinate - power) * _INVERSES[power]
+            )
+    for node in range(len(indices)):
+        product = 1.0
+        for corner in range(indices.shape[1]):
+            product *= factors[corner, indices[node, corner]]
+        basis[node] = product
+
+
+_INVERSES = 1 / np.arange(1.0, 11.0)
+
+
+@njit(cache=True)
+def _evaluate(
+    values: Floats, reference: Floats, rows: Integers, indices: Integers, degree: int
+) -> Floats:
+    result = np.empty((len(rows), values.shape[2]))
+    factors, basis = np.empty((indices.shape[1], degree + 1)), np.empty(len(indices))
+    for point in range(len(rows)):
+        basis_at(reference, point, indices, degree, factors, basis)
+        for component in range(values.shape[2]):
+            total = 0.0
+            for node in range(len(basis)):
+                total += basis[node] * values[rows[point], node, component]
+            result[point, component] = total
+    return result
+
+
+@njit(cache=True)
+def _walk(
+    points: Floats,
+    leaves: Integers,
+    origins: Floats,
+    inverses: Floats,
+    behind: Integers,
+    labels: Integers,
+) -> tuple[Floats, Integers]:
+    dimension = points.shape[1]
+    reference, sides = np.empty_like(points), np.zeros(len(points), dtype=np.int64)
+    for point in range(len(points)):
+        leaf = leaves[point]
+        for hop in range(len(origins) + 1):
+            rest, least, onward, side = 1.0, INSIDE, -1, 0
+            for corner in range(dimension, -1, -1):
+                coordinate = rest
+                if corner:
+                    coordinate = 0.0
+                    for axis in range(dimension):
+                        coordinate += inverses[leaf, corner - 1, axis] * (
+                            points[point, axis] - origins[leaf, axis]
+                        )
+                    reference[point, corner - 1] = coordinate
+                    rest -= coordinate
+                if coordinate < INSIDE:
+                    if behind[leaf, corner] < 0:
+                        side = labels[leaf, corner]
+                    # Always taking the worst facet can go round in circles, so long walks vary.
+                    elif coordinate < least or (hop > 50 and (hop * 7 + leaf) % 3 == 0):
+                        least, onward = coordinate, behind[leaf, corner]
+            if onward < 0 or (side and hop > 50) or hop == len(origins):
+                break
+            leaf = onward
+        leaves[point], sides[point] = leaf, side
+    return reference, sides

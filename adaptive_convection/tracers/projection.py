@@ -1,0 +1,177 @@
+"""The PDE-constrained projection of tracer values (Maljaars et al. 2019; Sime et al. 2022, (33)–(35)).
+
+It finds the DG field closest to the tracers among those whose amount in each cell changes only by
+the flux of a continuous trace. The cells' unknowns and multipliers are eliminated by hand, since a
+sum over tracers is no integral. The fluxes cancel in pairs, so conservation is exact whatever the
+accuracy of the solve for the trace.
+"""
+
+import math
+
+import numpy as np
+from firedrake.petsc import PETSc
+from numba import njit
+
+from ..mesh.bisection import Integers
+from ..mesh.forest import Floats
+from ..mesh.grid import Grid
+from ..mesh.polynomials import CellPolynomials
+from ..mesh.roots import row_classes
+from ..solvers.linear import LinearSolver, direct
+from .locating import basis_at, lattice_indices
+
+REGULARISATION = 1e-6  # β, for facets scaled to size 1; it only ties the trace to the field
+
+
+class ConstrainedProjection:
+    """Works on lattice values, which serve as the basis of the field and of the trace alike."""
+
+    def __init__(self, grid: Grid, polynomials: CellPolynomials) -> None:
+        forest, self._grid = grid.forest, grid
+        self._indices, self._degree = lattice_indices(forest.dimension, len(polynomials.points))
+        self._rim = REGULARISATION * _boundary_mass(polynomials, self._indices)
+        self._traces = np.flatnonzero((self._indices == 0).any(axis=1))
+
+        # A lattice point is known by its vertices, each repeated as often as its index says.
+        repeated = np.array(
+            [np.repeat(np.arange(len(row)), row) for row in self._indices[self._traces]]
+        )
+        classes = row_classes(np.sort(forest.cells[:, repeated], axis=2).reshape(-1, self._degree))
+        first_use = np.unique(classes, return_index=True)[1]
+        numbers = np.argsort(np.argsort(first_use))[classes].reshape(len(forest), -1)
+        self._numbers = numbers[grid.owned].astype(PETSc.IntType)
+
+        self._matrix = PETSc.Mat().create(grid.comm)
+        self._matrix.setSizes([len(first_use)] * 2)
+        self._matrix.setType("aij")
+        size = len(self._traces)
+        self._matrix.setPreallocationCOO(
+            np.repeat(self._numbers, size, axis=1).ravel(), np.tile(self._numbers, size).ravel()
+        )
+        self._solver = LinearSolver("tracer projection", self._matrix, direct({}, symmetric=True))
+
+    def __call__(
+        self,
+        reference: Floats,
+        cells: Integers,
+        values: Floats,
+        weights: Floats,
+        fluxes: Floats,
+        amounts: Floats,
+    ) -> Floats:
+        """Return the field a with Σ weights·a + Σ fluxes·trace = amounts in each owned cell.
+
+        The tracers are at `reference` in their `cells`, counted from this rank's first leaf.
+        """
+        comm, rim, traces = self._grid.comm, self._rim, self._traces
+        sides, blocks, loads = _condense(
+            reference,
+            cells,
+            values,
+            self._indices,
+            self._degree,
+            rim,
+            traces,
+            weights,
+            fluxes,
+            amounts,
+        )
+        self._matrix.setValuesCOO(blocks.ravel())
+        self._solver.matrix_changed()
+        load = comm.allreduce(
+            np.bincount(self._numbers.ravel(), loads.ravel(), self._matrix.size[0])
+        )
+        own = self._solver.solve(
+            load[slice(*self._matrix.getOwnershipRange())], tolerance=1e-10, rebuild=True
+        )
+        trace = np.concatenate(comm.allgather(own))[self._numbers]
+        return sides[:, :, -1] + np.einsum("cnt,ct->cn", sides[:, :, :-1], trace)
+
+
+def _boundary_mass(polynomials: CellPolynomials, indices: Integers) -> Floats:
+    """Return the mass matrix of the cell's boundary, with each facet of size 1."""
+    dimension = indices.shape[1] - 1
+    nodes, weights = np.polynomial.legendre.leggauss(polynomials.degree + 2)
+    nodes, weights = (nodes + 1) / 2, weights / 2
+    if dimension == 2:
+        on_facet = np.column_stack([1 - nodes, nodes])
+    else:  # a square collapsed to a triangle
+        first, second = (axis.ravel() for axis in np.meshgrid(nodes, nodes, indexing="ij"))
+        on_facet = np.column_stack([first, (1 - first) * second, (1 - first) * (1 - second)])
+        weights = 2 * np.outer(weights, weights).ravel() * (1 - first)
+    bases = [
+        polynomials.evaluate(np.insert(on_facet, i, 0, axis=1)[:, 1:]) for i in range(dimension + 1)
+    ]
+    return np.sum([basis.T * weights @ basis for basis in bases], axis=0)
+
+
+@njit(cache=True)
+def _condense(
+    reference: Floats, cells: Integers, values: Floats, indices: Integers, degree: int, rim: Floats,
+    traces: Integers, weights: Floats, fluxes: Floats, amounts: Floats,
+) -> tuple[Floats, Floats, Floats]:  # fmt: skip
+    """Return each cell's field as an affine function of its trace, and its part of the trace's system."""
+    count, size, rims = len(weights), len(indices), len(traces)
+    grams, moments = np.zeros((count, size, size)), np.zeros((count, size))
+    factors, basis = np.empty((indices.shape[1], degree + 1)), np.empty(size)
+    for tracer, cell in enumerate(cells):
+        basis_at(reference, tracer, indices, degree, factors, basis)
+        for i in range(size):
+            moments[cell, i] += basis[i] * values[tracer]
+            for j in range(i + 1):
+                grams[cell, i, j] += basis[i] * basis[j]
+
+    fields, blocks = np.empty((count, size, rims + 1)), np.empty((count, rims, rims))
+    loads, columns, multiplier = (
+        np.empty((count, rims)),
+        np.empty((size, rims + 2)),
+        np.empty(rims + 1),
+    )
+    for cell in range(count):
+        for i in range(size):
+            for j in range(i + 1):
+                grams[cell, i, j] += rim[i, j]
+            for t in range(rims):
+                columns[i, t] = rim[i, traces[t]]
+            columns[i, rims], columns[i, rims + 1] = moments[cell, i], weights[cell, i]
+        _cholesky_solve(grams[cell], columns)
+        stiffness = 0.0
+        for i in range(size):
+            stiffness += weights[cell, i] * columns[i, rims + 1]
+        for t in range(rims + 1):
+            excess = fluxes[cell, traces[t]] if t < rims else -amounts[cell]
+            for i in range(size):
+                excess += weights[cell, i] * columns[i, t]
+            multiplier[t] = excess / stiffness
+            for i in range(size):
+                fields[cell, i, t] = columns[i, t] - multiplier[t] * columns[i, rims + 1]
+        for s in range(rims):
+            for t in range(rims + 1):
+                entry = fluxes[cell, traces[s]] * multiplier[t]
+                for i in range(size):
+                    entry -= rim[i, traces[s]] * fields[cell, i, t]
+                if t < rims:
+                    blocks[cell, s, t] = entry + rim[traces[s], traces[t]]
+                else:
+                    loads[cell, s] = -entry
+    return fields, blocks, loads
+
+
+@njit(cache=True)
+def _cholesky_solve(lower: Floats, columns: Floats) -> None:
+    """Solve in place with a small symmetric matrix, of which the lower triangle is given."""
+    size = len(lower)
+    for i in range(size):
+        for j in range(i + 1):
+            for k in range(j):
+                lower[i, j] -= lower[i, k] * lower[j, k]
+            lower[i, j] = math.sqrt(lower[i, i]) if i == j else lower[i, j] / lower[j, j]
+    for column in range(columns.shape[1]):
+        for i in range(size):
+            for k in range(i):
+                columns[i, column] -= lower[i, k] * columns[k, column]
+            columns[i, column] /= lower[i, i]
+        for i in range(size - 1, -1, -1):
+            for k in range(i + 1, size):
+                columns[i, column] -= lower[k, i] * columns[k, column]
+            columns[i, column] /= lower[i, i]

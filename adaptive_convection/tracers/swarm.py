@@ -1,0 +1,143 @@
+"""Tracers as arrays, each on the rank that owns its cell.
+
+PETSc's DMSwarm locates points by a search. A walk from the last cell is much cheaper, and a leaf's
+number already tells its rank, so migration is one exchange of rows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from ..mesh.bisection import Integers
+from ..mesh.forest import Floats
+from ..mesh.grid import Grid
+
+
+@dataclass(frozen=True)
+class Swarm:
+    points: Floats
+    leaves: Integers
+    values: Floats  # a row for each tracer
+
+    def __len__(self) -> int:
+        return len(self.leaves)
+
+    def take(self, chosen: np.ndarray) -> Swarm:
+        index = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        return Swarm(
+            *(array.take(index, axis=0) for array in (self.points, self.leaves, self.values))
+        )
+
+    def joined(self, other: Swarm) -> Swarm:
+        return Swarm(
+            np.concatenate([self.points, other.points]),
+            np.concatenate([self.leaves, other.leaves]),
+            np.concatenate([self.values, other.values]),
+        )
+
+    def migrated(self, grid: Grid) -> Swarm:
+        """Send each tracer to the rank that owns its leaf."""
+        if grid.comm.size == 1:
+            return self
+        is_mine = (self.leaves >= grid.owned.start) & (self.leaves < grid.owned.stop)
+        leaving = self.take(~is_mine)
+        owners = grid.owners(leaving.leaves)
+        rows = leaving.take(np.argsort(owners, kind="stable")).rows()
+        sent = np.bincount(owners, minlength=grid.comm.size) * rows.shape[1]
+        received = np.array(grid.comm.alltoall(sent.tolist()))
+        arriving = np.empty((received.sum() // rows.shape[1], rows.shape[1]))
+        grid.comm.Alltoallv([rows, sent], [arriving, received])
+        return self.take(is_mine).joined(Swarm.from_rows(arriving, self.points.shape[1]))
+
+    def thinned(self, grid: Grid, most: int) -> Swarm:
+        """Sort by leaf, and drop from crowded cells the tracers that are closest to another."""
+        return self.take(
+            _survivors(self.points, self.leaves - grid.owned.start, len(grid.leaves), most)
+        )
+
+    def rows(self) -> Floats:
+        return np.column_stack([self.leaves, self.points, self.values])
+
+    @staticmethod
+    def from_rows(rows: Floats, dimension: int) -> Swarm:
+        points, values = rows[:, 1 : dimension + 1], rows[:, dimension + 1 :]
+        return Swarm(points.copy(), rows[:, 0].astype(np.int64), values.copy())
+
+
+def scatter(
+    grid: Grid, corners: Floats, counts: Integers, seed: int, step: int
+) -> tuple[Floats, Integers]:
+    """Return `counts` uniformly random points in each owned leaf, and their leaves.
+
+    Each is a hash of the seed, the step, the leaf and a counter, so the ranks make no difference.
+    """
+    leaves = np.repeat(np.arange(grid.owned.start, grid.owned.stop), counts)
+    counter = np.arange(len(leaves)) - np.repeat(np.cumsum(counts) - counts, counts)
+    state = np.zeros((len(leaves), corners.shape[1]), dtype=np.uint64)
+    for word in (
+        seed,
+        step,
+        grid.forest.keys[leaves, None],
+        counter[:, None],
+        np.arange(corners.shape[1]),
+    ):
+        state = _mixed(state + np.asarray(word).astype(np.uint64))
+    weights = -np.log(((state >> np.uint64(11)) + 0.5) / 2**53)
+    return np.einsum(
+        "pc,pca->pa", weights / weights.sum(axis=1, keepdims=True), corners[leaves]
+    ), leaves
+
+
+def _mixed(state: np.ndarray) -> np.ndarray:
+    """The SplitMix64 hash (Steele, Lea and Flood 2014)."""
+    state = state + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        state = (state ^ state >> np.uint64(shift)) * np.uint64(factor)
+    return state ^ state >> np.uint64(31)
+
+
+@njit(cache=True)
+def _survivors(points: Floats, cells: Integers, cell_count: int, most: int) -> Integers:
+    starts = np.zeros(cell_count + 1, dtype=np.int64)
+    for cell in cells:
+        starts[cell + 1] += 1
+    starts = np.cumsum(starts)
+    order, filled = np.empty(len(cells), dtype=np.int64), starts[:-1].copy()
+    for tracer, cell in enumerate(cells):
+        order[filled[cell]] = tracer
+        filled[cell] += 1
+    kept = 0
+    for cell in range(cell_count):
+        members = order[starts[cell] : starts[cell + 1]]
+        if len(members) > most:
+            members = members[_spaced(points[members], most)]
+        for tracer in members:
+            order[kept] = tracer
+            kept += 1
+    return order[:kept]
+
+
+@njit(cache=True)
+def _spaced(points: Floats, most: int) -> np.ndarray:
+    """Drop one of the closest pair, the one further along x, until `most` are left."""
+    count = len(points)
+    alive, nearest, distance = np.ones(count, dtype=np.bool_), np.full(count, -1), np.empty(count)
+    victim = -1
+    for _ in range(count - most):
+        for i in range(count):
+            if alive[i] and nearest[i] == victim:
+                distance[i] = np.inf
+                for j in range(count):
+                    square = 0.0
+                    for axis in range(points.shape[1]):
+                        square += (points[i, axis] - points[j, axis]) ** 2
+                    if square < distance[i] and alive[j] and j != i:
+                        distance[i], nearest[i] = square, j
+        victim = np.argmin(distance)
+        if points[nearest[victim], 0] > points[victim, 0]:
+            victim = nearest[victim]
+        alive[victim], distance[victim] = False, np.inf
+    return alive

@@ -1,0 +1,125 @@
+"""The error in one quantity, by dual-weighted residuals (Becker and Rannacher 2001)."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import (
+    DirichletBC,
+    Function,
+    FunctionSpace,
+    LinearSolver,
+    MixedFunctionSpace,
+    TestFunction,
+    TrialFunction,
+    adjoint,
+    assemble,
+    derivative,
+    interpolate,
+    op2,
+)
+from firedrake.functionspaceimpl import WithGeometry
+from ufl.core.expr import Expr
+
+from .calculus import Parameter
+from .estimate import Estimate
+from .geometry import Floats
+
+REMARK = "an estimate of the error in one quantity, which becomes sharp as the mesh resolves it"
+FACTORISED = {
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_14": 100,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class GoalEstimate(Estimate):
+    """`total` is |error|, and `cells` shares its square out by the size of each cell's part."""
+
+    value: float = 0.0  # J(w_h)
+    error: float = 0.0  # the estimate of J(w) − J(w_h), with its sign
+    magnitude: float = 0.0  # the sum of the cells' parts without their signs
+
+
+class Goal:
+    """Estimates J(w) − J(w_h) ≈ −F(w_h; z − I_h z) for a steady problem F(w; v) = 0.
+
+    The adjoint z solves the transposed Newton system one degree higher. So each argument is a
+    function, and is called for both degrees: `residual(w, v)` and `functional(w)` return forms, and
+    `conditions(space)` the strong boundary conditions. `regularisation(trial, test)` is added to
+    the adjoint's matrix, to fix what F leaves free, such as the mean pressure.
+    """
+
+    def __init__(
+        self,
+        residual: Callable[[Function, Expr], ufl.Form],
+        functional: Callable[[Function], ufl.Form],
+        conditions: Callable[[WithGeometry], Sequence[DirichletBC]] = lambda _: (),
+        regularisation: Callable[[Expr, Expr], ufl.Form] | None = None,
+        solver_parameters: Mapping[str, Any] = FACTORISED,
+    ) -> None:
+        self._residual, self._functional, self._conditions = residual, functional, conditions
+        self._regularisation, self._parameters = regularisation, dict(solver_parameters)
+
+    def estimate(self, solution: Function) -> GoalEstimate:
+        """The solution may be mixed; each field must have continuous or DG Lagrange elements."""
+        fields = solution.subfunctions
+        mesh = fields[0].function_space().mesh()
+        spaces = [_enriched(field.function_space()) for field in fields]
+        space = MixedFunctionSpace(spaces) if len(spaces) > 1 else spaces[0]
+        lifted, dual, test = Function(space), Function(space), TestFunction(space)
+        for part, field in zip(lifted.subfunctions, fields, strict=True):
+            part.interpolate(field)
+
+        conditions = self._conditions(space)
+        homogeneous = [condition.reconstruct(g=0) for condition in conditions]
+        jacobian = adjoint(derivative(self._residual(lifted, test), lifted))
+        if self._regularisation is not None:
+            jacobian += self._regularisation(TrialFunction(space), test)
+        sensitivity = assemble(derivative(self._functional(lifted), lifted), bcs=homogeneous)
+        matrix = assemble(jacobian, bcs=homogeneous, mat_type="aij")
+        LinearSolver(matrix, solver_parameters=self._parameters).solve(dual, sensitivity)
+
+        residual = assemble(self._residual(solution, test))
+        parts = []
+        for field, weight, moments in zip(
+            fields, dual.subfunctions, residual.subfunctions, strict=True
+        ):
+            coarse = Function(field.function_space().collapse()).interpolate(weight)
+            detail = (
+                weight.dat.data_ro
+                - Function(weight.function_space().collapse()).interpolate(coarse).dat.data_ro
+            )
+            parts.append(_to_cells(weight.function_space(), -moments.dat.data_ro * detail))
+
+        error = mesh.comm.allreduce(float(np.sum(parts)))
+        sizes = {f"field_{index}": abs(part) for index, part in enumerate(parts)}
+        magnitude = mesh.comm.allreduce(float(np.sum(list(sizes.values()))))
+        factor = error**2 / magnitude if magnitude else 0.0
+        shared = Estimate.from_terms(mesh, {name: factor * size for name, size in sizes.items()})
+        value = float(assemble(self._functional(solution)))
+        return GoalEstimate(
+            abs(error), shared.cells, shared.terms, False, REMARK, value, error, magnitude
+        )
+
+
+def _enriched(space: WithGeometry) -> WithGeometry:
+    element = space.ufl_element()
+    return FunctionSpace(
+        space.mesh(), element.reconstruct(degree=int(np.max(element.degree())) + 1)
+    )
+
+
+def _to_cells(space: WithGeometry, products: Floats) -> Floats:
+    """Share each node's value equally among the cells that hold the node."""
+    element = space.ufl_element()
+    scalars = FunctionSpace(
+        space.mesh(), element.sub_elements[0] if element.sub_elements else element
+    )
+    shares = assemble(interpolate(Parameter(1.0), scalars, access=op2.INC))
+    shares.dat.data[:] = products.reshape(len(products), -1).sum(axis=1) / shares.dat.data_ro
+    return shares.dat.data_ro_with_halos[scalars.cell_node_map().values].sum(axis=1)
