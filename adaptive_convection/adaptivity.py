@@ -12,6 +12,7 @@ from .cases.setup import Adaptation
 from .mesh.forest import Floats, Forest
 
 STEADY_GROWTH = 2.0  # of the number of cells in a cycle of `equidistribute`
+FULL = 0.95  # of a budget; conformity rarely lets a mesh meet it exactly
 SUBLEVELS = 32  # the threshold moves on a fixed grid, so that round-off cannot move it
 
 
@@ -127,19 +128,22 @@ def _equidistributed(
     if adapt.tolerance is not None:
         aim = (adapt.tolerance * (0.8 if steady else 1.0)) ** 2
         finest = max(first(lambda moves: squares @ np.exp2(-gain * moves) > aim) - 1, finest)
-    budget = min(adapt.max_cells, STEADY_GROWTH * len(forest)) if steady else adapt.max_cells
+    budget = float(adapt.max_cells)
+    if steady:  # grow by equal factors, so that the last cycle is a full one
+        cycles = np.ceil(np.log(budget / len(forest)) / np.log(1.1 * STEADY_GROWTH))
+        budget = len(forest) * (budget / len(forest)) ** (1 / cycles) if cycles > 1 else budget
     trial = cache(lambda threshold: outcome(change(threshold)))
 
     # Conformity adds cells and blocks coarsening, so the prediction is corrected by trials.
-    allowance, best = float(budget), None
+    allowance, best = budget, None
     for _ in range(8):
         threshold = max(first(lambda moves: predicted_cells(moves) <= allowance), finest)  # noqa: B023
         result = trial(threshold)
         if len(result) <= budget:
             best = result if best is None or len(result) > len(best) else best
-            if len(result) >= 0.93 * budget or threshold == finest:
+            if len(result) >= FULL * budget or threshold == finest:
                 break
         allowance = (
-            min(allowance, predicted_cells(change(threshold)) * 1.05) * 0.98 * budget / len(result)
+            min(allowance, predicted_cells(change(threshold)) * 1.05) * 0.985 * budget / len(result)
         )
     return best if best is not None else trial(thresholds[-1])

@@ -30,7 +30,7 @@ class Diagnostics:
         model, sums = self._model, self._sums(self._means())
         volume = sums["volume"]
         row = {
-            f"nusselt_{side}": self.nusselt_factor(side, sums) * sums[f"loss_{side}"]
+            f"nusselt_{side}": self.nusselt_factor(side, sums) * sums[f"loss_{side}"] + 0.0
             for side in self._sides
         }
         row |= {"vrms": (sums["speed"] / volume) ** 0.5, "mean_temperature": sums["heat"] / volume}

@@ -65,9 +65,9 @@ class Physics:
         source, reaction = symbols(physics.heating) / capacity, symbols(physics.reaction)
         if self._is_anelastic:
             adiabatic = self._dissipation_number * self.density * ufl.dot(velocity, self.up)
-            source += self.conversion(velocity, pressure)["dissipation"]
-            source -= physics.surface_temperature * adiabatic
-            reaction += adiabatic
+            dissipation = self.conversion(velocity, pressure)["dissipation"]
+            source = source + dissipation - physics.surface_temperature * adiabatic
+            reaction = reaction + adiabatic
         return ConvectionDiffusion(
             velocity=velocity,
             diffusivity=physics.diffusivity,

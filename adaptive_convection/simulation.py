@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from .adaptivity import FULL
 from .state import State
 
 SETTLED = 0.02  # a mesh that changes by less than this share of its cells has found its shape
@@ -23,7 +24,7 @@ def _steady(state: State, is_resumed: bool) -> Iterator[State]:
         state.move_to(forest)
         state.solve_next_cycle()
         yield state
-        if len(forest) > (1 - SETTLED) * state.setup.adapt.max_cells:
+        if len(forest) >= FULL * state.setup.adapt.max_cells:
             break
 
 

@@ -98,10 +98,11 @@ class State:
         return self.indicator.estimate()
 
     def is_accurate(self) -> bool:
+        adapt = self.setup.adapt
+        if adapt.indicator == "uniform" and adapt.tolerance is None:
+            return False
         self.estimate()
-        return self.indicator.cautious_total() <= max(
-            self.setup.adapt.tolerance or 0.0, self._noise()
-        )
+        return self.indicator.cautious_total() <= max(adapt.tolerance or 0.0, self._noise())
 
     @phase("marking")
     def next_forest(self) -> Forest | None:

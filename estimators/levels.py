@@ -1,11 +1,11 @@
 """One time level of the space-time bound, packed into a DG function that can change meshes."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import ufl
 from firedrake import Function, FunctionSpace, TestFunction, VectorFunctionSpace, assemble
-from firedrake.interpolation import Interpolator, get_interpolator, interpolate
 from ufl.core.expr import Expr
 
 from .estimate import CellIntegrals
@@ -14,6 +14,7 @@ from .geometry import domain_extent, facet_diameter
 from .problem import ConvectionDiffusion, degree_of
 from .projection import LocalMass
 from .residual import ResidualTerms
+from .sampling import bound_interpolation
 from .scheme import Scheme
 
 
@@ -78,7 +79,7 @@ class Level:
 
     def data(self) -> Function:
         """Return the present values of the problem's data, the first components of a snapshot."""
-        return _finite(self._data.assemble())
+        return _finite(self._data())
 
     def snapshot(self) -> Function:
         samples = self.fitted.samples
@@ -86,14 +87,14 @@ class Level:
             samples["coercivity"].min(axis=1), samples["diffusivity"].min(axis=1) / self.length**2
         )
         self._dual_weight.dat.data_wo[:] = 1 / strength
-        return _finite(self._all.assemble())
+        return _finite(self._all()).copy(deepcopy=True)
 
     def space(self, mesh: ufl.Mesh, components: int) -> ufl.FunctionSpace:
         return VectorFunctionSpace(mesh, "DG", self.degree, dim=components, variant="equispaced")
 
-    def _packer(self, values: dict[str, Expr]) -> Interpolator:
+    def _packer(self, values: dict[str, Expr]) -> Callable[[], Function]:
         vector = ufl.as_vector(list(values.values()))
-        return get_interpolator(interpolate(vector, self.space(self.mesh, len(values))))
+        return bound_interpolation(vector, Function(self.space(self.mesh, len(values))))
 
 
 def semidiscrete_rate(problem: ConvectionDiffusion, temperature: Function) -> Function:

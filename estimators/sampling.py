@@ -1,11 +1,21 @@
 """Values of expressions on a lattice in every cell, for cell-wise maxima and minima."""
 
+from collections.abc import Callable
+
 import ufl
 from firedrake import Function, MeshGeometry, VectorFunctionSpace
 from firedrake.interpolation import get_interpolator, interpolate
 from ufl.core.expr import Expr
 
 from .geometry import Floats
+
+
+def bound_interpolation(expression: Expr, function: Function) -> Callable[[], Function]:
+    """Return a call that interpolates into `function`, and does the symbolic work only once."""
+    interpolator = get_interpolator(interpolate(expression, function.function_space()))
+    if not hasattr(interpolator, "_get_callable"):  # not public, but it saves 4 ms in each call
+        return lambda: interpolator.assemble(tensor=function)
+    return interpolator._get_callable(tensor=function)
 
 
 class Sampler:
@@ -23,12 +33,12 @@ class Sampler:
         if all(isinstance(value, ufl.classes.Zero) for value in values):
             self._interpolator = None
         else:
-            self._interpolator = get_interpolator(interpolate(ufl.as_vector(values), space))
+            self._interpolator = bound_interpolation(ufl.as_vector(values), self._values)
 
     def __call__(self) -> dict[str, Floats]:
         """Return, for each name, an array with a row for each cell that this rank owns."""
         if self._interpolator is not None:
-            self._interpolator.assemble(tensor=self._values)
+            self._interpolator()
         table = self._values.dat.data_ro.reshape(-1, len(self._names))
         table = table[self._values.cell_node_map().values]
         return {name: table[:, :, i] for i, name in enumerate(self._names)}

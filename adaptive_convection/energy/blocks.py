@@ -16,7 +16,7 @@ from firedrake import Function
 from firedrake.petsc import PETSc
 
 from ..mesh.forest import Floats
-from ..mesh.polynomials import tabulate
+from ..mesh.polynomials import fiat_element, tabulate
 from ..solvers.assembly import BoundMatrix
 
 
@@ -37,8 +37,8 @@ class BlockMatrix:
         space = fixed.arguments()[0].function_space()
         mesh, self._velocity = space.mesh(), velocity
         self._reference = _reference(
-            space.finat_element.fiat_equivalent,
-            velocity.function_space().finat_element.base_element.fiat_equivalent,
+            fiat_element(space),
+            fiat_element(velocity.function_space()),
         )
         nodes = space.cell_node_map().values_with_halo
         size, owned = nodes.shape[1], mesh.cell_set.size
@@ -125,16 +125,15 @@ def _in_block_order(
     columns: np.ndarray,
     size: int,
 ) -> Floats:
-    """Lay compressed rows out as PETSc takes blocks: row by row within each row of blocks."""
+    """Lay compressed rows out block by block."""
     values = np.zeros(len(columns) * size * size)
     for row in range(len(starts) - 1):
         first, last = block_starts[row // size], block_starts[row // size + 1]
-        offset = (first * size + row % size * (last - first)) * size
         for entry in range(starts[row], starts[row + 1], size):
             for slot in range(last - first):
                 if columns[first + slot] * size == indices[entry]:
                     for j in range(size):
-                        values[offset + slot * size + j] = entries[entry + j]
+                        values[((first + slot) * size + row % size) * size + j] = entries[entry + j]
     return values
 
 
@@ -148,7 +147,6 @@ def _add_step(
     own, normal = np.empty(size * size), np.empty(dimension)
     here, there = np.empty(node_count), np.empty(node_count)
     for cell in range(len(behind)):
-        width = (starts[cell + 1] - starts[cell]) * size
         offset = starts[cell] * size * size
         for i in range(size):
             for j in range(size):
@@ -185,11 +183,11 @@ def _add_step(
                     continue
                 for i in range(size):
                     tested = inflow * traces[facet, point, i]
-                    row = offset + places[cell, i] * width + slot * size
+                    row = offset + (slot * size + places[cell, i]) * size
                     for j in range(size):
                         own[i * size + j] += tested * traces[facet, point, j]
                         values[row + places[other, j]] -= tested * traces[other_facet, point, j]
 
         for i in range(size):
             for j in range(size):
-                values[offset + places[cell, i] * width + places[cell, j]] += own[i * size + j]
+                values[offset + places[cell, i] * size + places[cell, j]] += own[i * size + j]

@@ -8,7 +8,7 @@ in maximum norms, where R is the residual of the latest step and θ_mid the midd
 The diffusivity in force is the larger of ν_K and the physical one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -20,11 +20,10 @@ from ufl.core.expr import Expr
 from estimators.calculus import magnitude
 from estimators.geometry import cell_diameters, largest, smallest
 from estimators.residual import operator
-from estimators.sampling import Sampler
+from estimators.sampling import Sampler, bound_interpolation
 
 from ..clock import Clock
 from ..mesh.forest import Floats
-from ..solvers.assembly import BoundInterpolation
 from .galerkin import GalerkinEnergy
 
 FIRST_ORDER, RESIDUAL = 0.078, 0.33
@@ -86,9 +85,9 @@ class EntropyViscosityEnergy(GalerkinEnergy):
         return Function(self.grid.space(0))
 
     @cached_property
-    def _embedding(self) -> tuple[Function, BoundInterpolation]:
+    def _embedding(self) -> tuple[Function, Callable[[], Function]]:
         source = Function(self.make_space())
-        return source, BoundInterpolation(source, Function(self.value.function_space()))
+        return source, bound_interpolation(source, Function(self.value.function_space()))
 
     @cached_property
     def _samples(self) -> Sampler:

@@ -25,7 +25,7 @@ from mpi4py import MPI
 from .bisection import Integers
 from .domain import Domain
 from .forest import Floats, Forest
-from .polynomials import CellPolynomials, corner_weights, tabulate
+from .polynomials import CellPolynomials, corner_weights, fiat_element, tabulate
 from .roots import Layout, boundary_facets
 
 # Cubic cells keep the wall's normal accurate enough for free slip with quadratic velocities.
@@ -151,8 +151,7 @@ class Grid:
     def _orientations(self) -> list[tuple[tuple[int, ...], Integers]]:
         """Group the owned cells by which of the leaf's vertices each of Firedrake's is."""
         coordinates = self._straight.coordinates
-        element = coordinates.function_space().finat_element
-        element = getattr(element, "base_element", element).fiat_equivalent
+        element = fiat_element(coordinates.function_space())
         at_vertices = tabulate(element, np.array(element.get_reference_element().get_vertices()))
         theirs = (
             at_vertices @ coordinates.dat.data_ro_with_halos[coordinates.cell_node_map().values]

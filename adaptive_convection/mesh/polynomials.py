@@ -17,6 +17,11 @@ from . import bisection
 from .forest import Floats
 
 
+def fiat_element(space: WithGeometry) -> Any:
+    """Return the scalar element of a space."""
+    return getattr(space.finat_element, "base_element", space.finat_element).fiat_equivalent
+
+
 def tabulate(element: Any, points: Floats) -> Floats:
     """Return a FIAT element's basis at reference points, a row to a point."""
     return element.tabulate(0, points)[(0,) * points.shape[1]].T
@@ -52,11 +57,10 @@ class CellPolynomials:
 
     @staticmethod
     def of(space: WithGeometry, corners: Floats) -> CellPolynomials:
-        element = getattr(space.finat_element, "base_element", space.finat_element)
         degree = int(np.max(space.ufl_element().degree()))
         key = corners.shape, degree, space.ufl_element().variant()
         if key not in _KNOWN:
-            _KNOWN[key] = CellPolynomials(element.fiat_equivalent, corners, degree)
+            _KNOWN[key] = CellPolynomials(fiat_element(space), corners, degree)
         return _KNOWN[key]
 
     def basis(self, points: Floats) -> Floats:

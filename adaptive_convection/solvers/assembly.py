@@ -7,9 +7,7 @@ import numpy as np
 import ufl
 from firedrake import DirichletBC, Function
 from firedrake.assemble import get_assembler
-from firedrake.interpolation import get_interpolator, interpolate
 from firedrake.petsc import PETSc
-from ufl.core.expr import Expr
 
 from ..mesh.forest import Floats
 
@@ -50,15 +48,3 @@ class BoundMatrix:
         self._assembler.assemble(tensor=self._tensor)
         self._tensor.M.assemble()
         return self.matrix
-
-
-class BoundInterpolation:
-    """Calling it interpolates an expression into `function`."""
-
-    def __init__(self, expression: Expr, function: Function) -> None:
-        self.function = function
-        self._interpolator = get_interpolator(interpolate(expression, function.function_space()))
-
-    def __call__(self) -> Function:
-        self._interpolator.assemble(tensor=self.function)
-        return self.function

@@ -39,8 +39,7 @@ class Condensation:
         self._inner = inner
 
     def setUp(self, pc: PETSc.PC) -> None:
-        matrix, inner = pc.getOperators()[1], self._inner
-        matrix.eliminateZeros()  # facet integrals reserve room for couplings that hybrid forms lack
+        matrix, inner = _without_zeros(pc.getOperators()[1]), self._inner
         start, stop = matrix.getOwnershipRange()
         self._outer = np.setdiff1d(np.arange(stop - start), inner)
         cell, facet = (
@@ -69,6 +68,14 @@ class Condensation:
         self._lift.mult(facet, cell)
         result.array_w[self._inner.ravel()] = local.array_r - cell.array_r
         result.array_w[self._outer] = facet.array_r
+
+
+def _without_zeros(matrix: PETSc.Mat) -> PETSc.Mat:
+    """Facet integrals reserve room for couplings between cells, which hybrid forms do not have."""
+    starts, columns, values = matrix.getValuesCSR()
+    kept = np.flatnonzero(values)
+    csr = np.searchsorted(kept, starts).astype(PETSc.IntType), columns[kept], values[kept]
+    return PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=matrix.comm)
 
 
 def _block_inverse(matrix: PETSc.Mat, size: int) -> PETSc.Mat:

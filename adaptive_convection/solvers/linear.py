@@ -74,8 +74,9 @@ class LinearSolver:
     """Solves with a matrix whose values change from time to time.
 
     The matrix is scaled in place to a unit diagonal, so that tolerances mean the same in any units.
-    `constraints` marks the rows without a diagonal. `null_vectors` span the left null space, or
-    nearly; their share of the residual is ignored.
+    `constraints` marks the rows without a diagonal. `null_vectors` span the left null space,
+    and `weak_modes` are nearly null on both sides. Their share of the residual is ignored, and the
+    solution is kept clear of the weak modes.
     """
 
     def __init__(
@@ -85,10 +86,12 @@ class LinearSolver:
         preset: Preset,
         constraints: Mask | None = None,
         null_vectors: Sequence[Floats] = (),
+        weak_modes: Sequence[Floats] = (),
     ) -> None:
         self.name, self.matrix, self.preset = name, matrix, preset
         self.iterations = 0  # of the latest solve
-        self._constraints, self._null_vectors = constraints, null_vectors
+        self._constraints, self._null_vectors = constraints, [*null_vectors, *weak_modes]
+        self._weak_modes = weak_modes
         self._prefix = f"convection_{next(_prefixes)}_"
         self._scale, self._right, self._solution = (matrix.createVecLeft() for _ in range(3))
         self._ksp: PETSc.KSP | None = None
@@ -138,7 +141,12 @@ class LinearSolver:
     def apply_inverse(self, right: Floats) -> Floats:
         """Solve to about eight digits, many times with one matrix."""
         self._prepare(rebuild=True)
-        if not self.preset.is_direct or self._ksp is None or self.preset.overrides:
+        if (
+            not self.preset.is_direct
+            or self._ksp is None
+            or self.preset.overrides
+            or self._weak_modes
+        ):
             return self.solve(right, tolerance=1e-8)
         self._load(right)
         self._ksp.getPC().apply(self._right, self._solution)
@@ -211,15 +219,18 @@ class LinearSolver:
         self.matrix.diagonalScale(factor, factor)
         self._scale.pointwiseMult(self._scale, factor)
 
+    def _span(self, vectors: Sequence[Floats]) -> PETSc.NullSpace:
+        basis = orthonormal([vector / self._scale.array_r for vector in vectors], self._scale)
+        return PETSc.NullSpace().create(vectors=basis, comm=self.matrix.comm)
+
     def _build(self) -> None:
         operator = self.matrix
         if self._null_vectors:
-            vectors = [vector / self._scale.array_r for vector in self._null_vectors]
-            self._null_space = PETSc.NullSpace().create(
-                vectors=orthonormal(vectors, self._scale), comm=self.matrix.comm
-            )
+            self._null_space = self._span(self._null_vectors)
             projected = _Projected(self.matrix, self._null_space)
             operator = PETSc.Mat().createPython(self.matrix.getSizes(), projected, self.matrix.comm)
+            if self._weak_modes:
+                operator.setNullSpace(self._span(self._weak_modes))
         if self._ksp is None or self.preset.configure:
             self._ksp = PETSc.KSP().create(self.matrix.comm)
             self._ksp.setOptionsPrefix(self._prefix)
@@ -253,9 +264,10 @@ class LinearSolver:
         try:
             yield
         except PETSc.Error as error:
-            cause = next((line for line in reversed(str(error).splitlines()) if line.strip()), "")
+            lines = [line.partition("] ")[2] for line in str(error).splitlines()]
+            cause = " ".join(line for line in lines if "() at " not in line).strip()
             kind = InputError if self.preset.overrides else SolverError
-            raise kind(f"PETSc refused the {self.name} solver's set-up: {cause}") from None
+            raise kind(f"PETSc refused the {self.name} solver's set-up: {cause}") from error
         finally:
             self._used |= {n for n in options if database.used(n)}
             for name in options:

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 
 TOLERANCE = 1e-8  # on θ − G(θ), relative to the spread of θ
 MOST_NEWTON_STEPS = 25
-MOST_PICARD_STEPS = 40
+MOST_PICARD_STEPS = 60
+SETTLED = 0.003  # the relative change of the velocity at which Newton's method takes over
 RELAXATION = 0.6
 WEAKEST_BUOYANCY = 1e-4
 
@@ -59,34 +60,41 @@ class SteadyState:
                 )
 
     def _from_afar(self, state: Floats, strength: float) -> Floats | None:
-        """Let the pattern of the guess grow by Picard's iteration, then finish by Newton's.
+        """Let the pattern of the guess develop by Picard's iteration, then finish by Newton's.
 
-        Newton alone is drawn to conduction, which Picard's iteration leaves if it is unstable.
+        Newton alone is drawn to any root, such as conduction. Picard's iteration leaves the
+        unstable ones, so a root that lies behind it is not the one that the guess suggests.
         """
         self._strength.assign(strength)
         for _ in range(12):
             try:
-                state, velocity, growing = self._picard(state)
+                state, heading = self._picard(state)
             except SolverError as error:
                 self._cause = str(error)
                 return None
             found = self._newton(state)
-            kept = self._dot(self._velocity(), velocity) > 0.5 * self._dot(velocity, velocity)
-            if found is None or kept or not growing:
+            if found is None or heading is None or self._dot(found - state, heading) >= 0:
                 return found
-            state = found + 3 * (state - found)  # near onset: it fell back, so push further
+            state = found + 3 * (state - found)
         return self._newton(state)
 
-    def _picard(self, state: Floats) -> tuple[Floats, Floats, bool]:
-        state = state - self._defect(state)
-        velocity = self._velocity()
+    def _picard(self, state: Floats) -> tuple[Floats, Floats | None]:
+        """Return a nearly settled state, and its direction of travel if that is steady."""
+        move = -self._defect(state)
+        state, velocity = state + move, self._velocity()
         for count in range(MOST_PICARD_STEPS):
-            earlier = velocity
-            state = state - RELAXATION * self._defect(state)
-            velocity = self._velocity()
-            if count > 1 and self._norm(velocity - earlier) <= 0.03 * self._norm(velocity):
+            earlier_move, earlier_velocity = move, velocity
+            move = -RELAXATION * self._defect(state)
+            state, velocity = state + move, self._velocity()
+            if count > 1 and self._norm(velocity - earlier_velocity) <= SETTLED * self._norm(
+                velocity
+            ):
                 break
-        return state, velocity, self._norm(velocity) > self._norm(earlier)
+        is_straight = self._dot(move, earlier_move) > 0.99 * self._norm(move) * self._norm(
+            earlier_move
+        )
+        is_moving = self._norm(move) > 10 * TOLERANCE * self._spread(state)
+        return state, move if is_straight and is_moving else None
 
     def _newton(self, state: Floats) -> Floats | None:
         try:

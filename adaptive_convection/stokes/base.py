@@ -1,6 +1,7 @@
 """What the Stokes discretisations share: the nonlinear iteration, the history, the response."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, Self
@@ -14,14 +15,14 @@ from ufl.core.expr import Expr
 from estimators import CellIntegrals
 from estimators.calculus import Parameter
 from estimators.geometry import smallest
-from estimators.sampling import Sampler
+from estimators.sampling import Sampler, bound_interpolation
 
 from ..errors import InputError, SolverError
 from ..evolving import Arrays
 from ..mesh.forest import Floats
 from ..mesh.grid import Grid
 from ..mesh.transfer import Transfer
-from ..solvers.assembly import BoundInterpolation, BoundMatrix, BoundVector, entries, set_entries
+from ..solvers.assembly import BoundMatrix, BoundVector, entries, set_entries
 from ..solvers.linear import LinearSolver
 from ..timing import phase
 from .flow import Flow
@@ -63,6 +64,7 @@ class StokesFlow(Flow):
         gradient = ufl.grad(self.physical(self.vector_of(self._lagged) + self._guess))
         self.viscosity = problem.viscosity_at(gradient, self.pressure_of(self._lagged_pressure))
         self._times: list[float] = []  # of `_earlier` and `latest`
+        self._states: list[tuple[float, Floats]] = []
         self._newton = Parameter(0.0)
         self._is_assembled = self._is_started = False
 
@@ -92,7 +94,7 @@ class StokesFlow(Flow):
     def before_assembly(self) -> None:
         """Refresh whatever is derived from the viscosity."""
 
-    def after_correction(self) -> None:
+    def fix_gauge(self, state: Function) -> None:
         """Remove what the equations leave undetermined."""
 
     def impose_boundary_values(self) -> None:
@@ -105,6 +107,7 @@ class StokesFlow(Flow):
         is_new_time = bool(self._times) and time != self._times[-1]
         if is_new_time:
             self._earlier.dat.data_wo[:] = self.latest.dat.data_ro
+            self._extrapolate_state(time)
         self._times = [self._times[-1], time] if is_new_time else [*self._times[:-1], time]
         self._check_net_flux()
         self.impose_boundary_values()
@@ -146,13 +149,14 @@ class StokesFlow(Flow):
                 Function(self.state.function_space()),
             )
             load = BoundVector(derivative(self._form, field, direction), self._conditions)
-            vector = BoundInterpolation(
+            vector = bound_interpolation(
                 self.vector_of(answer), Function(self.latest.function_space())
             )
             self._response = direction, load, answer, vector
         direction, load, answer, vector = self._response
         direction.dat.data_wo[:] = change
         set_entries(answer, -self.solver.apply_inverse(load()))
+        self.fix_gauge(answer)
         return vector().dat.data_ro
 
     def functions(self) -> dict[str, Function]:
@@ -201,8 +205,21 @@ class StokesFlow(Flow):
         return BoundMatrix(form, self._conditions)
 
     @cached_property
-    def _publish(self) -> BoundInterpolation:
-        return BoundInterpolation(self.vector_of(self.state), self.latest)
+    def _publish(self) -> Callable[[], Function]:
+        return bound_interpolation(self.vector_of(self.state), self.latest)
+
+    def _extrapolate_state(self, time: float) -> None:
+        """Start from the parabola through the last solutions on this mesh; it saves iterations."""
+        self._states = [*self._states[-2:], (self._times[-1], entries(self.state))]
+        if self.problem.is_nonlinear:  # a yielding flow is not smooth in time
+            return
+        times = [moment for moment, _ in self._states]
+        guess = sum(
+            values
+            * math.prod((time - other) / (moment - other) for other in times if other != moment)
+            for moment, values in self._states
+        )
+        set_entries(self.state, np.asarray(guess))
 
     def _linearised_residual(self) -> Floats:
         if self.problem.is_evolving or self.problem.is_nonlinear or not self._is_assembled:
@@ -234,7 +251,7 @@ class StokesFlow(Flow):
 
     def _move_to(self, values: Floats) -> None:
         set_entries(self.state, values)
-        self.after_correction()
+        self.fix_gauge(self.state)
         self._publish()
 
     def _iterate(self) -> None:

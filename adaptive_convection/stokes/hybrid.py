@@ -114,11 +114,11 @@ class HybridStokes(StokesFlow):
             if gross:
                 values *= 1 - net / gross * np.sign(flux)
 
-    def after_correction(self) -> None:
+    def fix_gauge(self, state: Function) -> None:
         if self.problem.pressure_force is None:
-            datum = self.grid.comm.allreduce(self._pressure_weights @ self.state.dat[1].data_ro)
+            datum = self.grid.comm.allreduce(self._pressure_weights @ state.dat[1].data_ro)
             for field in (1, 3):
-                self.state.dat[field].data[:] -= datum
+                state.dat[field].data[:] -= datum
 
     @cached_property
     def _outflow_weights(self) -> Floats:

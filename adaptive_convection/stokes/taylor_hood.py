@@ -102,8 +102,7 @@ class TaylorHood(StokesFlow):
         space, problem = self.state.function_space(), self.problem
         speeds, pressures = (part.data_ro.size for part in self.state.dat)
         constraints = np.arange(speeds + pressures) >= speeds
-        null_vectors = [constraints.astype(float)]
-        null_vectors += [np.concatenate([mode, np.zeros(pressures)]) for mode in self._rotations]
+        rotations = [np.concatenate([mode, np.zeros(pressures)]) for mode in self._rotations]
         small = space.dim() <= LARGEST_DIRECT[self.grid.domain.dimension]
         if self._preset == "direct" or (self._preset == "auto" and small):
             preset = direct(
@@ -111,11 +110,13 @@ class TaylorHood(StokesFlow):
             )
         else:
             preset = schur_preset(space, self.viscosity, self._conditions, self._options)
-        return LinearSolver("Stokes", matrix, preset, constraints, null_vectors)
+        return LinearSolver(
+            "Stokes", matrix, preset, constraints, [constraints.astype(float)], rotations
+        )
 
-    def after_correction(self) -> None:
+    def fix_gauge(self, state: Function) -> None:
         """Remove the net rotation, and the mean pressure over the top, or else over the domain."""
-        velocity, pressure = self.state.dat
+        velocity, pressure = state.dat
         comm = self.grid.comm
         if self._rotations:
             moments = np.array(self._rotation_moments)

@@ -6,12 +6,13 @@ import numpy as np
 from firedrake import Function
 from numba import njit
 
+from estimators.sampling import bound_interpolation
+
 from ..mesh.bisection import Integers
 from ..mesh.forest import Floats
 from ..mesh.grid import Grid
 from ..mesh.polynomials import lattice
 from ..mesh.roots import neighbours
-from ..solvers.assembly import BoundInterpolation
 from ..stokes.flow import Flow
 
 INSIDE = -1e-12  # the least barycentric coordinate of a point in a cell
@@ -48,7 +49,7 @@ class VelocityTable:
         self._function = flow.transport
         if not isinstance(flow.transport, Function):
             self._function = Function(grid.space(3, grid.domain.dimension))
-            self._interpolation = BoundInterpolation(flow.transport, self._function)
+            self._interpolation = bound_interpolation(flow.transport, self._function)
         self.polynomials = grid.polynomials(self._function.function_space())
 
     def gather(self) -> Floats:
