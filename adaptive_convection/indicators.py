@@ -89,8 +89,12 @@ class Indicator:
             return lambda: Estimate.from_terms(
                 model.grid.mesh, {"none": np.zeros(len(model.grid.leaves))}
             )
-        estimator = ESTIMATORS.get(self.name, ESTIMATORS["residual"])(model)
-        return lambda: estimator.estimate(model.temperature, model.time_derivative)
+        return lambda: self.estimator.estimate(model.temperature, model.time_derivative)
+
+    @cached_property
+    def estimator(self) -> estimators.Estimator:
+        """The built-in estimator; without one of their own, runs report the residual estimate."""
+        return ESTIMATORS.get(self.name, ESTIMATORS["residual"])(self._model)
 
 
 def _coupled(model: Model) -> estimators.Coupled:

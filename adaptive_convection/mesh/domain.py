@@ -56,12 +56,16 @@ class Domain:
         for level in range(self.dimension if isinstance(layout, Forest) else 1):
             if level and isinstance(layout, Forest):
                 layout = layout.refined(layout.levels < level)
-            largest = max(largest, _distortion(layout, self.place(layout.points)))
+            corners = layout.points[layout.cells]
+            if (
+                self.concentric
+            ):  # a small copy of the cell has the shape that the curved one has there
+                corners = (corners + 99 * corners.mean(axis=1, keepdims=True)) / 100
+            largest = max(largest, _distortion(layout, self.place(corners)))
         return largest
 
 
-def _distortion(layout: Layout, points: Floats) -> float:
-    corners = points[layout.cells]
+def _distortion(layout: Layout, corners: Floats) -> float:
     reference = layout.reference_corners
     # Each gradient of a barycentric (or block) coordinate has length |F|/(d|K|) (or |F|/|K|).
     affine = np.linalg.pinv(np.column_stack([np.ones(len(reference)), reference]))[1:]

@@ -43,7 +43,7 @@ class Scene:
         """Return a figure whose panels have the shape of the domain."""
         extent = np.ptp(self.section.outlines.reshape(-1, 2), axis=0)
         height = float(np.clip(0.8 * width * extent[1] / extent[0], 1.2, 1.2 * width)) + 0.6
-        figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+        figure = Figure(figsize=(width * columns, height * rows), layout="compressed")
         return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
 
     def draw_field(

@@ -96,6 +96,7 @@ class LinearSolver:
         self._scale, self._right, self._solution = (matrix.createVecLeft() for _ in range(3))
         self._ksp: PETSc.KSP | None = None
         self._null_space: PETSc.NullSpace | None = None
+        self._weak_space: PETSc.NullSpace | None = None
         self._history: list[int] = []  # iteration counts since the preconditioner was built
         self._is_scaled = self._is_fresh = False
         self._largest, self._excess = 0.0, 0
@@ -187,6 +188,8 @@ class LinearSolver:
         else:  # nested solvers read their options on first use
             with self._options(report_unused=size > 0):
                 self._ksp.solve(self._right, self._solution)
+        if self._weak_space is not None:
+            self._weak_space.remove(self._solution)
         self.iterations = self._ksp.getIterationNumber()
         if self._ksp.getConvergedReason() > 0 and not np.isfinite(self._solution.norm()):
             raise SolverError(f"the {self.name} solver gave values that are not finite (NaN)")
@@ -227,10 +230,9 @@ class LinearSolver:
         operator = self.matrix
         if self._null_vectors:
             self._null_space = self._span(self._null_vectors)
-            projected = _Projected(self.matrix, self._null_space)
+            self._weak_space = self._span(self._weak_modes) if self._weak_modes else None
+            projected = _Projected(self.matrix, self._null_space, self._weak_space)
             operator = PETSc.Mat().createPython(self.matrix.getSizes(), projected, self.matrix.comm)
-            if self._weak_modes:
-                operator.setNullSpace(self._span(self._weak_modes))
         if self._ksp is None or self.preset.configure:
             self._ksp = PETSc.KSP().create(self.matrix.comm)
             self._ksp.setOptionsPrefix(self._prefix)
@@ -279,14 +281,20 @@ class LinearSolver:
 
 
 class _Projected:
-    """A matrix followed by the removal of a null space."""
+    """A matrix with one space removed from its result, and perhaps another from its argument."""
 
-    def __init__(self, matrix: PETSc.Mat, null_space: PETSc.NullSpace) -> None:
-        self._matrix, self._null_space = matrix, null_space
+    def __init__(
+        self, matrix: PETSc.Mat, left: PETSc.NullSpace, right: PETSc.NullSpace | None
+    ) -> None:
+        self._matrix, self._left, self._right = matrix, left, right
+        self._work = matrix.createVecRight()
 
     def mult(self, _: PETSc.Mat, vector: PETSc.Vec, result: PETSc.Vec) -> None:
+        if self._right is not None:
+            vector = vector.copy(self._work)
+            self._right.remove(vector)
         self._matrix.mult(vector, result)
-        self._null_space.remove(result)
+        self._left.remove(result)
 
 
 def orthonormal(arrays: Sequence[Floats], template: PETSc.Vec) -> list[PETSc.Vec]:

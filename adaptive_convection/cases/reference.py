@@ -1,0 +1,65 @@
+"""The reference of all keys, made from the schema. `make docs` puts it into the manual."""
+
+import json
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from annotated_types import Ge, Gt, Le
+from pydantic.fields import FieldInfo
+
+from . import schema
+from .values import Section
+
+MARKER = "<!-- The rest is generated from the schema by `make docs`. -->\n"
+
+
+def reference() -> str:
+    return MARKER + "".join(_tables(schema.Case, ""))
+
+
+def _tables(section: type[Section], name: str) -> Iterator[str]:
+    title = f"`[{name}]`" if name else "Top level"
+    yield f"\n### {title}\n\n{_one_line(section.__doc__)}\n\n"
+    yield "| Key | Default | Range | Meaning |\n|---|---|---|---|\n"
+    nested = {}
+    for key, field in section.model_fields.items():
+        parts = list(_parts(field))
+        inner = [part for part in parts if isinstance(part, type) and issubclass(part, Section)]
+        if inner:
+            suffix = ".NAME" * (get_origin(field.annotation) is dict)
+            nested[f"{name}.{key}{suffix}".lstrip(".")] = inner[0]
+            continue
+        default = (
+            "" if field.default in (None, {}, "") else f"`{json.dumps(field.default, default=str)}`"
+        )
+        default = "required" if field.is_required() else default
+        yield f"| `{key}` | {default} | {_range(parts)} | {_one_line(field.description)} |\n"
+    for inner_name, inner_section in nested.items():
+        yield from _tables(inner_section, inner_name)
+
+
+def _parts(annotation: Any) -> Iterator[Any]:
+    yield annotation
+    is_field = isinstance(annotation, FieldInfo)
+    for part in [annotation.annotation, *annotation.metadata] if is_field else get_args(annotation):
+        yield from _parts(part)
+
+
+def _range(parts: list[Any]) -> str:
+    words = [
+        f"`{word}`" for part in parts if get_origin(part) is Literal for word in get_args(part)
+    ]
+    signs = {Gt: ("gt", ">"), Ge: ("ge", "≥"), Le: ("le", "≤")}
+    limits = [(part, *signs[type(part)]) for part in parts if type(part) in signs]
+    return ", ".join(words + [f"{sign} {getattr(part, name):,}" for part, name, sign in limits])
+
+
+def _one_line(text: str | None) -> str:
+    return " ".join((text or "").split())
+
+
+if __name__ == "__main__":
+    page = Path(sys.argv[1])
+    page.write_text(page.read_text().partition(MARKER)[0] + reference())

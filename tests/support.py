@@ -1,0 +1,168 @@
+"""Ways to run cases that the tests share, and problems with known solutions."""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import sympy
+
+from adaptive_convection.cases.loading import from_tables, load_case
+from adaptive_convection.cases.setup import Setup
+
+ROOT = Path(__file__).parent.parent
+MESHES = ROOT / "tests" / "meshes"
+QUIET = {"output.plots": False, "output.paraview": False}
+# A small transient run. Many tests vary only its numbers, so that they share its kernels.
+SMALL_PLUME = {"time.end": 1.2e-4, "time.step": 1e-5, "adapt.every": 3, "adapt.max_cells": 400}
+
+
+def setup_of(case, overrides=None):
+    if isinstance(case, Setup):
+        return case
+    if isinstance(case, dict):
+        return from_tables(case, overrides, Path("case.toml"))
+    return load_case(case, overrides)
+
+
+def states(case, overrides=None, **options):
+    from adaptive_convection.simulation import simulate
+    from adaptive_convection.state import State
+
+    return simulate(State(setup_of(case, overrides), **options))
+
+
+def final(case, overrides=None, **options):
+    *_, state = states(case, overrides, **options)
+    return state
+
+
+def measure(state, estimate=False):
+    row = {
+        "time": state.clock.time,
+        "cells": len(state.model.grid),
+        "dofs": state.model.energy.unknowns,
+    }
+    row |= state.diagnostics.statistics() | state.diagnostics.errors()
+    return row | ({"estimate": state.estimate().total} if estimate else {})
+
+
+def columns(rows):
+    rows = list(rows)
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def history(case, overrides=None, estimate=False, **options):
+    return columns(measure(state, estimate) for state in states(case, overrides, **options))
+
+
+def slope(sizes, errors):
+    """The least-squares rate at which errors fall as sizes grow."""
+    return -np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+
+
+def launch(*arguments, ranks=1, **options):
+    """Start Python in another process, or in several under MPI."""
+    launcher = ["mpiexec", "--oversubscribe", "--bind-to", "none", "-n", str(ranks)] * (ranks > 1)
+    environment = os.environ | {
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    }
+    environment["PYTHONPATH"] = str(ROOT / "tests")
+    line = [*launcher, sys.executable, *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
+    return subprocess.Popen(line, env=environment, text=True, **pipes, **options)
+
+
+def python(*arguments, **options):
+    process = launch(*arguments, **options)
+    output, errors = process.communicate(timeout=900)
+    return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
+
+
+def command(*arguments, overrides=None, **options):
+    return python("-m", "adaptive_convection", *arguments, *settings(overrides), **options)
+
+
+def settings(overrides):
+    return [f"--set={key}={json.dumps(value)}" for key, value in (overrides or {}).items()]
+
+
+def statistics(folder):
+    with (folder / "statistics.csv").open() as file:
+        return columns(
+            {name: float(text) for name, text in row.items()} for row in csv.DictReader(file)
+        )
+
+
+def summary(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def manufactured_transport(temperature, velocity, diffusivity):
+    """Return a case whose exact solution is `temperature`, in a prescribed flow."""
+    x, y, t = sympy.symbols("x y t")
+    exact, (u, v) = sympy.sympify(temperature), sympy.sympify(velocity)
+    heating = exact.diff(t) + u * exact.diff(x) + v * exact.diff(y)
+    heating -= diffusivity * (exact.diff(x, 2) + exact.diff(y, 2))
+    given = dict.fromkeys(("initial", "exact"), temperature)
+    return {
+        "physics": {"diffusivity": diffusivity, "heating": str(heating)},
+        "temperature": given | {"boundary": {"all": temperature}},
+        "velocity": {"prescribed": list(velocity)},
+    }
+
+
+def manufactured_convection():
+    """Return a steady coupled case with a viscosity that depends on temperature and position."""
+    x, y, heat = sympy.symbols("x y T")
+    temperature = 1 - y + sympy.cos(sympy.pi * x) * sympy.sin(sympy.pi * y) / 4
+    stream = sympy.sin(sympy.pi * x) * sympy.sin(sympy.pi * y)
+    velocity, pressure = (
+        sympy.Matrix([stream.diff(y), -stream.diff(x)]),
+        sympy.cos(sympy.pi * x) * (1 - y),
+    )
+    viscosity = sympy.exp(x - 2 * heat)
+    gradient = velocity.jacobian([x, y])
+    stress = viscosity.subs(heat, temperature) * (gradient + gradient.T) - pressure * sympy.eye(2)
+    force = -stress[:, 0].diff(x) - stress[:, 1].diff(y) - sympy.Matrix([0, 20 * temperature])
+    case = manufactured_transport(str(temperature), [str(part) for part in velocity], 1)
+    case["physics"] |= {
+        "rayleigh": 20,
+        "viscosity": str(viscosity),
+        "force": [str(f) for f in force],
+    }
+    case["velocity"] = {"exact": case["velocity"]["prescribed"]}
+    return case | {"time": {"steady": True}, "constants": {"pressure": str(pressure)}}
+
+
+def layer(diffusivity, degree=2, dimension=2):
+    """Return the outflow-layer problem of the built-in case, for any diffusivity or dimension."""
+    axes = "xyz"[:dimension]
+    profiles = {
+        f"g{a}": f"(exp(({a} - 1) / eps) - 1) / (exp(-1 / eps) - 1) + {a} - 1" for a in axes
+    }
+    heating = " + ".join(" * ".join(g for g in profiles if g != left_out) for left_out in profiles)
+    return {
+        "constants": {"eps": diffusivity, **profiles},
+        "domain": {"size": [1] * dimension},
+        "physics": {"diffusivity": diffusivity, "heating": heating},
+        "temperature": {"degree": degree, "boundary": {"all": 0}, "exact": " * ".join(profiles)},
+        "velocity": {"prescribed": [1] * dimension},
+        "time": {"steady": True},
+    }
+
+
+def spreading_layer():
+    """Return the layer problem in the flow (x, y), with the reaction max(1, −2X)."""
+    case = layer(0.01)
+    case["constants"] |= {
+        f"d{a}": f"1 + exp(({a} - 1) / eps) / eps / (exp(-1 / eps) - 1)" for a in "xy"
+    }
+    case["constants"]["c"] = "max(1, 2 * (1 - eps) * (2 - r^2))"
+    heating = "(1 + (x - 1) * dx) * gy + (1 + (y - 1) * dy) * gx + c * gx * gy"
+    case["physics"] |= {"reaction": "c", "heating": heating}
+    return case | {"velocity": {"prescribed": ["x", "y"]}, "estimator": {"potential": "r^2 / 2"}}

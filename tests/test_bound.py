@@ -1,0 +1,120 @@
+"""The space-time bound, against manufactured solutions and the rates of Cox (2017), §5.8."""
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import estimators
+from support import columns, manufactured_transport, measure, setup_of, slope, states
+
+verify = pytest.mark.verify
+WAVE = "exp(-10 * ((x - 0.3 - 0.4 * t)^2 + (y - 0.5)^2))"
+FLOWS = {
+    "converging": ["-x * (1 + t)", "0.5 - y"],
+    "solenoidal": ["(y - 0.5) * (1 + t)", "(0.5 - x) * (1 + t)"],
+    "spreading": ["x * (1 + t)", "y - 0.5"],
+}
+
+
+def case_in(flow, **time):
+    timing = {"end": 0.5, "scheme": "backward-euler", **time}
+    return manufactured_transport(WAVE, FLOWS[flow], 0.1) | {
+        "time": timing,
+        "estimator": {"bound": True},
+    }
+
+
+def run(case, overrides=None, **options):
+    return columns(
+        measure(state) | state.bound.statistics() for state in states(case, overrides, **options)
+    )
+
+
+@pytest.mark.parametrize(
+    "flow", [pytest.param(name, marks=[] if name == "spreading" else verify) for name in FLOWS]
+)
+def test_the_bound_stays_above_the_error_on_changing_meshes(flow, figure):
+    rows = run(case_in(flow, step=0.025), {"adapt": {"every": 2, "max_cells": 400}})
+    ratio = rows["bound_total"] / rows["space_time_error"]
+    figure(
+        f"sum over error {ratio[1:].min():.1f} to {ratio.max():.1f}, log Gronwall {rows['log_gronwall'][-1]:.2f}"
+    )
+    assert (np.diff(rows["cells"]) < 0).any() and (np.diff(rows["cells"]) > 0).any()
+    assert (ratio >= 1 - 1e-4).all()  # at the start both are the initial error
+    assert (rows["log_gronwall"][-1] == 0) == (flow == "solenoidal")
+
+
+@pytest.mark.parametrize(
+    "flow", [pytest.param(name, marks=[] if name == "spreading" else verify) for name in FLOWS]
+)
+def test_each_term_falls_at_its_own_rate(flow, figure):
+    def rates(variations, *names):
+        runs = [
+            run(case_in(flow), {"adapt.indicator": "none", **changes}) for changes in variations
+        ]
+        return {name: slope([1, 2], [rows[f"bound_{name}"][-1] for rows in runs]) for name in names}
+
+    in_space = rates(
+        [{"domain.cells": [n, n], "time.step": 0.05} for n in (12, 24)],
+        "initial",
+        "s1",
+        "s2",
+        "s3",
+        "s4",
+    )
+    in_time = rates(
+        [{"domain.cells": [12, 12], "time.step": step} for step in (0.02, 0.01)], "t1", "t2"
+    )
+    figure({name: round(float(rate), 2) for name, rate in (in_space | in_time).items()})
+    for name, rate in {"initial": 3, "s1": 2, "s2": 4, "s3": 3, "s4": 3, "t1": 1, "t2": 1}.items():
+        assert (in_space | in_time)[name] > rate - 0.25, name
+
+
+def test_tightening_the_tolerance_tightens_the_error_in_proportion(figure):
+    tolerances = (0.2, 0.1, 0.05)
+    overrides = {"domain.cells": [4, 4], "adapt.every": 4}
+    runs = [
+        run(case_in("spreading"), overrides | {"adapt.tolerance": tolerance})
+        for tolerance in tolerances
+    ]
+    errors = [rows["space_time_error"][-1] for rows in runs]
+    figure(
+        f"errors {np.round(errors, 5)}, steps {[len(rows['time']) - 1 for rows in runs]}, cells {[int(rows['cells'][-1]) for rows in runs]}"
+    )
+    assert -slope(tolerances, errors) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("name", "rate"),
+    [
+        ("1a", 0),
+        *[
+            pytest.param(*pair, marks=verify)
+            for pair in (("1b", 0.1), ("2", 0), ("3", 16 / 3), ("4", 8))
+        ],
+    ],
+)
+def test_gronwall_rates_without_overflow(name, rate, figure):
+    rows = run(f"cox-case-{name}", {"time.end": 1000, "time.step": 250})
+    figure(f"{rows['log_gronwall'][-1] / 1000:.5f}")
+    assert rows["log_gronwall"] == pytest.approx(rate * rows["time"], rel=0.01)
+    assert np.isfinite(rows["log_bound"]).all()
+    if name in (
+        "1a",
+        "1b",
+        "2",
+    ):  # δθ and the source lie in the discrete space, and the mesh is fixed
+        assert rows["bound_s2"][-1] < 1e-10 * rows["bound_s1"][-1]
+
+
+@pytest.mark.mpi(min_size=2)
+def test_the_bound_is_the_same_on_any_ranks():
+    setup = setup_of(case_in("spreading", step=0.05), {"adapt": {"every": 2, "max_cells": 300}})
+    alone, together = run(setup, comm=MPI.COMM_SELF), run(setup)
+    for name in alone:
+        assert together[name] == pytest.approx(alone[name], rel=1e-6, abs=1e-9), name
+
+
+def test_the_library_refuses_another_scheme():
+    with pytest.raises(ValueError, match="backward Euler only"):
+        estimators.SpaceTimeBound(scheme="bdf2")

@@ -1,0 +1,113 @@
+"""Dual-weighted residuals against the true error in the quantity."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+
+import estimators
+from adaptive_convection import run
+from support import QUIET, columns, command, final, measure, states, summary
+
+verify = pytest.mark.verify
+QUADRATIC = {"temperature.degree": 2, "velocity.degree": 2}
+
+
+@pytest.mark.mpi
+def test_the_library_on_a_nonlinear_problem():
+    mesh = fd.UnitSquareMesh(16, 16)
+    x, y = fd.SpatialCoordinate(mesh)
+    exact = fd.sin(fd.pi * x) * fd.sin(fd.pi * y)
+
+    def residual(u, v):
+        return (
+            fd.dot(fd.grad(u), fd.grad(v)) + (u**3 - 2 * fd.pi**2 * exact - exact**3) * v
+        ) * fd.dx(degree=8)
+
+    def conditions(space):
+        return [fd.DirichletBC(space, 0, "on_boundary")]
+
+    solution = fd.Function(space := fd.FunctionSpace(mesh, "CG", 1))
+    fd.solve(residual(solution, fd.TestFunction(space)) == 0, solution, conditions(space))
+    estimate = estimators.Goal(residual, lambda u: u**2 * fd.dx, conditions).estimate(solution)
+    assert estimate.error == pytest.approx(0.25 - estimate.value, rel=0.02)
+    assert mesh.comm.allreduce(estimate.cells.dat.data_ro.sum()) == pytest.approx(estimate.total**2)
+
+
+def fine_reference(name):
+    """Quartic elements give more digits than were published."""
+    return measure(
+        final(
+            f"blankenbach-{name}",
+            {"temperature.degree": 4, "velocity.degree": 4, "adapt.max_cells": 3000},
+        )
+    )
+
+
+def errors_by_cycle(name, reference, overrides, quantity="nusselt_top", until=0.0):
+    rows = []
+    for state in states(f"blankenbach-{name}", QUADRATIC | overrides):
+        row = measure(state)
+        row["true"] = reference[quantity] - row[quantity]
+        row["dofs"] += state.model.flow.state.function_space().dim()
+        rows.append(row | {"found": getattr(state.estimate(), "error", np.nan)})
+        if (
+            len(rows) > 1
+            and max(abs(row["true"]) for row in rows[-2:]) < until * reference[quantity]
+        ):
+            break
+    return columns(rows)
+
+
+@verify
+@pytest.mark.parametrize("name", ["1a", "1b", "1c", "2a"])
+def test_the_error_in_the_nusselt_number(name, figure):
+    reference = fine_reference(name)
+    cells = {"1a": 1000, "1b": 2000}.get(name, 4000)
+    goal = errors_by_cycle(name, reference, {"adapt.indicator": "goal", "adapt.max_cells": cells})
+    effectivity = goal["found"] / goal["true"]
+    figure(
+        f"reference {reference['nusselt_top']:.8f}, {reference['vrms']:.6f}; effectivity {effectivity.round(2)}; errors {goal['true']}; unknowns {goal['dofs']}"
+    )
+    assert ((effectivity[-2:] > 0.5) & (effectivity[-2:] < 2)).all()
+    if name in ("1c", "2a"):
+        kelly = errors_by_cycle(
+            name, reference, {"adapt.indicator": "kelly", "adapt.max_cells": 32_000}, until=1e-4
+        )
+
+        def needed(rows):
+            """The unknowns from which on the error stays under 1e-4; a lucky crossing does not count."""
+            is_short = abs(rows["true"]) >= 1e-4 * reference["nusselt_top"]
+            return rows["dofs"][min(np.flatnonzero(is_short)[-1] + 1, len(is_short) - 1)]
+
+        figure(
+            f"goal {needed(goal)}, Kelly {needed(kelly)}; Kelly's errors {kelly['true']}; unknowns {kelly['dofs']}"
+        )
+        assert abs(goal["true"][-1]) < 1e-4 * reference["nusselt_top"]
+        assert needed(goal) <= needed(kelly) / 2
+
+
+@verify
+@pytest.mark.parametrize(
+    ("goal", "exact"),
+    [({"goal": "vrms"}, 42.864947), ({"goal": "functional", "functional": "T * uy"}, 3.884409)],
+    ids=["vrms", "work"],
+)
+def test_a_run_ends_with_an_error_bar_on_any_ranks(tmp_path, goal, exact, figure):
+    overrides = (
+        QUADRATIC
+        | QUIET
+        | {
+            "estimator": goal,
+            "adapt": {"indicator": "goal", "tolerance": 1e-4 * exact, "strategy": "equidistribute"},
+        }
+    )
+    alone = run("blankenbach-1a", tmp_path / "one", overrides)
+    figure(
+        f"{alone['goal_value']:.6f}, estimated {alone['goal_error']:.1e}, true {exact - alone['goal_value']:.1e}"
+    )
+    assert alone["tolerance_met"]
+    assert alone["goal_error"] == pytest.approx(exact - alone["goal_value"], rel=0.5)
+    result = command("run", tmp_path / "one" / "case.toml", "-o", tmp_path / "two", ranks=2)
+    assert "(estimated error)" in result.stdout
+    for name in ("cells", "goal_value", "goal_error"):
+        assert summary(tmp_path / "two")[name] == pytest.approx(alone[name], rel=1e-3)

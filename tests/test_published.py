@@ -1,0 +1,124 @@
+"""The built-in benchmarks against their published values."""
+
+import numpy as np
+import pytest
+
+from support import final, history, measure
+
+pytestmark = pytest.mark.verify
+BY_DG = {"temperature.method": "dg", "velocity.method": "taylor-hood", "time.steady": True}
+BY_DG |= {"domain": {"cells": [8, 8]}, "adapt": {"strategy": "equidistribute", "max_cells": 2000}}
+
+
+def check(case, overrides, published, tolerance, figure):
+    row = measure(final(case, overrides))
+    found = row["nusselt_top"], row["vrms"]
+    figure(
+        f"Nu {found[0]:.6f}, Vrms {found[1]:.5f}, off by {np.divide(found, published) - 1}, {row['cells']} cells"
+    )
+    assert found == pytest.approx(published, rel=tolerance)
+    return row
+
+
+@pytest.mark.parametrize(
+    ("case", "published", "tolerance"),
+    [
+        ("blankenbach-1a", (4.884409, 42.864947), 1e-4),
+        ("blankenbach-1b", (10.534095, 193.21454), 1e-4),
+        ("blankenbach-1c", (21.972465, 833.98977), 1e-4),
+        ("blankenbach-2a", (10.0660, 480.4334), 1e-4),
+        ("blankenbach-2b", (6.9299, 171.755), 1e-4),
+        ("tosi-2", (8.559459, 140.775535), 1e-3),
+        ("tosi-4", (6.615419, 79.088809), 1e-3),
+        ("busse-1a", (3.5374, 40.999), 5e-3),
+        ("king-ala-1", (4.41485, 39.9566), 2e-3),
+        ("king-ala-2", (3.870, 84.25), 2e-3),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_published_values(case, published, tolerance, figure):
+    check(case, {}, published, tolerance, figure)
+
+
+@pytest.mark.parametrize(
+    ("case", "ranges"),
+    [
+        (
+            "tosi-1",
+            {
+                "mean_temperature": (0.7758, 0.7768),
+                "nusselt_top": (3.4091, 3.4305),
+                "vrms": (248.93, 252.09),
+            },
+        ),
+        (
+            "tosi-3",
+            {
+                "mean_temperature": (0.7241, 0.7268),
+                "nusselt_top": (3.0253, 3.0918),
+                "vrms": (99.87, 100.95),
+            },
+        ),
+    ],
+    ids=["tosi-1", "tosi-3"],
+)
+def test_published_ranges(case, ranges, figure):
+    row = measure(final(case))
+    figure({name: round(row[name], 5) for name in ranges})
+    for name, (low, high) in ranges.items():
+        assert low <= row[name] <= high
+
+
+@pytest.mark.parametrize(
+    ("case", "method", "published"),
+    [
+        ("blankenbach-2a", "stream-function", (10.065899, 480.433425)),
+        ("tosi-2", "stream-function", (8.559459, 140.775535)),
+        ("tosi-4", "stream-function", (6.615419, 79.088809)),
+        ("tosi-4", "hdg", (6.615419, 79.088809)),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_the_other_stokes_methods(case, method, published, figure):
+    cells = {"stream-function": 4000, "hdg": 700}[method]
+    tolerance = {"stream-function": 1e-4, "hdg": 1e-3}[method]
+    check(case, {"velocity.method": method, "adapt.max_cells": cells}, published, tolerance, figure)
+
+
+def test_the_continuous_temperature(figure):
+    check("blankenbach-1b", {"temperature.method": "cg"}, (10.534095, 193.21454), 1e-3, figure)
+
+
+@pytest.mark.parametrize(
+    ("approximation", "published"),
+    [("ala", (4.41485, 39.9566)), ("tala", (4.42464, 40.0474))],
+    ids=["ala", "tala"],
+)
+def test_king_by_adaptive_dg_and_taylor_hood(approximation, published, figure):
+    row = check(
+        "king-ala-1", BY_DG | {"physics.approximation": approximation}, published, 2e-3, figure
+    )
+    assert row["nusselt_top"] - row["nusselt_bottom"] == pytest.approx(
+        row["dissipation"] - row["work"], abs=2e-4
+    )
+
+
+@pytest.mark.parametrize("case", ["annulus", "shell"])
+def test_heat_in_equals_heat_out_on_curved_domains(case, figure):
+    row = measure(final(case))
+    figure({name: round(row[name], 4) for name in ("nusselt_top", "nusselt_bottom", "vrms")})
+    assert row["nusselt_top"] == pytest.approx(row["nusselt_bottom"], rel=0.01)
+    assert row["nusselt_top"] > 2
+
+
+@pytest.mark.parametrize(("case", "end"), [("plate-driven", 0.4), ("box-3d", 0.001)])
+def test_the_discretisations_agree_on_the_examples_of_the_thesis(case, end):
+    combinations = (("cg", "kelly"), ("dg", "kelly"), ("dg", "residual"))
+    shorter = {"time.end": end, "adapt.max_cells": 1500}
+    speeds = [
+        history(case, shorter | {"temperature.method": method, "adapt.indicator": indicator})[
+            "vrms"
+        ][-1]
+        for method, indicator in combinations
+    ]
+    assert np.ptp(speeds) < 0.03 * np.mean(speeds)

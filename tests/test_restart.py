@@ -1,0 +1,159 @@
+"""A run that is stopped in any way and resumed must match one that was not."""
+
+import json
+import shutil
+import signal
+import time
+
+import pytest
+
+from adaptive_convection import InputError, resume, run
+from support import QUIET, ROOT, SMALL_PLUME, command, launch, python, settings, statistics, summary
+
+verify = pytest.mark.verify
+CASE = SMALL_PLUME | {"output.plots": False, "output.checkpoint_every": 2, "output.every": 4}
+# Runs a case and, after one of its steps, suffers the given fate.
+VICTIM = """
+import json, os, resource, signal, sys
+from adaptive_convection import run
+
+folder, overrides, step, fate = sys.argv[1:]
+del sys.argv[1:]
+
+def watch(setup, row):
+    if row["step"] == int(step) and fate == "full disk":
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+    elif row["step"] == int(step):
+        os.kill(os.getpid(), getattr(signal, fate))
+
+run("plume", folder, json.loads(overrides), watch=watch)
+"""
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    run("plume", folder := tmp_path_factory.mktemp("unbroken"), CASE)
+    return folder
+
+
+def assert_same_run(folder, other):
+    found, expected = statistics(folder), statistics(other)
+    for name in expected.keys() - {"wall_seconds", "stokes_iterations", "energy_iterations"}:
+        scale = max(abs(expected[name]).max(), name.startswith("nusselt"))
+        assert found[name] == pytest.approx(expected[name], rel=1e-6, abs=1e-6 * scale), name
+
+
+@pytest.mark.parametrize(
+    ("step", "first", "second"), [(6, 1, 2), (7, 2, 1), pytest.param(9, 3, 2, marks=verify)]
+)
+def test_a_kill_just_before_or_after_an_adaptation(tmp_path, unbroken, step, first, second):
+    assert (
+        python("-c", VICTIM, tmp_path, json.dumps(CASE), step, "SIGKILL", ranks=first).returncode
+        != 0
+    )
+    assert command("resume", tmp_path, ranks=second).returncode == 0
+    assert_same_run(tmp_path, unbroken)
+    assert (tmp_path / "solution.pvd").read_text().count("<DataSet") == 4
+
+
+@verify
+def test_kills_at_any_moment(tmp_path, unbroken):
+    process = launch("-m", "adaptive_convection", "run", "plume", "-o", tmp_path, *settings(CASE))
+    for delay in (0.0, 0.3, 1.0, 1.4, 1.7, 2.0, 2.2, 2.4):
+        while process.poll() is None and not (
+            (tmp_path / "summary.json").exists() and summary(tmp_path)["status"] == "running"
+        ):
+            time.sleep(0.01)
+        time.sleep(delay)
+        process.kill()
+        process.communicate()
+        (tmp_path / "summary.json").unlink()
+        process = launch("-m", "adaptive_convection", "resume", tmp_path)
+    process.communicate()
+    assert process.returncode == 0
+    assert_same_run(tmp_path, unbroken)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_signal_writes_a_checkpoint(tmp_path, unbroken, number):
+    run(
+        "plume",
+        tmp_path,
+        CASE,
+        watch=lambda _, row: row["step"] == 5 and signal.raise_signal(number),
+    )
+    assert summary(tmp_path)["status"] == "interrupted"
+    assert (tmp_path / "checkpoints" / "step-000000005.npz").exists()
+    resume(tmp_path)
+    assert_same_run(tmp_path, unbroken)
+
+
+def test_a_full_disk_loses_nothing(tmp_path, unbroken):
+    result = python("-c", VICTIM, tmp_path, json.dumps(CASE), 5, "full disk")
+    assert "cannot write" in result.stderr
+    assert statistics(tmp_path)["step"].tolist() == list(range(7))
+    resume(tmp_path)
+    assert_same_run(tmp_path, unbroken)
+
+
+def test_a_truncated_checkpoint_falls_back(tmp_path, unbroken):
+    folder = shutil.copytree(unbroken, tmp_path / "copy")
+    newest = max((folder / "checkpoints").iterdir())
+    newest.write_bytes(newest.read_bytes()[:-100])
+    with pytest.warns(UserWarning, match="step-000000012.npz is damaged; falling back to .*10.npz"):
+        resume(folder)
+    assert_same_run(folder, unbroken)
+
+
+def test_a_finished_run_is_extended(tmp_path, unbroken):
+    run("plume", tmp_path, CASE | {"time.end": 6e-5})
+    with pytest.raises(InputError, match=r"temperature\.degree cannot change"):
+        resume(tmp_path, {"temperature.degree": 3})
+    with pytest.raises(InputError, match="already reached"):
+        resume(tmp_path, {"time.end": 1e-5})
+    resume(tmp_path, {"time.end": CASE["time.end"]})
+    assert_same_run(tmp_path, unbroken)
+
+
+def test_a_stored_run_of_format_1_resumes(tmp_path):
+    """The stored folder is the first six steps of this very case; never regenerate it."""
+    folder = shutil.copytree(ROOT / "tests" / "stored" / "format-1", tmp_path / "stored")
+    resume(folder, {"time.end": 1.2e-4})
+    run(folder / "case.toml", tmp_path / "fresh")
+    assert summary(folder)["vrms"] == pytest.approx(summary(tmp_path / "fresh")["vrms"], rel=1e-3)
+
+
+BLOB = {"composition.fields.C": {"initial": "(x - 0.45)^2 + (y - 0.15)^2 < 0.012", "rayleigh": 2e5}}
+
+
+@verify
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"time.scheme": "backward-euler", "estimator.bound": True},
+        {"velocity.method": "stream-function", "physics.viscosity": "1 / (1 + strain_rate / 3000)"},
+        {
+            "velocity.method": "hdg",
+            "temperature.method": "tracers",
+            "physics.viscosity": "1 / (1 + strain_rate / 3000)",
+        },
+        {"temperature.method": "cg", "composition.method": "cg", **BLOB},
+        *[{"composition.method": method, **BLOB} for method in ("dg", "vof", "tracers")],
+        {"domain.cell_type": "quadrilateral", "composition.method": "vof", **BLOB},
+    ],
+    ids=lambda changes: "-".join(map(str, list(changes.values())[:2]))[:30],
+)
+def test_every_method_resumes_on_other_ranks(tmp_path, changes):
+    case = CASE | QUIET | changes
+    run("plume", tmp_path / "whole", case)
+    run(
+        "plume",
+        tmp_path / "parts",
+        case
+        | {"time.end": 6e-5, "estimator.floor": 1 / 1.2e-4 if "estimator.bound" in case else None},
+    )
+    result = command(
+        "resume", tmp_path / "parts", overrides={"time.end": CASE["time.end"]}, ranks=2
+    )
+    assert result.returncode == 0, result.stderr
+    assert_same_run(tmp_path / "parts", tmp_path / "whole")
