@@ -20,8 +20,8 @@ class RunningBound:
         initial = model.symbols(model.setup.case.temperature.initial)
         self.bound.start(model.problem, model.temperature, initial, model.fitting)
 
-    def add_step(self, model: Model) -> float | None:
-        """Add the model's latest step; return its temporal error, unless the mesh was new."""
+    def add_step(self, model: Model) -> float:
+        """Add the model's latest step; return its temporal error."""
 
         def set_time(time: float) -> None:
             model.symbols.set_time(time)
@@ -40,7 +40,7 @@ class RunningBound:
             )
         model.symbols.set_time(model.clock.time)
         self._grid = model.grid
-        return self.bound.temporal if union is None else None
+        return self.bound.temporal
 
     def statistics(self) -> dict[str, float]:
         bound = self.bound

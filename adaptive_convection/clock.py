@@ -9,6 +9,7 @@ class Clock:
 
     order: int = 2  # of the backward differentiation formula
     index: int = 0  # steps taken, or cycles of a steady run
+    mesh_index: int = 0  # the index when the mesh last changed
     time: float = 0.0
     step: float = 0.0  # the latest
     previous_step: float = 0.0

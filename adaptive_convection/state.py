@@ -123,6 +123,7 @@ class State:
 
     @phase("remeshing")
     def move_to(self, forest: Forest) -> None:
+        self.clock.mesh_index = self.clock.index
         self._use(self.model.moved_to(self.model.grid.with_forest(forest)))
 
     def save(self) -> tuple[dict[str, Any], Arrays]:

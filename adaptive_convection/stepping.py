@@ -15,6 +15,7 @@ GROWTH = 1.5  # per step; BDF2 is stable up to 1 + √2
 SHRINKAGE = 0.5
 FIRST_STEP = 0.02  # as a share of the other limits, since nothing is known of the rates yet
 STEPS_AT_LEAST = 100
+SETTLING = 5  # steps
 SHORTEST = 1e-13  # as a share of the time reached
 
 
@@ -56,15 +57,16 @@ class StepControl:
     def review(self, temporal_error: float | None) -> None:
         """Propose the next step from the one just taken.
 
-        `temporal_error` is None on a new mesh, whose first step mostly measures the change of mesh.
+        On a new mesh the temporal terms also measure how the field settles into that mesh, which
+        shorter steps would not reduce. So they cannot shorten its first few steps.
         """
         clock = self._model.clock
-        if self._tolerance is None:
+        if self._tolerance is None or temporal_error is None:
             measured, allowed = self._model.relative_change(), self._time.max_change
-        elif temporal_error is None:
-            measured = allowed = 1.0
         else:
             measured, allowed = temporal_error, 0.9 * self._tolerance
+            if clock.index - clock.mesh_index <= min(self._model.setup.adapt.every // 2, SETTLING):
+                measured = min(measured, allowed)
         clock.proposal = clock.step * float(
             np.clip(allowed / max(measured, 1e-300), SHRINKAGE, GROWTH)
         )

@@ -8,6 +8,7 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from rich.console import Console
@@ -38,7 +39,7 @@ def progress() -> Iterator[Watcher]:
     say(
         "Starting. The first run of a new kind compiles its kernels, which takes about half a minute."
     )
-    if not (is_first_rank() and sys.stdout.isatty()):
+    if not (is_first_rank() and _is_terminal()):
         yield _Log()
         return
     columns = (
@@ -53,6 +54,13 @@ def progress() -> Iterator[Watcher]:
             task, total=1, completed=_share(setup, row), description=_describe(setup, row)
         )
         bar.update(task, total=1)
+
+
+def _is_terminal() -> bool:
+    """Open MPI gives each rank a terminal of its own, so under it the launcher's output counts."""
+    if "OMPI_COMM_WORLD_RANK" not in os.environ:
+        return sys.stdout.isatty()
+    return str(Path(f"/proc/{os.getppid()}/fd/1").resolve()).startswith(("/dev/pts/", "/dev/tty"))
 
 
 class _Log:

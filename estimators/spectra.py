@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import ufl
-from firedrake import DirichletBC, TestFunction, TrialFunction, assemble
+from firedrake import DirichletBC, Function, TestFunction, TrialFunction, assemble
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 from slepc4py import SLEPc
@@ -65,7 +65,11 @@ def inf_sup_constant(velocities: WithGeometry, pressures: WithGeometry) -> float
         DirichletBC(velocities, 0, "on_boundary"),
     )
     laplacian = _factorised(_matrix(inner(grad(trial), grad(test)) * dx, wall))
-    coupling = _matrix(div(trial) * TestFunction(pressures) * dx, wall)
+    coupling = _matrix(div(trial) * TestFunction(pressures) * dx)
+    free = Function(velocities).assign(1.0)
+    wall.apply(free)
+    with free.dat.vec_ro as mask:
+        coupling.diagonalScale(R=mask)
     mass = _matrix(TrialFunction(pressures) * TestFunction(pressures) * dx)
     force, flow = coupling.createVecRight(), coupling.createVecRight()
 

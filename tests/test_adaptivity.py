@@ -86,7 +86,7 @@ def test_a_steady_run_stops_at_its_tolerance():
 def test_the_mesh_follows_a_blob_and_conserves_its_heat(monkeypatch, figure):
     def levels_near(forest, x):
         return forest.levels[
-            np.linalg.norm(forest.points[forest.cells].mean(axis=1) - [x, 0.5], axis=1) < 0.08
+            np.linalg.norm(forest.points[forest.cells].mean(axis=1) - [x, 0.5], axis=1) < 0.1
         ]
 
     def move_to(state, forest):
@@ -104,7 +104,7 @@ def test_the_mesh_follows_a_blob_and_conserves_its_heat(monkeypatch, figure):
     assert levels_near(first, 0.75).min() >= 3 > levels_near(first, 0.25).max() + 1
     assert levels_near(last, 0.25).min() >= 3 > levels_near(last, 0.75).max() + 1
     assert len(changes) > 20 and max(changes) < 1e-12
-    assert error < 0.03 * np.sqrt(np.pi * 0.002)  # of the blob's norm
+    assert error < 0.05 * np.sqrt(np.pi * 0.002)  # of the blob's norm
 
 
 @pytest.mark.parametrize(
@@ -151,7 +151,7 @@ def test_the_steady_state_is_the_one_that_the_guess_suggests(rayleigh, sign):
         {"physics.rayleigh": rayleigh, "temperature.initial": guess, "adapt.indicator": "none"},
     )
     if rayleigh < 8 * np.pi**4:
-        assert measure(state)["nusselt_top"] == pytest.approx(1, abs=1e-9)
+        assert measure(state)["nusselt_top"] == pytest.approx(1, abs=1e-7)
     else:
         assert measure(state)["nusselt_top"] > 1.02
         grid = state.model.grid

@@ -52,7 +52,16 @@ def test_each_term_falls_at_its_own_rate(flow, figure):
         runs = [
             run(case_in(flow), {"adapt.indicator": "none", **changes}) for changes in variations
         ]
-        return {name: slope([1, 2], [rows[f"bound_{name}"][-1] for rows in runs]) for name in names}
+        return {
+            name: slope([1, 2], [size(name, rows[f"bound_{name}"]) for rows in runs])
+            for name in names
+        }
+
+    def size(name, column):
+        """T2 also holds the settling of the initial field, an error in space; leave that out."""
+        return (
+            np.sqrt(column[-1] ** 2 - column[len(column) // 5] ** 2) if name == "t2" else column[-1]
+        )
 
     in_space = rates(
         [{"domain.cells": [n, n], "time.step": 0.05} for n in (12, 24)],
@@ -66,13 +75,14 @@ def test_each_term_falls_at_its_own_rate(flow, figure):
         [{"domain.cells": [12, 12], "time.step": step} for step in (0.02, 0.01)], "t1", "t2"
     )
     figure({name: round(float(rate), 2) for name, rate in (in_space | in_time).items()})
-    for name, rate in {"initial": 3, "s1": 2, "s2": 4, "s3": 3, "s4": 3, "t1": 1, "t2": 1}.items():
+    for name, rate in {"initial": 3, "s1": 2, "s2": 4, "s3": 3, "s4": 3, "t1": 2, "t2": 1}.items():
         assert (in_space | in_time)[name] > rate - 0.25, name
 
 
+@verify
 def test_tightening_the_tolerance_tightens_the_error_in_proportion(figure):
-    tolerances = (0.2, 0.1, 0.05)
-    overrides = {"domain.cells": [4, 4], "adapt.every": 4}
+    tolerances = (0.02, 0.01, 0.005)
+    overrides = {"domain.cells": [4, 4], "adapt.every": 6, "adapt.max_cells": 10_000}
     runs = [
         run(case_in("spreading"), overrides | {"adapt.tolerance": tolerance})
         for tolerance in tolerances

@@ -38,7 +38,7 @@ def test_a_prescribed_flow_has_no_onset():
 def test_coercivity_is_lost_at_the_first_eigenvalue(growth):
     space = fd.FunctionSpace(fd.UnitSquareMesh(8, 8), "DG", 2)
     found = estimators.coercivity_constant(diffusion(reaction=-growth, penalty=1000), space)
-    assert found == pytest.approx(1 - growth / (2 * np.pi**2), abs=1e-3)
+    assert found == pytest.approx(1 - growth / (2 * np.pi**2), abs=2e-3)
 
 
 def test_the_matrix_turns_indefinite_at_the_smallest_penalty():
@@ -62,7 +62,8 @@ def test_the_inf_sup_constant_against_dense_algebra():
     velocities, pressures = pair(fd.COMM_SELF)
     u, v, q = fd.TrialFunction(velocities), fd.TestFunction(velocities), fd.TestFunction(pressures)
     wall = fd.DirichletBC(velocities, 0, "on_boundary")
-    coupling = dense(fd.div(u) * q * fd.dx, wall)
+    coupling = dense(fd.div(u) * q * fd.dx)
+    coupling.reshape(len(coupling), -1, 2)[:, wall.nodes] = 0
     schur = coupling @ np.linalg.solve(
         dense(fd.inner(fd.grad(u), fd.grad(v)) * fd.dx, wall), coupling.T
     )

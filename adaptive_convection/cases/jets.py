@@ -22,7 +22,7 @@ class Jet:
     ) -> tuple[Jet, Jet]:
         """Of an angle that is linear in position."""
         linear = cls(angle, np.multiply.outer([*slope, 0.0] if wanted else [], np.ones_like(angle)))
-        sine, cosine = np.sin(angle), np.cos(angle)
+        sine, cosine = np.sin(np.minimum(angle, np.pi - angle)), np.cos(angle)  # 0 at π, exactly
         return linear._through(sine, cosine, -sine), linear._through(cosine, -sine, -cosine)
 
     @property
@@ -58,8 +58,10 @@ class Jet:
         return self._through(root, 0.5 / root, -0.25 / root**3)
 
     def reciprocal(self) -> Jet:
-        inverse = 1 / self.value
-        return self._through(inverse, -(inverse**2), 2 * inverse**3)
+        relative = Jet(self.value, self.derivatives / self.value)  # first, or powers would overflow
+        return Jet(
+            1 / self.value, relative._through(self.value, -1.0, 2.0).derivatives / self.value
+        )
 
     def angle_with(self, cosine: Jet) -> Jet:
         """Return the angle in [0, π] whose sine and cosine are in proportion to these two.
@@ -67,13 +69,15 @@ class Jet:
         It is the imaginary part of log(cosine + i·sine).
         """
         point = cosine + self * 1j  # type: ignore[operator]
-        logarithm = point._through(point.value, 1 / point.value, -1 / point.value**2)
+        logarithm = Jet(point.value, point.derivatives / point.value)._through(
+            point.value, 1.0, -1.0
+        )
         return Jet(np.arctan2(abs(self.value), cosine.value), logarithm.derivatives.imag)
 
     def _dot(self, other: Jet) -> Floats:
         return (self.derivatives[:2] * other.derivatives[:2]).sum(axis=0)
 
-    def _through(self, value: Floats, first: Floats, second: Floats) -> Jet:
+    def _through(self, value: Floats, first: Floats | float, second: Floats | float) -> Jet:
         """Apply a function, given its value and first two derivatives."""
         derivatives = self.derivatives * first
         derivatives[2:] += second * self._dot(self)

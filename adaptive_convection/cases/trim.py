@@ -75,7 +75,8 @@ class Problem:
         stirring = np.pi**2 / self.aspect * response * strength**2 * np.cos(up)
         height = self._traced_back(x, z, t, derivatives=True)
         value, steepness = self._profile(height.value), 2 * self.sharpness
-        slope = -steepness * value * (1 - value)
+        tail = np.exp(-steepness * abs(height.value - self.interface))
+        slope = -steepness * tail / (1 + tail) ** 2  # C(1 − C), which as a product would cancel
         laplacian = slope * (height.laplacian - steepness * (1 - 2 * value) * height.slope_squared)
         return (wave * np.cos(across) + stirring) * np.sin(up) - buoyancy * laplacian
 

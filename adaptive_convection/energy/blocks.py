@@ -53,6 +53,8 @@ class BlockMatrix:
         facets = mesh.interior_facets
         cells = facets.facet_cell_map.values_with_halo
         sides = facets.local_facet_dat.data_ro_with_halos.astype(np.int64)
+        is_whole = (cells >= 0).all(axis=1)  # the halo's outermost facets have one cell here
+        cells, sides = cells[is_whole], sides[is_whole]
         behind = np.full((len(nodes), len(self._reference.normals), 2), -1)
         for here, there in ((0, 1), (1, 0)):
             behind[cells[:, here], sides[:, here]] = np.column_stack(

@@ -6,11 +6,12 @@ degree 0. Checkpoints store these values, so they do not depend on Firedrake's c
 
 from __future__ import annotations
 
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 from typing import Any
 
 import numpy as np
-from FIAT import create_quadrature
+from FIAT import TensorProductElement, create_quadrature
+from FIAT.tensor_product import FlattenedDimensions
 from firedrake.functionspaceimpl import WithGeometry
 
 from . import bisection
@@ -19,7 +20,11 @@ from .forest import Floats
 
 def fiat_element(space: WithGeometry) -> Any:
     """Return the scalar element of a space."""
-    return getattr(space.finat_element, "base_element", space.finat_element).fiat_equivalent
+    element = getattr(space.finat_element, "base_element", space.finat_element)
+    if element.cell.is_simplex():
+        return element.fiat_equivalent
+    lines = [factor.fiat_equivalent for factor in element.product.factors]
+    return FlattenedDimensions(reduce(TensorProductElement, lines))
 
 
 def tabulate(element: Any, points: Floats) -> Floats:

@@ -26,6 +26,7 @@ MOST_NEWTON_STEPS = 25
 MOST_PICARD_STEPS = 60
 SETTLED = 0.003  # the relative change of the velocity at which Newton's method takes over
 RELAXATION = 0.6
+ADVICE = "Start from a finer mesh, or run in time"
 WEAKEST_BUOYANCY = 1e-4
 
 
@@ -35,6 +36,7 @@ class SteadyState:
     def __init__(self, flow: StokesFlow, energy: GalerkinEnergy, strength: Parameter) -> None:
         self._flow, self._energy, self._strength = flow, energy, strength
         self._comm = energy.grid.comm
+        self._vigour = 0.0  # the strongest flow that Picard's iteration has reached
         self._cause = "Newton's method did not converge"
 
     def solve(self, is_close: bool) -> None:
@@ -47,6 +49,9 @@ class SteadyState:
             strength /= 4
             if strength < WEAKEST_BUOYANCY:
                 raise SolverError(f"found no steady state: {self._cause}")
+        if strength < 1 and self._norm(self._velocity()) < 1e-3 * strength * self._vigour:
+            # Continuing from here would follow conduction, which the guess does not suggest.
+            raise SolverError(f"found no convecting steady state: {self._cause}. {ADVICE}")
         factor = 2.0
         while strength < 1:
             trial = min(strength * factor, 1.0)
@@ -55,8 +60,7 @@ class SteadyState:
                 state, strength, factor = found, trial, min(factor**1.5, 4.0)
             elif (factor := (trial / strength) ** 0.5) < 1.02:
                 raise SolverError(
-                    f"the steady states end at {strength:.3g} of the buoyancy: {self._cause}. "
-                    "Start from a finer mesh, or run in time"
+                    f"the steady states end at {strength:.3g} of the buoyancy: {self._cause}. {ADVICE}"
                 )
 
     def _from_afar(self, state: Floats, strength: float) -> Floats | None:
@@ -73,9 +77,13 @@ class SteadyState:
                 self._cause = str(error)
                 return None
             found = self._newton(state)
-            if found is None or heading is None or self._dot(found - state, heading) >= 0:
+            if heading is None or (found is not None and self._dot(found - state, heading) >= 0):
                 return found
-            state = found + 3 * (state - found)
+            state = (
+                state + MOST_PICARD_STEPS * heading
+                if found is None
+                else found + 3 * (state - found)
+            )
         return self._newton(state)
 
     def _picard(self, state: Floats) -> tuple[Floats, Floats | None]:
@@ -90,6 +98,7 @@ class SteadyState:
                 velocity
             ):
                 break
+        self._vigour = max(self._vigour, self._norm(velocity))
         is_straight = self._dot(move, earlier_move) > 0.99 * self._norm(move) * self._norm(
             earlier_move
         )
