@@ -1,8 +1,10 @@
 # Every target installs what it needs. The first builds Firedrake, unless one is active.
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest
 MPIEXEC := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 mpiexec --oversubscribe
+SERIAL := --with-mpi --numprocesses 2 --dist worksteal
 
-.PHONY: help env demo lint test verify
+.PHONY: help env demo lint test verify bench docs
 
 help:  ## List the targets
 	@grep -E '^[a-z]+:.*##' Makefile | sed -E 's/:.*## /\t/'
@@ -18,5 +20,17 @@ lint: env  ## Check style and types
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-test: lint  ## Run the tests, on one rank and on several
-	$(BIN)/python -m pytest -m "not verify"
+test: lint  ## Run the quick tests on one rank, and the parallel ones on two and three
+	$(PYTEST) -q $(SERIAL) -m "not verify"
+	$(MPIEXEC) -n 2 $(PYTEST) -q -x -m "mpi and not verify" --only-mpi
+	$(MPIEXEC) -n 3 $(PYTEST) -q -x -k "ranks_make_no_difference" --only-mpi
+
+verify: env  ## Run the long reference tests; their figures go to results/figures.txt
+	rm -f results/figures.txt
+	$(PYTEST) $(SERIAL) -m verify
+
+bench: env  ## Measure speed against G-ADOPT and against the targets
+	$(BIN)/python benchmarks/measure.py
+
+docs: env  ## Regenerate the reference of the case-file keys
+	$(BIN)/python -m adaptive_convection.cases.reference docs/case-files.md

@@ -92,7 +92,7 @@ def _plans(setup: Setup, indicators: Sequence[str]) -> list[Setup]:
     )
     plans = {}
     for indicator in [name.strip() for name in indicators if name.strip()]:
-        for strategy in case.compare.strategies or [setup.adapt.strategy]:
+        for strategy in case.compare.strategies or [case.adapt.strategy]:
             for budget in sorted(budgets):
                 changes = {
                     "adapt.indicator": indicator,
@@ -108,7 +108,7 @@ def _plans(setup: Setup, indicators: Sequence[str]) -> list[Setup]:
     return list(plans.values())
 
 
-def _without_bound(setup: Setup) -> Overrides:
+def _without_bound(setup: Setup) -> dict[str, Any]:
     """The bound costs time and is not compared, unless it is what chooses the steps."""
     return {} if setup.adapt.tolerance else {"estimator.bound": False}
 

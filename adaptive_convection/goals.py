@@ -78,7 +78,7 @@ class ModelGoal:
         viscosity = physics.stokes.viscosity_at(ufl.grad(velocity), pressure)
         degree = degree_of(solution.subfunctions[0])
         flow = self._stokes.weak_form(
-            physics.stokes, velocity, pressure, *flow_tests, viscosity, degree
+            physics.stokes, (velocity, pressure), flow_tests, viscosity, degree
         )
         return flow + scheme.residual(temperature, heat_test)
 
@@ -106,17 +106,15 @@ class ModelGoal:
         return self._stokes.boundary_conditions(space)
 
     def _regularisation(self, trial: Expr, test: Expr) -> ufl.Form:
-        flow = self._model.flow
+        assert self._stokes is not None
+        viscosity: Expr = self._stokes.viscosity
         (velocity, pressure, _), (velocity_test, pressure_test, _) = (
             ufl.split(trial),
             ufl.split(test),
         )
-        shifted = -pressure * pressure_test / flow.viscosity
+        shifted = -pressure * pressure_test / viscosity
         if self._model.grid.domain.concentric:  # and its rotation
             shifted += (
-                1e4
-                * flow.viscosity
-                * ufl.dot(velocity, velocity_test)
-                / self._model.symbols.radius**2
+                1e4 * viscosity * ufl.dot(velocity, velocity_test) / self._model.symbols.radius**2
             )
         return PRESSURE_SHIFT * shifted * ufl.dx(degree=6)

@@ -133,7 +133,7 @@ class State:
         return asdict(self.progress), arrays | (self.bound.save() if self.bound else {})
 
     def load(self, numbers: dict[str, Any], arrays: Arrays) -> None:
-        self.progress = Progress(**numbers | {"clock": Clock(**numbers["clock"])})
+        self.progress = Progress(Clock(**numbers["clock"]), numbers["alpha"], numbers["numbers"])
         roots = self.setup.domain.roots
         layout = roots.with_keys(arrays["keys"]) if isinstance(roots, Forest) else roots
         self._use(Model(self.setup, Grid(self.setup.domain, layout, self.comm), self.progress))

@@ -108,9 +108,8 @@ def summarise(summary: dict[str, Any]) -> None:
         f"\nNu = {summary['nusselt_top']:.8g}, Vrms = {summary['vrms']:.8g} on {summary['cells']} cells"
     )
     if "goal" in summary:
-        say(
-            f"{summary['goal']} = {summary['goal_value']:.9g} ± {abs(summary['goal_error']):.2g} (estimated error)"
-        )
+        value, error = summary["goal_value"], abs(summary["goal_error"])
+        say(f"{summary['goal']} = {value:.9g} ± {error:.2g} (estimated error)")
     if summary.get("tolerance_met") is False:
         say("The estimate is above adapt.tolerance; raise adapt.max_cells to reach it.")
     say(
@@ -136,7 +135,7 @@ def fail(error: BaseException, status: int, expected: bool) -> NoReturn:
     # Each failing rank tells the others. The lowest that is heard from speaks for all.
     world, tag = mpi.COMM_WORLD, 30_000
     notices = [world.isend(None, rank, tag) for rank in range(world.size)]
-    deadline, failed = time.monotonic() + PATIENCE, set()
+    deadline, failed = time.monotonic() + PATIENCE, {world.rank}
     while len(failed) < world.size and time.monotonic() < deadline:
         failed |= {rank for rank in range(world.size) if world.iprobe(rank, tag)}
         time.sleep(0.01)

@@ -1,6 +1,6 @@
 """Drives G-ADOPT, with its default solvers for 2D. Prints one line of JSON.
 
-Usage: peer.py steady | peer.py steps BLOCKS RAYLEIGH CONTRAST STEP WARM_STEPS TIMED_STEPS
+Usage: peer.py steady TOLERANCE | peer.py steps BLOCKS RAYLEIGH CONTRAST STEP WARM_STEPS TIMED_STEPS
 """
 
 import json
@@ -58,8 +58,8 @@ class Convection:
         }
 
 
-def steady() -> dict[str, float]:
-    """Blankenbach 1a as in the tutorial: 40² Q2 cells, in time until T changes by under 1e-9."""
+def steady(tolerance: float) -> dict[str, float]:
+    """Blankenbach 1a as in the tutorial: 40² Q2 cells, in time until T stops changing."""
     model = Convection(fd.UnitSquareMesh(40, 40, quadrilateral=True), "CG", 1e4, 1, 1e-6)
     adaptor = gadopt.TimestepAdaptor(
         model.step,
@@ -74,7 +74,7 @@ def steady() -> dict[str, float]:
         model.stokes.solve()
         model.carrier.assign(model.velocity)
         model.energy.solve()
-        if fd.assemble(change) ** 0.5 < 1e-9:
+        if fd.assemble(change) ** 0.5 < tolerance:
             return model.measures() | {"steps": count}
     raise RuntimeError("no steady state")
 

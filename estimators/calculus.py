@@ -1,7 +1,7 @@
 """UFL operators that also accept plain numbers and constants, which belong to no mesh."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import ufl
@@ -9,8 +9,8 @@ from firedrake import Constant, MeshGeometry
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
-Scalar = Expr | float
-Vector = Expr | Sequence[Scalar]
+Scalar: TypeAlias = Expr | float
+Vector: TypeAlias = Expr | Sequence[Scalar]
 
 
 class Parameter(Constant):

@@ -64,10 +64,8 @@ class ConvectionDiffusion:
         free = set(known)
 
         def part(side: Side, value: Expr) -> BoundaryPart:
-            if side == "on_boundary":
-                ids = known
-            else:
-                ids = tuple(side) if isinstance(side, tuple) else (side,)  # type: ignore[assignment]
+            ids: tuple = side if isinstance(side, tuple) else (side,)
+            ids = known if side == "on_boundary" else ids
             for one in ids:
                 if one not in known:
                     raise ValueError(f"the mesh has no boundary {one!r}; it has {list(known)}")

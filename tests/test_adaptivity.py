@@ -167,7 +167,7 @@ from support import SMALL_PLUME, states
 records, forests = [], set()
 for state in states("plume", SMALL_PLUME | {"adapt.every": 1, "time.step": 3e-6, "time.end": 7.2e-4}):
     forests.add(state.model.grid.forest.keys.tobytes())
-    kernels = {line.split()[-1] for line in Path("/proc/self/maps").read_text().splitlines() if "pyop2" in line}
+    kernels = {word for word in Path("/proc/self/maps").read_text().split() if "pyop2" in word}
     records.append((len(forests), len(kernels), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024))
 if state.comm.rank == 0:
     print(json.dumps(records))

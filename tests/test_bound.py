@@ -37,7 +37,8 @@ def test_the_bound_stays_above_the_error_on_changing_meshes(flow, figure):
     rows = run(case_in(flow, step=0.025), {"adapt": {"every": 2, "max_cells": 400}})
     ratio = rows["bound_total"] / rows["space_time_error"]
     figure(
-        f"sum over error {ratio[1:].min():.1f} to {ratio.max():.1f}, log Gronwall {rows['log_gronwall'][-1]:.2f}"
+        f"sum over error {ratio[1:].min():.1f} to {ratio.max():.1f}, "
+        f"log Gronwall {rows['log_gronwall'][-1]:.2f}"
     )
     assert (np.diff(rows["cells"]) < 0).any() and (np.diff(rows["cells"]) > 0).any()
     assert (ratio >= 1 - 1e-4).all()  # at the start both are the initial error
@@ -89,7 +90,8 @@ def test_tightening_the_tolerance_tightens_the_error_in_proportion(figure):
     ]
     errors = [rows["space_time_error"][-1] for rows in runs]
     figure(
-        f"errors {np.round(errors, 5)}, steps {[len(rows['time']) - 1 for rows in runs]}, cells {[int(rows['cells'][-1]) for rows in runs]}"
+        f"errors {np.round(errors, 5)}, steps {[len(rows['time']) - 1 for rows in runs]}, "
+        f"cells {[int(rows['cells'][-1]) for rows in runs]}"
     )
     assert -slope(tolerances, errors) == pytest.approx(1, abs=0.2)
 

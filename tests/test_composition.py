@@ -1,5 +1,7 @@
 """Bounds, conservation and accuracy of the composition methods."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -177,7 +179,7 @@ def test_the_sinking_ball_converges_at_second_order(figure):
             final("sinking-ball", {"adapt": adapt, "time.step": 5e6 / 20 / 2 ** (level / 2)})
         )
     differences = []
-    for coarse, fine in zip(runs, runs[1:], strict=False):
+    for coarse, fine in pairwise(runs):
         union = fine.model.grid.with_forest(fine.model.grid.forest.union(coarse.model.grid.forest))
         models = [run.model.moved_to(union) for run in (coarse, fine)]
         speeds = [Transfer(run.model.grid, union)(run.model.flow.latest) for run in (coarse, fine)]
@@ -208,7 +210,8 @@ def test_van_keken(method, figure):
     peak = rows["vrms"].argmax()
     drift = abs(rows["composition_volume"] / rows["composition_volume"][0] - 1).max()
     figure(
-        f"start {rows['vrms'][0]:.5e}, peak {rows['vrms'][peak]:.4e} at {rows['time'][peak]:.1f}, drift {drift:.0e}"
+        f"start {rows['vrms'][0]:.5e}, peak {rows['vrms'][peak]:.4e} at {rows['time'][peak]:.1f}, "
+        f"drift {drift:.0e}"
     )
     assert rows["vrms"][0] == pytest.approx(1.85295e-4, rel=0.005)
     assert rows["vrms"][peak] == pytest.approx(3.095e-3, rel=0.01)

@@ -154,7 +154,8 @@ def test_the_hybrid_method_conserves_mass_at_every_point(degree, offset, figure)
             fd.assemble(fd.jump(flow.latest, fd.FacetNormal(state.model.grid.mesh)) ** 2 * fd.dS)
             ** 0.5
         )
-        assert (leak := max(norm(div(flow.latest)), kink) / norm(flow.latest)) < 1e-11
+        leak = max(norm(div(flow.latest)), kink) / norm(flow.latest)
+        assert leak < 1e-11
     rates = np.log2(np.divide(*errors))
     figure(f"rates of u and div u {rates.round(2)}, div m {leak:.0e}")
     assert (rates > degree + 1 - 0.2).all()
@@ -180,7 +181,8 @@ def test_the_coupled_estimator_counts_the_velocity_jumps(method, figure):
         assert estimate.terms["velocity_jump"].dat.data_ro.sum() > 1e-3 * estimate.total**2
     cells, errors, estimates = np.transpose(rows)
     figure(
-        f"rate {slope(cells, errors):.2f}, spread {np.ptp(estimates / errors) / np.mean(estimates / errors):.2f}"
+        f"rate {slope(cells, errors):.2f}, "
+        f"spread {np.ptp(estimates / errors) / np.mean(estimates / errors):.2f}"
     )
     assert slope(cells, errors) > 0.9
     assert (estimates / errors).max() < 1.5 * (estimates / errors).min()

@@ -66,7 +66,8 @@ def test_the_error_in_the_nusselt_number(name, figure):
     goal = errors_by_cycle(name, reference, {"adapt.indicator": "goal", "adapt.max_cells": cells})
     effectivity = goal["found"] / goal["true"]
     figure(
-        f"reference {reference['nusselt_top']:.8f}, {reference['vrms']:.6f}; effectivity {effectivity.round(2)}; errors {goal['true']}; unknowns {goal['dofs']}"
+        f"reference {reference['nusselt_top']:.8f}, {reference['vrms']:.6f}; "
+        f"effectivity {effectivity.round(2)}; errors {goal['true']}; unknowns {goal['dofs']}"
     )
     assert ((effectivity[-2:] > 0.5) & (effectivity[-2:] < 2)).all()
     if name in ("1c", "2a"):
@@ -80,7 +81,8 @@ def test_the_error_in_the_nusselt_number(name, figure):
             return rows["dofs"][min(np.flatnonzero(is_short)[-1] + 1, len(is_short) - 1)]
 
         figure(
-            f"goal {needed(goal)}, Kelly {needed(kelly)}; Kelly's errors {kelly['true']}; unknowns {kelly['dofs']}"
+            f"goal {needed(goal)}, Kelly {needed(kelly)}; Kelly's errors {kelly['true']}; "
+            f"unknowns {kelly['dofs']}"
         )
         assert abs(goal["true"][-1]) < 1e-4 * reference["nusselt_top"]
         assert needed(goal) <= needed(kelly) / 2
@@ -103,7 +105,8 @@ def test_a_run_ends_with_an_error_bar_on_any_ranks(tmp_path, goal, exact, figure
     )
     alone = run("blankenbach-1a", tmp_path / "one", overrides)
     figure(
-        f"{alone['goal_value']:.6f}, estimated {alone['goal_error']:.1e}, true {exact - alone['goal_value']:.1e}"
+        f"{alone['goal_value']:.6f}, estimated {alone['goal_error']:.1e}, "
+        f"true {exact - alone['goal_value']:.1e}"
     )
     assert alone["tolerance_met"]
     assert alone["goal_error"] == pytest.approx(exact - alone["goal_value"], rel=0.5)

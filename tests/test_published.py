@@ -14,7 +14,8 @@ def check(case, overrides, published, tolerance, figure):
     row = measure(final(case, overrides))
     found = row["nusselt_top"], row["vrms"]
     figure(
-        f"Nu {found[0]:.6f}, Vrms {found[1]:.5f}, off by {np.divide(found, published) - 1}, {row['cells']} cells"
+        f"Nu {found[0]:.6f}, Vrms {found[1]:.5f}, off by {np.divide(found, published) - 1}, "
+        f"{row['cells']} cells"
     )
     assert found == pytest.approx(published, rel=tolerance)
     return row

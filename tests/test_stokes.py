@@ -205,8 +205,10 @@ def test_the_coupled_estimator_restores_the_rate_at_a_corner(tmp_path, figure):
             "s": 0.54448373678246,
             "w": "cos(1.5 * pi * s)",
             "a": "atan2(-x - y, y - x + 1e-300) + 0.75 * pi",
-            "psi": "w * sin((1 + s) * a) / (1 + s) - cos((1 + s) * a) - w * sin((1 - s) * a) / (1 - s) + cos((1 - s) * a)",
-            "slant": "w * cos((1 + s) * a) + (1 + s) * sin((1 + s) * a) - w * cos((1 - s) * a) - (1 - s) * sin((1 - s) * a)",
+            "psi": "w * sin((1 + s) * a) / (1 + s) - cos((1 + s) * a)"
+            " - w * sin((1 - s) * a) / (1 - s) + cos((1 - s) * a)",
+            "slant": "w * cos((1 + s) * a) + (1 + s) * sin((1 + s) * a)"
+            " - w * cos((1 - s) * a) - (1 - s) * sin((1 - s) * a)",
         },
         "domain": {"shape": "gmsh", "file": str(tmp_path / "l.msh")},
         "velocity": {"boundary": {"all": exact}, "exact": exact},

@@ -98,7 +98,7 @@ def test_a_divergence_free_flow_keeps_tracers_evenly_spread(figure):
             "tosi-4", {"velocity.method": method, "velocity.degree": 2, "adapt.indicator": "none"}
         ).model
         locator, table = Locator(model.grid), VelocityTable(model.grid, model.flow).gather()
-        points = (np.indices([256, 256]).reshape(2, -1).T + [0.5, 0.5001]) / 256
+        points = (np.indices([256, 256]).reshape(2, -1).T + np.array([0.5, 0.5001])) / 256
         leaves, step = np.zeros(len(points), dtype=np.int64), 3e-4
         for _ in range(1000):
             first = locator.evaluate(table, points, leaves)

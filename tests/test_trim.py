@@ -156,7 +156,8 @@ def test_each_field_alone_in_the_exact_flow(figure):
     rows = columns(measure(final("trim-1a", uniform(n, **overrides)), estimate=True) for n in sizes)
     effectivity = rows["estimate"] / rows["error"]
     figure(
-        f"C {slope(sizes, rows['composition_error']):.2f}, T {slope(sizes, rows['error']):.2f}, effectivity {effectivity.round(1)}"
+        f"C {slope(sizes, rows['composition_error']):.2f}, T {slope(sizes, rows['error']):.2f}, "
+        f"effectivity {effectivity.round(1)}"
     )
     assert slope(sizes, rows["composition_error"]) > 2.5
     assert rows["composition_volume"] == pytest.approx(0.5, abs=1e-12)
@@ -172,7 +173,8 @@ def test_the_coupled_problem(figure):
         slope(sizes, rows[name]) for name in ("velocity_error", "l2_error", "composition_error")
     ]
     figure(
-        f"rates of u, T, C {np.round(rates, 2)}; Vrms {rows['vrms'][-1]:.3f}, E {rows['composition_entrainment'][-1]:.6f}"
+        f"rates of u, T, C {np.round(rates, 2)}; Vrms {rows['vrms'][-1]:.3f}, "
+        f"E {rows['composition_entrainment'][-1]:.6f}"
     )
     assert min(rates) > 1.9
     assert rows["vrms"][-1] == pytest.approx(157.0796, rel=0.005)
@@ -184,7 +186,8 @@ def test_the_coupled_problem(figure):
 def test_the_builtin_cases(name, figure):
     row, exact = measure(final(f"trim-{name}"), estimate=True), problem(name)
     figure(
-        f"Vrms {row['vrms']:.3f} of {exact.vrms(row['time']):.3f}, E {row['composition_entrainment']:.5f} of {exact.entrainment(row['time']):.5f}"
+        f"Vrms {row['vrms']:.3f} of {exact.vrms(row['time']):.3f}, "
+        f"E {row['composition_entrainment']:.5f} of {exact.entrainment(row['time']):.5f}"
     )
     assert row["vrms"] == pytest.approx(exact.vrms(row["time"]), rel=0.005)
     assert row["composition_entrainment"] == pytest.approx(exact.entrainment(row["time"]), abs=1e-3)

@@ -31,7 +31,12 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sign": np.sign, "erf": erf, "erfc": lambda x: 1 - erf(x), "pow": np.float_power,
     "min": np.minimum, "max": np.maximum, "where": np.where,
 }  # fmt: skip
-ARITHMETIC = {"+": operator.add, "*": operator.mul, "/": operator.truediv, "neg": operator.neg}
+ARITHMETIC: Backend = {
+    "+": operator.add,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "neg": operator.neg,
+}
 NUMPY: Backend = {
     **FUNCTIONS,
     **ARITHMETIC,

@@ -168,7 +168,7 @@ def _adaptation(case: Case, domain: Domain) -> Adaptation:
     max_cells = given.max_cells or min(max(4000, 4 * roots << given.min_level), MAX_CELLS)
     halvings = 1 if case.composition.fields and case.composition.method == "vof" else 3
     depth = max(round(math.log2(max_cells / roots)), 0) + halvings * domain.dimension
-    defaults = {
+    defaults: dict[str, Any] = {
         "indicator": "residual" if isinstance(domain.roots, Forest) else "none",
         "strategy": strategy,
         "max_cells": max_cells,

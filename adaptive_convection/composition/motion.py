@@ -53,7 +53,7 @@ class Motion:
         touched = np.zeros(len(self._grid.layout.points), dtype=bool)
         touched[cells.vertices[self._is_open_edge]] = True
         touched[np.roll(cells.vertices, -1, axis=1)[self._is_open_edge]] = True
-        self.is_open = touched[cells.vertices].any(axis=1)
+        self.is_open = touched[cells.vertices].sum(axis=1) > 0
 
     def crossing_rate(self) -> float:
         """Return the largest speed in least widths of a cell."""

@@ -65,7 +65,7 @@ def chessboard_simplices(counts: Integers) -> Integers:
 
 
 def _blocks(counts: Integers) -> Integers:
-    return np.indices(counts).reshape(len(counts), -1).T[:, None, :]
+    return np.indices(counts.tolist()).reshape(len(counts), -1).T[:, None, :]
 
 
 def _vertices(index: Integers, counts: Integers) -> Integers:

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from math import factorial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +22,7 @@ from . import bisection
 from .bisection import Integers
 
 Mask = NDArray[np.bool_]
-Floats = NDArray[np.float64]
+Floats = NDArray[Any]  # of floats; NumPy's annotations often lose the precision
 
 # Forty bisections shrink a triangle a millionfold; much further, round-off distorts the cells.
 MAX_LEVEL = 40

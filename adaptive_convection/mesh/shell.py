@@ -23,7 +23,9 @@ def shell(
     facets = np.take_along_axis(facets, np.argsort(parity[facets], axis=1), axis=1)
 
     layer = np.repeat(np.arange(layers + 1), len(surface))
-    points = np.linspace(*radii, layers + 1)[layer, None] * np.tile(surface, (layers + 1, 1))
+    points = np.linspace(radii[0], radii[1], layers + 1)[layer, None] * np.tile(
+        surface, (layers + 1, 1)
+    )
     simplices = []
     for gap in range(layers):
         even, odd = facets + (gap + gap % 2) * len(surface), facets + (gap | 1) * len(surface)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
 
 from ..mesh.forest import Floats
 from ..mesh.grid import Grid
@@ -53,7 +54,10 @@ class Scene:
         values = section.evaluate(self.grid, self.fields[name], self._values[name])
         x, y = section.points.reshape(-1, 2).T
         picture = axes.tripcolor(
-            x, y, section.all_triangles(), values.ravel(), shading="gouraud", cmap=colours
+            Triangulation(x, y, section.all_triangles()),
+            values.ravel(),
+            shading="gouraud",
+            cmap=colours,
         )
         if bar:
             axes.figure.colorbar(picture, ax=axes, shrink=0.85)
@@ -75,7 +79,7 @@ class Scene:
         norm = LogNorm(float(np.clip(values.min(), 1e-4 * top, 0.1 * top)), top, clip=True)
         cells = PolyCollection(
             list(self.section.outlines),
-            array=np.maximum(values, norm.vmin),
+            array=np.maximum(values, 1e-4 * top),
             norm=norm,
             cmap="magma",
             antialiased=False,

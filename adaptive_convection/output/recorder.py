@@ -66,7 +66,11 @@ class Recorder:
             return
         progress, arrays = self._state.save()
         setup = self._state.setup
-        header = {"name": setup.name, "modules": str(setup.modules), "structure": setup.structure}
+        header: dict[str, Any] = {
+            "name": setup.name,
+            "modules": str(setup.modules),
+            "structure": setup.structure,
+        }
         header |= {
             "progress": progress,
             "row": self.row,

@@ -109,7 +109,7 @@ class StreamFunction(StokesFlow):
         # Ones hold the inner nodes, and one more on the boundary fixes the free constant.
         diagonal = matrix.createVecLeft()
         diagonal.set(1.0)
-        is_first = self.grid.comm.scan(len(nodes)) == len(nodes)
+        is_first = not any(self.grid.comm.allgather(len(nodes))[: self.grid.comm.rank])
         diagonal.array_w[nodes] = 0.0
         diagonal.array_w[nodes[: int(is_first)]] = matrix.getDiagonal().array_r[
             nodes[: int(is_first)]

@@ -1,5 +1,6 @@
 """Continuous velocity of degree k with continuous pressure of degree k − 1."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -45,19 +46,18 @@ class TaylorHood(StokesFlow):
 
     def residual(self, state: Function, test: Expr, viscosity: Expr) -> ufl.Form:
         return self.weak_form(
-            self.problem, *ufl.split(state), *ufl.split(test), viscosity, self.degree
+            self.problem, ufl.split(state), ufl.split(test), viscosity, self.degree
         )
 
     def weak_form(
         self,
         problem: StokesProblem,
-        velocity: Expr,
-        pressure: Expr,
-        test: Expr,
-        pressure_test: Expr,
+        unknowns: Sequence[Expr],
+        tests: Sequence[Expr],
         viscosity: Expr,
         degree: int,
     ) -> ufl.Form:
+        (velocity, pressure), (test, pressure_test) = unknowns, tests
         mesh, domain = self.grid.mesh, self.grid.domain
         density = 1 if problem.density is None else problem.density
         quadrature = {"domain": mesh, "degree": 2 * degree + 2}

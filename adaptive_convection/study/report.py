@@ -16,7 +16,7 @@ from .samples import WORST_SHARE, Sample
 from .tables import by_label, short_table
 
 STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 1080px; margin: 2em auto; padding: 0 1em; color: #222 }
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 1080px; margin: 2em auto; padding: 0 1em }
 img { max-width: 100% } pre { background: #f4f4f4; padding: 1em; overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .25em .7em; text-align: right; border-bottom: 1px solid #ddd }
@@ -98,7 +98,8 @@ def _table_row(cells: list[str], tag: str) -> str:
 def _image(figure: Figure, description: str) -> str:
     content = io.BytesIO()
     figure.savefig(content, format="png", dpi=100, metadata={"Software": None})
-    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}">'
+    encoded = base64.b64encode(content.getvalue()).decode()
+    return f'<img alt="{description}" src="data:image/png;base64,{encoded}">'
 
 
 def _curves(rows: dict[str, list[dict[str, float]]], along: str, *names: str) -> Figure:

@@ -91,7 +91,7 @@ class Sample:
             "l2_error": l2_error,
             "effectivity": self.row["estimate"] / (error or np.nan),
             "rank_correlation": spearmanr(local, self.squares).statistic if is_ranked else np.nan,
-            "overlap": len(np.intersect1d(*worst)) / count,
+            "overlap": len(np.intersect1d(worst[0], worst[1])) / count,
         }
 
 

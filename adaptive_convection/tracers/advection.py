@@ -19,6 +19,7 @@ from ..mesh.forest import Floats
 from ..physics import Physics
 from ..solvers.assembly import BoundVector
 from ..stokes.flow import Flow
+from ..timing import phase
 from .locating import Locator, VelocityTable, evaluate
 from .projection import ConstrainedProjection
 from .swarm import Swarm, scatter
@@ -54,6 +55,7 @@ class TracerAdvection:
         values[:, 0] = self._physics.symbols.at_points(initial, points, 0.0)
         self.swarm = Swarm(points, leaves, values)
 
+    @phase("tracers")
     def advance(
         self, clock: Clock, known: list[Function], target: Function, result: Function
     ) -> None:

@@ -27,9 +27,7 @@ class Swarm:
 
     def take(self, chosen: np.ndarray) -> Swarm:
         index = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
-        return Swarm(
-            *(array.take(index, axis=0) for array in (self.points, self.leaves, self.values))
-        )
+        return Swarm(self.points.take(index, 0), self.leaves[index], self.values.take(index, 0))
 
     def joined(self, other: Swarm) -> Swarm:
         return Swarm(
@@ -136,7 +134,7 @@ def _spaced(points: Floats, most: int) -> np.ndarray:
                         square += (points[i, axis] - points[j, axis]) ** 2
                     if square < distance[i] and alive[j] and j != i:
                         distance[i], nearest[i] = square, j
-        victim = np.argmin(distance)
+        victim = int(np.argmin(distance))
         if points[nearest[victim], 0] > points[victim, 0]:
             victim = nearest[victim]
         alive[victim], distance[victim] = False, np.inf

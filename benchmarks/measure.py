@@ -1,0 +1,258 @@
+"""Run the benchmarks in turn, print a table, and write the ratios to out/ratios.json.
+
+Usage: measure.py [NAME ...]      Without names: those that have a target in `MAIN`.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+HERE = Path(__file__).parent
+CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "adaptive-convection")
+PEER = Path(os.environ.get("ADAPTIVE_CONVECTION_CACHE", CACHE), "gadopt-2026.4.0")
+PEER_PACKAGES = ("gadopt==2026.4.0", "irksome-gadopt", "shapely", "pandas")
+QUIET = ("--set=output.plots=false", "--set=output.paraview=false")
+ROLL = "1 - y + 0.05 * cos(pi * x) * sin(pi * y)"
+TARGETS = {
+    "steady_vs_gadopt": "≥ 25",
+    "step_vs_gadopt": "≥ 3",
+    "adaptive_vs_uniform": "≥ 3",
+    "estimator_share": "≤ 0.05",
+    "two_ranks": "≥ 1.6",
+    "time_at_10x": "≤ 13",
+    "memory_at_10x": "≤ 11",
+    "interface_vs_uniform": "≥ 7",
+    "interface_share": "≤ 0.2",
+    "tracers_over_stokes": "≤ 1",
+}
+
+Ratios = dict[str, float]
+
+
+def python(*arguments: Any, ranks: int = 1, **environment: str) -> tuple[str, float]:
+    """Return the last line that a process prints, and its whole time."""
+    environment |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    line = [*["mpiexec", "-n", str(ranks)] * (ranks > 1), sys.executable, *map(str, arguments)]
+    started = time.perf_counter()
+    result = subprocess.run(line, env=os.environ | environment, text=True, capture_output=True)
+    if result.returncode:
+        sys.exit(f"{' '.join(line)} failed:\n{result.stderr[-3000:]}")
+    return result.stdout.strip().rpartition("\n")[2], time.perf_counter() - started
+
+
+def ours(name: str, ranks: int = 1, **arguments: Any) -> Any:
+    return json.loads(python(HERE / "ours.py", name, json.dumps(arguments), ranks=ranks)[0])
+
+
+def peer(*arguments: Any) -> dict[str, float]:
+    if not (PEER / "gadopt").exists():
+        python("-m", "pip", "install", "--no-deps", "--upgrade", "--target", PEER, *PEER_PACKAGES)
+    line, seconds = python(
+        HERE / "peer.py", *arguments, PYTHONPATH=str(PEER), GADOPT_LOGLEVEL="WARNING"
+    )
+    return json.loads(line) | {"seconds": seconds}
+
+
+def command(case: str, *options: str, **environment: str) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        seconds = python(
+            "-m", "adaptive_convection", "run", case, "-o", folder, *options, **environment
+        )[1]
+        return json.loads(Path(folder, "summary.json").read_text()) | {"seconds": seconds}
+
+
+def note(text: str) -> None:
+    print(f"  {text}", flush=True)
+
+
+def require(condition: bool, what: str) -> None:
+    if not condition:
+        sys.exit(f"the benchmark is void: {what}")
+
+
+def steady() -> Ratios:
+    peer("steady", 1e9)  # stops after one step, with its kernels compiled
+    command("blankenbach-1a", *QUIET)
+    results = peer("steady", 1e-9), command("blankenbach-1a", *QUIET)
+    for name, result in zip(("G-ADOPT", "ours"), results, strict=True):
+        misses = abs(result["nusselt_top"] / 4.884409 - 1), abs(result["vrms"] / 42.864947 - 1)
+        note(
+            f"{name}: {result['seconds']:.1f} s, Nu off by {misses[0]:.1e}, Vrms by {misses[1]:.1e}"
+        )
+    require(max(misses) < 1e-4, "our answer is not within 1e-4")
+    return {"steady_vs_gadopt": results[0]["seconds"] / results[1]["seconds"]}
+
+
+def step() -> Ratios:
+    ratios = []
+    for rayleigh, contrast, length in (
+        (1e5, 1, 2e-5),
+        (1e4, 1000, 4e-6),
+    ):  # Courant numbers up to 1
+        theirs = peer("steps", 72, rayleigh, contrast, length, 3, 40)
+        overrides = {"domain.cells": [72, 72], "adapt.indicator": "none", "time.step": length}
+        overrides |= {
+            "physics.rayleigh": rayleigh,
+            "physics.viscosity": f"{contrast}^(-T)" if contrast > 1 else 1,
+        }
+        mine = ours(
+            "steps",
+            case="plume",
+            overrides=overrides | {"temperature.initial": ROLL},
+            warm=3,
+            count=40,
+        )
+        gap = abs(mine["vrms"] / theirs["vrms"] - 1)
+        note(
+            f"viscosity contrast {contrast}: G-ADOPT {theirs['seconds_per_step']:.3f} s, "
+            f"ours {mine['seconds_per_step']:.3f} s a step; Vrms differs by {gap:.1e}"
+        )
+        require(gap < 2e-3, "the answers disagree")
+        ratios.append(theirs["seconds_per_step"] / mine["seconds_per_step"])
+    return {"step_vs_gadopt": min(ratios)}
+
+
+def adaptive() -> Ratios:
+    """All runs take the same steps, so the error is the mesh's."""
+    common = {"time.end": 3e-4, "time.step": 3e-6}
+    reference = {
+        "temperature.degree": 3,
+        "velocity.degree": 3,
+        "adapt.max_cells": 5000,
+        "adapt.min_level": 2,
+    }
+    uniform = [
+        {"adapt.indicator": "none", "adapt.min_level": n, "adapt.max_cells": 10**6} for n in (7, 8)
+    ]
+    runs = ours(
+        "against_reference", case="plume", common=common, reference=reference, runs=[{}, *uniform]
+    )
+    for run, name in zip(runs, ("adaptive", "uniform", "uniform"), strict=True):
+        note(f"{name}: {run['cells']} cells, {run['seconds']:.1f} s, L2 error {run['error']:.2e}")
+    errors, seconds = (np.log([run[name] for run in runs]) for name in ("error", "seconds"))
+    at_equal_error = np.polyval(np.polyfit(errors[1:], seconds[1:], 1), errors[0])
+    return {"adaptive_vs_uniform": float(np.exp(at_equal_error - seconds[0]))}
+
+
+def parallel() -> Ratios:
+    overrides = {"adapt.max_cells": 21_000, "adapt.min_level": 3, "adapt.initial_cycles": 3}
+    overrides |= {"time.step": 1.5e-6, "time.end": 1.0}
+    one, two = (
+        ours("steps", ranks, case="plume", overrides=overrides, warm=1, count=40)
+        for ranks in (1, 2)
+    )
+    note(
+        f"{one['unknowns']} unknowns: {one['seconds']:.1f} s on one rank, {two['seconds']:.1f} s on two"
+    )
+    for run in (one, two):
+        note(
+            ", ".join(
+                f"{name} {seconds:.2f}" for name, seconds in run["phases"].items() if seconds > 0.01
+            )
+        )
+    require(one["unknowns"] >= 200_000, "the run is too small")
+    share = (one["phases"]["estimating"] + one["phases"]["marking"]) / one["seconds"]
+    return {"estimator_share": share, "two_ranks": one["seconds"] / two["seconds"]}
+
+
+def scaling() -> Ratios:
+    runs = []
+    for blocks in (69, 218):
+        overrides = {
+            "domain.cells": [blocks, blocks],
+            "adapt.indicator": "none",
+            "time.step": 2e-4 / blocks,
+        }
+        overrides |= {"solver.stokes": "iterative", "solver.energy": "iterative"}
+        runs.append(run := ours("steps", case="plume", overrides=overrides, warm=3, count=8))
+        note(
+            f"{run['unknowns']} unknowns: {run['seconds_per_step']:.2f} s a step, {run['megabytes']:.0f} MB"
+        )
+    small, large = runs
+    return {
+        "time_at_10x": large["seconds_per_step"] / small["seconds_per_step"],
+        "memory_at_10x": large["megabytes"] / small["megabytes"],
+    }
+
+
+def interface() -> Ratios:
+    """The uniform run takes the same steps, at a constant cost, so 20 of them stand for all."""
+    overrides = {"adapt.max_level": 10, "adapt.min_level": 4, "adapt.max_cells": 30_000}
+    band = ours("whole", case="sinking-ball", overrides=overrides)
+    overrides = {
+        "domain.cells": [256, 256],
+        "adapt": {"indicator": "none"},
+        "time.step": 5e6 / band["steps"],
+    }
+    flat = ours("steps", case="sinking-ball", overrides=overrides, warm=1, count=20)
+    uniform = flat["start_seconds"] + (band["steps"] - 1) * flat["seconds_per_step"]
+    note(
+        f"adaptive: {band['cells']} cells, {band['steps']} steps, {band['seconds']:.0f} s; uniform: {uniform:.0f} s"
+    )
+    note(
+        ", ".join(
+            f"{name} {seconds:.1f}" for name, seconds in band["phases"].items() if seconds > 0.05
+        )
+    )
+    share = band["phases"]["composition"] / band["seconds"]
+    return {"interface_vs_uniform": uniform / band["seconds"], "interface_share": share}
+
+
+def tracers() -> Ratios:
+    runs = []
+    for per_cell in (17, 34, 68):
+        overrides = {"domain.cells": [64, 64], "tracers.per_cell": per_cell, "time.step": 2e-4}
+        runs.append(run := ours("steps", case="king-ala-1", overrides=overrides, warm=4, count=6))
+        phases = {name: seconds / 6 for name, seconds in run["phases"].items()}
+        note(
+            f"{run['tracers']} tracers: {phases['tracers']:.3f} s a step; Stokes {phases['Stokes']:.3f} s"
+        )
+    return {"tracers_over_stokes": runs[1]["phases"]["tracers"] / runs[1]["phases"]["Stokes"]}
+
+
+def limits() -> Ratios:
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = (
+            command("blankenbach-1a", FIREDRAKE_CACHE_DIR=cache)["seconds"] for _ in range(2)
+        )
+    note(
+        f"blankenbach-1a with pictures: {cold:.0f} s with no kernel compiled, {warm:.1f} s after that"
+    )
+    run = ours("serial_part", blocks=400)
+    forest, plex = (1e6 * run[f"{name}_seconds"] / run["cells"] for name in ("forest", "plex"))
+    size = run["forest_bytes"] / run["cells"]
+    note(
+        f"per cell of {run['cells']}: forest {forest:.1f} µs and {size:.0f} bytes, first DMPlex {plex:.1f} µs"
+    )
+    return {}
+
+
+MAIN = (steady, step, adaptive, parallel, scaling)
+ALL = {benchmark.__name__: benchmark for benchmark in (*MAIN, interface, tracers, limits)}
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - ALL.keys():
+        sys.exit(f"unknown benchmark {min(unknown)}; choose from {', '.join(ALL)}")
+    ratios: Ratios = {}
+    for benchmark in [ALL[name] for name in names] or MAIN:
+        print(benchmark.__name__, flush=True)
+        ratios |= benchmark()
+    print(f"\n{'':24}{'measured':>9}  target")
+    for key, value in ratios.items():
+        print(f"{key:24}{value:9.3g}  {TARGETS[key]}")
+    path = HERE / "out" / "ratios.json"
+    path.parent.mkdir(exist_ok=True)
+    earlier = json.loads(path.read_text()) if names and path.exists() else {}
+    path.write_text(json.dumps(earlier | ratios, indent=2) + "\n")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
