@@ -90,9 +90,10 @@ def _plans(setup: Setup, indicators: Sequence[str]) -> list[Setup]:
         if case.time.steady
         else case.compare.budgets or [max(most // n, roots) for n in (4, 2, 1)]
     )
+    strategies: Sequence[str] = case.compare.strategies or (setup.adapt.strategy,)
     plans = {}
     for indicator in [name.strip() for name in indicators if name.strip()]:
-        for strategy in case.compare.strategies or [case.adapt.strategy]:
+        for strategy in strategies:
             for budget in sorted(budgets):
                 changes = {
                     "adapt.indicator": indicator,

@@ -70,7 +70,8 @@ class Symbols:
     ) -> None:
         self.grid, self.time = grid, Parameter(0.0)
         position = ufl.SpatialCoordinate(grid.mesh)
-        self.radius = ufl.sqrt(ufl.dot(position, position))
+        # The tiny addition keeps the derivatives of r² finite at the origin.
+        self.radius = ufl.sqrt(ufl.dot(position, position) + 1e-60)
         self._values = dict(zip("xyz", position, strict=False)) | {"r": self.radius, "t": self.time}
         self._values |= fields
         self._tables, self._table_degree = tables or {}, table_degree

@@ -194,7 +194,8 @@ def interface() -> Ratios:
     flat = ours("steps", case="sinking-ball", overrides=overrides, warm=1, count=20)
     uniform = flat["start_seconds"] + (band["steps"] - 1) * flat["seconds_per_step"]
     note(
-        f"adaptive: {band['cells']} cells, {band['steps']} steps, {band['seconds']:.0f} s; uniform: {uniform:.0f} s"
+        f"adaptive: {band['cells']} cells, {band['steps']} steps, "
+        f"{band['seconds']:.0f} s; uniform: {uniform:.0f} s"
     )
     note(
         ", ".join(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import ufl
 from firedrake import Function, MeshGeometry, VectorFunctionSpace
 from firedrake.interpolation import get_interpolator, interpolate
@@ -39,6 +40,7 @@ class Sampler:
         """Return, for each name, an array with a row for each cell that this rank owns."""
         if self._interpolator is not None:
             self._interpolator()
-        table = self._values.dat.data_ro.reshape(-1, len(self._names))
-        table = table[self._values.cell_node_map().values]
-        return {name: table[:, :, i] for i, name in enumerate(self._names)}
+        shape = (-1, self._values.cell_node_map().arity, len(self._names))
+        # With the cells contiguous, NumPy reduces over a cell's points many times faster.
+        table = np.ascontiguousarray(self._values.dat.data_ro.reshape(shape).T)
+        return {name: table[i].T for i, name in enumerate(self._names)}

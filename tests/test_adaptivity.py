@@ -160,7 +160,7 @@ def test_the_steady_state_is_the_one_that_the_guess_suggests(rayleigh, sign):
 
 
 LONG_RUN = """
-import json, resource
+import json
 from pathlib import Path
 from support import SMALL_PLUME, states
 
@@ -168,7 +168,8 @@ records, forests = [], set()
 for state in states("plume", SMALL_PLUME | {"adapt.every": 1, "time.step": 3e-6, "time.end": 7.2e-4}):
     forests.add(state.model.grid.forest.keys.tobytes())
     kernels = {word for word in Path("/proc/self/maps").read_text().split() if "pyop2" in word}
-    records.append((len(forests), len(kernels), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024))
+    pages = int(Path("/proc/self/statm").read_text().split()[1])
+    records.append((len(forests), len(kernels), pages * 4096 / 2**20))
 if state.comm.rank == 0:
     print(json.dumps(records))
 """
@@ -177,7 +178,10 @@ if state.comm.rank == 0:
 @verify
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_memory_and_kernels_level_off(ranks, figure):
-    meshes, kernels, megabytes = np.array(json.loads(python("-c", LONG_RUN, ranks=ranks).stdout)).T
+    result = python("-c", LONG_RUN, ranks=ranks)
+    assert result.returncode == 0, result.stderr
+    meshes, kernels, megabytes = np.array(json.loads(result.stdout)).T
+    megabytes = np.maximum.accumulate(megabytes)
     figure(
         f"{meshes[-1]:.0f} meshes, kernels {kernels[[5, -1]]}, MB {megabytes[[60, 120, 180, -1]].round()}"
     )

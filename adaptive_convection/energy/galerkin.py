@@ -45,7 +45,7 @@ class GalerkinEnergy(Field):
         options: Mapping[str, Any] | None = None,
         is_confined: bool = False,
     ) -> None:
-        """`is_confined` promises a DG velocity that crosses no wall, no reaction and no density."""
+        """`is_confined` promises a DG velocity that crosses no wall, and constant diffusion alone."""
         super().__init__(grid, value, density)
         self._is_confined = is_confined
         self.problem, self._preset, self._options = problem, preset, options or {}
@@ -130,9 +130,9 @@ class GalerkinEnergy(Field):
             return None
         from .blocks import BlockMatrix  # Numba is slow to import
 
-        space = self.make_space()
-        diffusion = self.scheme.diffusion(TrialFunction(space), TestFunction(space))
-        return BlockMatrix(diffusion, self.problem.velocity)
+        return BlockMatrix(
+            self.scheme, self.make_space(), float(self.problem.penalty_for(self.value))
+        )
 
     @cached_property
     def _load(self) -> BoundVector:

@@ -15,7 +15,7 @@ from ..mesh.forest import Floats
 
 
 def options(prefix: str, smoother: Mapping[str, Any], coarse: Mapping[str, Any]) -> dict[str, Any]:
-    chosen = {"pc_type": "mg", "pc_mg_levels": 2, "pc_mg_galerkin": "pmat"}
+    chosen = {"pc_type": "mg", "pc_mg_levels": 2, "pc_mg_galerkin": "pmat", "pc_use_amat": False}
     chosen |= {f"mg_levels_{name}": value for name, value in smoother.items()}
     algebraic = {"ksp_type": "preonly", "pc_type": "gamg", "pc_gamg_coarse_eq_limit": 500, **coarse}
     chosen |= {f"mg_coarse_{name}": value for name, value in algebraic.items()}
