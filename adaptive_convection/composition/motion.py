@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from ..mesh.bisection import Integers
 from ..mesh.forest import Floats
 from ..mesh.grid import Grid
+from ..mesh.polynomials import transformed
 from ..tracers.locating import Locator, VelocityTable
 from .balance import FluxBalance
 from .base import Carriage
@@ -37,7 +38,7 @@ class Motion:
     def look_at(self, time: float, order: int) -> None:
         self._flow.predict(time, order)
         cells, self._velocity = self._cells, self._table.gather()
-        means = (self._edge_means @ self._velocity)[
+        means = transformed(self._edge_means, self._velocity)[
             np.arange(len(self._grid))[:, None], cells.facets
         ]
         own = means[..., 0] * cells.edges[..., 1] - means[..., 1] * cells.edges[..., 0]

@@ -27,6 +27,7 @@ from ..mesh.forest import Floats
 from .galerkin import GalerkinEnergy
 
 FIRST_ORDER, RESIDUAL = 0.078, 0.33
+MOST_PASSES = 8
 
 
 class EntropyViscosityEnergy(GalerkinEnergy):
@@ -60,10 +61,13 @@ class EntropyViscosityEnergy(GalerkinEnergy):
 
     def steady_passes(self) -> Iterator[None]:
         """Newton's method cannot follow ν, which is not smooth, so ν is held in each pass."""
-        yield
-        self.update_diffusivity()
-        if largest(self.grid.mesh, self._artificial.dat.data_ro) > 0:
+        for _ in range(MOST_PASSES):
             yield
+            held = self._artificial.dat.data_ro.copy()
+            self.update_diffusivity()
+            change = abs(self._artificial.dat.data_ro - held) / (held + float(self.problem.diffusivity))
+            if largest(self.grid.mesh, change) < 0.01:
+                break
 
     def update_diffusivity(self) -> None:
         """Set the diffusivity of the next solve from the present solution."""

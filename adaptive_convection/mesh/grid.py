@@ -25,7 +25,7 @@ from mpi4py import MPI
 from .bisection import Integers
 from .domain import Domain
 from .forest import Floats, Forest
-from .polynomials import CellPolynomials, corner_weights, fiat_element, tabulate
+from .polynomials import CellPolynomials, corner_weights, fiat_element, tabulate, transformed
 from .roots import Layout, boundary_facets
 
 # Cubic cells keep the wall's normal accurate enough for free slip with quadratic velocities.
@@ -104,8 +104,8 @@ class Grid:
         result = np.empty_like(values)
         polynomials = self.polynomials(function.function_space())
         for corners, cells in self._orientations:
-            result[self.leaves[cells] - self.owned.start] = (
-                polynomials.to_lattice(corners) @ values[cells]
+            result[self.leaves[cells] - self.owned.start] = transformed(
+                polynomials.to_lattice(corners), values[cells]
             )
         return result
 
@@ -114,8 +114,8 @@ class Grid:
         result, nodes = _rows(function, function.dat.data_wo), function.cell_node_map().values
         polynomials = self.polynomials(function.function_space())
         for corners, cells in self._orientations:
-            result[nodes[cells]] = (
-                polynomials.from_lattice(corners) @ values[self.leaves[cells] - self.owned.start]
+            result[nodes[cells]] = transformed(
+                polynomials.from_lattice(corners), values[self.leaves[cells] - self.owned.start]
             )
 
     def locate(self, reference: Floats, chosen: np.ndarray | slice = EVERY) -> Floats:

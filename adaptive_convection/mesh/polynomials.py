@@ -32,6 +32,11 @@ def tabulate(element: Any, points: Floats) -> Floats:
     return element.tabulate(0, points)[(0,) * points.shape[1]].T
 
 
+def transformed(matrix: Floats, values: Floats) -> Floats:
+    """Return `matrix @ values` for (cell, point, component), as one large product and not many small."""
+    return np.tensordot(values, matrix, (1, 1)).transpose(0, 2, 1)
+
+
 def lattice(corners: Floats, degree: int) -> Floats:
     if degree == 0:
         return corners.mean(axis=0, keepdims=True)

@@ -15,6 +15,7 @@ from . import bisection
 from .bisection import Integers
 from .forest import MAX_LEVEL, Floats
 from .grid import Grid
+from .polynomials import transformed
 
 
 class Transfer:
@@ -60,7 +61,9 @@ class Transfer:
         rows = np.flatnonzero(chosen)
         child = self._keys[rows] >> (MAX_LEVEL - level - 1) & 1
         for which in np.unique(child).tolist():
-            pieces[rows[child == which]] = matrix(tag, which) @ pieces[rows[child == which]]
+            pieces[rows[child == which]] = transformed(
+                matrix(tag, which), pieces[rows[child == which]]
+            )
 
     def _fetch(self, rows: Floats) -> Floats:
         """Bring each piece the row of its old leaf, straight from the rank that owns it."""

@@ -20,7 +20,8 @@ from ..physics import Physics
 from ..solvers.assembly import BoundVector
 from ..stokes.flow import Flow
 from ..timing import phase
-from .locating import Locator, VelocityTable, evaluate
+from .locating import Locator, VelocityTable
+from .polynomials import evaluate
 from .projection import ConstrainedProjection
 from .swarm import Swarm, scatter
 
@@ -65,15 +66,16 @@ class TracerAdvection:
         """
         grid, start = self._grid, clock.time - clock.step
         tables: dict[float, Floats] = {}
+        is_linear = self._physics.setup.case.velocity.prescribed is None  # as `predict` makes it
 
         def velocity(moment: float) -> Floats:
-            if moment not in tables:
+            if moment not in tables and is_linear and 0 < moment < 1:
+                tables[moment] = (1 - moment) * velocity(0.0) + moment * velocity(1.0)
+            elif moment not in tables:
                 self._flow.predict(start + moment * clock.step, clock.order)
                 tables[moment] = self._velocity.gather()
             return tables[moment]
 
-        for moment, _ in RUNGE_KUTTA[self._settings.order]:  # gathering takes all ranks
-            velocity(moment)
         leaves = self.swarm.leaves.copy()
         points = self._trace(self.swarm.points, leaves, clock.step, velocity)
         is_inside = self.locator.locate(points, leaves)[1] == 0

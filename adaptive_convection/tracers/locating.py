@@ -1,7 +1,5 @@
 """Find the simplex that holds a point, and evaluate DG fields there."""
 
-from functools import cache
-
 import numpy as np
 from firedrake import Function
 from numba import njit
@@ -11,9 +9,9 @@ from estimators.sampling import bound_interpolation
 from ..mesh.bisection import Integers
 from ..mesh.forest import Floats
 from ..mesh.grid import Grid
-from ..mesh.polynomials import lattice
 from ..mesh.roots import neighbours
 from ..stokes.flow import Flow
+from .polynomials import evaluate
 
 INSIDE = -1e-12  # the least barycentric coordinate of a point in a cell
 
@@ -34,7 +32,15 @@ class Locator:
         Returns the reference coordinates, and the label of the side behind which a point lies, or
         0 if it is inside. A point outside keeps the last cell on its way.
         """
-        return _walk(points, leaves, self._origins, self._inverses, self._neighbours, self._labels)
+        return _walk(
+            (0,) * points.shape[1],
+            points,
+            leaves,
+            self._origins,
+            self._inverses,
+            self._neighbours,
+            self._labels,
+        )
 
     def evaluate(self, values: Floats, points: Floats, leaves: Integers) -> Floats:
         """Return a field at points, from its lattice values on all leaves; updates `leaves`."""
@@ -58,62 +64,9 @@ class VelocityTable:
         return self._grid.gather(self._grid.read(self._function))
 
 
-def evaluate(values: Floats, reference: Floats, rows: Integers) -> Floats:
-    """Return the polynomials of some rows of (leaf, lattice point, component) at their points."""
-    return _evaluate(values, reference, rows, *lattice_indices(reference.shape[1], values.shape[1]))
-
-
-@cache
-def lattice_indices(dimension: int, size: int) -> tuple[Integers, int]:
-    """Return the barycentric multi-indices of the lattice with `size` points, and its degree."""
-    corners = np.eye(dimension + 1)[:, 1:]
-    degree = next(k for k in range(1, 10) if len(lattice(corners, k)) == size)
-    indices = np.rint(lattice(corners, degree) * degree).astype(np.int64)
-    return np.column_stack([degree - indices.sum(axis=1), indices]), degree
-
-
-@njit(cache=True, inline="always")
-def basis_at(
-    reference: Floats, point: int, indices: Integers, degree: int, factors: Floats, basis: Floats
-) -> None:
-    """Fill `basis` with the lattice's Lagrange polynomials, by Silvester's product formula."""
-    rest = 1.0
-    for corner in range(reference.shape[1], -1, -1):
-        coordinate = reference[point, corner - 1] if corner else rest
-        rest -= coordinate
-        factors[corner, 0] = 1.0
-        for power in range(degree):
-            factors[corner, power + 1] = (
-                factors[corner, power] * (degree * coordinate - power) * _INVERSES[power]
-            )
-    for node in range(len(indices)):
-        product = 1.0
-        for corner in range(indices.shape[1]):
-            product *= factors[corner, indices[node, corner]]
-        basis[node] = product
-
-
-_INVERSES = 1 / np.arange(1.0, 11.0)
-
-
-@njit(cache=True)
-def _evaluate(
-    values: Floats, reference: Floats, rows: Integers, indices: Integers, degree: int
-) -> Floats:
-    result = np.empty((len(rows), values.shape[2]))
-    factors, basis = np.empty((indices.shape[1], degree + 1)), np.empty(len(indices))
-    for point in range(len(rows)):
-        basis_at(reference, point, indices, degree, factors, basis)
-        for component in range(values.shape[2]):
-            total = 0.0
-            for node in range(len(basis)):
-                total += basis[node] * values[rows[point], node, component]
-            result[point, component] = total
-    return result
-
-
 @njit(cache=True)
 def _walk(
+    axes: tuple[int, ...],
     points: Floats,
     leaves: Integers,
     origins: Floats,
@@ -121,7 +74,7 @@ def _walk(
     behind: Integers,
     labels: Integers,
 ) -> tuple[Floats, Integers]:
-    dimension = points.shape[1]
+    dimension = len(axes)  # a tuple's length is known when compiling, so the loops unroll
     reference, sides = np.empty_like(points), np.zeros(len(points), dtype=np.int64)
     for point in range(len(points)):
         leaf = leaves[point]

@@ -18,7 +18,7 @@ from ..mesh.grid import Grid
 from ..mesh.polynomials import CellPolynomials
 from ..mesh.roots import row_classes
 from ..solvers.linear import LinearSolver, direct
-from .locating import basis_at, lattice_indices
+from .polynomials import lattice_indices, normal_equations
 
 REGULARISATION = 1e-6  # β, for facets scaled to size 1; it only ties the trace to the field
 
@@ -64,18 +64,8 @@ class ConstrainedProjection:
         The tracers are at `reference` in their `cells`, counted from this rank's first leaf.
         """
         comm, rim, traces = self._grid.comm, self._rim, self._traces
-        sides, blocks, loads = _condense(
-            reference,
-            cells,
-            values,
-            self._indices,
-            self._degree,
-            rim,
-            traces,
-            weights,
-            fluxes,
-            amounts,
-        )
+        grams, moments = normal_equations(reference, cells, values, weights.shape)
+        sides, blocks, loads = _condense(grams, moments, rim, traces, weights, fluxes, amounts)
         self._matrix.setValuesCOO(blocks.ravel())
         self._solver.matrix_changed()
         load = comm.allreduce(
@@ -107,20 +97,11 @@ def _boundary_mass(polynomials: CellPolynomials, indices: Integers) -> Floats:
 
 @njit(cache=True)
 def _condense(
-    reference: Floats, cells: Integers, values: Floats, indices: Integers, degree: int, rim: Floats,
+    grams: Floats, moments: Floats, rim: Floats,
     traces: Integers, weights: Floats, fluxes: Floats, amounts: Floats,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
     """Return each cell's field as an affine function of its trace, and its part of the trace's system."""
-    count, size, rims = len(weights), len(indices), len(traces)
-    grams, moments = np.zeros((count, size, size)), np.zeros((count, size))
-    factors, basis = np.empty((indices.shape[1], degree + 1)), np.empty(size)
-    for tracer, cell in enumerate(cells):
-        basis_at(reference, tracer, indices, degree, factors, basis)
-        for i in range(size):
-            moments[cell, i] += basis[i] * values[tracer]
-            for j in range(i + 1):
-                grams[cell, i, j] += basis[i] * basis[j]
-
+    count, size, rims = len(weights), len(rim), len(traces)
     fields, blocks = np.empty((count, size, rims + 1)), np.empty((count, rims, rims))
     loads, columns, multiplier = (
         np.empty((count, rims)),
