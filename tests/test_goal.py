@@ -1,5 +1,7 @@
 """Dual-weighted residuals against the true error in the quantity."""
 
+from functools import cache
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -33,6 +35,7 @@ def test_the_library_on_a_nonlinear_problem():
     assert mesh.comm.allreduce(estimate.cells.dat.data_ro.sum()) == pytest.approx(estimate.total**2)
 
 
+@cache
 def fine_reference(name):
     """Quartic elements give more digits than were published."""
     return measure(
@@ -70,22 +73,27 @@ def test_the_error_in_the_nusselt_number(name, figure):
         f"effectivity {effectivity.round(2)}; errors {goal['true']}; unknowns {goal['dofs']}"
     )
     assert ((effectivity[-2:] > 0.5) & (effectivity[-2:] < 2)).all()
-    if name in ("1c", "2a"):
-        kelly = errors_by_cycle(
-            name, reference, {"adapt.indicator": "kelly", "adapt.max_cells": 32_000}, until=1e-4
+
+
+@verify
+@pytest.mark.parametrize("name", ["1c", "2a"])
+def test_the_goal_needs_half_the_unknowns_of_kelly(name, figure):
+    reference = fine_reference(name)
+
+    def needed(indicator):
+        """The unknowns from which on the error stays under 1e-4; a lucky crossing does not count."""
+        adapt = {"indicator": indicator, "max_cells": 40_000, "refine_fraction": 0.7}
+        rows = errors_by_cycle(name, reference, {"adapt": adapt}, until=1e-4)
+        errors = abs(rows["true"]) / reference["nusselt_top"]
+        figure(f"{indicator}: unknowns {rows['dofs']}, errors {(errors * 1e4).round(2)}e-4")
+        assert errors[-2:].max() < 1e-4
+        return np.exp(
+            np.interp(np.log(1e-4), np.log(errors[[-2, -3]]), np.log(rows["dofs"][[-2, -3]]))
         )
 
-        def needed(rows):
-            """The unknowns from which on the error stays under 1e-4; a lucky crossing does not count."""
-            is_short = abs(rows["true"]) >= 1e-4 * reference["nusselt_top"]
-            return rows["dofs"][min(np.flatnonzero(is_short)[-1] + 1, len(is_short) - 1)]
-
-        figure(
-            f"goal {needed(goal)}, Kelly {needed(kelly)}; Kelly's errors {kelly['true']}; "
-            f"unknowns {kelly['dofs']}"
-        )
-        assert abs(goal["true"][-1]) < 1e-4 * reference["nusselt_top"]
-        assert needed(goal) <= needed(kelly) / 2
+    goal, kelly = needed("goal"), needed("kelly")
+    figure(f"goal {goal:.0f}, Kelly {kelly:.0f}")
+    assert goal <= kelly / 2
 
 
 @verify

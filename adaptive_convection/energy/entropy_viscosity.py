@@ -65,7 +65,9 @@ class EntropyViscosityEnergy(GalerkinEnergy):
             yield
             held = self._artificial.dat.data_ro.copy()
             self.update_diffusivity()
-            change = abs(self._artificial.dat.data_ro - held) / (held + float(self.problem.diffusivity))
+            change = abs(self._artificial.dat.data_ro - held) / (
+                held + float(self.problem.diffusivity)
+            )
             if largest(self.grid.mesh, change) < 0.01:
                 break
 
