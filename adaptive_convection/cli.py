@@ -1,5 +1,6 @@
 """The command `adaptive-convection`. Firedrake is imported only once there is something to solve."""
 
+import io
 import sys
 import warnings
 from importlib.metadata import version
@@ -153,6 +154,8 @@ def _conclude(summary: dict[str, Any]) -> None:
 
 def main() -> None:
     arguments, sys.argv[1:] = sys.argv[1:], []  # PETSc would take them for its own
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # a printed case is TOML, whatever the locale
     warnings.showwarning = lambda message, *_, **__: terminal.say(f"warning: {message}", error=True)
     try:
         app(arguments, prog_name="adaptive-convection")

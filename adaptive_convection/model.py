@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from functools import cached_property
 
-import numpy as np
 from firedrake import Function
 
 import estimators
@@ -121,18 +120,6 @@ class Model:
             part.load(
                 {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
             )
-
-    def relative_change(self) -> float:
-        """Return the larger relative change of temperature and velocity in the latest step."""
-        values, comm = self.temperature.dat.data_ro, self.grid.comm
-        volumes = np.repeat(
-            self.grid.layout.volumes[self.grid.leaves], self.temperature.cell_node_map().arity
-        )
-        mean = comm.allreduce(volumes @ values) / comm.allreduce(volumes.sum())
-        change = self.clock.step * self.energy.rate.dat.data_ro
-        moved, spread = (comm.allreduce(volumes @ v**2) ** 0.5 for v in (change, values - mean))
-        scale = max(spread, 1e-3 * abs(mean) * comm.allreduce(volumes.sum()) ** 0.5)
-        return max(moved / scale if scale else 0.0, self.flow.change)
 
     def _solve_flow(self) -> None:
         self.flow.solve(self.clock.time)

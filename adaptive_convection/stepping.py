@@ -15,6 +15,7 @@ GROWTH = 1.5  # per step; BDF2 is stable up to 1 + √2
 SHRINKAGE = 0.5
 FIRST_STEP = 0.02  # as a share of the other limits, since nothing is known of the rates yet
 STEPS_AT_LEAST = 100
+IMMOBILE = 1e-4  # the share of the domain that a negligible flow crosses in the whole run
 SETTLING = 5  # steps
 SHORTEST = 1e-13  # as a share of the time reached
 
@@ -48,9 +49,7 @@ class StepControl:
         if model.clock.index > 0:
             return min(limit, model.clock.proposal)
         if model.setup.case.temperature.method != "none":
-            diffusion_time = (
-                domain_extent(model.grid.mesh).min() ** 2 / model.setup.case.physics.diffusivity
-            )
+            diffusion_time = self._length**2 / model.setup.case.physics.diffusivity
             limit = min(limit, diffusion_time / STEPS_AT_LEAST)
         return FIRST_STEP * limit
 
@@ -62,7 +61,10 @@ class StepControl:
         """
         clock = self._model.clock
         if self._tolerance is None or temporal_error is None:
-            measured, allowed = self._model.relative_change(), self._time.max_change
+            measured, allowed = (
+                max(self._thermal_change(), self._flow_change()),
+                self._time.max_change,
+            )
         else:
             measured, allowed = temporal_error, 0.9 * self._tolerance
             if clock.index - clock.mesh_index <= min(self._model.setup.adapt.every // 2, SETTLING):
@@ -77,6 +79,38 @@ class StepControl:
         return time.step or min(
             self._courant_step(), time.max_step or (time.end or 0) / STEPS_AT_LEAST
         )
+
+    def _thermal_change(self) -> float:
+        """Return the latest change of the temperature, over its spread."""
+        model, grid = self._model, self._model.grid
+        values = model.temperature.dat.data_ro
+        weights = np.repeat(
+            grid.layout.volumes[grid.leaves], model.temperature.cell_node_map().arity
+        )
+        weights /= grid.comm.allreduce(weights.sum())
+        mean = grid.comm.allreduce(weights @ values)
+        change = model.clock.step * model.energy.rate.dat.data_ro
+        moved, spread = (
+            grid.comm.allreduce(weights @ v**2) ** 0.5 for v in (change, values - mean)
+        )
+        scale = max(spread, 1e-3 * abs(mean))
+        return moved / scale if scale else 0.0
+
+    def _flow_change(self) -> float:
+        """Return the latest relative change of the velocity, magnified if it zigzags.
+
+        The velocity of a step is extrapolated, so where buoyancy restores strongly, too long a step
+        makes it swing back and forth. A flow too slow to move anything may be only round-off.
+        """
+        trend, numbers = self._model.flow.trend, self._model.progress.numbers
+        numbers["peak_speed"] = max(numbers.get("peak_speed", 0.0), trend.size)
+        slowest = IMMOBILE * self._length / (self._time.end or 1.0)
+        change = trend.change / max(trend.size, 0.1 * numbers["peak_speed"], slowest)
+        return max(change, 2 * change**0.5 * trend.is_reversed)
+
+    @cached_property
+    def _length(self) -> float:
+        return float(domain_extent(self._model.grid.mesh).min())
 
     def _courant_step(self) -> float:
         crossings = largest(

@@ -159,6 +159,23 @@ def test_the_steady_state_is_the_one_that_the_guess_suggests(rayleigh, sign):
         assert sign * grid.read(state.model.flow.latest)[is_left, :, 1].mean() > 0
 
 
+def test_steps_neither_collapse_at_rest_nor_let_a_stable_layer_ring():
+    still = {
+        "adapt.indicator": "none",
+        "time.end": 0.01,
+        "temperature.boundary": {"bottom": 1, "top": 1},
+    }
+    assert len(history("plume", still | {"temperature.initial": 1})["time"]) < 120
+
+    layered = {
+        "temperature.initial": "y + 0.01 * cos(pi * x) * sin(pi * y)",
+        "physics.rayleigh": 1e5,
+    }
+    layered |= {"temperature.boundary": {"bottom": 0, "top": 1}, "time.end": 0.2}
+    speeds = history("plume", still | layered)["vrms"]
+    assert np.ptp(speeds[-50:]) < 1e-3 * speeds[-1]  # what remains is the mesh's steady error
+
+
 LONG_RUN = """
 import json
 from pathlib import Path

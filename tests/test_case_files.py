@@ -44,6 +44,7 @@ def load(tmp_path, content, overrides=None):
     return load_case(path, overrides)
 
 
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize("way", SAVED)
 def test_a_file_means_the_same_however_it_was_saved(tmp_path, way):
     assert load(tmp_path, SAVED[way]).case == load(tmp_path, CLEAN.encode()).case
@@ -112,6 +113,11 @@ def test_a_mistake_is_named_in_one_line(tmp_path, setting, message):
 def test_an_unreadable_file_says_why(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, content)
+
+
+def test_a_guessed_code_page_is_not_silent(tmp_path):
+    with pytest.warns(UserWarning, match="save it as UTF-8"):
+        load(tmp_path, CLEAN.replace("Température", "Мантия").encode("cp1251"))
 
 
 def test_constants_cannot_blow_up():

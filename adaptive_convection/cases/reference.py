@@ -62,4 +62,4 @@ def _one_line(text: str | None) -> str:
 
 if __name__ == "__main__":
     page = Path(sys.argv[1])
-    page.write_text(page.read_text().partition(MARKER)[0] + reference())
+    page.write_text(page.read_text("utf-8").partition(MARKER)[0] + reference(), "utf-8")

@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -35,18 +36,27 @@ def read_tables(path: Path) -> dict[str, Any]:
     if len(content) > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes for a case file")
     try:
-        text = _decode(content)
+        text, is_guess = _decode(content)
     except UnicodeError:
         raise InputError(f"{path} is not a text file, or is cut short") from None
     try:
-        return tomllib.loads(text)
+        tables = tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path}: its tables or lists are nested too deeply") from None
     except ValueError as error:
-        raise InputError(f"{path} is not valid TOML: {error}{_hint(text, str(error))}") from None
+        hint = "; it is not Unicode, so save it as UTF-8" if is_guess else _hint(text, str(error))
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
+    if is_guess and not str(tables).isascii():
+        advice = "if its accents or letters come out wrong, save it as UTF-8"
+        warnings.warn(
+            f"{path} is not Unicode, and was read as Windows-1252; {advice}", stacklevel=1
+        )
+    return tables
 
 
-def _decode(content: bytes) -> str:
+def _decode(content: bytes) -> tuple[str, bool]:
+    """Return the text, and whether its encoding had to be guessed."""
+    is_guess = False
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if encoding is None and b"\0" in content:  # UTF-16 without a mark
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
@@ -56,9 +66,9 @@ def _decode(content: bytes) -> str:
         if encoding:
             raise
         # Keys and formulas are ASCII in every code page, so a wrong guess garbles only prose.
-        text = content.decode("cp1252", errors="replace")
+        text, is_guess = content.decode("cp1252", errors="replace"), True
     text = re.sub("[\ufeff\u200b]", "", text.rstrip("\x1a"))
-    return re.sub("[\xa0\u202f]", " ", re.sub(r"\r+\n|\r", "\n", text))
+    return re.sub("[\xa0\u202f]", " ", re.sub(r"\r+\n|\r", "\n", text)), is_guess
 
 
 def _hint(text: str, message: str) -> str:

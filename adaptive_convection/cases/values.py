@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, get_args
@@ -110,7 +111,11 @@ def word_among(value: Any, words: tuple[str, ...]) -> str:
     """Match a word in any letter case, with or without spaces, hyphens or underscores."""
 
     def bare(text: str) -> str:
-        return re.sub(r"[\s_\-‐-―−]", "", text).casefold().replace("ö", "o")
+        return (
+            re.sub(r"[\s_\-‐-―−]", "", unicodedata.normalize("NFKC", text))
+            .casefold()
+            .replace("ö", "o")
+        )
 
     for word in words:
         if bare(word) == bare(str(value)):

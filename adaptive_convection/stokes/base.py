@@ -25,7 +25,7 @@ from ..mesh.transfer import Transfer
 from ..solvers.assembly import BoundMatrix, BoundVector, entries, set_entries
 from ..solvers.linear import LinearSolver
 from ..timing import phase
-from .flow import Flow
+from .flow import Flow, Trend
 from .problem import StokesProblem
 
 NONLINEAR_TOLERANCE = 1e-7  # on the relative change of the velocity
@@ -106,6 +106,9 @@ class StokesFlow(Flow):
     def solve(self, time: float) -> None:
         is_new_time = bool(self._times) and time != self._times[-1]
         if is_new_time:
+            last_move = (self.latest.dat.data_ro - self._earlier.dat.data_ro) * (
+                len(self._times) > 1
+            )
             self._earlier.dat.data_wo[:] = self.latest.dat.data_ro
             self._extrapolate_state(time)
         self._times = [self._times[-1], time] if is_new_time else [*self._times[:-1], time]
@@ -118,7 +121,13 @@ class StokesFlow(Flow):
             self._correct(self._linearised_residual())
         self._is_started = True
         if is_new_time:
-            self.change = self._distance(self._earlier.dat.data_ro)
+            values = self.latest.dat.data_ro
+            move = values - self._earlier.dat.data_ro
+            products = [np.vdot(move, move), np.vdot(values, values), np.vdot(move, last_move)]
+            means = (
+                self.grid.comm.allreduce(np.array(products)) / self.latest.function_space().dim()
+            )
+            self.trend = Trend(float(means[0]) ** 0.5, float(means[1]) ** 0.5, bool(means[2] < 0))
 
     def predict(self, time: float, order: int = 2) -> None:
         values = self.latest.dat.data_ro
@@ -168,7 +177,6 @@ class StokesFlow(Flow):
         self._times = old._times
         moved = self.latest.dat.data_ro.copy()
         self.solve(self._times[-1])
-        self.change = old.change
         # Both levels shift alike, so that extrapolation sees time pass and not the mesh change.
         self._earlier.dat.data[:] += self.latest.dat.data_ro - moved
 

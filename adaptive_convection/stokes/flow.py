@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from ufl.core.expr import Expr
 
@@ -11,12 +12,20 @@ from ..evolving import Evolving
 from ..mesh.grid import Grid
 
 
+class Trend(NamedTuple):
+    """How the velocity moved in the latest step; sizes are root mean squares."""
+
+    change: float = 0.0
+    size: float = 0.0
+    is_reversed: bool = False  # against the step before
+
+
 class Flow(Evolving):
     velocity: Expr  # at the time of the latest `solve`
     transport: Expr  # at the time of the latest `predict`; this is what carries the fields
     pressure: Expr | None = None
     viscosity: Expr | None = None
-    change = 0.0  # relative, between the two latest times
+    trend = Trend()
     iterations = 0  # of the linear solver in the latest `solve`
 
     def solve(self, time: float) -> None:
