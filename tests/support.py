@@ -71,6 +71,7 @@ def launch(*arguments, ranks=1, **options):
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     }
+    environment["OMPI_MCA_mpi_yield_when_idle"] = "1"  # other tests share the cores
     environment["PYTHONPATH"] = str(ROOT / "tests")
     line = [*launcher, sys.executable, *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}

@@ -112,9 +112,21 @@ def test_king_by_adaptive_dg_and_taylor_hood(approximation, published, figure):
     )
 
 
-@pytest.mark.parametrize("case", ["annulus", "shell"])
-def test_heat_in_equals_heat_out_on_curved_domains(case, figure):
-    row = measure(final(case))
+def test_the_shell_gains_the_heat_that_flows_in():
+    rows, (inner, outer) = (
+        history("shell", {"time.end": 0.02, "adapt.max_cells": 2200}),
+        (1.22, 2.22),
+    )
+    conducted = 3 * inner * outer / (outer - inner) / (outer**3 - inner**3)  # per unit volume
+    gained = conducted * np.trapezoid(rows["nusselt_bottom"] - rows["nusselt_top"], rows["time"])
+    assert rows["mean_temperature"][-1] - rows["mean_temperature"][0] == pytest.approx(
+        gained, abs=1e-3
+    )
+    assert rows["nusselt_top"][0] == pytest.approx(1, abs=0.05)
+
+
+def test_heat_in_equals_heat_out_in_the_annulus(figure):
+    row = measure(final("annulus"))
     figure({name: round(row[name], 4) for name in ("nusselt_top", "nusselt_bottom", "vrms")})
     assert row["nusselt_top"] == pytest.approx(row["nusselt_bottom"], rel=0.01)
     assert row["nusselt_top"] > 2

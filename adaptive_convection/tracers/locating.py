@@ -1,7 +1,7 @@
 """Find the simplex that holds a point, and evaluate DG fields there."""
 
 import numpy as np
-from firedrake import Function
+from firedrake import Function, VectorFunctionSpace
 from numba import njit
 
 from estimators.sampling import bound_interpolation
@@ -54,7 +54,8 @@ class VelocityTable:
         self._grid, self._interpolation = grid, None
         self._function = flow.transport
         if not isinstance(flow.transport, Function):
-            self._function = Function(grid.space(3, grid.domain.dimension))
+            # Nodes on the facets keep a flow that is tangent to a wall exactly so.
+            self._function = Function(VectorFunctionSpace(grid.mesh, "DG", 3, variant="equispaced"))
             self._interpolation = bound_interpolation(flow.transport, self._function)
         self.polynomials = grid.polynomials(self._function.function_space())
 
