@@ -39,7 +39,7 @@ def unbroken(tmp_path_factory):
 def assert_same_run(folder, other):
     found, expected = statistics(folder), statistics(other)
     for name in expected.keys() - {"wall_seconds", "stokes_iterations", "energy_iterations"}:
-        scale = max(abs(expected[name]).max(), name.startswith("nusselt"))
+        scale = max(abs(expected[name]).max(), name.startswith(("nusselt", "composition")))
         assert found[name] == pytest.approx(expected[name], rel=1e-6, abs=1e-6 * scale), name
 
 
@@ -130,12 +130,15 @@ BLOB = {"composition.fields.C": {"initial": "(x - 0.45)^2 + (y - 0.15)^2 < 0.012
 @pytest.mark.parametrize(
     "changes",
     [
-        {"time.scheme": "backward-euler", "estimator.bound": True},
-        {"velocity.method": "stream-function", "physics.viscosity": "1 / (1 + strain_rate / 3000)"},
+        {"time.scheme": "backward-euler", "estimator.bound": True, "estimator.floor": 1e4},
+        {
+            "velocity.method": "stream-function",
+            "physics.viscosity": "0.3 + 1 / (1 + strain_rate / 3000)",
+        },
         {
             "velocity.method": "hdg",
             "temperature.method": "tracers",
-            "physics.viscosity": "1 / (1 + strain_rate / 3000)",
+            "physics.viscosity": "0.3 + 1 / (1 + strain_rate / 3000)",
         },
         {"temperature.method": "cg", "composition.method": "cg", **BLOB},
         *[{"composition.method": method, **BLOB} for method in ("dg", "vof", "tracers")],

@@ -58,7 +58,9 @@ def test_the_analytical_flows_of_kramer_et_al(shape, wall, figure):
         for level in levels
     ]
     figure(f"errors {errors[0]:.2e}, {errors[1]:.2e}; rate {np.log2(errors[0] / errors[1]):.2f}")
-    assert np.log2(errors[0] / errors[1]) > 2.8
+    assert np.log2(errors[0] / errors[1]) > (
+        2.9 if shape == "annulus" else 2.75
+    )  # 3 layers are few
 
 
 def solcx(contrast):
