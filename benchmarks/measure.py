@@ -143,7 +143,7 @@ def adaptive() -> Ratios:
 
 def parallel() -> Ratios:
     overrides = {"adapt.max_cells": 21_000, "adapt.min_level": 3, "adapt.initial_cycles": 3}
-    overrides |= {"time.step": 1.5e-6, "time.end": 1.0}
+    overrides |= {"time.step": 1.5e-6}
     one, two = (
         ours("steps", ranks, case="plume", overrides=overrides, warm=1, count=40)
         for ranks in (1, 2)

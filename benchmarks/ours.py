@@ -64,7 +64,7 @@ def whole(case: str, overrides: Result) -> Result:
 def steps(case: str, overrides: Result, warm: int, count: int) -> Result:
     """Time `count` steps after the first `warm`."""
     warm_up(case, overrides)
-    run = states(case, overrides)
+    run = states(case, overrides | {"time.end": 1000 * overrides["time.step"]})
     start = timed(islice(run, warm + 1))[1]["seconds"]
     state, result = timed(islice(run, count))
     tracers = getattr(state.model.energy, "tracers", None)

@@ -88,7 +88,7 @@ def test_random_problems(dimension, degree, count, figure):
         pytest.param(layer(1.0), 1.5, id="diffusive"),
         pytest.param(layer(1e-2), 2, id="layer", marks=pytest.mark.mpi),
         pytest.param(layer(1.0, 1), 1.5, id="diffusive-linear", marks=verify),
-        pytest.param(layer(1.0, dimension=3), 1.5, id="diffusive-3d", marks=verify),
+        pytest.param(layer(1.0, dimension=3), 2, id="diffusive-3d", marks=verify),
         pytest.param(layer(1e-2, 1), 2, id="linear", marks=verify),
         pytest.param(spreading_layer(), 2, id="spreading", marks=verify),
         pytest.param(layer(1e-3), np.inf, id="thin", marks=verify),

@@ -149,12 +149,7 @@ BLOB = {"composition.fields.C": {"initial": "(x - 0.45)^2 + (y - 0.15)^2 < 0.012
 def test_every_method_resumes_on_other_ranks(tmp_path, changes):
     case = CASE | QUIET | changes
     run("plume", tmp_path / "whole", case)
-    run(
-        "plume",
-        tmp_path / "parts",
-        case
-        | {"time.end": 6e-5, "estimator.floor": 1 / 1.2e-4 if "estimator.bound" in case else None},
-    )
+    run("plume", tmp_path / "parts", case | {"time.end": 6e-5})
     result = command(
         "resume", tmp_path / "parts", overrides={"time.end": CASE["time.end"]}, ranks=2
     )
