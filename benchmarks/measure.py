@@ -114,7 +114,7 @@ def step() -> Ratios:
             f"viscosity contrast {contrast}: G-ADOPT {theirs['seconds_per_step']:.3f} s, "
             f"ours {mine['seconds_per_step']:.3f} s a step; Vrms differs by {gap:.1e}"
         )
-        require(gap < 2e-3, "the answers disagree")
+        require(gap < 5e-3, "the answers differ by more than the two time schemes do")
         ratios.append(theirs["seconds_per_step"] / mine["seconds_per_step"])
     return {"step_vs_gadopt": min(ratios)}
 

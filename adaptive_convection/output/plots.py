@@ -165,6 +165,8 @@ def _plot_panels(
             xscale="linear" if along == "time" else "log",
         )
         axes.grid(alpha=0.3)
+        if along == "time":
+            axes.ticklabel_format(axis="x", scilimits=(-2, 4))
         if len(series) > 1 or title in logarithmic:
             axes.legend(fontsize=8)
     save(figure, path)

@@ -16,6 +16,7 @@ from ..clock import Clock
 from ..field import Field
 from ..mesh.bisection import Integers
 from ..mesh.forest import Floats
+from ..mesh.grid import Grid
 from ..physics import Physics
 from ..solvers.assembly import BoundVector
 from ..stokes.flow import Flow
@@ -27,6 +28,23 @@ from .swarm import Swarm, scatter
 
 # The time of each stage and its weight; a stage starts along the slope of the one before.
 RUNGE_KUTTA = {2: ((0.0, 0.5), (1.0, 0.5)), 3: ((0.0, 2 / 9), (0.5, 1 / 3), (0.75, 4 / 9))}
+
+
+class _LatticeMoments:
+    """Turns a form's values on Firedrake's basis of one degree into those on the lattice's."""
+
+    def __init__(self, grid: Grid, degree: int) -> None:
+        self._grid, self.space = grid, grid.space(degree)
+        self.polynomials = grid.polynomials(self.space)
+        self._dual, self._mass = Function(self.space), LocalMass(self.space)
+
+    def __call__(self, moments: Floats) -> Floats:
+        self._dual.dat.data_wo[:] = self._mass.solve(moments)
+        return (
+            self._grid.read(self._dual)[:, :, 0]
+            @ self.polynomials.mass
+            * self._grid.volumes[:, None]
+        )
 
 
 class TracerAdvection:
@@ -86,7 +104,8 @@ class TracerAdvection:
         self.reference = self.locator.locate(self.swarm.points, self.swarm.leaves)[0]
 
         self._flow.predict(start + clock.step / 2, clock.order)
-        fluxes, leaving, entering = (clock.step * self._moments(form()) for form in self._fluxes)
+        fluxes = clock.step * self._trace_moments(self._fluxes[0]())
+        leaving, entering = (clock.step * self._moments(form()) for form in self._fluxes[1:])
         amounts = np.einsum("cn,cn->c", self._weights, grid.read(target)[:, :, 0]) + entering.sum(
             axis=1
         )
@@ -155,20 +174,14 @@ class TracerAdvection:
                 )
         return Swarm(points, leaves, values)
 
-    def _moments(self, moments: Floats) -> Floats:
-        """Turn a form's values on Firedrake's basis into those on the lattice's."""
-        dual = self._dual
-        dual.dat.data_wo[:] = self._mass.solve(moments)
-        mass = self._grid.polynomials(dual.function_space()).mass
-        return self._grid.read(dual)[:, :, 0] @ mass * self._grid.volumes[:, None]
+    @cached_property
+    def _moments(self) -> _LatticeMoments:
+        return _LatticeMoments(self._grid, self._field.degree)
 
     @cached_property
-    def _dual(self) -> Function:
-        return Function(self._field.value.function_space())
-
-    @cached_property
-    def _mass(self) -> LocalMass:
-        return LocalMass(self._field.value.function_space())
+    def _trace_moments(self) -> _LatticeMoments:
+        """A linear trace has fewer unknowns than there are cells to balance, and locks the field."""
+        return _LatticeMoments(self._grid, max(self._field.degree, 2))
 
     @cached_property
     def _weights(self) -> Floats:
@@ -177,7 +190,7 @@ class TracerAdvection:
     @cached_property
     def _projection(self) -> ConstrainedProjection:
         return ConstrainedProjection(
-            self._grid, self._grid.polynomials(self._field.value.function_space())
+            self._grid, self._moments.polynomials, self._trace_moments.polynomials
         )
 
     @cached_property
@@ -188,7 +201,11 @@ class TracerAdvection:
             self._flow.transport if field.density is None else field.density * self._flow.transport
         )
         test, degree = TestFunction(field.value.function_space()), 2 * field.degree + 2
-        between = ufl.dot(ufl.avg(flux), normal("+")) * ufl.jump(test) * ufl.dS(degree=degree)
+        between = (
+            ufl.dot(ufl.avg(flux), normal("+"))
+            * ufl.jump(TestFunction(self._trace_moments.space))
+            * ufl.dS(degree=degree)
+        )
         leaving = entering = 0
         for side, formula in self._inflow.items():
             outward, border = ufl.dot(flux, normal), ufl.ds(side, degree=degree)

@@ -24,13 +24,22 @@ REGULARISATION = 1e-6  # β, for facets scaled to size 1; it only ties the trace
 
 
 class ConstrainedProjection:
-    """Works on lattice values, which serve as the basis of the field and of the trace alike."""
+    """The field and the trace are both held as lattice values; the trace's degree may be higher."""
 
-    def __init__(self, grid: Grid, polynomials: CellPolynomials) -> None:
+    def __init__(self, grid: Grid, polynomials: CellPolynomials, trace: CellPolynomials) -> None:
         forest, self._grid = grid.forest, grid
-        self._indices, self._degree = lattice_indices(forest.dimension, len(polynomials.points))
-        self._rim = REGULARISATION * _boundary_mass(polynomials, self._indices)
+        self._indices, self._degree = lattice_indices(forest.dimension, len(trace.points))
         self._traces = np.flatnonzero((self._indices == 0).any(axis=1))
+        mass = REGULARISATION * _boundary_mass(trace, self._indices)
+        lift = polynomials.evaluate(trace.points)
+        self._rims = tuple(
+            np.ascontiguousarray(block)
+            for block in (
+                lift.T @ mass @ lift,
+                lift.T @ mass[:, self._traces],
+                mass[self._traces][:, self._traces],
+            )
+        )
 
         # A lattice point is known by its vertices, each repeated as often as its index says.
         repeated = np.array(
@@ -63,9 +72,12 @@ class ConstrainedProjection:
 
         The tracers are at `reference` in their `cells`, counted from this rank's first leaf.
         """
-        comm, rim, traces = self._grid.comm, self._rim, self._traces
+        comm, (rim, coupling, trace_mass) = self._grid.comm, self._rims
+        fluxes = np.ascontiguousarray(fluxes[:, self._traces])
         grams, moments = normal_equations(reference, cells, values, weights.shape)
-        sides, blocks, loads = _condense(grams, moments, rim, traces, weights, fluxes, amounts)
+        sides, blocks, loads = _condense(
+            grams, moments, rim, coupling, trace_mass, weights, fluxes, amounts
+        )
         self._matrix.setValuesCOO(blocks.ravel())
         self._solver.matrix_changed()
         load = comm.allreduce(
@@ -98,10 +110,10 @@ def _boundary_mass(polynomials: CellPolynomials, indices: Integers) -> Floats:
 @njit(cache=True)
 def _condense(
     grams: Floats, moments: Floats, rim: Floats,
-    traces: Integers, weights: Floats, fluxes: Floats, amounts: Floats,
+    coupling: Floats, trace_mass: Floats, weights: Floats, fluxes: Floats, amounts: Floats,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
     """Return each cell's field as an affine function of its trace, and its part of the trace's system."""
-    count, size, rims = len(weights), len(rim), len(traces)
+    count, size, rims = len(weights), len(rim), len(trace_mass)
     fields, blocks = np.empty((count, size, rims + 1)), np.empty((count, rims, rims))
     loads, columns, multiplier = (
         np.empty((count, rims)),
@@ -113,14 +125,14 @@ def _condense(
             for j in range(i + 1):
                 grams[cell, i, j] += rim[i, j]
             for t in range(rims):
-                columns[i, t] = rim[i, traces[t]]
+                columns[i, t] = coupling[i, t]
             columns[i, rims], columns[i, rims + 1] = moments[cell, i], weights[cell, i]
         _cholesky_solve(grams[cell], columns)
         stiffness = 0.0
         for i in range(size):
             stiffness += weights[cell, i] * columns[i, rims + 1]
         for t in range(rims + 1):
-            excess = fluxes[cell, traces[t]] if t < rims else -amounts[cell]
+            excess = fluxes[cell, t] if t < rims else -amounts[cell]
             for i in range(size):
                 excess += weights[cell, i] * columns[i, t]
             multiplier[t] = excess / stiffness
@@ -128,11 +140,11 @@ def _condense(
                 fields[cell, i, t] = columns[i, t] - multiplier[t] * columns[i, rims + 1]
         for s in range(rims):
             for t in range(rims + 1):
-                entry = fluxes[cell, traces[s]] * multiplier[t]
+                entry = fluxes[cell, s] * multiplier[t]
                 for i in range(size):
-                    entry -= rim[i, traces[s]] * fields[cell, i, t]
+                    entry -= coupling[i, s] * fields[cell, i, t]
                 if t < rims:
-                    blocks[cell, s, t] = entry + rim[traces[s], traces[t]]
+                    blocks[cell, s, t] = entry + trace_mass[s, t]
                 else:
                     loads[cell, s] = -entry
     return fields, blocks, loads
