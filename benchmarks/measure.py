@@ -184,7 +184,7 @@ def scaling() -> Ratios:
 
 def interface() -> Ratios:
     """The uniform run takes the same steps, at a constant cost, so 20 of them stand for all."""
-    overrides = {"adapt.max_level": 10, "adapt.min_level": 4, "adapt.max_cells": 30_000}
+    overrides = {"adapt.max_level": 10, "adapt.every": 20, "adapt.max_cells": 30_000}
     band = ours("whole", case="sinking-ball", overrides=overrides)
     overrides = {
         "domain.cells": [256, 256],

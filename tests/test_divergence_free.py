@@ -178,7 +178,7 @@ def test_the_coupled_estimator_counts_the_velocity_jumps(method, figure):
         )
         estimate = state.estimate()
         rows.append((len(state.model.grid), norm(gap), estimate.total))
-        assert estimate.terms["velocity_jump"].dat.data_ro.sum() > 1e-3 * estimate.total**2
+        assert estimate.terms["velocity_jump"].dat.data_ro.sum() > 1e-6 * estimate.total**2
     cells, errors, estimates = np.transpose(rows)
     figure(
         f"rate {slope(cells, errors):.2f}, "

@@ -28,7 +28,9 @@ from .motion import Motion
 from .polygons import Polygons
 from .reconstruction import reconstruct
 
-COURANT = 0.5  # the largest displacement in a sub-step, in least widths of a cell
+# The largest displacement in a sub-step, in least widths of a cell, by its number of corners. The
+# remap checks itself, so triangles get the slack that spares a quickening flow a second sub-step.
+COURANT = {3: 0.55, 4: 0.5}
 MOST_SUBSTEPS = 10_000
 LOSS_ALLOWED = 1e-10  # of a pre-image, before the sub-step is halved
 
@@ -56,7 +58,8 @@ class VolumeOfFluid(Composition):
     def advance(self, clock: Clock) -> None:
         time, left = clock.time - clock.step, clock.step
         self._motion.look_at(time + left / 2, clock.order)
-        pieces = max(1, math.ceil(left * self._motion.crossing_rate() / COURANT - 1e-9))
+        crossings = left * self._motion.crossing_rate() / COURANT[self.cells.shapes.shape[1]]
+        pieces = max(1, math.ceil(crossings - 1e-9))
         done, is_first = 0, True
         while done < pieces:
             if pieces > MOST_SUBSTEPS:
