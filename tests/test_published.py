@@ -94,6 +94,18 @@ def test_the_other_stokes_methods(case, method, published, figure):
     check(case, {"velocity.method": method, "adapt.max_cells": cells}, published, tolerance, figure)
 
 
+@pytest.mark.parametrize(
+    ("case", "vrms"),
+    [("blankenbach-2a", 480.583438), ("tosi-2", 140.503070), ("tosi-4", 79.045743)],
+)
+def test_the_cubic_stream_function_on_32_squares(case, vrms, figure):
+    """The V_rms of Table 2 in Sime et al. (2023); its Nu needs the paper's own temperature."""
+    uniform = {"domain.cells": [32, 32], "adapt": {"indicator": "none"}, "velocity.degree": 2}
+    row = measure(final(case, uniform | {"velocity.method": "stream-function"}))
+    figure(f"{row['vrms']:.5f}, off by {row['vrms'] / vrms - 1:.1e}")
+    assert row["vrms"] == pytest.approx(vrms, rel=1e-3)
+
+
 def test_the_continuous_temperature(figure):
     check("blankenbach-1b", {"temperature.method": "cg"}, (10.534095, 193.21454), 1e-3, figure)
 
