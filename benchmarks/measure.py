@@ -44,9 +44,8 @@ def python(*arguments: Any, ranks: int = 1, **environment: str) -> tuple[str, fl
     result = subprocess.run(line, env=os.environ | environment, text=True, capture_output=True)
     if result.returncode:
         sys.exit(f"{' '.join(line)} failed:\n{result.stderr[-3000:]}")
-    return result.stdout.replace("\x1b[0m", "").strip().rpartition("\n")[
-        2
-    ], time.perf_counter() - started
+    printed = result.stdout.replace("\x1b[0m", "")  # Colour resets appear under mpiexec.
+    return printed.strip().rpartition("\n")[2], time.perf_counter() - started
 
 
 def ours(name: str, ranks: int = 1, **arguments: Any) -> Any:
