@@ -7,16 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import ufl
-from firedrake import (
-    Function,
-    FunctionSpace,
-    MeshGeometry,
-    TestFunction,
-    VectorFunctionSpace,
-    assemble,
-)
+from firedrake import Function, FunctionSpace, MeshGeometry, TestFunction, VectorFunctionSpace
 from ufl.core.expr import Expr
 
+from .assembly import bound_assembly
 from .geometry import Floats
 
 Integral = tuple[Expr, ufl.Measure]
@@ -68,17 +62,15 @@ class CellIntegrals:
     ) -> None:
         self._names = list(terms)
         test = TestFunction(VectorFunctionSpace(mesh, "DG", 0, dim=len(terms)))
-        self._form = 0
+        parts = []
         for index, integrals in enumerate(terms.values()):
             for integrand, measure in integrals:
                 interior = measure.integral_type() == "interior_facet"
                 share = ufl.avg(test[index]) if interior else test[index]
-                self._form += (
-                    integrand
-                    * share
-                    * measure.reconstruct(domain=mesh, metadata={"quadrature_degree": degree})
-                )
+                rule = measure.reconstruct(domain=mesh, metadata={"quadrature_degree": degree})
+                parts += (integrand * share * rule).integrals()
+        self._assemble = bound_assembly(ufl.Form(parts))[1]
 
     def __call__(self) -> dict[str, Floats]:
-        table = assemble(self._form).dat.data_ro.reshape(-1, len(self._names))
+        table = self._assemble().dat.data_ro.reshape(-1, len(self._names))
         return {name: table[:, index].copy() for index, name in enumerate(self._names)}

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 import ufl
-from firedrake import Function, FunctionSpace, TestFunction, VectorFunctionSpace, assemble
+from firedrake import Function, FunctionSpace, TestFunction, VectorFunctionSpace
 from ufl.core.expr import Expr
 
+from .assembly import bound_assembly
 from .estimate import CellIntegrals
 from .fitting import FittedProblem, Fitting
 from .geometry import domain_extent, facet_diameter
@@ -101,7 +102,7 @@ def semidiscrete_rate(problem: ConvectionDiffusion, temperature: Function) -> Fu
     """Return the θ_t that the scheme gives a DG field before any step is taken."""
     space = temperature.function_space()
     scheme = Scheme(problem, space.mesh(), degree_of(temperature), problem.penalty_for(temperature))
-    moments = assemble(scheme.residual(temperature, TestFunction(space))).dat.data_ro
+    moments = bound_assembly(scheme.residual(temperature, TestFunction(space)))[1]().dat.data_ro
     rate = Function(space)
     is_unit = isinstance(problem.capacity, ufl.classes.ScalarValue)
     rate.dat.data_wo[:] = -LocalMass(

@@ -6,6 +6,7 @@ from FIAT import create_quadrature
 from firedrake import Function, TestFunction, TrialFunction, assemble
 from firedrake.functionspaceimpl import WithGeometry
 
+from .assembly import bound_assembly
 from .geometry import Floats
 
 
@@ -46,12 +47,11 @@ class Projection:
     ) -> None:
         space = function.function_space()
         self.function, self._mass = function, LocalMass(space)
-        self._moments = (
-            expression * TestFunction(space) * ufl.dx(degree=degree or self._mass.degree)
-        )
+        moments = expression * TestFunction(space) * ufl.dx(degree=degree or self._mass.degree)
+        self._moments = bound_assembly(moments)[1]
 
     def __call__(self) -> Function:
-        self.function.dat.data_wo[:] = self._mass.solve(assemble(self._moments).dat.data_ro)
+        self.function.dat.data_wo[:] = self._mass.solve(self._moments().dat.data_ro)
         return self.function
 
 

@@ -14,7 +14,8 @@ from estimators.geometry import facet_diameter
 from ..mesh.forest import Floats
 from ..mesh.grid import Grid
 from ..solvers.assembly import BoundMatrix
-from ..solvers.linear import LinearSolver, Preset, direct, quick_to_apply
+from ..solvers.linear import LinearSolver
+from ..solvers.presets import Preset, direct, quick_to_apply
 
 LARGEST_DIRECT = {2: 2_000_000, 3: 50_000}  # cells, by dimension
 

@@ -8,7 +8,7 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 
 from ..solvers import multigrid
-from ..solvers.linear import Preset, direct, quick_to_apply
+from ..solvers.presets import Preset, direct, quick_to_apply
 
 LARGEST_DIRECT = {2: 400_000, 3: 25_000}  # unknowns, by dimension
 # A cell's unknowns form a dense block, so ILU(0) is a block factorisation.
@@ -41,7 +41,8 @@ def energy_preset(
 
     is_small = space.dim() <= LARGEST_DIRECT[mesh.topological_dimension]
     if name == "direct" or (name == "auto" and is_small):
-        strong = quick_to_apply(direct(overrides), mesh) if is_transient else direct(overrides)
+        strong = direct(overrides, dimension=mesh.topological_dimension)
+        strong = quick_to_apply(strong, mesh) if is_transient else strong
         affordable = 10 if strong.options["pc_factor_mat_solver_type"] == "petsc" else 40
     else:
         strong, affordable = Preset(TWO_LEVELS, overrides, add_coarse_space), 35

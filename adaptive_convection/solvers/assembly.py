@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import ufl
 from firedrake import DirichletBC, Function
-from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
+
+from estimators.assembly import bound_assembly
 
 from ..mesh.forest import Floats
 
@@ -29,22 +30,19 @@ class BoundVector:
     """Calling it assembles a linear form, with zeros at the nodes of `bcs`."""
 
     def __init__(self, form: ufl.Form, bcs: Sequence[DirichletBC] = ()) -> None:
-        self._assembler = get_assembler(form, bcs=tuple(bcs))
-        self._tensor = self._assembler.allocate()
+        self._assemble = bound_assembly(form, bcs=tuple(bcs))[1]
 
     def __call__(self) -> Floats:
-        return entries(self._assembler.assemble(tensor=self._tensor))
+        return entries(self._assemble())
 
 
 class BoundMatrix:
     """Calling it assembles a bilinear form into `matrix`."""
 
     def __init__(self, form: ufl.Form, bcs: Sequence[DirichletBC] = (), **options: Any) -> None:
-        self._assembler = get_assembler(form, bcs=tuple(bcs), **{"mat_type": "aij"} | options)
-        self._tensor = self._assembler.allocate()
-        self.matrix: PETSc.Mat = self._tensor.petscmat
+        tensor, self._assemble = bound_assembly(form, bcs=tuple(bcs), mat_type="aij", **options)
+        self.matrix: PETSc.Mat = tensor.petscmat
 
     def __call__(self) -> PETSc.Mat:
-        self._assembler.assemble(tensor=self._tensor)
-        self._tensor.M.assemble()
+        self._assemble()
         return self.matrix

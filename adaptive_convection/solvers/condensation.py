@@ -12,7 +12,7 @@ import scipy.sparse
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 
-from .linear import Preset, direct
+from .presets import Preset, direct
 
 
 def condensed(

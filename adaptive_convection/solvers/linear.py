@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import itertools
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
 
 from ..errors import InputError, SolverError
 from ..mesh.forest import Floats, Mask
+from .presets import Preset
 
 # Added to the scaled diagonal of the preconditioner alone. It makes a saddle point with a null
 # space safe to factorise without pivoting, and costs the Krylov method one more iteration.
@@ -21,53 +20,6 @@ SHIFT = 1e-9
 FALLBACK_COST = 200  # in iterations
 _REASONS = {v: k for k, v in vars(PETSc.KSP.ConvergedReason).items() if k.startswith("DIVERGED")}
 _prefixes = itertools.count()
-
-
-@dataclass(frozen=True)
-class Preset:
-    """PETSc options, and what they cannot express."""
-
-    options: Mapping[str, Any]
-    overrides: Mapping[str, Any] = field(default_factory=dict)  # the user's
-    # Completes the preconditioner, given the scale s of the system diag(s) A diag(s).
-    configure: Callable[[PETSc.PC, PETSc.Vec], None] | None = None
-    tolerance: float = 1e-10
-    is_direct: bool = False
-    # A stronger preset, which takes over once the iterations above `affordable` in each solve add
-    # up to what it costs to build.
-    fallback: Preset | None = None
-    affordable: int = 0
-    setup_cost: int = 25  # of the preconditioner, in iterations
-
-
-def direct(overrides: Mapping[str, Any], symmetric: bool = False) -> Preset:
-    options = {
-        "ksp_type": "fgmres",
-        "ksp_max_it": 30,
-        "pc_type": "cholesky" if symmetric else "lu",
-        "pc_factor_mat_solver_type": "mumps",
-        "mat_mumps_icntl_14": 100,
-    }
-    if symmetric:  # definite or, once shifted, quasi-definite: no pivoting is needed
-        options |= {
-            "mat_mumps_cntl_1": 0.0,
-            "mat_mumps_icntl_6": 0,
-            "mat_mumps_icntl_8": 0,
-            "mat_mumps_icntl_12": 1,
-        }
-    return Preset(options, overrides, is_direct=True)
-
-
-def quick_to_apply(preset: Preset, mesh: Any) -> Preset:
-    """On one rank in 2D, use PETSc's own LU: slower to build than MUMPS, much faster to apply."""
-    if mesh.comm.size > 1 or mesh.topological_dimension > 2:
-        return preset
-    native = {
-        "pc_type": "lu",
-        "pc_factor_mat_solver_type": "petsc",
-        "pc_factor_mat_ordering_type": "nd",
-    }
-    return replace(preset, options={**preset.options, **native}, setup_cost=80)
 
 
 class LinearSolver:
@@ -204,17 +156,20 @@ class LinearSolver:
         self._is_scaled = True
 
     def _equilibrate(self) -> None:
-        if not np.isfinite(self.matrix.norm(PETSc.NormType.INFINITY)):
+        diagonal = self.matrix.getDiagonal()
+        if not np.isfinite(diagonal.norm(PETSc.NormType.N1)):
             raise SolverError(
                 f"the {self.name} equation has coefficients that are not finite (NaN)"
             )
         if not self._is_scaled:
             self._scale.set(1.0)
-        self._rescale(np.sqrt(abs(self.matrix.getDiagonal().array_r)))
+        self._rescale(np.sqrt(abs(diagonal.array_r)))
         if self._constraints is not None:
-            starts, _, values = self.matrix.getValuesCSR()
-            largest = np.maximum.reduceat(abs(values), starts[:-1]) if len(values) else 1.0
-            self._rescale(np.where(self._constraints, largest, 1.0))
+            self._rescale(np.where(self._constraints, self._row_maxima(), 1.0))
+
+    def _row_maxima(self) -> Floats:
+        starts, _, values = self.matrix.getValuesCSR()
+        return np.maximum.reduceat(abs(values), starts[:-1]) if len(values) else values
 
     def _rescale(self, sizes: Floats) -> None:
         factor = self._scale.duplicate()
@@ -227,12 +182,20 @@ class LinearSolver:
         return PETSc.NullSpace().create(vectors=basis, comm=self.matrix.comm)
 
     def _build(self) -> None:
-        operator = self.matrix
+        operator, shift = self.matrix, None
         if self._null_vectors:
             self._null_space = self._span(self._null_vectors)
             self._weak_space = self._span(self._weak_modes) if self._weak_modes else None
             projected = _Projected(self.matrix, self._null_space, self._weak_space)
             operator = PETSc.Mat().createPython(self.matrix.getSizes(), projected, self.matrix.comm)
+            shift = SHIFT * np.any(self._null_vectors, axis=0)
+            if self._constraints is not None:
+                shift[self._constraints] = -SHIFT
+        self._precondition(operator, shift)
+        self._history, self._is_fresh = [], True
+
+    def _precondition(self, operator: PETSc.Mat, shift: Floats | None) -> None:
+        """Set up the Krylov method, with a preconditioner for the matrix plus a diagonal."""
         if self._ksp is None or self.preset.configure:
             self._ksp = PETSc.KSP().create(self.matrix.comm)
             self._ksp.setOptionsPrefix(self._prefix)
@@ -241,12 +204,9 @@ class LinearSolver:
         else:  # the same matrix object keeps its symbolic factorisation
             approximation = self._ksp.getOperators()[1]
             self.matrix.copy(approximation, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        if self._null_vectors:
-            shift = self._scale.duplicate()
-            shift.array_w[:] = SHIFT * np.any(self._null_vectors, axis=0)
-            if self._constraints is not None:
-                shift.array_w[self._constraints] = -SHIFT
-            approximation.setDiagonal(shift, PETSc.InsertMode.ADD_VALUES)
+        if shift is not None:
+            diagonal = PETSc.Vec().createWithArray(shift, comm=self.matrix.comm)
+            approximation.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
         self._ksp.setOperators(operator, approximation)
         self._ksp.getPC().setReusePreconditioner(False)
         with self._options():
@@ -255,7 +215,6 @@ class LinearSolver:
                 self.preset.configure(self._ksp.getPC(), self._scale)
             self._ksp.setUp()
         self._ksp.getPC().setReusePreconditioner(True)
-        self._history, self._is_fresh = [], True
 
     @contextmanager
     def _options(self, report_unused: bool = False) -> Iterator[None]:

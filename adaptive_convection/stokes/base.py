@@ -88,7 +88,11 @@ class StokesFlow(Flow):
     def boundary_conditions(self, space: WithGeometry) -> list[DirichletBC]:
         raise NotImplementedError
 
-    def make_solver(self, matrix: Any) -> LinearSolver:
+    def make_matrix(self, form: ufl.Form, conditions: list[DirichletBC]) -> Any:
+        return BoundMatrix(form, conditions)
+
+    def make_solver(self, jacobian: Any) -> LinearSolver:
+        """`jacobian` is the result of `make_matrix`."""
         raise NotImplementedError
 
     def before_assembly(self) -> None:
@@ -191,7 +195,7 @@ class StokesFlow(Flow):
 
     @cached_property
     def solver(self) -> LinearSolver:
-        return self.make_solver(self._jacobian.matrix)
+        return self.make_solver(self._jacobian)
 
     @cached_property
     def _conditions(self) -> list[DirichletBC]:
@@ -206,11 +210,11 @@ class StokesFlow(Flow):
         return BoundVector(self._form, self._conditions)
 
     @cached_property
-    def _jacobian(self) -> BoundMatrix:
+    def _jacobian(self) -> Any:
         form = derivative(self._form, self.state)
         if self.problem.is_nonlinear:
             form += self._newton * derivative(self._form, self._lagged)
-        return BoundMatrix(form, self._conditions)
+        return self.make_matrix(form, self._conditions)
 
     @cached_property
     def _publish(self) -> Callable[[], Function]:

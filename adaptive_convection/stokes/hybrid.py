@@ -97,12 +97,12 @@ class HybridStokes(StokesFlow):
             walls |= {side: density * wall for side, wall in self.problem.moving_walls.items()}
         return wall_conditions(space.sub(2), walls, self.grid.domain.normal_axes)
 
-    def make_solver(self, matrix: Any) -> LinearSolver:
+    def make_solver(self, jacobian: Any) -> LinearSolver:
         sizes = [part.data_ro.size for part in self.state.dat]
         constraints = np.repeat([False, True, False, True], sizes)
         symmetric = self.problem.density is None and not self.problem.is_nonlinear
         preset = condensed(self.state.function_space(), (0, 1), self._options, symmetric)
-        return LinearSolver("Stokes", matrix, preset, constraints, [constraints.astype(float)])
+        return LinearSolver("Stokes", jacobian.matrix, preset, constraints, [constraints.astype(float)])
 
     def impose_boundary_values(self) -> None:
         """Interpolated data carry a small net flux, which would show as divergence; cancel it."""

@@ -16,7 +16,8 @@ from ufl.core.expr import Expr
 
 from ..solvers import multigrid
 from ..solvers.assembly import BoundMatrix, entries
-from ..solvers.linear import Preset, orthonormal
+from ..solvers.linear import orthonormal
+from ..solvers.presets import Preset
 from .modes import rigid_motions
 
 SMOOTHER = {"ksp_type": "chebyshev", "ksp_max_it": 2, "pc_type": "sor"}

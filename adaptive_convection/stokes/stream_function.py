@@ -18,7 +18,8 @@ from ufl.core.expr import Expr
 from estimators.sampling import Sampler
 
 from ..solvers.assembly import BoundMatrix, BoundVector
-from ..solvers.linear import LinearSolver, direct
+from ..solvers.linear import LinearSolver
+from ..solvers.presets import direct
 from .base import StokesFlow
 
 DELTA = 2**0.5  # the least value that Lemma 4.2 allows, and that of the paper's tables
@@ -69,9 +70,9 @@ class StreamFunction(StokesFlow):
     def boundary_conditions(self, space: WithGeometry) -> list[DirichletBC]:
         return [DirichletBC(space, 0, "on_boundary")]
 
-    def make_solver(self, matrix: Any) -> LinearSolver:
+    def make_solver(self, jacobian: Any) -> LinearSolver:
         return LinearSolver(
-            "Stokes", matrix, direct(self._options, symmetric=not self.problem.is_nonlinear)
+            "Stokes", jacobian.matrix, direct(self._options, symmetric=not self.problem.is_nonlinear)
         )
 
     def before_assembly(self) -> None:

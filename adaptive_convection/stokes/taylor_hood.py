@@ -22,7 +22,8 @@ from estimators.geometry import facet_diameter
 
 from ..mesh.forest import Floats
 from ..solvers.assembly import BoundVector
-from ..solvers.linear import LinearSolver, direct
+from ..solvers.linear import LinearSolver
+from ..solvers.presets import direct
 from .base import StokesFlow
 from .modes import rigid_motions
 from .problem import StokesProblem
@@ -30,6 +31,7 @@ from .schur import schur_preset
 from .walls import pressure_datum, wall_conditions
 
 LARGEST_DIRECT = {2: 700_000, 3: 40_000}  # unknowns, by dimension
+SMALLEST_DISSECTED = 600  # cells
 
 
 class TaylorHood(StokesFlow):
@@ -98,21 +100,30 @@ class TaylorHood(StokesFlow):
     def boundary_conditions(self, space: WithGeometry) -> list[DirichletBC]:
         return wall_conditions(space.sub(0), self.problem.walls, self.grid.domain.normal_axes)
 
-    def make_solver(self, matrix: Any) -> LinearSolver:
+    def make_matrix(self, form: ufl.Form, conditions: list[DirichletBC]) -> Any:
+        if not self._is_dissected:
+            return super().make_matrix(form, conditions)
+        from ..solvers.cell_matrices import CellMatrices  # Numba is slow to start
+
+        return CellMatrices(form, conditions)
+
+    def make_solver(self, jacobian: Any) -> LinearSolver:
         space, problem = self.state.function_space(), self.problem
         speeds, pressures = (part.data_ro.size for part in self.state.dat)
         constraints = np.arange(speeds + pressures) >= speeds
         rotations = [np.concatenate([mode, np.zeros(pressures)]) for mode in self._rotations]
-        small = space.dim() <= LARGEST_DIRECT[self.grid.domain.dimension]
-        if self._preset == "direct" or (self._preset == "auto" and small):
-            preset = direct(
-                self._options, symmetric=problem.density is None and not problem.is_nonlinear
-            )
+        structure = constraints, [constraints.astype(float)], rotations
+        symmetric = problem.density is None and not problem.is_nonlinear
+        if self._is_dissected:
+            from ..solvers.dissection import DissectionSolver
+
+            order = np.argsort(self.grid.leaves)
+            return DissectionSolver("Stokes", jacobian, order, symmetric, *structure)
+        if self._is_direct:
+            preset = direct(self._options, symmetric, self.grid.domain.dimension)
         else:
             preset = schur_preset(space, self.viscosity, self._conditions, self._options)
-        return LinearSolver(
-            "Stokes", matrix, preset, constraints, [constraints.astype(float)], rotations
-        )
+        return LinearSolver("Stokes", jacobian.matrix, preset, *structure)
 
     def fix_gauge(self, state: Function) -> None:
         """Remove the net rotation, and the mean pressure over the top, or else over the domain."""
@@ -125,6 +136,17 @@ class TaylorHood(StokesFlow):
             velocity.data[:] -= (spin @ self._rotations).reshape(velocity.data_ro.shape)
         if self.problem.pressure_force is None:
             pressure.data[:] -= comm.allreduce(self._pressure_weights @ pressure.data_ro)
+
+    @property
+    def _is_direct(self) -> bool:
+        is_small = self.state.function_space().dim() <= LARGEST_DIRECT[self.grid.domain.dimension]
+        return self._preset == "direct" or (self._preset == "auto" and is_small)
+
+    @property
+    def _is_dissected(self) -> bool:
+        """PETSc's options need PETSc's solvers, and on a tiny mesh they are done before Numba starts."""
+        is_tiny = len(self.grid) < SMALLEST_DISSECTED
+        return self._is_direct and not self._options and not is_tiny
 
     @cached_property
     def _weak_sides(self) -> tuple[int, ...]:

@@ -17,7 +17,8 @@ from ..mesh.forest import Floats
 from ..mesh.grid import Grid
 from ..mesh.polynomials import CellPolynomials
 from ..mesh.roots import row_classes
-from ..solvers.linear import LinearSolver, direct
+from ..solvers.linear import LinearSolver
+from ..solvers.presets import direct
 from .polynomials import lattice_indices, normal_equations
 
 REGULARISATION = 1e-6  # β, for facets scaled to size 1; it only ties the trace to the field

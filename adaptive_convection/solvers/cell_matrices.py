@@ -1,0 +1,170 @@
+"""A matrix kept as the sum of its cells' matrices, so that it needs no sparsity pattern."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import DirichletBC, Function, op2
+from firedrake.functionspaceimpl import WithGeometry
+from firedrake.petsc import PETSc
+from firedrake.tsfc_interface import compile_form, extract_firedrake_constants
+from numba import njit
+
+from ..mesh.bisection import Integers
+from ..mesh.forest import Floats, Mask
+from .assembly import entries
+
+
+class CellMatrices:
+    """Calling it assembles a bilinear form without integrals over interior facets.
+
+    `unknowns` numbers each cell's unknowns on this rank: first those that the rank owns, then the
+    ghosts. Those that `bcs` fix all get the number `size`, and an entry in `diagonal` instead.
+    """
+
+    def __init__(self, form: ufl.Form, bcs: Sequence[DirichletBC] = ()) -> None:
+        space = form.arguments()[0].function_space()
+        mesh, fixed = form.ufl_domains()[0], Function(space).assign(1.0)
+        for condition in bcs:
+            condition.zero(fixed)
+        self.is_fixed: Mask = entries(fixed) == 0
+        self.owned, self.comm = len(self.is_fixed), mesh.comm
+
+        numbers = _global_numbers(space)
+        start = mesh.comm.scan(self.owned) - self.owned
+        self.unknowns = numbers - start
+        is_ghost = (self.unknowns < 0) | (self.unknowns >= self.owned)
+        ghosts, places = np.unique(numbers[is_ghost], return_inverse=True)
+        self.unknowns[is_ghost] = self.owned + places
+        self.size = self.owned + len(ghosts)
+        self._vector = PETSc.Vec().createGhost(
+            ghosts.astype(PETSc.IntType), (self.owned, space.dim()), comm=mesh.comm
+        )
+        self.unknowns[self.spread(self.is_fixed)[self.unknowns] > 0] = self.size
+
+        self._values = op2.Dat(mesh.cell_set ** (numbers.shape[1], numbers.shape[1]))
+        self._loops = list(_loops(form, self._values))
+        self.diagonal = np.zeros(self.owned)
+
+    def __call__(self) -> None:
+        self.values[:] = 0.0
+        for loop in self._loops:
+            loop()
+        self.diagonal[:] = self.is_fixed
+
+    def as_matrix(self) -> PETSc.Mat:
+        """The result is not kept here, since the collector cannot see cycles through PETSc."""
+        matrix = PETSc.Mat().createPython([self._vector.getSizes()] * 2, self, self.comm)
+        matrix.assemble()
+        return matrix
+
+    @property
+    def values(self) -> Floats:
+        """The matrices of the cells that this rank owns, as (cell, test, trial)."""
+        return self._values._data[: len(self.unknowns)]
+
+    def spread(self, owned: np.ndarray) -> Floats:
+        """Return values by the numbers in `unknowns`, given the owned ones; fixed unknowns get 0."""
+        self._vector.array_w[:] = owned
+        self._vector.ghostUpdate()
+        with self._vector.localForm() as local:
+            return np.append(local.array_r, 0.0)
+
+    def collect(self, values: Floats, mode: int = PETSc.InsertMode.ADD_VALUES) -> Floats:
+        """Combine the ranks' values, which go by the numbers in `unknowns`, at their owners."""
+        with self._vector.localForm() as local:
+            local.array_w[:] = values[: self.size]
+        self._vector.ghostUpdate(mode, PETSc.ScatterMode.REVERSE)
+        return self._vector.array_r.copy()
+
+    def row_maxima(self) -> Floats:
+        maxima = _row_maxima(self.values, self.unknowns, self.size)
+        return np.maximum(self.collect(maxima, PETSc.InsertMode.MAX_VALUES), self.diagonal)
+
+    # What PETSc calls.
+
+    def mult(self, _: PETSc.Mat, vector: PETSc.Vec, result: PETSc.Vec) -> None:
+        products = _multiply(self.values, self.unknowns, self.spread(vector.array_r))
+        result.array_w[:] = self.collect(products) + self.diagonal * vector.array_r
+
+    def getDiagonal(self, _: PETSc.Mat, result: PETSc.Vec) -> None:
+        own = np.einsum("cii->ci", self.values).ravel()
+        sums = np.bincount(self.unknowns.ravel(), own, self.size)
+        result.array_w[:] = self.collect(sums) + self.diagonal
+
+    def diagonalScale(self, _: PETSc.Mat, left: PETSc.Vec, right: PETSc.Vec) -> None:
+        _scale(self.values, self.unknowns, self.spread(left.array_r), self.spread(right.array_r))
+        self.diagonal *= left.array_r * right.array_r
+
+
+def _global_numbers(space: WithGeometry) -> Integers:
+    """Return the rows of each owned cell's unknowns, in the order of the kernels."""
+    columns, start = [], 0
+    for part in space:
+        nodes = part.cell_node_map().values.astype(np.int64)
+        local = start + nodes[:, :, None] * part.block_size + np.arange(part.block_size)
+        columns.append(local.reshape(len(nodes), -1))
+        start += part.dof_dset.total_size * part.block_size
+    return space.dof_dset.lgmap.indices[np.hstack(columns)].astype(np.int64)
+
+
+def _loops(form: ufl.Form, values: op2.Dat) -> Iterator[Any]:
+    """Bind the form's kernels so that they add into `values`."""
+    mesh, constants = form.ufl_domains()[0], extract_firedrake_constants(form)
+    for _, kernel in compile_form(form, "form", split=False):
+        on_cells = kernel.integral_type == "cell"
+        functions = [mesh.coordinates] + [
+            form.coefficients()[number].subfunctions[part]
+            for number, parts in kernel.coefficient_numbers
+            for part in parts
+        ]
+        arguments = [values(op2.INC, None if on_cells else mesh.exterior_facets.facet_cell_map)]
+        arguments += [
+            f.dat(op2.READ, f.cell_node_map() if on_cells else f.exterior_facet_node_map())
+            for f in functions
+        ]
+        arguments += [constants[number].dat(op2.READ) for number in kernel.constant_numbers]
+        if not on_cells:
+            arguments.append(mesh.exterior_facets.local_facet_dat(op2.READ))
+        for side in kernel.subdomain_id:
+            entities = mesh.measure_set(kernel.integral_type, side, {})
+            yield op2.ParLoop(kernel.kernel, entities, *arguments)
+
+
+@njit(cache=True, fastmath={"contract", "reassoc"})
+def _multiply(values: Floats, unknowns: Integers, vector: Floats) -> Floats:
+    result, gathered = np.zeros_like(vector), np.empty(unknowns.shape[1])
+    for cell in range(len(unknowns)):
+        for j in range(len(gathered)):
+            gathered[j] = vector[unknowns[cell, j]]
+        for i in range(len(gathered)):
+            total = 0.0
+            for j in range(len(gathered)):
+                total += values[cell, i, j] * gathered[j]
+            result[unknowns[cell, i]] += total
+    return result
+
+
+@njit(cache=True)
+def _scale(values: Floats, unknowns: Integers, left: Floats, right: Floats) -> None:
+    gathered = np.empty(unknowns.shape[1])
+    for cell in range(len(unknowns)):
+        for j in range(len(gathered)):
+            gathered[j] = right[unknowns[cell, j]]
+        for i in range(len(gathered)):
+            factor = left[unknowns[cell, i]]
+            for j in range(len(gathered)):
+                values[cell, i, j] *= factor * gathered[j]
+
+
+@njit(cache=True)
+def _row_maxima(values: Floats, unknowns: Integers, size: int) -> Floats:
+    maxima = np.zeros(size + 1)
+    for cell in range(len(unknowns)):
+        for i in range(unknowns.shape[1]):
+            largest = maxima[unknowns[cell, i]]
+            for entry in values[cell, i]:
+                largest = max(largest, abs(entry))
+            maxima[unknowns[cell, i]] = largest
+    return maxima

@@ -1,0 +1,58 @@
+"""What a linear solver is told about its method, and the direct methods."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from firedrake.petsc import PETSc
+
+
+@dataclass(frozen=True)
+class Preset:
+    """PETSc options, and what they cannot express."""
+
+    options: Mapping[str, Any]
+    overrides: Mapping[str, Any] = field(default_factory=dict)  # the user's
+    # Completes the preconditioner, given the scale s of the system diag(s) A diag(s).
+    configure: Callable[[PETSc.PC, PETSc.Vec], None] | None = None
+    tolerance: float = 1e-10
+    is_direct: bool = False
+    # A stronger preset, which takes over once the iterations above `affordable` in each solve add
+    # up to what it costs to build.
+    fallback: Preset | None = None
+    affordable: int = 0
+    setup_cost: int = 25  # of the preconditioner, in iterations
+
+
+def direct(overrides: Mapping[str, Any], symmetric: bool = False, dimension: int = 2) -> Preset:
+    options = {
+        "ksp_type": "fgmres",
+        "ksp_max_it": 30,
+        "pc_type": "cholesky" if symmetric else "lu",
+        "pc_factor_mat_solver_type": "mumps",
+        "mat_mumps_icntl_14": 100,
+    }
+    if dimension == 2:  # minimum fill: in the plane as sparse as the default, and found 10 times faster
+        options["mat_mumps_icntl_7"] = 2
+    if symmetric:  # definite or, once shifted, quasi-definite: no pivoting is needed
+        options |= {
+            "mat_mumps_cntl_1": 0.0,
+            "mat_mumps_icntl_6": 0,
+            "mat_mumps_icntl_8": 0,
+            "mat_mumps_icntl_12": 1,
+        }
+    return Preset(options, overrides, is_direct=True)
+
+
+def quick_to_apply(preset: Preset, mesh: Any) -> Preset:
+    """On one rank in 2D, use PETSc's own LU: slower to build than MUMPS, much faster to apply."""
+    if mesh.comm.size > 1 or mesh.topological_dimension > 2:
+        return preset
+    native = {
+        "pc_type": "lu",
+        "pc_factor_mat_solver_type": "petsc",
+        "pc_factor_mat_ordering_type": "nd",
+    }
+    return replace(preset, options={**preset.options, **native}, setup_cost=80)
