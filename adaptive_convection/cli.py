@@ -14,6 +14,7 @@ from .cases.loading import builtin_cases, load_case, parse_overrides
 from .cases.setup import Setup
 from .cases.text import read_tables
 from .errors import InputError, RunError, quoted, suggestion
+from .startup import load_solver
 
 app = typer.Typer(
     help="Mantle convection that estimates its own error and adapts its mesh to it.",
@@ -82,6 +83,7 @@ def run(
 ) -> None:
     """Run a case."""
     setup = _load(case, settings)
+    load_solver(is_lean=True)
     from . import running
 
     with terminal.progress() as watch:
@@ -95,6 +97,7 @@ def resume(
 ) -> None:
     """Continue a run from its latest checkpoint, on any number of ranks."""
     overrides = parse_overrides(settings or [])
+    load_solver()
     from . import running
 
     with terminal.progress() as watch:
@@ -120,6 +123,7 @@ def compare(
     if strategies is not None:
         overrides["compare.strategies"] = strategies.split(",")
     setup = load_case(case, overrides)
+    load_solver()
     from .comparison import compare as compare_indicators
 
     compare_indicators(setup, indicators.split(","), output, overwrite=overwrite, say=terminal.say)
@@ -129,6 +133,7 @@ def compare(
 def analyse(case: CaseName, settings: Settings = None) -> None:
     """Print stability constants and the critical Rayleigh number, on the starting mesh."""
     setup = _load(case, settings)
+    load_solver(is_lean=True)
     from . import analysis
 
     for name, value in analysis.analyse(setup).items():

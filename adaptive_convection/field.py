@@ -8,6 +8,7 @@ import ufl
 from firedrake import Function, TestFunction
 from ufl.core.expr import Expr
 
+from estimators import ConvectionDiffusion
 from estimators.projection import Projection
 
 from .clock import Clock
@@ -42,6 +43,9 @@ class Field(Evolving):
         Projection(initial, self.value, 2 * self.degree + INITIAL_QUADRATURE)()
         if not np.isfinite(self.grid.comm.allreduce(self.value.dat.data_ro.sum())):
             raise SolverError(f"the initial {self.value.name()} is not finite everywhere (NaN)")
+
+    def start_rate(self, problem: ConvectionDiffusion) -> None:
+        """Set `rate` before the first step, once the flow is known."""
 
     def advance(self, clock: Clock) -> None:
         """Take the step that brought the clock to its present time."""

@@ -8,7 +8,6 @@ from functools import cached_property
 from firedrake import Function
 
 import estimators
-from estimators.levels import semidiscrete_rate
 
 from . import methods
 from .cases.setup import Setup
@@ -73,7 +72,7 @@ class Model:
         if not case.time.steady:
             self._solve_flow()
             with phase("energy"):
-                self.energy.rate.assign(semidiscrete_rate(self.problem, self.temperature))
+                self.energy.start_rate(self.problem)
 
     def advance(self, step: float) -> None:
         """Move the fields in the extrapolated flow, then find the flow that they drive."""

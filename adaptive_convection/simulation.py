@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from .adaptivity import FULL
+from .memory import young_objects_only
 from .state import State
 
 SETTLED = 0.02  # a mesh that changes by less than this share of its cells has found its shape
@@ -10,7 +11,8 @@ SETTLED = 0.02  # a mesh that changes by less than this share of its cells has f
 
 def simulate(state: State, is_resumed: bool = False) -> Iterator[State]:
     """Yield the state after each step or cycle, beginning with the initial one unless resumed."""
-    return (_steady if state.setup.case.time.steady else _transient)(state, is_resumed)
+    with young_objects_only():
+        yield from (_steady if state.setup.case.time.steady else _transient)(state, is_resumed)
 
 
 def _steady(state: State, is_resumed: bool) -> Iterator[State]:

@@ -1,12 +1,10 @@
 """A run in progress: the model on the present mesh, and the tools that go with that mesh."""
 
-import gc
 import warnings
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 import estimators
@@ -20,6 +18,7 @@ from .diagnostics import Diagnostics
 from .errors import InputError
 from .evolving import Arrays
 from .indicators import Indicator
+from .memory import Sweeper
 from .mesh.forest import Forest
 from .mesh.grid import Grid
 from .mesh.roots import Layout
@@ -27,8 +26,6 @@ from .model import Model, Progress
 from .stepping import StepControl
 from .timing import phase
 
-# A collection takes as long as building a small mesh, so it waits for this many cells of garbage.
-COLLECT_AFTER, MESH_OVERHEAD = 30_000, 2000
 NOISE = 1e-9  # an estimate this far below the temperature's size is the linear solver's
 
 
@@ -42,7 +39,7 @@ class State:
             Clock(order=2 if case.time.scheme == "bdf2" else 1), case.estimator.alpha
         )
         self.bound: RunningBound | None = None
-        self._uncollected = 0
+        self._sweeper = Sweeper()
 
     @property
     def clock(self) -> Clock:
@@ -144,12 +141,7 @@ class State:
     def _use(self, model: Model) -> None:
         self.model, self.indicator = model, Indicator(model)
         self.steps, self.diagnostics = StepControl(model), Diagnostics(model)
-        # Meshes sit in reference cycles, and in parallel PETSc frees only when all ranks agree.
-        self._uncollected += len(model.grid) + MESH_OVERHEAD
-        if self._uncollected > COLLECT_AFTER:
-            self._uncollected = 0
-            gc.collect()
-            PETSc.garbage_cleanup(model.grid.mesh.topology_dm.comm)
+        self._sweeper.note(model.grid)
 
     def _choose_alpha(self, limit: float) -> None:
         model = self.model

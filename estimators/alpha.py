@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 from firedrake import MeshGeometry
-from scipy.optimize import minimize_scalar
 
 from .fitting import LARGEST_EXPONENT, FittedProblem, Fitting
 from .geometry import largest, smallest
@@ -21,6 +20,8 @@ def best_fitting(
 
     Of equally good values the smallest is taken, since it distorts the norm least.
     """
+    from scipy.optimize import minimize_scalar  # slow to import
+
     if not max_weight_ratio > 1:
         raise ValueError(f"max_weight_ratio must exceed 1, not {max_weight_ratio}")
     fitting = fitting or Fitting()

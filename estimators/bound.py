@@ -19,6 +19,7 @@ from .fitting import Fitting
 from .geometry import largest
 from .levels import Level, Snapshot
 from .problem import ConvectionDiffusion, degree_of
+from .residual import residual_estimate
 from .step_terms import StepTerms
 
 TERMS = ("initial", "s1", "s2", "s3", "s4", "t1", "t2")
@@ -148,7 +149,7 @@ class SpaceTimeBound:
         return level
 
     def _take(self, level: Level) -> Snapshot:
-        self.spatial = level.residual.estimate()
+        self.spatial = residual_estimate(level.fitted, level.residual(), is_steady=False)
         self.squares["s3"] = max(self.squares["s3"], level.nonconformity())
         return Snapshot(level.snapshot(), self.spatial.total**2, level.fitted.gronwall_rate)
 

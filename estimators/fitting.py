@@ -6,6 +6,7 @@ after Cox (2017), §4.2. δ is the physical reaction plus an artificial part, wh
 weights and the norm but never the equation.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,7 +54,7 @@ class FittedProblem:
         self._compressible = Parameter(1.0)
         self._helmholtz = None
         if self.fitting.potential is None:
-            self._helmholtz = HelmholtzPotential(problem.convection, mesh)
+            self._helmholtz = self._make_potential()
             self.potential = self._helmholtz.function
         else:
             self.potential = as_expression(self.fitting.potential)
@@ -66,8 +67,7 @@ class FittedProblem:
         given = self.fitting.delta
         self.delta = ufl.max_value(least, self._floor) if given is None else as_expression(given)
         self.coercivity = self.delta + self.compression / 2
-        self._sampler = Sampler(
-            mesh,
+        self._sampler = self._make_sampler(
             exponent=-self.alpha * self.potential,
             slope=magnitude(slope),
             compression=self.compression,
@@ -109,6 +109,12 @@ class FittedProblem:
         """max ψ / min ψ."""
         weight = self.samples["weight"]
         return largest(self.mesh, weight) / smallest(self.mesh, weight)
+
+    def _make_potential(self) -> HelmholtzPotential:
+        return HelmholtzPotential(self.problem.convection, self.mesh)
+
+    def _make_sampler(self, **fields: Expr) -> Callable[[], dict[str, Floats]]:
+        return Sampler(self.mesh, **fields)
 
     def _drift_divergence(self, slope: Expr) -> Expr:
         """Return ∇·b. For a discrete η, whose second derivatives are poor, Δη = ∇·u stands in."""

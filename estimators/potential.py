@@ -1,5 +1,6 @@
 """The gradient part of a velocity's Helmholtz decomposition."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -11,19 +12,19 @@ from firedrake import (
     MeshGeometry,
     TestFunction,
     TrialFunction,
-    assemble,
 )
 from firedrake.petsc import PETSc
 from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
-from .calculus import divergence
-from .geometry import cell_diameters, largest
+from .assembly import bound_assembly
+from .calculus import divergence, magnitude
+from .geometry import Floats, cell_diameters, largest
 from .sampling import Sampler
 
 # Below this, h|∇·u|/|u| is what a linear solver leaves of a divergence-free field.
 ROUND_OFF = 1e-9
-LOCAL_TOLERANCE, LOCAL_ITERATIONS = 5e-3, 60
+LOCAL_TOLERANCE, LOCAL_ITERATIONS = 5e-3, 100
 LARGEST_FACTORISATION = {1: 10**7, 2: 300_000, 3: 20_000}  # unknowns, by dimension
 
 
@@ -31,42 +32,53 @@ class HelmholtzPotential:
     """η with Δη = ∇·u, zero on the boundary, in continuous elements (Cox 2017, §5.6.1)."""
 
     def __init__(self, velocity: Expr, mesh: MeshGeometry) -> None:
-        self._mesh = mesh
-        self._divergence = divergence(velocity)
+        self._mesh, self._velocity = mesh, velocity
         degrees = [f.ufl_element().embedded_superdegree for f in extract_coefficients(velocity)]
         degree = min(max(degrees, default=2), 4) if mesh.ufl_cell().is_simplex else 2
         self.function = Function(FunctionSpace(mesh, "CG", max(degree, 1)), name="potential")
-        self._samples = Sampler(
-            mesh, divergence=abs(self._divergence), speed=ufl.sqrt(ufl.inner(velocity, velocity))
-        )
 
     def diverges(self) -> bool:
         """Tell whether ∇·u is more than round-off."""
-        samples = self._samples()
-        outflow = samples["divergence"].max(axis=1) * cell_diameters(self._mesh)
-        return largest(self._mesh, outflow) > ROUND_OFF * largest(self._mesh, samples["speed"])
+        outflow, speed = self._extremes()
+        outflow = outflow * cell_diameters(self._mesh)
+        return largest(self._mesh, outflow) > ROUND_OFF * largest(self._mesh, speed)
 
     def solve(self) -> bool:
         """Update `function`; return False, leaving it zero, if the flow is divergence-free."""
         if not self.diverges():
             self.function.zero()
             return False
-        with assemble(self._load).dat.vec_ro as load, self.function.dat.vec_wo as potential:
-            right = load.copy()
-            right.array_w[self._boundary] = 0.0
+        load = self._load()
+        load[self._boundary] = 0.0
+        right = PETSc.Vec().createWithArray(load, comm=self._mesh.comm)
+        with self.function.dat.vec_wo as potential:
             self._local_solver.solve(right, potential)
             if self._local_solver.getConvergedReason() < 0:
                 self._robust_solver.solve(right, potential)
         return True
 
+    def _extremes(self) -> tuple[Floats, Floats]:
+        """Return the largest |∇·u| and |u| of each cell, up to a common factor."""
+        samples = self._samples()
+        return samples["divergence"].max(axis=1), samples["speed"].max(axis=1)
+
+    def _load(self) -> Floats:
+        return self._moments().dat.data_ro.copy()
+
+    def _local_operator(self) -> PETSc.Mat:
+        return self._laplacian
+
     @cached_property
-    def _load(self) -> ufl.Form:
-        space = self.function.function_space()
-        return (
-            -self._divergence
-            * TestFunction(space)
-            * ufl.dx(degree=2 * space.ufl_element().degree())
+    def _samples(self) -> Sampler:
+        return Sampler(
+            self._mesh, divergence=abs(divergence(self._velocity)), speed=magnitude(self._velocity)
         )
+
+    @cached_property
+    def _moments(self) -> Callable[[], Function]:
+        space = self.function.function_space()
+        volume = ufl.dx(degree=2 * space.ufl_element().degree())
+        return bound_assembly(-divergence(self._velocity) * TestFunction(space) * volume)[1]
 
     @cached_property
     def _boundary(self) -> np.ndarray:
@@ -79,28 +91,29 @@ class HelmholtzPotential:
         space = self.function.function_space()
         integrand = ufl.inner(ufl.grad(TrialFunction(space)), ufl.grad(TestFunction(space)))
         form = integrand * ufl.dx(degree=2 * space.ufl_element().degree())
-        return assemble(form, bcs=DirichletBC(space, 0, "on_boundary")).petscmat
+        return bound_assembly(form, bcs=[DirichletBC(space, 0, "on_boundary")])[1]().petscmat
 
     @cached_property
     def _local_solver(self) -> PETSc.KSP:
         """The divergence of a stable Stokes pair averages to zero around every vertex, so its
         potential is local and a few Jacobi iterations find it. Other flows need more."""
-        return self._conjugate_gradients("jacobi", LOCAL_TOLERANCE, LOCAL_ITERATIONS)
+        return _conjugate_gradients(self._local_operator(), "jacobi", LOCAL_TOLERANCE, LOCAL_ITERATIONS)
 
     @cached_property
     def _robust_solver(self) -> PETSc.KSP:
         if self._laplacian.size[0] > LARGEST_FACTORISATION[self._mesh.topological_dimension]:
-            return self._conjugate_gradients("gamg", 1e-10, 500)
-        solver = self._conjugate_gradients("cholesky", 1e-10, 5)
+            return _conjugate_gradients(self._laplacian, "gamg", 1e-10, 500)
+        solver = _conjugate_gradients(self._laplacian, "cholesky", 1e-10, 5)
         solver.getPC().setFactorSolverType("mumps")
         return solver
 
-    def _conjugate_gradients(
-        self, preconditioner: str, tolerance: float, iterations: int
-    ) -> PETSc.KSP:
-        solver = PETSc.KSP().create(self._laplacian.comm)
-        solver.setOperators(self._laplacian)
-        solver.setType("cg")
-        solver.getPC().setType(preconditioner)
-        solver.setTolerances(rtol=tolerance, max_it=iterations)
-        return solver
+
+def _conjugate_gradients(
+    matrix: PETSc.Mat, preconditioner: str, tolerance: float, iterations: int
+) -> PETSc.KSP:
+    solver = PETSc.KSP().create(matrix.comm)
+    solver.setOperators(matrix)
+    solver.setType("cg")
+    solver.getPC().setType(preconditioner)
+    solver.setTolerances(rtol=tolerance, max_it=iterations)
+    return solver

@@ -10,8 +10,10 @@ from ufl.core.expr import Expr
 from .estimate import CellIntegrals, Estimate, Integral
 from .estimator import Estimator
 from .fitting import FittedProblem, Fitting
+from .geometry import Floats
 from .problem import ConvectionDiffusion, degree_of
 from .projection import Projection
+from .tabulated import TabulatedFitting, TabulatedTerms, is_plain
 from .weights import Weights
 
 NOT_COERCIVE = (
@@ -35,18 +37,28 @@ class Residual(Estimator):
         self, temperature: Function, time_derivative: Expr | None
     ) -> Callable[[], Estimate]:
         mesh = temperature.function_space().mesh()
-        self.fitted = fitted = FittedProblem(self.problem, mesh, self.fitting)
-        terms = ResidualTerms(fitted, temperature, time_derivative)
-        is_current = True
+        terms: Callable[[], dict[str, Floats]]
+        if is_plain(self.problem, self.fitting, temperature, time_derivative):
+            self.fitted = tabulated = TabulatedFitting(self.problem, mesh, self.fitting)
+            terms = TabulatedTerms(tabulated, temperature, time_derivative)
+        else:
+            self.fitted = FittedProblem(self.problem, mesh, self.fitting)
+            terms = ResidualTerms(self.fitted, temperature, time_derivative)
+        fitted, is_current = self.fitted, True
 
         def evaluate() -> Estimate:
             nonlocal is_current
             if not is_current:
                 fitted.update()
             is_current = False
-            return terms.estimate()
+            return residual_estimate(fitted, terms(), is_steady=time_derivative is None)
 
         return evaluate
+
+
+def residual_estimate(fitted: FittedProblem, terms: dict[str, Floats], is_steady: bool) -> Estimate:
+    remark = ONE_STEP if not is_steady else NOT_COERCIVE if fitted.gronwall_rate > 0 else ""
+    return Estimate.from_terms(fitted.mesh, terms, not remark, remark)
 
 
 class ResidualTerms:
@@ -56,7 +68,6 @@ class ResidualTerms:
         self, fitted: FittedProblem, temperature: Function, time_derivative: Expr | None
     ) -> None:
         problem, mesh = fitted.problem, fitted.mesh
-        self._fitted = fitted
         self.weights = Weights(fitted, problem.penalty_for(temperature))
         self.load: Projection | None = None
         if time_derivative is None:
@@ -73,14 +84,11 @@ class ResidualTerms:
         terms |= facet_terms(problem, temperature, self.weights)
         self._integrals = CellIntegrals(mesh, terms, 2 * degree_of(temperature) + 4)
 
-    def estimate(self) -> Estimate:
+    def __call__(self) -> dict[str, Floats]:
         self.weights.update()
         if self.load is not None:
             self.load()
-            remark = ONE_STEP
-        else:
-            remark = NOT_COERCIVE if self._fitted.gronwall_rate > 0 else ""
-        return Estimate.from_terms(self._fitted.mesh, self._integrals(), not remark, remark)
+        return self._integrals()
 
 
 def operator(problem: ConvectionDiffusion, temperature: Expr) -> Expr:

@@ -10,6 +10,8 @@ from ufl.core.expr import Expr
 
 from .geometry import Floats
 
+LATTICE_DEGREE = 3
+
 
 def bound_interpolation(expression: Expr, function: Function) -> Callable[[], Function]:
     """Return a call that interpolates into `function`, and does the symbolic work only once."""
@@ -26,7 +28,7 @@ class Sampler:
     how a cell's vertices are numbered nor on the number of ranks.
     """
 
-    def __init__(self, mesh: MeshGeometry, degree: int = 3, **expressions: Expr) -> None:
+    def __init__(self, mesh: MeshGeometry, degree: int = LATTICE_DEGREE, **expressions: Expr) -> None:
         self._names = list(expressions)
         space = VectorFunctionSpace(mesh, "DG", degree, dim=len(expressions), variant="equispaced")
         self._values = Function(space)

@@ -3,7 +3,8 @@
 ⌈·⌉ and ⌊·⌋ are the maximum and minimum over a cell, or over the two cells at a facet.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import ufl
@@ -49,6 +50,21 @@ def cell_weights(samples: dict[str, Floats], diameter: Floats) -> dict[str, Floa
     }
 
 
+def jump_weight(top: Mapping[str, Any], size: Any, penalty: Any) -> Any:
+    """J_F = (σε/h)(⌈ψ⌉ + ϱ_F σε + ⌈ψ⌉α²ε⌈∇η⌉²/⌊L⌋) + ρ_F⌈u⌉² + h⌈√ψ L⌉ + ⌈ψ⌉h⌈b⌉²/ε.
+
+    ϱ_F is the largest λ_K²/⌊ψ⌋ among the cells of F. `top` holds such maxima, in UFL or as arrays.
+    """
+    weight, penalty = top["weight"], penalty * top["diffusivity"]
+    fitting = top["diffusivity"] * top["slope"] ** 2 * top["inverse_coercivity"]
+    return (
+        penalty / size * (weight + top["conformity"] * penalty + weight * fitting)
+        + top["flux"] * top["speed"] ** 2
+        + size * top["reaction"]
+        + size * weight * top["drift"] ** 2 * top["inverse_diffusivity"]
+    )
+
+
 class Weights:
     """The weights as UFL expressions; `interior` says which kind of facet integral they enter."""
 
@@ -56,10 +72,9 @@ class Weights:
         self._fitted, self._penalty = fitted, penalty
         self._diameters = cell_diameters(fitted.mesh)
         self._table = Function(VectorFunctionSpace(fitted.mesh, "DG", 0, dim=len(NAMES)))
-        self.update()
 
     def update(self) -> None:
-        """Follow an update of the fitted problem."""
+        """Call before each use: it takes the values from the fitted problem."""
         columns = cell_weights(self._fitted.samples, self._diameters)
         self._table.dat.data_wo[:] = np.stack([columns[name] for name in NAMES], axis=1)
 
@@ -73,21 +88,15 @@ class Weights:
         return self.maximum("flux", interior)
 
     def jump(self, interior: bool) -> Expr:
-        """J_F = (σε/h)(⌈ψ⌉ + ϱ_F σε + ⌈ψ⌉α²ε⌈∇η⌉²/⌊L⌋) + ρ_F⌈u⌉² + h⌈√ψ L⌉ + ⌈ψ⌉h⌈b⌉²/ε.
-
-        ϱ_F is the largest λ_K²/⌊ψ⌋ among the cells of F.
-        """
+        """J_F."""
         side: Callable[[Expr], Expr] = larger_side if interior else ufl.as_ufl
         top = {name: self.maximum(name, interior) for name in NAMES}
-        size, weight = side(facet_diameter(self._fitted.mesh)), top["weight"]
-        penalty = side(self._penalty) * top["diffusivity"]
-        fitting = top["diffusivity"] * top["slope"] ** 2 * top["inverse_coercivity"]
-        return (
-            penalty / size * (weight + top["conformity"] * penalty + weight * fitting)
-            + top["flux"] * top["speed"] ** 2
-            + size * top["reaction"]
-            + size * weight * top["drift"] ** 2 * top["inverse_diffusivity"]
-        )
+        return jump_weight(top, side(facet_diameter(self._fitted.mesh)), side(self._penalty))
+
+    def arrays(self) -> dict[str, Floats]:
+        """Return the quantities in `NAMES` for this rank's cells and their halo."""
+        nodes = self._table.cell_node_map().values_with_halo.ravel()
+        return dict(zip(NAMES, self._table.dat.data_ro_with_halos.T.take(nodes, axis=1), strict=True))
 
     def maximum(self, name: str, interior: bool) -> Expr:
         value = self._table[NAMES.index(name)]

@@ -13,6 +13,8 @@ from ufl.core.expr import Expr
 
 from estimators import ConvectionDiffusion
 from estimators.calculus import Parameter
+from estimators.levels import semidiscrete_rate
+from estimators.projection import LocalMass
 from estimators.scheme import Scheme
 
 from ..clock import Clock
@@ -20,6 +22,7 @@ from ..field import Field
 from ..mesh.forest import Floats
 from ..mesh.grid import Grid
 from ..solvers.assembly import BoundMatrix, BoundVector
+from ..solvers.extrapolation import Extrapolation
 from ..solvers.linear import LinearSolver
 from .presets import energy_preset
 
@@ -53,7 +56,7 @@ class GalerkinEnergy(Field):
             problem, grid.mesh, self.degree, problem.penalty_for(value), self.continuous
         )
         self.previous, self._history = (Function(value.function_space()) for _ in range(2))
-        self._inertia = Parameter(0.0)
+        self._inertia, self._past = Parameter(0.0), Extrapolation(4)
         self._solution = Function(self.make_space())
 
     def make_space(self) -> WithGeometry:
@@ -77,14 +80,25 @@ class GalerkinEnergy(Field):
     def functions(self) -> dict[str, Function]:
         return {"value": self.value, "previous": self.previous, "rate": self.rate}
 
+    def start_rate(self, problem: ConvectionDiffusion) -> None:
+        self._inertia.assign(1.0)  # marks the problem as transient
+        if self._blocks is None:
+            self.rate.assign(semidiscrete_rate(problem, self.value))
+            return
+        with self.value.dat.vec_ro as temperature:
+            moments = self._load() - (self._blocks(0.0) @ temperature).array_r
+        self.rate.dat.data_wo[:] = LocalMass(self.make_space()).solve(moments)
+
     def advance(self, clock: Clock) -> None:
         newest, middle, oldest = clock.weights()
         current, previous = self.value.dat.data_ro.copy(), self.previous.dat.data_ro
         history = middle * current + oldest * previous
         self._inertia.assign(newest)
         self._history.dat.data_wo[:] = history
-        trend = clock.step / clock.previous_step if clock.index > 1 else 0.0
-        self._solve(current + trend * (current - previous))
+        if not self._past and clock.index > 1:
+            self._past.add(clock.time - clock.step - clock.previous_step, previous.copy())
+        self._past.add(clock.time - clock.step, current)
+        self._solve(self._past(clock.time))
         self.previous.dat.data_wo[:] = current
         self.rate.dat.data_wo[:] = newest * self.value.dat.data_ro + history
 

@@ -7,6 +7,7 @@ from firedrake import Function
 from ufl.core.expr import Expr
 
 from estimators import ConvectionDiffusion
+from estimators.levels import semidiscrete_rate
 
 from ..clock import Clock
 from ..evolving import Arrays
@@ -42,6 +43,9 @@ class TracerEnergy(Field):
         super().start(initial)
         self._carried.assign(self.value)
         self.tracers.seed(self._physics.setup.case.temperature.initial, columns=2)
+
+    def start_rate(self, problem: ConvectionDiffusion) -> None:
+        self.rate.assign(semidiscrete_rate(problem, self.value))
 
     def advance(self, clock: Clock) -> None:
         before, earlier_rate = (

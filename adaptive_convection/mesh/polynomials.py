@@ -14,15 +14,17 @@ from FIAT import TensorProductElement, create_quadrature
 from FIAT.tensor_product import FlattenedDimensions
 from firedrake.functionspaceimpl import WithGeometry
 
+from estimators.simplices import element_of
+
 from . import bisection
 from .forest import Floats
 
 
 def fiat_element(space: WithGeometry) -> Any:
     """Return the scalar element of a space."""
+    if space.finat_element.cell.is_simplex():
+        return element_of(space)
     element = getattr(space.finat_element, "base_element", space.finat_element)
-    if element.cell.is_simplex():
-        return element.fiat_equivalent
     lines = [factor.fiat_equivalent for factor in element.product.factors]
     return FlattenedDimensions(reduce(TensorProductElement, lines))
 

@@ -1,6 +1,5 @@
 """What the Stokes discretisations share: the nonlinear iteration, the history, the response."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
@@ -23,6 +22,7 @@ from ..mesh.forest import Floats
 from ..mesh.grid import Grid
 from ..mesh.transfer import Transfer
 from ..solvers.assembly import BoundMatrix, BoundVector, entries, set_entries
+from ..solvers.extrapolation import Extrapolation
 from ..solvers.linear import LinearSolver
 from ..timing import phase
 from .flow import Flow, Trend
@@ -64,7 +64,7 @@ class StokesFlow(Flow):
         gradient = ufl.grad(self.physical(self.vector_of(self._lagged) + self._guess))
         self.viscosity = problem.viscosity_at(gradient, self.pressure_of(self._lagged_pressure))
         self._times: list[float] = []  # of `_earlier` and `latest`
-        self._states: list[tuple[float, Floats]] = []
+        self._states = Extrapolation(3)
         self._newton = Parameter(0.0)
         self._is_assembled = self._is_started = False
 
@@ -114,7 +114,9 @@ class StokesFlow(Flow):
                 len(self._times) > 1
             )
             self._earlier.dat.data_wo[:] = self.latest.dat.data_ro
-            self._extrapolate_state(time)
+            if not self.problem.is_nonlinear:  # a yielding flow is not smooth in time
+                self._states.add(self._times[-1], entries(self.state))
+                set_entries(self.state, self._states(time))
         self._times = [self._times[-1], time] if is_new_time else [*self._times[:-1], time]
         self._check_net_flux()
         self.impose_boundary_values()
@@ -219,19 +221,6 @@ class StokesFlow(Flow):
     @cached_property
     def _publish(self) -> Callable[[], Function]:
         return bound_interpolation(self.vector_of(self.state), self.latest)
-
-    def _extrapolate_state(self, time: float) -> None:
-        """Start from the parabola through the last solutions on this mesh; it saves iterations."""
-        self._states = [*self._states[-2:], (self._times[-1], entries(self.state))]
-        if self.problem.is_nonlinear:  # a yielding flow is not smooth in time
-            return
-        times = [moment for moment, _ in self._states]
-        guess = sum(
-            values
-            * math.prod((time - other) / (moment - other) for other in times if other != moment)
-            for moment, values in self._states
-        )
-        set_entries(self.state, np.asarray(guess))
 
     def _linearised_residual(self) -> Floats:
         if self.problem.is_evolving or self.problem.is_nonlinear or not self._is_assembled:

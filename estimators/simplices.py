@@ -1,0 +1,158 @@
+"""Polynomial fields on straight simplices, as NumPy arrays whose last axis is the cell.
+
+On a new mesh, turning UFL into kernel calls costs more than running them. Where the data are plain
+enough, tables of the reference cell give the same numbers without that cost.
+"""
+
+from functools import cache, cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import ufl
+from FIAT import create_quadrature
+from firedrake import Function, MeshGeometry
+from firedrake.functionspaceimpl import WithGeometry
+from numpy.typing import NDArray
+from ufl.domain import extract_domains
+
+from .geometry import Floats
+
+
+def is_constant(*values: Any) -> bool:
+    return not any(extract_domains(ufl.as_ufl(value)) for value in values)
+
+
+def is_polynomial(value: Any, mesh: MeshGeometry) -> bool:
+    """Tell whether `Simplices` can evaluate a field on this mesh."""
+    return (
+        isinstance(value, Function)
+        and value.function_space().mesh() is mesh
+        and mesh.is_piecewise_linear_simplex_domain()
+        and mesh.geometric_dimension == mesh.topological_dimension > 1
+        and value.ufl_element().family() in ("Lagrange", "Discontinuous Lagrange")
+        and not element_of(value.function_space()).is_macroelement()
+    )
+
+
+def element_of(space: WithGeometry) -> Any:
+    """Return the scalar FIAT element of a space on simplices."""
+    return getattr(space.finat_element, "base_element", space.finat_element).fiat_equivalent
+
+
+def basis(element: Any, points: Floats, order: int = 0) -> Floats:
+    """Return the derivatives of one order of a FIAT basis, as (axis, ..., point, function)."""
+    return _basis(element, points.tobytes(), order)
+
+
+@cache
+def _basis(element: Any, points: bytes, order: int) -> Floats:
+    dimension = element.get_reference_element().get_spatial_dimension()
+    table = element.tabulate(order, np.frombuffer(points).reshape(-1, dimension))
+    shape = (dimension,) * order
+    rows = [table[tuple(map(axes.count, range(dimension)))].T for axes in np.ndindex(shape)]
+    return np.reshape(rows, shape + rows[0].shape)
+
+
+@cache
+def cell_rule(cell: Any, degree: int) -> tuple[Floats, Floats]:
+    """Return the points and weights that the form compiler uses on a FIAT cell."""
+    rule = create_quadrature(cell, degree)
+    return np.array(rule.get_points()), np.array(rule.get_weights())
+
+
+@cache
+def facet_rule(cell: Any, degree: int) -> tuple[Floats, Floats]:
+    """Return points as (facet, point, axis), and the weights of one facet.
+
+    Firedrake orders each cell's vertices by their global numbers, so the two cells of a facet
+    see its points in the same order.
+    """
+    below = cell.get_spatial_dimension() - 1
+    points, weights = cell_rule(cell.construct_subelement(below), degree)
+    on_facets = [cell.get_entity_transform(below, facet)(points) for facet in range(below + 2)]
+    return np.array(on_facets), weights
+
+
+class Simplices:
+    """The geometry of the cells on this rank: first the owned ones, then the halo."""
+
+    def __init__(self, mesh: MeshGeometry) -> None:
+        self.mesh, self.owned, self.dimension = mesh, mesh.cell_set.size, mesh.geometric_dimension
+        self.cell = element_of(mesh.coordinates.function_space()).get_reference_element()
+        self.corners = self.values(mesh.coordinates, np.array(self.cell.get_vertices()))
+        edges = self.corners[:, 1:] - self.corners[:, :1]
+        if self.dimension == 2:
+            adjugate = np.array([[edges[1, 1], -edges[0, 1]], [-edges[1, 0], edges[0, 0]]])
+        else:
+            adjugate = np.array([np.cross(edges[:, a - 2], edges[:, a - 1], axis=0) for a in range(3)])
+        determinant = (adjugate[0] * edges[:, 0]).sum(axis=0)
+        self.scales = abs(determinant)  # of a volume, from the reference cell
+        self.inverses = adjugate / determinant  # of the Jacobian: (reference axis, axis, cell)
+
+    def coefficients(self, function: Function) -> Floats:
+        """Return the nodal values, as ([component,] node, cell)."""
+        nodes = function.cell_node_map().values_with_halo
+        return function.dat.data_ro_with_halos.T.take(nodes.T, axis=-1)
+
+    def values(self, function: Function, points: Floats) -> Floats:
+        """Return the values at reference points, as ([component,] point, cell)."""
+        return basis(element_of(function.function_space()), points) @ self.coefficients(function)
+
+    def gradient(self, function: Function, points: Floats) -> Floats:
+        """Return a scalar's gradient, as (axis, point, cell)."""
+        slopes = basis(element_of(function.function_space()), points, 1)
+        return slopes.transpose(1, 0, 2).reshape(len(points), -1) @ (
+            self.inverses.transpose(1, 0, 2)[:, :, None] * self.coefficients(function)
+        ).reshape(self.dimension, -1, len(self.scales))
+
+    def divergence(self, function: Function, points: Floats) -> Floats:
+        pulled = np.einsum("akc,knc->anc", self.inverses, self.coefficients(function))
+        slopes = basis(element_of(function.function_space()), points, 1)
+        return np.tensordot(slopes, pulled, ((0, 2), (0, 1)))
+
+    def laplacian(self, function: Function, points: Floats) -> Floats:
+        curvatures = basis(element_of(function.function_space()), points, 2)
+        pulled = self.metric[:, :, None] * self.coefficients(function)
+        return np.tensordot(curvatures, pulled, ((0, 1, 3), (0, 1, 2)))
+
+    @cached_property
+    def metric(self) -> Floats:
+        """J⁻¹J⁻ᵀ, which turns a product of reference gradients into that of the true ones."""
+        return np.einsum("akc,bkc->abc", self.inverses, self.inverses)
+
+    @cached_property
+    def normals(self) -> Floats:
+        """(facet, axis, cell): outward, and as long as the facet's scale from its reference cell."""
+        reference = np.vstack([np.ones(self.dimension), -np.eye(self.dimension)])
+        return np.tensordot(reference, self.inverses * self.scales, 1)
+
+    @cached_property
+    def facet_diameters(self) -> Floats:
+        """(facet, cell); facet i is opposite corner i."""
+        squares = np.zeros(self.corners.shape[1:])
+        for ends in combinations(range(len(squares)), 2):
+            holders = np.delete(np.arange(len(squares)), ends)
+            edge = self.corners[:, ends[0]] - self.corners[:, ends[1]]
+            squares[holders] = np.maximum(squares[holders], np.square(edge).sum(axis=0))
+        return np.sqrt(squares)
+
+    @cached_property
+    def behind(self) -> NDArray[np.int64]:
+        """The cell behind each facet and its number for that facet, or −1: (2, facet, cell)."""
+        facets = self.mesh.interior_facets
+        cells = facets.facet_cell_map.values_with_halo
+        is_whole = cells.min(axis=1) >= 0  # the halo's outermost facets have one cell here
+        cells, sides = cells[is_whole].T, facets.local_facet_dat.data_ro_with_halos[is_whole].T
+        behind = np.full((2, self.dimension + 1, len(self.scales)), -1)
+        behind[0, sides, cells], behind[1, sides, cells] = cells[::-1], sides[::-1]
+        return behind
+
+    def boundary(self, measure: ufl.Measure) -> tuple[NDArray, NDArray]:
+        """Return the facet and the cell of each facet that a boundary measure covers."""
+        facets, ids = self.mesh.exterior_facets, measure.subdomain_id()
+        chosen = slice(None) if ids == "everywhere" else facets.subset(ids).indices
+        return (
+            facets.local_facet_dat.data_ro_with_halos.ravel()[chosen],
+            facets.facet_cell_map.values_with_halo.ravel()[chosen],
+        )
