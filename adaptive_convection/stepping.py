@@ -83,6 +83,8 @@ class StepControl:
     def _thermal_change(self) -> float:
         """Return the latest change of the temperature, over its spread."""
         model, grid = self._model, self._model.grid
+        if model.setup.case.temperature.method == "none":
+            return 0.0
         values = model.temperature.dat.data_ro
         weights = np.repeat(
             grid.layout.volumes[grid.leaves], model.temperature.cell_node_map().arity

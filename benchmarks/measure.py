@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,7 @@ def python(*arguments: Any, ranks: int = 1, **environment: str) -> tuple[str, fl
     environment |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     line = [*["mpiexec", "-n", str(ranks)] * (ranks > 1), sys.executable, *map(str, arguments)]
     started = time.perf_counter()
+    environment["PYTHONDONTWRITEBYTECODE"] = ""  # an editable install has no bytecode until it runs
     result = subprocess.run(line, env=os.environ | environment, text=True, capture_output=True)
     if result.returncode:
         sys.exit(f"{' '.join(line)} failed:\n{result.stderr[-3000:]}")
@@ -81,12 +83,14 @@ def require(condition: bool, what: str) -> None:
 def steady() -> Ratios:
     peer("steady", 1e9)  # stops after one step, with its kernels compiled
     command("blankenbach-1a", *QUIET)
-    results = peer("steady", 1e-9), command("blankenbach-1a", *QUIET)
+    repeats = sorted((command("blankenbach-1a", *QUIET) for _ in range(5)), key=itemgetter("seconds"))
+    results = peer("steady", 1e-9), repeats[2]
     for name, result in zip(("G-ADOPT", "ours"), results, strict=True):
         misses = abs(result["nusselt_top"] / 4.884409 - 1), abs(result["vrms"] / 42.864947 - 1)
         note(
             f"{name}: {result['seconds']:.1f} s, Nu off by {misses[0]:.1e}, Vrms by {misses[1]:.1e}"
         )
+    note(f"G-ADOPT spent {results[0]['logging_seconds']:.1f} s of that on its tutorial's statistics")
     require(max(misses) < 1e-4, "our answer is not within 1e-4")
     return {"steady_vs_gadopt": results[0]["seconds"] / results[1]["seconds"]}
 

@@ -27,7 +27,7 @@ class Convection:
         initial = 1 - y + 0.05 * fd.cos(fd.pi * x) * fd.sin(fd.pi * y)
         (self.temperature.interpolate if family == "CG" else self.temperature.project)(initial)
         space = fd.VectorFunctionSpace(mesh, "CG", 2) * fd.FunctionSpace(mesh, "CG", 1)
-        state = fd.Function(space)
+        self.state = state = fd.Function(space)
         self.velocity = state.subfunctions[0]
         self.carrier, self.step = fd.Function(self.velocity), fd.Constant(step)
         viscosity = {} if contrast == 1 else {"mu": fd.exp(-fd.ln(contrast) * self.temperature)}
@@ -59,7 +59,10 @@ class Convection:
 
 
 def steady(tolerance: float) -> dict[str, float]:
-    """Blankenbach 1a as in the tutorial: 40² Q2 cells, in time until T stops changing."""
+    """Blankenbach 1a as in the tutorial: 40² Q2 cells, in time until T stops changing.
+
+    Each step evaluates the tutorial's statistics once. Like our run, it writes no ParaView files.
+    """
     model = Convection(fd.UnitSquareMesh(40, 40, quadrilateral=True), "CG", 1e4, 1, 1e-6)
     adaptor = gadopt.TimestepAdaptor(
         model.step,
@@ -69,13 +72,20 @@ def steady(tolerance: float) -> dict[str, float]:
         increase_tolerance=1.5,
     )
     change = (model.temperature - model.energy.T_old) ** 2 * fd.dx
+    diagnostics = gadopt.GeodynamicalDiagnostics(model.state, model.temperature, BOTTOM, TOP)
+    logged = diagnostics.u_rms, diagnostics.u_rms_top, diagnostics.Nu_top, diagnostics.Nu_bottom
+    logged += diagnostics.T_avg, lambda: diagnostics.ux_max(TOP)
+    log, logging = [], 0.0
     for count in range(1, 20_000):
         adaptor.update_timestep()
         model.stokes.solve()
         model.carrier.assign(model.velocity)
         model.energy.solve()
+        started = time.perf_counter()
+        log.append([quantity() for quantity in logged])
+        logging += time.perf_counter() - started
         if fd.assemble(change) ** 0.5 < tolerance:
-            return model.measures() | {"steps": count}
+            return model.measures() | {"steps": count, "logging_seconds": logging}
     raise RuntimeError("no steady state")
 
 

@@ -13,7 +13,6 @@ from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
-from scipy.special import erf
 
 from ..errors import quoted, suggestion
 
@@ -23,12 +22,19 @@ MAX_SIZE = 20_000  # operations, once named constants are written out
 
 Backend = Mapping[str, Callable[..., Any]]
 
+
+def _erf(value: Any) -> Any:
+    from scipy.special import erf  # slow to import
+
+    return erf(value)
+
+
 NUMBERS = {"pi": math.pi, "e": math.e}
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sin": np.sin, "cos": np.cos, "tan": np.tan, "asin": np.arcsin, "acos": np.arccos,
     "atan": np.arctan, "atan2": np.arctan2, "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh,
     "exp": np.exp, "log": np.log, "log10": np.log10, "sqrt": np.sqrt, "abs": np.abs,
-    "sign": np.sign, "erf": erf, "erfc": lambda x: 1 - erf(x), "pow": np.float_power,
+    "sign": np.sign, "erf": _erf, "erfc": lambda x: 1 - _erf(x), "pow": np.float_power,
     "min": np.minimum, "max": np.maximum, "where": np.where,
 }  # fmt: skip
 ARITHMETIC: Backend = {

@@ -24,7 +24,7 @@ ON_BOUNDARY = (".boundary.", ".flux.", ".inflow")
 def position_variables(points: Floats, time: float = 0.0) -> dict[str, Any]:
     """Return x, y, (z,) r and t at points, whose last axis holds the coordinates."""
     variables: dict[str, Any] = dict(zip("xyz", np.moveaxis(points, -1, 0), strict=False))
-    return variables | {"r": np.linalg.norm(points, axis=-1), "t": time}
+    return variables | {"r": np.sqrt(sum(axis**2 for axis in variables.values())), "t": time}
 
 
 def check_formulas(setup: Setup) -> None:

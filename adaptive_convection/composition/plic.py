@@ -1,7 +1,8 @@
 """Compiled geometry of straight interfaces in triangles and rectangles.
 
 In a cell the material is where n·(x − c) ≤ d, for the unit normal n, the centroid c and the offset
-d. A cell's `shape` lists its corners relative to c, anticlockwise.
+d. `shapes` lists each cell's corners relative to c, anticlockwise. The inner loops take it whole
+with a cell's number, since Numba counts references to every slice.
 """
 
 import math
@@ -21,14 +22,14 @@ def is_mixed(fraction: float) -> bool:
 
 @njit(cache=True, inline="always")
 def _cut_triangle(
-    shape: Floats, last: int, nx: float, ny: float, offset: float
+    shapes: Floats, cell: int, last: int, nx: float, ny: float, offset: float
 ) -> tuple[float, float, float]:
     """For the corners 0, last − 1 and last: the share of material, its derivative by the offset,
     and the position of the chord's midpoint along the tangent (−n_y, n_x)."""
-    s1, t1 = nx * shape[0, 0] + ny * shape[0, 1], nx * shape[0, 1] - ny * shape[0, 0]
-    s2 = nx * shape[last - 1, 0] + ny * shape[last - 1, 1]
-    t2 = nx * shape[last - 1, 1] - ny * shape[last - 1, 0]
-    s3, t3 = nx * shape[last, 0] + ny * shape[last, 1], nx * shape[last, 1] - ny * shape[last, 0]
+    s1, t1 = nx * shapes[cell, 0, 0] + ny * shapes[cell, 0, 1], nx * shapes[cell, 0, 1] - ny * shapes[cell, 0, 0]
+    s2 = nx * shapes[cell, last - 1, 0] + ny * shapes[cell, last - 1, 1]
+    t2 = nx * shapes[cell, last - 1, 1] - ny * shapes[cell, last - 1, 0]
+    s3, t3 = nx * shapes[cell, last, 0] + ny * shapes[cell, last, 1], nx * shapes[cell, last, 1] - ny * shapes[cell, last, 0]
     if s1 > s2:
         s1, s2, t1, t2 = s2, s1, t2, t1
     if s2 > s3:
@@ -44,25 +45,25 @@ def _cut_triangle(
     return 1 - near * far, 2 * near / (s3 - s1), t3 + (near * (t2 - t3) + far * (t1 - t3)) / 2
 
 
-@njit(cache=True)
-def cut(shape: Floats, nx: float, ny: float, offset: float) -> tuple[float, float, float]:
+@njit(cache=True, inline="always")
+def cut(shapes: Floats, cell: int, nx: float, ny: float, offset: float) -> tuple[float, float, float]:
     """Return what `_cut_triangle` does, for a triangle or a rectangle."""
-    share, slope, middle = _cut_triangle(shape, 2, nx, ny, offset)
-    if len(shape) == 3:
+    share, slope, middle = _cut_triangle(shapes, cell, 2, nx, ny, offset)
+    if shapes.shape[1] == 3:
         return share, slope, middle
-    other, other_slope, other_middle = _cut_triangle(shape, 3, nx, ny, offset)
+    other, other_slope, other_middle = _cut_triangle(shapes, cell, 3, nx, ny, offset)
     total = slope + other_slope
     middle = (slope * middle + other_slope * other_middle) / total if total > 0 else 0.0
     return (share + other) / 2, total / 2, middle
 
 
 @njit(cache=True)
-def place(shape: Floats, nx: float, ny: float, fraction: float) -> float:
+def place(shapes: Floats, cell: int, nx: float, ny: float, fraction: float) -> float:
     """Return the offset that leaves `fraction` of the cell behind the line."""
-    s1 = nx * shape[0, 0] + ny * shape[0, 1]
-    s2 = nx * shape[1, 0] + ny * shape[1, 1]
-    s3 = nx * shape[2, 0] + ny * shape[2, 1]
-    if len(shape) == 4:
+    s1 = nx * shapes[cell, 0, 0] + ny * shapes[cell, 0, 1]
+    s2 = nx * shapes[cell, 1, 0] + ny * shapes[cell, 1, 1]
+    s3 = nx * shapes[cell, 2, 0] + ny * shapes[cell, 2, 1]
+    if shapes.shape[1] == 4:
         short, long = min(abs(s2 - s1), abs(s3 - s2)), max(abs(s2 - s1), abs(s3 - s2))
         less = min(fraction, 1 - fraction)
         if 2 * less * long < short:
@@ -114,7 +115,7 @@ def shares(shapes: Floats, lines: Floats) -> Floats:
     """Return the share of each shape behind its line (n_x, n_y, d)."""
     result = np.empty(len(shapes))
     for i in range(len(shapes)):
-        result[i] = cut(shapes[i], lines[i, 0], lines[i, 1], lines[i, 2])[0]
+        result[i] = cut(shapes, i, lines[i, 0], lines[i, 1], lines[i, 2])[0]
     return result
 
 
@@ -124,9 +125,29 @@ def chords(shapes: Floats, lines: Floats) -> Floats:
     ends = np.empty((len(shapes), 2, 2))
     for i in range(len(shapes)):
         nx, ny, offset = lines[i, 0], lines[i, 1], lines[i, 2]
-        _, slope, middle = cut(shapes[i], nx, ny, offset)
+        _, slope, middle = cut(shapes, i, nx, ny, offset)
         length = slope * area(shapes[i], shapes.shape[1])
         for end in range(2):
             along = middle + (end - 0.5) * length
             ends[i, end, 0], ends[i, end, 1] = offset * nx - along * ny, offset * ny + along * nx
     return ends
+
+
+@njit(cache=True)
+def bounded_slopes(
+    fractions: Floats, lines: Floats, centres: Floats, points: Floats, cells: np.ndarray, corners: np.ndarray
+) -> Floats:
+    """Return, at the chosen corners, the steepest linear field along each normal within [0, 1]."""
+    values = np.zeros((len(cells), len(corners)))
+    for cell, fraction in enumerate(fractions):
+        slope = np.inf if is_mixed(fraction) else 0.0
+        for i in range(len(corners) * is_mixed(fraction)):
+            vertex = cells[cell, corners[i]]
+            rise = lines[cell, 0] * (centres[cell, 0] - points[vertex, 0])
+            rise += lines[cell, 1] * (centres[cell, 1] - points[vertex, 1])
+            values[cell, i] = rise
+            if rise:
+                slope = min(slope, (1 - fraction) / rise if rise > 0 else -fraction / rise)
+        for i in range(len(corners)):
+            values[cell, i] = fraction + slope * values[cell, i]
+    return values

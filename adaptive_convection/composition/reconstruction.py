@@ -8,7 +8,9 @@ from numba import njit
 from ..mesh.forest import Floats
 from .plic import cut, is_mixed, place
 
-TRIAL_ANGLES = 16  # a start from the gradient alone sometimes ends in a wrong minimum
+# A start from the gradient sometimes ends in a wrong minimum. So unless the misfit is within this
+# share of that of no interface at all, the best of some evenly spaced angles starts another descent.
+GOOD_FIT, TRIAL_ANGLES = 3e-3, 16
 
 
 @njit(cache=True)
@@ -17,12 +19,12 @@ def _misfit(
 ) -> tuple[float, float, float]:
     """Return Σ(F_j − f_j)² over the patch, with the Gauss–Newton gradient and curvature."""
     nx, ny = math.cos(angle), math.sin(angle)
-    offset = place(shapes[cell], nx, ny, fractions[cell])
-    pivot = cut(shapes[cell], nx, ny, offset)[2]
+    offset = place(shapes, cell, nx, ny, fractions[cell])
+    pivot = cut(shapes, cell, nx, ny, offset)[2]
     total = gradient = curvature = 0.0
     for other in patch:
         dx, dy = centres[other, 0] - centres[cell, 0], centres[other, 1] - centres[cell, 1]
-        share, slope, middle = cut(shapes[other], nx, ny, offset - nx * dx - ny * dy)
+        share, slope, middle = cut(shapes, other, nx, ny, offset - nx * dx - ny * dy)
         rate = -slope * (middle + nx * dy - ny * dx - pivot)
         miss = share - fractions[other]
         total, gradient, curvature = (
@@ -37,18 +39,34 @@ def _misfit(
 def _least_squares(
     cell: int, fractions: Floats, shapes: Floats, centres: Floats, patch: np.ndarray
 ) -> float:
-    """LVIRA (Puckett 1991), by damped Gauss–Newton."""
-    gx = gy = 0.0
+    """LVIRA (Puckett 1991)."""
+    gx = gy = scale = 0.0
     for other in patch:
         gx += (fractions[cell] - fractions[other]) * (centres[other, 0] - centres[cell, 0])
         gy += (fractions[cell] - fractions[other]) * (centres[other, 1] - centres[cell, 1])
-    first = angle = math.atan2(gy, gx)
-    best = _misfit(cell, angle, fractions, shapes, centres, patch)
-    for i in range(1, TRIAL_ANGLES):
+        scale += min(fractions[other], 1 - fractions[other]) ** 2 * (other != cell)
+    first = math.atan2(gy, gx)
+    angle, misfit = _descend(cell, first, fractions, shapes, centres, patch)
+    if misfit <= GOOD_FIT * scale:
+        return angle
+    start, least = first, np.inf
+    for i in range(TRIAL_ANGLES):
         trial = first + 2 * math.pi * i / TRIAL_ANGLES
-        found = _misfit(cell, trial, fractions, shapes, centres, patch)
-        if found[0] < best[0] * (1 - 1e-9):
-            angle, best = trial, found
+        found = _misfit(cell, trial, fractions, shapes, centres, patch)[0]
+        if found < least * (1 - 1e-9):
+            start, least = trial, found
+    if start == first:
+        return angle
+    other_angle, other_misfit = _descend(cell, start, fractions, shapes, centres, patch)
+    return other_angle if other_misfit < misfit * (1 - 1e-9) else angle
+
+
+@njit(cache=True)
+def _descend(
+    cell: int, angle: float, fractions: Floats, shapes: Floats, centres: Floats, patch: np.ndarray
+) -> tuple[float, float]:
+    """Return the nearest minimum and its misfit, by damped Gauss–Newton."""
+    best = _misfit(cell, angle, fractions, shapes, centres, patch)
     damping = 1.0
     for _ in range(60):
         step = damping * min(max(-best[1] / (best[2] + 1e-300), -0.4), 0.4)
@@ -62,7 +80,7 @@ def _least_squares(
             angle, best, damping = angle + step, found, min(1.0, 2 * damping)
         else:
             damping /= 4
-    return angle
+    return angle, best[0]
 
 
 @njit(cache=True)
@@ -111,7 +129,7 @@ def reconstruct(
     """
     for cell in range(len(fractions)):
         if not is_mixed(fractions[cell]):
-            lines[cell] = 0.0
+            lines[cell, 0] = lines[cell, 1] = lines[cell, 2] = 0.0
             continue
         patch = patches[starts[cell] : starts[cell + 1]]
         if shapes.shape[1] == 4 and len(patch) == 9:
@@ -121,4 +139,4 @@ def reconstruct(
             angle = _least_squares(cell, fractions, shapes, centres, patch)
         nx, ny = math.cos(angle), math.sin(angle)
         lines[cell, 0], lines[cell, 1] = nx, ny
-        lines[cell, 2] = place(shapes[cell], nx, ny, fractions[cell])
+        lines[cell, 2] = place(shapes, cell, nx, ny, fractions[cell])

@@ -21,7 +21,7 @@ def sweep(
     One sweep alone compresses. The term `frozen` × compression, with `frozen` 0 or 1 for the whole
     step, keeps it bounded and cancels over the two sweeps (Weymouth and Yue 2010).
     """
-    result, strip = fractions.copy(), np.empty((4, 2))
+    result, strip = fractions.copy(), np.empty((1, 4, 2))
     volume = area(shapes[0], 4)
     for cell in range(len(fractions)):
         for edge in range(1 - axis, 4, 2):
@@ -30,11 +30,11 @@ def sweep(
             if width > 0:
                 carried = fractions[cell]
                 if is_mixed(carried):
-                    strip[:] = shapes[cell]
+                    strip[0] = shapes[cell]
                     wall = shapes[cell, edge, axis]
                     for corner in ((edge + 2) % 4, (edge + 3) % 4):
-                        strip[corner, axis] = wall * (1 - 2 * width)
-                    carried = cut(strip, lines[cell, 0], lines[cell, 1], lines[cell, 2])[0]
+                        strip[0, corner, axis] = wall * (1 - 2 * width)
+                    carried = cut(strip, 0, lines[cell, 0], lines[cell, 1], lines[cell, 2])[0]
                 result[cell] -= width * carried
                 if other >= 0:
                     result[other] += width * carried
@@ -69,7 +69,7 @@ def remap(
     makes the swept area equal to the edge's outflow, so the hexagonal pre-images tile the domain
     and each has its cell's area. That gives conservation and bounds.
     """
-    result, worst = np.empty(len(cells)), 0.0
+    result, worst, sides = np.empty(len(cells)), 0.0, np.empty((3, 3))
     hexagon, first, second = np.empty((6, 2)), np.empty((40, 2)), np.empty((40, 2))
     for index, cell in enumerate(cells):
         for edge in range(3):
@@ -89,18 +89,24 @@ def remap(
             hexagon[2 * edge + 1, 1] = (py + qy) / 2 + bulge * (qx - px)
 
         covered = material = 0.0
-        for other in patches[starts[cell] : starts[cell + 1]]:
+        for place in range(starts[cell], starts[cell + 1]):
+            other = patches[place]
             dx, dy = centres[other, 0] - centres[cell, 0], centres[other, 1] - centres[cell, 1]
-            count, source = 6, hexagon
+            is_apart = False
             for edge in range(3):
                 end = (edge + 1) % 3
-                nx, ny = (
-                    shapes[other, end, 1] - shapes[other, edge, 1],
-                    shapes[other, edge, 0] - shapes[other, end, 0],
-                )
-                target = second if edge == 1 else first
+                nx = shapes[other, end, 1] - shapes[other, edge, 1]
+                ny = shapes[other, edge, 0] - shapes[other, end, 0]
                 offset = nx * (shapes[other, edge, 0] + dx) + ny * (shapes[other, edge, 1] + dy)
-                count, source = clip(source, count, nx, ny, offset, target), target
+                sides[edge, 0], sides[edge, 1], sides[edge, 2], least = nx, ny, offset, np.inf
+                for corner in range(6):
+                    least = min(least, nx * hexagon[corner, 0] + ny * hexagon[corner, 1])
+                is_apart |= least > offset
+            if is_apart:
+                continue
+            count = clip(hexagon, 6, sides[0, 0], sides[0, 1], sides[0, 2], first)
+            count = clip(first, count, sides[1, 0], sides[1, 1], sides[1, 2], second)
+            count = clip(second, count, sides[2, 0], sides[2, 1], sides[2, 2], first)
             piece = area(first, count)
             covered += piece
             if is_mixed(fractions[other]):

@@ -58,7 +58,7 @@ class VolumeOfFluid(Composition):
     def advance(self, clock: Clock) -> None:
         time, left = clock.time - clock.step, clock.step
         self._motion.look_at(time + left / 2, clock.order)
-        crossings = left * self._motion.crossing_rate() / COURANT[self.cells.shapes.shape[1]]
+        crossings = left * self._motion.crossing_rate / COURANT[self.cells.shapes.shape[1]]
         pieces = max(1, math.ceil(crossings - 1e-9))
         done, is_first = 0, True
         while done < pieces:
@@ -151,10 +151,9 @@ class VolumeOfFluid(Composition):
         """Take a sub-step, unless it turns out too long."""
         cells, motion = self.cells, self._motion
         outflow = step * motion.fluxes
-        inflow = self.carriage.data.inflow.expression.evaluate(
-            position_variables(cells.centres, time)
-        )
-        inflow = np.clip(inflow, 0, 1) + np.zeros(len(outflow))
+        inflow, entries = np.zeros(len(outflow)), np.flatnonzero(motion.is_open)
+        at_entries = position_variables(cells.centres[entries], time)
+        inflow[entries] = np.clip(self.carriage.data.inflow.expression.evaluate(at_entries), 0, 1)
         if cells.shapes.shape[1] == 4:
             frozen = (self.fractions > 0.5).astype(float)
             for axis in (count % 2, 1 - count % 2):
@@ -193,16 +192,8 @@ class VolumeOfFluid(Composition):
     def _publish(self) -> None:
         layout, owned = self.grid.layout, self.grid.owned
         points = self.grid.polynomials(self.value.function_space()).points
-        values = np.repeat(self.fractions[owned, None], len(points), axis=1)
-        mixed = np.flatnonzero(self.lines[owned].any(axis=1))
-        leaves = mixed + owned.start
-        corners = (
-            corner_weights(layout.reference_corners, points) @ layout.points[layout.cells[leaves]]
-        )
-        rise = -np.einsum(
-            "cpa,ca->cp", corners - self.cells.centres[leaves, None], self.lines[leaves, :2]
-        )
-        fractions = self.fractions[leaves]
-        slope = np.minimum((1 - fractions) / rise.max(axis=1), fractions / -rise.min(axis=1))
-        values[mixed] += slope[:, None] * rise
+        values = plic.bounded_slopes(
+            self.fractions[owned], self.lines[owned], self.cells.centres[owned], layout.points,
+            layout.cells[owned], corner_weights(layout.reference_corners, points).argmax(axis=1),
+        )  # fmt: skip
         self.grid.write(self.value, values[:, :, None])

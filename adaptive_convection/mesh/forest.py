@@ -103,9 +103,8 @@ class Forest:
         cells[first] = bisection.parent_vertices(cells[first], cells[second], tag)
         labels[first] = bisection.parent_labels(labels[first], labels[second], tag)
         kept = np.delete(np.arange(len(self)), second)
-        return Forest(
-            self.points, cells[kept], labels[kept], self.keys[kept], levels[kept]
-        )._renumbered()
+        arrays = (rows.take(kept, axis=0) for rows in (cells, labels, self.keys, levels))
+        return Forest(self.points, *arrays)._renumbered()
 
     def union(self, other: Forest) -> Forest:
         """Return the coarsest mesh that refines both."""
@@ -149,8 +148,10 @@ class Forest:
 
         origin = np.repeat(np.arange(len(self)), 1 + marked)
         children = (parents + np.arange(len(parents)))[:, None] + [0, 1]
-        cells, labels, keys = self.cells[origin], self.labels[origin], self.keys[origin]
-        levels = (self.levels + marked)[origin]
+        cells, labels, keys, levels = (
+            rows.take(origin, axis=0)
+            for rows in (self.cells, self.labels, self.keys, self.levels + marked)
+        )
         cells[children] = bisection.child_vertices(self.cells[parents], tag, newest)
         labels[children] = bisection.child_labels(self.labels[parents], tag)
         keys[children[:, 1]] += 1 << (MAX_LEVEL - levels[children[:, 1]])
@@ -164,7 +165,7 @@ class Forest:
         used = flat[np.sort(first_use[first_use < len(flat)])]
         number = np.empty(len(self.points), dtype=np.int64)
         number[used] = np.arange(len(used))
-        return replace(self, points=self.points[used], cells=number[self.cells])
+        return replace(self, points=self.points.take(used, axis=0), cells=number.take(self.cells))
 
 
 class _Midpoints:
@@ -191,7 +192,7 @@ class _Midpoints:
         """Tell which cells have an edge that a neighbour has cut."""
         touched = np.zeros(self._vertex_count, dtype=bool)
         touched[_edge_ends(self._edges)] = True
-        near = touched[cells]
+        near = touched.take(cells)
         result = np.zeros(len(cells), dtype=bool)
         for i, j in combinations(range(cells.shape[1]), 2):
             suspects = np.flatnonzero(near[:, i] & near[:, j])

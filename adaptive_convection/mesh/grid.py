@@ -100,23 +100,23 @@ class Grid:
 
         The lattice is tied to each leaf's own vertex order, so it means the same on any ranks.
         """
-        values = _rows(function, function.dat.data_ro)[function.cell_node_map().values]
-        result = np.empty_like(values)
-        polynomials = self.polynomials(function.function_space())
-        for corners, cells in self._orientations:
-            result[self.leaves[cells] - self.owned.start] = transformed(
-                polynomials.to_lattice(corners), values[cells]
-            )
-        return result
+        data, nodes = _rows(function, function.dat.data_ro), function.cell_node_map().values
+        frames = self.polynomials(function.function_space()).to_lattice
+        parts = [
+            transformed(frames(corners), data.take(nodes.take(cells, axis=0), axis=0))
+            for corners, cells in self._orientations
+        ]
+        return np.concatenate(parts).take(self._ungrouping, axis=0)
 
     def write(self, function: Function, values: Floats) -> None:
         """Undo `read`."""
-        result, nodes = _rows(function, function.dat.data_wo), function.cell_node_map().values
-        polynomials = self.polynomials(function.function_space())
+        data, nodes = _rows(function, function.dat.data_wo), function.cell_node_map().values
+        frames = self.polynomials(function.function_space()).from_lattice
         for corners, cells in self._orientations:
-            result[nodes[cells]] = transformed(
-                polynomials.from_lattice(corners), values[self.leaves[cells] - self.owned.start]
-            )
+            part = transformed(frames(corners), values.take(self.leaves[cells] - self.owned.start, axis=0))
+            rows = nodes.take(cells, axis=0).astype(np.intp)
+            for component in range(data.shape[1]):  # NumPy scatters short rows slowly
+                data[:, component][rows] = part[..., component]
 
     def locate(self, reference: Floats, chosen: np.ndarray | slice = EVERY) -> Floats:
         """Return where reference points lie in this rank's leaves, as (leaf, point, axis)."""
@@ -161,6 +161,11 @@ class Grid:
         code = order @ order.shape[1] ** np.arange(order.shape[1])
         groups = [np.flatnonzero(code == value) for value in np.unique(code)]
         return [(tuple(order[cells[0]].tolist()), cells) for cells in groups]
+
+    @cached_property
+    def _ungrouping(self) -> Integers:
+        """Where each of this rank's leaves stands among the joined groups of `_orientations`."""
+        return np.argsort(self.leaves[np.concatenate([cells for _, cells in self._orientations])])
 
     def _partition(self) -> tuple[Integers | None, Integers | None] | bool:
         if self.comm.size == 1:

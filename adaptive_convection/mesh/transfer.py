@@ -7,6 +7,7 @@ Its key spells the bisections that lead from the other to it, so no point is eve
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse
 from firedrake import Function
 from firedrake.petsc import PETSc
 from mpi4py import MPI
@@ -31,7 +32,8 @@ class Transfer:
         self._keys, new_leaves = keys[mine], new_leaves[mine]
         old_leaves = old.containing(self._keys)
         self._old_levels, self._new_levels = old.levels[old_leaves], new.levels[new_leaves]
-        self._first_pieces = np.flatnonzero(np.diff(new_leaves, prepend=-1))
+        starts = np.flatnonzero(np.diff(new_leaves, prepend=-1, append=-1))
+        self._joining = scipy.sparse.csr_array((np.ones(starts[-1]), np.arange(starts[-1]), starts))
         self._old_leaves = old_leaves
 
     def __call__(self, old: Function, new: Function | None = None) -> Function:
@@ -41,16 +43,16 @@ class Transfer:
             new = Function(space.reconstruct(mesh=self.target.mesh), name=old.name())
         polynomials = self.source.polynomials(space)
         pieces = self._fetch(self.source.read(old))
+        shallowest = int(min(self._old_levels.min(), self._new_levels.min()))
         deepest = int(np.maximum(self._old_levels, self._new_levels).max(initial=0))
-        for level in range(deepest):
+        for level in range(shallowest, deepest):
             falling = (self._old_levels <= level) & (level < self._new_levels)
             self._apply(polynomials.to_child, pieces, falling, level)
-        for level in reversed(range(deepest)):
+        for level in reversed(range(shallowest, deepest)):
             rising = (self._new_levels <= level) & (level < self._old_levels)
             self._apply(polynomials.to_parent, pieces, rising, level)
-        if len(pieces):
-            pieces = np.add.reduceat(pieces, self._first_pieces)
-        self.target.write(new, pieces)
+        sums = self._joining @ pieces.reshape(len(pieces), -1)
+        self.target.write(new, sums.reshape(-1, *pieces.shape[1:]))
         return new
 
     def _apply(
@@ -61,14 +63,13 @@ class Transfer:
         rows = np.flatnonzero(chosen)
         child = self._keys[rows] >> (MAX_LEVEL - level - 1) & 1
         for which in np.unique(child).tolist():
-            pieces[rows[child == which]] = transformed(
-                matrix(tag, which), pieces[rows[child == which]]
-            )
+            some = rows[child == which]
+            pieces[some] = transformed(matrix(tag, which), pieces.take(some, axis=0))
 
     def _fetch(self, rows: Floats) -> Floats:
         """Bring each piece the row of its old leaf, straight from the rank that owns it."""
         if self.source.comm.size == 1:
-            return rows[self._old_leaves]
+            return rows.take(self._old_leaves, axis=0)
         return fetch_rows(self.source, rows, self._old_leaves)
 
 

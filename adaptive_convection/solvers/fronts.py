@@ -101,57 +101,72 @@ def factorise(
     Of a front [[A, B], [C, D]], `factors` gets A⁻¹, A⁻¹B and, if it has room, (CA⁻¹)ᵀ.
     """
     size = len(diagonal)
-    place, stack = np.empty(size, dtype=np.int64), [(0, np.empty((0, 0)))][:0]
+    place, stack = np.empty(size, dtype=np.int64), [(tree.borders[:0], np.empty((0, 0)))][:0]
     for node, (low, high) in enumerate(tree.runs):
         first, count = tree.pivots[node], tree.pivots[node + 1] - tree.pivots[node]
         border = tree.borders[tree.starts[node] : tree.starts[node + 1]]
         width = len(border)
-        front = np.zeros((count + width, count + width))
         for i in range(count):
-            place[first + i], front[i, i] = i, diagonal[first + i]
+            place[first + i] = i
         for i in range(width):
             place[border[i]] = count + i
-        for cell in range(low, high):
-            for i, row in enumerate(unknowns[cell]):
-                for j, column in enumerate(unknowns[cell]):
-                    if row < size and column < size:
-                        front[place[row], place[column]] += values[cells[cell], i, j]
-        for _ in range(0 if high else 2):
-            child, update = stack.pop()
-            places = place[tree.borders[tree.starts[child] : tree.starts[child + 1]]].astype(np.uint64)
-            for i in range(len(places)):
-                target, source = front[places[i]], update[i]
-                for j in range(len(places)):
-                    target[places[j]] += source[j]
+        if high:
+            leaf = _assemble(values, cells[low:high], unknowns[low:high], place, count + width)
+            parts = [(np.arange(count + width), leaf)]
+        else:
+            parts = [(place[members], update) for members, update in (stack.pop(), stack.pop())]
 
-        rest = np.zeros((width, width)) if count == 0 else np.empty((width, width))
-        if count:
-            mine = factors[tree.offsets[node] : tree.offsets[node + 1]]
-            inverse = mine[: count * count].reshape(count, count)
-            _copy(np.linalg.inv(front[:count, :count]), inverse)
-            if width:
-                across, down = np.empty((count, width)), np.empty((width, count))
-                _copy(front[:count, count:], across)
-                _copy(front[count:, :count], down)
-                upper = mine[count * count : count * (count + width)].reshape(count, width)
-                np.dot(inverse, across, upper)
-                np.dot(down, upper, rest)
-                if len(mine) > count * (count + width):
-                    np.dot(inverse.T, down.T, mine[-count * width :].reshape(count, width))
-        for i in range(width):
-            source, target = front[count + i, count:], rest[i]
-            for j in range(width):
-                target[j] = source[j] - target[j]
-        stack.append((node, rest))
+        pivot = np.diag(diagonal[first : first + count])
+        across, down = np.zeros((count, width)), np.zeros((width, count))
+        for places, part in parts:
+            _add(part, places, pivot, 0, 0)
+            _add(part, places, across, 0, count)
+            _add(part, places, down, count, 0)
+        rest = _eliminate(pivot, across, down, factors[tree.offsets[node] : tree.offsets[node + 1]])
+        for places, part in parts:
+            _add(part, places, rest, count, count)
+        stack.append((border, rest))
     return stack[0][1]
 
 
-@njit(cache=True, inline="always")
-def _copy(source: Floats, target: Floats) -> None:
-    """Numba's slice assignment is several times slower."""
-    for i in range(source.shape[0]):
-        for j in range(source.shape[1]):
-            target[i, j] = source[i, j]
+@njit(cache=True)
+def _assemble(values: Floats, cells: Integers, unknowns: Integers, place: Integers, size: int) -> Floats:
+    front = np.zeros((size, size))
+    for index, cell in enumerate(cells):
+        for i in range(unknowns.shape[1]):
+            for j in range(unknowns.shape[1] * (unknowns[index, i] < len(place))):
+                if unknowns[index, j] < len(place):
+                    front[place[unknowns[index, i]], place[unknowns[index, j]]] += values[cell, i, j]
+    return front
+
+
+@njit(cache=True)
+def _add(part: Floats, places: Integers, block: Floats, top: int, left: int) -> None:
+    """Add a matrix to the block of a front that begins at (top, left). `places` is sorted."""
+    start, stop = np.searchsorted(places, left), np.searchsorted(places, left + block.shape[1])
+    for i in range(np.searchsorted(places, top), np.searchsorted(places, top + len(block))):
+        row, source = np.uint64(places[i] - top), np.uint64(i)  # unsigned indices skip a check
+        for j in range(np.uint64(start), np.uint64(stop)):
+            block[row, np.uint64(places[j] - left)] += part[source, j]
+
+
+@njit(cache=True)
+def _eliminate(pivot: Floats, across: Floats, down: Floats, factors: Floats) -> Floats:
+    """Fill the factors of one front, and return −CA⁻¹B."""
+    count, width = across.shape
+    inverse = factors[: count * count].reshape(count, count)
+    if count:
+        found = np.linalg.inv(pivot)
+        for i in range(count):
+            for j in range(count):
+                inverse[i, j] = found[i, j]
+    if count * width == 0:
+        return np.zeros((width, width))
+    upper = factors[count * count : count * (count + width)].reshape(count, width)
+    np.dot(inverse, across, upper)
+    if len(factors) > count * (count + width):
+        np.dot(inverse.T, down.T, factors[-count * width :].reshape(count, width))
+    return np.dot(-down, upper)
 
 
 @njit(cache=True, fastmath={"contract", "reassoc"})

@@ -53,6 +53,6 @@ def quick_to_apply(preset: Preset, mesh: Any) -> Preset:
     native = {
         "pc_type": "lu",
         "pc_factor_mat_solver_type": "petsc",
-        "pc_factor_mat_ordering_type": "nd",
+        "pc_factor_mat_ordering_type": "amd",
     }
     return replace(preset, options={**preset.options, **native}, setup_cost=80)

@@ -19,9 +19,11 @@ CENTRE = 0.3  # monomials about a point inside the cell are better conditioned
 def evaluate(values: Floats, reference: Floats, rows: Integers) -> Floats:
     """Return the polynomials of some rows of (leaf, lattice point, component) at their points."""
     dimension, size = reference.shape[1], values.shape[1]
+    if len(rows) < len(values):
+        values, rows = values.take(rows, axis=0), np.arange(len(rows))
     coefficients = values.transpose(0, 2, 1).reshape(-1, size) @ _to_monomials(dimension, size).T
     kernel = _evaluation(dimension, lattice_indices(dimension, size)[1], size, values.shape[2])
-    return kernel(coefficients.reshape(len(values), -1), reference, rows)
+    return kernel(coefficients.reshape(len(values), size * values.shape[2]), reference, rows)
 
 
 def normal_equations(
