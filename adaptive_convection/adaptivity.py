@@ -10,10 +10,14 @@ from estimators.marking import NEGLIGIBLE, Marking, Mask
 
 from .cases.setup import Adaptation
 from .mesh.forest import Floats, Forest
+from .timing import phase
 
 STEADY_GROWTH = 2.0  # of the number of cells in a cycle of `equidistribute`
 FULL = 0.95  # of a budget; conformity rarely lets a mesh meet it exactly
 SUBLEVELS = 32  # the threshold moves on a fixed grid, so that round-off cannot move it
+GRID_OFFSET = 0.318  # no simple fraction, so that round indicator values are never on a threshold
+AIM = 0.985  # of the budget, for a trial: inside it, and above `FULL`
+SLACK = 1.05  # lets the next trial pass a threshold that many equal cells share
 
 
 def starting_forest(roots: Forest, adapt: Adaptation, steady: bool) -> Forest:
@@ -42,12 +46,15 @@ def next_forest(
     if adapt.indicator == "uniform":
         return _uniformly_finer(forest, adapt)
 
+    @phase("remeshing")
     def outcome(change: np.ndarray) -> Forest:
         changed = forest.adapted(change)
         return changed if required is None else changed.union(required)
 
-    choose = _equidistributed if adapt.strategy == "equidistribute" else _marked
-    result = choose(forest, squares, adapt, degree, steady, outcome)
+    if adapt.strategy == "equidistribute":
+        result = _equidistributed(forest, squares, adapt, degree, steady, outcome)
+    else:
+        result = _marked(forest, squares, adapt, outcome)
     if len(result) <= adapt.max_cells:
         return result
     return forest if required is None else required
@@ -61,12 +68,7 @@ def _uniformly_finer(forest: Forest, adapt: Adaptation) -> Forest:
 
 
 def _marked(
-    forest: Forest,
-    squares: Floats,
-    adapt: Adaptation,
-    degree: int,
-    steady: bool,
-    outcome: Callable[[np.ndarray], Forest],
+    forest: Forest, squares: Floats, adapt: Adaptation, outcome: Callable[[np.ndarray], Forest]
 ) -> Forest:
     is_accurate = adapt.tolerance is not None and squares.sum() <= adapt.tolerance**2
     marking = Marking(
@@ -114,7 +116,7 @@ def _equidistributed(
     )
 
     def change(threshold: int) -> np.ndarray:
-        wanted = np.floor(demand - (threshold + 0.318) / SUBLEVELS + 0.5).astype(np.int64)
+        wanted = np.floor(demand - (threshold + GRID_OFFSET) / SUBLEVELS + 0.5).astype(np.int64)
         return np.clip(wanted, lowest, highest)
 
     def first(condition: Callable[[np.ndarray], bool]) -> int:
@@ -143,7 +145,6 @@ def _equidistributed(
             best = result if best is None or len(result) > len(best) else best
             if len(result) >= FULL * budget or threshold == finest:
                 break
-        allowance = (
-            min(allowance, predicted_cells(change(threshold)) * 1.05) * 0.985 * budget / len(result)
-        )
+        allowance = min(allowance, SLACK * predicted_cells(change(threshold)))
+        allowance *= AIM * budget / len(result)
     return best if best is not None else trial(thresholds[-1])

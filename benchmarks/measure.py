@@ -83,14 +83,18 @@ def require(condition: bool, what: str) -> None:
 def steady() -> Ratios:
     peer("steady", 1e9)  # stops after one step, with its kernels compiled
     command("blankenbach-1a", *QUIET)
-    repeats = sorted((command("blankenbach-1a", *QUIET) for _ in range(5)), key=itemgetter("seconds"))
+    repeats = sorted(
+        (command("blankenbach-1a", *QUIET) for _ in range(5)), key=itemgetter("seconds")
+    )
     results = peer("steady", 1e-9), repeats[2]
     for name, result in zip(("G-ADOPT", "ours"), results, strict=True):
         misses = abs(result["nusselt_top"] / 4.884409 - 1), abs(result["vrms"] / 42.864947 - 1)
         note(
             f"{name}: {result['seconds']:.1f} s, Nu off by {misses[0]:.1e}, Vrms by {misses[1]:.1e}"
         )
-    note(f"G-ADOPT spent {results[0]['logging_seconds']:.1f} s of that on its tutorial's statistics")
+    note(
+        f"G-ADOPT spent {results[0]['logging_seconds']:.1f} s of that on its tutorial's statistics"
+    )
     require(max(misses) < 1e-4, "our answer is not within 1e-4")
     return {"steady_vs_gadopt": results[0]["seconds"] / results[1]["seconds"]}
 

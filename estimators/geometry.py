@@ -16,9 +16,10 @@ Floats = NDArray[np.float64]
 def cell_diameters(mesh: MeshGeometry) -> Floats:
     """Return h_K for the cells that this rank owns."""
     nodes = mesh.coordinates.cell_node_map().values
-    points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)[nodes]
+    points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
+    points = points.T.take(nodes.T, axis=1)
     squares = [
-        np.square(points[:, i] - points[:, j]).sum(axis=1)
+        np.square(points[:, i] - points[:, j]).sum(axis=0)
         for i, j in combinations(range(nodes.shape[1]), 2)
     ]
     return np.sqrt(np.max(squares, axis=0))

@@ -97,7 +97,9 @@ class HelmholtzPotential:
     def _local_solver(self) -> PETSc.KSP:
         """The divergence of a stable Stokes pair averages to zero around every vertex, so its
         potential is local and a few Jacobi iterations find it. Other flows need more."""
-        return _conjugate_gradients(self._local_operator(), "jacobi", LOCAL_TOLERANCE, LOCAL_ITERATIONS)
+        return _conjugate_gradients(
+            self._local_operator(), "jacobi", LOCAL_TOLERANCE, LOCAL_ITERATIONS
+        )
 
     @cached_property
     def _robust_solver(self) -> PETSc.KSP:

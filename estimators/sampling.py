@@ -28,7 +28,9 @@ class Sampler:
     how a cell's vertices are numbered nor on the number of ranks.
     """
 
-    def __init__(self, mesh: MeshGeometry, degree: int = LATTICE_DEGREE, **expressions: Expr) -> None:
+    def __init__(
+        self, mesh: MeshGeometry, degree: int = LATTICE_DEGREE, **expressions: Expr
+    ) -> None:
         self._names = list(expressions)
         space = VectorFunctionSpace(mesh, "DG", degree, dim=len(expressions), variant="equispaced")
         self._values = Function(space)

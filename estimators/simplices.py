@@ -85,7 +85,9 @@ class Simplices:
         if self.dimension == 2:
             adjugate = np.array([[edges[1, 1], -edges[0, 1]], [-edges[1, 0], edges[0, 0]]])
         else:
-            adjugate = np.array([np.cross(edges[:, a - 2], edges[:, a - 1], axis=0) for a in range(3)])
+            adjugate = np.array(
+                [np.cross(edges[:, a - 2], edges[:, a - 1], axis=0) for a in range(3)]
+            )
         determinant = (adjugate[0] * edges[:, 0]).sum(axis=0)
         self.scales = abs(determinant)  # of a volume, from the reference cell
         self.inverses = adjugate / determinant  # of the Jacobian: (reference axis, axis, cell)
@@ -102,9 +104,7 @@ class Simplices:
     def gradient(self, function: Function, points: Floats) -> Floats:
         """Return a scalar's gradient, as (axis, point, cell)."""
         slopes = basis(element_of(function.function_space()), points, 1)
-        return slopes.transpose(1, 0, 2).reshape(len(points), -1) @ (
-            self.inverses.transpose(1, 0, 2)[:, :, None] * self.coefficients(function)
-        ).reshape(self.dimension, -1, len(self.scales))
+        return np.einsum("akc,apc->kpc", self.inverses, slopes @ self.coefficients(function))
 
     def divergence(self, function: Function, points: Floats) -> Floats:
         pulled = np.einsum("akc,knc->anc", self.inverses, self.coefficients(function))
@@ -142,8 +142,9 @@ class Simplices:
         """The cell behind each facet and its number for that facet, or −1: (2, facet, cell)."""
         facets = self.mesh.interior_facets
         cells = facets.facet_cell_map.values_with_halo
-        is_whole = cells.min(axis=1) >= 0  # the halo's outermost facets have one cell here
-        cells, sides = cells[is_whole].T, facets.local_facet_dat.data_ro_with_halos[is_whole].T
+        is_whole = np.minimum(*cells.T) >= 0  # the halo's outermost facets have one cell here
+        sides = facets.local_facet_dat.data_ro_with_halos
+        cells, sides = (pairs.compress(is_whole, axis=0).T for pairs in (cells, sides))
         behind = np.full((2, self.dimension + 1, len(self.scales)), -1)
         behind[0, sides, cells], behind[1, sides, cells] = cells[::-1], sides[::-1]
         return behind

@@ -31,11 +31,17 @@ from .simplices import (
 from .weights import Weights, jump_weight
 
 
-def is_plain(problem: ConvectionDiffusion, fitting: Fitting, temperature: Function, rate: object) -> bool:
+def is_plain(
+    problem: ConvectionDiffusion, fitting: Fitting, temperature: Function, rate: object
+) -> bool:
     mesh = temperature.function_space().mesh()
     fields = [temperature, problem.velocity] + ([] if rate is None else [rate])
     data = [problem.diffusivity, problem.capacity, problem.reaction, problem.source]
-    data += [problem.penalty_for(temperature), *problem.dirichlet.values(), *problem.neumann.values()]
+    data += [
+        problem.penalty_for(temperature),
+        *problem.dirichlet.values(),
+        *problem.neumann.values(),
+    ]
     is_automatic = fitting.potential is None and fitting.delta is None
     return is_automatic and all(is_polynomial(f, mesh) for f in fields) and is_constant(*data)
 
@@ -53,9 +59,11 @@ class TabulatedFitting(FittedProblem):
         flow *= capacity
         slope = self.cells.gradient(self.potential, points)
         slope *= alpha
-        drift = flow - diffusivity * slope
-        outflow = float(self._compressible) * capacity * (1 - diffusivity * alpha)
-        compression = _dot(slope, drift) - outflow * self.cells.divergence(velocity, points)
+        drift = -diffusivity * slope
+        drift += flow
+        compression = _dot(slope, drift)
+        if outflow := float(self._compressible) * capacity * (1 - diffusivity * alpha):
+            compression -= outflow * self.cells.divergence(velocity, points)
         return flow, slope, drift, compression
 
     def added_reaction(self, compression: Floats) -> Floats:
@@ -81,14 +89,16 @@ class TabulatedFitting(FittedProblem):
             "drift": np.sqrt(_dot(drift, drift)),
         }
         for name in ("reaction", "diffusivity", "capacity"):
-            fields[name] = np.full_like(compression, float(getattr(problem, name)))
+            fields[name] = np.broadcast_to(float(getattr(problem, name)), compression.shape)
         return {name: values[:, : self.cells.owned].T for name, values in fields.items()}
 
 
 class TabulatedTerms:
     """Calling it returns each term of ζ_K² for the cells that this rank owns."""
 
-    def __init__(self, fitted: TabulatedFitting, temperature: Function, rate: Function | None) -> None:
+    def __init__(
+        self, fitted: TabulatedFitting, temperature: Function, rate: Function | None
+    ) -> None:
         self._fitted, self._temperature, self._rate = fitted, temperature, rate
         self._penalty = fitted.problem.penalty_for(temperature)
         self._weights, self._degree = Weights(fitted, self._penalty), 2 * degree_of(temperature)
@@ -113,7 +123,9 @@ class TabulatedTerms:
         if self._rate is not None:
             shapes = basis(element_of(temperature.function_space()), points)
             projection = shapes @ np.linalg.solve(shapes.T * weights @ shapes, shapes.T * weights)
-            residual -= (np.eye(len(points)) - projection) @ (fitted.added_reaction(compression) * values)
+            residual -= (np.eye(len(points)) - projection) @ (
+                fitted.added_reaction(compression) * values
+            )
             residual -= float(problem.capacity) * cells.values(self._rate, points)
         return cells.scales * (weights @ np.square(residual))
 
@@ -122,16 +134,21 @@ class TabulatedTerms:
         points, weights = facet_rule(cells.cell, self._degree)  # exact, as the data are constant
         sizes = np.sqrt(np.square(cells.normals).sum(axis=1))
         units = float(self._fitted.problem.diffusivity) * cells.normals / sizes[:, None]
-        traces = np.stack([cells.values(temperature, at) for at in points], axis=1)
-        fluxes = np.stack(
-            [_dot(cells.gradient(temperature, at), unit[:, None]) for at, unit in zip(points, units, strict=True)],
-            axis=1,
+        flat, shape = (
+            points.transpose(1, 0, 2).reshape(-1, cells.dimension),
+            (len(weights), *sizes.shape),
         )
+        traces = cells.values(temperature, flat).reshape(shape)
+        slopes = cells.gradient(temperature, flat).reshape(-1, *shape)
+        fluxes = np.einsum("kpfc,fkc->pfc", slopes, units)
 
         neighbours, facets = cells.behind
         is_inner, own = neighbours >= 0, np.arange(len(cells.scales))
         neighbours = np.where(is_inner, neighbours, own)
-        top = {name: np.maximum(values, values[neighbours]) for name, values in cell_weights.items()}
+        top = {
+            name: np.maximum(values, values.take(neighbours))
+            for name, values in cell_weights.items()
+        }
         on_flux = sizes * top["flux"]
         on_jump = sizes * jump_weight(top, cells.facet_diameters, float(self._penalty))
 
@@ -143,7 +160,8 @@ class TabulatedTerms:
 
         terms = {
             "flux_jump": (is_inner * on_flux * squares(fluxes + across(fluxes))).sum(axis=0) / 2,
-            "solution_jump": (is_inner * on_jump * squares(traces - across(traces))).sum(axis=0) / 2,
+            "solution_jump": (is_inner * on_jump * squares(traces - across(traces))).sum(axis=0)
+            / 2,
         }
         kinds = ("dirichlet", on_jump, traces), ("neumann", on_flux, fluxes)
         for (name, factor, found), parts in zip(kinds, self._sides, strict=True):
@@ -181,36 +199,36 @@ class _TabulatedPotential(HelmholtzPotential):
         slopes = basis(self._element, points, 1)
         stiffness = np.einsum("p,api,bpj->abij", weights, slopes, slopes)
         metric = (cells.metric * cells.scales)[:, :, : cells.owned]
-        context = _Unassembled(
+        context = _RankMatrices(
             self.function, np.tensordot(metric, stiffness, ((0, 1), (0, 1))), self._boundary
         )
         sizes = self.function.dof_dset.size, self.function.function_space().dim()
         return PETSc.Mat().createPython([sizes] * 2, context, cells.mesh.comm)
 
 
-class _Unassembled:
-    """The sum of the cells' matrices, for PETSc, on vectors that vanish at the `fixed` nodes."""
+class _RankMatrices:
+    """The sum over the ranks of their cells' matrices, for PETSc, on vectors that vanish at the `fixed` nodes."""
 
     def __init__(self, like: Function, matrices: Floats, fixed: np.ndarray) -> None:
         self._work, self._fixed = Function(like.function_space()), fixed
-        nodes, self._size = like.cell_node_map().values, like.dof_dset.total_size
-        self._rows, count = nodes.ravel().astype(np.int64), nodes.shape[1]
-        self._diagonals = np.einsum("cii->ci", matrices).ravel()
-        starts = np.arange(0, matrices.size + 1, count, dtype=nodes.dtype)
-        self._by_cell = scipy.sparse.csr_array(
-            (matrices.ravel(), np.tile(nodes, count).ravel(), starts), (nodes.size, self._size)
+        nodes, size = like.cell_node_map().values, like.dof_dset.total_size
+        steps = np.arange(nodes.size + 1, dtype=nodes.dtype)
+        columns, count = np.tile(nodes, nodes.shape[1]).ravel(), nodes.shape[1]
+        by_cell = scipy.sparse.csr_array(
+            (matrices.ravel(), columns, count * steps), (nodes.size, size)
         )
+        adding = scipy.sparse.csc_array(
+            (np.ones(nodes.size), nodes.ravel(), steps), (size, nodes.size)
+        )
+        self._matrix = adding.tocsr() @ by_cell
 
     def mult(self, _: PETSc.Mat, vector: PETSc.Vec, result: PETSc.Vec) -> None:
         self._work.dat.data_wo[:] = vector.array_r
-        result.array_w[:] = self._sum(self._by_cell @ self._work.dat.data_ro_with_halos)
+        result.array_w[:] = _collected(self._work, self._matrix @ self._work.dat.data_ro_with_halos)
         result.array_w[self._fixed] = 0.0
 
     def getDiagonal(self, _: PETSc.Mat, result: PETSc.Vec) -> None:
-        result.array_w[:] = self._sum(self._diagonals)
-
-    def _sum(self, values: Floats) -> Floats:
-        return _collected(self._work, np.bincount(self._rows, values, self._size))
+        result.array_w[:] = _collected(self._work, self._matrix.diagonal())
 
 
 def _collected(work: Function, sums: Floats) -> Floats:

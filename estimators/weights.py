@@ -96,7 +96,9 @@ class Weights:
     def arrays(self) -> dict[str, Floats]:
         """Return the quantities in `NAMES` for this rank's cells and their halo."""
         nodes = self._table.cell_node_map().values_with_halo.ravel()
-        return dict(zip(NAMES, self._table.dat.data_ro_with_halos.T.take(nodes, axis=1), strict=True))
+        return dict(
+            zip(NAMES, self._table.dat.data_ro_with_halos.T.take(nodes, axis=1), strict=True)
+        )
 
     def maximum(self, name: str, interior: bool) -> Expr:
         value = self._table[NAMES.index(name)]

@@ -80,7 +80,9 @@ def test_tables_and_forms_give_the_same_terms(cells, is_step):
     mesh.coordinates.dat.data[:] += 0.1 * np.sin(3 * mesh.coordinates.dat.data_ro[:, ::-1])
     x = fd.SpatialCoordinate(mesh)
     velocity = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 2))
-    velocity.interpolate(fd.as_vector([fd.sin(4 * x[i] + x[(i + 1) % len(x)]) for i in range(len(x))]))
+    velocity.interpolate(
+        fd.as_vector([fd.sin(4 * x[i] + x[(i + 1) % len(x)]) for i in range(len(x))])
+    )
     rough = fd.exp(x[0]) * field(mesh, fd.cos(5 * x[1]), degree=0)
     temperature, rate = field(mesh, rough, degree=2), field(mesh, rough**2, degree=2)
     data = {"diffusivity": 0.3, "source": 2, "reaction": 0.1, "capacity": 1.5}

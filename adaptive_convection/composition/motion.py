@@ -53,7 +53,9 @@ class Motion:
 
         fluxes = np.where(self._is_inner, (own - own.take(self._mirrors)) / 2, own * is_open)
         outflow = fluxes @ np.ones(fluxes.shape[1])
-        potential = self._grid.gather(self._balance.apply_inverse((outflow.mean() - outflow)[self._grid.owned]))
+        potential = self._grid.gather(
+            self._balance.apply_inverse((outflow.mean() - outflow)[self._grid.owned])
+        )
         self.fluxes = fluxes + (potential[:, None] - potential.take(cells.behind)) * self._is_inner
 
     def departures(self, leaves: Integers, step: float) -> Floats:

@@ -26,10 +26,16 @@ def _cut_triangle(
 ) -> tuple[float, float, float]:
     """For the corners 0, last − 1 and last: the share of material, its derivative by the offset,
     and the position of the chord's midpoint along the tangent (−n_y, n_x)."""
-    s1, t1 = nx * shapes[cell, 0, 0] + ny * shapes[cell, 0, 1], nx * shapes[cell, 0, 1] - ny * shapes[cell, 0, 0]
+    s1, t1 = (
+        nx * shapes[cell, 0, 0] + ny * shapes[cell, 0, 1],
+        nx * shapes[cell, 0, 1] - ny * shapes[cell, 0, 0],
+    )
     s2 = nx * shapes[cell, last - 1, 0] + ny * shapes[cell, last - 1, 1]
     t2 = nx * shapes[cell, last - 1, 1] - ny * shapes[cell, last - 1, 0]
-    s3, t3 = nx * shapes[cell, last, 0] + ny * shapes[cell, last, 1], nx * shapes[cell, last, 1] - ny * shapes[cell, last, 0]
+    s3, t3 = (
+        nx * shapes[cell, last, 0] + ny * shapes[cell, last, 1],
+        nx * shapes[cell, last, 1] - ny * shapes[cell, last, 0],
+    )
     if s1 > s2:
         s1, s2, t1, t2 = s2, s1, t2, t1
     if s2 > s3:
@@ -46,7 +52,9 @@ def _cut_triangle(
 
 
 @njit(cache=True, inline="always")
-def cut(shapes: Floats, cell: int, nx: float, ny: float, offset: float) -> tuple[float, float, float]:
+def cut(
+    shapes: Floats, cell: int, nx: float, ny: float, offset: float
+) -> tuple[float, float, float]:
     """Return what `_cut_triangle` does, for a triangle or a rectangle."""
     share, slope, middle = _cut_triangle(shapes, cell, 2, nx, ny, offset)
     if shapes.shape[1] == 3:
@@ -135,7 +143,12 @@ def chords(shapes: Floats, lines: Floats) -> Floats:
 
 @njit(cache=True)
 def bounded_slopes(
-    fractions: Floats, lines: Floats, centres: Floats, points: Floats, cells: np.ndarray, corners: np.ndarray
+    fractions: Floats,
+    lines: Floats,
+    centres: Floats,
+    points: Floats,
+    cells: np.ndarray,
+    corners: np.ndarray,
 ) -> Floats:
     """Return, at the chosen corners, the steepest linear field along each normal within [0, 1]."""
     values = np.zeros((len(cells), len(corners)))

@@ -48,4 +48,6 @@ def energy_preset(
         strong, affordable = Preset(TWO_LEVELS, overrides, add_coarse_space), 35
     if name == "direct" or overrides or not is_transient:
         return strong
-    return Preset(ONE_LEVEL, fallback=strong, affordable=affordable, setup_cost=4)
+    # Overlapping the ranks' blocks keeps the iterations at their number on one rank.
+    options = ONE_LEVEL | {"pc_type": "asm"} if mesh.comm.size > 1 else ONE_LEVEL
+    return Preset(options, fallback=strong, affordable=affordable, setup_cost=4)

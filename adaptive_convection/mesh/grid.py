@@ -113,7 +113,9 @@ class Grid:
         data, nodes = _rows(function, function.dat.data_wo), function.cell_node_map().values
         frames = self.polynomials(function.function_space()).from_lattice
         for corners, cells in self._orientations:
-            part = transformed(frames(corners), values.take(self.leaves[cells] - self.owned.start, axis=0))
+            part = transformed(
+                frames(corners), values.take(self.leaves[cells] - self.owned.start, axis=0)
+            )
             rows = nodes.take(cells, axis=0).astype(np.intp)
             for component in range(data.shape[1]):  # NumPy scatters short rows slowly
                 data[:, component][rows] = part[..., component]

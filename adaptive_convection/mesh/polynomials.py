@@ -37,7 +37,9 @@ def tabulate(element: Any, points: Floats) -> Floats:
 def transformed(matrix: Floats, values: Floats) -> Floats:
     """Return `matrix @ values` for (cell, point, component), as one large product and not many small."""
     count, points, components = values.shape
-    spread = (matrix.T[:, None, :, None] * np.eye(components)[:, None]).reshape(points * components, -1)
+    spread = (matrix.T[:, None, :, None] * np.eye(components)[:, None]).reshape(
+        points * components, -1
+    )
     return (values.reshape(count, len(spread)) @ spread).reshape(count, len(matrix), components)
 
 

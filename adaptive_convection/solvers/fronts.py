@@ -76,9 +76,7 @@ def find_borders(
     borders, stack = [found[:0]][:0], [found[:0]][:0]
     starts = np.zeros(len(runs) + 1, dtype=np.int64)
     for node, (low, high) in enumerate(runs):
-        members = (
-            unknowns[low:high].ravel() if high else np.concatenate((stack.pop(), stack.pop()))
-        )
+        members = unknowns[low:high].ravel() if high else np.concatenate((stack.pop(), stack.pop()))
         count = 0
         for unknown in members:
             if pivots[node + 1] <= unknown < size and seen[unknown] != node:
@@ -94,7 +92,12 @@ def find_borders(
 
 @njit(cache=True, fastmath={"contract", "reassoc"})
 def factorise(
-    tree: Tree, values: Floats, cells: Integers, unknowns: Integers, diagonal: Floats, factors: Floats
+    tree: Tree,
+    values: Floats,
+    cells: Integers,
+    unknowns: Integers,
+    diagonal: Floats,
+    factors: Floats,
 ) -> Floats:
     """Eliminate all pivots, and return the Schur complement on the last node's border.
 
@@ -130,13 +133,17 @@ def factorise(
 
 
 @njit(cache=True)
-def _assemble(values: Floats, cells: Integers, unknowns: Integers, place: Integers, size: int) -> Floats:
+def _assemble(
+    values: Floats, cells: Integers, unknowns: Integers, place: Integers, size: int
+) -> Floats:
     front = np.zeros((size, size))
     for index, cell in enumerate(cells):
         for i in range(unknowns.shape[1]):
             for j in range(unknowns.shape[1] * (unknowns[index, i] < len(place))):
                 if unknowns[index, j] < len(place):
-                    front[place[unknowns[index, i]], place[unknowns[index, j]]] += values[cell, i, j]
+                    front[place[unknowns[index, i]], place[unknowns[index, j]]] += values[
+                        cell, i, j
+                    ]
     return front
 
 

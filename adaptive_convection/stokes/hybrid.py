@@ -102,7 +102,9 @@ class HybridStokes(StokesFlow):
         constraints = np.repeat([False, True, False, True], sizes)
         symmetric = self.problem.density is None and not self.problem.is_nonlinear
         preset = condensed(self.state.function_space(), (0, 1), self._options, symmetric)
-        return LinearSolver("Stokes", jacobian.matrix, preset, constraints, [constraints.astype(float)])
+        return LinearSolver(
+            "Stokes", jacobian.matrix, preset, constraints, [constraints.astype(float)]
+        )
 
     def impose_boundary_values(self) -> None:
         """Interpolated data carry a small net flux, which would show as divergence; cancel it."""

@@ -72,7 +72,9 @@ class StreamFunction(StokesFlow):
 
     def make_solver(self, jacobian: Any) -> LinearSolver:
         return LinearSolver(
-            "Stokes", jacobian.matrix, direct(self._options, symmetric=not self.problem.is_nonlinear)
+            "Stokes",
+            jacobian.matrix,
+            direct(self._options, symmetric=not self.problem.is_nonlinear),
         )
 
     def before_assembly(self) -> None:
