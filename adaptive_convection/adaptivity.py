@@ -124,7 +124,7 @@ def _equidistributed(
         return thresholds[min(index, len(thresholds) - 1)]
 
     def predicted_cells(moves: np.ndarray) -> float:
-        return float(np.exp2(moves).sum())
+        return float((1 << (moves + dimension)).sum()) / 2**dimension
 
     finest = thresholds[0]
     if adapt.tolerance is not None:

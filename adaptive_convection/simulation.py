@@ -6,7 +6,8 @@ from .adaptivity import FULL
 from .memory import young_objects_only
 from .state import State
 
-SETTLED = 0.02  # a mesh that changes by less than this share of its cells has found its shape
+# The first mesh has found its shape once it grows and changes by less than these shares of its cells.
+GROWTH, CHANGE = 0.02, 0.1
 
 
 def simulate(state: State, is_resumed: bool = False) -> Iterator[State]:
@@ -39,7 +40,8 @@ def _transient(state: State, is_resumed: bool) -> Iterator[State]:
             if forest is None:
                 break
             state.start(forest)
-            if forest.distance(grid.forest) < SETTLED * len(forest):
+            has_grown = len(forest) - len(grid) >= GROWTH * len(forest)
+            if not has_grown and forest.distance(grid.forest) < CHANGE * len(forest):
                 break
         state.begin_bound()
         yield state

@@ -107,10 +107,17 @@ class State:
         adapt, grid = self.setup.adapt, self.model.grid
         if adapt.indicator == "none":
             return None
-        case = self.setup.case
+        case, squares = self.setup.case, grid.gather_cells(self._squares())
+        if self._looks_ahead() and squares.any():
+            from .anticipation import anticipated  # Numba is slow to start
+
+            gain = 2 * case.temperature.degree / grid.domain.dimension
+            squares = anticipated(
+                grid, self.model.flow, squares, gain, self.steps.unclipped_step(), adapt.every
+            )
         forest = next_forest(
             grid.forest,
-            grid.gather_cells(self._squares()),
+            squares,
             adapt,
             case.temperature.degree,
             case.time.steady,
@@ -147,6 +154,13 @@ class State:
         model = self.model
         best = estimators.best_fitting(model.problem, model.grid.mesh, limit, model.fitting)
         self.progress.alpha, model.fitting = best.alpha, best
+
+    def _looks_ahead(self) -> bool:
+        """A tolerance applies to the present estimate, and the other strategies are as published."""
+        adapt = self.setup.adapt
+        applies = adapt.strategy == "equidistribute" and adapt.tolerance is None
+        is_moving = not self.setup.case.time.steady and adapt.indicator != "uniform"
+        return adapt.look_ahead and applies and is_moving
 
     def _noise(self) -> float:
         if self.indicator.name not in ("residual", "kelly", "recovery", "uniform", "none"):

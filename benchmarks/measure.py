@@ -134,14 +134,19 @@ def adaptive() -> Ratios:
     reference = {
         "temperature.degree": 3,
         "velocity.degree": 3,
-        "adapt.max_cells": 5000,
-        "adapt.min_level": 2,
+        "adapt.max_cells": 8000,
+        "adapt.min_level": 4,
     }
+    adapted = {"adapt.max_cells": 6000, "adapt.min_level": 4, "adapt.every": 20}
     uniform = [
         {"adapt.indicator": "none", "adapt.min_level": n, "adapt.max_cells": 10**6} for n in (7, 8)
     ]
     runs = ours(
-        "against_reference", case="plume", common=common, reference=reference, runs=[{}, *uniform]
+        "against_reference",
+        case="plume",
+        common=common,
+        reference=reference,
+        runs=[adapted, *uniform],
     )
     for run, name in zip(runs, ("adaptive", "uniform", "uniform"), strict=True):
         note(f"{name}: {run['cells']} cells, {run['seconds']:.1f} s, L2 error {run['error']:.2e}")
@@ -151,12 +156,14 @@ def adaptive() -> Ratios:
 
 
 def parallel() -> Ratios:
-    overrides = {"adapt.max_cells": 21_000, "adapt.min_level": 3, "adapt.initial_cycles": 3}
+    """Other work on the machine only ever slows a run, so the faster of two counts."""
+    overrides = {"adapt.max_cells": 42_000, "adapt.min_level": 3, "adapt.initial_cycles": 5}
     overrides |= {"time.step": 1.5e-6}
-    one, two = (
+    runs = [
         ours("steps", ranks, case="plume", overrides=overrides, warm=1, count=40)
-        for ranks in (1, 2)
-    )
+        for ranks in (1, 2) * 2
+    ]
+    one, two = (min(runs[start::2], key=itemgetter("seconds")) for start in (0, 1))
     note(
         f"{one['unknowns']} unknowns: {one['seconds']:.1f} s on one rank, {two['seconds']:.1f} s on two"
     )
@@ -195,6 +202,7 @@ def interface() -> Ratios:
     """The uniform run takes the same steps, at a constant cost, so 20 of them stand for all."""
     overrides = {"adapt.max_level": 10, "adapt.every": 20, "adapt.max_cells": 30_000}
     band = ours("whole", case="sinking-ball", overrides=overrides)
+    seconds = band["start_seconds"] + band["seconds"]
     overrides = {
         "domain.cells": [256, 256],
         "adapt": {"indicator": "none"},
@@ -204,7 +212,7 @@ def interface() -> Ratios:
     uniform = flat["start_seconds"] + (band["steps"] - 1) * flat["seconds_per_step"]
     note(
         f"adaptive: {band['cells']} cells, {band['steps']} steps, "
-        f"{band['seconds']:.0f} s; uniform: {uniform:.0f} s"
+        f"{seconds:.1f} s; uniform: {uniform:.0f} s"
     )
     note(
         ", ".join(
@@ -212,7 +220,7 @@ def interface() -> Ratios:
         )
     )
     share = band["phases"]["composition"] / band["seconds"]
-    return {"interface_vs_uniform": uniform / band["seconds"], "interface_share": share}
+    return {"interface_vs_uniform": uniform / seconds, "interface_share": share}
 
 
 def tracers() -> Ratios:

@@ -57,8 +57,11 @@ def warm_up(case: str, overrides: Result) -> None:
 
 
 def whole(case: str, overrides: Result) -> Result:
+    """Time the start of a run, and then all its steps."""
     warm_up(case, overrides)
-    return timed(states(case, overrides))[1]
+    run = states(case, overrides)
+    start = timed(islice(run, 1))[1]["seconds"]
+    return timed(run)[1] | {"start_seconds": start}
 
 
 def steps(case: str, overrides: Result, warm: int, count: int) -> Result:

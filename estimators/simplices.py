@@ -74,6 +74,19 @@ def facet_rule(cell: Any, degree: int) -> tuple[Floats, Floats]:
     return np.array(on_facets), weights
 
 
+def invert(matrices: Floats) -> tuple[Floats, Floats]:
+    """Return the inverses and determinants of (row, column, cell), for 2 or 3 rows; LAPACK is slower."""
+    if len(matrices) == 2:
+        (a, b), (c, d) = matrices
+        adjugates = np.array([[d, -b], [-c, a]])
+    else:
+        adjugates = np.array(
+            [np.cross(matrices[:, i - 2], matrices[:, i - 1], axis=0) for i in range(3)]
+        )
+    determinants = (adjugates[0] * matrices[:, 0]).sum(axis=0)
+    return adjugates / determinants, determinants
+
+
 class Simplices:
     """The geometry of the cells on this rank: first the owned ones, then the halo."""
 
@@ -82,15 +95,8 @@ class Simplices:
         self.cell = element_of(mesh.coordinates.function_space()).get_reference_element()
         self.corners = self.values(mesh.coordinates, np.array(self.cell.get_vertices()))
         edges = self.corners[:, 1:] - self.corners[:, :1]
-        if self.dimension == 2:
-            adjugate = np.array([[edges[1, 1], -edges[0, 1]], [-edges[1, 0], edges[0, 0]]])
-        else:
-            adjugate = np.array(
-                [np.cross(edges[:, a - 2], edges[:, a - 1], axis=0) for a in range(3)]
-            )
-        determinant = (adjugate[0] * edges[:, 0]).sum(axis=0)
-        self.scales = abs(determinant)  # of a volume, from the reference cell
-        self.inverses = adjugate / determinant  # of the Jacobian: (reference axis, axis, cell)
+        self.inverses, determinants = invert(edges)  # of the Jacobian: (reference axis, axis, cell)
+        self.scales = abs(determinants)  # of a volume, from the reference cell
 
     def coefficients(self, function: Function) -> Floats:
         """Return the nodal values, as ([component,] node, cell)."""

@@ -227,6 +227,9 @@ class Adapt(Section):
     """The estimate to aim for. With `estimator.bound` and no fixed step, it sets the step too."""
     strategy: Strategy | None = None
     """How cells are marked. Default: dorfler if steady, else equidistribute."""
+    look_ahead: Flag = True
+    """Whether the indicator is carried along the flow until the next adaptation, so that the mesh is
+    fine ahead of fronts. Only transient runs by `equidistribute` without a tolerance do this."""
     refine_fraction: Fraction | None = None
     """The share to refine. Default: 0.5 for dorfler, else 0.3; equidistribute has none."""
     coarsen_fraction: Fraction | None = None

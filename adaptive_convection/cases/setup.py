@@ -134,6 +134,7 @@ class Adaptation:
     every: int
     max_cells: int
     tolerance: float | None
+    look_ahead: bool
     refine_fraction: float
     coarsen_fraction: float
     min_level: int

@@ -62,7 +62,7 @@ class Forest:
 
     @cached_property
     def volumes(self) -> Floats:
-        corners = self.points[self.cells]
+        corners = self.points.take(self.cells, axis=0)
         return abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / factorial(self.dimension)
 
     def same_mesh(self, other: Forest) -> bool:

@@ -66,6 +66,9 @@ def greedy_colours(cells: Integers) -> Integers:
 
 def row_classes(rows: Integers) -> Integers:
     """Number the rows so that equal rows, and only they, get equal numbers."""
+    base = int(rows.max(initial=0)) + 1
+    if rows.min(initial=0) >= 0 and base ** rows.shape[1] < 2**63:  # one key sorts much faster
+        return np.unique(rows @ base ** np.arange(rows.shape[1]), return_inverse=True)[1]
     order = np.lexsort(rows.T)
     classes = np.empty(len(rows), dtype=np.int64)
     classes[order] = np.concatenate([[0], np.cumsum(np.diff(rows[order], axis=0).any(axis=1))])
@@ -87,7 +90,10 @@ def _ordered_and_labelled(
 
 
 def _facet_rows(cells: Integers, reference_facets: Integers) -> Integers:
-    return np.sort(cells[:, reference_facets].reshape(-1, reference_facets.shape[1]), axis=1)
+    rows = cells.take(reference_facets, axis=1).reshape(-1, reference_facets.shape[1])
+    if rows.shape[1] == 2:  # NumPy sorts short rows slowly
+        return np.column_stack([np.minimum(*rows.T), np.maximum(*rows.T)])
+    return np.sort(rows, axis=1)
 
 
 def _morton_order(points: Floats) -> Integers:

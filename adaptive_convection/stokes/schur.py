@@ -20,7 +20,8 @@ from ..solvers.linear import orthonormal
 from ..solvers.presets import Preset
 from .modes import rigid_motions
 
-SMOOTHER = {"ksp_type": "chebyshev", "ksp_max_it": 2, "pc_type": "sor"}
+# Unlike Gauss–Seidel, this keeps its speed once the matrix outgrows the processor's cache.
+SMOOTHER = {"ksp_type": "chebyshev", "ksp_max_it": 2, "pc_type": "jacobi"}
 OPTIONS = {
     "ksp_type": "fgmres",
     "ksp_gmres_restart": 100,
@@ -33,9 +34,7 @@ OPTIONS = {
         "fieldsplit_velocity_",
         SMOOTHER,
         {
-            "ksp_type": "cg",
-            "ksp_rtol": 0.03,
-            "ksp_max_it": 10,
+            "pc_gamg_aggressive_coarsening": 0,
             "pc_gamg_threshold": 0.01,
             **{f"mg_levels_{name}": value for name, value in SMOOTHER.items()},
             "mg_coarse_pc_type": "redundant",

@@ -5,6 +5,7 @@ from firedrake import Function, VectorFunctionSpace
 from numba import njit
 
 from estimators.sampling import bound_interpolation
+from estimators.simplices import invert
 
 from ..mesh.bisection import Integers
 from ..mesh.forest import Floats
@@ -21,9 +22,10 @@ class Locator:
 
     def __init__(self, grid: Grid) -> None:
         forest = grid.forest
-        self.corners = grid.domain.place(forest.points)[forest.cells]
-        edges = (self.corners[:, 1:] - self.corners[:, :1]).transpose(0, 2, 1)
-        self._origins, self._inverses = self.corners[:, 0].copy(), np.linalg.inv(edges)
+        self.corners = grid.domain.place(forest.points).take(forest.cells, axis=0)
+        by_axis = self.corners.T.copy()
+        self._inverses = invert(by_axis[:, 1:] - by_axis[:, :1])[0].transpose(2, 0, 1).copy()
+        self._origins = self.corners[:, 0].copy()
         self._neighbours, self._labels = neighbours(forest), forest.labels
 
     def locate(self, points: Floats, leaves: Integers) -> tuple[Floats, Integers]:

@@ -1,0 +1,40 @@
+"""Indicators for the coming steps, so that the mesh is fine before a front arrives."""
+
+import math
+
+import numpy as np
+
+from .mesh.forest import Floats
+from .mesh.grid import Grid
+from .stokes.flow import Flow
+from .tracers.locating import Locator, VelocityTable
+
+STEPS_A_STAGE, MOST_STAGES = (
+    2.5,
+    20,
+)  # in such a stage the flow crosses about one of the fastest cells
+
+
+def anticipated(
+    grid: Grid, flow: Flow, squares: Floats, gain: float, step: float, steps: int
+) -> Floats:
+    """Return the mean of ζ_K² over some steps, if the present flow only carries the field along.
+
+    Where the field is smooth, ζ_K²/|K|^gain is the integral over K of a density that belongs to the
+    field and not to the mesh. Each leaf's amount of it is moved along the path of its centre.
+    """
+    locator, velocity = Locator(grid), VelocityTable(grid, flow).gather()
+    scales = grid.forest.volumes**gain
+    leaves = np.arange(grid.owned.start, grid.owned.stop)
+    amounts, points = (
+        (squares / scales)[grid.owned],
+        np.einsum("lca->la", locator.corners[grid.owned]),
+    )
+    points /= grid.forest.dimension + 1
+    stages = min(math.ceil(steps / STEPS_A_STAGE), MOST_STAGES)
+    visits = []
+    for _ in range(stages + 1):
+        speeds = locator.evaluate(velocity, points, leaves)
+        visits.append(np.bincount(leaves, amounts, len(grid)))
+        points += step * steps / stages * speeds
+    return scales * grid.comm.allreduce(np.mean(visits, axis=0))
