@@ -28,6 +28,9 @@ from .estimate import Estimate
 from .geometry import Floats
 
 REMARK = "an estimate of the error in one quantity, which becomes sharp as the mesh resolves it"
+# Refining a cell whose part opposes the total raises the error, so such parts count for less. Much
+# more than this, and the parts cancel so well that the estimate of their sum loses its accuracy.
+SIGN_PREFERENCE = 0.15
 FACTORISED = {
     "ksp_type": "preonly",
     "pc_type": "lu",
@@ -97,9 +100,12 @@ class Goal:
             parts.append(_to_cells(weight.function_space(), -moments.dat.data_ro * detail))
 
         error = mesh.comm.allreduce(float(np.sum(parts)))
-        sizes = {f"field_{index}": abs(part) for index, part in enumerate(parts)}
-        magnitude = mesh.comm.allreduce(float(np.sum(list(sizes.values()))))
-        factor = error**2 / magnitude if magnitude else 0.0
+        magnitude = mesh.comm.allreduce(float(np.abs(parts).sum()))
+        sizes = {
+            f"field_{index}": abs(part) + SIGN_PREFERENCE * np.sign(error) * part
+            for index, part in enumerate(parts)
+        }
+        factor = error**2 / (magnitude + SIGN_PREFERENCE * abs(error)) if magnitude else 0.0
         shared = Estimate.from_terms(mesh, {name: factor * size for name, size in sizes.items()})
         value = float(assemble(self._functional(solution)))
         return GoalEstimate(

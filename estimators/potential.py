@@ -24,7 +24,8 @@ from .sampling import Sampler
 
 # Below this, h|∇·u|/|u| is what a linear solver leaves of a divergence-free field.
 ROUND_OFF = 1e-9
-LOCAL_TOLERANCE, LOCAL_ITERATIONS = 5e-3, 100
+# The iteration for a local η aims at this share of the speed, within a range of relative tolerances.
+LOCAL_ACCURACY, LOCAL_TOLERANCES, LOCAL_ITERATIONS = 1e-4, (5e-3, 2e-2), 100
 LARGEST_FACTORISATION = {1: 10**7, 2: 300_000, 3: 20_000}  # unknowns, by dimension
 
 
@@ -39,15 +40,14 @@ class HelmholtzPotential:
 
     def diverges(self) -> bool:
         """Tell whether ∇·u is more than round-off."""
-        outflow, speed = self._extremes()
-        outflow = outflow * cell_diameters(self._mesh)
-        return largest(self._mesh, outflow) > ROUND_OFF * largest(self._mesh, speed)
+        return self._relative_divergence() > ROUND_OFF
 
     def solve(self) -> bool:
         """Update `function`; return False, leaving it zero, if the flow is divergence-free."""
-        if not self.diverges():
+        if not (size := self._relative_divergence()) > ROUND_OFF:
             self.function.zero()
             return False
+        self._local_solver.setTolerances(rtol=np.clip(LOCAL_ACCURACY / size, *LOCAL_TOLERANCES))
         load = self._load()
         load[self._boundary] = 0.0
         right = PETSc.Vec().createWithArray(load, comm=self._mesh.comm)
@@ -56,6 +56,12 @@ class HelmholtzPotential:
             if self._local_solver.getConvergedReason() < 0:
                 self._robust_solver.solve(right, potential)
         return True
+
+    def _relative_divergence(self) -> float:
+        """Return max h|∇·u| / max|u|, or 0 if there is no finite flow."""
+        outflows, speeds = self._extremes()
+        outflow = largest(self._mesh, outflows * cell_diameters(self._mesh))
+        return outflow / speed if 0 < (speed := largest(self._mesh, speeds)) < np.inf else 0.0
 
     def _extremes(self) -> tuple[Floats, Floats]:
         """Return the largest |∇·u| and |u| of each cell, up to a common factor."""
@@ -98,7 +104,7 @@ class HelmholtzPotential:
         """The divergence of a stable Stokes pair averages to zero around every vertex, so its
         potential is local and a few Jacobi iterations find it. Other flows need more."""
         return _conjugate_gradients(
-            self._local_operator(), "jacobi", LOCAL_TOLERANCE, LOCAL_ITERATIONS
+            self._local_operator(), "jacobi", LOCAL_TOLERANCES[0], LOCAL_ITERATIONS
         )
 
     @cached_property

@@ -1,7 +1,10 @@
 """A conforming potential and an equilibrated flux, built from a discrete solution."""
 
+from typing import Any
+
 import ufl
 from firedrake import (
+    UNMARKED,
     DirichletBC,
     FiniteElement,
     Function,
@@ -13,17 +16,24 @@ from firedrake import (
     op2,
     solve,
 )
-from ufl import avg, div, dot, grad, jump
+from ufl import avg, curl, div, dot, grad, jump
 from ufl.core.expr import Expr
 
 from .calculus import Parameter, larger_side
 from .geometry import facet_diameter
-from .problem import degree_of
+from .problem import boundary_ids, degree_of
 from .scheme import Scheme
 
 # For matrices with one dense block to a cell or facet, ILU(0) is exact.
 BLOCKWISE = {"ksp_type": "preonly", "pc_type": "bjacobi", "sub_pc_type": "ilu"}
 FACTORISED = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+RELAXATION = {
+    "ksp_type": "cg",
+    "pc_type": "jacobi",
+    "ksp_max_it": 15,
+    "ksp_convergence_test": "skip",
+}
+GAUGE = 1e-3  # of a mass term, which keeps the potential clear of the gradients that have no curl
 
 
 def conforming_potential(scheme: Scheme, temperature: Function) -> Function:
@@ -35,8 +45,7 @@ def conforming_potential(scheme: Scheme, temperature: Function) -> Function:
     )
     total.dat.data[:] /= count.dat.data_ro
     for side, value in scheme.dirichlet:
-        ids = side.subdomain_id()
-        DirichletBC(space, value, "on_boundary" if ids == "everywhere" else ids).apply(total)
+        DirichletBC(space, value, _marker(side)).apply(total)
     return total
 
 
@@ -51,7 +60,8 @@ def equilibrated_flux(
     """Return a Raviart–Thomas flux t near −ε∇θ, whose divergence has the mean of `load` in each cell.
 
     On the facets it is the scheme's numerical flux, with convection taken relative to the
-    potential. Inside each cell it minimises ‖ε^(−½)(t + ε∇θ)‖² + ‖weight·(load − ∇·t)‖².
+    potential. Inside each cell it minimises ‖ε^(−½)(t + ε∇θ)‖² + ‖weight·(load − ∇·t)‖². A curl
+    then smooths out the penalty's share.
     """
     mesh, problem, normal = scheme.mesh, scheme.problem, scheme.normal
     dx, dS = ufl.dx(domain=mesh, degree=degree), ufl.dS(domain=mesh, degree=degree)
@@ -101,7 +111,37 @@ def equilibrated_flux(
         + weight**2 * (div(flux) - load) * div(test)
     ) * dx
     solve(ufl.lhs(form) == ufl.rhs(form), inside, solver_parameters=BLOCKWISE)
-    return on_facets + inside
+    return _relaxed(scheme, on_facets + inside, diffusive, degree_of(temperature))
+
+
+def _relaxed(scheme: Scheme, flux: Expr, target: Expr, degree: int) -> Expr:
+    """Add a curl that brings the flux nearer the target.
+
+    It changes neither the divergence nor the Neumann values. So any curl keeps the bound, and a
+    few iterations will do.
+    """
+    mesh, diffusivity = scheme.mesh, scheme.problem.diffusivity
+    if mesh.topological_dimension == 1:
+        return flux
+    space = FunctionSpace(mesh, "CG" if mesh.topological_dimension == 2 else "N1curl", degree + 1)
+    stream, trial, test = Function(space), TrialFunction(space), TestFunction(space)
+    shift = GAUGE * ufl.inner(trial, test) / ufl.CellDiameter(mesh) ** 2
+    dx = ufl.dx(domain=mesh, degree=2 * degree + 2)
+    sides = [_marker(side) for side, _ in scheme.neumann]
+    if UNMARKED in boundary_ids(mesh) and sides:
+        sides = ["on_boundary"]  # a boundary condition cannot name the facets without an id
+    solve(
+        (dot(curl(trial), curl(test)) + shift) / diffusivity * dx
+        == dot(target - flux, curl(test)) / diffusivity * dx,
+        stream,
+        [DirichletBC(space, 0, ids) for ids in sides],
+        solver_parameters=RELAXATION,
+    )
+    return flux + curl(stream)
+
+
+def _marker(side: ufl.Measure) -> Any:
+    return "on_boundary" if side.subdomain_id() == "everywhere" else side.subdomain_id()
 
 
 def _with_degree(side: ufl.Measure, degree: int) -> ufl.Measure:

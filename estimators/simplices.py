@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from ufl.domain import extract_domains
 
 from .geometry import Floats
+from .sampling import LATTICE_DEGREE
 
 
 def is_constant(*values: Any) -> bool:
@@ -74,6 +75,11 @@ def facet_rule(cell: Any, degree: int) -> tuple[Floats, Floats]:
     return np.array(on_facets), weights
 
 
+def dot(first: Floats, second: Floats) -> Floats:
+    """Return the product of two vector fields, whose first axis holds the components."""
+    return np.einsum("k...,k...->...", first, second)
+
+
 def invert(matrices: Floats) -> tuple[Floats, Floats]:
     """Return the inverses and determinants of (row, column, cell), for 2 or 3 rows; LAPACK is slower."""
     if len(matrices) == 2:
@@ -121,6 +127,12 @@ class Simplices:
         curvatures = basis(element_of(function.function_space()), points, 2)
         pulled = self.metric[:, :, None] * self.coefficients(function)
         return np.tensordot(curvatures, pulled, ((0, 1, 3), (0, 1, 2)))
+
+    @cached_property
+    def lattice(self) -> Floats:
+        """The reference points of a `Sampler`."""
+        index = np.indices([LATTICE_DEGREE + 1] * self.dimension).reshape(self.dimension, -1).T
+        return index[index.sum(axis=1) <= LATTICE_DEGREE] / LATTICE_DEGREE
 
     @cached_property
     def metric(self) -> Floats:

@@ -4,30 +4,27 @@ A problem is plain if its velocity is a Lagrange function on straight simplices,
 constants, and η and δ are automatic. The formulas and the quadrature are those of the forms.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse
-from firedrake import Function, op2
-from firedrake.petsc import PETSc
+from firedrake import Function
 
 from .fitting import FittedProblem, Fitting
 from .geometry import Floats
 from .potential import HelmholtzPotential
 from .problem import ConvectionDiffusion, degree_of
-from .sampling import LATTICE_DEGREE
 from .simplices import (
     Simplices,
     basis,
     cell_rule,
+    dot,
     element_of,
     facet_rule,
     is_constant,
     is_polynomial,
 )
+from .tabulated_potential import TabulatedPotential
 from .weights import Weights, jump_weight
 
 
@@ -61,7 +58,7 @@ class TabulatedFitting(FittedProblem):
         slope *= alpha
         drift = -diffusivity * slope
         drift += flow
-        compression = _dot(slope, drift)
+        compression = dot(slope, drift)
         if outflow := float(self._compressible) * capacity * (1 - diffusivity * alpha):
             compression -= outflow * self.cells.divergence(velocity, points)
         return flow, slope, drift, compression
@@ -72,21 +69,21 @@ class TabulatedFitting(FittedProblem):
         return np.maximum(-2 * compression, max(reaction, float(self._floor))) - reaction
 
     def _make_potential(self) -> HelmholtzPotential:
-        return _TabulatedPotential(self.problem, self.cells)
+        return TabulatedPotential(self.problem, self.cells)
 
     def _make_sampler(self, **_: object) -> Callable[[], dict[str, Floats]]:
         return self._sample
 
     def _sample(self) -> dict[str, Floats]:
-        problem, points = self.problem, _lattice(self.cells)
+        problem, points = self.problem, self.cells.lattice
         flow, slope, drift, compression = self.fields_at(points)
         fields = {
             "exponent": -float(self.alpha) * self.cells.values(self.potential, points),
-            "slope": np.sqrt(_dot(slope, slope)),
+            "slope": np.sqrt(dot(slope, slope)),
             "compression": compression,
             "delta": np.maximum(float(problem.reaction), -2 * compression),
-            "speed": np.sqrt(_dot(flow, flow)),
-            "drift": np.sqrt(_dot(drift, drift)),
+            "speed": np.sqrt(dot(flow, flow)),
+            "drift": np.sqrt(dot(drift, drift)),
         }
         for name in ("reaction", "diffusivity", "capacity"):
             fields[name] = np.broadcast_to(float(getattr(problem, name)), compression.shape)
@@ -118,7 +115,7 @@ class TabulatedTerms:
         flow, _, _, compression = fitted.fields_at(points)
         values = cells.values(temperature, points)
         residual = float(problem.diffusivity) * cells.laplacian(temperature, points)
-        residual -= _dot(flow, cells.gradient(temperature, points))
+        residual -= dot(flow, cells.gradient(temperature, points))
         residual += float(problem.source) - float(problem.reaction) * values
         if self._rate is not None:
             shapes = basis(element_of(temperature.function_space()), points)
@@ -171,79 +168,3 @@ class TabulatedTerms:
                 misses = squares(found[:, facet, cell] - float(value))
                 np.add.at(terms[name], cell, factor[facet, cell] * misses)
         return terms
-
-
-class _TabulatedPotential(HelmholtzPotential):
-    def __init__(self, problem: ConvectionDiffusion, cells: Simplices) -> None:
-        super().__init__(problem.convection, cells.mesh)
-        self._problem, self._cells = problem, cells
-        self._element = element_of(self.function.function_space())
-        self._rule = cell_rule(cells.cell, 2 * self._element.degree())
-
-    def _extremes(self) -> tuple[Floats, Floats]:
-        cells, velocity, points = self._cells, self._problem.velocity, _lattice(self._cells)
-        outflow = abs(cells.divergence(velocity, points)).max(axis=0)
-        flow = cells.values(velocity, points)
-        return outflow[: cells.owned], np.sqrt(_dot(flow, flow).max(axis=0))[: cells.owned]
-
-    def _load(self) -> Floats:
-        cells, (points, weights) = self._cells, self._rule
-        outflow = float(self._problem.capacity) * cells.divergence(self._problem.velocity, points)
-        moments = -(basis(self._element, points).T * weights @ outflow * cells.scales)
-        nodes, size = self.function.cell_node_map().values, self.function.dof_dset.total_size
-        sums = np.bincount(nodes.ravel(), moments[:, : cells.owned].T.ravel(), size)
-        return _collected(self.function, sums)
-
-    def _local_operator(self) -> PETSc.Mat:
-        cells, (points, weights) = self._cells, self._rule
-        slopes = basis(self._element, points, 1)
-        stiffness = np.einsum("p,api,bpj->abij", weights, slopes, slopes)
-        metric = (cells.metric * cells.scales)[:, :, : cells.owned]
-        context = _RankMatrices(
-            self.function, np.tensordot(metric, stiffness, ((0, 1), (0, 1))), self._boundary
-        )
-        sizes = self.function.dof_dset.size, self.function.function_space().dim()
-        return PETSc.Mat().createPython([sizes] * 2, context, cells.mesh.comm)
-
-
-class _RankMatrices:
-    """The sum over the ranks of their cells' matrices, for PETSc, on vectors that vanish at the `fixed` nodes."""
-
-    def __init__(self, like: Function, matrices: Floats, fixed: np.ndarray) -> None:
-        self._work, self._fixed = Function(like.function_space()), fixed
-        nodes, size = like.cell_node_map().values, like.dof_dset.total_size
-        steps = np.arange(nodes.size + 1, dtype=nodes.dtype)
-        columns, count = np.tile(nodes, nodes.shape[1]).ravel(), nodes.shape[1]
-        by_cell = scipy.sparse.csr_array(
-            (matrices.ravel(), columns, count * steps), (nodes.size, size)
-        )
-        adding = scipy.sparse.csc_array(
-            (np.ones(nodes.size), nodes.ravel(), steps), (size, nodes.size)
-        )
-        self._matrix = adding.tocsr() @ by_cell
-
-    def mult(self, _: PETSc.Mat, vector: PETSc.Vec, result: PETSc.Vec) -> None:
-        self._work.dat.data_wo[:] = vector.array_r
-        result.array_w[:] = _collected(self._work, self._matrix @ self._work.dat.data_ro_with_halos)
-        result.array_w[self._fixed] = 0.0
-
-    def getDiagonal(self, _: PETSc.Mat, result: PETSc.Vec) -> None:
-        result.array_w[:] = _collected(self._work, self._matrix.diagonal())
-
-
-def _collected(work: Function, sums: Floats) -> Floats:
-    """Add the halo's values to their owners'; this overwrites `work`."""
-    work.dat.data_wo_with_halos[:] = sums
-    work.dat.local_to_global_begin(op2.INC)
-    work.dat.local_to_global_end(op2.INC)
-    return work.dat.data_ro.copy()
-
-
-def _lattice(cells: Simplices) -> Floats:
-    """Return the points of a `Sampler`."""
-    index = np.indices([LATTICE_DEGREE + 1] * cells.dimension).reshape(cells.dimension, -1).T
-    return index[index.sum(axis=1) <= LATTICE_DEGREE] / LATTICE_DEGREE
-
-
-def _dot(first: Floats, second: Floats) -> Floats:
-    return np.einsum("k...,k...->...", first, second)

@@ -31,6 +31,8 @@ BLOB = {
     "time": {"end": "pi", "courant": 1.5},
     "adapt": {"every": 5, "max_cells": 800},
 }
+# On tetrahedra the quadrature error of other data depends on how the ranks number the vertices.
+POLYNOMIAL_DATA = {"physics.heating": "1 + x * z", "temperature.exact": None}
 
 
 # The errors of an independent serial implementation, at 40,700 to 49,200 unknowns.
@@ -107,6 +109,17 @@ def test_the_mesh_follows_a_blob_and_conserves_its_heat(monkeypatch, figure):
     assert error < 0.05 * np.sqrt(np.pi * 0.002)  # of the blob's norm
 
 
+@pytest.mark.mpi
+def test_looking_ahead_refines_where_the_blob_is_going():
+    """The blob starts at (0.75, 0.5) and moves up."""
+    gaps = []
+    for look_ahead in (False, True):
+        changes = {"adapt.look_ahead": look_ahead, "adapt.every": 20, "time.step": 0.03}
+        forest = next(states(BLOB, changes)).model.grid.forest
+        gaps.append(forest.points[forest.cells][..., 1].mean() - 0.5)
+    assert abs(gaps[0]) < 0.01 and gaps[1] > 0.03
+
+
 @pytest.mark.parametrize(
     "strategy", ["dorfler", "error-fraction", "cell-fraction", "equidistribute"]
 )
@@ -131,6 +144,15 @@ def test_the_budget_and_the_level_limits_hold(strategy):
         ("plume", SMALL_PLUME | {"adapt.strategy": "dorfler", "time.step": None}),
         ("blankenbach-1a", {}),
         ("boundary-layer", {"adapt.max_cells": 500}),
+        pytest.param(
+            layer(0.1, dimension=3),
+            POLYNOMIAL_DATA | {"adapt.max_cells": 1200},
+            marks=verify,
+            id="3d",
+        ),
+        pytest.param(
+            "plume", SMALL_PLUME | {"adapt.max_cells": 1500}, marks=verify, id="dissected"
+        ),
     ],
 )
 def test_the_ranks_make_no_difference(case, overrides):

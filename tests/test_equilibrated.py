@@ -88,7 +88,7 @@ def test_random_problems(dimension, degree, count, figure):
         pytest.param(layer(1.0), 1.5, id="diffusive"),
         pytest.param(layer(1e-2), 2, id="layer", marks=pytest.mark.mpi),
         pytest.param(layer(1.0, 1), 1.5, id="diffusive-linear", marks=verify),
-        pytest.param(layer(1.0, dimension=3), 2, id="diffusive-3d", marks=verify),
+        pytest.param(layer(1.0, dimension=3), 1.5, id="diffusive-3d", marks=verify),
         pytest.param(layer(1e-2, 1), 2, id="linear", marks=verify),
         pytest.param(spreading_layer(), 2, id="spreading", marks=verify),
         pytest.param(layer(1e-3), np.inf, id="thin", marks=verify),
@@ -103,6 +103,24 @@ def test_effectivity(case, limit, figure):
     figure(found.round(2))
     assert found.min() >= 1
     assert found[-2:].max() <= limit
+
+
+@verify
+def test_sides_without_an_id_stay_insulating():
+    plex = fd.UnitSquareMesh(6, 6).topology_dm.clone()
+    for side in (3, 4):
+        plex.clearLabelStratum("Face Sets", side)
+    for label in ("pyop2_core", "pyop2_owned", "pyop2_ghost"):
+        plex.removeLabel(label)
+    mesh = fd.Mesh(plex)
+    x, y = fd.SpatialCoordinate(mesh)
+    exact = fd.sin(fd.pi * x) * fd.cos(fd.pi * y)
+    problem = estimators.ConvectionDiffusion(
+        velocity=(0, 0), diffusivity=1, source=2 * fd.pi**2 * exact, dirichlet={(1, 2): 0}
+    )
+    # Too much flows through the top and the bottom, which only a flux that is held there notices.
+    leaking = fd.Function(fd.FunctionSpace(mesh, "DG", 2)).interpolate(exact + y * x * (1 - x))
+    assert 1 <= effectivity(problem, leaking, exact) < 2
 
 
 @verify

@@ -118,7 +118,7 @@ def test_a_finished_run_is_extended(tmp_path, unbroken):
 def test_a_stored_run_of_format_1_resumes(tmp_path):
     """The stored folder is the first six steps of this very case; never regenerate it."""
     folder = shutil.copytree(ROOT / "tests" / "stored" / "format-1", tmp_path / "stored")
-    resume(folder, {"time.end": 1.2e-4})
+    resume(folder, {"time.end": 1.2e-4, "adapt.look_ahead": False})  # as those steps were taken
     run(folder / "case.toml", tmp_path / "fresh")
     assert summary(folder)["vrms"] == pytest.approx(summary(tmp_path / "fresh")["vrms"], rel=1e-3)
 

@@ -106,7 +106,7 @@ class Motion:
         touched = np.zeros(len(self._grid.layout.points), dtype=bool)
         touched[cells.vertices[is_open]] = True
         touched[np.roll(cells.vertices, -1, axis=1)[is_open]] = True
-        self.is_open = touched[cells.vertices].any(axis=1)
+        self.is_open = touched[cells.vertices].sum(axis=1) > 0
         self._walls = self._wall_projections(~self._is_inner & ~is_open)
 
     def _wall_projections(self, is_wall: np.ndarray) -> Floats:

@@ -47,7 +47,7 @@ def dissect(unknowns: Integers, is_inner: Mask) -> tuple[Integers, Integers, Int
             crossing[first[unknown] - low + 1] += 1
             crossing[last[unknown] - low + 1] -= 1
         margin = max((high - low) // 4, 1)
-        cut = low + margin + np.argmin(np.cumsum(crossing)[margin:-margin])
+        cut = low + margin + int(np.argmin(np.cumsum(crossing)[margin:-margin]))
         left, others = start, 0
         for unknown in order[start:stop]:
             if last[unknown] < cut:

@@ -11,12 +11,10 @@ from firedrake import DirichletBC, Function, TestFunction, derivative
 from firedrake.functionspaceimpl import WithGeometry
 from ufl.core.expr import Expr
 
-from estimators import CellIntegrals
 from estimators.calculus import Parameter
-from estimators.geometry import smallest
-from estimators.sampling import Sampler, bound_interpolation
+from estimators.sampling import bound_interpolation
 
-from ..errors import InputError, SolverError
+from ..errors import SolverError
 from ..evolving import Arrays
 from ..mesh.forest import Floats
 from ..mesh.grid import Grid
@@ -25,6 +23,7 @@ from ..solvers.assembly import BoundMatrix, BoundVector, entries, set_entries
 from ..solvers.extrapolation import Extrapolation
 from ..solvers.linear import LinearSolver
 from ..timing import phase
+from .checks import Checks
 from .flow import Flow, Trend
 from .problem import StokesProblem
 
@@ -63,6 +62,7 @@ class StokesFlow(Flow):
         self._lagged_pressure = Function(self.state.function_space())
         gradient = ufl.grad(self.physical(self.vector_of(self._lagged) + self._guess))
         self.viscosity = problem.viscosity_at(gradient, self.pressure_of(self._lagged_pressure))
+        self._check = Checks(grid.mesh, problem, self.viscosity)
         self._times: list[float] = []  # of `_earlier` and `latest`
         self._states = Extrapolation(3)
         self._newton = Parameter(0.0)
@@ -118,7 +118,7 @@ class StokesFlow(Flow):
                 self._states.add(self._times[-1], entries(self.state))
                 set_entries(self.state, self._states(time))
         self._times = [self._times[-1], time] if is_new_time else [*self._times[:-1], time]
-        self._check_net_flux()
+        self._check.net_flux(time)
         self.impose_boundary_values()
         self.iterations = 0
         if self.problem.is_nonlinear:
@@ -243,10 +243,10 @@ class StokesFlow(Flow):
         try:
             correction = self.solver.solve(residual)
         except SolverError:
-            self._check_viscosity()
+            self._check.viscosity()
             raise
         if self.problem.is_evolving or not self._is_started:
-            self._check_viscosity()
+            self._check.viscosity()
         self.iterations += self.solver.iterations
         self._move_to(entries(self.state) - correction)
 
@@ -290,38 +290,3 @@ class StokesFlow(Flow):
             np.array([np.square(values - other).sum(), np.square(values).sum()])
         )
         return float(np.sqrt(sums[0] / sums[1])) if sums[1] else 0.0
-
-    @cached_property
-    def _viscosity_samples(self) -> Sampler:
-        return Sampler(self.grid.mesh, 1, viscosity=self.viscosity)
-
-    def _check_viscosity(self) -> None:
-        # The mean of the corners, since a viscosity such as y may rightly vanish at a wall.
-        least = smallest(self.grid.mesh, self._viscosity_samples()["viscosity"].mean(axis=1))
-        if not least > 0:
-            value = "NaN" if np.isinf(least) else f"{least:.3g}"
-            raise SolverError(f"the viscosity of the Stokes equations is not positive ({value})")
-
-    @cached_property
-    def _wall_fluxes(self) -> CellIntegrals | None:
-        normal, density = (
-            ufl.FacetNormal(self.grid.mesh),
-            1 if self.problem.density is None else self.problem.density,
-        )
-        moving = {side: density * wall for side, wall in self.problem.moving_walls.items()}
-        terms = {
-            "net": [(ufl.dot(wall, normal), ufl.ds(side)) for side, wall in moving.items()],
-            "gross": [
-                (ufl.sqrt(ufl.dot(wall, wall)), ufl.ds(side)) for side, wall in moving.items()
-            ],
-        }
-        return CellIntegrals(self.grid.mesh, terms, 8) if moving else None
-
-    def _check_net_flux(self) -> None:
-        if self._wall_fluxes is not None:
-            net, gross = (self.grid.comm.allreduce(v.sum()) for v in self._wall_fluxes().values())
-            if abs(net) > 0.01 * gross:
-                error = SolverError if self._times[-1] else InputError
-                raise error(
-                    f"velocity.boundary: as much must flow in as out, but the net outflow is {net:.3g}"
-                )
