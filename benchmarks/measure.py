@@ -244,10 +244,9 @@ def limits() -> Ratios:
         f"blankenbach-1a with pictures: {cold:.0f} s with no kernel compiled, {warm:.1f} s after that"
     )
     run = ours("serial_part", blocks=400)
-    forest, plex = (1e6 * run[f"{name}_seconds"] / run["cells"] for name in ("forest", "plex"))
-    size = run["forest_bytes"] / run["cells"]
+    time_each, size = 1e6 * run["seconds"] / run["cells"], run["bytes"] / run["cells"]
     note(
-        f"per cell of {run['cells']}: forest {forest:.1f} µs and {size:.0f} bytes, first DMPlex {plex:.1f} µs"
+        f"per cell of {run['cells']}, on every rank: {time_each:.1f} µs an adaptation, {size:.0f} bytes"
     )
     return {}
 

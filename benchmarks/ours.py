@@ -18,8 +18,8 @@ import numpy as np  # noqa: E402
 from firedrake import errornorm  # noqa: E402
 
 from adaptive_convection import timing  # noqa: E402
+from adaptive_convection.adaptivity import next_forest  # noqa: E402
 from adaptive_convection.cases.loading import load_case  # noqa: E402
-from adaptive_convection.mesh.grid import Grid, _plex  # noqa: E402
 from adaptive_convection.mesh.transfer import Transfer  # noqa: E402
 from adaptive_convection.simulation import simulate  # noqa: E402
 from adaptive_convection.state import State  # noqa: E402
@@ -100,22 +100,19 @@ def against_reference(
 
 
 def serial_part(blocks: int) -> Result:
-    """Time what no number of ranks speeds up in an adaptation: the forest and the first DMPlex."""
-    setup = load_case("plume", {"domain.cells": [blocks, blocks], "adapt.indicator": "none"})
+    """Time what no number of ranks speeds up in an adaptation: the marking and the next forest."""
+    setup = load_case("plume", {"domain.cells": [blocks, blocks], "adapt.max_cells": 4 * blocks**2})
     forest = setup.domain.roots
     forest = forest.refined(forest.levels == 0)
-    change = np.rint(np.sin(8 * forest.points[forest.cells[:, 0]].sum(axis=1))).astype(np.int64)
-    comm = Grid(load_case("plume").domain).comm
+    squares = np.exp(3 * np.sin(8 * forest.points[forest.cells[:, 0]].sum(axis=1)))
     started = time.perf_counter()
-    forest = forest.adapted(change)
-    middle = time.perf_counter()
-    _plex(forest, comm)
+    forest = next_forest(forest, squares, setup.adapt, degree=2, steady=False)
+    seconds = time.perf_counter() - started
     arrays = (forest.points, forest.cells, forest.labels, forest.keys, forest.levels)
     return {
         "cells": len(forest),
-        "forest_seconds": middle - started,
-        "plex_seconds": time.perf_counter() - middle,
-        "forest_bytes": sum(array.nbytes for array in arrays),
+        "seconds": seconds,
+        "bytes": sum(array.nbytes for array in arrays),
     }
 
 

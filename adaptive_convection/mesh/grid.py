@@ -18,15 +18,14 @@ from firedrake import (
     dx,
 )
 from firedrake.functionspaceimpl import WithGeometry
-from firedrake.mesh import plex_from_cell_list
-from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from .bisection import Integers
 from .domain import Domain
 from .forest import Floats, Forest
+from .plex import build_plex
 from .polynomials import CellPolynomials, corner_weights, fiat_element, tabulate, transformed
-from .roots import Layout, boundary_facets
+from .roots import Layout
 
 # Cubic cells keep the wall's normal accurate enough for free slip with quadratic velocities.
 CURVED_DEGREE = 3
@@ -48,11 +47,11 @@ class Grid:
         self.offsets = np.arange(comm.size + 1) * len(self.layout) // comm.size
         self.owned = slice(*self.offsets[comm.rank : comm.rank + 2])
         self._straight = Mesh(
-            _plex(self.layout, comm),
+            build_plex(self.layout, self.owned, comm),
             comm=comm,
             reorder=False,  # the curve's order is already local
             distribution_parameters={
-                "partition": self._partition(),
+                "partition": False,
                 "overlap_type": (DistributedMeshOverlapType.FACET, 1),
             },
         )
@@ -169,15 +168,6 @@ class Grid:
         """Where each of this rank's leaves stands among the joined groups of `_orientations`."""
         return np.argsort(self.leaves[np.concatenate([cells for _, cells in self._orientations])])
 
-    def _partition(self) -> tuple[Integers | None, Integers | None] | bool:
-        if self.comm.size == 1:
-            return False
-        if self.comm.rank > 0:
-            return None, None
-        return np.diff(self.offsets).astype(PETSc.IntType), np.arange(
-            len(self), dtype=PETSc.IntType
-        )
-
     def _leaves(self) -> Integers:
         topology = self._straight.topology
         points = topology.cell_closure[: topology.cell_set.size, -1].astype(np.int64)
@@ -186,7 +176,7 @@ class Grid:
         _, local, remote = topology.sfBC.getGraph()
         original = np.empty(local.max(initial=-1) + 1, dtype=np.int64)
         original[local] = remote[:, 1]
-        return original[points]
+        return self.owned.start + original[points]
 
     def _curved(self) -> Mesh:
         degree = CURVED_DEGREE if self.domain.concentric else 1
@@ -198,16 +188,3 @@ class Grid:
 
 def _rows(function: Function, data: Floats) -> Floats:
     return data.reshape(-1, function.function_space().block_size)
-
-
-def _plex(layout: Layout, comm: MPI.Comm) -> PETSc.DMPlex:
-    """Build the whole mesh on the first rank, with its boundary labels."""
-    plex = plex_from_cell_list(layout.dimension, layout.cells, layout.points, comm)
-    plex.createLabel("Face Sets")
-    if comm.rank == 0:
-        label = plex.getLabel("Face Sets")
-        vertices, labels = boundary_facets(layout)
-        corners = (vertices + len(layout)).astype(PETSc.IntType)
-        for facet, value in zip(corners, labels.tolist(), strict=True):
-            label.setValue(plex.getFullJoin(facet)[0], value)
-    return plex

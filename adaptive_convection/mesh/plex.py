@@ -1,0 +1,49 @@
+"""PETSc's form of a mesh, built by each rank from its own run of leaves."""
+
+import ctypes
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from .roots import Layout
+
+# petsc4py builds meshes from the first rank's cells alone, so two calls go straight to PETSc.
+_LIBRARY = ctypes.CDLL(PETSc.__file__)
+
+
+def build_plex(layout: Layout, owned: slice, comm: MPI.Comm) -> PETSc.DMPlex:
+    """Return the distributed mesh with its boundary labels, without overlap.
+
+    On each rank the cells keep their order, and the vertices that of their numbers in the layout.
+    """
+    cells = np.ascontiguousarray(layout.cells[owned], dtype=PETSc.IntType)
+    vertices = np.flatnonzero(np.bincount(cells.ravel()))
+    points = np.ascontiguousarray(layout.points.take(vertices, axis=0), dtype=PETSc.RealType)
+    plex = PETSc.DMPlex().create(comm)
+    plex.setDimension(layout.dimension)
+    sizes = len(cells), PETSc.DECIDE, len(layout.points), cells.shape[1]
+    _call("DMPlexBuildFromCellListParallel", plex, *sizes, cells, None, None)
+    _call("DMPlexBuildCoordinatesFromCellList", plex, layout.dimension, points)
+    plex.interpolate()
+
+    plex.createLabel("Face Sets")
+    label, labels = plex.getLabel("Face Sets"), layout.labels[owned]
+    cell, facet = np.nonzero(labels)
+    corners = np.searchsorted(vertices, cells[cell[:, None], layout.reference_facets[facet]])
+    for ends, value in zip(
+        (corners + len(cells)).astype(PETSc.IntType), labels[cell, facet].tolist(), strict=True
+    ):
+        label.setValue(plex.getFullJoin(ends)[0], value)
+    return plex
+
+
+def _call(name: str, plex: PETSc.DMPlex, *values: int | np.ndarray | None) -> None:
+    integer: Any = np.ctypeslib.as_ctypes_type(PETSc.IntType)
+    arguments = [
+        integer(value) if isinstance(value, int) else value if value is None else value.ctypes
+        for value in values
+    ]
+    if code := getattr(_LIBRARY, name)(ctypes.c_void_p(plex.handle), *arguments):
+        raise PETSc.Error(code)
