@@ -23,11 +23,12 @@ lint: env  ## Check style and types
 test: lint  ## Run the quick tests on one rank, and the parallel ones on two and three
 	$(PYTEST) -q $(SERIAL) -m "not verify"
 	$(MPIEXEC) -n 2 $(PYTEST) -q -x -m "mpi and not verify" --only-mpi
-	$(MPIEXEC) -n 3 $(PYTEST) -q -x -k "ranks_make_no_difference and plume" --only-mpi
+	$(MPIEXEC) -n 3 $(PYTEST) -q -x -k "(ranks_make_no_difference and plume) or outnumber" --only-mpi
 
 verify: env  ## Run the long reference tests; their figures go to results/figures.txt
 	rm -f results/figures.txt
 	$(PYTEST) $(SERIAL) -m verify
+	$(MPIEXEC) -n 2 $(PYTEST) -q -m "mpi and verify" --only-mpi
 
 bench: env  ## Measure speed against G-ADOPT and against the targets
 	$(BIN)/python benchmarks/measure.py

@@ -8,11 +8,10 @@ from .mesh.forest import Floats
 from .mesh.grid import Grid
 from .stokes.flow import Flow
 from .tracers.locating import Locator, VelocityTable
+from .tracers.polynomials import evaluate
 
-STEPS_A_STAGE, MOST_STAGES = (
-    2.5,
-    20,
-)  # in such a stage the flow crosses about one of the fastest cells
+STEPS_A_STAGE = 2.5  # in which the fastest flow crosses about one cell
+MOST_STAGES = 20
 
 
 def anticipated(
@@ -26,15 +25,12 @@ def anticipated(
     locator, velocity = Locator(grid), VelocityTable(grid, flow).gather()
     scales = grid.forest.volumes**gain
     leaves = np.arange(grid.owned.start, grid.owned.stop)
-    amounts, points = (
-        (squares / scales)[grid.owned],
-        np.einsum("lca->la", locator.corners[grid.owned]),
-    )
-    points /= grid.forest.dimension + 1
+    amounts, points = (squares / scales)[grid.owned], locator.corners[grid.owned].mean(axis=1)
     stages = min(math.ceil(steps / STEPS_A_STAGE), MOST_STAGES)
     visits = []
     for _ in range(stages + 1):
-        speeds = locator.evaluate(velocity, points, leaves)
+        reference, sides = locator.locate(points, leaves)
         visits.append(np.bincount(leaves, amounts, len(grid)))
-        points += step * steps / stages * speeds
+        durations = (sides == 0) * (step * steps / stages)  # a point that has left stays put
+        points += durations[:, None] * evaluate(velocity, reference, leaves)
     return scales * grid.comm.allreduce(np.mean(visits, axis=0))

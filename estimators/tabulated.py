@@ -136,7 +136,7 @@ class TabulatedTerms:
             (len(weights), *sizes.shape),
         )
         traces = cells.values(temperature, flat).reshape(shape)
-        slopes = cells.gradient(temperature, flat).reshape(-1, *shape)
+        slopes = cells.gradient(temperature, flat).reshape(cells.dimension, *shape)
         fluxes = np.einsum("kpfc,fkc->pfc", slopes, units)
 
         neighbours, facets = cells.behind
@@ -153,7 +153,9 @@ class TabulatedTerms:
             return np.tensordot(weights, np.square(values), 1)
 
         def across(values: Floats) -> Floats:
-            return values.reshape(len(weights), -1).take(facets * len(own) + neighbours, axis=1)
+            return values.reshape(len(weights), facets.size).take(
+                facets * len(own) + neighbours, axis=1
+            )
 
         terms = {
             "flux_jump": (is_inner * on_flux * squares(fluxes + across(fluxes))).sum(axis=0) / 2,

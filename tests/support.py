@@ -81,6 +81,7 @@ def launch(*arguments, ranks=1, **options):
 def python(*arguments, **options):
     process = launch(*arguments, **options)
     output, errors = process.communicate(timeout=900)
+    output = output.replace("\x1b[0m", "")  # a colour reset, which ranks can print as they end
     return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
 
 

@@ -99,6 +99,15 @@ def test_tables_and_forms_give_the_same_terms(cells, is_step):
         assert term.dat.data_ro == pytest.approx(found[1].terms[name].dat.data_ro, rel=1e-8)
 
 
+def test_ranks_may_outnumber_the_cells():
+    mesh = fd.UnitSquareMesh(1, 1)
+    x = fd.SpatialCoordinate(mesh)
+    velocity = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 1)).interpolate(x)
+    problem = estimators.ConvectionDiffusion(velocity=velocity, diffusivity=1, source=2)
+    estimate = estimators.Residual(problem).estimate(field(mesh, 0 * x[0] + 1))
+    assert estimate.total**2 == pytest.approx(2**2 * 2)  # f²h², since X = 0 where αε = 1
+
+
 def test_fitted_weights_on_one_cell():
     """In the flow (x, y) with η = r²/2, ψ = exp(−r²/2) and X = (1 − ε)(r² − 2)."""
     mesh, eps = fd.UnitSquareMesh(1, 1, quadrilateral=True, comm=fd.COMM_SELF), 0.25

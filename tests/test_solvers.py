@@ -23,6 +23,9 @@ CASES = [
     pytest.param(
         "plume", UNIFORM | {"domain.cell_type": "quadrilateral"}, id="quadrilaterals", marks=verify
     ),
+    pytest.param(
+        "box-3d", UNIFORM | {"domain.cell_type": "hexahedron"}, id="hexahedra", marks=verify
+    ),
     pytest.param("annulus", {}, id="annulus", marks=verify),
     pytest.param("box-3d", {}, id="tetrahedra", marks=verify),
     pytest.param("tosi-2", {"time": {"end": 1}}, id="yielding", marks=verify),

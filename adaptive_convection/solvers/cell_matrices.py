@@ -62,7 +62,7 @@ class CellMatrices:
     @property
     def values(self) -> Floats:
         """The matrices of the cells that this rank owns, as (cell, test, trial)."""
-        return self._values._data[: len(self.unknowns)]
+        return self._values.data
 
     def spread(self, owned: np.ndarray) -> Floats:
         """Return values by the numbers in `unknowns`, given the owned ones; fixed unknowns get 0."""
