@@ -5,6 +5,7 @@ import scipy.sparse
 from firedrake import Function, op2
 from firedrake.petsc import PETSc
 
+from .contexts import Borrowed
 from .geometry import Floats
 from .potential import HelmholtzPotential
 from .problem import ConvectionDiffusion
@@ -37,11 +38,11 @@ class TabulatedPotential(HelmholtzPotential):
         slopes = basis(self._element, points, 1)
         stiffness = np.einsum("p,api,bpj->abij", weights, slopes, slopes)
         metric = (cells.metric * cells.scales)[:, :, : cells.owned]
-        context = _RankMatrices(
+        self._matrices = _RankMatrices(
             self.function, np.tensordot(metric, stiffness, ((0, 1), (0, 1))), self._boundary
         )
         sizes = self.function.dof_dset.size, self.function.function_space().dim()
-        return PETSc.Mat().createPython([sizes] * 2, context, cells.mesh.comm)
+        return PETSc.Mat().createPython([sizes] * 2, Borrowed(self._matrices), cells.mesh.comm)
 
 
 class _RankMatrices:

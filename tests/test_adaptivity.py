@@ -199,12 +199,12 @@ def test_steps_neither_collapse_at_rest_nor_let_a_stable_layer_ring():
 
 
 LONG_RUN = """
-import json
+import json, sys
 from pathlib import Path
 from support import SMALL_PLUME, states
 
-records, forests = [], set()
-for state in states("plume", SMALL_PLUME | {"adapt.every": 1, "time.step": 3e-6, "time.end": 7.2e-4}):
+records, forests, overrides = [], set(), SMALL_PLUME | json.loads(sys.argv.pop())
+for state in states("plume", overrides | {"adapt.every": 1, "time.step": 3e-6, "time.end": 7.2e-4}):
     forests.add(state.model.grid.forest.keys.tobytes())
     kernels = {word for word in Path("/proc/self/maps").read_text().split() if "pyop2" in word}
     pages = int(Path("/proc/self/statm").read_text().split()[1])
@@ -215,9 +215,13 @@ if state.comm.rank == 0:
 
 
 @verify
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_memory_and_kernels_level_off(ranks, figure):
-    result = python("-c", LONG_RUN, ranks=ranks)
+@pytest.mark.parametrize(
+    ("ranks", "overrides"),
+    [(1, {}), (2, {}), (2, {"adapt.max_cells": 800}), (2, {"velocity.method": "hdg"})],
+    ids=["alone", "assembled", "dissected", "hybrid"],
+)
+def test_memory_and_kernels_level_off(ranks, overrides, figure):
+    result = python("-c", LONG_RUN, json.dumps(overrides), ranks=ranks)
     assert result.returncode == 0, result.stderr
     meshes, kernels, megabytes = np.array(json.loads(result.stdout)).T
     megabytes = np.maximum.accumulate(megabytes)

@@ -11,6 +11,8 @@ from firedrake.petsc import PETSc
 from firedrake.tsfc_interface import compile_form, extract_firedrake_constants
 from numba import njit
 
+from estimators.contexts import Borrowed
+
 from ..mesh.bisection import Integers
 from ..mesh.forest import Floats, Mask
 from .assembly import entries
@@ -46,18 +48,16 @@ class CellMatrices:
         self._values = op2.Dat(mesh.cell_set ** (numbers.shape[1], numbers.shape[1]))
         self._loops = list(_loops(form, self._values))
         self.diagonal = np.zeros(self.owned)
+        self.matrix = PETSc.Mat().createPython(
+            [self._vector.getSizes()] * 2, Borrowed(self), self.comm
+        )
+        self.matrix.assemble()
 
     def __call__(self) -> None:
         self.values[:] = 0.0
         for loop in self._loops:
             loop()
         self.diagonal[:] = self.is_fixed
-
-    def as_matrix(self) -> PETSc.Mat:
-        """The result is not kept here, since the collector cannot see cycles through PETSc."""
-        matrix = PETSc.Mat().createPython([self._vector.getSizes()] * 2, self, self.comm)
-        matrix.assemble()
-        return matrix
 
     @property
     def values(self) -> Floats:

@@ -12,6 +12,8 @@ import scipy.sparse
 from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 
+from estimators.contexts import Borrowed
+
 from .presets import Preset, direct
 
 
@@ -23,9 +25,11 @@ def condensed(
     starts, cells = np.cumsum([0, *sizes]), space.sub(0).mesh().cell_set.size
     inner = np.hstack([starts[i] + np.arange(sizes[i]).reshape(cells, -1) for i in inner_fields])
 
+    condensation = Condensation(inner)
+
     def configure(pc: PETSc.PC, _: PETSc.Vec) -> None:
         if pc.getType() == "python":
-            pc.setPythonContext(Condensation(inner))
+            pc.setPythonContext(Borrowed(condensation))
 
     facets = {**direct({}, symmetric).options, "ksp_type": "preonly"}
     options = {"ksp_type": "fgmres", "ksp_max_it": 30, "pc_type": "python"}

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
+from estimators.contexts import Borrowed
+
 from ..mesh.bisection import Integers
 from ..mesh.forest import Floats
 from . import fronts
@@ -28,7 +30,7 @@ class DissectionSolver(LinearSolver):
         self, name: str, cells: CellMatrices, order: Integers, symmetric: bool, *structure: Any
     ) -> None:
         preset = replace(direct({}), setup_cost=SETUP_COST)
-        super().__init__(name, cells.as_matrix(), preset, *structure)
+        super().__init__(name, cells.matrix, preset, *structure)
         self._cells, self._factors = cells, Factors(cells, order, symmetric)
 
     def _row_maxima(self) -> Floats:
@@ -40,7 +42,7 @@ class DissectionSolver(LinearSolver):
             self._ksp.setType("fgmres")
             self._ksp.setTolerances(max_it=self.preset.options["ksp_max_it"])
             self._ksp.getPC().setType("python")
-            self._ksp.getPC().setPythonContext(self._factors)
+            self._ksp.getPC().setPythonContext(Borrowed(self._factors))
         self._ksp.setOperators(operator)
         self._factors.compute(self._cells.diagonal + (0.0 if shift is None else shift))
 

@@ -10,6 +10,8 @@ from contextlib import contextmanager
 import numpy as np
 from firedrake.petsc import PETSc
 
+from estimators.contexts import Borrowed
+
 from ..errors import InputError, SolverError
 from ..mesh.forest import Floats, Mask
 from .presets import Preset
@@ -186,8 +188,10 @@ class LinearSolver:
         if self._null_vectors:
             self._null_space = self._span(self._null_vectors)
             self._weak_space = self._span(self._weak_modes) if self._weak_modes else None
-            projected = _Projected(self.matrix, self._null_space, self._weak_space)
-            operator = PETSc.Mat().createPython(self.matrix.getSizes(), projected, self.matrix.comm)
+            self._projected = _Projected(self.matrix, self._null_space, self._weak_space)
+            operator = PETSc.Mat().createPython(
+                self.matrix.getSizes(), Borrowed(self._projected), self.matrix.comm
+            )
             shift = SHIFT * np.any(self._null_vectors, axis=0)
             if self._constraints is not None:
                 shift[self._constraints] = -SHIFT

@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from firedrake.petsc import PETSc
 
+from estimators.contexts import Borrowed
+
 from ..errors import SolverError
 from ..mesh.forest import Floats
 
@@ -141,7 +143,9 @@ class SteadyState:
         right = PETSc.Vec().createWithArray(defect, comm=self._comm)
         result = right.duplicate()
         ksp = PETSc.KSP().create(self._comm)
-        ksp.setOperators(PETSc.Mat().createPython([right.getSizes()] * 2, self, self._comm))
+        ksp.setOperators(
+            PETSc.Mat().createPython([right.getSizes()] * 2, Borrowed(self), self._comm)
+        )
         ksp.getPC().setType("none")
         ksp.setGMRESRestart(150)
         ksp.setTolerances(rtol=tolerance, max_it=150)
