@@ -202,15 +202,16 @@ def scaling() -> Ratios:
     }
 
 
-def interface() -> Ratios:
+def interface(solver: str = "auto") -> Ratios:
     """The uniform run takes the same steps, at a constant cost, so 20 of them stand for all."""
     overrides = {"adapt.max_level": 10, "adapt.every": 20, "adapt.max_cells": 30_000}
-    band = ours("whole", case="sinking-ball", overrides=overrides)
+    band = ours("whole", case="sinking-ball", overrides=overrides | {"solver.stokes": solver})
     seconds = band["start_seconds"] + band["seconds"]
     overrides = {
         "domain.cells": [256, 256],
         "adapt": {"indicator": "none"},
         "time.step": 5e6 / band["steps"],
+        "solver.stokes": solver,
     }
     flat = ours("steps", case="sinking-ball", overrides=overrides, warm=1, count=20)
     uniform = flat["start_seconds"] + (band["steps"] - 1) * flat["seconds_per_step"]
@@ -225,6 +226,12 @@ def interface() -> Ratios:
     )
     share = band["phases"]["composition"] / band["seconds"]
     return {"interface_vs_uniform": uniform / seconds, "interface_share": share}
+
+
+def interface_iterative() -> Ratios:
+    """Prints the same ratios with an iterative Stokes solver, which the dissertation has."""
+    note(", ".join(f"{key} {value:.3g}" for key, value in interface("iterative").items()))
+    return {}
 
 
 def tracers() -> Ratios:
@@ -256,7 +263,10 @@ def limits() -> Ratios:
 
 
 MAIN = (steady, step, adaptive, parallel, scaling)
-ALL = {benchmark.__name__: benchmark for benchmark in (*MAIN, interface, tracers, limits)}
+ALL = {
+    benchmark.__name__: benchmark
+    for benchmark in (*MAIN, interface, interface_iterative, tracers, limits)
+}
 
 
 def main(names: list[str]) -> None:

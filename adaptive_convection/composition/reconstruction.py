@@ -70,7 +70,7 @@ def _descend(
     damping = 1.0
     for _ in range(60):
         step = damping * min(max(-best[1] / (best[2] + 1e-300), -0.4), 0.4)
-        if abs(step) < 1e-14 + 1e-5 * math.sqrt(best[0]):  # exact if the interface is straight
+        if abs(step) < 1e-14 + 1e-3 * math.sqrt(best[0]):  # exact if the interface is straight
             break
         found = _misfit(cell, angle + step, fractions, shapes, centres, patch)
         # Near the minimum the misfit is flat to round-off, and only its gradient can tell.

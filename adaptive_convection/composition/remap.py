@@ -52,9 +52,11 @@ def is_stirred(
     for cell in range(len(fractions)):
         if is_mixed(fractions[cell]) or (is_open[cell] and inflow[cell] != fractions[cell]):
             result[cell] = True
-        for index in range(starts[cell], starts[cell + 1]):
-            if fractions[patches[index]] != fractions[cell]:
-                result[cell] = True
+            continue
+        differs, own = False, fractions[cell]
+        for index in range(np.uint64(starts[cell]), np.uint64(starts[cell + 1])):
+            differs |= fractions[np.uint64(patches[index])] != own
+        result[cell] = differs
     return result
 
 
@@ -88,22 +90,21 @@ def remap(
             hexagon[2 * edge + 1, 0] = (px + qx) / 2 - bulge * (qy - py)
             hexagon[2 * edge + 1, 1] = (py + qy) / 2 + bulge * (qx - px)
 
+        can_change = is_open[cell] or is_mixed(fractions[cell])
+        for place in range(starts[cell], starts[cell + 1]):
+            other = patches[place]
+            if not can_change and fractions[other] != fractions[cell]:
+                can_change = _may_overlap(hexagon, cell, other, shapes, centres, sides)
+        if not can_change:
+            result[index] = fractions[cell]
+            continue
+
         covered = material = 0.0
         for place in range(starts[cell], starts[cell + 1]):
             other = patches[place]
-            dx, dy = centres[other, 0] - centres[cell, 0], centres[other, 1] - centres[cell, 1]
-            is_apart = False
-            for edge in range(3):
-                end = (edge + 1) % 3
-                nx = shapes[other, end, 1] - shapes[other, edge, 1]
-                ny = shapes[other, edge, 0] - shapes[other, end, 0]
-                offset = nx * (shapes[other, edge, 0] + dx) + ny * (shapes[other, edge, 1] + dy)
-                sides[edge, 0], sides[edge, 1], sides[edge, 2], least = nx, ny, offset, np.inf
-                for corner in range(6):
-                    least = min(least, nx * hexagon[corner, 0] + ny * hexagon[corner, 1])
-                is_apart |= least > offset
-            if is_apart:
+            if not _may_overlap(hexagon, cell, other, shapes, centres, sides):
                 continue
+            dx, dy = centres[other, 0] - centres[cell, 0], centres[other, 1] - centres[cell, 1]
             count = clip(hexagon, 6, sides[0, 0], sides[0, 1], sides[0, 2], first)
             count = clip(first, count, sides[1, 0], sides[1, 1], sides[1, 2], second)
             count = clip(second, count, sides[2, 0], sides[2, 1], sides[2, 2], first)
@@ -124,3 +125,23 @@ def remap(
             worst = max(worst, abs(covered / volume - 1))
         result[index] = material / volume
     return result, worst
+
+
+@njit(cache=True, inline="always")
+def _may_overlap(
+    hexagon: Floats, cell: int, other: int, shapes: Floats, centres: Floats, sides: Floats
+) -> bool:
+    """Tell whether no edge of `other` keeps the hexagon out; if so, `sides` gets their half-planes."""
+    dx, dy = centres[other, 0] - centres[cell, 0], centres[other, 1] - centres[cell, 1]
+    is_apart = False
+    for edge in range(3):
+        end = edge + 1 if edge < 2 else 0
+        nx = shapes[other, end, 1] - shapes[other, edge, 1]
+        ny = shapes[other, edge, 0] - shapes[other, end, 0]
+        offset = nx * (shapes[other, edge, 0] + dx) + ny * (shapes[other, edge, 1] + dy)
+        sides[edge, 0], sides[edge, 1], sides[edge, 2] = nx, ny, offset
+        is_beyond = True
+        for corner in range(6):
+            is_beyond &= nx * hexagon[corner, 0] + ny * hexagon[corner, 1] > offset
+        is_apart |= is_beyond
+    return not is_apart

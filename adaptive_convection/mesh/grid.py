@@ -57,6 +57,7 @@ class Grid:
         )
         self.mesh = self._straight if domain.curve is None else self._curved()
         self.leaves = self._leaves()  # of the cells that this rank owns, in Firedrake's order
+        self._known_groups: dict[object, list] = {}
 
     def __len__(self) -> int:
         return len(self.layout)
@@ -99,25 +100,17 @@ class Grid:
 
         The lattice is tied to each leaf's own vertex order, so it means the same on any ranks.
         """
-        data, nodes = _rows(function, function.dat.data_ro), function.cell_node_map().values
-        frames = self.polynomials(function.function_space()).to_lattice
-        parts = [
-            transformed(frames(corners), data.take(nodes.take(cells, axis=0), axis=0))
-            for corners, cells in self._orientations
-        ]
+        data, groups = _rows(function, function.dat.data_ro), self._groups(function)
+        parts = [transformed(frame, data.take(nodes, axis=0)) for frame, _, nodes, _ in groups]
         return np.concatenate(parts).take(self._ungrouping, axis=0)
 
     def write(self, function: Function, values: Floats) -> None:
         """Undo `read`."""
-        data, nodes = _rows(function, function.dat.data_wo), function.cell_node_map().values
-        frames = self.polynomials(function.function_space()).from_lattice
-        for corners, cells in self._orientations:
-            part = transformed(
-                frames(corners), values.take(self.leaves[cells] - self.owned.start, axis=0)
-            )
-            rows = nodes.take(cells, axis=0).astype(np.intp)
+        data = _rows(function, function.dat.data_wo)
+        for _, frame, nodes, leaves in self._groups(function):
+            part = transformed(frame, values.take(leaves, axis=0))
             for component in range(data.shape[1]):  # NumPy scatters short rows slowly
-                data[:, component][rows] = part[..., component]
+                data[:, component][nodes] = part[..., component]
 
     def locate(self, reference: Floats, chosen: np.ndarray | slice = EVERY) -> Floats:
         """Return where reference points lie in this rank's leaves, as (leaf, point, axis)."""
@@ -162,6 +155,18 @@ class Grid:
         code = order @ order.shape[1] ** np.arange(order.shape[1])
         groups = [np.flatnonzero(code == value) for value in np.unique(code)]
         return [(tuple(order[cells[0]].tolist()), cells) for cells in groups]
+
+    def _groups(self, function: Function) -> list[tuple[Floats, Floats, Integers, Integers]]:
+        """For each orientation: the matrices to and from the lattice, the nodes, and the leaves."""
+        if (element := function.ufl_element()) not in self._known_groups:
+            polynomials = self.polynomials(function.function_space())
+            nodes = function.cell_node_map().values.astype(np.intp)
+            self._known_groups[element] = [
+                (polynomials.to_lattice(order), polynomials.from_lattice(order),
+                 nodes.take(cells, axis=0), self.leaves[cells] - self.owned.start)
+                for order, cells in self._orientations
+            ]  # fmt: skip
+        return self._known_groups[element]
 
     @cached_property
     def _ungrouping(self) -> Integers:
