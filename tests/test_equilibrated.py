@@ -142,3 +142,19 @@ def test_a_broken_assumption_is_reported(changes, reason):
     )
     assert not estimate.is_bound
     assert "not guaranteed" in estimate.remark and reason in estimate.remark
+
+
+@verify
+@pytest.mark.parametrize("slope", [0, 1])
+@pytest.mark.parametrize("blocks", [1, 3])
+def test_an_exact_solution_leaves_nothing_to_relax(blocks, slope):
+    mesh = fd.UnitSquareMesh(blocks, blocks)
+    exact = Parameter(slope) * fd.SpatialCoordinate(mesh)[0]
+    problem = estimators.ConvectionDiffusion(
+        velocity=(0, 0), diffusivity=1, dirichlet={(1, 2): exact}
+    )
+    temperature = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(exact)
+    estimator = estimators.Equilibrated(problem)
+    assert estimator.estimate(temperature).total < 1e-12
+    temperature.dat.data[0] += 0.1
+    assert effectivity(problem, temperature, exact) >= 1
