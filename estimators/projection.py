@@ -2,12 +2,12 @@
 
 import numpy as np
 import ufl
-from FIAT import create_quadrature
 from firedrake import Function, TestFunction, TrialFunction, assemble
 from firedrake.functionspaceimpl import WithGeometry
 
 from .assembly import bound_assembly
 from .geometry import Floats
+from .simplices import basis, cell_rule, element_of
 
 
 class LocalMass:
@@ -57,8 +57,7 @@ class Projection:
 
 def reference_mass(space: WithGeometry) -> Floats:
     """Return the mass matrix on the reference cell."""
-    element = space.finat_element.fiat_equivalent
-    cell = element.get_reference_element()
-    rule = create_quadrature(cell, 2 * element.degree())
-    basis = element.tabulate(0, rule.get_points())[(0,) * cell.get_spatial_dimension()]
-    return basis * rule.get_weights() @ basis.T
+    element = element_of(space)
+    points, weights = cell_rule(element.get_reference_element(), 2 * element.degree())
+    shapes = basis(element, points)
+    return shapes.T * weights @ shapes

@@ -75,6 +75,11 @@ def facet_rule(cell: Any, degree: int) -> tuple[Floats, Floats]:
     return np.array(on_facets), weights
 
 
+def reference_normals(dimension: int) -> Floats:
+    """Return the outward normals of the reference simplex, each as long as its facet's scale."""
+    return np.vstack([np.ones(dimension), -np.eye(dimension)])
+
+
 def dot(first: Floats, second: Floats) -> Floats:
     """Return the product of two vector fields, whose first axis holds the components."""
     return np.einsum("k...,k...->...", first, second)
@@ -142,8 +147,7 @@ class Simplices:
     @cached_property
     def normals(self) -> Floats:
         """(facet, axis, cell): outward, and as long as the facet's scale from its reference cell."""
-        reference = np.vstack([np.ones(self.dimension), -np.eye(self.dimension)])
-        return np.tensordot(reference, self.inverses * self.scales, 1)
+        return np.tensordot(reference_normals(self.dimension), self.inverses * self.scales, 1)
 
     @cached_property
     def facet_diameters(self) -> Floats:

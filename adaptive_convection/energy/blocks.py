@@ -15,7 +15,14 @@ from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 
 from estimators.scheme import Scheme
-from estimators.simplices import Simplices, basis, cell_rule, element_of, facet_rule
+from estimators.simplices import (
+    Simplices,
+    basis,
+    cell_rule,
+    element_of,
+    facet_rule,
+    reference_normals,
+)
 
 from ..mesh.forest import Floats
 from .block_kernels import add_step, diffusion
@@ -102,7 +109,7 @@ def _reference(element: Any, velocity_element: Any) -> Reference:
         traces=np.array([basis(element, at) for at in on_facets]),
         velocity_traces=np.array([basis(velocity_element, at) for at in on_facets])
         * facet_weights[:, None],
-        normals=np.vstack([np.ones(dimension), -np.eye(dimension)]),
+        normals=reference_normals(dimension),
         stiffness=np.einsum("q,aqi,bqj->abij", weights, slopes, slopes),
         slopes=np.array([basis(element, at, 1).transpose(1, 0, 2) for at in on_facets]),
         weights=facet_weights,

@@ -34,9 +34,8 @@ def direct(overrides: Mapping[str, Any], symmetric: bool = False, dimension: int
         "pc_factor_mat_solver_type": "mumps",
         "mat_mumps_icntl_14": 100,
     }
-    if (
-        dimension == 2
-    ):  # minimum fill: in the plane as sparse as the default, and found 10 times faster
+    # The minimum-fill ordering is in the plane as sparse as the default, and found 10 times faster.
+    if dimension == 2:
         options["mat_mumps_icntl_7"] = 2
     if symmetric:  # definite or, once shifted, quasi-definite: no pivoting is needed
         options |= {
