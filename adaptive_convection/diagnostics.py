@@ -7,10 +7,9 @@ import ufl
 from ufl.core.expr import Expr
 
 from estimators import CellIntegrals, FittedProblem
-from estimators.equilibrated import energy_norm_terms
 from estimators.estimate import Integral
 from estimators.geometry import Floats
-from estimators.norms import norm_terms
+from estimators.norms import energy_norm_terms, norm_terms
 from estimators.scheme import Scheme
 
 from .model import Model

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import ufl
 from firedrake import DirichletBC, Function, MixedFunctionSpace
-from firedrake.functionspaceimpl import WithGeometry
 from ufl.core.expr import Expr
 
 import estimators
 from estimators.calculus import Parameter
+from estimators.internals import Space
 from estimators.problem import degree_of
 from estimators.scheme import Scheme
 
@@ -18,6 +18,22 @@ from .physics import Physics
 from .stokes.taylor_hood import TaylorHood
 
 PRESSURE_SHIFT = 1e-11  # makes the adjoint's pressure unique
+CANCELLATION = 0.01  # the least share of a goal's unsigned parts that is believed to remain
+
+
+def goal_columns(estimate: estimators.GoalEstimate) -> dict[str, float]:
+    """Return the columns that the indicator `goal` adds to the statistics."""
+    return {
+        "goal_value": estimate.value,
+        "goal_error": estimate.error,
+        "goal_best": estimate.value + estimate.error,
+        "goal_bar": cautious_goal(estimate),
+    }
+
+
+def cautious_goal(estimate: estimators.GoalEstimate) -> float:
+    """Return what to hold against a tolerance; on some meshes the signed parts cancel by chance."""
+    return max(estimate.total, CANCELLATION * estimate.magnitude)
 
 
 class ModelGoal:
@@ -60,8 +76,9 @@ class ModelGoal:
         velocity, pressure, temperature = (
             ufl.split(solution) if self._stokes else (model.flow.velocity, None, solution)
         )
-        physics = Physics(model.setup, model.symbols.seeing(T=temperature), {"T": temperature})
-        problem = physics.energy(velocity, pressure, degree)
+        physics = model.physics.with_temperature(temperature)
+        full = physics.stokes.full_pressure(pressure) if self._stokes else None
+        problem = physics.energy(velocity, full, degree)
         return (
             physics,
             Scheme(problem, model.grid.mesh, degree, problem.penalty),
@@ -75,7 +92,9 @@ class ModelGoal:
         if self._stokes is None:
             return scheme.residual(temperature, test)
         *flow_tests, heat_test = ufl.split(test)
-        viscosity = physics.stokes.viscosity_at(ufl.grad(velocity), pressure)
+        viscosity = physics.stokes.viscosity_at(
+            ufl.grad(velocity), physics.stokes.full_pressure(pressure)
+        )
         degree = degree_of(solution.subfunctions[0])
         flow = self._stokes.weak_form(
             physics.stokes, (velocity, pressure), flow_tests, viscosity, degree
@@ -101,7 +120,7 @@ class ModelGoal:
         volume = self._model.grid.comm.allreduce(self._model.grid.volumes.sum())
         return integrand / Parameter(volume) * ufl.dx(**degree)
 
-    def _conditions(self, space: WithGeometry) -> list[DirichletBC]:
+    def _conditions(self, space: Space) -> list[DirichletBC]:
         assert self._stokes is not None
         return self._stokes.boundary_conditions(space)
 

@@ -18,18 +18,16 @@ from estimators.geometry import largest, smallest
 
 from .cases.setup import Setup
 from .errors import InputError, RunError
-from .goals import ModelGoal
+from .goals import ModelGoal, cautious_goal, goal_columns
 from .model import Model
 from .stokes.base import StokesFlow
-
-CANCELLATION = 0.01  # the least share of a goal's unsigned parts that is believed to remain
 
 
 class Indicator:
     """Evaluates the indicator on one model, once per step."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self.name = model, model.setup.adapt.indicator
+        self._model, self.name = model, model.setup.estimator
         self._latest: tuple[int, Estimate] | None = None
 
     def estimate(self) -> Estimate:
@@ -50,19 +48,12 @@ class Indicator:
     def statistics(self) -> dict[str, float]:
         """Return the columns that this indicator adds to the statistics."""
         estimate = self.estimate()
-        if not isinstance(estimate, GoalEstimate):
-            return {}
-        return {"goal_value": estimate.value, "goal_error": estimate.error}
+        return goal_columns(estimate) if isinstance(estimate, GoalEstimate) else {}
 
     def cautious_total(self) -> float:
-        """Return what to hold against a tolerance.
-
-        The parts of a goal's error have signs, and on some meshes cancel by chance.
-        """
+        """Return what to hold against a tolerance."""
         estimate = self.estimate()
-        if isinstance(estimate, GoalEstimate):
-            return max(estimate.total, CANCELLATION * estimate.magnitude)
-        return estimate.total
+        return cautious_goal(estimate) if isinstance(estimate, GoalEstimate) else estimate.total
 
     def verdict(self) -> dict[str, Any]:
         """Return what the summary says of the latest estimate."""
@@ -93,8 +84,7 @@ class Indicator:
 
     @cached_property
     def estimator(self) -> estimators.Estimator:
-        """The built-in estimator; without one of their own, runs report the residual estimate."""
-        return ESTIMATORS.get(self.name, ESTIMATORS["residual"])(self._model)
+        return ESTIMATORS[self.name](self._model)
 
 
 def _coupled(model: Model) -> estimators.Coupled:
@@ -103,14 +93,16 @@ def _coupled(model: Model) -> estimators.Coupled:
     problem = flow.problem
     stokes = estimators.Stokes(
         viscosity=problem.viscosity_at(ufl.grad(flow.velocity), flow.pressure),
-        force=problem.body_force(flow.pressure),
+        force=problem.body_force(flow.dynamic_pressure),
         dirichlet={side: wall for side, wall in problem.walls.items() if wall is not None},
         free_slip=[sides]
         if (sides := tuple(s for s, wall in problem.walls.items() if wall is None))
         else [],
         density=problem.density,
     )
-    return estimators.Coupled(model.problem, stokes, flow.velocity, flow.pressure, model.fitting)
+    return estimators.Coupled(
+        model.problem, stokes, flow.velocity, flow.dynamic_pressure, model.fitting
+    )
 
 
 ESTIMATORS: dict[str, Callable[[Model], Any]] = {

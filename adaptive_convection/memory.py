@@ -3,10 +3,10 @@
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import import_module
 
 from firedrake.petsc import PETSc
 
+from .internals import forget_kernel_wrappers, petsc_comm
 from .mesh.grid import Grid
 
 # A collection waits for this many cells of garbage; each mesh also counts for its symbolic objects.
@@ -38,8 +38,6 @@ class Sweeper:
         self._cells += len(grid) + MESH_OVERHEAD
         if self._cells > COLLECT_AFTER:
             self._cells = 0
-            # Firedrake keeps a wrapper of each kernel for every mesh that has ever existed.
-            wrappers = getattr(import_module("firedrake.assemble"), "_make_global_kernel", None)
-            getattr(wrappers, "cache", {}).clear()
+            forget_kernel_wrappers()
             gc.collect()
-            PETSc.garbage_cleanup(grid.mesh.topology_dm.comm)
+            PETSc.garbage_cleanup(petsc_comm(grid.mesh))

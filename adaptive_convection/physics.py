@@ -29,6 +29,11 @@ class Physics:
         self.up = position / symbols.radius if setup.radial else ufl.unit_vector(last, last + 1)
         self._depth = Parameter(setup.domain.vertical_range(setup.radial)[1]) - self.height
 
+    def with_temperature(self, temperature: Expr) -> "Physics":
+        """Return the same equations for another temperature."""
+        fields = self.fields | {"T": temperature}
+        return Physics(self.setup, self.symbols.seeing(T=temperature), fields)
+
     @cached_property
     def density(self) -> Expr | None:
         """The reference density, or None where it is 1."""

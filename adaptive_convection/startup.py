@@ -27,15 +27,7 @@ def load_solver(is_lean: bool = False) -> None:
             del os.environ[name]
         for name in hidden:
             del sys.modules[name]
-    _find_compiler_once()
+    import_module(".internals", __package__).find_compiler_once()
     import_module(".running", __package__)
     gc.freeze()  # also spares the collector's passes at exit
     gc.enable()
-
-
-def _find_compiler_once() -> None:
-    """Left alone, PyOP2 starts two processes to identify the compiler for each kernel it loads."""
-    import petsctools
-    from pyop2.compilation import set_default_compiler
-
-    set_default_compiler(petsctools.get_petscvariables()["CC"])

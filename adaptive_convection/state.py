@@ -81,7 +81,7 @@ class State:
         if self.bound is not None:
             with phase("estimating"):
                 temporal_error = self.bound.add_step(self.model)
-            if self.bound.bound.spatial and self.indicator.name in ("residual", "uniform", "none"):
+            if self.bound.bound.spatial and self.indicator.name == "residual":
                 self.indicator.remember(self.bound.bound.spatial)
         with phase("step control"):
             self.steps.review(temporal_error)
@@ -163,7 +163,7 @@ class State:
         return adapt.look_ahead and applies and is_moving
 
     def _noise(self) -> float:
-        if self.indicator.name not in ("residual", "kelly", "recovery", "uniform", "none"):
+        if self.indicator.name not in ("residual", "kelly", "recovery"):
             return 0.0
         size = largest(self.model.grid.mesh, abs(self.model.temperature.dat.data_ro))
         return NOISE * size * min(self.setup.case.physics.diffusivity**0.5, 1.0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from estimators.calculus import magnitude
 from estimators.geometry import cell_diameters, domain_extent, largest
+from estimators.internals import cell_nodes
 from estimators.sampling import Sampler
 
 from .errors import SolverError
@@ -87,7 +88,7 @@ class StepControl:
             return 0.0
         values = model.temperature.dat.data_ro
         weights = np.repeat(
-            grid.layout.volumes[grid.leaves], model.temperature.cell_node_map().arity
+            grid.layout.volumes[grid.leaves], cell_nodes(model.temperature).shape[1]
         )
         weights /= grid.comm.allreduce(weights.sum())
         mean = grid.comm.allreduce(weights @ values)

@@ -108,8 +108,8 @@ def summarise(summary: dict[str, Any]) -> None:
         f"\nNu = {summary['nusselt_top']:.8g}, Vrms = {summary['vrms']:.8g} on {summary['cells']} cells"
     )
     if "goal" in summary:
-        value, error = summary["goal_value"], abs(summary["goal_error"])
-        say(f"{summary['goal']} = {value:.9g} ± {error:.2g} (estimated error)")
+        value, error = summary["goal_best"], summary["goal_bar"]
+        say(f"{summary['goal']} = {value:.9g} ± {error:.2g}")
     if summary.get("tolerance_met") is False:
         say("The estimate is above adapt.tolerance; raise adapt.max_cells to reach it.")
     say(

@@ -16,12 +16,13 @@ from firedrake import Function
 from ufl import div, dot, dx, grad
 from ufl.core.expr import Expr
 
-from .calculus import Scalar, as_expression, divergence, magnitude
+from .calculus import Scalar, magnitude
 from .estimate import CellIntegrals, Estimate, Integral, cell_function
 from .estimator import Estimator
 from .fitting import ratio
 from .geometry import cell_diameters, largest, smallest
-from .problem import ConvectionDiffusion, degree_of
+from .norms import energy_error, energy_norm_terms, net_reaction
+from .problem import degree_of
 from .reconstruction import conforming_potential, equilibrated_flux
 from .sampling import Sampler
 from .scheme import Scheme, positive_part
@@ -44,11 +45,7 @@ class Equilibrated(Estimator):
 
     def error(self, temperature: Function, exact: Scalar) -> Estimate:
         """Return the true error in the norm that is bounded."""
-        mesh = self.problem.check(temperature)
-        terms = energy_norm_terms(self.problem, temperature - as_expression(exact))
-        return Estimate.from_terms(
-            mesh, CellIntegrals(mesh, terms, 2 * degree_of(temperature) + 8)()
-        )
+        return energy_error(self.problem, temperature, exact)
 
     def _evaluate(self, temperature: Function) -> Estimate:
         problem, mesh = self.problem, temperature.function_space().mesh()
@@ -56,7 +53,7 @@ class Equilibrated(Estimator):
         scheme = Scheme(problem, mesh, degree_of(temperature), problem.penalty_for(temperature))
         samples = Sampler(
             mesh,
-            gamma=_gamma(problem),
+            gamma=net_reaction(problem),
             diffusivity=problem.diffusivity,
             speed=magnitude(problem.convection),
         )()
@@ -69,7 +66,10 @@ class Equilibrated(Estimator):
             np.minimum(poincare, reactive) if scheme.dirichlet or not is_controlled else reactive
         )
 
-        gamma, potential = positive_part(_gamma(problem)), conforming_potential(scheme, temperature)
+        gamma, potential = (
+            positive_part(net_reaction(problem)),
+            conforming_potential(scheme, temperature),
+        )
         load = problem.source - gamma * temperature - (problem.reaction - gamma) * potential
         load -= dot(problem.convection, grad(potential))
         weight = cell_function(mesh, BALANCE_WEIGHT * cutoff, "weight")
@@ -123,14 +123,3 @@ class Equilibrated(Estimator):
         return Estimate.from_terms(
             mesh, parts, not reasons, reasons and f"not guaranteed: {reasons}"
         )
-
-
-def energy_norm_terms(problem: ConvectionDiffusion, value: Expr) -> dict[str, list[Integral]]:
-    return {
-        "gradient": [(problem.diffusivity * dot(grad(value), grad(value)), dx)],
-        "reaction": [(positive_part(_gamma(problem)) * value**2, dx)],
-    }
-
-
-def _gamma(problem: ConvectionDiffusion) -> Expr:
-    return problem.reaction - divergence(problem.convection) / 2

@@ -10,8 +10,8 @@ import ufl
 from firedrake import Function, FunctionSpace, MeshGeometry, TestFunction, VectorFunctionSpace
 from ufl.core.expr import Expr
 
-from .assembly import bound_assembly
 from .geometry import Floats
+from .internals import bound_assembly
 
 Integral = tuple[Expr, ufl.Measure]
 

@@ -10,12 +10,14 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
+from .internals import cell_nodes
+
 Floats = NDArray[np.float64]
 
 
 def cell_diameters(mesh: MeshGeometry) -> Floats:
     """Return h_K for the cells that this rank owns."""
-    nodes = mesh.coordinates.cell_node_map().values
+    nodes = cell_nodes(mesh.coordinates)
     points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
     points = points.T.take(nodes.T, axis=1)
     squares = [

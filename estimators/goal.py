@@ -17,15 +17,13 @@ from firedrake import (
     adjoint,
     assemble,
     derivative,
-    interpolate,
-    op2,
 )
-from firedrake.functionspaceimpl import WithGeometry
 from ufl.core.expr import Expr
 
 from .calculus import Parameter
 from .estimate import Estimate
 from .geometry import Floats
+from .internals import Space, cell_nodes, summed_at_nodes
 
 REMARK = "an estimate of the error in one quantity, which becomes sharp as the mesh resolves it"
 # Refining a cell whose part opposes the total raises the error, so such parts count for less. Much
@@ -61,7 +59,7 @@ class Goal:
         self,
         residual: Callable[[Function, Expr], ufl.Form],
         functional: Callable[[Function], ufl.Form],
-        conditions: Callable[[WithGeometry], Sequence[DirichletBC]] = lambda _: (),
+        conditions: Callable[[Space], Sequence[DirichletBC]] = lambda _: (),
         regularisation: Callable[[Expr, Expr], ufl.Form] | None = None,
         solver_parameters: Mapping[str, Any] = FACTORISED,
     ) -> None:
@@ -113,19 +111,19 @@ class Goal:
         )
 
 
-def _enriched(space: WithGeometry) -> WithGeometry:
+def _enriched(space: Space) -> Space:
     element = space.ufl_element()
     return FunctionSpace(
         space.mesh(), element.reconstruct(degree=int(np.max(element.degree())) + 1)
     )
 
 
-def _to_cells(space: WithGeometry, products: Floats) -> Floats:
+def _to_cells(space: Space, products: Floats) -> Floats:
     """Share each node's value equally among the cells that hold the node."""
     element = space.ufl_element()
     scalars = FunctionSpace(
         space.mesh(), element.sub_elements[0] if element.sub_elements else element
     )
-    shares = assemble(interpolate(Parameter(1.0), scalars, access=op2.INC))
+    shares = summed_at_nodes(Parameter(1.0), scalars)
     shares.dat.data[:] = products.reshape(len(products), -1).sum(axis=1) / shares.dat.data_ro
-    return shares.dat.data_ro_with_halos[scalars.cell_node_map().values].sum(axis=1)
+    return shares.dat.data_ro_with_halos[cell_nodes(scalars)].sum(axis=1)

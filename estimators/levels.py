@@ -8,14 +8,13 @@ import ufl
 from firedrake import Function, FunctionSpace, TestFunction, VectorFunctionSpace
 from ufl.core.expr import Expr
 
-from .assembly import bound_assembly
 from .estimate import CellIntegrals
 from .fitting import FittedProblem, Fitting
 from .geometry import domain_extent, facet_diameter
+from .internals import bound_assembly, bound_interpolation
 from .problem import ConvectionDiffusion, degree_of
 from .projection import LocalMass
 from .residual import ResidualTerms
-from .sampling import bound_interpolation
 from .scheme import Scheme
 
 

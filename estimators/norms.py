@@ -1,14 +1,15 @@
-"""The norm in which the residual estimator measures the error (Cox 2017, (4.2.6))."""
+"""The norms in which the estimators measure the error."""
 
 import ufl
 from firedrake import Function
 from ufl.core.expr import Expr
 
-from .calculus import Scalar, as_expression, gradient, larger_side
+from .calculus import Scalar, as_expression, divergence, gradient, larger_side
 from .estimate import CellIntegrals, Estimate, Integral
 from .fitting import FittedProblem, Fitting
 from .geometry import facet_diameter
 from .problem import ConvectionDiffusion, degree_of
+from .scheme import positive_part
 
 
 def weighted_error(
@@ -45,3 +46,22 @@ def norm_terms(
         "jump": [(larger_side(stiffness) * ufl.jump(value) ** 2, ufl.dS)]
         + [(stiffness * (value - int(boundary_values) * g) ** 2, side) for side, g in dirichlet],
     }
+
+
+def energy_error(problem: ConvectionDiffusion, temperature: Function, exact: Scalar) -> Estimate:
+    """Return the error in the norm of the equilibrated bound, Σ_K ‖√ε ∇e‖² + ‖√γ e‖²."""
+    mesh = problem.check(temperature)
+    terms = energy_norm_terms(problem, temperature - as_expression(exact))
+    return Estimate.from_terms(mesh, CellIntegrals(mesh, terms, 2 * degree_of(temperature) + 8)())
+
+
+def energy_norm_terms(problem: ConvectionDiffusion, value: Expr) -> dict[str, list[Integral]]:
+    return {
+        "gradient": [(problem.diffusivity * ufl.dot(ufl.grad(value), ufl.grad(value)), ufl.dx)],
+        "reaction": [(positive_part(net_reaction(problem)) * value**2, ufl.dx)],
+    }
+
+
+def net_reaction(problem: ConvectionDiffusion) -> Expr:
+    """Return γ = c − ½∇·(ρu)."""
+    return problem.reaction - divergence(problem.convection) / 2

@@ -17,9 +17,9 @@ from firedrake.petsc import PETSc
 from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
-from .assembly import bound_assembly
 from .calculus import divergence, magnitude
 from .geometry import Floats, cell_diameters, largest
+from .internals import bound_assembly, boundary_nodes
 from .sampling import Sampler
 
 # Below this, h|∇·u|/|u| is what a linear solver leaves of a divergence-free field.
@@ -88,9 +88,7 @@ class HelmholtzPotential:
 
     @cached_property
     def _boundary(self) -> np.ndarray:
-        space = self.function.function_space()
-        nodes = space.boundary_nodes("on_boundary")
-        return nodes[nodes < space.dof_dset.size]
+        return boundary_nodes(self.function.function_space())
 
     @cached_property
     def _laplacian(self) -> PETSc.Mat:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 import ufl
-from firedrake import UNMARKED, Function, MeshGeometry
-from mpi4py import MPI
+from firedrake import Function, MeshGeometry
 from ufl.core.expr import Expr
 
 from .calculus import Scalar, Vector, as_expression
+from .internals import boundary_ids
 
 Side = int | str | tuple[int, ...]
 BoundaryPart = tuple[ufl.Measure, Expr]
@@ -99,18 +99,3 @@ class ConvectionDiffusion:
 
 def degree_of(function: Function) -> int:
     return int(np.max(function.ufl_element().degree()))
-
-
-def boundary_ids(mesh: MeshGeometry) -> tuple[int, ...]:
-    """Return the ids that exterior facets carry on any rank, with UNMARKED if some carry none."""
-    facets, plex = mesh.exterior_facets, mesh.topology_dm
-    unmarked = np.ones(len(facets.facets), dtype=bool)
-    found = []
-    for marker in map(int, facets.unique_markers):
-        here = np.zeros_like(unmarked)
-        if plex.getStratumSize("Face Sets", marker):
-            here = np.isin(facets.facets, plex.getStratumIS("Face Sets", marker).indices)
-        unmarked &= ~here
-        found += [marker] * bool(here.any())
-    found += [UNMARKED] * bool(unmarked[: facets.set.size].any())
-    return tuple(sorted(set(mesh.comm.allreduce(found, MPI.SUM))))

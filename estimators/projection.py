@@ -3,26 +3,23 @@
 import numpy as np
 import ufl
 from firedrake import Function, TestFunction, TrialFunction, assemble
-from firedrake.functionspaceimpl import WithGeometry
 
-from .assembly import bound_assembly
 from .geometry import Floats
+from .internals import Space, bound_assembly, cell_nodes
 from .simplices import basis, cell_rule, element_of
 
 
 class LocalMass:
     """The block-diagonal mass matrix of a scalar DG space, inverted once."""
 
-    def __init__(self, space: WithGeometry, density: ufl.core.expr.Expr | float = 1.0) -> None:
+    def __init__(self, space: Space, density: ufl.core.expr.Expr | float = 1.0) -> None:
         mesh = space.mesh()
         self.degree = 2 * int(np.max(space.ufl_element().degree())) + 4
-        self._size = space.finat_element.space_dimension()
+        self._size = cell_nodes(space).shape[1]
         self._volumes: Floats | None = None
         if mesh.is_piecewise_linear_simplex_domain() and isinstance(density, float):
             self._inverse = np.linalg.inv(density * reference_mass(space))
-            corners = mesh.coordinates.dat.data_ro_with_halos[
-                mesh.coordinates.cell_node_map().values
-            ]
+            corners = mesh.coordinates.dat.data_ro_with_halos[cell_nodes(mesh.coordinates)]
             corners = corners.reshape(len(corners), -1, mesh.geometric_dimension)
             edges = corners[:, 1:] - corners[:, :1]
             self._volumes = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1)))
@@ -55,7 +52,7 @@ class Projection:
         return self.function
 
 
-def reference_mass(space: WithGeometry) -> Floats:
+def reference_mass(space: Space) -> Floats:
     """Return the mass matrix on the reference cell."""
     element = element_of(space)
     points, weights = cell_rule(element.get_reference_element(), 2 * element.degree())

@@ -11,9 +11,6 @@ from firedrake import (
     FunctionSpace,
     TestFunction,
     TrialFunction,
-    assemble,
-    interpolate,
-    op2,
     solve,
 )
 from ufl import avg, curl, div, dot, grad, jump
@@ -21,7 +18,8 @@ from ufl.core.expr import Expr
 
 from .calculus import Parameter, larger_side
 from .geometry import facet_diameter
-from .problem import boundary_ids, degree_of
+from .internals import boundary_ids, summed_at_nodes
+from .problem import degree_of
 from .scheme import Scheme
 
 # For matrices with one dense block to a cell or facet, ILU(0) is exact.
@@ -39,10 +37,7 @@ GAUGE = 1e-3  # of a mass term, which keeps the potential clear of the gradients
 def conforming_potential(scheme: Scheme, temperature: Function) -> Function:
     """Average the values that meet at each node (Oswald 1993), and set the boundary values."""
     space = FunctionSpace(scheme.mesh, "CG", degree_of(temperature))
-    total, count = (
-        assemble(interpolate(value, space, access=op2.INC))
-        for value in (temperature, Parameter(1.0))
-    )
+    total, count = (summed_at_nodes(value, space) for value in (temperature, Parameter(1.0)))
     total.dat.data[:] /= count.dat.data_ro
     for side, value in scheme.dirichlet:
         DirichletBC(space, value, _marker(side)).apply(total)

@@ -1,24 +1,14 @@
 """Values of expressions on a lattice in every cell, for cell-wise maxima and minima."""
 
-from collections.abc import Callable
-
 import numpy as np
 import ufl
 from firedrake import Function, MeshGeometry, VectorFunctionSpace
-from firedrake.interpolation import get_interpolator, interpolate
 from ufl.core.expr import Expr
 
 from .geometry import Floats
+from .internals import bound_interpolation, cell_nodes
 
 LATTICE_DEGREE = 3
-
-
-def bound_interpolation(expression: Expr, function: Function) -> Callable[[], Function]:
-    """Return a call that interpolates into `function`, and does the symbolic work only once."""
-    interpolator = get_interpolator(interpolate(expression, function.function_space()))
-    if not hasattr(interpolator, "_get_callable"):  # not public, but it saves 4 ms in each call
-        return lambda: interpolator.assemble(tensor=function)
-    return interpolator._get_callable(tensor=function)
 
 
 class Sampler:
@@ -44,7 +34,7 @@ class Sampler:
         """Return, for each name, an array with a row for each cell that this rank owns."""
         if self._interpolator is not None:
             self._interpolator()
-        shape = (-1, self._values.cell_node_map().arity, len(self._names))
+        shape = (-1, cell_nodes(self._values).shape[1], len(self._names))
         # With the cells contiguous, NumPy reduces over a cell's points many times faster.
         table = np.ascontiguousarray(self._values.dat.data_ro.reshape(shape).T)
         return {name: table[i].T for i, name in enumerate(self._names)}

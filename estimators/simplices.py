@@ -12,11 +12,18 @@ import numpy as np
 import ufl
 from FIAT import create_quadrature
 from firedrake import Function, MeshGeometry
-from firedrake.functionspaceimpl import WithGeometry
 from numpy.typing import NDArray
 from ufl.domain import extract_domains
 
 from .geometry import Floats
+from .internals import (
+    Space,
+    cell_nodes,
+    exterior_facets,
+    interior_facets,
+    owned_cells,
+    scalar_element,
+)
 from .sampling import LATTICE_DEGREE
 
 
@@ -36,9 +43,9 @@ def is_polynomial(value: Any, mesh: MeshGeometry) -> bool:
     )
 
 
-def element_of(space: WithGeometry) -> Any:
+def element_of(space: Space) -> Any:
     """Return the scalar FIAT element of a space on simplices."""
-    return getattr(space.finat_element, "base_element", space.finat_element).fiat_equivalent
+    return scalar_element(space).fiat_equivalent
 
 
 def basis(element: Any, points: Floats, order: int = 0) -> Floats:
@@ -102,7 +109,7 @@ class Simplices:
     """The geometry of the cells on this rank: first the owned ones, then the halo."""
 
     def __init__(self, mesh: MeshGeometry) -> None:
-        self.mesh, self.owned, self.dimension = mesh, mesh.cell_set.size, mesh.geometric_dimension
+        self.mesh, self.owned, self.dimension = mesh, owned_cells(mesh), mesh.geometric_dimension
         self.cell = element_of(mesh.coordinates.function_space()).get_reference_element()
         self.corners = self.values(mesh.coordinates, np.array(self.cell.get_vertices()))
         edges = self.corners[:, 1:] - self.corners[:, :1]
@@ -111,7 +118,7 @@ class Simplices:
 
     def coefficients(self, function: Function) -> Floats:
         """Return the nodal values, as ([component,] node, cell)."""
-        nodes = function.cell_node_map().values_with_halo
+        nodes = cell_nodes(function, halo=True)
         return function.dat.data_ro_with_halos.T.take(nodes.T, axis=-1)
 
     def values(self, function: Function, points: Floats) -> Floats:
@@ -162,10 +169,8 @@ class Simplices:
     @cached_property
     def behind(self) -> NDArray[np.int64]:
         """The cell behind each facet and its number for that facet, or −1: (2, facet, cell)."""
-        facets = self.mesh.interior_facets
-        cells = facets.facet_cell_map.values_with_halo
+        cells, sides = interior_facets(self.mesh)
         is_whole = np.minimum(*cells.T) >= 0  # the halo's outermost facets have one cell here
-        sides = facets.local_facet_dat.data_ro_with_halos
         cells, sides = (pairs.compress(is_whole, axis=0).T for pairs in (cells, sides))
         behind = np.full((2, self.dimension + 1, len(self.scales)), -1)
         behind[0, sides, cells], behind[1, sides, cells] = cells[::-1], sides[::-1]
@@ -173,9 +178,4 @@ class Simplices:
 
     def boundary(self, measure: ufl.Measure) -> tuple[NDArray, NDArray]:
         """Return the facet and the cell of each facet that a boundary measure covers."""
-        facets, ids = self.mesh.exterior_facets, measure.subdomain_id()
-        chosen = slice(None) if ids == "everywhere" else facets.subset(ids).indices
-        return (
-            facets.local_facet_dat.data_ro_with_halos.ravel()[chosen],
-            facets.facet_cell_map.values_with_halo.ravel()[chosen],
-        )
+        return exterior_facets(self.mesh, measure.subdomain_id())[::-1]

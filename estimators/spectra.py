@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 import ufl
 from firedrake import DirichletBC, Function, TestFunction, TrialFunction, assemble
-from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 from slepc4py import SLEPc
 from ufl import div, dot, dx, grad, inner, jump
 
 from .calculus import Parameter, larger_side
 from .fitting import FittedProblem, Fitting
+from .internals import Space
 from .problem import ConvectionDiffusion
 from .scheme import Scheme
 
 
 def coercivity_constant(
-    problem: ConvectionDiffusion, space: WithGeometry, fitting: Fitting | None = None
+    problem: ConvectionDiffusion, space: Space, fitting: Fitting | None = None
 ) -> float:
     """Return the least a_h(v, ψv)/|||v|||² over the space, without the artificial reaction.
 
@@ -39,7 +39,7 @@ def coercivity_constant(
     return extreme_eigenvalue(matrix, _matrix(norm), smallest=True) / 2
 
 
-def smallest_penalty(problem: ConvectionDiffusion, space: WithGeometry) -> float:
+def smallest_penalty(problem: ConvectionDiffusion, space: Space) -> float:
     """Return the σ below which the interior-penalty diffusion matrix is no longer definite."""
 
     def diffusion(penalty: float) -> PETSc.Mat:
@@ -57,7 +57,7 @@ def smallest_penalty(problem: ConvectionDiffusion, space: WithGeometry) -> float
     return safe - 1 / extreme_eigenvalue(jumps, stable, smallest=False)
 
 
-def inf_sup_constant(velocities: WithGeometry, pressures: WithGeometry) -> float:
+def inf_sup_constant(velocities: Space, pressures: Space) -> float:
     """Return the least sup (∇·v, q)/(‖∇v‖‖q‖) over q of zero mean, with v zero on the boundary."""
     trial, test, wall = (
         TrialFunction(velocities),
@@ -121,7 +121,7 @@ def shell(template: PETSc.Vec, action: Callable[[PETSc.Vec, PETSc.Vec], None]) -
 
 
 def _scheme(
-    problem: ConvectionDiffusion, space: WithGeometry
+    problem: ConvectionDiffusion, space: Space
 ) -> tuple[ufl.Argument, ufl.Argument, Scheme]:
     trial, degree = TrialFunction(space), int(np.max(space.ufl_element().degree()))
     scheme = Scheme(problem, space.mesh(), degree, problem.penalty_for(trial))

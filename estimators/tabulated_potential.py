@@ -2,11 +2,12 @@
 
 import numpy as np
 import scipy.sparse
-from firedrake import Function, op2
+from firedrake import Function
 from firedrake.petsc import PETSc
 
 from .contexts import Borrowed
 from .geometry import Floats
+from .internals import cell_nodes, collected, node_count
 from .potential import HelmholtzPotential
 from .problem import ConvectionDiffusion
 from .simplices import Simplices, basis, cell_rule, dot, element_of
@@ -29,9 +30,9 @@ class TabulatedPotential(HelmholtzPotential):
         cells, (points, weights) = self._cells, self._rule
         outflow = float(self._problem.capacity) * cells.divergence(self._problem.velocity, points)
         moments = -(basis(self._element, points).T * weights @ outflow * cells.scales)
-        nodes, size = self.function.cell_node_map().values, self.function.dof_dset.total_size
+        nodes, size = cell_nodes(self.function), node_count(self.function, halo=True)
         sums = np.bincount(nodes.ravel(), moments[:, : cells.owned].T.ravel(), size)
-        return _collected(self.function, sums)
+        return collected(self.function, sums)
 
     def _local_operator(self) -> PETSc.Mat:
         cells, (points, weights) = self._cells, self._rule
@@ -41,7 +42,7 @@ class TabulatedPotential(HelmholtzPotential):
         self._matrices = _RankMatrices(
             self.function, np.tensordot(metric, stiffness, ((0, 1), (0, 1))), self._boundary
         )
-        sizes = self.function.dof_dset.size, self.function.function_space().dim()
+        sizes = node_count(self.function), self.function.function_space().dim()
         return PETSc.Mat().createPython([sizes] * 2, Borrowed(self._matrices), cells.mesh.comm)
 
 
@@ -50,7 +51,7 @@ class _RankMatrices:
 
     def __init__(self, like: Function, matrices: Floats, fixed: np.ndarray) -> None:
         self._work, self._fixed = Function(like.function_space()), fixed
-        nodes, size = like.cell_node_map().values, like.dof_dset.total_size
+        nodes, size = cell_nodes(like), node_count(like, halo=True)
         steps = np.arange(nodes.size + 1, dtype=nodes.dtype)
         columns, count = np.tile(nodes, nodes.shape[1]).ravel(), nodes.shape[1]
         by_cell = scipy.sparse.csr_array(
@@ -63,16 +64,8 @@ class _RankMatrices:
 
     def mult(self, _: PETSc.Mat, vector: PETSc.Vec, result: PETSc.Vec) -> None:
         self._work.dat.data_wo[:] = vector.array_r
-        result.array_w[:] = _collected(self._work, self._matrix @ self._work.dat.data_ro_with_halos)
+        result.array_w[:] = collected(self._work, self._matrix @ self._work.dat.data_ro_with_halos)
         result.array_w[self._fixed] = 0.0
 
     def getDiagonal(self, _: PETSc.Mat, result: PETSc.Vec) -> None:
-        result.array_w[:] = _collected(self._work, self._matrix.diagonal())
-
-
-def _collected(work: Function, sums: np.ndarray) -> Floats:
-    """Add the halo's values to their owners'; this overwrites `work`."""
-    work.dat.data_wo_with_halos[:] = sums
-    work.dat.local_to_global_begin(op2.INC)
-    work.dat.local_to_global_end(op2.INC)
-    return work.dat.data_ro.copy()
+        result.array_w[:] = collected(self._work, self._matrix.diagonal())

@@ -14,6 +14,7 @@ from ufl.core.expr import Expr
 from .calculus import larger_side
 from .fitting import FittedProblem, ratio
 from .geometry import Floats, cell_diameters, facet_diameter
+from .internals import cell_nodes
 
 NAMES = (
     "cell", "flux", "conformity", "weight", "slope", "inverse_coercivity", "speed", "reaction",
@@ -95,7 +96,7 @@ class Weights:
 
     def arrays(self) -> dict[str, Floats]:
         """Return the quantities in `NAMES` for this rank's cells and their halo."""
-        nodes = self._table.cell_node_map().values_with_halo.ravel()
+        nodes = cell_nodes(self._table, halo=True).ravel()
         return dict(
             zip(NAMES, self._table.dat.data_ro_with_halos.T.take(nodes, axis=1), strict=True)
         )

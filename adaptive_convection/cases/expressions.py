@@ -89,6 +89,17 @@ class Expression:
     def depth(self) -> int:
         return 1 + max((operand.depth for operand in self.operands), default=0)
 
+    def is_affine_in(self, variable: str) -> bool:
+        """Tell whether this is a·variable + b, for numbers a and b."""
+        varying = [operand for operand in self.operands if operand.variables]
+        if not varying:
+            return self.variables <= {variable}
+        is_scaled = len(varying) == 1 and (
+            self.head == "*" or (self.head == "/" and varying[0] is self.operands[0])
+        )
+        is_linear = is_scaled or self.head in ("+", "neg")
+        return is_linear and all(operand.is_affine_in(variable) for operand in varying)
+
     def evaluate(self, values: Mapping[str, Any], backend: Backend = NUMPY) -> Any:
         if not isinstance(self.head, str):
             return self.head

@@ -217,8 +217,8 @@ class Adapt(Section):
     """When and where the mesh changes. A level is one bisection."""
 
     indicator: Indicator | None = None
-    """residual (the default, where the mesh can adapt), kelly, recovery, equilibrated, coupled,
-    goal, uniform, none, or your own as package.module:Class."""
+    """residual, coupled, kelly, recovery, equilibrated, goal, uniform, none, or your own as
+    package.module:Class. Default: coupled where the flow's error can matter, else residual."""
     every: Count = 10
     """Steps between adaptations."""
     max_cells: Budget | None = None
@@ -267,7 +267,7 @@ class Estimator(Section):
 
 
 class Solver(Section):
-    """Linear solvers. `auto` is direct for small systems."""
+    """Linear and nonlinear solvers. `auto` is direct for small systems."""
 
     stokes: Annotated[Presets, choice(Presets)] = "auto"
     """Iterative: a Schur complement with multigrid and a viscosity-weighted mass matrix."""
@@ -277,6 +277,12 @@ class Solver(Section):
     """PETSc options that override the preset's, without a prefix."""
     energy_options: PetscOptions = _default({})
     """Likewise for the energy equation."""
+    nonlinear_tolerance: Annotated[Positive, Field(le=0.1)] = 1e-7
+    """The relative residual at which the flow is accepted, where the viscosity uses `p` or
+    `strain_rate`. Steady convection is solved to a tenth of it."""
+    nonlinear_iterations: Count | None = None
+    """The most iterations towards that tolerance. Default: 200 for the flow, and 25 for each
+    attempt at a steady state."""
 
 
 class Output(Section):

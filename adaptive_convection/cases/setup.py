@@ -69,7 +69,42 @@ class Setup:
 
     @cached_property
     def adapt(self) -> "Adaptation":
-        return _adaptation(self.case, self.domain)
+        return _adaptation(self.case, self.domain, self._default_estimator)
+
+    @property
+    def estimator(self) -> str:
+        """The name of what estimates the error, also where the mesh does not follow it."""
+        indicator = self.adapt.indicator
+        return self._default_estimator if indicator in ("uniform", "none") else indicator
+
+    @property
+    def _default_estimator(self) -> str:
+        return "coupled" if self.flow_matters else "residual"
+
+    @cached_property
+    def flow_matters(self) -> str:
+        """Why the flow's error may exceed the temperature's, or "" if it cannot.
+
+        A flow of even viscosity, driven by the temperature alone between smooth walls at rest, is
+        smoother than that temperature.
+        """
+        case, physics = self.case, self.case.physics
+        if case.velocity.prescribed:
+            return ""
+        fields = case.composition.fields
+        reasons = {
+            "the temperature is not solved for": case.temperature.method == "none",
+            "the viscosity varies": physics.viscosity.expression.variables - {"t"},
+            "a wall moves": self.open_sides,
+            "a force is given": physics.force,
+            "the density is not a plain function of the temperature": physics.density
+            and not physics.density.expression.is_affine_in("T"),
+            "a composition drives the flow": any(field.rayleigh for field in fields.values()),
+            "the domain may have corners that point inwards": case.domain.shape == "gmsh",
+            "the velocity has a lower degree than the temperature": case.velocity.degree
+            < case.temperature.degree,
+        }
+        return next((reason for reason, applies in reasons.items() if applies), "")
 
     @property
     def radial(self) -> bool:
@@ -86,7 +121,13 @@ class Setup:
 
     @cached_property
     def walls(self) -> dict[int, str | list[Formula]]:
-        given: dict[str, str | list[Formula]] = dict(self.case.velocity.boundary)
+        """The velocity's conditions by boundary label; a list of zeros counts as "no-slip"."""
+        given: dict[str, str | list[Formula]] = {
+            side: "no-slip"
+            if isinstance(wall, list) and all(part.expression.number == 0 for part in wall)
+            else wall
+            for side, wall in self.case.velocity.boundary.items()
+        }
         slip = dict.fromkeys(self.domain.sides.values(), "free-slip")
         return slip | self._by_label("velocity.boundary", given)
 
@@ -163,14 +204,14 @@ def sides_by_formula(formulas: Mapping[int, Formula]) -> list[list[int]]:
     return list(groups.values())
 
 
-def _adaptation(case: Case, domain: Domain) -> Adaptation:
+def _adaptation(case: Case, domain: Domain, estimator: str) -> Adaptation:
     given, steady, roots = case.adapt, case.time.steady, len(domain.roots)
     strategy = given.strategy or ("dorfler" if steady else "equidistribute")
     max_cells = given.max_cells or min(max(4000, 4 * roots << given.min_level), MAX_CELLS)
     halvings = 1 if case.composition.fields and case.composition.method == "vof" else 3
     depth = max(round(math.log2(max_cells / roots)), 0) + halvings * domain.dimension
     defaults: dict[str, Any] = {
-        "indicator": "residual" if isinstance(domain.roots, Forest) else "none",
+        "indicator": estimator if isinstance(domain.roots, Forest) else "none",
         "strategy": strategy,
         "max_cells": max_cells,
         "tolerance": None,

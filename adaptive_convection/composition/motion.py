@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 from firedrake.petsc import PETSc
-from numba import njit
 from scipy.spatial import KDTree
 
+from ..jit import compiled
 from ..mesh.bisection import Integers
 from ..mesh.forest import Floats
 from ..mesh.grid import Grid
@@ -125,7 +125,7 @@ class Motion:
         return projections
 
 
-@njit(cache=True, fastmath={"contract", "reassoc"})
+@compiled(fastmath={"contract", "reassoc"})
 def _edge_fluxes(
     velocity: Floats, means: Floats, facets: Integers, edges: Floats
 ) -> tuple[Floats, Floats]:

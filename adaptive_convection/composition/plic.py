@@ -8,19 +8,19 @@ with a cell's number, since Numba counts references to every slice.
 import math
 
 import numpy as np
-from numba import njit
 
+from ..jit import compiled
 from ..mesh.forest import Floats
 
 PURE = 1e-12  # a fraction this close to 0 or 1 has no interface
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def is_mixed(fraction: float) -> bool:
     return PURE < fraction < 1 - PURE
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _cut_triangle(
     shapes: Floats, cell: int, last: int, nx: float, ny: float, offset: float
 ) -> tuple[float, float, float]:
@@ -51,7 +51,7 @@ def _cut_triangle(
     return 1 - near * far, 2 * near / (s3 - s1), t3 + (near * (t2 - t3) + far * (t1 - t3)) / 2
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def cut(
     shapes: Floats, cell: int, nx: float, ny: float, offset: float
 ) -> tuple[float, float, float]:
@@ -65,7 +65,7 @@ def cut(
     return (share + other) / 2, total / 2, middle
 
 
-@njit(cache=True)
+@compiled()
 def place(shapes: Floats, cell: int, nx: float, ny: float, fraction: float) -> float:
     """Return the offset that leaves `fraction` of the cell behind the line."""
     s1 = nx * shapes[cell, 0, 0] + ny * shapes[cell, 0, 1]
@@ -86,7 +86,7 @@ def place(shapes: Floats, cell: int, nx: float, ny: float, fraction: float) -> f
     return high - math.sqrt((1 - fraction) * (high - middle) * (high - low))
 
 
-@njit(cache=True)
+@compiled()
 def clip(polygon: Floats, count: int, nx: float, ny: float, offset: float, result: Floats) -> int:
     """Keep the part of a polygon where n·x ≤ offset (Sutherland and Hodgman 1974)."""
     kept = 0
@@ -108,7 +108,7 @@ def clip(polygon: Floats, count: int, nx: float, ny: float, offset: float, resul
     return kept
 
 
-@njit(cache=True)
+@compiled()
 def area(polygon: Floats, count: int) -> float:
     """Return the signed area."""
     twice = 0.0
@@ -118,7 +118,7 @@ def area(polygon: Floats, count: int) -> float:
     return twice / 2
 
 
-@njit(cache=True)
+@compiled()
 def shares(shapes: Floats, lines: Floats) -> Floats:
     """Return the share of each shape behind its line (n_x, n_y, d)."""
     result = np.empty(len(shapes))
@@ -127,7 +127,7 @@ def shares(shapes: Floats, lines: Floats) -> Floats:
     return result
 
 
-@njit(cache=True)
+@compiled()
 def chords(shapes: Floats, lines: Floats) -> Floats:
     """Return the two ends of each line within its shape."""
     ends = np.empty((len(shapes), 2, 2))
@@ -141,7 +141,7 @@ def chords(shapes: Floats, lines: Floats) -> Floats:
     return ends
 
 
-@njit(cache=True)
+@compiled()
 def bounded_slopes(
     fractions: Floats,
     lines: Floats,

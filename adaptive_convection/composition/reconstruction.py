@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from ..jit import compiled
 from ..mesh.forest import Floats
 from .plic import cut, is_mixed, place
 
@@ -13,7 +13,7 @@ from .plic import cut, is_mixed, place
 GOOD_FIT, TRIAL_ANGLES = 3e-3, 16
 
 
-@njit(cache=True)
+@compiled()
 def _misfit(
     cell: int, angle: float, fractions: Floats, shapes: Floats, centres: Floats, patch: np.ndarray
 ) -> tuple[float, float, float]:
@@ -35,7 +35,7 @@ def _misfit(
     return total, gradient, curvature
 
 
-@njit(cache=True)
+@compiled()
 def _least_squares(
     cell: int, fractions: Floats, shapes: Floats, centres: Floats, patch: np.ndarray
 ) -> float:
@@ -61,7 +61,7 @@ def _least_squares(
     return other_angle if other_misfit < misfit * (1 - 1e-9) else angle
 
 
-@njit(cache=True)
+@compiled()
 def _descend(
     cell: int, angle: float, fractions: Floats, shapes: Floats, centres: Floats, patch: np.ndarray
 ) -> tuple[float, float]:
@@ -83,7 +83,7 @@ def _descend(
     return angle, best[0]
 
 
-@njit(cache=True)
+@compiled()
 def _elvira(
     cell: int,
     previous: float,
@@ -113,7 +113,7 @@ def _elvira(
     return angle
 
 
-@njit(cache=True)
+@compiled()
 def reconstruct(
     fractions: Floats,
     lines: Floats,

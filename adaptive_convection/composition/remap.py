@@ -5,13 +5,13 @@ through it during the step, and adds up to zero in each cell.
 """
 
 import numpy as np
-from numba import njit
 
+from ..jit import compiled
 from ..mesh.forest import Floats
 from .plic import area, clip, cut, is_mixed
 
 
-@njit(cache=True)
+@compiled()
 def sweep(
     axis: int, fractions: Floats, lines: Floats, frozen: Floats, outflow: Floats, inflow: Floats,
     shapes: Floats, behind: np.ndarray,
@@ -43,7 +43,7 @@ def sweep(
     return result
 
 
-@njit(cache=True)
+@compiled()
 def is_stirred(
     fractions: Floats, inflow: Floats, is_open: np.ndarray, starts: np.ndarray, patches: np.ndarray
 ) -> np.ndarray:
@@ -60,7 +60,7 @@ def is_stirred(
     return result
 
 
-@njit(cache=True)
+@compiled()
 def remap(
     cells: np.ndarray, departures: Floats, fractions: Floats, lines: Floats, outflow: Floats, inflow: Floats,
     shapes: Floats, centres: Floats, is_open: np.ndarray, starts: np.ndarray, patches: np.ndarray,
@@ -127,7 +127,7 @@ def remap(
     return result, worst
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _may_overlap(
     hexagon: Floats, cell: int, other: int, shapes: Floats, centres: Floats, sides: Floats
 ) -> bool:

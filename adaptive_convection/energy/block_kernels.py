@@ -1,12 +1,12 @@
 """The compiled loops behind `BlockMatrix`; each cell writes its own row of blocks."""
 
-import numba
 import numpy as np
 
+from ..jit import compiled
 from ..mesh.forest import Floats
 
 
-@numba.njit(cache=True, fastmath={"contract", "reassoc"})
+@compiled(fastmath={"contract", "reassoc"})
 def diffusion(
     starts: np.ndarray, penalties: Floats, is_fixed: np.ndarray, places: np.ndarray, behind: np.ndarray,
     volumes: Floats, inverses: Floats, stiffness: Floats, traces: Floats, slopes: Floats,
@@ -73,7 +73,7 @@ def diffusion(
     return values.ravel()
 
 
-@numba.njit(cache=True, fastmath={"contract", "reassoc"})
+@compiled(fastmath={"contract", "reassoc"})
 def add_step(
     values: Floats, starts: np.ndarray, inertia: float, velocity: Floats, velocity_nodes: np.ndarray,
     places: np.ndarray, behind: np.ndarray, volumes: Floats, pullbacks: Floats, mass: Floats,

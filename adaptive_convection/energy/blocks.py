@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from firedrake import Function
-from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 
+from estimators.internals import Space, cell_nodes, owned_cells
 from estimators.scheme import Scheme
 from estimators.simplices import (
     Simplices,
@@ -24,6 +24,7 @@ from estimators.simplices import (
     reference_normals,
 )
 
+from ..internals import global_rows
 from ..mesh.forest import Floats
 from .block_kernels import add_step, diffusion
 
@@ -44,14 +45,14 @@ class Reference(NamedTuple):
 class BlockMatrix:
     """Calling it sets `matrix` to inertia × mass + the scheme's diffusion and convection."""
 
-    def __init__(self, scheme: Scheme, space: WithGeometry, penalty: float) -> None:
+    def __init__(self, scheme: Scheme, space: Space, penalty: float) -> None:
         velocity: Function = scheme.problem.velocity
         mesh, self._velocity = space.mesh(), velocity
         self._reference = _reference(element_of(space), element_of(velocity.function_space()))
-        nodes = space.cell_node_map().values_with_halo
-        size, owned = nodes.shape[1], mesh.cell_set.size
+        nodes = cell_nodes(space, halo=True)
+        size, owned = nodes.shape[1], owned_cells(mesh)
         self._places = nodes % size  # where each basis function sits within its cell's block
-        self._velocity_nodes = velocity.cell_node_map().values_with_halo
+        self._velocity_nodes = cell_nodes(velocity, halo=True)
 
         cells = Simplices(mesh)
         inverses, self._volumes = cells.inverses.transpose(2, 0, 1).copy(), cells.scales
@@ -61,7 +62,7 @@ class BlockMatrix:
         for side, _ in scheme.dirichlet:
             is_fixed[cells.boundary(side)] = True
 
-        numbers = space.dof_dset.lgmap.indices[nodes[:, 0]] // size
+        numbers = global_rows(space)[nodes[:, 0]] // size
         columns = np.column_stack([numbers[:owned], numbers[self._behind[:, :, 0]]])
         is_present = np.column_stack([np.ones(owned, dtype=bool), self._behind[:, :, 0] >= 0])
         self._starts = np.concatenate([[0], np.cumsum(is_present.sum(axis=1))]).astype(

@@ -14,13 +14,13 @@ from functools import cached_property
 import numpy as np
 import ufl
 from firedrake import Function, FunctionSpace
-from firedrake.functionspaceimpl import WithGeometry
 from ufl.core.expr import Expr
 
 from estimators.calculus import magnitude
 from estimators.geometry import cell_diameters, largest, smallest
+from estimators.internals import Space, bound_interpolation
 from estimators.residual import operator
-from estimators.sampling import Sampler, bound_interpolation
+from estimators.sampling import Sampler
 
 from ..clock import Clock
 from ..mesh.forest import Floats
@@ -35,7 +35,7 @@ class EntropyViscosityEnergy(GalerkinEnergy):
 
     continuous = True
 
-    def make_space(self) -> WithGeometry:
+    def make_space(self) -> Space:
         return FunctionSpace(self.grid.mesh, "CG", self.degree)
 
     def operator(self, temperature: Expr, test: Expr) -> ufl.Form:

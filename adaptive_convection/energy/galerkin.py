@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import ufl
 from firedrake import Function, TestFunction, TrialFunction, derivative
-from firedrake.functionspaceimpl import WithGeometry
 from ufl.core.expr import Expr
 
 from estimators import ConvectionDiffusion
 from estimators.calculus import Parameter
+from estimators.internals import Space
 from estimators.levels import semidiscrete_rate
 from estimators.projection import LocalMass
 from estimators.scheme import Scheme
@@ -59,7 +59,7 @@ class GalerkinEnergy(Field):
         self._inertia, self._past = Parameter(0.0), Extrapolation(4)
         self._solution = Function(self.make_space())
 
-    def make_space(self) -> WithGeometry:
+    def make_space(self) -> Space:
         return self.value.function_space()
 
     @property

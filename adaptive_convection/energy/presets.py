@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from firedrake import FunctionSpace
-from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
+
+from estimators.internals import Space
 
 from ..solvers import multigrid
 from ..solvers.presets import Preset, direct, quick_to_apply
@@ -27,7 +28,7 @@ TWO_LEVELS = {
 
 
 def energy_preset(
-    space: WithGeometry, name: str, overrides: Mapping[str, Any], is_transient: bool
+    space: Space, name: str, overrides: Mapping[str, Any], is_transient: bool
 ) -> Preset:
     """Return a preset by name.
 

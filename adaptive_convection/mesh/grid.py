@@ -17,14 +17,16 @@ from firedrake import (
     assemble,
     dx,
 )
-from firedrake.functionspaceimpl import WithGeometry
 from mpi4py import MPI
 
+from estimators.internals import Space, cell_nodes
+
+from ..internals import fiat_element, plex_cells
 from .bisection import Integers
 from .domain import Domain
 from .forest import Floats, Forest
 from .plex import build_plex
-from .polynomials import CellPolynomials, corner_weights, fiat_element, tabulate, transformed
+from .polynomials import CellPolynomials, corner_weights, tabulate, transformed
 from .roots import Layout
 
 # Cubic cells keep the wall's normal accurate enough for free slip with quadratic velocities.
@@ -56,7 +58,8 @@ class Grid:
             },
         )
         self.mesh = self._straight if domain.curve is None else self._curved()
-        self.leaves = self._leaves()  # of the cells that this rank owns, in Firedrake's order
+        # Of the cells that this rank owns, in Firedrake's order.
+        self.leaves = self.owned.start + plex_cells(self._straight)
         self._known_groups: dict[object, list] = {}
 
     def __len__(self) -> int:
@@ -71,7 +74,7 @@ class Grid:
     def with_forest(self, forest: Forest) -> Grid:
         return Grid(self.domain, forest, self.comm)
 
-    def space(self, degree: int, components: int | None = None) -> WithGeometry:
+    def space(self, degree: int, components: int | None = None) -> Space:
         """Return the discontinuous space of a degree, scalar unless `components` is given."""
         if components is None:
             return FunctionSpace(self.mesh, "DG", degree)
@@ -138,7 +141,7 @@ class Grid:
         moments = formula(self.locate(points)) * weights @ polynomials.evaluate(points)
         self.write(function, np.linalg.solve(polynomials.mass, moments.T).T[:, :, None])
 
-    def polynomials(self, space: WithGeometry) -> CellPolynomials:
+    def polynomials(self, space: Space) -> CellPolynomials:
         return CellPolynomials.of(space, self.layout.reference_corners)
 
     @cached_property
@@ -147,9 +150,7 @@ class Grid:
         coordinates = self._straight.coordinates
         element = fiat_element(coordinates.function_space())
         at_vertices = tabulate(element, np.array(element.get_reference_element().get_vertices()))
-        theirs = (
-            at_vertices @ coordinates.dat.data_ro_with_halos[coordinates.cell_node_map().values]
-        )
+        theirs = at_vertices @ coordinates.dat.data_ro_with_halos[cell_nodes(coordinates)]
         ours = self.layout.points[self.layout.cells[self.leaves]]
         order = np.square(theirs[:, :, None] - ours[:, None]).sum(axis=3).argmin(axis=2)
         code = order @ order.shape[1] ** np.arange(order.shape[1])
@@ -160,7 +161,7 @@ class Grid:
         """For each orientation: the matrices to and from the lattice, the nodes, and the leaves."""
         if (element := function.ufl_element()) not in self._known_groups:
             polynomials = self.polynomials(function.function_space())
-            nodes = function.cell_node_map().values.astype(np.intp)
+            nodes = cell_nodes(function).astype(np.intp)
             self._known_groups[element] = [
                 (polynomials.to_lattice(order), polynomials.from_lattice(order),
                  nodes.take(cells, axis=0), self.leaves[cells] - self.owned.start)
@@ -172,16 +173,6 @@ class Grid:
     def _ungrouping(self) -> Integers:
         """Where each of this rank's leaves stands among the joined groups of `_orientations`."""
         return np.argsort(self.leaves[np.concatenate([cells for _, cells in self._orientations])])
-
-    def _leaves(self) -> Integers:
-        topology = self._straight.topology
-        points = topology.cell_closure[: topology.cell_set.size, -1].astype(np.int64)
-        if topology.sfBC is None:
-            return points
-        _, local, remote = topology.sfBC.getGraph()
-        original = np.empty(local.max(initial=-1) + 1, dtype=np.int64)
-        original[local] = remote[:, 1]
-        return self.owned.start + original[points]
 
     def _curved(self) -> Mesh:
         degree = CURVED_DEGREE if self.domain.concentric else 1

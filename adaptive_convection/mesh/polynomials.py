@@ -6,27 +6,17 @@ degree 0. Checkpoints store these values, so they do not depend on Firedrake's c
 
 from __future__ import annotations
 
-from functools import cache, cached_property, reduce
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
-from FIAT import TensorProductElement, create_quadrature
-from FIAT.tensor_product import FlattenedDimensions
-from firedrake.functionspaceimpl import WithGeometry
+from FIAT import create_quadrature
 
-from estimators.simplices import element_of
+from estimators.internals import Space
 
+from ..internals import fiat_element
 from . import bisection
 from .forest import Floats
-
-
-def fiat_element(space: WithGeometry) -> Any:
-    """Return the scalar element of a space."""
-    if space.finat_element.cell.is_simplex():
-        return element_of(space)
-    element = getattr(space.finat_element, "base_element", space.finat_element)
-    lines = [factor.fiat_equivalent for factor in element.product.factors]
-    return FlattenedDimensions(reduce(TensorProductElement, lines))
 
 
 def tabulate(element: Any, points: Floats) -> Floats:
@@ -72,7 +62,7 @@ class CellPolynomials:
         self.to_parent = cache(self._to_parent)
 
     @staticmethod
-    def of(space: WithGeometry, corners: Floats) -> CellPolynomials:
+    def of(space: Space, corners: Floats) -> CellPolynomials:
         degree = int(np.max(space.ufl_element().degree()))
         key = corners.shape, degree, space.ufl_element().variant()
         if key not in _KNOWN:

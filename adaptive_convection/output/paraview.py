@@ -9,6 +9,7 @@ from ufl import L2
 from estimators import Estimate
 from estimators.estimate import cell_function
 
+from ..internals import SERIES_FOOTER, SERIES_HEADER
 from ..mesh.forest import Floats
 from ..model import Model
 from .files import PARAVIEW, write_atomically
@@ -86,4 +87,4 @@ def frames_of(path: Path) -> list[str]:
 
 def write_series(path: Path, frames: list[str]) -> None:
     body = "".join(f"{frame}\n" for frame in frames).encode()
-    write_atomically(path, VTKFile._header + body + VTKFile._footer)
+    write_atomically(path, SERIES_HEADER + body + SERIES_FOOTER)

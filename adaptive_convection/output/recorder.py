@@ -171,10 +171,7 @@ class Recorder:
 
         def draw() -> None:
             when = "steady state" if steady else f"t = {state.clock.time:.4g}"
-            name = state.indicator.name
-            plot_state(
-                self.folder, scene, when, "residual" if name in ("none", "uniform") else name
-            )
+            plot_state(self.folder, scene, when, state.indicator.name)
             plot_history(self.folder, statistics.read_rows(self._statistics), steady)
 
         on_first_rank(self._comm, draw)

@@ -8,7 +8,7 @@ import ufl
 from firedrake import DirichletBC, Function
 from firedrake.petsc import PETSc
 
-from estimators.assembly import bound_assembly
+from estimators.internals import bound_assembly
 
 from ..mesh.forest import Floats
 

@@ -1,18 +1,16 @@
 """A matrix kept as the sum of its cells' matrices, so that it needs no sparsity pattern."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import ufl
-from firedrake import DirichletBC, Function, op2
-from firedrake.functionspaceimpl import WithGeometry
+from firedrake import DirichletBC, Function
 from firedrake.petsc import PETSc
-from firedrake.tsfc_interface import compile_form, extract_firedrake_constants
-from numba import njit
 
 from estimators.contexts import Borrowed
 
+from ..internals import cell_matrix_loops, cell_rows
+from ..jit import compiled
 from ..mesh.bisection import Integers
 from ..mesh.forest import Floats, Mask
 from .assembly import entries
@@ -33,7 +31,7 @@ class CellMatrices:
         self.is_fixed: Mask = entries(fixed) == 0
         self.owned, self.comm = len(self.is_fixed), mesh.comm
 
-        numbers = _global_numbers(space)
+        numbers = cell_rows(space)
         start = mesh.comm.scan(self.owned) - self.owned
         self.unknowns = numbers - start
         is_ghost = (self.unknowns < 0) | (self.unknowns >= self.owned)
@@ -45,8 +43,7 @@ class CellMatrices:
         )
         self.unknowns[self.spread(self.is_fixed)[self.unknowns] > 0] = self.size
 
-        self._values = op2.Dat(mesh.cell_set ** (numbers.shape[1], numbers.shape[1]))
-        self._loops = list(_loops(form, self._values))
+        self._values, self._loops = cell_matrix_loops(form, numbers.shape[1])
         self.diagonal = np.zeros(self.owned)
         self.matrix = PETSc.Mat().createPython(
             [self._vector.getSizes()] * 2, Borrowed(self), self.comm
@@ -98,41 +95,7 @@ class CellMatrices:
         self.diagonal *= left.array_r * right.array_r
 
 
-def _global_numbers(space: WithGeometry) -> Integers:
-    """Return the rows of each owned cell's unknowns, in the order of the kernels."""
-    columns, start = [], 0
-    for part in space:
-        nodes = part.cell_node_map().values.astype(np.int64)
-        local = start + nodes[:, :, None] * part.block_size + np.arange(part.block_size)
-        columns.append(local.reshape(len(nodes), -1))
-        start += part.dof_dset.total_size * part.block_size
-    return space.dof_dset.lgmap.indices[np.hstack(columns)].astype(np.int64)
-
-
-def _loops(form: ufl.Form, values: op2.Dat) -> Iterator[Any]:
-    """Bind the form's kernels so that they add into `values`."""
-    mesh, constants = form.ufl_domains()[0], extract_firedrake_constants(form)
-    for _, kernel in compile_form(form, "form", split=False):
-        on_cells = kernel.integral_type == "cell"
-        functions = [mesh.coordinates] + [
-            form.coefficients()[number].subfunctions[part]
-            for number, parts in kernel.coefficient_numbers
-            for part in parts
-        ]
-        arguments = [values(op2.INC, None if on_cells else mesh.exterior_facets.facet_cell_map)]
-        arguments += [
-            f.dat(op2.READ, f.cell_node_map() if on_cells else f.exterior_facet_node_map())
-            for f in functions
-        ]
-        arguments += [constants[number].dat(op2.READ) for number in kernel.constant_numbers]
-        if not on_cells:
-            arguments.append(mesh.exterior_facets.local_facet_dat(op2.READ))
-        for side in kernel.subdomain_id:
-            entities = mesh.measure_set(kernel.integral_type, side, {})
-            yield op2.ParLoop(kernel.kernel, entities, *arguments)
-
-
-@njit(cache=True, fastmath={"contract", "reassoc"})
+@compiled(fastmath={"contract", "reassoc"})
 def _multiply(values: Floats, unknowns: Integers, vector: Floats) -> Floats:
     result, gathered = np.zeros_like(vector), np.empty(unknowns.shape[1])
     for cell in range(len(unknowns)):
@@ -146,7 +109,7 @@ def _multiply(values: Floats, unknowns: Integers, vector: Floats) -> Floats:
     return result
 
 
-@njit(cache=True)
+@compiled()
 def _scale(values: Floats, unknowns: Integers, left: Floats, right: Floats) -> None:
     gathered = np.empty(unknowns.shape[1])
     for cell in range(len(unknowns)):
@@ -158,7 +121,7 @@ def _scale(values: Floats, unknowns: Integers, left: Floats, right: Floats) -> N
                 values[cell, i, j] *= factor * gathered[j]
 
 
-@njit(cache=True)
+@compiled()
 def _row_maxima(values: Floats, unknowns: Integers, size: int) -> Floats:
     maxima = np.zeros(size + 1)
     for cell in range(len(unknowns)):

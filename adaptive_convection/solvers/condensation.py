@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 
 from estimators.contexts import Borrowed
+from estimators.internals import Space, node_count, owned_cells
 
 from .presets import Preset, direct
 
 
 def condensed(
-    space: WithGeometry, inner_fields: Sequence[int], overrides: Mapping[str, Any], symmetric: bool
+    space: Space, inner_fields: Sequence[int], overrides: Mapping[str, Any], symmetric: bool
 ) -> Preset:
     """Eliminate the discontinuous fields of a mixed space. The rest takes `condensed_` options."""
-    sizes = [part.dof_dset.size * part.block_size for part in space]
-    starts, cells = np.cumsum([0, *sizes]), space.sub(0).mesh().cell_set.size
+    sizes = [node_count(part) * part.block_size for part in space]
+    starts, cells = np.cumsum([0, *sizes]), owned_cells(space.sub(0).mesh())
     inner = np.hstack([starts[i] + np.arange(sizes[i]).reshape(cells, -1) for i in inner_fields])
 
     condensation = Condensation(inner)

@@ -9,8 +9,8 @@ Children come before their parent.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from ..jit import compiled
 from ..mesh.bisection import Integers
 from ..mesh.forest import Floats, Mask
 
@@ -25,7 +25,7 @@ class Tree(NamedTuple):
     offsets: Integers  # likewise, its part of the factors
 
 
-@njit(cache=True)
+@compiled()
 def dissect(unknowns: Integers, is_inner: Mask) -> tuple[Integers, Integers, Integers]:
     """Return the inner unknowns in the order of elimination, and the tree's runs and pivots.
 
@@ -67,7 +67,7 @@ def dissect(unknowns: Integers, is_inner: Mask) -> tuple[Integers, Integers, Int
     return order, table[:, :2].copy(), np.concatenate((np.zeros(1, dtype=np.int64), table[:, 2]))
 
 
-@njit(cache=True)
+@compiled()
 def find_borders(
     unknowns: Integers, size: int, runs: Integers, pivots: Integers
 ) -> tuple[Integers, Integers]:
@@ -90,7 +90,7 @@ def find_borders(
     return starts, joined
 
 
-@njit(cache=True, fastmath={"contract", "reassoc"})
+@compiled(fastmath={"contract", "reassoc"})
 def factorise(
     tree: Tree,
     values: Floats,
@@ -132,7 +132,7 @@ def factorise(
     return stack[0][1]
 
 
-@njit(cache=True)
+@compiled()
 def _assemble(
     values: Floats, cells: Integers, unknowns: Integers, place: Integers, size: int
 ) -> Floats:
@@ -147,7 +147,7 @@ def _assemble(
     return front
 
 
-@njit(cache=True)
+@compiled()
 def _add(part: Floats, places: Integers, block: Floats, top: int, left: int) -> None:
     """Add a matrix to the block of a front that begins at (top, left). `places` is sorted."""
     start, stop = np.searchsorted(places, left), np.searchsorted(places, left + block.shape[1])
@@ -157,7 +157,7 @@ def _add(part: Floats, places: Integers, block: Floats, top: int, left: int) -> 
             block[row, np.uint64(places[j] - left)] += part[source, j]
 
 
-@njit(cache=True)
+@compiled()
 def _eliminate(pivot: Floats, across: Floats, down: Floats, factors: Floats) -> Floats:
     """Fill the factors of one front, and return −CA⁻¹B."""
     count, width = across.shape
@@ -176,7 +176,7 @@ def _eliminate(pivot: Floats, across: Floats, down: Floats, factors: Floats) -> 
     return np.dot(-down, upper)
 
 
-@njit(cache=True, fastmath={"contract", "reassoc"})
+@compiled(fastmath={"contract", "reassoc"})
 def forward(tree: Tree, factors: Floats, vector: Floats) -> None:
     """Pass the pivots' share of a right-hand side on to the borders, and multiply it by A⁻¹."""
     spare = np.empty(len(vector))
@@ -198,7 +198,7 @@ def forward(tree: Tree, factors: Floats, vector: Floats) -> None:
             mine[i] = spare[i]
 
 
-@njit(cache=True, fastmath={"contract", "reassoc"})
+@compiled(fastmath={"contract", "reassoc"})
 def backward(tree: Tree, factors: Floats, vector: Floats) -> None:
     """Finish the solution, given its values on the last node's border."""
     spare = np.empty(len(vector))
@@ -212,7 +212,7 @@ def backward(tree: Tree, factors: Floats, vector: Floats) -> None:
             mine[i] -= _dot(factors[upper + i * width : upper + (i + 1) * width], spare)
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _dot(row: Floats, vector: Floats) -> float:
     total = 0.0
     for j in range(len(row)):

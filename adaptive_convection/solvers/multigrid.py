@@ -6,10 +6,10 @@ Aggregation does poorly on high-order and discontinuous elements, and well on li
 from collections.abc import Mapping
 from typing import Any
 
-from firedrake import TrialFunction, assemble
-from firedrake.functionspaceimpl import WithGeometry
-from firedrake.interpolation import interpolate
+from firedrake import TrialFunction, assemble, interpolate
 from firedrake.petsc import PETSc
+
+from estimators.internals import Space
 
 from ..mesh.forest import Floats
 
@@ -22,7 +22,7 @@ def options(prefix: str, smoother: Mapping[str, Any], coarse: Mapping[str, Any])
     return {prefix + name: value for name, value in chosen.items()}
 
 
-def set_coarse_space(pc: PETSc.PC, coarse: WithGeometry, fine: WithGeometry, rows: Floats) -> None:
+def set_coarse_space(pc: PETSc.PC, coarse: Space, fine: Space, rows: Floats) -> None:
     """Interpolate from `coarse`, multiplying by `rows`, unless the user chose another method."""
     if pc.getType() != "mg":
         return

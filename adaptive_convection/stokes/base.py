@@ -8,11 +8,10 @@ from typing import Any, Self
 import numpy as np
 import ufl
 from firedrake import DirichletBC, Function, TestFunction, derivative
-from firedrake.functionspaceimpl import WithGeometry
 from ufl.core.expr import Expr
 
 from estimators.calculus import Parameter
-from estimators.sampling import bound_interpolation
+from estimators.internals import Space, bound_interpolation
 
 from ..errors import SolverError
 from ..evolving import Arrays
@@ -57,7 +56,7 @@ class StokesFlow(Flow):
             Function(vectors) for _ in range(4)
         )
         self.velocity, self.transport = self.physical(self.latest), self.physical(self.carrier)
-        self.pressure = self.pressure_of(self.state)
+        self.pressure = self.dynamic_pressure = self.pressure_of(self.state)
         # The pressure lags even in Newton's method, so that the null space stays the constants.
         self._lagged_pressure = Function(self.state.function_space())
         gradient = ufl.grad(self.physical(self.vector_of(self._lagged) + self._guess))
@@ -68,7 +67,7 @@ class StokesFlow(Flow):
         self._newton = Parameter(0.0)
         self._is_assembled = self._is_started = False
 
-    def make_space(self) -> WithGeometry:
+    def make_space(self) -> Space:
         raise NotImplementedError
 
     def vector_of(self, state: Function) -> Expr:
@@ -85,7 +84,7 @@ class StokesFlow(Flow):
     def residual(self, state: Function, test: Expr, viscosity: Expr) -> ufl.Form:
         raise NotImplementedError
 
-    def boundary_conditions(self, space: WithGeometry) -> list[DirichletBC]:
+    def boundary_conditions(self, space: Space) -> list[DirichletBC]:
         raise NotImplementedError
 
     def make_matrix(self, form: ufl.Form, conditions: list[DirichletBC]) -> Any:

@@ -17,11 +17,11 @@ from firedrake import (
     TestFunction,
     VectorFunctionSpace,
 )
-from firedrake.functionspaceimpl import WithGeometry
 from ufl import div, dot, grad, inner, outer
 from ufl.core.expr import Expr
 
 from estimators.calculus import Parameter
+from estimators.internals import Space
 
 from ..mesh.forest import Floats
 from ..solvers.assembly import BoundVector
@@ -37,7 +37,7 @@ def over_cell_boundaries(integrand: Expr, **quadrature: Any) -> ufl.Form:
 
 
 class HybridStokes(StokesFlow):
-    def make_space(self) -> WithGeometry:
+    def make_space(self) -> Space:
         mesh, degree = self.grid.mesh, self.degree
         trace = FiniteElement("CG", mesh.ufl_cell(), degree)
         if degree > mesh.topological_dimension:
@@ -91,7 +91,7 @@ class HybridStokes(StokesFlow):
         )
         return inside * ufl.dx(**quadrature) + over_cell_boundaries(around, **quadrature)
 
-    def boundary_conditions(self, space: WithGeometry) -> list[DirichletBC]:
+    def boundary_conditions(self, space: Space) -> list[DirichletBC]:
         walls, density = dict(self.problem.walls), self.problem.density
         if density is not None:
             walls |= {side: density * wall for side, wall in self.problem.moving_walls.items()}

@@ -5,12 +5,13 @@ from itertools import combinations
 import numpy as np
 import ufl
 from firedrake import Function
-from firedrake.functionspaceimpl import WithGeometry
+
+from estimators.internals import Space
 
 from ..mesh.forest import Floats
 
 
-def rigid_motions(space: WithGeometry) -> list[Floats]:
+def rigid_motions(space: Space) -> list[Floats]:
     """Return the translations, then the rotations about the origin, of a vector Lagrange space."""
     points = Function(space).interpolate(ufl.SpatialCoordinate(space.mesh())).dat.data_ro
     axes = np.eye(points.shape[1])

@@ -36,6 +36,10 @@ class StokesProblem:
         rate = self.strain_rate(gradient)
         return self.viscosity(ufl.sqrt(ufl.inner(rate, rate) / 2 + 1e-60), pressure)
 
+    def full_pressure(self, dynamic: Expr) -> Expr:
+        """Return the pressure that the viscosity sees, from the one that is solved for."""
+        return dynamic
+
     def body_force(self, pressure: Expr) -> Expr:
         return (
             self.force

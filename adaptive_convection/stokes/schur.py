@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import ufl
 from firedrake import DirichletBC, Function, TestFunction, TrialFunction, VectorFunctionSpace
-from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
+
+from estimators.internals import Space, node_count
 
 from ..solvers import multigrid
 from ..solvers.assembly import BoundMatrix, entries
@@ -48,7 +49,7 @@ OPTIONS = {
 
 
 def schur_preset(
-    space: WithGeometry,
+    space: Space,
     viscosity: Expr,
     conditions: Sequence[DirichletBC],
     overrides: Mapping[str, Any],
@@ -62,7 +63,7 @@ def schur_preset(
     free = Function(space).assign(1.0)
     for condition in conditions:
         condition.zero(free)
-    count = velocities.dof_dset.size * velocities.block_size
+    count = node_count(velocities) * velocities.block_size
     free_rows = entries(free)[:count]
 
     def configure(pc: PETSc.PC, scale: PETSc.Vec) -> None:

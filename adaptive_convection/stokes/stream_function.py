@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import ufl
 from firedrake import DirichletBC, Function, FunctionSpace, TestFunction, TrialFunction
-from firedrake.functionspaceimpl import WithGeometry
 from firedrake.petsc import PETSc
 from ufl import dot, grad, inner, outer, sym
 from ufl.core.expr import Expr
 
+from estimators.internals import Space, boundary_nodes
 from estimators.sampling import Sampler
 
 from ..solvers.assembly import BoundMatrix, BoundVector
@@ -32,7 +32,7 @@ def curl(scalar: Expr) -> Expr:
 class StreamFunction(StokesFlow):
     """φ has degree `degree` + 1, on triangles in a domain without holes."""
 
-    def make_space(self) -> WithGeometry:
+    def make_space(self) -> Space:
         return FunctionSpace(self.grid.mesh, "CG", self.degree + 1)
 
     def vector_of(self, state: Function) -> Expr:
@@ -67,7 +67,7 @@ class StreamFunction(StokesFlow):
                 ) * ufl.ds(side, **quadrature)
         return form
 
-    def boundary_conditions(self, space: WithGeometry) -> list[DirichletBC]:
+    def boundary_conditions(self, space: Space) -> list[DirichletBC]:
         return [DirichletBC(space, 0, "on_boundary")]
 
     def make_solver(self, jacobian: Any) -> LinearSolver:
@@ -107,8 +107,7 @@ class StreamFunction(StokesFlow):
         matrix = BoundMatrix(
             trial * test * ufl.ds, allocation_integral_types=("cell", "exterior_facet")
         )()
-        nodes = self._conditions[0].nodes
-        nodes = nodes[nodes < space.dof_dset.size]
+        nodes = boundary_nodes(space)
         # Ones hold the inner nodes, and one more on the boundary fixes the free constant.
         diagonal = matrix.createVecLeft()
         diagonal.set(1.0)

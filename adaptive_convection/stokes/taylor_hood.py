@@ -13,12 +13,12 @@ from firedrake import (
     TestFunction,
     VectorFunctionSpace,
 )
-from firedrake.functionspaceimpl import WithGeometry
 from ufl import div, dot, grad, inner
 from ufl.core.expr import Expr
 
 from estimators.calculus import Parameter
 from estimators.geometry import facet_diameter
+from estimators.internals import Space
 
 from ..mesh.forest import Floats
 from ..solvers.assembly import BoundVector
@@ -37,7 +37,7 @@ SMALLEST_DISSECTED = 600  # cells
 class TaylorHood(StokesFlow):
     """Free slip is strong on walls normal to an axis, and by Nitsche's method on the others."""
 
-    def make_space(self) -> WithGeometry:
+    def make_space(self) -> Space:
         return taylor_hood_space(self.grid.mesh, self.degree)
 
     def vector_of(self, state: Function) -> Expr:
@@ -97,7 +97,7 @@ class TaylorHood(StokesFlow):
             ) * ufl.ds(sides, **quadrature)
         return form
 
-    def boundary_conditions(self, space: WithGeometry) -> list[DirichletBC]:
+    def boundary_conditions(self, space: Space) -> list[DirichletBC]:
         return wall_conditions(space.sub(0), self.problem.walls, self.grid.domain.normal_axes)
 
     def make_matrix(self, form: ufl.Form, conditions: list[DirichletBC]) -> Any:
@@ -179,5 +179,5 @@ class TaylorHood(StokesFlow):
         return pressure_datum(self.grid, FunctionSpace(self.grid.mesh, "CG", self.degree - 1))
 
 
-def taylor_hood_space(mesh: Any, degree: int) -> WithGeometry:
+def taylor_hood_space(mesh: Any, degree: int) -> Space:
     return VectorFunctionSpace(mesh, "CG", degree) * FunctionSpace(mesh, "CG", degree - 1)

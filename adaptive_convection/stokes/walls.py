@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import ufl
 from firedrake import DirichletBC, TestFunction
-from firedrake.functionspaceimpl import WithGeometry
 from ufl.core.expr import Expr
+
+from estimators.internals import Space
 
 from ..mesh.forest import Floats
 from ..mesh.grid import Grid
@@ -13,7 +14,7 @@ from ..solvers.assembly import BoundVector
 
 
 def wall_conditions(
-    space: WithGeometry, walls: Mapping[int, Expr | None], normal_axes: Mapping[int, int]
+    space: Space, walls: Mapping[int, Expr | None], normal_axes: Mapping[int, int]
 ) -> list[DirichletBC]:
     """Fix a continuous vector field on the walls. Where two meet, the one at rest wins."""
     moving, resting = [], []
@@ -29,7 +30,7 @@ def wall_conditions(
     return moving + slip + ([DirichletBC(space, 0, tuple(resting))] if resting else [])
 
 
-def pressure_datum(grid: Grid, space: WithGeometry) -> Floats:
+def pressure_datum(grid: Grid, space: Space) -> Floats:
     """Return the weights of the mean over the side "top", or else over the domain."""
     top = grid.domain.sides.get("top")
     measure = ufl.dx if top is None else ufl.ds(top)

@@ -8,6 +8,7 @@ import ufl
 from firedrake import Function, TestFunction
 from ufl.core.expr import Expr
 
+from estimators.internals import cell_nodes
 from estimators.projection import LocalMass
 from estimators.scheme import positive_part
 
@@ -58,7 +59,7 @@ class TracerAdvection:
     ) -> None:
         self._field, self._physics, self._flow, self._inflow = field, physics, flow, inflow
         self._grid, self._settings = field.grid, physics.setup.case.tracers
-        size = field.value.cell_node_map().arity
+        size = cell_nodes(field.value).shape[1]
         self._least = max(self._settings.per_cell or max(15 * field.degree, 4 * size), 2 * size)
         self.locator = Locator(self._grid)
         self._velocity = VelocityTable(self._grid, flow)

@@ -2,11 +2,11 @@
 
 import numpy as np
 from firedrake import Function, VectorFunctionSpace
-from numba import njit
 
-from estimators.sampling import bound_interpolation
+from estimators.internals import bound_interpolation
 from estimators.simplices import invert
 
+from ..jit import compiled
 from ..mesh.bisection import Integers
 from ..mesh.forest import Floats
 from ..mesh.grid import Grid
@@ -67,7 +67,7 @@ class VelocityTable:
         return self._grid.gather(self._grid.read(self._function))
 
 
-@njit(cache=True)
+@compiled()
 def _walk(
     axes: tuple[int, ...],
     points: Floats,

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from numba import njit
 
+from ..jit import compiled
 from ..mesh.bisection import Integers
 from ..mesh.forest import Floats
 from ..mesh.polynomials import lattice
@@ -55,7 +55,7 @@ def _to_monomials(dimension: int, size: int) -> Floats:
     return np.linalg.inv(((powers[:, None] / degree - CENTRE) ** powers).prod(axis=2))
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _monomials(reference: Floats, point: int, dimension: int, degree: int, basis: Floats) -> None:
     x, y, z = (
         reference[point, 0] - CENTRE,
@@ -76,7 +76,7 @@ def _monomials(reference: Floats, point: int, dimension: int, degree: int, basis
 
 @cache
 def _evaluation(dimension: int, degree: int, size: int, components: int) -> Callable[..., Floats]:
-    @njit(cache=True, fastmath={"contract", "reassoc"})
+    @compiled(fastmath={"contract", "reassoc"})
     def kernel(coefficients: Floats, reference: Floats, rows: Integers) -> Floats:
         result, basis = np.empty((len(rows), components)), np.empty(size)
         for point in range(len(rows)):
@@ -94,7 +94,7 @@ def _evaluation(dimension: int, degree: int, size: int, components: int) -> Call
 
 @cache
 def _accumulation(dimension: int, degree: int, size: int) -> Callable[..., tuple[Floats, Floats]]:
-    @njit(cache=True, fastmath={"contract"})
+    @compiled(fastmath={"contract"})
     def kernel(
         reference: Floats, cells: Integers, values: Floats, count: int
     ) -> tuple[Floats, Floats]:

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 from firedrake.petsc import PETSc
-from numba import njit
 
+from ..jit import compiled
 from ..mesh.bisection import Integers
 from ..mesh.forest import Floats
 from ..mesh.grid import Grid
@@ -108,7 +108,7 @@ def _boundary_mass(polynomials: CellPolynomials, indices: Integers) -> Floats:
     return np.sum([basis.T * weights @ basis for basis in bases], axis=0)
 
 
-@njit(cache=True)
+@compiled()
 def _condense(
     grams: Floats, moments: Floats, rim: Floats,
     coupling: Floats, trace_mass: Floats, weights: Floats, fluxes: Floats, amounts: Floats,
@@ -151,7 +151,7 @@ def _condense(
     return fields, blocks, loads
 
 
-@njit(cache=True)
+@compiled()
 def _cholesky_solve(lower: Floats, columns: Floats) -> None:
     """Solve in place with a small symmetric matrix, of which the lower triangle is given."""
     size = len(lower)

@@ -9,8 +9,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from ..jit import compiled
 from ..mesh.bisection import Integers
 from ..mesh.forest import Floats
 from ..mesh.grid import Grid
@@ -97,7 +97,7 @@ def _mixed(state: np.ndarray) -> np.ndarray:
     return state ^ state >> np.uint64(31)
 
 
-@njit(cache=True)
+@compiled()
 def _survivors(points: Floats, cells: Integers, cell_count: int, most: int) -> Integers:
     starts = np.zeros(cell_count + 1, dtype=np.int64)
     for cell in cells:
@@ -118,7 +118,7 @@ def _survivors(points: Floats, cells: Integers, cell_count: int, most: int) -> I
     return order[:kept]
 
 
-@njit(cache=True)
+@compiled()
 def _spaced(points: Floats, most: int) -> np.ndarray:
     """Drop one of the closest pair, the one further along x, until `most` are left."""
     count = len(points)

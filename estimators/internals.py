@@ -1,0 +1,115 @@
+"""Every use that this package makes of Firedrake's internals; check each at a new release of it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import UNMARKED, Function, MeshGeometry, assemble, interpolate, op2
+from firedrake.assemble import get_assembler
+from firedrake.functionspaceimpl import WithGeometry as Space
+from firedrake.interpolation import get_interpolator
+from mpi4py import MPI
+from numpy.typing import NDArray
+from pyadjoint import stop_annotating
+from ufl.core.expr import Expr
+
+Indices = NDArray[np.integer]
+
+
+def bound_assembly(form: ufl.Form, **options: Any) -> tuple[Any, Callable[[], Any]]:
+    """Return a tensor, and a call that assembles the form into it and returns it.
+
+    Firedrake expands a form before it looks for its kernels, which on a new mesh costs more than
+    assembling. The form compiler expands plain forms itself, and only when they are new.
+    """
+    assembler = get_assembler(
+        form, is_base_form_preprocessed=not form.base_form_operators(), **options
+    )
+    tensor = assembler.allocate()
+
+    def assemble_again() -> Any:
+        with stop_annotating():
+            return assembler.assemble(tensor=tensor)
+
+    return tensor, assemble_again
+
+
+def bound_interpolation(expression: Expr, function: Function) -> Callable[[], Function]:
+    """Return a call that interpolates into `function`, and does the symbolic work only once."""
+    interpolator = get_interpolator(interpolate(expression, function.function_space()))
+    return interpolator._get_callable(tensor=function)
+
+
+def summed_at_nodes(expression: Expr, space: Space) -> Function:
+    """Return the sum at each node of the values that the cells around it give the expression."""
+    return assemble(interpolate(expression, space, access=op2.INC))
+
+
+def collected(work: Function, sums: np.ndarray) -> np.ndarray:
+    """Add the halo's values to their owners', and return the owned ones; this overwrites `work`."""
+    work.dat.data_wo_with_halos[:] = sums
+    work.dat.local_to_global_begin(op2.INC)
+    work.dat.local_to_global_end(op2.INC)
+    return work.dat.data_ro.copy()
+
+
+def owned_cells(mesh: MeshGeometry) -> int:
+    """Return the number of cells that this rank owns."""
+    return mesh.cell_set.size
+
+
+def cell_nodes(field: Function | Space, halo: bool = False) -> Indices:
+    """Return a row of nodes for each owned cell, and if asked for each cell of the halo too."""
+    nodes = field.cell_node_map()
+    return nodes.values_with_halo if halo else nodes.values
+
+
+def node_count(field: Function | Space, halo: bool = False) -> int:
+    """Return the number of nodes that this rank owns, with or without those of the halo."""
+    return field.dof_dset.total_size if halo else field.dof_dset.size
+
+
+def boundary_nodes(space: Space) -> Indices:
+    """Return the nodes on the boundary that this rank owns."""
+    nodes = space.boundary_nodes("on_boundary")
+    return nodes[nodes < node_count(space)]
+
+
+def scalar_element(space: Space) -> Any:
+    """Return the FInAT element of one component."""
+    return getattr(space.finat_element, "base_element", space.finat_element)
+
+
+def interior_facets(mesh: MeshGeometry) -> tuple[Indices, Indices]:
+    """Return the two cells of each interior facet, and their numbers for it, halo included.
+
+    The halo's outermost facets have −1 for one cell.
+    """
+    facets = mesh.interior_facets
+    return facets.facet_cell_map.values_with_halo, facets.local_facet_dat.data_ro_with_halos
+
+
+def exterior_facets(mesh: MeshGeometry, ids: Any = "everywhere") -> tuple[Indices, Indices]:
+    """Return the cell of each facet on some sides, and its number for the facet, halo included."""
+    facets = mesh.exterior_facets
+    chosen = slice(None) if ids == "everywhere" else facets.subset(ids).indices
+    return (
+        facets.facet_cell_map.values_with_halo.ravel()[chosen],
+        facets.local_facet_dat.data_ro_with_halos.ravel()[chosen],
+    )
+
+
+def boundary_ids(mesh: MeshGeometry) -> tuple[int, ...]:
+    """Return the ids that exterior facets carry on any rank, with UNMARKED if some carry none."""
+    facets, plex = mesh.exterior_facets, mesh.topology_dm
+    unmarked = np.ones(len(facets.facets), dtype=bool)
+    found = []
+    for marker in map(int, facets.unique_markers):
+        here = np.zeros_like(unmarked)
+        if plex.getStratumSize("Face Sets", marker):
+            here = np.isin(facets.facets, plex.getStratumIS("Face Sets", marker).indices)
+        unmarked &= ~here
+        found += [marker] * bool(here.any())
+    found += [UNMARKED] * bool(unmarked[: facets.set.size].any())
+    return tuple(sorted(set(mesh.comm.allreduce(found, MPI.SUM))))
