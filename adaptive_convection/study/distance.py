@@ -1,0 +1,88 @@
+"""The norm of θ_ref − θ_h, for a reference solution on another mesh (Cox 2017, §5.9)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+from firedrake import Function
+from ufl.core.expr import Expr
+
+from estimators import CellIntegrals
+from estimators.calculus import larger_side
+from estimators.problem import degree_of
+
+from ..mesh.forest import Floats
+from ..mesh.grid import Grid
+from ..mesh.polynomials import corner_weights
+from ..mesh.transfer import Transfer
+from ..state import State
+
+ON_FACET = 1e-10  # a barycentric coordinate below this is zero but for round-off
+
+
+@dataclass(frozen=True)
+class MeshNorm:
+    """The estimator's norm on one mesh, with the mean of each weight over each leaf."""
+
+    grid: Grid
+    gradient: Floats  # ψε
+    reaction: Floats  # ψL
+    jump: Floats  # σψε
+    dirichlet: tuple[int, ...]  # the labels of the sides whose values count as jumps
+
+    @classmethod
+    def of(cls, state: State) -> "MeshNorm":
+        model, fitted = state.model, state.diagnostics.fitted
+        fitted.update()
+        samples = fitted.samples
+        is_broken = state.indicator.name == "equilibrated"  # whose norm has no jumps and no weight
+        weight = 1.0 if is_broken else samples["weight"]
+        gradient, reaction = (
+            model.grid.gather_cells((weight * samples[name]).mean(axis=1).clip(0))
+            for name in ("diffusivity", "reaction" if is_broken else "coercivity")
+        )
+        penalty = 0.0 if is_broken else float(model.problem.penalty_for(model.temperature))
+        sides = tuple(model.setup.temperatures)
+        return cls(model.grid, gradient, reaction, penalty * gradient, sides)
+
+    def distance(self, own: Function, grid: Grid, other: Function) -> tuple[Floats, float]:
+        """Return the squared norm of `own` − `other` by leaf, and its whole norm in L².
+
+        `other` lives on `grid`. On the union of both meshes the difference is a polynomial in each
+        cell, so the integrals are exact.
+        """
+        forest = self.grid.forest
+        union = self.grid.with_forest(forest.union(grid.forest))
+        to_union = Transfer(self.grid, union)
+        error, stiffness = to_union(own) - Transfer(grid, union)(other), self._stiffness(to_union)
+        terms = {
+            "gradient": [(ufl.dot(ufl.grad(error), ufl.grad(error)), ufl.dx)],
+            "square": [(error**2, ufl.dx)],
+            "jump": [(larger_side(stiffness) * ufl.jump(error) ** 2, ufl.dS)],
+        }
+        if self.dirichlet:
+            terms["jump"].append((stiffness * error**2, ufl.ds(self.dirichlet)))
+        parents = forest.containing(union.forest.keys)
+        cells = {
+            name: np.bincount(parents, union.gather_cells(values))
+            for name, values in CellIntegrals(union.mesh, terms, 2 * degree_of(own))().items()
+        }
+        local = self.gradient * cells["gradient"] + self.reaction * cells["square"] + cells["jump"]
+        return local, cells["square"].sum() ** 0.5
+
+    def _stiffness(self, to_union: Transfer) -> Expr:
+        """Return σψε/h_F on the pieces of this mesh's facets, and zero on the union's others."""
+        grid, forest = self.grid, self.grid.forest
+        corners = grid.domain.place(forest.points[forest.cells[grid.owned]])
+        facets = corners[:, forest.reference_facets]  # each is opposite the corner of its number
+        diameters = np.linalg.norm(facets[:, :, None] - facets[:, :, :, None], axis=4).max((2, 3))
+        count = forest.dimension + 1
+        stiffness, barycentric = (Function(grid.space(degree, count)) for degree in (0, 1))
+        grid.write(stiffness, (self.jump[grid.owned, None] / diameters)[:, None])
+        lattice = grid.polynomials(barycentric.function_space()).points
+        shares = corner_weights(forest.reference_corners, lattice)
+        grid.write(barycentric, np.tile(shares, (len(corners), 1, 1)))
+        stiffness, barycentric = to_union(stiffness), to_union(barycentric)
+        return sum(
+            ufl.conditional(barycentric[i] < ON_FACET, stiffness[i], 0.0) for i in range(count)
+        )
