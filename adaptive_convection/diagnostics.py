@@ -1,5 +1,6 @@
 """The numbers that describe a solution: heat flow, speed, means, and true errors."""
 
+import warnings
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +11,13 @@ from estimators import CellIntegrals, FittedProblem
 from estimators.estimate import Integral
 from estimators.geometry import Floats
 from estimators.norms import energy_norm_terms, norm_terms
+from estimators.quadrature import NORM_TERMS, ErrorIntegrals
 from estimators.scheme import Scheme
 
 from .model import Model
 
-NORM_TERMS = ("gradient", "reaction", "jump")
+# Below this share of the temperature's standard deviation, top and bottom count as equally warm.
+LEAST_CONTRAST = 0.05
 
 
 class Diagnostics:
@@ -33,6 +36,9 @@ class Diagnostics:
             for side in self._sides
         }
         row |= {"vrms": (sums["speed"] / volume) ** 0.5, "mean_temperature": sums["heat"] / volume}
+        for side, upward in (("top", 1), ("bottom", -1)):
+            loss = self._case.physics.heat_capacity * sums[f"loss_{side}"]
+            row[f"heat_flux_{side}"] = upward * loss / (sums[f"area_{side}"] or 1.0) + 0.0
         if "work" in sums:
             row |= {name: sums[name] / volume for name in ("work", "dissipation")}
         for name, composition in model.compositions.items():
@@ -45,7 +51,7 @@ class Diagnostics:
 
     def errors(self) -> dict[str, float]:
         """Return the true errors of those fields whose exact solution the case gives."""
-        if self._errors is None:
+        if not self._errors:
             return {}
         sums = self._sums(self._error_cells())
         row = {name: value**0.5 for name, value in sums.items() if name.endswith("error")}
@@ -68,20 +74,14 @@ class Diagnostics:
         model, sums = self._model, sums or self._sums(self._means())
         if not sums[f"area_{side}"]:
             return 0.0
-        contrast = 0.0
-        if all(label in model.setup.temperatures for label in self._sides.values()):
-            hot, cold = (sums[f"value_{name}"] / sums[f"area_{name}"] for name in ("bottom", "top"))
-            contrast = (hot - cold) * (abs(hot - cold) > 1e-9 * sums["scale"] ** 0.5)
         low, high = model.setup.domain.vertical_range(model.setup.radial)
         length = high - low
         if model.setup.radial and low > 0:
             radius = high if side == "top" else low
             is_flat = model.setup.domain.dimension == 2
             length = radius * np.log(high / low) if is_flat else radius**2 * (1 / low - 1 / high)
-        conducted = (
-            self._case.physics.diffusivity * (contrast or 1.0) / length * sums[f"area_{side}"]
-        )
-        return (1 if side == "top" else -1) / conducted
+        conducted = self._case.physics.diffusivity * self._contrast(sums) / length
+        return (1 if side == "top" else -1) / (conducted * sums[f"area_{side}"])
 
     def heat_loss(self, side: str, scheme: Scheme, temperature: Expr) -> list[Integral]:
         """Return the integral of the numerical flux out through a side, penalty term included."""
@@ -92,10 +92,31 @@ class Diagnostics:
         given = [-flux for ids, flux in problem.neumann.items() if label in ids]
         return [(integrand, ufl.ds(label)) for integrand in fixed + given]
 
+    def _contrast(self, sums: dict[str, float]) -> float:
+        """Return how much warmer the bottom is than the top, or 1 if that sets no scale."""
+        if not all(label in self._model.setup.temperatures for label in self._sides.values()):
+            return 1.0
+        hot, cold = (sums[f"value_{side}"] / sums[f"area_{side}"] for side in ("bottom", "top"))
+        mean, square = sums["heat"] / sums["volume"], sums["square"] / sums["volume"]
+        variances = [
+            square - mean**2,
+            sums["square_bottom"] / sums["area_bottom"] - hot**2,
+            sums["square_top"] / sums["area_top"] - cold**2,
+        ]
+        if abs(hot - cold) <= 1e-12 * max(abs(hot), abs(cold), square**0.5):
+            return 1.0
+        if (hot - cold) ** 2 > LEAST_CONTRAST**2 * max(variances):
+            return hot - cold
+        warnings.warn(
+            "the top and the bottom have nearly the same mean temperature, so Nu is for a "
+            "difference of 1; see the columns heat_flux_top and heat_flux_bottom",
+            stacklevel=1,
+        )
+        return 1.0
+
     def _sums(self, cells: dict[str, Floats]) -> dict[str, float]:
         totals = self._mesh.comm.allreduce(np.array([values.sum() for values in cells.values()]))
-        sums = dict(zip(cells, totals.tolist(), strict=True))
-        return sums | ({"scale": sums["square"] / sums["volume"]} if "square" in sums else {})
+        return dict(zip(cells, totals.tolist(), strict=True))
 
     @cached_property
     def _means(self) -> CellIntegrals:
@@ -113,9 +134,9 @@ class Diagnostics:
         terms = {name: [(integrand, ufl.dx)] for name, integrand in inside.items()}
         for side, label in self._sides.items():
             terms[f"area_{side}"] = [] if label is None else [(one, ufl.ds(label))]
-            terms[f"value_{side}"] = [
-                (g, ufl.ds(label)) for ids, g in problem.dirichlet.items() if label in ids
-            ]
+            given = [g for ids, g in problem.dirichlet.items() if label in ids]
+            terms[f"value_{side}"] = [(g, ufl.ds(label)) for g in given]
+            terms[f"square_{side}"] = [(g**2, ufl.ds(label)) for g in given]
             terms[f"loss_{side}"] = self.heat_loss(side, scheme, temperature)
         return CellIntegrals(self._mesh, terms, self._degree + 2)
 
@@ -124,33 +145,51 @@ class Diagnostics:
         return FittedProblem(self._model.problem, self._mesh, self._model.fitting)
 
     def _error_cells(self) -> dict[str, Floats]:
-        assert self._errors is not None
         if self._case.temperature.exact:
             self.fitted.update()
-        return self._errors()
+        cells: dict[str, Floats] = {}
+        for integrals in self._errors:
+            result = integrals()
+            cells |= result.cells
+            columns = {"error" if name in NORM_TERMS else name for name in result.unresolved}
+            for column in sorted(columns - {"weighted"}):
+                message = f"the column '{column}' is unresolved and may be far off: {result.reason}"
+                warnings.warn(message, stacklevel=1)
+        return cells
 
     @cached_property
-    def _errors(self) -> CellIntegrals | None:
+    def _errors(self) -> list[ErrorIntegrals]:
         model, case = self._model, self._case
-        terms: dict[str, list[Integral]] = {}
-        if case.temperature.exact:
-            error = model.temperature - model.symbols(case.temperature.exact)
-            terms = norm_terms(self.fitted, error, model.problem.penalty_for(model.temperature))
-            if model.setup.adapt.indicator == "equilibrated":
-                terms = {"jump": [], **energy_norm_terms(model.problem, error)}
-            terms["l2_error"] = [(error**2, ufl.dx)]
-            terms["weighted"] = [(model.problem.capacity * self.fitted.weight * error**2, ufl.dx)]
-        if case.velocity.exact:
-            error = model.flow.velocity - model.symbols.vector(case.velocity.exact)
-            terms["velocity_error"] = [(ufl.dot(error, error), ufl.dx)]
-        squares = [
-            ((composition.value - model.symbols(exact)) ** 2, ufl.dx)
-            for name, composition in model.compositions.items()
-            if (exact := case.composition.fields[name].exact)
-        ]
-        if squares:
-            terms["composition_error"] = squares
-        return CellIntegrals(self._mesh, terms, self._degree + 6) if terms else None
+        velocities = model.symbols.vector(case.velocity.exact) if case.velocity.exact else ()
+        fields = {
+            "velocity_error": [(model.flow.velocity[i], v) for i, v in enumerate(velocities)],
+            "composition_error": [
+                (composition.value, model.symbols(exact))
+                for name, composition in model.compositions.items()
+                if (exact := case.composition.fields[name].exact)
+            ],
+        }
+        errors = [self._temperature_errors()] if case.temperature.exact else []
+        for name, pairs in fields.items():
+            if pairs:
+                squares = [((computed - exact) ** 2, ufl.dx) for computed, exact in pairs]
+                errors.append(ErrorIntegrals(self._mesh, {name: squares}, self._degree + 6, pairs))
+        return errors
+
+    def _temperature_errors(self) -> ErrorIntegrals:
+        model, problem, fitted = self._model, self._model.problem, self.fitted
+        assert self._case.temperature.exact is not None
+        exact = model.symbols(self._case.temperature.exact)
+        error, conductance = model.temperature - exact, problem.diffusivity
+        if model.setup.adapt.indicator == "equilibrated":
+            terms = {"jump": [], **energy_norm_terms(problem, error)}
+        else:
+            terms = norm_terms(fitted, error, problem.penalty_for(model.temperature))
+            conductance = fitted.weight * conductance
+        terms["l2_error"] = [(error**2, ufl.dx)]
+        terms["weighted"] = [(problem.capacity * fitted.weight * error**2, ufl.dx)]
+        pairs = [(model.temperature, exact)]
+        return ErrorIntegrals(self._mesh, terms, self._degree + 6, pairs, conductance)
 
     def _accumulated(self, energy: float, weighted: float) -> float:
         """Return (max‖e‖²_ψ + ∫|||e|||²)^½, with the trapezoidal rule between the steps."""

@@ -1,14 +1,15 @@
 """The norms in which the estimators measure the error."""
 
 import ufl
-from firedrake import Function
+from firedrake import Function, MeshGeometry
 from ufl.core.expr import Expr
 
 from .calculus import Scalar, as_expression, divergence, gradient, larger_side
-from .estimate import CellIntegrals, Estimate, Integral
+from .estimate import Estimate, Integral
 from .fitting import FittedProblem, Fitting
 from .geometry import facet_diameter
 from .problem import ConvectionDiffusion, degree_of
+from .quadrature import ErrorIntegrals, Integrated
 from .scheme import positive_part
 
 
@@ -21,21 +22,18 @@ def weighted_error(
     """Return |||θ − θ_h|||, whole and cell by cell; without `exact`, the norm of θ_h itself.
 
     |||v|||² = Σ_K ε‖∇v‖²_ψ + ‖√L v‖²_ψ + Σ_F (σε/h_F)‖⟦v⟧‖²_ψ over interior and Dirichlet facets.
+    The integration follows thin layers of `exact`, and the remark says if it could not.
     """
     mesh = problem.check(temperature)
-    fitted = FittedProblem(problem, mesh, fitting)
-    error = temperature - as_expression(exact)
-    terms = norm_terms(fitted, error, problem.penalty_for(temperature))
-    return Estimate.from_terms(mesh, CellIntegrals(mesh, terms, 2 * degree_of(temperature) + 6)())
+    fitted, exact = FittedProblem(problem, mesh, fitting), as_expression(exact)
+    terms = norm_terms(fitted, temperature - exact, problem.penalty_for(temperature))
+    degree, conductance = 2 * degree_of(temperature) + 6, fitted.weight * problem.diffusivity
+    integrals = ErrorIntegrals(mesh, terms, degree, [(temperature, exact)], conductance)
+    return _as_estimate(mesh, integrals())
 
 
-def norm_terms(
-    fitted: FittedProblem, value: Expr, penalty: Expr, boundary_values: bool = False
-) -> dict[str, list[Integral]]:
-    """Return the integrals that add up to |||value|||².
-
-    With `boundary_values`, the jump at a Dirichlet side is to its data and not to zero.
-    """
+def norm_terms(fitted: FittedProblem, value: Expr, penalty: Expr) -> dict[str, list[Integral]]:
+    """Return the integrals that add up to |||value|||²."""
     problem, mesh, weight = fitted.problem, fitted.mesh, fitted.weight
     slope = gradient(value, mesh)
     stiffness = weight * penalty * problem.diffusivity / facet_diameter(mesh)
@@ -44,15 +42,16 @@ def norm_terms(
         "gradient": [(weight * problem.diffusivity * ufl.inner(slope, slope), ufl.dx)],
         "reaction": [(weight * fitted.coercivity * value**2, ufl.dx)],
         "jump": [(larger_side(stiffness) * ufl.jump(value) ** 2, ufl.dS)]
-        + [(stiffness * (value - int(boundary_values) * g) ** 2, side) for side, g in dirichlet],
+        + [(stiffness * value**2, side) for side, _ in dirichlet],
     }
 
 
 def energy_error(problem: ConvectionDiffusion, temperature: Function, exact: Scalar) -> Estimate:
     """Return the error in the norm of the equilibrated bound, Σ_K ‖√ε ∇e‖² + ‖√γ e‖²."""
-    mesh = problem.check(temperature)
-    terms = energy_norm_terms(problem, temperature - as_expression(exact))
-    return Estimate.from_terms(mesh, CellIntegrals(mesh, terms, 2 * degree_of(temperature) + 8)())
+    mesh, exact = problem.check(temperature), as_expression(exact)
+    terms, degree = energy_norm_terms(problem, temperature - exact), 2 * degree_of(temperature) + 8
+    integrals = ErrorIntegrals(mesh, terms, degree, [(temperature, exact)], problem.diffusivity)
+    return _as_estimate(mesh, integrals())
 
 
 def energy_norm_terms(problem: ConvectionDiffusion, value: Expr) -> dict[str, list[Integral]]:
@@ -65,3 +64,8 @@ def energy_norm_terms(problem: ConvectionDiffusion, value: Expr) -> dict[str, li
 def net_reaction(problem: ConvectionDiffusion) -> Expr:
     """Return γ = c − ½∇·(ρu)."""
     return problem.reaction - divergence(problem.convection) / 2
+
+
+def _as_estimate(mesh: MeshGeometry, result: Integrated) -> Estimate:
+    remark = f"unresolved: {result.reason}" if result.unresolved else ""
+    return Estimate.from_terms(mesh, result.cells, remark=remark)
