@@ -1,13 +1,15 @@
 """The space-time bound, carried through a run and across its meshes."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from firedrake import Function
 
 from estimators import SpaceTimeBound, Union
+from estimators.estimate import INDICATOR
 
 from .evolving import Arrays
+from .guarantees import uncounted_errors, with_reasons
 from .mesh.grid import Grid
 from .mesh.transfer import Transfer
 from .model import Model
@@ -17,6 +19,7 @@ class RunningBound:
     def __init__(self, model: Model) -> None:
         """Begin at the model's present state; `load` replaces that by a saved one."""
         self.bound, self._grid = SpaceTimeBound(model.clock.time), model.grid
+        self._uncounted = uncounted_errors(model.setup)
         initial = model.symbols(model.setup.case.temperature.initial)
         self.bound.start(model.problem, model.temperature, initial, model.fitting)
 
@@ -51,6 +54,13 @@ class RunningBound:
             "log_bound": bound.log_bound,
         }
 
+    def verdict(self) -> dict[str, Any]:
+        """Return what the summary says of the bound."""
+        return {
+            "bound_guarantee": INDICATOR if self._uncounted else self.bound.guarantee,
+            "bound_remark": with_reasons(self.bound.remark, self._uncounted),
+        }
+
     def save(self) -> Arrays:
         numbers, values = self.bound.state()
         arrays = {f"bound/{name}": np.array(number) for name, number in numbers.items()}
@@ -60,7 +70,8 @@ class RunningBound:
         names, template = self.bound.state()
         values = Function(template.function_space())
         self._grid.write(values, arrays["bound/level"][self._grid.owned])
-        self.bound.restore({name: float(arrays[f"bound/{name}"]) for name in names}, values)
+        numbers = {name: float(arrays[key]) for name in names if (key := f"bound/{name}") in arrays}
+        self.bound.restore(numbers, values)
         return self
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from mpi4py import MPI
 
 import estimators
-from estimators.geometry import largest
 
 from .adaptivity import next_forest, starting_forest
 from .bounding import RunningBound
@@ -25,8 +24,6 @@ from .mesh.roots import Layout
 from .model import Model, Progress
 from .stepping import StepControl
 from .timing import phase
-
-NOISE = 1e-9  # an estimate this far below the temperature's size is the linear solver's
 
 
 class State:
@@ -71,7 +68,7 @@ class State:
     @phase("estimating")
     def begin_bound(self) -> None:
         if self.setup.case.estimator.bound:
-            self.bound = RunningBound(self.model)
+            self._use_bound(RunningBound(self.model))
 
     def advance(self) -> None:
         with phase("step control"):
@@ -99,7 +96,7 @@ class State:
         if adapt.indicator == "uniform" and adapt.tolerance is None:
             return False
         self.estimate()
-        return self.indicator.cautious_total() <= max(adapt.tolerance or 0.0, self._noise())
+        return self.indicator.is_within(adapt.tolerance or 0.0)
 
     @phase("marking")
     def next_forest(self) -> Forest | None:
@@ -108,10 +105,12 @@ class State:
         if adapt.indicator == "none":
             return None
         case, squares = self.setup.case, grid.gather_cells(self._squares())
+        is_flow_alone = case.temperature.method == "none" and not case.composition.fields
+        degree = (case.velocity if is_flow_alone else case.temperature).degree
         if self._looks_ahead() and squares.any():
             from .anticipation import anticipated  # Numba is slow to start
 
-            gain = 2 * case.temperature.degree / grid.domain.dimension
+            gain = 2 * degree / grid.domain.dimension
             squares = anticipated(
                 grid, self.model.flow, squares, gain, self.steps.unclipped_step(), adapt.every
             )
@@ -119,7 +118,7 @@ class State:
             grid.forest,
             squares,
             adapt,
-            case.temperature.degree,
+            degree,
             case.time.steady,
             self._required_mesh(),
         )
@@ -143,12 +142,15 @@ class State:
         self._use(Model(self.setup, Grid(self.setup.domain, layout, self.comm), self.progress))
         self.model.load(arrays)
         if self.setup.case.estimator.bound:
-            self.bound = RunningBound(self.model).load(arrays)
+            self._use_bound(RunningBound(self.model).load(arrays))
 
     def _use(self, model: Model) -> None:
-        self.model, self.indicator = model, Indicator(model)
+        self.model, self.indicator = model, Indicator(model, self.bound)
         self.steps, self.diagnostics = StepControl(model), Diagnostics(model)
         self._sweeper.note(model.grid)
+
+    def _use_bound(self, bound: RunningBound) -> None:
+        self.bound, self.indicator = bound, Indicator(self.model, bound)
 
     def _choose_alpha(self, limit: float) -> None:
         model = self.model
@@ -162,23 +164,14 @@ class State:
         is_moving = not self.setup.case.time.steady and adapt.indicator != "uniform"
         return adapt.look_ahead and applies and is_moving
 
-    def _noise(self) -> float:
-        if self.indicator.name not in ("residual", "kelly", "recovery"):
-            return 0.0
-        size = largest(self.model.grid.mesh, abs(self.model.temperature.dat.data_ro))
-        return NOISE * size * min(self.setup.case.physics.diffusivity**0.5, 1.0)
-
     def _squares(self) -> np.ndarray:
         """The indicator, joined on equal terms by each composition's measure of roughness."""
-        estimate = self.estimate()
-        is_felt = estimate.total > self._noise()
-        squares = estimate.cells.dat.data_ro * is_felt
-        if is_felt:
-            squares *= (self.indicator.cautious_total() / estimate.total) ** 2
+        self.estimate()
+        squares, estimate = self.indicator.squares()
         for composition in self.model.compositions.values():
             roughness = composition.roughness()
             if roughness is not None and (total := self.comm.allreduce(roughness.sum())) > 0:
-                squares = squares + roughness * (estimate.total**2 if is_felt else 1.0) / total
+                squares = squares + roughness * (estimate**2 or 1.0) / total
         return squares
 
     def _required_mesh(self) -> Forest | None:

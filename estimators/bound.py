@@ -12,15 +12,17 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 from firedrake import Function, MeshGeometry
+from ufl.core.expr import Expr
 
 from .calculus import Scalar, as_expression
-from .estimate import CellIntegrals, Estimate
+from .estimate import INDICATOR, UP_TO_A_CONSTANT, CellIntegrals, Estimate
+from .faults import Fault, not_guaranteed
 from .fitting import Fitting
-from .geometry import largest
+from .geometry import Floats, largest
 from .levels import Level, Snapshot
 from .problem import ConvectionDiffusion, degree_of
-from .residual import residual_estimate
 from .step_terms import StepTerms
+from .survey import Survey
 
 TERMS = ("initial", "s1", "s2", "s3", "s4", "t1", "t2")
 GAUSS = ((0.5 - 0.15**0.5, 5 / 18), (0.5, 4 / 9), (0.5 + 0.15**0.5, 5 / 18))  # on [0, 1]
@@ -35,7 +37,10 @@ class Union(NamedTuple):
 
 
 class SpaceTimeBound:
-    """Accumulates the bound through a run: call `start`, then `add_step` after every step."""
+    """Accumulates the bound through a run: call `start`, then `add_step` after every step.
+
+    It holds up to a constant while `is_bound` is true. Otherwise `remark` says which hypothesis failed.
+    """
 
     def __init__(self, time: float = 0.0, scheme: str = "backward-euler") -> None:
         if scheme != "backward-euler":
@@ -45,9 +50,24 @@ class SpaceTimeBound:
         self.log_gronwall = 0.0  # the factor itself soon overflows
         self.temporal = 0.0  # √((T1 + T2)/Δt) of the latest step, to compare with ζ
         self.spatial: Estimate | None = None  # ζ of the latest step
+        self._faults: set[Fault] = set()  # of all steps so far
         self._level: Level | None = None
         self._last: Snapshot | None = None
         self._terms: StepTerms | None = None
+
+    @property
+    def is_bound(self) -> bool:
+        """Whether every hypothesis has held at every step so far."""
+        return self._last is not None and not self._faults and math.isfinite(self.total)
+
+    @property
+    def guarantee(self) -> str:
+        """As for an `Estimate`: "up-to-a-constant" or "indicator"."""
+        return UP_TO_A_CONSTANT if self.is_bound else INDICATOR
+
+    @property
+    def remark(self) -> str:
+        return not_guaranteed(fault for fault in Fault if fault in self._faults)
 
     @property
     def total(self) -> float:
@@ -73,7 +93,9 @@ class SpaceTimeBound:
         error = problem.capacity * level.fitted.weight * (temperature - as_expression(initial)) ** 2
         degree = 2 * degree_of(temperature) + 8
         cells = CellIntegrals(level.mesh, {"error": [(error, ufl.dx)]}, degree)()["error"]
-        self.squares["initial"] = level.mesh.comm.allreduce(float(cells.sum()))
+        unseen = self._missed(level, as_expression(initial), degree)
+        seen, hidden = (level.mesh.comm.allreduce(float(part.sum())) for part in (cells, unseen))
+        self.squares["initial"] = seen + hidden
 
     def add_step(
         self,
@@ -107,10 +129,12 @@ class SpaceTimeBound:
         self._terms = terms if union is None else None
         from_old, from_new = union[1:] if union else (_same, _same)
         terms.set_ends(from_old(old.values), from_new(new.values), step)
-        in_time = np.zeros(2)
+        in_time, material = np.zeros(2), level.material()
         for fraction, weight in GAUSS:
             if set_time is not None:
                 set_time(self.time + fraction * step)
+                if largest(level.mesh, abs(level.material() / material - 1)) > 1e-12:
+                    self._faults.add(Fault.CHANGING_MATERIAL)
             in_time += weight * terms.in_time(fraction, from_new(level.data()))
         self.time += step
         if set_time is not None:
@@ -130,6 +154,7 @@ class SpaceTimeBound:
             raise ValueError("call start() before state()")
         numbers = {"time": self.time, "log_gronwall": self.log_gronwall, "temporal": self.temporal}
         numbers |= {"spatial": self._last.spatial, "gronwall_rate": self._last.gronwall_rate}
+        numbers |= {f"fault_{fault.name.lower()}": float(fault in self._faults) for fault in Fault}
         return self.squares | numbers, self._last.values
 
     def restore(self, numbers: dict[str, float], values: Function) -> None:
@@ -137,6 +162,9 @@ class SpaceTimeBound:
         self.time, self.temporal = numbers["time"], numbers["temporal"]
         self.log_gronwall, self.spatial = numbers["log_gronwall"], None
         self._last = Snapshot(values, numbers["spatial"], numbers["gronwall_rate"])
+        self._faults = {fault for fault in Fault if numbers.get(f"fault_{fault.name.lower()}")}
+        if not any(name.startswith("fault_") for name in numbers):
+            self._faults = {Fault.UNCHECKED_PAST}
 
     def _level_of(
         self, problem: ConvectionDiffusion, temperature: Function, fitting: Fitting | None
@@ -148,8 +176,20 @@ class SpaceTimeBound:
         level.fitted.update()
         return level
 
+    def _missed(self, level: Level, initial: Expr, degree: int) -> Floats:
+        """Return the part of the initial error that lies between the quadrature points."""
+        samples = level.fitted.samples
+        try:
+            missed = Survey(initial, level.mesh, degree)()
+        except NotImplementedError:
+            missed = None
+            self._faults.add(Fault.UNSEARCHED)
+        weight = (samples["capacity"] * samples["weight"]).max(axis=1)
+        return weight * (missed.square if missed else 0.0)
+
     def _take(self, level: Level) -> Snapshot:
-        self.spatial = residual_estimate(level.fitted, level.residual(), is_steady=False)
+        self.spatial = level.residual.estimate()
+        self._faults.update(level.faults(self.spatial.total))
         self.squares["s3"] = max(self.squares["s3"], level.nonconformity())
         return Snapshot(level.snapshot(), self.spatial.total**2, level.fitted.gronwall_rate)
 

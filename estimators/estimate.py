@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import ufl
@@ -14,17 +14,35 @@ from .geometry import Floats
 from .internals import bound_assembly
 
 Integral = tuple[Expr, ufl.Measure]
+GUARANTEES = CONSTANT_FREE, UP_TO_A_CONSTANT, INDICATOR = (
+    "constant-free",
+    "up-to-a-constant",
+    "indicator",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """An error estimate ζ and its parts."""
+    """An error estimate ζ and its parts.
+
+    `guarantee` is "constant-free" if the error is at most ζ, and "up-to-a-constant" if it is at most
+    an unknown multiple of ζ. It is "indicator" exactly if `is_bound` is false.
+    """
 
     total: float  # ζ, the same on every rank
     cells: Function  # ζ_K² in DG0, summing to ζ²
     terms: dict[str, Function]  # DG0 functions that sum to `cells`
-    is_bound: bool = False  # whether theory bounds the error by a constant times ζ
+    is_bound: bool = False  # whether a theorem bounds the error, and its hypotheses were checked
     remark: str = ""  # why not, or what else limits it
+    guarantee: str = field(default=UP_TO_A_CONSTANT, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.guarantee not in GUARANTEES:
+            raise ValueError(f"guarantee must be one of {GUARANTEES}, not {self.guarantee!r}")
+        is_bound = bool(self.is_bound and np.isfinite(self.total))
+        kind = CONSTANT_FREE if self.guarantee == CONSTANT_FREE else UP_TO_A_CONSTANT
+        object.__setattr__(self, "is_bound", is_bound)
+        object.__setattr__(self, "guarantee", kind if is_bound else INDICATOR)
 
     @classmethod
     def from_terms(
@@ -33,6 +51,8 @@ class Estimate:
         terms: Mapping[str, Floats],
         is_bound: bool = False,
         remark: str = "",
+        *,
+        guarantee: str = UP_TO_A_CONSTANT,
     ) -> Estimate:
         """Build an estimate from squared terms, each with a value per cell that this rank owns."""
         cells = np.sum(list(terms.values()), axis=0)
@@ -42,6 +62,7 @@ class Estimate:
             terms={name: cell_function(mesh, values, name) for name, values in terms.items()},
             is_bound=is_bound,
             remark=remark,
+            guarantee=guarantee,
         )
 
 

@@ -19,6 +19,7 @@ from .geometry import Floats, domain_extent, largest, smallest
 from .potential import HelmholtzPotential
 from .problem import ConvectionDiffusion
 from .sampling import Sampler
+from .sides import one_sided
 
 LARGEST_EXPONENT = 150.0  # the weights hold up to the fourth power of ψ
 SLACK = 1e-9  # for comparing quantities that agree but for round-off
@@ -60,7 +61,7 @@ class FittedProblem:
             self.potential = as_expression(self.fitting.potential)
 
         slope = self.alpha * gradient(self.potential, mesh)
-        drift = problem.convection - problem.diffusivity * slope
+        self.drift = drift = problem.convection - problem.diffusivity * slope
         self.weight = ufl.exp(-self.alpha * self.potential)
         self.compression = ufl.dot(slope, drift) - self._drift_divergence(slope)
         least = ufl.max_value(problem.reaction, -2 * self.compression)
@@ -114,7 +115,7 @@ class FittedProblem:
         return HelmholtzPotential(self.problem.convection, self.mesh)
 
     def _make_sampler(self, **fields: Expr) -> Callable[[], dict[str, Floats]]:
-        return Sampler(self.mesh, **fields)
+        return Sampler(self.mesh, **{name: one_sided(f, self.mesh) for name, f in fields.items()})
 
     def _drift_divergence(self, slope: Expr) -> Expr:
         """Return ∇·b. For a discrete η, whose second derivatives are poor, Δη = ∇·u stands in."""

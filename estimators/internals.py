@@ -113,3 +113,9 @@ def boundary_ids(mesh: MeshGeometry) -> tuple[int, ...]:
         found += [marker] * bool(here.any())
     found += [UNMARKED] * bool(unmarked[: facets.set.size].any())
     return tuple(sorted(set(mesh.comm.allreduce(found, MPI.SUM))))
+
+
+def with_operands(node: Expr, operands: list[Expr]) -> Expr:
+    """Return the same UFL operation on other operands, or the node itself if they are its own."""
+    is_same = all(new is old for new, old in zip(operands, node.ufl_operands, strict=True))
+    return node if is_same else node._ufl_expr_reconstruct_(*operands)

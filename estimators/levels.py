@@ -9,13 +9,16 @@ from firedrake import Function, FunctionSpace, TestFunction, VectorFunctionSpace
 from ufl.core.expr import Expr
 
 from .estimate import CellIntegrals
+from .faults import Fault
 from .fitting import FittedProblem, Fitting
-from .geometry import domain_extent, facet_diameter
+from .geometry import Floats, domain_extent, facet_diameter, smallest
 from .internals import bound_assembly, bound_interpolation
 from .problem import ConvectionDiffusion, degree_of
 from .projection import LocalMass
-from .residual import ResidualTerms
+from .residual import AssembledTerms, ResidualTerms
+from .sampling import Sampler
 from .scheme import Scheme
+from .sides import one_sided
 
 
 class Snapshot(NamedTuple):
@@ -42,20 +45,23 @@ class Level:
         self.fitted = FittedProblem(problem, mesh, fitting)
         self.rate = Function(temperature.function_space())
         self.residual = ResidualTerms(self.fitted, temperature, self.rate)
+        assembled = self.residual.seen
+        assert isinstance(assembled, AssembledTerms)
         self.dirichlet, self.neumann = problem.boundary(mesh)
         self.length = domain_extent(mesh).max()  # stands in for Poincaré's constant
 
         data = {"source": problem.source, "reaction": problem.reaction}
         data |= {f"flow{i}": problem.convection[i] for i in range(mesh.geometric_dimension)}
+        data = {name: one_sided(value, mesh) for name, value in data.items()}
         data |= {f"dirichlet{i}": value for i, (_, value) in enumerate(self.dirichlet)}
         data |= {f"neumann{i}": value for i, (_, value) in enumerate(self.neumann)}
-        weights = self.residual.weights
+        weights, capacity = assembled.weights, one_sided(problem.capacity, mesh)
         self._dual_weight = Function(FunctionSpace(mesh, "DG", 0))
         state = {
             "temperature": temperature,
-            "operator": self.residual.discrete_operator,
+            "operator": one_sided(assembled.discrete_operator, mesh),
             "exponent": -self.fitted.alpha * self.fitted.potential,
-            "capacity": problem.capacity,
+            "capacity": capacity,
             "cell_weight": weights.cell,
             "dual_weight": self._dual_weight,
             "diffusivity": 1 / weights.maximum("inverse_diffusivity", interior=False),
@@ -63,9 +69,11 @@ class Level:
         self.names = [*data, *state]
         self._data, self._all = self._packer(data), self._packer(data | state)
 
+        self._material = Sampler(mesh, diffusivity=problem.diffusivity, capacity=problem.capacity)
+
         size = facet_diameter(mesh)
-        inside = weights.maximum("weight", True) * ufl.avg(problem.capacity * size)
-        outside = weights.maximum("weight", False) * problem.capacity * size
+        inside = weights.maximum("weight", True) * ufl.avg(capacity * size)
+        outside = weights.maximum("weight", False) * capacity * size
         jumps = [(inside * ufl.jump(temperature) ** 2, ufl.dS)]
         jumps += [(outside * (temperature - value) ** 2, side) for side, value in self.dirichlet]
         self._jumps = CellIntegrals(mesh, {"s3": jumps}, 2 * self.degree)
@@ -76,6 +84,17 @@ class Level:
     def nonconformity(self) -> float:
         """Return S3 = Σ ⌈ψ⌉ h_F ‖⟦θ⟧‖²."""
         return self.mesh.comm.allreduce(float(self._jumps()["s3"].sum()))
+
+    def faults(self, estimate: float) -> list[Fault]:
+        """Return the hypotheses that this level breaks, if its ζ is `estimate`."""
+        faults, samples = self.residual.faults(estimate), self.fitted.samples
+        # Where L is as large as ε/D², the dual weight is 1/L and needs no Poincaré inequality.
+        surplus = samples["coercivity"] - samples["diffusivity"] / self.length**2
+        return faults + [Fault.NO_POINCARE] * (not self.dirichlet and smallest(self.mesh, surplus) < 0)
+
+    def material(self) -> Floats:
+        """Return samples of the diffusivity and the capacity, which the bound takes to be steady."""
+        return np.array(list(self._material().values()))
 
     def data(self) -> Function:
         """Return the present values of the problem's data, the first components of a snapshot."""

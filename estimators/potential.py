@@ -21,6 +21,7 @@ from .calculus import divergence, magnitude
 from .geometry import Floats, cell_diameters, largest
 from .internals import bound_assembly, boundary_nodes
 from .sampling import Sampler
+from .sides import one_sided
 
 # Below this, h|∇·u|/|u| is what a linear solver leaves of a divergence-free field.
 ROUND_OFF = 1e-9
@@ -76,9 +77,8 @@ class HelmholtzPotential:
 
     @cached_property
     def _samples(self) -> Sampler:
-        return Sampler(
-            self._mesh, divergence=abs(divergence(self._velocity)), speed=magnitude(self._velocity)
-        )
+        velocity = one_sided(self._velocity, self._mesh)
+        return Sampler(self._mesh, divergence=abs(divergence(velocity)), speed=magnitude(velocity))
 
     @cached_property
     def _moments(self) -> Callable[[], Function]:
@@ -107,11 +107,16 @@ class HelmholtzPotential:
 
     @cached_property
     def _robust_solver(self) -> PETSc.KSP:
-        if self._laplacian.size[0] > LARGEST_FACTORISATION[self._mesh.topological_dimension]:
-            return _conjugate_gradients(self._laplacian, "gamg", 1e-10, 500)
-        solver = _conjugate_gradients(self._laplacian, "cholesky", 1e-10, 5)
-        solver.getPC().setFactorSolverType("mumps")
-        return solver
+        return positive_definite_solver(self._laplacian, self._mesh.topological_dimension)
+
+
+def positive_definite_solver(matrix: PETSc.Mat, dimension: int) -> PETSc.KSP:
+    """Return a direct solver for a matrix like the Laplacian, or multigrid if it is large."""
+    if matrix.size[0] > LARGEST_FACTORISATION[dimension]:
+        return _conjugate_gradients(matrix, "gamg", 1e-10, 500)
+    solver = _conjugate_gradients(matrix, "cholesky", 1e-10, 5)
+    solver.getPC().setFactorSolverType("mumps")
+    return solver
 
 
 def _conjugate_gradients(

@@ -1,7 +1,5 @@
 """A conforming potential and an equilibrated flux, built from a discrete solution."""
 
-from typing import Any
-
 import ufl
 from firedrake import (
     UNMARKED,
@@ -20,7 +18,7 @@ from .calculus import Parameter, larger_side
 from .geometry import facet_diameter
 from .internals import boundary_ids, summed_at_nodes
 from .problem import degree_of
-from .scheme import Scheme
+from .scheme import Scheme, marker
 
 # For matrices with one dense block to a cell or facet, ILU(0) is exact.
 BLOCKWISE = {"ksp_type": "preonly", "pc_type": "bjacobi", "sub_pc_type": "ilu"}
@@ -40,7 +38,7 @@ def conforming_potential(scheme: Scheme, temperature: Function) -> Function:
     total, count = (summed_at_nodes(value, space) for value in (temperature, Parameter(1.0)))
     total.dat.data[:] /= count.dat.data_ro
     for side, value in scheme.dirichlet:
-        DirichletBC(space, value, _marker(side)).apply(total)
+        DirichletBC(space, value, marker(side)).apply(total)
     return total
 
 
@@ -60,11 +58,11 @@ def equilibrated_flux(
     """
     mesh, problem, normal = scheme.mesh, scheme.problem, scheme.normal
     dx, dS = ufl.dx(domain=mesh, degree=degree), ufl.dS(domain=mesh, degree=degree)
-    diffusive, crossing = -problem.diffusivity * grad(temperature), scheme.crossing()
+    diffusive, crossing = -scheme.diffusivity * grad(temperature), scheme.crossing()
     upwind = ufl.conditional(ufl.gt(crossing, 0), temperature("+"), temperature("-"))
     inner = dot(avg(diffusive), normal("+")) + larger_side(scheme.stiffness) * jump(temperature)
     inner += crossing * (upwind - avg(potential))
-    leaving = dot(problem.convection, normal)
+    leaving = dot(scheme.flow, normal)
     fixed = []
     for side, value in scheme.dirichlet:
         carried = ufl.conditional(ufl.gt(leaving, 0), temperature, value) - potential
@@ -122,7 +120,7 @@ def _relaxed(scheme: Scheme, flux: Expr, target: Expr, degree: int) -> Expr:
     stream, trial, test = Function(space), TrialFunction(space), TestFunction(space)
     shift = GAUGE * ufl.inner(trial, test) / ufl.CellDiameter(mesh) ** 2
     dx = ufl.dx(domain=mesh, degree=2 * degree + 2)
-    sides = [_marker(side) for side, _ in scheme.neumann]
+    sides = [marker(side) for side, _ in scheme.neumann]
     if UNMARKED in boundary_ids(mesh) and sides:
         sides = ["on_boundary"]  # a boundary condition cannot name the facets without an id
     solve(
@@ -133,10 +131,6 @@ def _relaxed(scheme: Scheme, flux: Expr, target: Expr, degree: int) -> Expr:
         solver_parameters=RELAXATION,
     )
     return flux + curl(stream)
-
-
-def _marker(side: ufl.Measure) -> Any:
-    return "on_boundary" if side.subdomain_id() == "everywhere" else side.subdomain_id()
 
 
 def _with_degree(side: ufl.Measure, degree: int) -> ufl.Measure:

@@ -1,7 +1,10 @@
 """The exponentially fitted residual estimator (Cox 2017, §4.3 and §5.7)."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 
+import numpy as np
 import ufl
 from firedrake import Function, FunctionSpace
 from ufl import dot, grad, jump
@@ -9,12 +12,16 @@ from ufl.core.expr import Expr
 
 from .estimate import CellIntegrals, Estimate, Integral
 from .estimator import Estimator
+from .faults import Fault, not_guaranteed
 from .fitting import FittedProblem, Fitting
-from .geometry import Floats
+from .geometry import Floats, cell_diameters, largest
+from .hidden import HiddenTransport
+from .hypotheses import ResidualChecks
 from .problem import ConvectionDiffusion, degree_of
 from .projection import Projection
+from .sides import one_sided
 from .tabulated import TabulatedFitting, TabulatedTerms, is_plain
-from .weights import Weights
+from .weights import Weights, cell_weights
 
 NOT_COERCIVE = (
     "the steady problem needs an artificial reaction, so this is an indicator, not a bound"
@@ -25,7 +32,8 @@ ONE_STEP = "this is the spatial term S1 of one step; the bound on a whole run ha
 class Residual(Estimator):
     """ζ² = Σ ρ_K²‖R‖² + Σ ρ_F‖⟦ε∇θ⟧‖² + Σ J_F‖⟦θ⟧‖², and their likes on the boundary (4.3.3).
 
-    The terms are `cell_residual`, `flux_jump`, `solution_jump`, `dirichlet` and `neumann`.
+    The terms are `cell_residual`, `flux_jump`, `solution_jump`, `dirichlet` and `neumann`. A steady
+    estimate bounds the error up to a constant if `is_bound` is true; otherwise `remark` says why not.
     """
 
     def __init__(self, problem: ConvectionDiffusion, fitting: Fitting | None = None) -> None:
@@ -36,33 +44,95 @@ class Residual(Estimator):
     def prepare(
         self, temperature: Function, time_derivative: Expr | None
     ) -> Callable[[], Estimate]:
-        mesh = temperature.function_space().mesh()
-        terms: Callable[[], dict[str, Floats]]
-        if is_plain(self.problem, self.fitting, temperature, time_derivative):
-            self.fitted = tabulated = TabulatedFitting(self.problem, mesh, self.fitting)
-            terms = TabulatedTerms(tabulated, temperature, time_derivative)
-        else:
-            self.fitted = FittedProblem(self.problem, mesh, self.fitting)
-            terms = ResidualTerms(self.fitted, temperature, time_derivative)
-        fitted, is_current = self.fitted, True
+        terms = residual_terms(self.problem, self.fitting, temperature, time_derivative)
+        self.fitted = terms.fitted
 
         def evaluate() -> Estimate:
-            nonlocal is_current
-            if not is_current:
-                fitted.update()
-            is_current = False
-            return residual_estimate(fitted, terms(), is_steady=time_derivative is None)
+            terms.follow_problem()
+            return terms.estimate()
 
         return evaluate
 
 
-def residual_estimate(fitted: FittedProblem, terms: dict[str, Floats], is_steady: bool) -> Estimate:
-    remark = ONE_STEP if not is_steady else NOT_COERCIVE if fitted.gronwall_rate > 0 else ""
-    return Estimate.from_terms(fitted.mesh, terms, not remark, remark)
-
-
 class ResidualTerms:
     """The terms for one discrete solution, with weights from a fitted problem."""
+
+    def __init__(
+        self, fitted: FittedProblem, temperature: Function, time_derivative: Expr | None
+    ) -> None:
+        self.fitted = fitted
+        self._temperature, self._rate, self._is_current = temperature, time_derivative, True
+        self.seen: AssembledTerms | TabulatedTerms = (
+            TabulatedTerms(fitted, temperature, time_derivative)
+            if isinstance(fitted, TabulatedFitting)
+            else AssembledTerms(fitted, temperature, time_derivative)
+        )
+        self.data_faults: list[Fault] = []  # of the latest call
+
+    def follow_problem(self) -> None:
+        """Update the fitted problem, unless it has only just been made."""
+        if not self._is_current:
+            self.fitted.update()
+        self._is_current = False
+
+    def __call__(self) -> dict[str, Floats]:
+        """Return each term, or in a cell where that is larger, the part that quadrature misses."""
+        seen = self.seen()
+        if isinstance(self.seen, TabulatedTerms):  # whose data are constant
+            return seen
+        hidden = self._weighted(self._hidden())
+        self.data_faults = self._hidden.faults(hidden, seen)
+        return seen | {name: np.maximum(seen[name], values) for name, values in hidden.items()}
+
+    def estimate(self) -> Estimate:
+        """Return ζ, which for a steady problem is a bound if all checks pass."""
+        estimate = Estimate.from_terms(self.fitted.mesh, self())
+        if self._rate is not None or self.fitted.gronwall_rate > 0:
+            remark = NOT_COERCIVE if self._rate is None else ONE_STEP
+            return replace(estimate, remark="; ".join([remark, *self.data_faults]))
+        faults = self.faults(estimate.total)
+        if not self.fitted.problem.dirichlet:
+            is_damped = largest(self.fitted.mesh, self.fitted.samples["coercivity"].min(axis=1)) > 0
+            faults += [Fault.UNANCHORED] * (not is_damped)
+        return replace(estimate, is_bound=not faults, remark=not_guaranteed(faults))
+
+    def faults(self, estimate: float) -> list[Fault]:
+        """Return the hypotheses that fail, for the latest terms and their total."""
+        return self.data_faults + self._checks(self._hidden.corrected(), estimate)
+
+    def _weighted(self, hidden: dict[str, Floats]) -> dict[str, Floats]:
+        if not hidden:
+            return hidden
+        weights = cell_weights(self.fitted.samples, cell_diameters(self.fitted.mesh))
+        penalty = 10 * degree_of(self._temperature) ** 2 * weights["diffusivity"]
+        return {
+            "cell_residual": weights["cell"] ** 2 * hidden["load"]
+            + weights["weight"] * hidden["flux"],
+            "dirichlet": weights["weight"] * penalty * hidden["dirichlet"],
+            "neumann": weights["flux"] * hidden["neumann"],
+        }
+
+    @cached_property
+    def _hidden(self) -> HiddenTransport:
+        degree = 2 * degree_of(self._temperature) + 6  # the scheme's, for its data
+        return HiddenTransport(self.fitted.problem, self._temperature, degree)
+
+    @cached_property
+    def _checks(self) -> ResidualChecks:
+        return ResidualChecks(self.fitted, self._temperature, self._rate)
+
+
+def residual_terms(
+    problem: ConvectionDiffusion, fitting: Fitting, temperature: Function, rate: Expr | None
+) -> ResidualTerms:
+    """Return the terms, from tables if the problem is plain and from forms otherwise."""
+    kind = TabulatedFitting if is_plain(problem, fitting, temperature, rate) else FittedProblem
+    fitted = kind(problem, temperature.function_space().mesh(), fitting)
+    return ResidualTerms(fitted, temperature, rate)
+
+
+class AssembledTerms:
+    """The terms as a fixed quadrature rule sees them."""
 
     def __init__(
         self, fitted: FittedProblem, temperature: Function, time_derivative: Expr | None
@@ -104,7 +174,7 @@ def facet_terms(
     problem: ConvectionDiffusion, temperature: Function, weights: Weights
 ) -> dict[str, list[Integral]]:
     mesh = temperature.function_space().mesh()
-    normal, flux = ufl.FacetNormal(mesh), problem.diffusivity * grad(temperature)
+    normal, flux = ufl.FacetNormal(mesh), one_sided(problem.diffusivity, mesh) * grad(temperature)
     dirichlet, neumann = problem.boundary(mesh)
     return {
         "flux_jump": [(weights.flux(interior=True) * jump(flux, normal) ** 2, ufl.dS)],

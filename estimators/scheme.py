@@ -3,6 +3,8 @@
 Each function returns a part of the residual form, which is affine in `temperature`.
 """
 
+from typing import Any
+
 import ufl
 from firedrake import MeshGeometry
 from ufl import avg, dot, grad, jump
@@ -11,6 +13,7 @@ from ufl.core.expr import Expr
 from .calculus import larger_side
 from .geometry import facet_diameter
 from .problem import ConvectionDiffusion
+from .sides import one_sided
 
 
 class Scheme:
@@ -26,7 +29,10 @@ class Scheme:
     ) -> None:
         self.problem, self.mesh, self.degree, self._continuous = problem, mesh, degree, continuous
         self.normal = ufl.FacetNormal(mesh)
-        self.stiffness = penalty * problem.diffusivity / facet_diameter(mesh)  # σε/h_F
+        # What each cell has of ε and ρu on its facets.
+        self.diffusivity = one_sided(problem.diffusivity, mesh)
+        self.flow = one_sided(problem.convection, mesh)
+        self.stiffness = penalty * self.diffusivity / facet_diameter(mesh)  # σε/h_F
         self.dirichlet, self.neumann = problem.boundary(mesh)
         # Exact for quadratic velocities; data get more, since they may have layers of their own.
         self.operator_quadrature = {"quadrature_degree": 2 * degree + 2}
@@ -39,9 +45,9 @@ class Scheme:
         )
 
     def diffusion(self, temperature: Expr, test: Expr) -> ufl.Form:
-        normal, diffusivity = self.normal, self.problem.diffusivity
+        form = dot(self.problem.diffusivity * grad(temperature), grad(test)) * self._measure(ufl.dx)
+        normal, diffusivity = self.normal, self.diffusivity
         flux, test_flux = diffusivity * grad(temperature), diffusivity * grad(test)
-        form = dot(flux, grad(test)) * self._measure(ufl.dx)
         if not self._continuous:
             form += (
                 larger_side(self.stiffness) * jump(temperature) * jump(test)
@@ -70,7 +76,7 @@ class Scheme:
 
     def load(self, test: Expr) -> ufl.Form:
         form = self.problem.source * test * self._measure(ufl.dx, data=True)
-        test_flux = self.problem.diffusivity * dot(grad(test), self.normal)
+        test_flux = self.diffusivity * dot(grad(test), self.normal)
         for side, value in self.dirichlet:
             form += value * (self.stiffness * test - test_flux) * self._measure(side, data=True)
             form += value * self.inflow() * test * self._measure(side)
@@ -80,19 +86,24 @@ class Scheme:
 
     def heat_loss(self, temperature: Expr, value: Expr) -> Expr:
         """The numerical diffusive flux out through a Dirichlet facet, −ε∂θ/∂n + σε(θ − g)/h."""
-        gradient = self.problem.diffusivity * dot(grad(temperature), self.normal)
+        gradient = self.diffusivity * dot(grad(temperature), self.normal)
         return self.stiffness * (temperature - value) - gradient
 
     def crossing(self) -> Expr:
         """ρu·n on an interior facet, from its '+' side to its '−' side."""
-        return dot(avg(self.problem.convection), self.normal("+"))
+        return dot(avg(self.flow), self.normal("+"))
 
     def inflow(self) -> Expr:
-        return positive_part(-dot(self.problem.convection, self.normal))
+        return positive_part(-dot(self.flow, self.normal))
 
     def _measure(self, measure: ufl.Measure, data: bool = False) -> ufl.Measure:
         metadata = self.data_quadrature if data else self.operator_quadrature
         return measure.reconstruct(domain=self.mesh, metadata=metadata)
+
+
+def marker(side: ufl.Measure) -> Any:
+    """Return what names a side in a `DirichletBC`."""
+    return "on_boundary" if side.subdomain_id() == "everywhere" else side.subdomain_id()
 
 
 def positive_part(value: Expr) -> Expr:
