@@ -67,7 +67,10 @@ class Indicator:
         self._unresolved = self._find_unresolved(estimate)
         stand_in = None if self._is_felt or self.name == "goal" else self._stand_in()
         self._is_stand_in = stand_in is not None
-        self._latest = self._model.clock.index, stand_in or for_the_case(estimate, self._model.setup)
+        self._latest = (
+            self._model.clock.index,
+            stand_in or for_the_case(estimate, self._model.setup),
+        )
 
     def statistics(self) -> dict[str, float]:
         """Return the columns that this indicator adds to the statistics."""
@@ -133,7 +136,9 @@ class Indicator:
         if self.name == "coupled":
             return self._flow_estimate
         nothing = {"none": np.zeros(len(model.grid.leaves))}
-        return lambda: Estimate.from_terms(model.grid.mesh, nothing, remark="no field is solved for")
+        return lambda: Estimate.from_terms(
+            model.grid.mesh, nothing, remark="no field is solved for"
+        )
 
     @property
     def _has_temperature(self) -> bool:

@@ -109,7 +109,9 @@ class Equilibrated(Estimator):
         )
 
 
-def _misfits(scheme: Scheme, temperature: Function, cutoff: Floats, degree: int) -> dict[str, Floats]:
+def _misfits(
+    scheme: Scheme, temperature: Function, cutoff: Floats, degree: int
+) -> dict[str, Floats]:
     """Reconstruct the potential and the flux, and return the cell integrals that the bound needs."""
     problem, mesh = scheme.problem, scheme.mesh
     gamma = positive_part(net_reaction(problem))

@@ -24,7 +24,9 @@ class Interval(NamedTuple):
 
     low: Any
     high: Any
-    is_wild: Any = False  # whether the formula may have a jump, or a feature far below the box's size
+    is_wild: Any = (
+        False  # whether the formula may have a jump, or a feature far below the box's size
+    )
 
 
 class Ranges(Pointwise):

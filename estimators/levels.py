@@ -90,7 +90,9 @@ class Level:
         faults, samples = self.residual.faults(estimate), self.fitted.samples
         # Where L is as large as ε/D², the dual weight is 1/L and needs no Poincaré inequality.
         surplus = samples["coercivity"] - samples["diffusivity"] / self.length**2
-        return faults + [Fault.NO_POINCARE] * (not self.dirichlet and smallest(self.mesh, surplus) < 0)
+        return faults + [Fault.NO_POINCARE] * (
+            not self.dirichlet and smallest(self.mesh, surplus) < 0
+        )
 
     def material(self) -> Floats:
         """Return samples of the diffusivity and the capacity, which the bound takes to be steady."""

@@ -91,7 +91,9 @@ def _reference_simplices(cell: ufl.Cell, dimension: int, margin: float) -> Float
 @cache
 def children(dimension: int) -> Floats:
     """Return the barycentric coordinates of the corners of a simplex's children."""
-    pairs = [[list(map(int, pair)) for pair in one.split()] for one in CHILDREN[dimension].split(",")]
+    pairs = [
+        [list(map(int, pair)) for pair in one.split()] for one in CHILDREN[dimension].split(",")
+    ]
     return np.eye(dimension + 1)[np.array(pairs)].mean(axis=2)
 
 

@@ -137,12 +137,16 @@ class StokesTerms:
         for side in problem.free_slip:
             drag = tangential(deviator * normal, normal)
             traction.append((facet * dot(drag, drag) / viscosity, side_measure(side)))
-            slips.append((viscosity * degree * dot(velocity, normal) ** 2 / facet, side_measure(side)))
+            slips.append(
+                (viscosity * degree * dot(velocity, normal) ** 2 / facet, side_measure(side))
+            )
         for side, value in problem.dirichlet.items():
             gap = velocity - as_expression(value)
             slips.append((viscosity * degree * dot(gap, gap) / facet, side_measure(side)))
         length = Parameter(domain_extent(mesh).max())
-        weight = abs(as_expression(problem.hydrostatic)) + (0 if pressure is None else abs(pressure))
+        weight = abs(as_expression(problem.hydrostatic)) + (
+            0 if pressure is None else abs(pressure)
+        )
         terms = {
             "momentum": momentum,
             "divergence": [(viscosity * spreading**2, dx)],

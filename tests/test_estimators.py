@@ -37,13 +37,15 @@ def test_an_exact_solution_has_no_residual_until_its_data_change(cells, family):
         neumann={2: flux},
     )
     residual, temperature = estimators.Residual(problem), field(mesh, exact, family, 2)
-    assert residual.estimate(temperature).total < 1e-11
+    estimate = residual.estimate(temperature)
+    assert estimate.total < 1e-11
+    assert estimate.is_bound == (len(x) == 2)  # the flow enters the cube through an insulating side
     flux.assign(1.2)
     estimate = residual.estimate(temperature)
     diameter = np.sqrt(len(x)) / (4 if len(x) == 2 else 2)
     assert estimate.total**2 == pytest.approx(diameter / 0.1)  # ρ_F = h_K/ε on a side of area 1
     assert total(estimate.terms["neumann"]) == pytest.approx(total(estimate.cells))
-    assert estimate.is_bound
+    assert not estimate.is_bound and "does not solve" in estimate.remark
 
 
 def test_without_fitting_the_weights_are_those_of_schotzau_and_zhu():

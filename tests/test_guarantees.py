@@ -32,7 +32,9 @@ def test_the_guarantee_agrees_with_is_bound():
     plain = estimators.Estimate.from_terms(mesh, {"one": np.ones(2)})
     assert (plain.is_bound, plain.guarantee) == (False, "indicator")
     assert estimators.Estimate(1.0, plain.cells, {}, True, "").guarantee == "up-to-a-constant"
-    sharp = estimators.Estimate.from_terms(mesh, {"one": np.ones(2)}, True, guarantee="constant-free")
+    sharp = estimators.Estimate.from_terms(
+        mesh, {"one": np.ones(2)}, True, guarantee="constant-free"
+    )
     assert sharp.guarantee == "constant-free"
     assert replace(sharp, is_bound=False).guarantee == "indicator"
     assert not replace(sharp, total=np.nan).is_bound
@@ -124,7 +126,9 @@ LAYERS = {
     "conditional": lambda x, at: conditional(x < at, 1.0, 10.0),
     "sign": lambda x, at: 5.5 + 4.5 * fd.sign(x - at),
     "level set": lambda x, at: conditional(
-        fd.Function(fd.FunctionSpace(fd.ufl.domain.extract_unique_domain(x), "CG", 1)).interpolate(x)
+        fd.Function(fd.FunctionSpace(fd.ufl.domain.extract_unique_domain(x), "CG", 1)).interpolate(
+            x
+        )
         >= at,
         10.0,
         1.0,

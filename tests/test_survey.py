@@ -50,16 +50,39 @@ def test_resolved_data_need_no_search():
 def test_the_ranges_hold_every_value():
     mesh, random = fd.UnitSquareMesh(3, 3), np.random.default_rng(0)
     x, y = 6 * fd.SpatialCoordinate(mesh) - fd.as_vector([2.9, 3.1])
-    unary = [fd.sin, fd.cos, fd.tan, fd.exp, fd.cosh, fd.sinh, fd.tanh, fd.erf, fd.atan, abs, fd.sign]
+    unary = [
+        fd.sin,
+        fd.cos,
+        fd.tan,
+        fd.exp,
+        fd.cosh,
+        fd.sinh,
+        fd.tanh,
+        fd.erf,
+        fd.atan,
+        abs,
+        fd.sign,
+    ]
     formulas = [function(x * y - x) for function in unary]
-    formulas += [x**2, x**3, x**-2, 1 / y, abs(x) ** y, fd.sqrt(x + 3), fd.ln(y + 4), fd.acos(x / 4)]
+    formulas += [
+        x**2,
+        x**3,
+        x**-2,
+        1 / y,
+        abs(x) ** y,
+        fd.sqrt(x + 3),
+        fd.ln(y + 4),
+        fd.acos(x / 4),
+    ]
     formulas += [fd.atan2(y, x), fd.max_value(x, y), fd.conditional(fd.Or(x < y, y > 1), x, -y)]
     formulas += [fd.conditional(ufl.eq(fd.min_value(x, y), x), 1, x * x)]
     ranges = Ranges(mesh, formulas)
     ranges.update()
     cells = np.repeat(np.arange(mesh.cell_set.size), 20)
     sizes = 10 ** random.uniform(-2, 0, (len(cells), 1, 1))
-    corners = (random.dirichlet([1] * 3, (len(cells), 1)) * (1 - sizes) + sizes * np.eye(3))[..., 1:]
+    corners = (random.dirichlet([1] * 3, (len(cells), 1)) * (1 - sizes) + sizes * np.eye(3))[
+        ..., 1:
+    ]
     values = ranges(cells, random.dirichlet([1] * 3, 50) @ corners)
     for formula, inside, bounds in zip(formulas, values, ranges.over(cells, corners), strict=True):
         assert (bounds.low <= inside.min(axis=1)).all(), str(formula)
