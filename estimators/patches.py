@@ -35,7 +35,8 @@ class Patches:
     def __init__(self, mesh: MeshGeometry, side: ufl.Measure | None = None) -> None:
         self.mesh, self.count = mesh, owned_cells(mesh)
         self.dimension = mesh.topological_dimension - (side is not None)
-        cells, entities = np.arange(self.count), np.zeros(self.count, dtype=int)
+        cells: NDArray = np.arange(self.count)
+        entities = np.zeros_like(cells)
         if side is not None:
             cells, entities = exterior_facets(mesh, side.subdomain_id())
             cells, entities = cells[cells < self.count], entities[cells < self.count]

@@ -14,6 +14,7 @@ import ufl
 import ufl.classes as nodes
 from firedrake import MeshGeometry
 from numpy.typing import NDArray
+from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
@@ -41,7 +42,7 @@ class Missed(NamedTuple):
 
     @classmethod
     def nothing(cls, cells: int) -> "Missed":
-        return cls(*np.zeros((3, cells)), np.full(cells, np.inf))
+        return cls(np.zeros(cells), np.zeros(cells), np.zeros(cells), np.full(cells, np.inf))
 
 
 class Survey:
@@ -50,6 +51,8 @@ class Survey:
     def __init__(
         self, expression: Expr, mesh: MeshGeometry, degree: int, side: ufl.Measure | None = None
     ) -> None:
+        if mesh.coordinates in extract_coefficients(expression):
+            expression = ufl.replace(expression, {mesh.coordinates: ufl.SpatialCoordinate(mesh)})
         self._expression, self._mesh, self._degree, self._side = expression, mesh, degree, side
         is_point = side is not None and mesh.topological_dimension == 1
         self._formulas = [] if is_point else list(_formulas_of_position(expression))
@@ -93,7 +96,9 @@ def _tried(mesh: MeshGeometry, expressions: list[Expr]) -> Ranges:
 
 def _formulas_of_position(expression: Expr) -> Iterator[Expr]:
     """Yield the largest scalar parts that are nonlinear in the position, and hold no field."""
-    moves, bends, has_field = set(), set(), set()
+    moves: set[Expr] = set()
+    bends: set[Expr] = set()
+    has_field: set[Expr] = set()
     for node in unique_post_traversal(expression):
         parts = node.ufl_operands
         if isinstance(node, nodes.SpatialCoordinate) or not moves.isdisjoint(parts):
@@ -150,11 +155,11 @@ class _Search:
             chosen = self._choose(roots, corners, level, floor)
             if not self._comm.allreduce(len(chosen)):
                 break
-            np.subtract.at(totals, (slice(None), roots[chosen]), moments[:, chosen])
+            np.subtract.at(totals.T, roots[chosen], moments.T[chosen])
             roots = np.repeat(roots[chosen], 2**dimension)
             corners = (children(dimension) @ corners[chosen, None]).reshape(-1, *corners.shape[1:])
             moments = self._moments(roots, corners) / 2 ** (dimension * (level + 1))
-            np.add.at(totals, (slice(None), roots), moments)
+            np.add.at(totals.T, roots, moments.T)
         return self._by_cell(*(totals - self._seen))
 
     def _choose(self, roots: NDArray, corners: Floats, level: int, floor: float) -> NDArray:
