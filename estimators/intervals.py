@@ -195,7 +195,7 @@ def _unknown(*parts: Interval) -> Interval:
     return Interval(-np.inf, np.inf, _is_wide(parts[-1]))
 
 
-RULES: dict[type, Callable[..., Interval]] = {
+RULES: dict[type, Any] = {
     nodes.Sum: _sum,
     nodes.Product: _product,
     nodes.Division: _quotient,
