@@ -94,7 +94,8 @@ def _shape_functions(dimension: int) -> tuple[Floats, Floats]:
 
 def _along_each_axis(plain: Floats, special: Floats, dimension: int) -> tuple[Floats, Floats]:
     """Return the tensor product of `plain`, and those with `special` as one of the factors."""
-    whole, mixed = plain, [special]
+    whole: NDArray = plain
+    mixed: list[NDArray] = [special]
     for _ in range(dimension - 1):
         mixed = [*(np.kron(part, plain) for part in mixed), np.kron(whole, special)]
         whole = np.kron(whole, plain)
