@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import ufl
-from firedrake import DirichletBC, Function, MixedFunctionSpace
+from firedrake import DirichletBC, Function, MixedFunctionSpace, assemble
 from ufl.core.expr import Expr
 
 import estimators
@@ -17,8 +17,9 @@ from .model import Model
 from .physics import Physics
 from .stokes.taylor_hood import TaylorHood
 
-PRESSURE_SHIFT = 1e-11  # makes the adjoint's pressure unique
-CANCELLATION = 0.01  # the least share of a goal's unsigned parts that is believed to remain
+PRESSURE_SHIFT = 1e-9  # makes the adjoint's pressure unique
+# A quantity is taken to grow with at most this power of the layer's depth, as Ra itself does.
+DEPTH_EXPONENT = 3
 
 
 def goal_columns(estimate: estimators.GoalEstimate) -> dict[str, float]:
@@ -26,14 +27,38 @@ def goal_columns(estimate: estimators.GoalEstimate) -> dict[str, float]:
     return {
         "goal_value": estimate.value,
         "goal_error": estimate.error,
-        "goal_best": estimate.value + estimate.error,
-        "goal_bar": cautious_goal(estimate),
+        "goal_best": estimate.best,
+        "goal_bar": estimate.bar,
     }
 
 
 def cautious_goal(estimate: estimators.GoalEstimate) -> float:
-    """Return what to hold against a tolerance; on some meshes the signed parts cancel by chance."""
-    return max(estimate.total, CANCELLATION * estimate.magnitude)
+    """Return what to hold against a tolerance."""
+    return estimate.bar
+
+
+def _root(square: estimators.GoalEstimate) -> estimators.GoalEstimate:
+    """Turn the estimate of a mean square into that of its root."""
+    value, best, low, high = (
+        max(number, 0.0) ** 0.5
+        for number in (
+            square.value,
+            square.best,
+            square.best - square.bar,
+            square.best + square.bar,
+        )
+    )
+    factor = abs(best - value) / square.total if square.total else 0.0
+    for function in (square.cells, *square.terms.values()):
+        function.dat.data[:] *= factor**2
+    return replace(
+        square,
+        total=abs(best - value),
+        value=value,
+        error=best - value,
+        magnitude=factor * square.magnitude,
+        bar=max(best - low, high - best),
+    )
 
 
 class ModelGoal:
@@ -61,14 +86,24 @@ class ModelGoal:
             result = goal.estimate(solution)
         names = ("velocity", "pressure", "temperature")[-len(result.terms) :]
         result = replace(result, terms=dict(zip(names, result.terms.values(), strict=True)))
-        if self._quantity != "vrms":
-            return result
-        # The functional is the mean square; the root halves its relative error.
-        factor = 0.5 / result.value**0.5 if result.value else 0.0
-        for function in (result.cells, *result.terms.values()):
-            function.dat.data[:] *= factor**2
-        scaled = {name: factor * getattr(result, name) for name in ("total", "error", "magnitude")}
-        return replace(result, value=result.value**0.5, **scaled)
+        result = _root(result) if self._quantity == "vrms" else result
+        shape = DEPTH_EXPONENT * self._depth_error() * abs(result.best)
+        return replace(result, bar=result.bar + shape)
+
+    def _depth_error(self) -> float:
+        """Return how far the mesh's walls lie from a shell's true ones, relative to its depth.
+
+        No degree mends that, so the adjoint does not see it.
+        """
+        model = self._model
+        if model.grid.domain.curve is None:
+            return 0.0
+        radii, gap = model.setup.domain.vertical_range(radial=True), 0.0
+        for side, radius in zip(("bottom", "top"), radii, strict=True):
+            wall = ufl.ds(model.setup.label(side), domain=model.grid.mesh, degree=8)
+            offset = assemble((model.symbols.radius - Parameter(radius)) * wall)
+            gap += abs(offset) / assemble(Parameter(1.0) * wall)
+        return gap / (radii[1] - radii[0])
 
     def _parts(self, solution: Function) -> tuple[Physics, Scheme, Expr, Expr | None, Expr]:
         """Return the physics and the scheme of a solution, with its u, p and θ."""
@@ -103,14 +138,13 @@ class ModelGoal:
 
     def _functional(self, solution: Function) -> ufl.Form:
         physics, scheme, velocity, _, temperature = self._parts(solution)
-        degree = {"domain": scheme.mesh, "degree": 2 * scheme.degree + 4}
         if self._quantity.startswith("nusselt"):
             side = self._quantity.removeprefix("nusselt-")
             ((loss, measure),) = self._diagnostics.heat_loss(side, scheme, temperature)
             return (
                 Parameter(self._diagnostics.nusselt_factor(side))
                 * loss
-                * measure(measure.subdomain_id(), **degree)
+                * measure(measure.subdomain_id(), scheme.data_quadrature, scheme.mesh)
             )
         integrand = ufl.dot(velocity, velocity) if self._quantity == "vrms" else temperature
         if (formula := self._model.setup.case.estimator.functional) is not None:
@@ -118,7 +152,9 @@ class ModelGoal:
                 formula, **dict(zip(("ux", "uy", "uz"), velocity, strict=False))
             )
         volume = self._model.grid.comm.allreduce(self._model.grid.volumes.sum())
-        return integrand / Parameter(volume) * ufl.dx(**degree)
+        return (
+            integrand / Parameter(volume) * ufl.dx(domain=scheme.mesh, degree=2 * scheme.degree + 4)
+        )
 
     def _conditions(self, space: Space) -> list[DirichletBC]:
         assert self._stokes is not None
@@ -134,6 +170,6 @@ class ModelGoal:
         shifted = -pressure * pressure_test / viscosity
         if self._model.grid.domain.concentric:  # and its rotation
             shifted += (
-                1e4 * viscosity * ufl.dot(velocity, velocity_test) / self._model.symbols.radius**2
+                100 * viscosity * ufl.dot(velocity, velocity_test) / self._model.symbols.radius**2
             )
         return PRESSURE_SHIFT * shifted * ufl.dx(degree=6)

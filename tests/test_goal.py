@@ -35,6 +35,69 @@ def test_the_library_on_a_nonlinear_problem():
     assert mesh.comm.allreduce(estimate.cells.dat.data_ro.sum()) == pytest.approx(estimate.total**2)
 
 
+def laplace(u, v):
+    return fd.dot(fd.grad(u), fd.grad(v)) * fd.dx
+
+
+def harmonic(cells):
+    """Return a discrete solution of Laplace's equation, its conditions, and the true mean."""
+    mesh = fd.UnitSquareMesh(cells, cells, diagonal="crossed")
+    x, y = fd.SpatialCoordinate(mesh)
+
+    def conditions(space):
+        return [fd.DirichletBC(space, fd.exp(fd.pi * x) * fd.sin(fd.pi * y), "on_boundary")]
+
+    solution = fd.Function(space := fd.FunctionSpace(mesh, "CG", 1))
+    fd.solve(laplace(solution, fd.TestFunction(space)) == 0, solution, conditions(space))
+    return solution, conditions, 2 * (np.exp(np.pi) - 1) / np.pi**2
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("cells", "is_solved"), [(2, True), (16, True), (16, False)])
+def test_boundary_data_that_the_elements_cannot_hold(cells, is_solved):
+    solution, conditions, truth = harmonic(cells)
+    solution.dat.data[:] *= 1.0 if is_solved else 1.01
+    estimate = estimators.Goal(laplace, lambda u: u * fd.dx, conditions).estimate(solution)
+    assert estimate.error == pytest.approx(truth - estimate.value, rel=0.5 / cells)
+    assert abs(truth - estimate.best) <= estimate.bar <= 10 * abs(truth - estimate.value)
+
+
+@pytest.mark.mpi
+def test_the_adjoint_is_accepted_only_on_its_residual():
+    solution, conditions, truth = harmonic(8)
+
+    def best(**parameters):
+        goal = estimators.Goal(laplace, lambda u: u * fd.dx, conditions, None, parameters)
+        return goal.estimate(solution).best
+
+    assert best(ksp_type="cg", pc_type="jacobi", ksp_rtol=1e-3) == pytest.approx(truth, abs=2e-4)
+    for weak in ({"ksp_type": "preonly"}, {"ksp_type": "cg", "ksp_max_it": 2}):
+        with pytest.raises(ValueError, match="adjoint problem was not solved"):
+            best(pc_type="jacobi", **weak)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("radius", [0.2, 0.003])
+def test_a_source_that_the_quadrature_misses(radius):
+    """All heat leaves through the side x = 0, so the adjoint of the mean is x − x²/2."""
+    mesh = fd.UnitSquareMesh(4, 4)
+    offset = fd.SpatialCoordinate(mesh) - fd.as_vector([0.53, 0.41])
+    source = fd.conditional(fd.dot(offset, offset) < fd.Constant(radius**2), 1, 0)
+    truth = np.pi * radius**2 * (0.53 - 0.53**2 / 2 - radius**2 / 8)
+
+    def residual(u, v):
+        return laplace(u, v) - source * v * fd.dx(degree=4)
+
+    def conditions(space):
+        return [fd.DirichletBC(space, 0, 1)]
+
+    solution = fd.Function(space := fd.FunctionSpace(mesh, "CG", 2))
+    fd.solve(residual(solution, fd.TestFunction(space)) == 0, solution, conditions(space))
+    estimate = estimators.Goal(residual, lambda u: u * fd.dx, conditions).estimate(solution)
+    assert estimate.error == pytest.approx(truth - estimate.value, rel=0.2)
+    assert abs(truth - estimate.best) <= estimate.bar
+
+
 @cache
 def fine_reference(name):
     """Quartic elements give more digits than were published."""
@@ -111,8 +174,9 @@ def test_a_run_ends_with_an_error_bar_on_any_ranks(tmp_path, goal, exact, figure
         f"true {exact - alone['goal_value']:.1e}"
     )
     assert alone["tolerance_met"]
+    assert abs(exact - alone["goal_best"]) <= alone["goal_bar"] <= 1e-4 * exact
     assert alone["goal_error"] == pytest.approx(exact - alone["goal_value"], rel=0.5)
     result = command("run", tmp_path / "one" / "case.toml", "-o", tmp_path / "two", ranks=2)
-    assert "(estimated error)" in result.stdout
-    for name in ("cells", "goal_value", "goal_error"):
+    assert f"± {summary(tmp_path / 'two')['goal_bar']:.2g}" in result.stdout
+    for name in ("cells", "goal_value", "goal_error", "goal_best", "goal_bar"):
         assert summary(tmp_path / "two")[name] == pytest.approx(alone[name], rel=1e-3)
