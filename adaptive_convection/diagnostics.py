@@ -29,7 +29,7 @@ class Diagnostics:
         self._sides = {side: model.setup.label(side) for side in ("top", "bottom")}
 
     def statistics(self) -> dict[str, float]:
-        model, sums = self._model, self._sums(self._means())
+        model, sums = self._model, self._means()
         volume = sums["volume"]
         row = {
             f"nusselt_{side}": self.nusselt_factor(side, sums) * sums[f"loss_{side}"] + 0.0
@@ -71,7 +71,7 @@ class Diagnostics:
 
         That is the upward heat flow over the one that conduction alone would carry.
         """
-        model, sums = self._model, sums or self._sums(self._means())
+        model, sums = self._model, sums or self._means()
         if not sums[f"area_{side}"]:
             return 0.0
         low, high = model.setup.domain.vertical_range(model.setup.radial)
@@ -105,7 +105,7 @@ class Diagnostics:
         ]
         if abs(hot - cold) <= 1e-12 * max(abs(hot), abs(cold), square**0.5):
             return 1.0
-        if (hot - cold) ** 2 > LEAST_CONTRAST**2 * max(variances):
+        if (hot - cold) ** 2 > LEAST_CONTRAST**2 * max(variances) or np.isclose(hot - cold, 1):
             return hot - cold
         warnings.warn(
             "the top and the bottom have nearly the same mean temperature, so Nu is for a "
@@ -114,12 +114,17 @@ class Diagnostics:
         )
         return 1.0
 
+    def _means(self) -> dict[str, float]:
+        inside, sides = self._integrals
+        return self._sums(inside() | sides())
+
     def _sums(self, cells: dict[str, Floats]) -> dict[str, float]:
         totals = self._mesh.comm.allreduce(np.array([values.sum() for values in cells.values()]))
         return dict(zip(cells, totals.tolist(), strict=True))
 
     @cached_property
-    def _means(self) -> CellIntegrals:
+    def _integrals(self) -> tuple[CellIntegrals, CellIntegrals]:
+        """Those over the domain, and those over the top and the bottom."""
         model, one = self._model, ufl.as_ufl(1.0)
         problem, temperature, velocity = model.problem, model.temperature, model.flow.velocity
         scheme = Scheme(problem, self._mesh, model.energy.degree, problem.penalty_for(temperature))
@@ -131,14 +136,19 @@ class Diagnostics:
         }
         if self._case.physics.approximation != "boussinesq":
             inside |= model.physics.conversion(velocity, model.flow.pressure)
-        terms = {name: [(integrand, ufl.dx)] for name, integrand in inside.items()}
+        volume = {name: [(integrand, ufl.dx)] for name, integrand in inside.items()}
+        terms: dict[str, list[Integral]] = {}
         for side, label in self._sides.items():
             terms[f"area_{side}"] = [] if label is None else [(one, ufl.ds(label))]
             given = [g for ids, g in problem.dirichlet.items() if label in ids]
             terms[f"value_{side}"] = [(g, ufl.ds(label)) for g in given]
             terms[f"square_{side}"] = [(g**2, ufl.ds(label)) for g in given]
             terms[f"loss_{side}"] = self.heat_loss(side, scheme, temperature)
-        return CellIntegrals(self._mesh, terms, self._degree + 2)
+        # The penalty magnifies any difference from the rule that the scheme takes for its data.
+        return (
+            CellIntegrals(self._mesh, volume, self._degree + 2),
+            CellIntegrals(self._mesh, terms, scheme.data_quadrature["quadrature_degree"]),
+        )
 
     @cached_property
     def fitted(self) -> FittedProblem:
