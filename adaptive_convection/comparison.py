@@ -1,6 +1,7 @@
 """Run one case under several indicators and strategies, and measure the true errors."""
 
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from .study import tables
 from .study.samples import Sample
 
 CSV, REPORT = "comparison.csv", "report.html"
+REFERENCE_SHARE = 0.5  # of the best run's estimate, above which a reference is no better than it
 
 
 def compare(
@@ -67,6 +69,9 @@ def compare(
                 sample.measure_against(reference)
             samples.append(sample)
         on_first_rank(comm, lambda: files.write_atomically(folder / CSV, tables.as_csv(samples)))
+
+    if reference is not None:
+        _check_reference(reference, samples)
 
     from .study.report import report  # Matplotlib is slow to import
 
@@ -128,6 +133,17 @@ def _reference_plan(setup: Setup) -> Setup | None:
     plan = varied(setup, {"adapt": adapt, "estimator.bound": False})
     check_indicator(plan)
     return plan
+
+
+def _check_reference(reference: Sample, samples: Sequence[Sample]) -> None:
+    best = min(sample.residual for sample in samples)
+    if reference.residual > REFERENCE_SHARE * best > 0:
+        warnings.warn(
+            f"the reference is unresolved: its residual estimate is {reference.residual / best:.0%} "
+            "of the best run's. The errors leave out what it misses too; raise "
+            "compare.reference_cells, unless the data have jumps",
+            stacklevel=1,
+        )
 
 
 def _warm_up(plan: Setup, comm: MPI.Comm) -> None:

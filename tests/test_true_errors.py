@@ -8,6 +8,7 @@ import pytest
 import ufl
 
 import estimators
+from adaptive_convection import compare
 from adaptive_convection.state import State
 from adaptive_convection.study.distance import MeshNorm
 from estimators.pointwise import Pointwise
@@ -133,12 +134,24 @@ def test_the_distance_to_a_reference_does_not_see_the_boundary_data():
     x, y = fd.SpatialCoordinate(finer.mesh)
     reference = fd.Function(finer.space(2)).interpolate(y)
     norm = MeshNorm.of(state)
-    local, l2_error = norm.distance(model.temperature, finer, reference)
+    local, l2_error, _ = norm.distance(model.temperature, finer, reference)
     assert (local.sum(), l2_error**2) == pytest.approx((1 + 40 * 4 / 3, 1 / 3))
 
     is_right = fd.Function(finer.space(0)).interpolate(fd.conditional(x > 0.5, 1, 0))
-    local, _ = norm.distance(model.temperature, finer, reference.interpolate(is_right))
+    local, *_ = norm.distance(model.temperature, finer, reference.interpolate(is_right))
     assert local.sum() == pytest.approx(40 * 4)
+
+    # On the union each facet of the wall adds σ, however short it is.
+    facets = np.count_nonzero(forest.labels == state.setup.label("left"))
+    local, _, on_union = norm.distance(model.temperature, finer, reference.assign(1))
+    assert facets > 4
+    assert (local.sum(), on_union**2) == pytest.approx((40 * 4, 40 * facets))
+
+
+def test_compare_says_that_its_reference_is_no_better(tmp_path):
+    overrides = {"temperature.exact": None, "adapt.max_cells": 140, "compare.reference_cells": 150}
+    with pytest.warns(UserWarning, match="the reference is unresolved"):
+        compare("boundary-layer", ["residual"], tmp_path, overrides)
 
 
 def conduction(boundary, **physics):
@@ -169,3 +182,9 @@ def test_a_tiny_contrast_gives_the_nusselt_number_of_none(top):
         near = conduction({"top": top, "bottom": top + 1e-6}, heating=3)
     assert (near["heat_flux_top"], near["heat_flux_bottom"]) == pytest.approx((3, -3), rel=1e-5)
     assert near["nusselt_top"] == pytest.approx(equal["nusselt_top"], rel=1e-5)
+
+
+def test_heat_is_conserved_where_the_boundary_temperature_jumps_inside_a_facet():
+    row = conduction({"top": "x < 1.13", "bottom": 2})
+    assert row["heat_flux_top"] == pytest.approx(row["heat_flux_bottom"], rel=1e-8)
+    assert row["heat_flux_top"] == pytest.approx((2 - 1.13 / 3) / 2, rel=0.02)

@@ -1,6 +1,7 @@
 """The norm of θ_ref − θ_h, for a reference solution on another mesh (Cox 2017, §5.9)."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -9,6 +10,8 @@ from ufl.core.expr import Expr
 
 from estimators import CellIntegrals
 from estimators.calculus import larger_side
+from estimators.estimate import Integral
+from estimators.geometry import facet_diameter
 from estimators.problem import degree_of
 
 from ..mesh.forest import Floats
@@ -18,6 +21,12 @@ from ..mesh.transfer import Transfer
 from ..state import State
 
 ON_FACET = 1e-10  # a barycentric coordinate below this is zero but for round-off
+
+
+class Distance(NamedTuple):
+    local: Floats  # the squared norm by leaf, with the jumps and the h_F of the measured mesh
+    l2: float
+    on_union: float  # the whole norm, with the jumps and the h_F of the union of both meshes
 
 
 @dataclass(frozen=True)
@@ -45,44 +54,51 @@ class MeshNorm:
         sides = tuple(model.setup.temperatures)
         return cls(model.grid, gradient, reaction, penalty * gradient, sides)
 
-    def distance(self, own: Function, grid: Grid, other: Function) -> tuple[Floats, float]:
-        """Return the squared norm of `own` − `other` by leaf, and its whole norm in L².
+    def distance(self, own: Function, grid: Grid, other: Function) -> Distance:
+        """Measure `own` − `other`, where `other` lives on `grid`.
 
-        `other` lives on `grid`. On the union of both meshes the difference is a polynomial in each
-        cell, so the integrals are exact.
+        On the union of both meshes the difference is a polynomial in each cell, so the integrals
+        are exact.
         """
         forest = self.grid.forest
         union = self.grid.with_forest(forest.union(grid.forest))
         to_union = Transfer(self.grid, union)
-        error, stiffness = to_union(own) - Transfer(grid, union)(other), self._stiffness(to_union)
+        error = to_union(own) - Transfer(grid, union)(other)
         terms = {
             "gradient": [(ufl.dot(ufl.grad(error), ufl.grad(error)), ufl.dx)],
             "square": [(error**2, ufl.dx)],
-            "jump": [(larger_side(stiffness) * ufl.jump(error) ** 2, ufl.dS)],
+            "own": self._jumps(error, self._inverse_diameter(to_union)),
+            "union": self._jumps(error, 1 / facet_diameter(union.mesh)),
         }
-        if self.dirichlet:
-            terms["jump"].append((stiffness * error**2, ufl.ds(self.dirichlet)))
         parents = forest.containing(union.forest.keys)
         cells = {
             name: np.bincount(parents, union.gather_cells(values))
             for name, values in CellIntegrals(union.mesh, terms, 2 * degree_of(own))().items()
         }
-        local = self.gradient * cells["gradient"] + self.reaction * cells["square"] + cells["jump"]
-        return local, cells["square"].sum() ** 0.5
+        inside = self.gradient * cells["gradient"] + self.reaction * cells["square"]
+        return Distance(
+            inside + self.jump * cells["own"],
+            cells["square"].sum() ** 0.5,
+            (inside + self.jump * cells["union"]).sum() ** 0.5,
+        )
 
-    def _stiffness(self, to_union: Transfer) -> Expr:
-        """Return σψε/h_F on the pieces of this mesh's facets, and zero on the union's others."""
+    def _jumps(self, error: Expr, weight: Expr) -> list[Integral]:
+        walls = [(weight * error**2, ufl.ds(self.dirichlet))] if self.dirichlet else []
+        return [(larger_side(weight) * ufl.jump(error) ** 2, ufl.dS), *walls]
+
+    def _inverse_diameter(self, to_union: Transfer) -> Expr:
+        """Return 1/h_F on the pieces of this mesh's facets, and zero on the union's others."""
         grid, forest = self.grid, self.grid.forest
         corners = grid.domain.place(forest.points[forest.cells[grid.owned]])
         facets = corners[:, forest.reference_facets]  # each is opposite the corner of its number
         diameters = np.linalg.norm(facets[:, :, None] - facets[:, :, :, None], axis=4).max((2, 3))
         count = forest.dimension + 1
-        stiffness, barycentric = (Function(grid.space(degree, count)) for degree in (0, 1))
-        grid.write(stiffness, (self.jump[grid.owned, None] / diameters)[:, None])
+        inverses, barycentric = (Function(grid.space(degree, count)) for degree in (0, 1))
+        grid.write(inverses, 1 / diameters[:, None])
         lattice = grid.polynomials(barycentric.function_space()).points
         shares = corner_weights(forest.reference_corners, lattice)
         grid.write(barycentric, np.tile(shares, (len(corners), 1, 1)))
-        stiffness, barycentric = to_union(stiffness), to_union(barycentric)
+        inverses, barycentric = to_union(inverses), to_union(barycentric)
         return sum(
-            ufl.conditional(barycentric[i] < ON_FACET, stiffness[i], 0.0) for i in range(count)
+            ufl.conditional(barycentric[i] < ON_FACET, inverses[i], 0.0) for i in range(count)
         )

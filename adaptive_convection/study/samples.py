@@ -6,6 +6,8 @@ import numpy as np
 from firedrake import Function
 from scipy.stats import spearmanr
 
+from estimators import Residual
+
 from ..mesh.forest import Floats
 from ..mesh.grid import Grid
 from ..state import State
@@ -26,6 +28,7 @@ class Sample:
     squares: Floats  # the indicator
     terms: dict[str, float]  # the root of each of its terms
     norm: MeshNorm | None = None  # if there is no exact solution
+    residual: float = 0.0  # its residual estimate, likewise
     history: list[dict[str, float]] = field(default_factory=list)  # of a transient run
 
     @classmethod
@@ -44,6 +47,8 @@ class Sample:
             sample._score(grid.gather_cells(state.diagnostics.local_errors()), l2_error)
         else:
             sample.norm = MeshNorm.of(state)
+            estimator = Residual(model.problem, model.fitting)
+            sample.residual = estimator.estimate(model.temperature, model.time_derivative).total
         return sample
 
     @property
@@ -52,7 +57,9 @@ class Sample:
 
     def measure_against(self, reference: "Sample") -> None:
         assert self.norm is not None
-        self._score(*self.norm.distance(self.temperature, reference.grid, reference.temperature))
+        distance = self.norm.distance(self.temperature, reference.grid, reference.temperature)
+        self._score(distance.local, distance.l2)
+        self.row["union_error"] = distance.on_union
         if "goal_value" in self.row:
             self.row["goal_true_error"] = reference.row["goal_reference"] - self.row["goal_value"]
             self.row["effectivity"] = self.row["estimate"] / (
