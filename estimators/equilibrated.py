@@ -24,6 +24,7 @@ from .fitting import ratio
 from .geometry import Floats, cell_diameters, largest, smallest
 from .hidden import HiddenTransport
 from .hypotheses import ROUND_OFF, FlowChecks
+from .jumps import InnerJumps
 from .norms import energy_error, energy_norm_terms, net_reaction
 from .problem import degree_of
 from .reconstruction import conforming_potential, equilibrated_flux
@@ -99,6 +100,7 @@ class Equilibrated(Estimator):
             Fault.NEGATIVE_REACTION: smallest(mesh, least_gamma) < -noise,
             Fault.DIRICHLET_DATA: sums["dirichlet"] > ROUND_OFF**2 * size,
             Fault.UNANCHORED: not is_controlled,
+            Fault.DIFFUSIVITY_JUMP: InnerJumps(problem.diffusivity, mesh)(),
         }
         faults = [fault for fault, applies in broken.items() if applies]
         faults += FlowChecks(problem, problem.convection, mesh)() + survey.faults(hidden, seen)

@@ -117,7 +117,9 @@ class ResidualChecks:
     def _noise(self) -> float:
         """Return the energy of a field that differs from the solution by round-off."""
         mesh, samples = self._fitted.mesh, self._fitted.samples
-        size = largest(mesh, abs(self._temperature.dat.data_ro))
+        size, length = largest(mesh, abs(self._temperature.dat.data_ro)), domain_extent(mesh).max()
+        if isinstance(self._rate, Function):
+            diffusion_time = largest(mesh, samples["capacity"] / samples["diffusivity"]) * length**2
+            size += largest(mesh, abs(self._rate.dat.data_ro)) * diffusion_time
         energy = largest(mesh, samples["diffusivity"] * samples["weight"])
-        length = domain_extent(mesh).max()
         return ROUND_OFF * size * (energy * length ** (mesh.topological_dimension - 2)) ** 0.5

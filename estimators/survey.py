@@ -1,8 +1,8 @@
 """What a quadrature rule misses of a formula, found without regard to the mesh.
 
 Interval arithmetic tells in which cells the formula could hide a feature. Those are divided, and
-their pieces likewise, for as long as they could. The ranges only steer the search: every result
-comes from values at points.
+their pieces likewise, for as long as they could. The ranges only steer the search, and the
+integrals come from values at points.
 """
 
 from collections.abc import Callable, Iterator
@@ -146,35 +146,45 @@ class _Search:
         self._height = np.zeros(len(wild))
 
     def run(self) -> Missed:
-        dimension, count = self._patches.dimension, len(self._wild)
+        dimension, count, total = self._patches.dimension, len(self._wild), self._comm.allreduce
         roots, corners = np.arange(count), np.tile(np.eye(dimension + 1), (count, 1, 1))
-        moments, totals = self._seen, self._seen.copy()
-        noise = ROUND_OFF * self._comm.allreduce(self._size.sum())
+        moments, sums = self._seen, self._seen.copy()
+        noise, levels = ROUND_OFF * total(self._size.sum()), []
         for level in range(DEEPEST):
-            floor = max(noise, NEGLIGIBLE * self._comm.allreduce(abs(totals[1]).sum()))
-            chosen = self._choose(roots, corners, level, floor)
-            if not self._comm.allreduce(len(chosen)):
+            found, scores = total(sums[1].sum()), self._scores(roots, corners, level)
+            scores[scores <= max(noise, NEGLIGIBLE * found)] = 0.0
+            is_chosen = self._best(scores, max(MOST_PIECES >> level, 4 ** (dimension + 1)))
+            if not (promise := total(scores[is_chosen].sum())):
                 break
-            np.subtract.at(totals.T, roots[chosen], moments.T[chosen])
-            roots = np.repeat(roots[chosen], 2**dimension)
-            corners = (children(dimension) @ corners[chosen, None]).reshape(-1, *corners.shape[1:])
+            levels.append((found, np.bincount(roots, scores * ~is_chosen, count) / promise))
+            np.subtract.at(sums.T, roots[is_chosen], moments.T[is_chosen])
+            roots = np.repeat(roots[is_chosen], 2**dimension)
+            corners = children(dimension) @ corners[is_chosen, None]
+            corners = corners.reshape(-1, dimension + 1, dimension + 1)
             moments = self._moments(roots, corners) / 2 ** (dimension * (level + 1))
-            np.add.at(totals.T, roots, moments.T)
-        return self._by_cell(*(totals - self._seen))
+            np.add.at(sums.T, roots, moments.T)
+        # A thin sheet has too many pieces to follow. Those that were passed over are taken to hide
+        # as much as the chosen ones did, in proportion to their scores.
+        for found, shares in reversed(levels):
+            sums[1] += shares * max(total(sums[1].sum()) - found, 0.0)
+        return self._by_cell(*(sums - self._seen))
 
-    def _choose(self, roots: NDArray, corners: Floats, level: int, floor: float) -> NDArray:
-        """Return the pieces that could hide the most, the same ones on any number of ranks."""
-        dimension, scores = self._patches.dimension, np.zeros(len(roots))
-        if len(roots):
-            where = self._patches.place(self._wild[roots], outline(dimension) @ corners)
-            low, high, is_wild = self._formula.over(*where)[0]
-            width = np.nan_to_num(abs(self._transform(high) - self._transform(low)), nan=np.inf)
-            scores = is_wild * np.minimum(width, 1e100) ** 2 * self._measures[roots]
-            scores /= 2 ** (dimension * level)
-            scores *= 1 + 1e-3 * self._patches.scatter(*where)  # breaks ties
-        most = max(MOST_PIECES >> level, 4 ** (dimension + 1))
+    def _scores(self, roots: NDArray, corners: Floats, level: int) -> Floats:
+        """Return the most that each piece could hide."""
+        if not len(roots):
+            return np.zeros(0)
+        dimension = self._patches.dimension
+        where = self._patches.place(self._wild[roots], outline(dimension) @ corners)
+        low, high, is_wild = self._formula.over(*where)[0]
+        width = np.nan_to_num(abs(self._transform(high) - self._transform(low)), nan=np.inf)
+        measures = self._measures[roots] / 2 ** (dimension * level)
+        tiebreak = 1 + 1e-3 * self._patches.scatter(*where)
+        return is_wild * np.minimum(width, 1e100) ** 2 * measures * tiebreak
+
+    def _best(self, scores: Floats, most: int) -> NDArray:
+        """Mark the highest scores, the same ones on any number of ranks."""
         best = np.sort(np.concatenate(self._comm.allgather(np.sort(scores)[-most - 1 :])))
-        return np.flatnonzero(scores > max(floor, best[-most - 1] if len(best) > most else 0.0))
+        return scores > (best[-most - 1] if len(best) > most else 0.0)
 
     def _values(self, roots: NDArray, points: Floats) -> Floats:
         """Return the formula as (piece, point), with NaN wherever it is not finite."""

@@ -6,6 +6,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from firedrake import as_vector, conditional, div, dot, dx, exp, grad, inner, sym
+from ufl.domain import extract_unique_domain
 
 import estimators
 from estimators.calculus import Parameter
@@ -122,17 +123,14 @@ def test_the_residual_is_a_bound_only_for_a_solution_with_no_inflow_through_a_ne
     assert residual.estimate(temperature).remark == f"not guaranteed: {Fault.NEUMANN_INFLOW}"
 
 
+def level_set(x):
+    return fd.Function(fd.FunctionSpace(extract_unique_domain(x), "CG", 1)).interpolate(x)
+
+
 LAYERS = {
     "conditional": lambda x, at: conditional(x < at, 1.0, 10.0),
     "sign": lambda x, at: 5.5 + 4.5 * fd.sign(x - at),
-    "level set": lambda x, at: conditional(
-        fd.Function(fd.FunctionSpace(fd.ufl.domain.extract_unique_domain(x), "CG", 1)).interpolate(
-            x
-        )
-        >= at,
-        10.0,
-        1.0,
-    ),
+    "level set": lambda x, at: conditional(level_set(x) >= at, 10.0, 1.0),
 }
 
 

@@ -40,6 +40,15 @@ def test_a_patch_on_a_side_is_found(cells):
     assert Survey(patch, mesh, 8, fd.ds(1))() is None
 
 
+@pytest.mark.parametrize("cells", MESHES)
+def test_the_whole_of_a_thin_sheet_is_counted(cells):
+    mesh = MESHES[cells]()
+    x, y = list(fd.SpatialCoordinate(mesh))[:2]
+    sheet = fd.conditional(abs(x + 0.2 * y - 0.47) < 1e-5, 1, 0)
+    found = mesh.comm.allreduce(Survey(sheet, mesh, 8)().square.sum())
+    assert 0.3 < found / 2e-5 < 3
+
+
 def test_resolved_data_need_no_search():
     mesh = fd.UnitSquareMesh(8, 8)
     x, y = fd.SpatialCoordinate(mesh)
