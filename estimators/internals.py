@@ -81,6 +81,12 @@ def scalar_element(space: Space) -> Any:
     return getattr(space.finat_element, "base_element", space.finat_element)
 
 
+def tensor_factors(element: Any) -> tuple[Any, ...]:
+    """Return the FIAT elements on intervals whose product is a FInAT element, if it is one."""
+    factors = getattr(getattr(element, "product", None), "factors", ())
+    return tuple(factor.fiat_equivalent for factor in factors)
+
+
 def interior_facets(mesh: MeshGeometry) -> tuple[Indices, Indices]:
     """Return the two cells of each interior facet, and their numbers for it, halo included.
 

@@ -123,7 +123,7 @@ def _quotient(a: Interval, b: Interval) -> Interval:
 def _power(base: Interval, exponent: Interval) -> Interval:
     power = exponent.low
     if np.ndim(power) or power != exponent.high:
-        return RULES[nodes.Exp](_product(exponent, RULES[nodes.Ln](base)))
+        return _exponential(_product(exponent, RULES[nodes.Ln](base)))
     size, is_whole = _size(base), power % 1 == 0
     ends = base if power % 2 == 1 else size
     bounds = _hull(ends.low**power, ends.high**power)
@@ -144,6 +144,13 @@ def _is_wide(a: Interval) -> Any:
 
 def _is_step(a: Interval) -> Any:
     return _is_wide(a) & (_size(a).low < FLAT / 2)
+
+
+def _exponential(a: Interval) -> Interval:
+    """A bound that is absurdly high grows only slowly, so that boxes can still be ranked by it."""
+    top = np.minimum(a.high, np.maximum(a.low, 0) + FLAT)
+    high = np.exp(top) * (1 + a.high - top) ** 8
+    return Interval(np.exp(a.low), high, _is_wide(a) & (a.high > -FLAT))
 
 
 def _wave(a: Interval, crest: float) -> Interval:
@@ -203,7 +210,7 @@ RULES: dict[type, Any] = {
     nodes.Abs: lambda a: _size(a)._replace(is_wild=_has_zero(a)),
     nodes.Sqrt: _monotone(np.sqrt, _spreads, (0, np.inf)),
     nodes.Ln: _monotone(np.log, _spreads, (0, np.inf)),
-    nodes.Exp: _monotone(np.exp, lambda a: _is_wide(a) & (a.high > -FLAT)),
+    nodes.Exp: _exponential,
     nodes.Sinh: _monotone(np.sinh, _is_wide),
     nodes.Cosh: lambda a: _monotone(np.cosh, _is_wide)(_size(a)),
     nodes.Tanh: _monotone(np.tanh, _is_step),

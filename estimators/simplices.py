@@ -4,9 +4,9 @@ On a new mesh, turning UFL into kernel calls costs more than running them. Where
 enough, tables of the reference cell give the same numbers without that cost.
 """
 
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -23,6 +23,7 @@ from .internals import (
     interior_facets,
     owned_cells,
     scalar_element,
+    tensor_factors,
 )
 from .sampling import LATTICE_DEGREE
 
@@ -44,8 +45,29 @@ def is_polynomial(value: Any, mesh: MeshGeometry) -> bool:
 
 
 def element_of(space: Space) -> Any:
-    """Return the scalar FIAT element of a space on simplices."""
-    return scalar_element(space).fiat_equivalent
+    """Return the scalar FIAT element of a space, or on boxes something that tabulates like one."""
+    element = scalar_element(space)
+    factors = tensor_factors(element)
+    return TensorProduct(factors) if factors else element.fiat_equivalent
+
+
+class TensorProduct(NamedTuple):
+    """An element on quadrilaterals or hexahedra. FIAT's own is slow at many points."""
+
+    factors: tuple[Any, ...]  # one for each axis
+
+    def tabulate(self, order: int, points: Floats) -> dict[tuple[int, ...], Floats]:
+        """Return the derivatives up to an order, as (function, point)."""
+        lines = [one.tabulate(order, points[:, [i]]) for i, one in enumerate(self.factors)]
+        return {
+            orders: reduce(_products, [line[(n,)] for line, n in zip(lines, orders, strict=True)])
+            for orders in np.ndindex((order + 1,) * len(lines))
+            if sum(orders) <= order
+        }
+
+
+def _products(first: Floats, second: Floats) -> Floats:
+    return (first[:, None] * second).reshape(len(first) * len(second), -1)
 
 
 def basis(element: Any, points: Floats, order: int = 0) -> Floats:

@@ -14,6 +14,7 @@ MESHES = {
     "triangles": lambda: fd.UnitSquareMesh(3, 3),
     "quadrilaterals": lambda: fd.UnitSquareMesh(3, 3, quadrilateral=True),
     "tetrahedra": lambda: fd.UnitCubeMesh(2, 2, 2),
+    "hexahedra": lambda: fd.UnitCubeMesh(3, 3, 3, hexahedral=True),
 }
 
 
@@ -54,6 +55,18 @@ def test_resolved_data_need_no_search():
     x, y = fd.SpatialCoordinate(mesh)
     smooth = fd.sin(5 * x) * fd.exp(y) / (1 + x**2) + fd.conditional(x < 0.5, 1, 10)
     assert Survey(smooth, mesh, 8)() is None
+
+
+@pytest.mark.parametrize("cells", ["quadrilaterals", "hexahedra"])
+def test_functions_on_boxes_have_their_values_at_any_point(cells):
+    mesh = MESHES[cells]()
+    x = fd.SpatialCoordinate(mesh)
+    exact = x[0] ** 2 * x[1] + 3 * x[len(x) - 1] ** 2
+    miss = fd.Function(fd.FunctionSpace(mesh, "CG", 2)).interpolate(exact) - exact
+    values = Ranges(mesh, [miss, miss.dx(1)])
+    values.update()
+    points = np.random.default_rng(0).random((5, len(x)))
+    assert abs(values(np.arange(mesh.cell_set.size), points)).max() < 1e-12
 
 
 def test_the_ranges_hold_every_value():
