@@ -1,13 +1,13 @@
 """Build the domain that the section `[domain]` describes."""
 
 import math
+import warnings
 from pathlib import Path
 
 from ..errors import InputError
 from ..mesh.box import box
 from ..mesh.domain import Domain
-from ..mesh.forest import MAX_ROOTS
-from ..mesh.gmsh import read_gmsh
+from ..mesh.forest import MAX_ROOTS, Forest
 from ..mesh.shell import shell
 from . import schema
 
@@ -37,10 +37,18 @@ def build_domain(section: schema.Domain, folder: Path) -> Domain:
     elif section.file is None:
         raise InputError("domain.file: the shape 'gmsh' needs the name of a mesh file")
     else:
+        from ..mesh.gmsh import read_gmsh  # its parts of SciPy are slow to import
+
         domain = read_gmsh(folder / section.file)
     if _DIMENSIONS.get(section.cell_type, domain.dimension) != domain.dimension:
         raise InputError(
             f"domain.cell_type: '{section.cell_type}' does not fill a {domain.dimension}D domain"
+        )
+    if section.cell_type in ("triangle", "tetrahedron") and not isinstance(domain.roots, Forest):
+        warnings.warn(
+            f"domain.cell_type = '{section.cell_type}' has no effect: {section.file} holds "
+            f"{'quadrilaterals' if domain.dimension == 2 else 'hexahedra'}, which are not cut",
+            stacklevel=1,
         )
     return domain
 

@@ -83,7 +83,9 @@ def _ordered_and_labelled(
     classes = row_classes(facets)
     sharing = np.bincount(classes)[classes]
     if sharing.max() > 2:
-        raise ValueError("some facets belong to more than two cells")
+        raise ValueError("cells overlap: some facets belong to more than two of them")
+    if sharing.min() > 1:
+        raise ValueError("cells overlap: they leave no facet on the boundary")
     labels = np.zeros(len(facets), dtype=np.int64)
     labels[sharing == 1] = labeller(facets[sharing == 1])
     return cells, labels.reshape(len(cells), -1)
