@@ -1,4 +1,4 @@
-"""The built-in benchmarks against their published values."""
+"""The built-in benchmarks against their published values, and against some derived ones."""
 
 import numpy as np
 import pytest
@@ -10,14 +10,14 @@ BY_DG = {"temperature.method": "dg", "velocity.method": "taylor-hood", "time.ste
 BY_DG |= {"domain": {"cells": [8, 8]}, "adapt": {"strategy": "equidistribute", "max_cells": 2000}}
 
 
-def check(case, overrides, published, tolerance, figure):
+def check(case, overrides, reference, tolerance, figure):
     row = measure(final(case, overrides))
     found = row["nusselt_top"], row["vrms"]
     figure(
-        f"Nu {found[0]:.6f}, Vrms {found[1]:.5f}, off by {np.divide(found, published) - 1}, "
+        f"Nu {found[0]:.6f}, Vrms {found[1]:.5f}, off by {np.divide(found, reference) - 1}, "
         f"{row['cells']} cells"
     )
-    assert found == pytest.approx(published, rel=tolerance)
+    assert found == pytest.approx(reference, rel=tolerance)
     return row
 
 
@@ -32,13 +32,28 @@ def check(case, overrides, published, tolerance, figure):
         ("tosi-2", (8.559459, 140.775535), 1e-3),
         ("tosi-4", (6.615419, 79.088809), 1e-3),
         ("busse-1a", (3.5374, 40.999), 5e-3),
-        ("king-ala-1", (4.41485, 39.9566), 2e-3),
-        ("king-ala-2", (3.870, 84.25), 2e-3),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_published_values(case, published, tolerance, figure):
     check(case, {}, published, tolerance, figure)
+
+
+@pytest.mark.parametrize(
+    ("case", "derived", "published"),
+    [
+        ("king-ala-1", (4.41485, 39.9566), (4.406, 39.952)),
+        ("king-ala-2", (3.870, 84.25), (3.857, 84.587)),
+    ],
+    ids=["king-ala-1", "king-ala-2"],
+)
+def test_king(case, derived, published, figure):
+    """Against our own spectral solution, and against the code UM in King et al. (2010).
+
+    The paper's codes differ among themselves by up to 1.2 %.
+    """
+    row = check(case, {}, derived, 2e-3, figure)
+    assert (row["nusselt_top"], row["vrms"]) == pytest.approx(published, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -70,12 +85,12 @@ def test_published_ranges(case, ranges, figure):
 
 
 def test_the_mean_temperature_of_tosi_3_by_two_methods(figure):
-    """It lies above the quoted range, 0.7241 to 0.7268, by any method and on any fine mesh."""
+    """Thieulot's Fieldstone gives 0.7277 as the reference."""
     changes = ({"adapt.max_cells": 2000}, {"velocity.method": "stream-function"})
     means = [measure(final("tosi-3", overrides))["mean_temperature"] for overrides in changes]
     figure(means)
     assert means[0] == pytest.approx(means[1], abs=2e-5)
-    assert means[0] == pytest.approx(0.7268, rel=1e-3)
+    assert means[0] == pytest.approx(0.7277, rel=5e-4)
 
 
 @pytest.mark.parametrize(
@@ -111,13 +126,14 @@ def test_the_continuous_temperature(figure):
 
 
 @pytest.mark.parametrize(
-    ("approximation", "published"),
+    ("approximation", "reference"),
     [("ala", (4.41485, 39.9566)), ("tala", (4.42464, 40.0474))],
     ids=["ala", "tala"],
 )
-def test_king_by_adaptive_dg_and_taylor_hood(approximation, published, figure):
+def test_king_by_adaptive_dg_and_taylor_hood(approximation, reference, figure):
+    """The first reference is our own spectral solution, and the second is ASPECT's result."""
     row = check(
-        "king-ala-1", BY_DG | {"physics.approximation": approximation}, published, 2e-3, figure
+        "king-ala-1", BY_DG | {"physics.approximation": approximation}, reference, 2e-3, figure
     )
     assert row["nusselt_top"] - row["nusselt_bottom"] == pytest.approx(
         row["dissipation"] - row["work"], abs=2e-4
