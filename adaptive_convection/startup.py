@@ -5,6 +5,8 @@ import os
 import sys
 from importlib import import_module
 
+from .errors import RunError
+
 LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
 # A process on its own needs neither Open MPI's daemon nor its search for networks.
 ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
@@ -27,6 +29,10 @@ def load_solver(is_lean: bool = False) -> None:
             del os.environ[name]
         for name in hidden:
             del sys.modules[name]
+    try:
+        import_module("estimators")
+    except ImportError as error:  # it refuses a PETSc for complex numbers or single precision
+        raise RunError(str(error)) if error.name == "petsc4py" else error from None
     import_module(".internals", __package__).find_compiler_once()
     import_module(".running", __package__)
     gc.freeze()  # also spares the collector's passes at exit

@@ -1,6 +1,7 @@
 """A posteriori error estimators for convection, diffusion and Stokes flow, on any Firedrake mesh."""
 
 from .alpha import best_fitting
+from .arithmetic import require_real_doubles
 from .bound import SpaceTimeBound, Union
 from .coupled import Coupled
 from .equilibrated import Equilibrated
@@ -16,6 +17,8 @@ from .recovery import Recovery
 from .residual import Residual
 from .spectra import coercivity_constant, inf_sup_constant, smallest_penalty
 from .stokes import Stokes, StokesResidual
+
+require_real_doubles()
 
 __all__ = [
     "CellIntegrals",

@@ -23,6 +23,7 @@ if ! has_firedrake "$base" || [[ $base == "$cache"/* ]]; then
     scripts/build-firedrake.sh "$cache/firedrake-$firedrake" "$firedrake" "$petsc"
     base=$cache/firedrake-$firedrake/venv/bin/python
 fi
+"$base" scripts/check_stack.py
 
 layer_on_firedrake() {
     "$base" -m venv "$venv"

@@ -1,9 +1,129 @@
+import ast
+import os
+import re
+import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
+import support
 from support import ROOT, summary
+
+SOURCES = [*(ROOT / "adaptive_convection").rglob("*.py"), *(ROOT / "estimators").rglob("*.py")]
+INTERNAL_IMPORTS = re.compile(
+    r"(pyop2|pyop3|tsfc|gem|finat|pyadjoint)\b|firedrake\.(op2|_\w|(?!petsc\.)\w+\.)"
+)
+INTERNAL_ATTRIBUTES = re.compile(
+    r"op2|dof_dset|node_set|cell_set|measure_set|\w+_node_(map|list)|(in|ex)terior_facets|topology"
+    r"|topology_dm|cell_closure|finat_element|boundary_nodes|\w+_with_halo|local_to_global_\w+"
+)
+
+
+def imports(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (f"{alias.name}." for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def internals(source):
+    """Find what Firedrake does not promise to keep, and private names that are not our own."""
+    tree = ast.parse(source)
+    nodes = list(ast.walk(tree))
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    own = {getattr(node, key, None) for node in nodes for key in ("name", "id")}
+    own |= {"_replace", "_asdict", "_fields", "_make", "_exit"}  # public in Python itself
+    own |= {node.attr for node in attributes if ast.unparse(node.value) in ("self", "super()")}
+    used = {node.attr for node in attributes}
+    return {
+        *filter(INTERNAL_IMPORTS.match, imports(tree)),
+        *filter(INTERNAL_ATTRIBUTES.fullmatch, used),
+        *(name for name in used - own if re.match("_[^_]", name)),
+    }
+
+
+def test_firedrake_s_internals_are_used_in_one_module_of_each_package():
+    found = {
+        str(path.relative_to(ROOT)): uses
+        for path in SOURCES
+        if path.name != "jit.py" and (uses := internals(path.read_text()))  # that has Numba's
+    }
+    assert {"dof_dset", "firedrake.op2", "_get_callable"} <= found.pop("estimators/internals.py")
+    assert "pyop2.compilation.set_default_compiler" in found.pop("adaptive_convection/internals.py")
+    assert not found
+
+
+def test_every_numba_kernel_goes_through_our_cache():
+    users = [
+        path.name
+        for path in SOURCES
+        if any(
+            re.match(r"numba\.(n?jit|\w*vectorize|cfunc|$)", name)
+            for name in imports(ast.parse(path.read_text()))
+        )
+    ]
+    assert users == ["jit.py"]
+
+
+@pytest.mark.parametrize(
+    ("scalar", "message"),
+    [
+        (np.complex128, "complex numbers in double"),
+        (np.complex64, "complex numbers in single"),
+        (np.float32, "real numbers in single"),
+    ],
+)
+def test_a_petsc_for_other_numbers_is_named(monkeypatch, scalar, message):
+    from estimators.arithmetic import PETSc, require_real_doubles
+
+    monkeypatch.setattr(PETSc, "ScalarType", scalar)
+    with pytest.raises(ImportError, match=message):
+        require_real_doubles()
+
+
+def test_both_packages_and_the_command_refuse_a_complex_petsc(tmp_path):
+    program = """
+import firedrake, runpy, sys
+firedrake.PETSc.ScalarType = complex
+for line in ("import estimators", "from adaptive_convection import run"):
+    try:
+        exec(line)
+    except ImportError as error:
+        print(error)
+sys.argv[1:] = "run", "plume"
+runpy.run_module("adaptive_convection", run_name="__main__")
+"""
+    result = support.python("-c", program, cwd=tmp_path)
+    assert result.stdout.count("complex numbers") == 2
+    assert result.returncode == 1
+    assert result.stderr.startswith("error: this PETSc is built for complex numbers")
+
+
+@pytest.mark.parametrize(
+    ("package", "version"),
+    [
+        ("firedrake", "2026.4.3"),
+        ("firedrake", "2026.11.0.dev0"),
+        ("firedrake", "2027.4.0"),
+        ("numpy", "1.26.4"),
+    ],
+)
+def test_the_installer_refuses_other_versions(tmp_path, package, version):
+    shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
+    shutil.copy(ROOT / "setup.cfg", tmp_path)
+    (record := tmp_path / "other" / f"{package}-{version}.dist-info").mkdir(parents=True)
+    (record / "METADATA").write_text(f"Name: {package}\nVersion: {version}\n")
+    environment = os.environ | {"PYTHON": sys.executable, "PYTHONPATH": str(record.parent)}
+    environment["ADAPTIVE_CONVECTION_CACHE"] = str(tmp_path / "cache")
+    result = subprocess.run(
+        tmp_path / "scripts" / "make-env.sh", env=environment, capture_output=True, text=True
+    )
+    assert result.returncode == 1
+    assert f"it has {package} {version}, but this release needs" in result.stderr
+    assert not (tmp_path / ".venv").exists()
 
 
 @pytest.mark.verify
