@@ -4,6 +4,7 @@ import importlib
 import os
 from typing import TYPE_CHECKING, Any
 
+from .caches import give_firedrake_a_cache
 from .errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from .running import resume, run
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # ranks, not threads
+give_firedrake_a_cache()
 
 __all__ = ["InputError", "RunError", "compare", "critical_rayleigh", "resume", "run"]
 

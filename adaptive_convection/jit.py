@@ -9,7 +9,6 @@ import hashlib
 import os
 import pickle
 import sys
-import tempfile
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -24,6 +23,8 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 from numba.extending import is_jitted
+
+from .caches import cache_folders
 
 VERSIONS = sys.version, numba.__version__, llvmlite.__version__, np.__version__
 LIBRARIES = {"numba", "numpy", *sys.stdlib_module_names}  # which change only with those versions
@@ -81,28 +82,9 @@ class _KernelFiles(NullCache):
 
 
 def _folders() -> Iterator[Path]:
-    """Yield the places for compiled kernels, the best first."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen, "adaptive-convection")
-    elif chosen := os.environ.get("ADAPTIVE_CONVECTION_CACHE"):
-        yield Path(chosen, "numba")
-    else:
-        with suppress(RuntimeError):  # a user may have no home
-            caches = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-            yield Path(caches, "adaptive-convection", "numba")
-    if private := _private_folder():
-        yield private / "numba"
-
-
-def _private_folder() -> Path | None:
-    """Return a temporary folder that no other user can write to, since its files will be run."""
-    with suppress(OSError):
-        folder = Path(tempfile.gettempdir(), f"adaptive-convection-{os.getuid()}")
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-        if status.st_uid == os.getuid() and not status.st_mode & 0o022:
-            return folder
-    return None
+    yield from (folder / "numba" for folder in cache_folders())
 
 
 def _digest(value: object) -> str:

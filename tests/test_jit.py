@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from adaptive_convection import jit
+from adaptive_convection import caches, jit
 
 HEAD = "import numpy as np\nfrom adaptive_convection.jit import compiled\n"
 FILES = {
@@ -45,6 +45,7 @@ def start(tmp_path):
     def process(*arguments, home=tmp_path / "home"):
         environment = {name: value for name, value in os.environ.items() if "CACHE" not in name}
         environment |= {"HOME": str(home), "TMPDIR": str(tmp_path / "tmp")}
+        environment["FIREDRAKE_CACHE_DIR"] = str(home / "kernels")
         line = [sys.executable, tmp_path / "main.py", *map(str, arguments)]
         return subprocess.Popen(line, env=environment, stdout=subprocess.PIPE, text=True)
 
@@ -87,7 +88,22 @@ def test_a_kernel_runs_where_nothing_can_be_kept(tmp_path, monkeypatch):
     (shared := tmp_path / f"adaptive-convection-{os.getuid()}").mkdir()
     shared.chmod(0o777)
     (tmp_path / "file").touch()
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file"))
+    for name in ("NUMBA_CACHE_DIR", "FIREDRAKE_CACHE_DIR", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(name, str(tmp_path / "file"))
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     assert jit.compiled()(lambda x: 2 * x)(21) == 42
     assert not list(shared.iterdir())
+
+
+def test_firedrake_is_led_to_a_folder_that_it_can_write_to(tmp_path, monkeypatch):
+    (blocked := tmp_path / "file").touch()
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    for chosen, home, expected in [
+        (tmp_path / "new" / "folder", tmp_path, "new/folder"),
+        (blocked / "folder", tmp_path, "adaptive-convection/kernels"),
+        (blocked / "folder", blocked, f"adaptive-convection-{os.getuid()}"),
+    ]:
+        monkeypatch.setenv("FIREDRAKE_CACHE_DIR", str(chosen))
+        monkeypatch.setenv("XDG_CACHE_HOME", str(home))
+        caches.give_firedrake_a_cache()
+        assert os.environ["FIREDRAKE_CACHE_DIR"] == str(tmp_path / expected)

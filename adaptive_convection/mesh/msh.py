@@ -263,7 +263,8 @@ class _Format2(_Format):
     def _read_elements(self, values: Integers, count: int) -> None:
         words, position = values.tolist(), 0
         found: dict[Shape, list[tuple[int, int]]] = defaultdict(list)
-        held, mentioned = set(), set()  # partitions
+        held: set[int] = set()  # the partitions that own elements
+        mentioned: set[int] = set()  # and those that have them as ghosts
         while count > 0:
             if self.types:  # a header, then rows of a number, the tags and the nodes
                 (number, rows, tag_count), lead = words[position : position + 3], 1
@@ -319,7 +320,7 @@ class _Format4(_Format):
     def _read_entities(self, numbers: _Numbers, are_parts: bool = False) -> None:
         for dimension, count in enumerate(numbers.take("size", 4)):
             for _ in range(count):
-                entity, parent_dimension = (dimension, *numbers.take("int", 1)), dimension
+                entity, parent_dimension = (dimension, numbers.take("int", 1)[0]), dimension
                 if are_parts:
                     parent_dimension, _ = numbers.take("int", 2)
                     self._partitions[entity] = numbers.counted("int")
