@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 from ..errors import InputError
 
-CASE, MESH = "case.toml", "domain.msh"
+CASE, MESH, STOP = "case.toml", "domain.msh", "STOP"
 STATISTICS, SUMMARY, CHECKPOINTS, PARAVIEW = (
     "statistics.csv",
     "summary.json",
@@ -60,7 +60,7 @@ def write_atomically(path: Path, content: str | bytes | Callable[[BinaryIO], obj
     """Replace a file in one move, once all of its new content is on the disk."""
     draft = path.with_name(f".{path.name}.partial")
     try:
-        with draft.open("wb") as file:
+        with draft.open("w+b") as file:
             if callable(content):
                 content(file)
             else:
