@@ -1,6 +1,7 @@
 """The command `adaptive-convection`. Firedrake is imported only once there is something to solve."""
 
 import io
+import shlex
 import sys
 import warnings
 from importlib.metadata import version
@@ -10,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from . import terminal
+from .cases.effects import warn_of_idle_keys
 from .cases.loading import builtin_cases, load_case, parse_overrides
 from .cases.setup import Setup
 from .cases.text import read_tables
@@ -69,12 +71,14 @@ def cases(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) 
 def check(case: CaseName, settings: Settings = None) -> None:
     """Validate a case without solving it."""
     setup = _load(case, settings)
+    warn_of_idle_keys(setup)
     time = setup.case.time
     terminal.say(
         f"{case} is valid: {setup.domain.dimension}D, {len(setup.domain.roots)} cells at first, "
         f"sides {', '.join(setup.domain.sides)}; {'steady' if time.steady else f'to t = {time.end:g}'}, "
         f"indicator {setup.adapt.indicator}"
     )
+    terminal.explain(setup)
 
 
 @app.command()
@@ -123,6 +127,7 @@ def compare(
     if strategies is not None:
         overrides["compare.strategies"] = strategies.split(",")
     setup = load_case(case, overrides)
+    warn_of_idle_keys(setup, is_comparison=True)
     load_solver()
     from .comparison import compare as compare_indicators
 
@@ -133,6 +138,7 @@ def compare(
 def analyse(case: CaseName, settings: Settings = None) -> None:
     """Print stability constants and the critical Rayleigh number, on the starting mesh."""
     setup = _load(case, settings)
+    warn_of_idle_keys(setup)
     load_solver(is_lean=True)
     from . import analysis
 
@@ -152,9 +158,10 @@ def _load(case: str, settings: list[str] | None) -> Setup:
 def _conclude(summary: dict[str, Any]) -> None:
     terminal.summarise(summary)
     if summary["status"] == "interrupted":
-        raise RunError(
-            f"stopped by a signal; continue with: adaptive-convection resume {summary['folder']}"
-        )
+        # All ranks are here, so they can end in the usual way.
+        command = f"adaptive-convection resume {shlex.quote(summary['folder'])}"
+        terminal.say(f"error: stopped by {summary['stopped_by']}; continue with: {command}", True)
+        raise typer.Exit(1)
 
 
 def main() -> None:

@@ -25,6 +25,12 @@ def suggestion(word: str, valid: Iterable[str]) -> str:
     return "choose from " + ", ".join(by_lower_case.values())
 
 
+def listed(words: Iterable[str], joint: str = "and") -> str:
+    """Return "a, b and c"."""
+    *others, last = list(words) or [""]
+    return f"{', '.join(others)} {joint} {last}" if others else last
+
+
 def quoted(text: object, limit: int = 60) -> str:
     """Return a user's text in quotes, on one line and of bounded length."""
     text = str(text)

@@ -8,6 +8,7 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -20,6 +21,12 @@ if TYPE_CHECKING:
 
 PATIENCE = 5.0  # seconds to wait for the other ranks to meet the same error
 QUIET_SECONDS = 30.0  # the longest silence in a log
+SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")  # set by launchers
+GUARANTEES = {
+    "constant-free": "a bound on the error, with no unknown constant",
+    "up-to-a-constant": "a bound on the error only up to an unknown constant",
+    "indicator": "an indicator, and no bound on the error",
+}
 
 
 def is_first_rank() -> bool:
@@ -33,9 +40,29 @@ def say(text: str, error: bool = False) -> None:
         print(text, file=sys.stderr if error else sys.stdout, flush=True)
 
 
+def explain(setup: Setup) -> None:
+    if setup.choice:
+        say(setup.choice)
+
+
 @contextmanager
 def progress() -> Iterator[Watcher]:
-    """Yield a watcher that shows each row of the statistics."""
+    """Yield a watcher that shows the choice of indicator, and then each row of the statistics."""
+    is_first = True
+
+    def watch(setup: Setup, row: dict[str, float]) -> None:
+        nonlocal is_first
+        if is_first:
+            explain(setup)
+        is_first = False
+        show(setup, row)
+
+    with _display() as show:
+        yield watch
+
+
+@contextmanager
+def _display() -> Iterator[Watcher]:
     say(
         "Starting. The first run of a new kind compiles its kernels, which takes about half a minute."
     )
@@ -107,14 +134,30 @@ def summarise(summary: dict[str, Any]) -> None:
     say(
         f"\nNu = {summary['nusselt_top']:.8g}, Vrms = {summary['vrms']:.8g} on {summary['cells']} cells"
     )
-    if "goal" in summary:
-        value, error = summary["goal_best"], summary["goal_bar"]
-        say(f"{summary['goal']} = {value:.9g} ± {error:.2g}")
-    if summary.get("tolerance_met") is False:
-        say("The estimate is above adapt.tolerance; raise adapt.max_cells to reach it.")
+    for line in _verdict(summary):
+        say(line)
     say(
         f"{summary['status'].capitalize()} after {total:.1f} s. The results are in {summary['folder']}"
     )
+
+
+def _verdict(summary: dict[str, Any]) -> Iterator[str]:
+    """Say what the estimate is, and whether it met the tolerance."""
+    if "goal_bar" in summary and "goal" in summary:
+        yield (
+            f"{summary['goal']} = {summary['goal_best']:.9g} ± {summary['goal_bar']:.2g} "
+            f"(the computed {summary['goal_value']:.9g}, corrected by its estimated error)"
+        )
+    if guarantee := summary.get("estimate_guarantee"):
+        remark = f": {summary['estimate_remark']}" if summary["estimate_remark"] else ""
+        yield f"The estimate {summary['estimate']:.3e} is {GUARANTEES[guarantee]}{remark}."
+    if summary.get("tolerance_met") is False and summary["estimate"] > summary["tolerance"]:
+        yield (
+            "The estimate is above adapt.tolerance; raise adapt.max_cells, max_cycles or "
+            "max_level, whichever ended the run."
+        )
+    elif summary.get("tolerance_met") is False:
+        yield "adapt.tolerance is not met: the estimate is below it, but cannot be trusted yet."
 
 
 def fail(error: BaseException, status: int, expected: bool) -> NoReturn:
@@ -125,6 +168,10 @@ def fail(error: BaseException, status: int, expected: bool) -> NoReturn:
         message = f"error: {type(error).__name__}: {message[7:]} (at {place.filename}, line {place.lineno})"
         if os.environ.get("ADAPTIVE_CONVECTION_TRACEBACK"):
             message = "".join(traceback.format_exception(error)) + message
+    if any(os.environ.get(name, "1") != "1" for name in SIZES):
+        import_module(
+            "mpi4py.MPI"
+        )  # ranks that have not failed would wait for this one to start it
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi is None or mpi.COMM_WORLD.size == 1:
         say(message, error=True)
@@ -146,4 +193,5 @@ def fail(error: BaseException, status: int, expected: bool) -> NoReturn:
     else:
         time.sleep(PATIENCE)
     sys.stdout.flush()
-    os._exit(status)  # the usual exit would wait in collective clean-up for ranks that never come
+    world.Abort(status)  # Slurm would leave the others running if this rank merely exited
+    os._exit(status)  # in case the library returns

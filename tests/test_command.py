@@ -137,6 +137,20 @@ def test_an_error_on_one_rank_ends_them_all(workplace):
     assert "only here" in message and "mine.py" in message and "rank 1" in message
 
 
+def test_bad_input_on_one_rank_aborts_them_all():
+    """Rank 1 fails before it has started MPI, while rank 0 waits for it."""
+    script = (
+        "import os, sys; from adaptive_convection.cli import main\n"
+        "if os.environ['OMPI_COMM_WORLD_RANK'] == '0':\n"
+        "    from mpi4py import MPI; MPI.COMM_WORLD.recv(source=1, tag=0)\n"
+        "main()"
+    )
+    result = python("-c", script, "check", "plume", "--set", "adapt.evry=3", ranks=2)
+    assert result.returncode == 2 and "MPI_ABORT" in result.stderr
+    (message,) = errors_of(result)
+    assert "adapt.evry" in message and "rank 1" in message
+
+
 @pytest.mark.parametrize(
     ("name", "kind", "message"),
     [

@@ -1,13 +1,17 @@
 """A run that is stopped in any way and resumed must match one that was not."""
 
 import json
+import re
 import shutil
 import signal
 import time
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 from adaptive_convection import InputError, resume, run
+from adaptive_convection.output import checkpoints
 from support import QUIET, ROOT, SMALL_PLUME, command, launch, python, settings, statistics, summary
 
 verify = pytest.mark.verify
@@ -88,6 +92,68 @@ def test_a_signal_writes_a_checkpoint(tmp_path, unbroken, number):
     assert_same_run(tmp_path, unbroken)
 
 
+def test_a_stop_file_writes_a_checkpoint(tmp_path, unbroken):
+    stop = tmp_path / "STOP"
+    stopped = run("plume", tmp_path, CASE, watch=lambda _, row: row["step"] == 5 and stop.touch())
+    assert (stopped["status"], stopped["step"]) == ("interrupted", 5) and not stop.exists()
+    stop.touch()  # one that is left over stops nothing
+    resume(tmp_path)
+    assert_same_run(tmp_path, unbroken)
+
+
+def test_a_wall_limit_stops_all_ranks_and_holds_for_each_call(tmp_path, unbroken):
+    case = CASE | {"time.wall_limit": 1e-6}
+    result = command("run", "plume", "-o", tmp_path, overrides=case, ranks=2)
+    assert result.returncode == 1 and result.stderr.count("stopped by time.wall_limit") == 1
+    assert "MPI_ABORT" not in result.stderr
+    assert resume(tmp_path)["step"] == 1
+    assert resume(tmp_path, {"time.wall_limit": None})["status"] == "finished"
+    assert_same_run(tmp_path, unbroken)
+
+
+@pytest.mark.parametrize(
+    ("lost", "frames"),
+    [
+        ("solution", [2, 3]),
+        ("solution.pvd", [2, 3]),
+        ("solution/solution_0.vtu", [1, 2, 3]),
+        ("statistics.csv", [0, 1, 2, 3]),
+    ],
+)
+def test_deleted_output_is_no_obstacle(tmp_path, unbroken, lost, frames):
+    run("plume", tmp_path, CASE | {"time.end": 6e-5})
+    (shutil.rmtree if lost == "solution" else Path.unlink)(tmp_path / lost)
+    assert resume(tmp_path, {"time.end": CASE["time.end"]})["vrms"] == pytest.approx(
+        summary(unbroken)["vrms"], rel=1e-6
+    )
+    files = re.findall('file="(.*?)"', (tmp_path / "solution.pvd").read_text())
+    assert files == [f"solution/solution_{index}.vtu" for index in frames]
+    assert all((tmp_path / file).exists() for file in files)
+    assert statistics(tmp_path)["step"].tolist() == list(range(6 * (lost == "statistics.csv"), 13))
+
+
+@pytest.mark.parametrize("is_sealed", [True, False])
+def test_no_flipped_bit_passes_for_data(tmp_path, is_sealed):
+    """The first release wrote no seal. There a flip may pass, but only where it changes nothing."""
+    sound = checkpoints.Checkpoint({"row": 1}, {"s1": np.arange(600.0), "s3": np.ones((2, 1))})
+    for step in (1, 2):
+        checkpoints.write_checkpoint(tmp_path, step, sound)
+    older, newest = sorted(tmp_path.iterdir())
+    if not is_sealed:
+        np.savez(newest, **np.load(older))
+    content, header = newest.read_bytes(), checkpoints.read_checkpoint(newest).header
+    data = content.index(sound.arrays["s1"].tobytes())
+    for place in [*range(data + 8), *range(data + 4792, len(content))]:
+        for bit in range(8):
+            damaged = bytearray(content)
+            damaged[place] ^= 1 << bit
+            newest.write_bytes(damaged)
+            if checkpoints.newest_sound(tmp_path) != (older, [newest]):
+                assert not is_sealed, (place, bit)
+                found = checkpoints.read_checkpoint(newest)
+                np.testing.assert_equal(tuple(found), (header, sound.arrays))
+
+
 def test_a_full_disk_loses_nothing(tmp_path, unbroken):
     result = python("-c", VICTIM, tmp_path, json.dumps(CASE), 5, "full disk")
     assert "cannot write" in result.stderr
@@ -121,6 +187,11 @@ def test_a_stored_run_of_format_1_resumes(tmp_path):
     resume(folder, {"time.end": 1.2e-4, "adapt.look_ahead": False})  # as those steps were taken
     run(folder / "case.toml", tmp_path / "fresh")
     assert summary(folder)["vrms"] == pytest.approx(summary(tmp_path / "fresh")["vrms"], rel=1e-3)
+    rows, stored = statistics(folder), statistics(ROOT / "tests" / "stored" / "format-1")
+    assert rows.keys() == statistics(tmp_path / "fresh").keys()
+    for name, values in rows.items():  # a column that the first release lacked begins with nan
+        np.testing.assert_equal(values[:7], stored.get(name, np.nan))
+        assert np.isfinite(values[7:]).all()
 
 
 BLOB = {"composition.fields.C": {"initial": "(x - 0.45)^2 + (y - 0.15)^2 < 0.012", "rayleigh": 2e5}}

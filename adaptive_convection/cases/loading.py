@@ -11,9 +11,12 @@ import tomli_w
 from pydantic import ValidationError
 
 from ..errors import InputError, quoted, suggestion
+from .constants import check_lost_formulas
 from .expressions import FUNCTIONS, NUMBERS, Expression
+from .keys import leaves, outside, within
+from .saved import as_given, record_of
 from .schema import Case
-from .setup import Setup, set_up
+from .setup import Origin, Setup, set_up
 from .text import read_tables
 from .values import POSITION, TRIM_FIELDS, UnknownKeyError, Vocabulary, read_formula
 
@@ -56,12 +59,30 @@ def load_case(case: str | Path, overrides: Overrides | None = None) -> Setup:
 
 
 def from_tables(tables: dict[str, Any], overrides: Overrides | None, path: Path) -> Setup:
-    tables = _overridden(tables, overrides or {})
+    """Check the tables of the file `path`, which a user wrote or a run saved."""
+    overrides, record = overrides or {}, record_of(tables, path)
+    tables = tables if record is None else as_given(tables, record)
+    changed, written = _overridden(tables, overrides), leaves(tables)
+    known = written if path.parent == BUILTIN else record.idle if record else {}
+    unchanged = [key for key, value in known.items() if written.get(key) == value]
+    origin = Origin(
+        overridden=tuple(within(leaves(changed), *overrides)),
+        missed=tuple(k for k, v in overrides.items() if v is None and not within(written, k)),
+        excused=frozenset(outside(unchanged, *overrides)),
+        has_formulas=record is None or record.has_formulas,
+    )
+    setup = set_up(validated(changed), changed, path, origin)
+    if not origin.has_formulas and within(origin.overridden, "constants"):
+        check_lost_formulas(setup, tables.get("constants", {}))
+    return setup
+
+
+def validated(tables: dict[str, Any]) -> Case:
+    """Check each key on its own."""
     try:
-        case = Case.model_validate(tables, context=_vocabulary(tables))
+        return Case.model_validate(tables, context=_vocabulary(tables))
     except ValidationError as error:
         raise InputError(_first_problem(error)) from None
-    return set_up(case, tables, path)
 
 
 def varied(setup: Setup, overrides: Overrides) -> Setup:
@@ -94,7 +115,7 @@ def _overridden(tables: dict[str, Any], overrides: Overrides) -> dict[str, Any]:
         *parents, last = (part.strip() for part in key.split("."))
         table = tables
         for parent in parents:
-            table = table.setdefault(parent, {})
+            table = table.get(parent, {}) if value is None else table.setdefault(parent, {})
             if not isinstance(table, dict):
                 raise InputError(f"cannot set {quoted(key)}: {parent} is not a table")
         if value is None:

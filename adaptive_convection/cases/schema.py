@@ -108,7 +108,8 @@ class Physics(Section):
     reaction: Data = _default(0.0)
     """The rate c of a loss cT."""
     heat_capacity: Positive = 1.0
-    """Per unit volume (ρ c_p). It divides `heating` and `temperature.flux`."""
+    """Per unit volume (ρ c_p). It divides `heating` and `temperature.flux`, and multiplies the
+    reported heat flux."""
     approximation: Annotated[Approximations, choice(Approximations)] = "boussinesq"
     """The anelastic liquid approximation, or its truncated form, in nondimensional variables."""
     dissipation_number: NonNegative = 0.0
@@ -211,6 +212,9 @@ class Time(Section):
     """The temperature and the velocity change by about this share at most in a step."""
     max_step: Positive | None = None
     """The longest step. Default: a hundredth of `end`."""
+    wall_limit: Positive | None = None
+    """Seconds of real time after which `run` or `resume` ends its step or cycle, writes a
+    checkpoint and stops."""
 
 
 class Adapt(Section):
@@ -295,7 +299,7 @@ class Output(Section):
     plots: Flag = True
     """Whether to draw the pictures."""
     checkpoint_every: Count = 100
-    """Steps between checkpoints. One is also written at the end and on a signal."""
+    """Steps between checkpoints. One is also written at the end and when a run is stopped."""
 
 
 class Compare(Section):

@@ -1,6 +1,7 @@
 """A checked case with its domain, and the defaults that depend on other keys."""
 
 import math
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,6 +31,17 @@ _STRUCTURAL = (
 _OPTIONAL = ("temperature.exact", "velocity.exact", "velocity.prescribed")
 
 
+@dataclass(frozen=True)
+class Origin:
+    """Where the keys of a case came from."""
+
+    overridden: tuple[str, ...] = ()  # set from outside the file
+    missed: tuple[str, ...] = ()  # withdrawn from outside the file, which did not have them
+    excused: frozenset[str] = frozenset()  # a built-in case's own, or known to have no effect
+    has_formulas: bool = True  # the first release saved numbers in their place
+    changes: tuple[dict[str, Any], ...] = ()  # made when the run was resumed
+
+
 @dataclass(frozen=True, eq=False)
 class Setup:
     """Everything that a run starts from."""
@@ -40,6 +52,7 @@ class Setup:
     path: Path  # of the case file
     name: str
     modules: Path  # where a user's indicator is looked for
+    origin: Origin
 
     @property
     def inputs(self) -> list[Path]:
@@ -54,6 +67,7 @@ class Setup:
         domain = case.domain.model_dump(exclude={"file"})
         return {f"domain.{key}": value for key, value in domain.items()} | {
             "domain.file": [len(self.domain.roots), len(self.domain.roots.points)],
+            "the content of domain.file": self._mesh_checksum,
             **{key: attrgetter(key)(case) for key in _STRUCTURAL},
             **{f"whether {key} is given": bool(attrgetter(key)(case)) for key in _OPTIONAL},
             "composition.fields": {
@@ -68,8 +82,34 @@ class Setup:
         }
 
     @cached_property
+    def _mesh_checksum(self) -> str | None:
+        if self.case.domain.file is None:
+            return None
+        return f"the checksum {zlib.crc32(self.inputs[1].read_bytes()):08x}"
+
+    @cached_property
     def adapt(self) -> "Adaptation":
-        return _adaptation(self.case, self.domain, self._default_estimator)
+        indicator = self._default_estimator if isinstance(self.domain.roots, Forest) else "none"
+        values = adaptation_defaults(self.case, self.domain)
+        values |= {"indicator": indicator, "tolerance": None}
+        return Adaptation(**values | self.case.adapt.model_dump(exclude_none=True))
+
+    @property
+    def choice(self) -> str:
+        """Which estimator was chosen and why, or "" if the case names one."""
+        is_named = self.tables.get("adapt", {}).get("indicator") is not None
+        if is_named and self.estimator == self.adapt.indicator:
+            return ""
+        subject = "The indicator" if self.estimator == self.adapt.indicator else "The estimator"
+        if self.flow_matters:
+            reason = f"which also sees the flow's error, because {self.flow_matters}"
+        elif self.case.velocity.prescribed:
+            reason = "which sees the temperature's error, because the flow is prescribed"
+        else:
+            reason = (
+                "which sees the temperature's error, because the flow is smoother than that field"
+            )
+        return f"{subject} is '{self.estimator}', {reason}."
 
     @property
     def estimator(self) -> str:
@@ -139,6 +179,14 @@ class Setup:
             side for side, wall in self.walls.items() if is_given or isinstance(wall, list)
         )
 
+    def may_cross(self, side: int) -> bool:
+        """Tell whether an open side may let flow through, as one that only slides does not."""
+        wall, axis = (
+            self.case.velocity.prescribed or self.walls[side],
+            self.domain.normal_axes.get(side),
+        )
+        return axis is None or not isinstance(wall, list) or wall[axis].expression.number != 0
+
     def label(self, side: str) -> int | None:
         """Return the label of a side, whose name may be in any letter case if that is unique."""
         side = self.domain.aliases.get(side, side)
@@ -184,11 +232,10 @@ class Adaptation:
     max_cycles: int
 
 
-def set_up(case: Case, tables: dict[str, Any], path: Path) -> Setup:
+def set_up(case: Case, tables: dict[str, Any], path: Path, origin: Origin) -> Setup:
     """Build the domain and run every check that needs more than one key."""
-    setup = Setup(
-        case, build_domain(case.domain, path.parent), tables, path, path.stem, path.parent.resolve()
-    )
+    domain = build_domain(case.domain, path.parent)
+    setup = Setup(case, domain, tables, path, path.stem, path.parent.resolve(), origin)
     _ = setup.temperatures, setup.fluxes, setup.walls  # these check the names of the sides
     check_combinations(setup)
     check_formulas(setup)
@@ -204,19 +251,19 @@ def sides_by_formula(formulas: Mapping[int, Formula]) -> list[list[int]]:
     return list(groups.values())
 
 
-def _adaptation(case: Case, domain: Domain, estimator: str) -> Adaptation:
+def adaptation_defaults(case: Case, domain: Domain) -> dict[str, Any]:
+    """Return what each derived key of `[adapt]` would be, were it alone left out."""
     given, steady, roots = case.adapt, case.time.steady, len(domain.roots)
-    strategy = given.strategy or ("dorfler" if steady else "equidistribute")
-    max_cells = given.max_cells or min(max(4000, 4 * roots << given.min_level), MAX_CELLS)
+    defaults: dict[str, Any] = {
+        "strategy": "dorfler" if steady else "equidistribute",
+        "max_cells": min(max(4000, 4 * roots << given.min_level), MAX_CELLS),
+    }
+    strategy = given.strategy or defaults["strategy"]
+    max_cells = given.max_cells or defaults["max_cells"]
     halvings = 1 if case.composition.fields and case.composition.method == "vof" else 3
     depth = max(round(math.log2(max_cells / roots)), 0) + halvings * domain.dimension
-    defaults: dict[str, Any] = {
-        "indicator": estimator if isinstance(domain.roots, Forest) else "none",
-        "strategy": strategy,
-        "max_cells": max_cells,
-        "tolerance": None,
+    return defaults | {
         "refine_fraction": 0.5 if strategy == "dorfler" else 0.3,
         "coarsen_fraction": 0.0 if steady else 0.3 if strategy == "cell-fraction" else 0.05,
         "max_level": 36 if steady else min(max(depth, given.min_level), 36),
     }
-    return Adaptation(**defaults | given.model_dump(exclude_none=True))

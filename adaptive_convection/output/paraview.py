@@ -1,5 +1,9 @@
 """ParaView files with the fields and the indicator, term by term."""
 
+import itertools
+import re
+import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +16,10 @@ from estimators.estimate import cell_function
 from ..internals import SERIES_FOOTER, SERIES_HEADER
 from ..mesh.forest import Floats
 from ..model import Model
+from ..parallel import on_first_rank
 from .files import PARAVIEW, write_atomically
 
+OWN_NAMES = ("temperature", "velocity", "pressure", "viscosity", "indicator", "level", "rank")
 POLYLINES = """<?xml version="1.0"?>
 <VTKFile type="PolyData" version="0.1"><PolyData>
 <Piece NumberOfPoints="{points}" NumberOfLines="{lines}">
@@ -29,8 +35,8 @@ POLYLINES = """<?xml version="1.0"?>
 """
 
 
-def write_frame(folder: Path, model: Model, estimate: Estimate, time: float) -> None:
-    """Append a frame to `solution.pvd`."""
+def write_frame(folder: Path, model: Model, estimate: Estimate, index: int, time: float) -> None:
+    """Append a frame to `solution.pvd`; its files bear the number `index`."""
     grid, case = model.grid, model.setup.case
     degree = max(case.temperature.degree, case.velocity.degree)
     velocity = Function(grid.space(degree, grid.domain.dimension), name="velocity")
@@ -41,25 +47,51 @@ def write_frame(folder: Path, model: Model, estimate: Estimate, time: float) -> 
         )
     if model.flow.viscosity is not None:
         fields.append(Function(grid.space(0), name="viscosity").interpolate(model.flow.viscosity))
-    for name, composition in model.compositions.items():
-        fields += [
-            Function(function, name=label) for label, function in composition.pictures(name).items()
-        ]
+    for name, shown in _shown_names(model.compositions).items():
+        pictures = model.compositions[name].pictures(shown)
+        fields += [Function(function, name=label) for label, function in pictures.items()]
     cells = {"indicator": estimate.cells} | {f"indicator_{n}": f for n, f in estimate.terms.items()}
     values = {name: function.dat.data_ro for name, function in cells.items()}
     values |= {"level": grid.layout.levels[grid.leaves], "rank": grid.comm.rank + 0 * grid.leaves}
     fields += [cell_function(grid.mesh, value, name) for name, value in values.items()]
-    path = str(folder / f"{PARAVIEW}.pvd")
-    VTKFile(path, comm=grid.comm, mode="a", target_continuity=L2).write(*fields, time=time)
+    path = folder / f"{PARAVIEW}.pvd"
+    on_first_rank(grid.comm, lambda: _prepare(path))
+    series = VTKFile(str(path), comm=grid.comm, mode="a", target_continuity=L2)
+    series.counter = itertools.count(index)  # left to count the series, it could reuse a number
+    series.write(*fields, time=time)
     for name, composition in model.compositions.items():
         if (segments := composition.interface()) is not None and grid.comm.rank == 0:
-            _write_interface(folder / PARAVIEW / f"interface-{name}.pvd", segments, time)
+            _write_interface(folder / PARAVIEW / f"interface-{name}.pvd", segments, index, time)
 
 
-def _write_interface(series: Path, segments: Floats, time: float) -> None:
+def _shown_names(compositions: Iterable[str]) -> dict[str, str]:
+    """Return a name for each composition under which it hides no other array."""
+    names = list(compositions)
+    taken = {*OWN_NAMES, *(f"{name}_fraction" for name in names)}
+    shown = {}
+    for name in names:
+        is_free = name not in taken and not name.startswith("indicator_")
+        shown[name] = name if is_free else f"{name} (composition)"  # no field's name has a space
+        if not is_free:
+            warnings.warn(
+                f"composition.fields.{name} appears in ParaView as '{shown[name]}', since the "
+                "output has its own use for that name",
+                stacklevel=1,
+            )
+    return shown
+
+
+def _prepare(series: Path) -> None:
+    """Either the folder of the frames or their series may have been deleted."""
+    series.with_suffix("").mkdir(exist_ok=True)
+    if not series.exists():
+        write_series(series, [])
+
+
+def _write_interface(series: Path, segments: Floats, index: int, time: float) -> None:
     frames = frames_of(series)
     points = np.column_stack([segments.reshape(-1, 2), np.zeros(2 * len(segments))])
-    name = f"{series.stem}_{len(frames)}.vtp"
+    name = f"{series.stem}_{index}.vtp"
     write_atomically(
         series.with_name(name),
         POLYLINES.format(
@@ -73,11 +105,21 @@ def _write_interface(series: Path, segments: Floats, time: float) -> None:
     write_series(series, [*frames, f'<DataSet timestep="{time}" file="{name}" />'])
 
 
-def keep_frames(folder: Path, count: int) -> None:
-    """Cut each ParaView series back to its first frames, mending one that a crash left open."""
-    for path in [folder / f"{PARAVIEW}.pvd", *(folder / PARAVIEW).glob("*.pvd")]:
-        if path.exists():
-            write_series(path, frames_of(path)[:count])
+def keep_frames(folder: Path, count: int) -> bool:
+    """Cut each series back to those of the first frames that still exist; tell if the last does.
+
+    This also mends a series that a crash left open.
+    """
+    main, has_last = folder / f"{PARAVIEW}.pvd", False
+    for path in filter(Path.exists, [main, *(folder / PARAVIEW).glob("*.pvd")]):
+        kept = {}
+        for frame in frames_of(path):
+            file = re.search(r'file="(.*_(\d+)\.\w+)"', frame)
+            if file and int(file[2]) < count and (path.parent / file[1]).exists():
+                kept[int(file[2])] = frame
+        write_series(path, list(kept.values()))
+        has_last |= path == main and count - 1 in kept
+    return has_last
 
 
 def frames_of(path: Path) -> list[str]:

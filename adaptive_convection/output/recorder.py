@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import timing
-from ..cases.loading import as_toml
+from ..cases.saved import saved_tables, saved_text
 from ..cases.setup import Setup
+from ..errors import InputError
 from ..parallel import on_first_rank, write_failure
 from ..state import State
 from . import files, paraview, statistics
@@ -27,24 +28,33 @@ class Recorder:
         self._statistics = folder / files.STATISTICS
         self.row: Row = {}
         self._frames, self._framed_step, self._saved_step = 0, -1, -1
+        self._identity: dict[str, Any] = {  # what each checkpoint says of the case
+            "name": state.setup.name,
+            "modules": str(state.setup.modules),
+            "structure": state.setup.structure,
+            "case": saved_tables(state.setup),
+        }
 
-    def begin(self, header: dict[str, Any] | None = None) -> None:
+    def begin(self, header: dict[str, Any] | None = None, keeps_case: bool = False) -> None:
         """Write the case. With a checkpoint's header, first cut the output back to it."""
         if header is not None:
             self.row, self._frames = header["row"], header["frames"]
             self._framed_step, self._saved_step = header["framed_step"], header["row"]["step"]
             self._started -= self.row["wall_seconds"]
 
-        def write() -> None:
+        def write() -> bool:
             if self.row:
-                statistics.cut_back(self._statistics, int(self.row["step"]), list(self.row))
+                statistics.cut_back(self._statistics, self.row)
             else:
                 self._statistics.unlink(missing_ok=True)
-            paraview.keep_frames(self.folder, self._frames)
-            write_case(self.folder, self._state.setup)
+            has_last_frame = paraview.keep_frames(self.folder, self._frames)
+            if not keeps_case:
+                write_case(self.folder, self._state.setup)
             self._write_summary("running")
+            return has_last_frame
 
-        on_first_rank(self._comm, write)
+        if not on_first_rank(self._comm, write):
+            self._framed_step = -1
 
     @timing.phase("output")
     def record(self) -> Row:
@@ -65,13 +75,7 @@ class Recorder:
         if step == self._saved_step:
             return
         progress, arrays = self._state.save()
-        setup = self._state.setup
-        header: dict[str, Any] = {
-            "name": setup.name,
-            "modules": str(setup.modules),
-            "structure": setup.structure,
-        }
-        header |= {
+        header = self._identity | {
             "progress": progress,
             "row": self.row,
             "frames": self._frames,
@@ -85,7 +89,7 @@ class Recorder:
         on_first_rank(self._comm, write)
         self._saved_step = step
 
-    def finish(self, status: str) -> dict[str, Any]:
+    def finish(self, stopped_by: str = "") -> dict[str, Any]:
         """Write the last checkpoint, frame and pictures of a sound state, and the summary."""
         with timing.phase("output"):
             self.checkpoint()
@@ -94,7 +98,13 @@ class Recorder:
                 self._write_frame()
             if self._case.output.plots:
                 self._plot()
-        return on_first_rank(self._comm, lambda: self._write_summary(status))
+        extra: dict[str, Any]
+        if stopped_by:
+            status, extra = "interrupted", {"stopped_by": stopped_by}
+        else:  # the row of an older checkpoint may lack some of the indicator's columns
+            indicator = self._state.indicator
+            status, extra = "finished", indicator.statistics() | indicator.verdict()
+        return on_first_rank(self._comm, lambda: self._write_summary(status, **extra))
 
     def record_failure(self, message: str) -> None:
         """Leave what can still be written; the other ranks may be anywhere."""
@@ -107,7 +117,7 @@ class Recorder:
                     plot_history(
                         self.folder, statistics.read_rows(self._statistics), self._case.time.steady
                     )
-            except OSError:
+            except (OSError, InputError):
                 pass  # the failure itself is what the user needs to hear of
 
     def _measure(self, is_frame: bool) -> Row:
@@ -153,7 +163,7 @@ class Recorder:
         state = self._state
         moment = state.clock.index if self._case.time.steady else state.clock.time
         try:
-            paraview.write_frame(self.folder, state.model, state.estimate(), moment)
+            paraview.write_frame(self.folder, state.model, state.estimate(), self._frames, moment)
         except OSError as error:
             if self._comm.rank == 0:
                 with suppress(OSError):
@@ -176,31 +186,30 @@ class Recorder:
 
         on_first_rank(self._comm, draw)
 
-    def _write_summary(self, status: str, **extra: str) -> dict[str, Any]:
+    def _write_summary(self, status: str, **extra: Any) -> dict[str, Any]:
         state = self._state
         wall = time.perf_counter() - self._started
-        summary: dict[str, Any] = {"case": state.setup.name, "status": status, **extra, **self.row}
+        summary: dict[str, Any] = {"case": state.setup.name, "status": status, **self.row}
         summary |= {
             "wall_seconds": round(wall, 3),
             "ranks": self._comm.size,
             "alpha": state.progress.alpha,
         }
         summary["indicator"] = state.setup.adapt.indicator
-        if status == "finished":
-            summary |= state.indicator.verdict()
+        if "tolerance_met" in extra:
+            summary["tolerance"] = state.setup.adapt.tolerance
+        summary |= extra
         summary["seconds"] = {name: round(spent, 3) for name, spent in timing.seconds.items()}
         files.write_atomically(self.folder / files.SUMMARY, json.dumps(summary, indent=2) + "\n")
         return summary
 
 
 def write_case(folder: Path, setup: Setup) -> None:
-    """Save the case with all its defaults, and its mesh file, so that the folder stands alone."""
-    case = setup.case
-    if case.domain.file is not None:
+    """Save the case and its mesh file, so that the folder stands alone."""
+    tables = saved_tables(setup)
+    if setup.case.domain.file is not None:
         source, copy = setup.inputs[1], folder / files.MESH
         if source.resolve() != copy.resolve():
             files.write_atomically(copy, source.read_bytes())
-        case = case.model_copy(
-            update={"domain": case.domain.model_copy(update={"file": files.MESH})}
-        )
-    files.write_atomically(folder / files.CASE, as_toml(case))
+        tables["domain"]["file"] = files.MESH
+    files.write_atomically(folder / files.CASE, saved_text(tables))

@@ -1,20 +1,24 @@
 """The table `statistics.csv`, with one row for each step or cycle."""
 
 import csv
+import math
 import os
 from pathlib import Path
 
+from ..errors import InputError
 from .files import write_atomically
 
 Row = dict[str, float]
 
 
 def append_row(path: Path, row: Row) -> None:
-    """Add a row whole, or not at all."""
+    """Add a row whole, or not at all. Where it or the table lacks a column, that holds nan."""
+    columns = _columns(path)
+    if not row.keys() <= set(columns):
+        _write_rows(path, [*read_rows(path), row])
+        return
     with path.open("ab", buffering=0) as file:
-        size = file.tell()
-        lines = [",".join(row)] * (size == 0) + [",".join(map(_text, row.values()))]
-        content = "".join(f"{line}\n" for line in lines).encode()
+        size, content = file.tell(), _line(row, columns).encode()
         try:
             while content:
                 content = content[file.write(content) :]
@@ -25,23 +29,41 @@ def append_row(path: Path, row: Row) -> None:
 
 def read_rows(path: Path) -> list[Row]:
     """Read the complete rows; a run that was killed may have left part of one."""
-    text = path.read_text(encoding="utf-8-sig") if path.exists() else ""
-    rows = csv.DictReader(text[: text.rfind("\n") + 1].splitlines())
-    return [{name: _number(value) for name, value in row.items()} for row in rows]
+    try:
+        text = path.read_text(encoding="utf-8-sig") if path.exists() else ""
+        rows = csv.DictReader(text[: text.rfind("\n") + 1].splitlines(), restval="")
+        if "step" in (rows.fieldnames or ["step"]):
+            return [{name: _number(value) for name, value in row.items()} for row in rows]
+    except (ValueError, AttributeError, csv.Error):
+        pass
+    raise InputError(f"{path} is no longer the table that the run wrote; move it away and resume")
 
 
-def cut_back(path: Path, step: int, columns: list[str]) -> None:
-    """Drop the rows after `step`, and give the others these columns."""
-    rows = [row for row in read_rows(path) if row["step"] <= step]
-    lines = [columns] + [
-        [_text(row[name]) if name in row else "" for name in columns] for row in rows
-    ]
-    write_atomically(path, "".join(",".join(line) + "\n" for line in lines))
+def cut_back(path: Path, last: Row) -> None:
+    """Make `last` the last row."""
+    rows = [row for row in read_rows(path) if row["step"] < last["step"]]
+    _write_rows(path, [*rows, last])
 
 
 def synchronise(path: Path) -> None:
     with path.open("ab") as file:
         os.fsync(file.fileno())
+
+
+def _columns(path: Path) -> list[str]:
+    if not path.exists():
+        return []
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        return file.readline().strip().split(",")
+
+
+def _write_rows(path: Path, rows: list[Row]) -> None:
+    columns = list(rows[-1] | {name: 0 for row in rows for name in row})
+    write_atomically(path, ",".join(columns) + "\n" + "".join(_line(row, columns) for row in rows))
+
+
+def _line(row: Row, columns: list[str]) -> str:
+    return ",".join(_text(row.get(name, math.nan)) for name in columns) + "\n"
 
 
 def _text(value: float) -> str:
