@@ -143,14 +143,16 @@ def summarise(summary: dict[str, Any]) -> None:
 
 def _verdict(summary: dict[str, Any]) -> Iterator[str]:
     """Say what the estimate is, and whether it met the tolerance."""
-    if "goal_bar" in summary and "goal" in summary:
+    if "goal" in summary:
         yield (
             f"{summary['goal']} = {summary['goal_best']:.9g} ± {summary['goal_bar']:.2g} "
             f"(the computed {summary['goal_value']:.9g}, corrected by its estimated error)"
         )
-    if guarantee := summary.get("estimate_guarantee"):
-        remark = f": {summary['estimate_remark']}" if summary["estimate_remark"] else ""
-        yield f"The estimate {summary['estimate']:.3e} is {GUARANTEES[guarantee]}{remark}."
+    for kind, name, column in (("estimate",) * 3, ("bound", "space-time sum", "bound_total")):
+        if guarantee := summary.get(f"{kind}_guarantee"):
+            remark = f": {text}" if (text := summary[f"{kind}_remark"]) else ""
+            growth = ", with its Gronwall factor," * (kind == "bound")
+            yield f"The {name} {summary[column]:.3e}{growth} is {GUARANTEES[guarantee]}{remark}."
     if summary.get("tolerance_met") is False and summary["estimate"] > summary["tolerance"]:
         yield (
             "The estimate is above adapt.tolerance; raise adapt.max_cells, max_cycles or "

@@ -132,8 +132,9 @@ def test_deleted_output_is_no_obstacle(tmp_path, unbroken, lost, frames):
     assert statistics(tmp_path)["step"].tolist() == list(range(6 * (lost == "statistics.csv"), 13))
 
 
+@pytest.mark.parametrize("bits", [(1,), pytest.param(range(8), marks=verify)])
 @pytest.mark.parametrize("is_sealed", [True, False])
-def test_no_flipped_bit_passes_for_data(tmp_path, is_sealed):
+def test_no_flipped_bit_passes_for_data(tmp_path, is_sealed, bits):
     """The first release wrote no seal. There a flip may pass, but only where it changes nothing."""
     sound = checkpoints.Checkpoint({"row": 1}, {"s1": np.arange(600.0), "s3": np.ones((2, 1))})
     for step in (1, 2):
@@ -144,7 +145,7 @@ def test_no_flipped_bit_passes_for_data(tmp_path, is_sealed):
     content, header = newest.read_bytes(), checkpoints.read_checkpoint(newest).header
     data = content.index(sound.arrays["s1"].tobytes())
     for place in [*range(data + 8), *range(data + 4792, len(content))]:
-        for bit in range(8):
+        for bit in bits:
             damaged = bytearray(content)
             damaged[place] ^= 1 << bit
             newest.write_bytes(damaged)
