@@ -71,8 +71,7 @@ def test_a_peak_between_the_quadrature_points_meets_no_tolerance_and_draws_the_m
 @verify
 def test_the_peak_is_resolved_in_the_end(figure):
     changes = {"temperature.exact": "exp(-1e5 * r2)", "adapt.tolerance": 0.1}
-    changes |= {"adapt.indicator": "equilibrated", "adapt.strategy": "equidistribute"}
-    state = final(PEAK, changes | {"adapt.max_cells": 2000})
+    state = final(PEAK, changes | {"adapt.indicator": "equilibrated"})
     row, verdict = measure(state, estimate=True), verdict_of(state)
     figure(f"{row['cells']} cells, estimate {row['estimate']:.3f}, error {row['error']:.3f}")
     assert verdict["tolerance_met"] and verdict["estimate_guarantee"] == "constant-free"
