@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 import estimators
+from estimators.survey import Survey
 
 from .adaptivity import next_forest, starting_forest
 from .bounding import RunningBound
@@ -16,6 +17,7 @@ from .clock import Clock
 from .diagnostics import Diagnostics
 from .errors import InputError
 from .evolving import Arrays
+from .field import INITIAL_QUADRATURE
 from .indicators import Indicator
 from .memory import Sweeper
 from .mesh.forest import Forest
@@ -168,11 +170,25 @@ class State:
         """The indicator, joined on equal terms by each composition's measure of roughness."""
         self.estimate()
         squares, estimate = self.indicator.squares()
-        for composition in self.model.compositions.values():
-            roughness = composition.roughness()
+        parts = [composition.roughness() for composition in self.model.compositions.values()]
+        for roughness in [*parts, self._missed_start()]:
             if roughness is not None and (total := self.comm.allreduce(roughness.sum())) > 0:
                 squares = squares + roughness * (estimate**2 or 1.0) / total
         return squares
+
+    def _missed_start(self) -> np.ndarray | None:
+        """Return what the first mesh has missed of the initial temperature, if that is most of it."""
+        model, case = self.model, self.setup.case
+        if self.clock.index or case.time.steady:
+            return None
+        initial, degree = model.symbols(case.temperature.initial), 2 * case.temperature.degree
+        missed = Survey(initial, model.grid.mesh, degree + INITIAL_QUADRATURE)()
+        if missed is None:
+            return None
+        field, values = model.energy, model.temperature.dat.data_ro
+        spread = np.square(values - field.content(model.temperature) / field.mass)
+        excess = missed.square.sum() - abs(field.cell_weights.ravel()) @ spread
+        return missed.square if self.comm.allreduce(excess) > 0 else None
 
     def _required_mesh(self) -> Forest | None:
         """Return the band that tracked interfaces need until the next adaptation."""

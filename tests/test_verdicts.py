@@ -69,6 +69,18 @@ def test_a_peak_between_the_quadrature_points_meets_no_tolerance_and_draws_the_m
 
 
 @verify
+@mpi
+def test_the_first_mesh_finds_a_narrow_initial_peak():
+    changes = {
+        "physics.heating": 0,
+        "temperature.initial": "exp(-1e6 * r2)",
+        "domain.cells": [8, 8],
+    }
+    state = next(states(PEAK | {"time": {"end": 1e-6}, "adapt": {"max_cells": 1000}}, changes))
+    assert measure(state)["mean_temperature"] == pytest.approx(np.pi * 1e-6, rel=0.05)
+
+
+@verify
 def test_the_peak_is_resolved_in_the_end(figure):
     changes = {"temperature.exact": "exp(-1e5 * r2)", "adapt.tolerance": 0.1}
     state = final(PEAK, changes | {"adapt.indicator": "equilibrated"})
