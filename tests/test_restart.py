@@ -115,8 +115,8 @@ def test_a_wall_limit_stops_all_ranks_and_holds_for_each_call(tmp_path, unbroken
     ("lost", "frames"),
     [
         ("solution", [2, 3]),
-        ("solution.pvd", [2, 3]),
-        ("solution/solution_0.vtu", [1, 2, 3]),
+        pytest.param("solution.pvd", [2, 3], marks=verify),
+        pytest.param("solution/solution_0.vtu", [1, 2, 3], marks=verify),
         ("statistics.csv", [0, 1, 2, 3]),
     ],
 )

@@ -56,7 +56,7 @@ def as_first_release_wrote(folder):
         np.savez(path, header=np.array(json.dumps(header)), **arrays)
 
 
-@pytest.mark.parametrize("way", ["set", "edit", "ranks"])
+@pytest.mark.parametrize("way", ["set", "edit", pytest.param("ranks", marks=pytest.mark.verify)])
 def test_a_constant_takes_effect_and_is_recorded(plume, way):
     """Stokes flow is linear in Ra, and a short step hardly moves the temperature."""
     before, brief = summary(plume), {"time.end": 4.001e-5}
