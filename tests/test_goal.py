@@ -115,7 +115,8 @@ def errors_by_cycle(name, reference, overrides, quantity="nusselt_top"):
         row = measure(state)
         row["true"] = reference[quantity] - row[quantity]
         row["dofs"] += state.model.flow.state.function_space().dim()
-        rows.append(row | {"found": getattr(state.estimate(), "error", np.nan)})
+        found = {name: getattr(state.estimate(), name, np.nan) for name in ("error", "bar")}
+        rows.append(row | {"found": found["error"], "bar": found["bar"]})
     return columns(rows)
 
 
@@ -131,6 +132,43 @@ def test_the_error_in_the_nusselt_number(name, figure):
         f"effectivity {effectivity.round(2)}; errors {goal['true']}; unknowns {goal['dofs']}"
     )
     assert ((effectivity[-2:] > 0.5) & (effectivity[-2:] < 2)).all()
+    assert (abs(goal["true"] - goal["found"]) <= goal["bar"]).all()
+
+
+WIDE = {"domain.size": [1.5, 1], "temperature.initial": "1 - y + cos(pi * x / 1.5) * y * (1 - y) / 5"}
+WAVE = {"top": ["40 * sin(pi * x)^3", 0], "all": "free-slip"}
+MODELS = {
+    "wide": WIDE | {"physics.rayleigh": 3e4, "estimator.goal": "nusselt-bottom"},
+    "heated": {"physics.heating": 4, "estimator.goal": "mean-temperature"},
+    "lid": {"physics.rayleigh": 5e3, "velocity.boundary": {"top": [30, 0], "all": "no-slip"}},
+    "wave": {"velocity.boundary": WAVE, "estimator.goal": "vrms"},
+}
+
+
+@verify
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("model", MODELS)
+def test_the_bar_holds_the_truth_on_every_cycle(model, degree, figure):
+    """The truth is the plain result of quartic elements, on a mesh that no goal has shaped."""
+    truth = quartic_result(model)
+    adapt = {"indicator": "goal", "max_cells": 300}
+    case = QUADRATIC | MODELS[model] | {"temperature.degree": degree, "domain.cells": [4, 4]}
+    estimates = [state.estimate() for state in states("blankenbach-1a", case | {"adapt": adapt})]
+    misses = np.array([abs(truth - one.best) / one.bar for one in estimates])
+    widths = np.array([one.bar / abs(truth - one.value) for one in estimates])
+    figure(
+        f"{len(misses)} cycles, largest miss {misses.max():.2f} of the bar, "
+        f"median bar {np.median(widths):.1f} times the error"
+    )
+    assert misses.max() < 1
+    assert np.median(widths) < 10
+
+
+@cache
+def quartic_result(model):
+    fine = {"temperature.degree": 4, "velocity.degree": 4, "adapt.indicator": "residual"}
+    state = final("blankenbach-1a", MODELS[model] | fine | {"adapt.max_cells": 1000})
+    return measure(state)[state.setup.case.estimator.goal.replace("-", "_")]
 
 
 @verify
