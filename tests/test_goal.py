@@ -135,7 +135,10 @@ def test_the_error_in_the_nusselt_number(name, figure):
     assert (abs(goal["true"] - goal["found"]) <= goal["bar"]).all()
 
 
-WIDE = {"domain.size": [1.5, 1], "temperature.initial": "1 - y + cos(pi * x / 1.5) * y * (1 - y) / 5"}
+WIDE = {
+    "domain.size": [1.5, 1],
+    "temperature.initial": "1 - y + cos(pi * x / 1.5) * y * (1 - y) / 5",
+}
 WAVE = {"top": ["40 * sin(pi * x)^3", 0], "all": "free-slip"}
 MODELS = {
     "wide": WIDE | {"physics.rayleigh": 3e4, "estimator.goal": "nusselt-bottom"},
