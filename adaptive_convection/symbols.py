@@ -1,7 +1,6 @@
 """Formulas of a case file as UFL on one mesh."""
 
 import copy
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
@@ -12,46 +11,14 @@ from ufl.core.expr import Expr
 
 from estimators.calculus import Parameter
 
-from .cases.expressions import ARITHMETIC, Backend
 from .cases.sampling import position_variables
 from .cases.values import Formula
 from .mesh.forest import Floats
 from .mesh.grid import Grid
+from .operations import UFL
 
 # Takes x, y and t, and returns the values there.
 Table = Callable[[Any, Any, float], Any]
-
-
-def _power(base: Any, exponent: Any) -> Expr:
-    whole = isinstance(exponent, float) and exponent.is_integer() and abs(exponent) < 1e6
-    if isinstance(base, float) and base > 0:
-        return ufl.exp(math.log(base) * exponent)
-    return base ** (int(exponent) if whole else exponent)
-
-
-def _where(condition: Expr, then: Any, otherwise: Any) -> Expr:
-    return ufl.conditional(ufl.ne(condition, 0), then, otherwise)
-
-
-_SAME = ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp",
-         "sqrt", "sign", "erf")  # fmt: skip
-UFL: Backend = {
-    **ARITHMETIC,
-    **{name: getattr(ufl, name) for name in _SAME},
-    "log": ufl.ln,
-    "log10": lambda x: ufl.ln(x) / math.log(10),
-    "erfc": lambda x: 1 - ufl.erf(x),
-    "abs": abs,
-    "pow": _power,
-    "min": ufl.min_value,
-    "max": ufl.max_value,
-    "where": _where,
-    "<": lambda a, b: ufl.conditional(ufl.lt(a, b), 1.0, 0.0),
-    "<=": lambda a, b: ufl.conditional(ufl.le(a, b), 1.0, 0.0),
-    "and": ufl.min_value,
-    "or": ufl.max_value,
-    "not": lambda a: 1 - a,
-}
 
 
 class Symbols:

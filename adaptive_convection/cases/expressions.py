@@ -7,9 +7,10 @@ import math
 import operator
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,9 @@ MAX_SIZE = 20_000  # operations, once named constants are written out
 Backend = Mapping[str, Callable[..., Any]]
 
 
-def _erf(value: Any) -> Any:
-    from scipy.special import erf  # slow to import
-
-    return erf(value)
+def _special(name: str) -> Callable[[Any], Any]:
+    """Return a function of `scipy.special`, which is slow to import."""
+    return lambda value: getattr(import_module("scipy.special"), name)(value)
 
 
 NUMBERS = {"pi": math.pi, "e": math.e}
@@ -34,8 +34,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sin": np.sin, "cos": np.cos, "tan": np.tan, "asin": np.arcsin, "acos": np.arccos,
     "atan": np.arctan, "atan2": np.arctan2, "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh,
     "exp": np.exp, "log": np.log, "log10": np.log10, "sqrt": np.sqrt, "abs": np.abs,
-    "sign": np.sign, "erf": _erf, "erfc": lambda x: 1 - _erf(x), "pow": np.float_power,
-    "min": np.minimum, "max": np.maximum, "where": np.where,
+    "sign": np.sign, "erf": _special("erf"), "erfc": _special("erfc"),
+    "pow": np.float_power, "min": np.minimum, "max": np.maximum, "where": np.where,
 }  # fmt: skip
 ARITHMETIC: Backend = {
     "+": operator.add,
@@ -89,16 +89,16 @@ class Expression:
     def depth(self) -> int:
         return 1 + max((operand.depth for operand in self.operands), default=0)
 
-    def is_affine_in(self, variable: str) -> bool:
-        """Tell whether this is a·variable + b, for numbers a and b."""
-        varying = [operand for operand in self.operands if operand.variables]
+    def is_affine_in(self, variable: str, others: Set[str] = frozenset()) -> bool:
+        """Tell whether this is a·variable + b, where a and b use no variables but `others`."""
+        varying = [operand for operand in self.operands if operand.variables - others]
         if not varying:
-            return self.variables <= {variable}
+            return self.variables <= {variable, *others}
         is_scaled = len(varying) == 1 and (
             self.head == "*" or (self.head == "/" and varying[0] is self.operands[0])
         )
         is_linear = is_scaled or self.head in ("+", "neg")
-        return is_linear and all(operand.is_affine_in(variable) for operand in varying)
+        return is_linear and all(operand.is_affine_in(variable, others) for operand in varying)
 
     def evaluate(self, values: Mapping[str, Any], backend: Backend = NUMPY) -> Any:
         if not isinstance(self.head, str):
