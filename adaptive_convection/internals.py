@@ -6,6 +6,7 @@ Those that `estimators` needs too are in `estimators.internals`.
 from collections.abc import Callable
 from functools import reduce
 from importlib import import_module
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from firedrake import MeshGeometry, VTKFile, op2
 from firedrake.petsc import PETSc
 from firedrake.tsfc_interface import compile_form, extract_firedrake_constants
 from pyop2.compilation import set_default_compiler
+from tsfc import kernel_args
 
 from estimators.internals import (
     Indices,
@@ -29,6 +31,14 @@ from estimators.internals import (
 )
 
 SERIES_HEADER, SERIES_FOOTER = VTKFile._header, VTKFile._footer  # of a ParaView series
+# What a kernel may take after its constants.
+_GEOMETRY = {
+    kernel_args.ExteriorFacetKernelArg: attrgetter("exterior_facets.local_facet_dat"),
+    kernel_args.OrientationsCellKernelArg: attrgetter("local_cell_orientation_dat"),
+    kernel_args.OrientationsExteriorFacetKernelArg: attrgetter(
+        "exterior_facets.local_facet_orientation_dat"
+    ),
+}
 
 
 def find_compiler_once() -> None:
@@ -111,8 +121,10 @@ def cell_matrix_loops(form: ufl.Form, size: int) -> tuple[Any, list[Callable[[],
             for f in functions
         ]
         arguments += [constants[number].dat(op2.READ) for number in kernel.constant_numbers]
-        if not on_cells:
-            arguments.append(mesh.exterior_facets.local_facet_dat(op2.READ))
+        arguments += [
+            _GEOMETRY[type(argument)](mesh)(op2.READ)
+            for argument in kernel.arguments[len(arguments) :]
+        ]
         for side in kernel.subdomain_id:
             entities = mesh.measure_set(kernel.integral_type, side, {})
             loops.append(op2.ParLoop(kernel.kernel, entities, *arguments))

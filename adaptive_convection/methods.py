@@ -13,6 +13,7 @@ from .energy.galerkin import GalerkinEnergy
 from .field import Field
 from .mesh.grid import Grid
 from .physics import Physics
+from .solvers.presets import Limits
 from .stokes.flow import Flow, PrescribedFlow
 from .stokes.hybrid import HybridStokes
 from .stokes.stream_function import StreamFunction
@@ -41,6 +42,7 @@ def make_flow(physics: Physics) -> Flow:
         case.velocity.degree,
         case.solver.stokes,
         case.solver.stokes_options,
+        Limits(case.solver.nonlinear_tolerance, case.solver.nonlinear_iterations),
     )
 
 

@@ -1,6 +1,6 @@
 """The equations that a case describes, as problems for the solvers."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import ufl
 from ufl.core.expr import Expr
@@ -9,8 +9,12 @@ from estimators import ConvectionDiffusion, Fitting
 from estimators.calculus import Parameter
 
 from .cases.setup import Setup, sides_by_formula
+from .cases.wall_flow import WallFlow
+from .hydrostatics import Hydrostatics
 from .stokes.problem import StokesProblem
 from .symbols import Symbols
+
+_wall_flow_of = lru_cache(maxsize=2)(WallFlow)  # its integrals serve every mesh
 
 
 class Physics:
@@ -32,7 +36,9 @@ class Physics:
     def with_temperature(self, temperature: Expr) -> "Physics":
         """Return the same equations for another temperature."""
         fields = self.fields | {"T": temperature}
-        return Physics(self.setup, self.symbols.seeing(T=temperature), fields)
+        other = Physics(self.setup, self.symbols.seeing(T=temperature), fields)
+        other.hydrostatics = self.hydrostatics
+        return other
 
     @cached_property
     def density(self) -> Expr | None:
@@ -44,6 +50,16 @@ class Physics:
         return None
 
     @cached_property
+    def hydrostatics(self) -> Hydrostatics | None:
+        """None where pressure is no mere multiplier: with `ala` it is part of the buoyancy."""
+        if self._physics.approximation == "ala":
+            return None
+        lift = self._lift()
+        if self._physics.force:
+            lift += ufl.dot(self.symbols.vector(self._physics.force), self.up)
+        return Hydrostatics(self.setup, self.symbols, self.height, lift)
+
+    @cached_property
     def stokes(self) -> StokesProblem:
         physics, symbols = self._physics, self.symbols
         uses = physics.viscosity.expression.variables
@@ -51,17 +67,23 @@ class Physics:
         if physics.approximation == "ala":
             pressure_force = -self._dissipation_number / physics.gruneisen * self.density * self.up
         constant = symbols(physics.viscosity) if not uses & {"p", "strain_rate"} else None
+        layers, is_radial = self.hydrostatics, self.setup.radial and not physics.force
         return StokesProblem(
             viscosity=lambda rate, pressure: (
                 symbols(physics.viscosity, strain_rate=rate, p=pressure)
                 if constant is None
                 else constant
             ),
-            force=self.strength * self._force(),
+            force=self.strength * self._force(layers),
+            whole_force=None if is_radial else self.strength * self._force(None),
+            hydrostatic=None if layers is None else self.strength * layers.pressure,
+            refresh=(lambda: None) if layers is None else layers.refresh,
+            wall_flow=_wall_flow_of(self.setup),
             walls={side: self._wall(wall) for side, wall in self.setup.walls.items()},
             density=self.density,
             pressure_force=pressure_force,
             is_nonlinear=constant is None,
+            feels_pressure="p" in uses,
             is_evolving=bool(uses - {"x", "y", "z", "r"}),
         )
 
@@ -114,7 +136,12 @@ class Physics:
             floor=given.floor or (1 / end if given.bound and end else None),
         )
 
-    def _force(self) -> Expr:
+    def _force(self, layers: Hydrostatics | None) -> Expr:
+        """Return the force, less what a hydrostatic pressure balances."""
+        force = (self._lift() if layers is None else self._lift() - layers.lift) * self.up
+        return force + self.symbols.vector(self._physics.force) if self._physics.force else force
+
+    def _lift(self) -> Expr:
         physics, temperature = self._physics, self.fields["T"]
         if self._is_anelastic:
             adiabat = ufl.exp(self._dissipation_number * self._depth)
@@ -126,8 +153,7 @@ class Physics:
             lift *= self.density
         if physics.density is not None:
             lift -= Parameter(physics.gravity) * self.symbols(physics.density)
-        force = lift * self.up
-        return force + self.symbols.vector(physics.force) if physics.force else force
+        return lift
 
     def _wall(self, wall: str | list) -> Expr | None:
         if isinstance(wall, list):

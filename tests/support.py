@@ -16,6 +16,11 @@ from adaptive_convection.cases.setup import Setup
 ROOT = Path(__file__).parent.parent
 MESHES = ROOT / "tests" / "meshes"
 QUIET = {"output.plots": False, "output.paraview": False}
+FLOW_ONLY = {
+    "temperature": {"method": "none"},
+    "time": {"steady": True},
+    "adapt": {"indicator": "none"},
+}
 # A small transient run. Many tests vary only its numbers, so that they share its kernels.
 SMALL_PLUME = {"time.end": 1.2e-4, "time.step": 1e-5, "adapt.every": 3, "adapt.max_cells": 400}
 

@@ -5,14 +5,9 @@ import numpy as np
 import pytest
 
 from adaptive_convection.state import State
-from support import SMALL_PLUME, final, history, measure, setup_of, slope
+from support import FLOW_ONLY, SMALL_PLUME, final, history, measure, setup_of, slope
 
 verify = pytest.mark.verify
-FLOW_ONLY = {
-    "temperature": {"method": "none"},
-    "time": {"steady": True},
-    "adapt": {"indicator": "none"},
-}
 
 
 def sampled_error(state, exact):

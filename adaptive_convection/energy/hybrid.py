@@ -72,6 +72,7 @@ class HybridDiffusion:
         self._step.assign(step)
         self._jacobian()
         self._solver.matrix_changed()
-        set_entries(self._state, entries(self._state) - self._solver.solve(self._residual()))
+        state = entries(self._state)
+        set_entries(self._state, state - self._solver.solve(self._residual(), about=state))
         self._result.dat.data_wo[:] = self._state.dat[0].data_ro
         return self._solver.iterations

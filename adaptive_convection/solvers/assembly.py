@@ -8,9 +8,9 @@ import ufl
 from firedrake import DirichletBC, Function
 from firedrake.petsc import PETSc
 
-from estimators.internals import bound_assembly
+from estimators.internals import Space, bound_assembly
 
-from ..mesh.forest import Floats
+from ..mesh.forest import Floats, Mask
 
 
 def entries(function: Any) -> Floats:
@@ -24,6 +24,14 @@ def set_entries(function: Function, values: Floats) -> None:
         data = part.data_wo
         data[:] = values[start : start + data.size].reshape(data.shape)
         start += data.size
+
+
+def free_rows(space: Space, conditions: Sequence[DirichletBC]) -> Mask:
+    """Tell which of this rank's rows no boundary condition fixes."""
+    ones = Function(space).assign(1.0)
+    for condition in conditions:
+        condition.zero(ones)
+    return entries(ones) != 0
 
 
 class BoundVector:

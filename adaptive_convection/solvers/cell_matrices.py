@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import ufl
-from firedrake import DirichletBC, Function
+from firedrake import DirichletBC
 from firedrake.petsc import PETSc
 
 from estimators.contexts import Borrowed
@@ -13,7 +13,7 @@ from ..internals import cell_matrix_loops, cell_rows
 from ..jit import compiled
 from ..mesh.bisection import Integers
 from ..mesh.forest import Floats, Mask
-from .assembly import entries
+from .assembly import free_rows
 
 
 class CellMatrices:
@@ -25,10 +25,8 @@ class CellMatrices:
 
     def __init__(self, form: ufl.Form, bcs: Sequence[DirichletBC] = ()) -> None:
         space = form.arguments()[0].function_space()
-        mesh, fixed = form.ufl_domains()[0], Function(space).assign(1.0)
-        for condition in bcs:
-            condition.zero(fixed)
-        self.is_fixed: Mask = entries(fixed) == 0
+        mesh = form.ufl_domains()[0]
+        self.is_fixed: Mask = ~free_rows(space, bcs)
         self.owned, self.comm = len(self.is_fixed), mesh.comm
 
         numbers = cell_rows(space)

@@ -14,6 +14,7 @@ from firedrake.petsc import PETSc
 from estimators.contexts import Borrowed
 from estimators.internals import Space, node_count, owned_cells
 
+from .mumps import factorise
 from .presets import Preset, direct
 
 
@@ -59,7 +60,7 @@ class Condensation:
         self._ksp.setOptionsPrefix(f"{pc.getOptionsPrefix()}condensed_")
         self._ksp.setOperators(schur)
         self._ksp.setFromOptions()
-        self._ksp.setUp()
+        factorise(self._ksp.getPC())
         self._vectors = *self._inverse.createVecs(), *schur.createVecs()
 
     def apply(self, _: PETSc.PC, right: PETSc.Vec, result: PETSc.Vec) -> None:

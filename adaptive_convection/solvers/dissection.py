@@ -18,6 +18,7 @@ from ..mesh.forest import Floats
 from . import fronts
 from .cell_matrices import CellMatrices
 from .linear import LinearSolver
+from .mumps import factorise
 from .presets import direct
 
 SETUP_COST = 12  # of a factorisation, in iterations
@@ -118,13 +119,14 @@ class _Seam:
         self._matrix = PETSc.Mat().createAIJ([self._right.getSizes()] * 2, comm=comm)
         self._matrix.setPreallocationCOO(np.repeat(rows, len(rows)), np.tile(rows, len(rows)))
         self._inverse = PETSc.PC().create(comm)
+        self._inverse.setOptionsPrefix("convection_seam_")
         self._inverse.setType("cholesky" if symmetric else "lu")
         self._inverse.setFactorSolverType("mumps")
         self._inverse.setOperators(self._matrix)
 
     def factorise(self, block: Floats) -> None:
         self._matrix.setValuesCOO(block.ravel(), PETSc.InsertMode.INSERT_VALUES)
-        self._inverse.setUp()
+        factorise(self._inverse)
 
     def solve(self, values: Floats) -> None:
         """Replace this rank's contribution to the right-hand side by the solution."""

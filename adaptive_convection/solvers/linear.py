@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 import itertools
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 import numpy as np
 from firedrake.petsc import PETSc
 
 from estimators.contexts import Borrowed
 
-from ..errors import InputError, SolverError
+from ..errors import SolverError
 from ..mesh.forest import Floats, Mask
+from .mumps import factorise
+from .options import Options
 from .presets import Preset
 
 # Added to the scaled diagonal of the preconditioner alone. It makes a saddle point with a null
 # space safe to factorise without pivoting, and costs the Krylov method one more iteration.
 SHIFT = 1e-9
 FALLBACK_COST = 200  # in iterations
+MOST_CORRECTIONS = 20
+# Residuals that count as round-off: shares of the solution's norm while the corrections still help
+# and once they have stalled, and the share of the right-hand side's that neither may exceed.
+NOISE, STALLED_NOISE, WORST_NOISE = 1e-15, 1e-13, 1e-6
+DRIFT = 100  # the factor by which a diagonal entry may change before the matrix is scaled anew
 _REASONS = {v: k for k, v in vars(PETSc.KSP.ConvergedReason).items() if k.startswith("DIVERGED")}
-_prefixes = itertools.count()
 
 
 class LinearSolver:
@@ -44,17 +48,19 @@ class LinearSolver:
     ) -> None:
         self.name, self.matrix, self.preset = name, matrix, preset
         self.iterations = 0  # of the latest solve
+        self.reference = 0.0  # the norm that its tolerance was relative to
         self._constraints, self._null_vectors = constraints, [*null_vectors, *weak_modes]
         self._weak_modes = weak_modes
-        self._prefix = f"convection_{next(_prefixes)}_"
-        self._scale, self._right, self._solution = (matrix.createVecLeft() for _ in range(3))
+        self._options = Options(name)
+        self._scale, self._right, self._solution, self._residual, self._step = (
+            matrix.createVecLeft() for _ in range(5)
+        )
         self._ksp: PETSc.KSP | None = None
         self._null_space: PETSc.NullSpace | None = None
         self._weak_space: PETSc.NullSpace | None = None
         self._history: list[int] = []  # iteration counts since the preconditioner was built
-        self._is_scaled = self._is_fresh = False
-        self._largest, self._excess = 0.0, 0
-        self._used: set[str] = set()
+        self._is_scaled = self._is_fresh = self._is_new = False
+        self._excess = 0
 
     def matrix_changed(self) -> None:
         """Call after each assembly into the matrix."""
@@ -66,28 +72,29 @@ class LinearSolver:
         guess: Floats | None = None,
         tolerance: float | None = None,
         rebuild: bool = False,
+        about: Floats | None = None,
     ) -> Floats:
-        """Solve for this rank's entries.
+        """Solve for this rank's entries, until the true residual meets the tolerance.
 
-        The tolerance is relative to the largest right-hand side so far, since the corrections of
-        a converging iteration need no more accuracy than its first. One given here is relative to
-        this right-hand side.
+        The tolerance is relative to the right-hand side. If that is the residual of a state, give
+        the state as `about`, with zeros in its fixed rows. The correction is then only as accurate
+        as a solve for the whole state would be.
         """
         if self.preset.fallback and self._excess > FALLBACK_COST:
             self._fall_back()
         spent, cost = self._history, self.preset.setup_cost
         self._prepare(rebuild or (bool(spent) and spent[-1] > (sum(spent) + cost) / len(spent)))
-        reason = self._attempt(right, guess, tolerance)
-        if reason < 0 and not self._is_fresh:
+        failure = self._attempt(right, guess, tolerance, about)
+        if failure and not self._is_fresh:
             self._prepare(rebuild=True)
-            reason = self._attempt(right, guess, tolerance)
-        if reason < 0 and self.preset.fallback:
+            failure = self._attempt(right, guess, tolerance, about)
+        if failure and self.preset.fallback:
             self._fall_back()
-            return self.solve(right, guess, tolerance)
-        if reason < 0:
+            return self.solve(right, guess, tolerance, about=about)
+        if failure:
+            advice = "; check the PETSc options in [solver]" if self.preset.overrides else ""
             raise SolverError(
-                f"the {self.name} solver failed after {self.iterations} iterations "
-                f"({_REASONS.get(reason, reason)})"
+                f"the {self.name} solver failed after {self.iterations} iterations {failure}{advice}"
             )
         self._history.append(self.iterations)
         self._excess += max(self.iterations - self.preset.affordable, 0)
@@ -107,10 +114,31 @@ class LinearSolver:
         self._ksp.getPC().apply(self._right, self._solution)
         return self._solution.array_r * self._scale.array_r
 
+    def null_vector(self, near: Floats) -> Floats:
+        """Return the right null vector that is like `near`. Call it after a solve."""
+        latest = self.iterations, self.reference
+        self._solution.array_w[:] = near / self._scale.array_r
+        self.matrix.mult(self._solution, self._residual)
+        product = self._residual.array_r / self._scale.array_r
+        vector = near - self.solve(product) if self.norm(product) else near
+        self.iterations, self.reference = latest
+        return vector
+
     def norm(self, right: Floats) -> float:
         """Return the scaled norm of a residual."""
         self._load(right)
         return self._right.norm()
+
+    def length(self, change: Floats) -> float:
+        """Return the scaled norm of a change of the unknowns."""
+        self._step.array_w[:] = change / self._scale.array_r
+        return self._step.norm()
+
+    def _load_norm(self, residual: Floats, state: Floats) -> float:
+        """Return the scaled norm of the right-hand side for which a state has this residual."""
+        self._load(residual)
+        self._solution.array_w[:] = state / self._scale.array_r
+        return self._true_residual()
 
     def _fall_back(self) -> None:
         assert self.preset.fallback is not None
@@ -121,41 +149,77 @@ class LinearSolver:
         if self._null_space is not None:
             self._null_space.remove(self._right)
 
-    def _attempt(self, right: Floats, guess: Floats | None, tolerance: float | None) -> int:
-        assert self._ksp is not None
-        size = self.norm(right)
+    def _attempt(
+        self, right: Floats, guess: Floats | None, tolerance: float | None, about: Floats | None
+    ) -> str:
+        """Return what went wrong, or "" once the solution is in place.
+
+        A Krylov method may report on another norm than the true residual's, or on none. So it only
+        supplies corrections, and the true residual decides how many.
+        """
+        load = 0.0 if about is None else self._load_norm(right, about)
+        size = self.reference = max(self.norm(right), load)
         if not np.isfinite(size):
             raise SolverError(f"the {self.name} equation has data that are not finite (NaN)")
-        if tolerance is None:
-            self._largest = max(self._largest, size)
-            relative = float(self.preset.overrides.get("ksp_rtol", self.preset.tolerance))
-            self._ksp.setTolerances(rtol=0.0, atol=max(relative * self._largest, 1e-300))
+        tolerance = float(self.preset.overrides.get("ksp_rtol", tolerance or self.preset.tolerance))
+        is_warm = guess is not None and size > 0
+        self._solution.array_w[:] = guess / self._scale.array_r if is_warm else 0.0
+        self.iterations, reason, earlier = 0, 0, np.inf
+        left = self._true_residual() if is_warm else self._right.copy(self._residual).norm()
+        for corrections in itertools.count():
+            has_stalled = not left < earlier / 2 or reason < 0 or corrections == MOST_CORRECTIONS
+            # No method gets below the round-off of the product, which stiff regions make large.
+            noise = (STALLED_NOISE if has_stalled else NOISE) * self._solution.norm()
+            if left <= max(tolerance * size, min(noise, WORST_NOISE * size) * bool(corrections)):
+                return ""
+            if has_stalled:
+                break
+            reason, earlier = self._improve(tolerance * size / left), left
+            left = self._true_residual()
+        cause = _REASONS.get(reason, "its corrections do not converge")
+        return f"({cause}), at a relative residual of {left / size:.1e} for {tolerance:.0e}"
+
+    def _improve(self, reduction: float) -> int:
+        """Add the Krylov method's correction for the present residual, and return its verdict."""
+        ksp = self._ksp
+        assert ksp is not None
+        ksp.setTolerances(rtol=0.9 * reduction, atol=1e-300)
+        ksp.setInitialGuessNonzero(False)
+        if self._is_new:  # nested solvers read their options on first use
+            with self._options.lent(self.preset):
+                ksp.solve(self._residual, self._step)
+            self._options.review(self.preset)
+            self._is_new = False
         else:
-            relative = float(self.preset.overrides.get("ksp_rtol", tolerance))
-            self._ksp.setTolerances(rtol=relative, atol=1e-300)
-        warm = guess is not None and self._ksp.getType() != "preonly"
-        self._ksp.setInitialGuessNonzero(warm)
-        if warm:
-            self._solution.array_w[:] = guess / self._scale.array_r
-        if self._history:
-            self._ksp.solve(self._right, self._solution)
-        else:  # nested solvers read their options on first use
-            with self._options(report_unused=size > 0):
-                self._ksp.solve(self._right, self._solution)
+            ksp.solve(self._residual, self._step)
+        self._solution.axpy(1.0, self._step)
         if self._weak_space is not None:
             self._weak_space.remove(self._solution)
-        self.iterations = self._ksp.getIterationNumber()
-        if self._ksp.getConvergedReason() > 0 and not np.isfinite(self._solution.norm()):
-            raise SolverError(f"the {self.name} solver gave values that are not finite (NaN)")
-        return self._ksp.getConvergedReason()
+        self.iterations += ksp.getIterationNumber()
+        return ksp.getConvergedReason()
+
+    def _true_residual(self) -> float:
+        self.matrix.mult(self._solution, self._residual)
+        self._residual.aypx(-1.0, self._right)
+        if self._null_space is not None:
+            self._null_space.remove(self._residual)
+        return self._residual.norm()
 
     def _prepare(self, rebuild: bool) -> None:
+        if self._ksp is not None and not self._is_scaled and not rebuild:
+            self.matrix.diagonalScale(self._scale, self._scale)
+            self._is_scaled, rebuild = True, self._has_drifted()
         if self._ksp is None or (rebuild and not self._is_fresh):
             self._equilibrate()
             self._build()
-        elif not self._is_scaled:
-            self.matrix.diagonalScale(self._scale, self._scale)
         self._is_scaled = True
+
+    def _has_drifted(self) -> bool:
+        """Tell whether the kept scale would make the residual's norm blind to some rows."""
+        diagonal = abs(self.matrix.getDiagonal().array_r)
+        diagonal = diagonal if self._constraints is None else diagonal[~self._constraints]
+        is_far = (diagonal > DRIFT) | ((diagonal > 0) & (diagonal < 1 / DRIFT))
+        return self.matrix.comm.tompi4py().allreduce(int(is_far.any())) > 0
 
     def _equilibrate(self) -> None:
         diagonal = self.matrix.getDiagonal()
@@ -196,13 +260,13 @@ class LinearSolver:
             if self._constraints is not None:
                 shift[self._constraints] = -SHIFT
         self._precondition(operator, shift)
-        self._history, self._is_fresh = [], True
+        self._history, self._is_fresh, self._is_new = [], True, True
 
     def _precondition(self, operator: PETSc.Mat, shift: Floats | None) -> None:
         """Set up the Krylov method, with a preconditioner for the matrix plus a diagonal."""
         if self._ksp is None or self.preset.configure:
             self._ksp = PETSc.KSP().create(self.matrix.comm)
-            self._ksp.setOptionsPrefix(self._prefix)
+            self._ksp.setOptionsPrefix(self._options.prefix)
             kind = "aij" if self.preset.configure else self.matrix.getType()
             approximation = self.matrix.convert(kind, PETSc.Mat())
         else:  # the same matrix object keeps its symbolic factorisation
@@ -213,34 +277,13 @@ class LinearSolver:
             approximation.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
         self._ksp.setOperators(operator, approximation)
         self._ksp.getPC().setReusePreconditioner(False)
-        with self._options():
+        with self._options.lent(self.preset):
             self._ksp.setFromOptions()
             if self.preset.configure:
                 self.preset.configure(self._ksp.getPC(), self._scale)
+            factorise(self._ksp.getPC())
             self._ksp.setUp()
         self._ksp.getPC().setReusePreconditioner(True)
-
-    @contextmanager
-    def _options(self, report_unused: bool = False) -> Iterator[None]:
-        database = PETSc.Options(self._prefix)
-        options = {**self.preset.options, **self.preset.overrides}
-        for name, value in options.items():
-            database[name] = value
-        try:
-            yield
-        except PETSc.Error as error:
-            lines = [line.partition("] ")[2] for line in str(error).splitlines()]
-            cause = " ".join(line for line in lines if "() at " not in line).strip()
-            kind = InputError if self.preset.overrides else SolverError
-            raise kind(f"PETSc refused the {self.name} solver's set-up: {cause}") from error
-        finally:
-            self._used |= {n for n in options if database.used(n)}
-            for name in options:
-                del database[name]
-        if report_unused and (unused := set(self.preset.overrides) - self._used):
-            warnings.warn(
-                f"the {self.name} solver did not use {', '.join(sorted(unused))}", stacklevel=1
-            )
 
 
 class _Projected:

@@ -26,6 +26,14 @@ class Preset:
     setup_cost: int = 25  # of the preconditioner, in iterations
 
 
+@dataclass(frozen=True)
+class Limits:
+    """When a nonlinear iteration has succeeded, and when it gives up."""
+
+    tolerance: float = 1e-7
+    iterations: int | None = None  # each iteration has its own default
+
+
 def direct(overrides: Mapping[str, Any], symmetric: bool = False, dimension: int = 2) -> Preset:
     options = {
         "ksp_type": "fgmres",

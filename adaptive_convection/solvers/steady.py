@@ -23,12 +23,14 @@ if TYPE_CHECKING:
     from ..energy.galerkin import GalerkinEnergy
     from ..stokes.base import StokesFlow
 
-TOLERANCE = 1e-8  # on θ − G(θ), relative to the spread of θ
 MOST_NEWTON_STEPS = 25
 MOST_PICARD_STEPS = 60
 SETTLED = 0.003  # the relative change of the velocity at which Newton's method takes over
 RELAXATION = 0.6
-ADVICE = "Start from a finer mesh, or run in time"
+ADVICE = (
+    "The flow may have none: run it in time. Or try a finer starting mesh, another guess, or other "
+    "values of solver.nonlinear_tolerance and solver.nonlinear_iterations"
+)
 WEAKEST_BUOYANCY = 1e-4
 
 
@@ -39,7 +41,8 @@ class SteadyState:
         self._flow, self._energy, self._strength = flow, energy, strength
         self._comm = energy.grid.comm
         self._vigour = 0.0  # the strongest flow that Picard's iteration has reached
-        self._cause = "Newton's method did not converge"
+        self._tolerance = flow.limits.tolerance / 10  # on θ − G(θ), relative to the spread of θ
+        self._cause = ""  # of the latest failure
 
     def solve(self, is_close: bool) -> None:
         """Start from the present temperature, which `is_close` if it solved a coarser mesh."""
@@ -50,7 +53,7 @@ class SteadyState:
         while (state := self._from_afar(start, strength)) is None:
             strength /= 4
             if strength < WEAKEST_BUOYANCY:
-                raise SolverError(f"found no steady state: {self._cause}")
+                raise SolverError(f"found no steady state: {self._cause}. {ADVICE}")
         if strength < 1 and self._norm(self._velocity()) < 1e-3 * strength * self._vigour:
             # Continuing from here would follow conduction, which the guess does not suggest.
             raise SolverError(f"found no convecting steady state: {self._cause}. {ADVICE}")
@@ -104,15 +107,15 @@ class SteadyState:
         is_straight = self._dot(move, earlier_move) > 0.99 * self._norm(move) * self._norm(
             earlier_move
         )
-        is_moving = self._norm(move) > 10 * TOLERANCE * self._spread(state)
+        is_moving = self._norm(move) > 10 * self._tolerance * self._spread(state)
         return state, move if is_straight and is_moving else None
 
     def _newton(self, state: Floats) -> Floats | None:
         try:
             defect = self._defect(state)
-            for _ in range(MOST_NEWTON_STEPS):
+            for _ in range(self._flow.limits.iterations or MOST_NEWTON_STEPS):
                 size, spread = self._norm(defect), self._spread(state)
-                if size <= TOLERANCE * spread:
+                if size <= self._tolerance * spread:
                     return state - defect
                 direction = self._direction(state, defect, np.clip(size / spread, 1e-5, 1e-2))
                 for length in (1.0, 0.5, 0.25, 0.125):
@@ -123,7 +126,13 @@ class SteadyState:
                         break
                 else:
                     # Round-off in the solves can stop the descent just short of the tolerance.
-                    return trial - defect if size <= 100 * TOLERANCE * spread else None
+                    if size <= 100 * self._tolerance * spread:
+                        return state - self._defect(state)
+                    break
+            self._cause = (
+                f"Newton's method stopped at a relative residual of {size / spread:.1e} for "
+                f"{self._tolerance:.0e}"
+            )
         except SolverError as error:
             self._cause = str(error)
         return None
@@ -151,6 +160,8 @@ class SteadyState:
         ksp.setTolerances(rtol=tolerance, max_it=150)
         ksp.solve(right, result)
         ksp.destroy()
+        if not np.isfinite(result.norm()):
+            raise SolverError("the derivative of a formula in [physics] is not finite")
         return result.array_r.copy()
 
     def mult(self, _: PETSc.Mat, vector: PETSc.Vec, result: PETSc.Vec) -> None:

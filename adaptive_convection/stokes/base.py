@@ -15,20 +15,19 @@ from estimators.internals import Space, bound_interpolation
 
 from ..errors import SolverError
 from ..evolving import Arrays
-from ..mesh.forest import Floats
+from ..mesh.forest import Floats, Mask
 from ..mesh.grid import Grid
 from ..mesh.transfer import Transfer
-from ..solvers.assembly import BoundMatrix, BoundVector, entries, set_entries
+from ..solvers.assembly import BoundMatrix, BoundVector, entries, free_rows, set_entries
 from ..solvers.extrapolation import Extrapolation
 from ..solvers.linear import LinearSolver
+from ..solvers.presets import Limits
 from ..timing import phase
 from .checks import Checks
 from .flow import Flow, Trend
+from .nonlinear import iterate
 from .problem import StokesProblem
-
-NONLINEAR_TOLERANCE = 1e-7  # on the relative change of the velocity
-NEWTON_FROM = 0.05  # Picard's iteration runs until the change is below this
-MOST_ITERATIONS = 200
+from .walls import pressure_datum
 
 
 class StokesFlow(Flow):
@@ -45,7 +44,9 @@ class StokesFlow(Flow):
         degree: int,
         preset: str = "auto",
         options: Mapping[str, Any] | None = None,
+        limits: Limits | None = None,
     ) -> None:
+        self.limits = limits or Limits()
         self.grid, self.problem, self.degree = grid, problem, degree
         self._preset, self._options = preset, options or {}
         self.state = Function(self.make_space())
@@ -56,16 +57,15 @@ class StokesFlow(Flow):
             Function(vectors) for _ in range(4)
         )
         self.velocity, self.transport = self.physical(self.latest), self.physical(self.carrier)
-        self.pressure = self.dynamic_pressure = self.pressure_of(self.state)
-        # The pressure lags even in Newton's method, so that the null space stays the constants.
-        self._lagged_pressure = Function(self.state.function_space())
+        self.dynamic_pressure, self.pressure = self.pressure_of(self.state), self._full(self.state)
         gradient = ufl.grad(self.physical(self.vector_of(self._lagged) + self._guess))
-        self.viscosity = problem.viscosity_at(gradient, self.pressure_of(self._lagged_pressure))
-        self._check = Checks(grid.mesh, problem, self.viscosity)
+        self.viscosity = problem.viscosity_at(gradient, self._full(self._lagged))
+        self._check = Checks(grid, problem, self.viscosity)
         self._times: list[float] = []  # of `_earlier` and `latest`
         self._states = Extrapolation(3)
         self._newton = Parameter(0.0)
         self._is_assembled = self._is_started = False
+        self._free_mode: Floats | None = None
 
     def make_space(self) -> Space:
         raise NotImplementedError
@@ -97,13 +97,26 @@ class StokesFlow(Flow):
     def before_assembly(self) -> None:
         """Refresh whatever is derived from the viscosity."""
 
+    @cached_property
+    def pressure_rows(self) -> Mask:
+        """Which of this rank's unknowns are pressures. They are the second field and the fourth."""
+        sizes = [part.data_ro.size for part in self.state.dat]
+        return np.repeat(np.arange(len(sizes)) % 2 == 1, sizes)
+
+    def datum(self, values: Floats) -> float:
+        """Return the mean pressure over the top, or else the domain, from a state's entries."""
+        weights = self._datum_weights
+        return self.grid.comm.allreduce(weights @ values[self.pressure_rows][: len(weights)])
+
     def fix_gauge(self, state: Function) -> None:
         """Remove what the equations leave undetermined."""
+        if self.dynamic_pressure is not None:
+            values = entries(state)
+            set_entries(state, values - self.datum(values) * self.pressure_rows)
 
-    def impose_boundary_values(self) -> None:
-        if self.problem.moving_walls:
-            for condition in self._conditions:
-                condition.apply(self.state)
+    def impose_walls(self, time: float) -> None:
+        """Put the velocity of the moving walls into `state`."""
+        raise NotImplementedError
 
     @phase("Stokes")
     def solve(self, time: float) -> None:
@@ -117,14 +130,15 @@ class StokesFlow(Flow):
                 self._states.add(self._times[-1], entries(self.state))
                 set_entries(self.state, self._states(time))
         self._times = [self._times[-1], time] if is_new_time else [*self._times[:-1], time]
-        self._check.net_flux(time)
-        self.impose_boundary_values()
+        self.problem.refresh()
+        self._check.torque(time)
+        if self.problem.moving_walls:
+            self.impose_walls(time)
         self.iterations = 0
         if self.problem.is_nonlinear:
-            self._iterate()
+            iterate(self, is_close=self._is_started)
         else:
-            self._correct(self._linearised_residual())
-        self._is_started = True
+            self.move_to(entries(self.state) - self.correction(self.linearised_residual()))
         if is_new_time:
             values = self.latest.dat.data_ro
             move = values - self._earlier.dat.data_ro
@@ -151,8 +165,7 @@ class StokesFlow(Flow):
     def linearise(self) -> None:
         """Prepare `response` at the present solution."""
         if self.problem.is_nonlinear:
-            self._newton.assign(1.0)
-            self._linearised_residual()
+            self.linearised_residual(is_newton=True)
 
     @phase("Stokes")
     def response(self, field: Function, change: Floats) -> Floats:
@@ -169,7 +182,7 @@ class StokesFlow(Flow):
             self._response = direction, load, answer, vector
         direction, load, answer, vector = self._response
         direction.dat.data_wo[:] = change
-        set_entries(answer, -self.solver.apply_inverse(load()))
+        set_entries(answer, self._gauged(-self.solver.apply_inverse(load())))
         self.fix_gauge(answer)
         return vector().dat.data_ro
 
@@ -221,71 +234,71 @@ class StokesFlow(Flow):
     def _publish(self) -> Callable[[], Function]:
         return bound_interpolation(self.vector_of(self.state), self.latest)
 
-    def _linearised_residual(self) -> Floats:
+    def _full(self, state: Function) -> Expr | None:
+        dynamic = self.pressure_of(state)
+        return None if dynamic is None else self.problem.full_pressure(dynamic)
+
+    @cached_property
+    def _datum_weights(self) -> Floats:
+        return pressure_datum(self.grid, self.state.function_space().sub(1).collapse())
+
+    @cached_property
+    def _is_free(self) -> Mask:
+        return free_rows(self.state.function_space(), self._conditions)
+
+    def linearised_residual(self, is_newton: bool = False) -> Floats:
+        """Return the residual, with Picard's or Newton's matrix assembled at the present state."""
+        self._newton.assign(float(is_newton))
         if self.problem.is_evolving or self.problem.is_nonlinear or not self._is_assembled:
-            self._follow_state()
+            self.follow_state()
             self._jacobian()
             self.solver.matrix_changed()
-            self._is_assembled = True
+            self._is_assembled, self._free_mode = True, None
         return self._residual()
 
-    def _follow_state(self) -> None:
+    def present_residual(self) -> Floats:
+        self.follow_state()
+        return self._residual()
+
+    def follow_state(self) -> None:
+        """Let the viscosity see the present state."""
         if self.problem.is_nonlinear and self._is_started:
             set_entries(self._lagged, entries(self.state))
-            set_entries(self._lagged_pressure, entries(self.state))
             self._guess.dat.data_wo[:] = 0
         elif self.problem.is_nonlinear:
             self._guess.dat.data_wo[:] = self.latest.dat.data_ro
         self.before_assembly()
 
-    def _correct(self, residual: Floats) -> None:
+    def correction(self, residual: Floats, rebuild: bool = False) -> Floats:
+        """Return what the present matrix would subtract from the state."""
         try:
-            correction = self.solver.solve(residual)
+            correction = self.solver.solve(
+                residual, rebuild=rebuild, about=entries(self.state) * self._is_free
+            )
         except SolverError:
             self._check.viscosity()
             raise
         if self.problem.is_evolving or not self._is_started:
             self._check.viscosity()
         self.iterations += self.solver.iterations
-        self._move_to(entries(self.state) - correction)
+        self._is_started = True
+        state = entries(self.state)
+        return state - self._gauged(state - correction)
 
-    def _move_to(self, values: Floats) -> None:
+    def move_to(self, values: Floats) -> None:
         set_entries(self.state, values)
         self.fix_gauge(self.state)
         self._publish()
 
-    def _iterate(self) -> None:
-        """Picard's iteration, then Newton's for as long as it lowers the residual."""
-        change = 1.0 if not self._is_started else 0.0
-        for _ in range(MOST_ITERATIONS):
-            is_newton = change < NEWTON_FROM
-            self._newton.assign(float(is_newton))
-            start, velocity = entries(self.state), self.latest.dat.data_ro.copy()
-            residual = self._linearised_residual()
-            self._correct(residual)
-            was_started, self._is_started = self._is_started, True
-            change = self._distance(velocity) if was_started else 1.0
-            if change <= NONLINEAR_TOLERANCE:
-                self._follow_state()
-                return
-            if is_newton and not self._backtrack(start, self.solver.norm(residual)):
-                change = 1.0
-        raise SolverError(
-            f"the nonlinear Stokes iteration did not converge in {MOST_ITERATIONS} steps"
-        )
+    def _gauged(self, values: Floats) -> Floats:
+        """Bring the pressure's datum to zero along the matrix's null vector, if that is no constant.
 
-    def _backtrack(self, start: Floats, size: float) -> bool:
-        step = entries(self.state) - start
-        for length in (0.5, 0.25, 0.125, 0.0):
-            self._follow_state()
-            if self.solver.norm(self._residual()) < size:
-                return True
-            self._move_to(start + length * step)
-        return False
-
-    def _distance(self, other: Floats) -> float:
-        values = self.latest.dat.data_ro
-        sums = self.grid.comm.allreduce(
-            np.array([np.square(values - other).sum(), np.square(values).sum()])
-        )
-        return float(np.sqrt(sums[0] / sums[1])) if sums[1] else 0.0
+        So it is where the pressure enters the buoyancy, or Newton's method follows it through the
+        viscosity.
+        """
+        is_felt = self.problem.feels_pressure and float(self._newton)
+        if self.problem.pressure_force is None and not is_felt:
+            return values
+        if self._free_mode is None:
+            self._free_mode = self.solver.null_vector(self.pressure_rows.astype(float))
+        return values - self.datum(values) / self.datum(self._free_mode) * self._free_mode

@@ -1,25 +1,31 @@
 """Data for which the Stokes equations have no solution."""
 
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 import ufl
-from firedrake import MeshGeometry
 from ufl.core.expr import Expr
 
 from estimators import CellIntegrals
+from estimators.calculus import magnitude
 from estimators.geometry import smallest
 from estimators.sampling import Sampler
 
 from ..errors import InputError, SolverError
+from ..mesh.grid import Grid
 from .problem import StokesProblem
+
+TORQUE = 0.01  # the share of the unsigned torque that quadrature may leave of a balanced one
+ROUND_OFF = 1e-10
 
 
 class Checks:
     """Each method raises, on all ranks, if the present data fail it."""
 
-    def __init__(self, mesh: MeshGeometry, problem: StokesProblem, viscosity: Expr) -> None:
-        self._mesh, self._problem, self._viscosity = mesh, problem, viscosity
+    def __init__(self, grid: Grid, problem: StokesProblem, viscosity: Expr) -> None:
+        self._mesh, self._problem, self._viscosity = grid.mesh, problem, viscosity
+        self._is_round = grid.domain.curve is not None
 
     @cached_property
     def _viscosity_samples(self) -> Sampler:
@@ -33,25 +39,26 @@ class Checks:
             raise SolverError(f"the viscosity of the Stokes equations is not positive ({value})")
 
     @cached_property
-    def _wall_fluxes(self) -> CellIntegrals | None:
-        normal, density = (
-            ufl.FacetNormal(self._mesh),
-            1 if self._problem.density is None else self._problem.density,
-        )
-        moving = {side: density * wall for side, wall in self._problem.moving_walls.items()}
-        terms = {
-            "net": [(ufl.dot(wall, normal), ufl.ds(side)) for side, wall in moving.items()],
-            "gross": [
-                (ufl.sqrt(ufl.dot(wall, wall)), ufl.ds(side)) for side, wall in moving.items()
-            ],
-        }
-        return CellIntegrals(self._mesh, terms, 8) if moving else None
+    def _torques(self) -> CellIntegrals | None:
+        """A shell between free-slip walls can turn, so nothing holds it against a torque."""
+        problem, position = self._problem, ufl.SpatialCoordinate(self._mesh)
+        is_held = any(wall is not None for wall in problem.walls.values())
+        if problem.whole_force is None or is_held or not self._is_round:
+            return None
+        moments = [
+            position[i] * problem.force[j] - position[j] * problem.force[i]
+            for i, j in combinations(range(len(position)), 2)
+        ]
+        allowed = TORQUE * magnitude(ufl.as_vector(moments))
+        allowed += ROUND_OFF * magnitude(position) * magnitude(problem.whole_force)
+        terms = {str(i): [(part, ufl.dx)] for i, part in enumerate([allowed, *moments])}
+        return CellIntegrals(self._mesh, terms, 8)
 
-    def net_flux(self, time: float) -> None:
-        if self._wall_fluxes is not None:
-            net, gross = (self._mesh.comm.allreduce(v.sum()) for v in self._wall_fluxes().values())
-            if abs(net) > 0.01 * gross:
-                error = SolverError if time else InputError
-                raise error(
-                    f"velocity.boundary: as much must flow in as out, but the net outflow is {net:.3g}"
+    def torque(self, time: float) -> None:
+        if self._torques is not None:
+            allowed, *parts = (self._mesh.comm.allreduce(v.sum()) for v in self._torques().values())
+            if (net := np.linalg.norm(parts)) > allowed:
+                raise (SolverError if time else InputError)(
+                    f"the forces have a net torque of {net:.3g}, which free-slip walls cannot hold, so "
+                    "there is no solution; balance it, or make a wall 'no-slip'"
                 )

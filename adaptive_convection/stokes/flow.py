@@ -36,6 +36,10 @@ class Flow(Evolving):
         """Set `transport` from the latest solves: order 1 keeps the last, order 2 is linear."""
         raise NotImplementedError
 
+    def doubt(self) -> str:
+        """Return a warning if there are signs that the velocity is mostly error."""
+        return ""
+
     @contextmanager
     def keeping_transport(self) -> Iterator[None]:
         """Undo the calls of `predict` made inside, where the last is for the present time."""

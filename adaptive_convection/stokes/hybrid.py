@@ -7,14 +7,12 @@ discontinuous p̄ on the facets. Numbers in brackets are the paper's equations.
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import ufl
 from firedrake import (
     DirichletBC,
     FiniteElement,
     Function,
     FunctionSpace,
-    TestFunction,
     VectorFunctionSpace,
 )
 from ufl import div, dot, grad, inner, outer
@@ -23,12 +21,11 @@ from ufl.core.expr import Expr
 from estimators.calculus import Parameter
 from estimators.internals import Space
 
-from ..mesh.forest import Floats
-from ..solvers.assembly import BoundVector
 from ..solvers.condensation import condensed
 from ..solvers.linear import LinearSolver
 from .base import StokesFlow
-from .walls import pressure_datum, wall_conditions
+from .wall_values import WallValues
+from .walls import wall_conditions
 
 
 def over_cell_boundaries(integrand: Expr, **quadrature: Any) -> ufl.Form:
@@ -98,36 +95,17 @@ class HybridStokes(StokesFlow):
         return wall_conditions(space.sub(2), walls, self.grid.domain.normal_axes)
 
     def make_solver(self, jacobian: Any) -> LinearSolver:
-        sizes = [part.data_ro.size for part in self.state.dat]
-        constraints = np.repeat([False, True, False, True], sizes)
+        constraints = self.pressure_rows
         symmetric = self.problem.density is None and not self.problem.is_nonlinear
         preset = condensed(self.state.function_space(), (0, 1), self._options, symmetric)
         return LinearSolver(
             "Stokes", jacobian.matrix, preset, constraints, [constraints.astype(float)]
         )
 
-    def impose_boundary_values(self) -> None:
-        """Interpolated data carry a small net flux, which would show as divergence; cancel it."""
-        super().impose_boundary_values()
-        if self.problem.moving_walls:
-            values, weights = self.state.dat[2].data.reshape(-1), self._outflow_weights
-            flux = weights * values
-            net, gross = (self.grid.comm.allreduce(part.sum()) for part in (flux, abs(flux)))
-            if gross:
-                values *= 1 - net / gross * np.sign(flux)
-
-    def fix_gauge(self, state: Function) -> None:
-        if self.problem.pressure_force is None:
-            datum = self.grid.comm.allreduce(self._pressure_weights @ state.dat[1].data_ro)
-            for field in (1, 3):
-                state.dat[field].data[:] -= datum
+    def impose_walls(self, time: float) -> None:
+        self._walls.impose(self.state.dat[2].data, time)
 
     @cached_property
-    def _outflow_weights(self) -> Floats:
-        test = TestFunction(self.state.function_space().sub(2).collapse())
-        weights = BoundVector(dot(test, ufl.FacetNormal(self.grid.mesh)) * ufl.ds)()
-        return np.where(abs(weights) > 1e-12 * abs(weights).max(initial=0), weights, 0.0)
-
-    @cached_property
-    def _pressure_weights(self) -> Floats:
-        return pressure_datum(self.grid, self.state.function_space().sub(1).collapse())
+    def _walls(self) -> WallValues:
+        traces = self.state.function_space().sub(2).collapse()
+        return WallValues(self.grid, traces, self.problem, is_momentum=True)

@@ -6,17 +6,27 @@ from dataclasses import dataclass
 import ufl
 from ufl.core.expr import Expr
 
+from ..cases.wall_flow import WallFlow
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StokesProblem:
-    """−∇·τ + ∇p = force + p·pressure_force and ∇·(ρu) = 0, with τ = 2μ(sym∇u − ⅓(∇·u)I)."""
+    """−∇·τ + ∇p = force + p·pressure_force and ∇·(ρu) = 0, with τ = 2μ(sym∇u − ⅓(∇·u)I).
 
-    viscosity: Callable[[Expr, Expr], Expr]  # of the strain rate √(ε:ε/2) and the pressure
+    p is the dynamic pressure, and `force` lacks what the `hydrostatic` one balances.
+    """
+
+    viscosity: Callable[[Expr, Expr], Expr]  # of the strain rate √(ε:ε/2) and the full pressure
     force: Expr
     walls: Mapping[int, Expr | None]  # the velocity on each side, or None for free slip
+    wall_flow: WallFlow  # the moving ones at any points, and their fluxes
+    refresh: Callable[[], None]  # makes `force` and `hydrostatic` follow the fields
+    hydrostatic: Expr | None = None
+    whole_force: Expr | None = None  # with its hydrostatic part; None if it is radial
     density: Expr | None = None  # ρ; None if the flow is incompressible
     pressure_force: Expr | None = None
     is_nonlinear: bool = False  # the viscosity uses its arguments
+    feels_pressure: bool = False  # it uses the second
     is_evolving: bool = False  # the viscosity changes between solves
 
     @property
@@ -38,7 +48,7 @@ class StokesProblem:
 
     def full_pressure(self, dynamic: Expr) -> Expr:
         """Return the pressure that the viscosity sees, from the one that is solved for."""
-        return dynamic
+        return dynamic if self.hydrostatic is None else dynamic + self.hydrostatic
 
     def body_force(self, pressure: Expr) -> Expr:
         return (

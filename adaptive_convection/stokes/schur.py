@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 import ufl
-from firedrake import DirichletBC, Function, TestFunction, TrialFunction, VectorFunctionSpace
+from firedrake import DirichletBC, TestFunction, TrialFunction, VectorFunctionSpace
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
 from estimators.internals import Space, node_count
 
 from ..solvers import multigrid
-from ..solvers.assembly import BoundMatrix, entries
+from ..solvers.assembly import BoundMatrix, free_rows
 from ..solvers.linear import orthonormal
 from ..solvers.presets import Preset
 from .modes import rigid_motions
@@ -60,11 +60,8 @@ def schur_preset(
     mass = BoundMatrix(
         -TrialFunction(pressures) * TestFunction(pressures) / viscosity * ufl.dx(degree=degree)
     )
-    free = Function(space).assign(1.0)
-    for condition in conditions:
-        condition.zero(free)
     count = node_count(velocities) * velocities.block_size
-    free_rows = entries(free)[:count]
+    is_free = free_rows(space, conditions)[:count]
 
     def configure(pc: PETSc.PC, scale: PETSc.Vec) -> None:
         if pc.getType() != "fieldsplit":
@@ -82,7 +79,7 @@ def schur_preset(
         pc.setUp()
 
         viscous = pc.getFieldSplitSubKSP()[0].getPC()
-        multigrid.set_coarse_space(viscous, linear, velocities, free_rows / scale.array_r[:count])
+        multigrid.set_coarse_space(viscous, linear, velocities, is_free / scale.array_r[:count])
         if viscous.getType() == "mg":
             viscous.setUp()
             coarse = viscous.getMGCoarseSolve().getOperators()[1]

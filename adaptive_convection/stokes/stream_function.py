@@ -9,7 +9,14 @@ from typing import Any
 
 import numpy as np
 import ufl
-from firedrake import DirichletBC, Function, FunctionSpace, TestFunction, TrialFunction
+from firedrake import (
+    DirichletBC,
+    Function,
+    FunctionSpace,
+    TestFunction,
+    TrialFunction,
+    VectorFunctionSpace,
+)
 from firedrake.petsc import PETSc
 from ufl import dot, grad, inner, outer, sym
 from ufl.core.expr import Expr
@@ -21,6 +28,7 @@ from ..solvers.assembly import BoundMatrix, BoundVector
 from ..solvers.linear import LinearSolver
 from ..solvers.presets import direct
 from .base import StokesFlow
+from .wall_values import WallValues
 
 DELTA = 2**0.5  # the least value that Lemma 4.2 allows, and that of the paper's tables
 
@@ -84,11 +92,19 @@ class StreamFunction(StokesFlow):
             contrast = twice.max(axis=1) / np.sqrt(twice.min(axis=1))
         self._stiffness.dat.data_wo[:] = DELTA * (1.5 * degree * (degree - 1)) ** 0.5 * contrast
 
-    def impose_boundary_values(self) -> None:
+    def impose_walls(self, time: float) -> None:
         """Integrate ∂φ/∂s = u·n round the boundary, by least squares."""
-        if self.problem.moving_walls:
-            solver, load, nodes = self._boundary_problem
-            self.state.dat.data[nodes] = solver.solve(load(), tolerance=1e-13)[nodes]
+        self._walls.impose(self._wall_velocity.dat.data, time)
+        solver, load, nodes = self._boundary_problem
+        self.state.dat.data[nodes] = solver.solve(load(), tolerance=1e-13)[nodes]
+
+    @cached_property
+    def _wall_velocity(self) -> Function:
+        return Function(VectorFunctionSpace(self.grid.mesh, "CG", self.degree + 1))
+
+    @cached_property
+    def _walls(self) -> WallValues:
+        return WallValues(self.grid, self._wall_velocity.function_space(), self.problem)
 
     @cached_property
     def _stiffness(self) -> Function:
@@ -117,11 +133,7 @@ class StreamFunction(StokesFlow):
             nodes[: int(is_first)]
         ]
         matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
-        walls = self.problem.moving_walls.items()
-        load = sum(
-            dot(wall, normal) * test * ufl.ds(side, degree=2 * self.degree + 4)
-            for side, wall in walls
-        )
+        load = dot(self._wall_velocity, normal) * test * ufl.ds(tuple(self.problem.moving_walls))
         return (
             LinearSolver("stream function's boundary", matrix, direct({})),
             BoundVector(load),

@@ -27,8 +27,10 @@ from ..solvers.presets import direct
 from .base import StokesFlow
 from .modes import rigid_motions
 from .problem import StokesProblem
+from .resolution import doubt_about
 from .schur import schur_preset
-from .walls import pressure_datum, wall_conditions
+from .wall_values import WallValues
+from .walls import wall_conditions
 
 LARGEST_DIRECT = {2: 700_000, 3: 40_000}  # unknowns, by dimension
 SMALLEST_DISSECTED = 600  # cells
@@ -100,6 +102,9 @@ class TaylorHood(StokesFlow):
     def boundary_conditions(self, space: Space) -> list[DirichletBC]:
         return wall_conditions(space.sub(0), self.problem.walls, self.grid.domain.normal_axes)
 
+    def impose_walls(self, time: float) -> None:
+        self._walls.impose(self.state.dat[0].data, time)
+
     def make_matrix(self, form: ufl.Form, conditions: list[DirichletBC]) -> Any:
         if not self._is_dissected:
             return super().make_matrix(form, conditions)
@@ -109,8 +114,7 @@ class TaylorHood(StokesFlow):
 
     def make_solver(self, jacobian: Any) -> LinearSolver:
         space, problem = self.state.function_space(), self.problem
-        speeds, pressures = (part.data_ro.size for part in self.state.dat)
-        constraints = np.arange(speeds + pressures) >= speeds
+        constraints, pressures = self.pressure_rows, self.state.dat[1].data_ro.size
         rotations = [np.concatenate([mode, np.zeros(pressures)]) for mode in self._rotations]
         structure = constraints, [constraints.astype(float)], rotations
         symmetric = problem.density is None and not problem.is_nonlinear
@@ -126,16 +130,17 @@ class TaylorHood(StokesFlow):
         return LinearSolver("Stokes", jacobian.matrix, preset, *structure)
 
     def fix_gauge(self, state: Function) -> None:
-        """Remove the net rotation, and the mean pressure over the top, or else over the domain."""
-        velocity, pressure = state.dat
-        comm = self.grid.comm
+        """Also remove the net rotation."""
+        super().fix_gauge(state)
+        velocity, comm = state.dat[0], self.grid.comm
         if self._rotations:
             moments = np.array(self._rotation_moments)
             inertia = comm.allreduce(moments @ np.transpose(self._rotations))
             spin = np.linalg.solve(inertia, comm.allreduce(moments @ velocity.data_ro.ravel()))
             velocity.data[:] -= (spin @ self._rotations).reshape(velocity.data_ro.shape)
-        if self.problem.pressure_force is None:
-            pressure.data[:] -= comm.allreduce(self._pressure_weights @ pressure.data_ro)
+
+    def doubt(self) -> str:
+        return doubt_about(self)
 
     @property
     def _is_direct(self) -> bool:
@@ -147,6 +152,10 @@ class TaylorHood(StokesFlow):
         """PETSc's options need PETSc's solvers, and on a tiny mesh they are done before Numba starts."""
         is_tiny = len(self.grid) < SMALLEST_DISSECTED
         return self._is_direct and not self._options and not is_tiny
+
+    @cached_property
+    def _walls(self) -> WallValues:
+        return WallValues(self.grid, self.state.function_space().sub(0).collapse(), self.problem)
 
     @cached_property
     def _weak_sides(self) -> tuple[int, ...]:
@@ -173,10 +182,6 @@ class TaylorHood(StokesFlow):
             rotation.dat.data_wo[:] = mode.reshape(rotation.dat.data_ro.shape)
             result.append(moments())
         return result
-
-    @cached_property
-    def _pressure_weights(self) -> Floats:
-        return pressure_datum(self.grid, FunctionSpace(self.grid.mesh, "CG", self.degree - 1))
 
 
 def taylor_hood_space(mesh: Any, degree: int) -> Space:

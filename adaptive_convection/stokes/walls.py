@@ -16,7 +16,7 @@ from ..solvers.assembly import BoundVector
 def wall_conditions(
     space: Space, walls: Mapping[int, Expr | None], normal_axes: Mapping[int, int]
 ) -> list[DirichletBC]:
-    """Fix a continuous vector field on the walls. Where two meet, the one at rest wins."""
+    """Fix a continuous vector field on the walls. `WallValues` sets the values of moving ones."""
     moving, resting = [], []
     sliding: dict[int, list[int]] = {}
     for side, wall in walls.items():

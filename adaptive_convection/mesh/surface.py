@@ -1,0 +1,98 @@
+"""A side of a domain as segments or triangles that can be divided at will."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .bisection import Integers
+from .domain import Domain
+from .forest import Floats, Mask
+
+SHARPEST_BEND = 0.4  # radians from a vertex's mean normal; more is a corner, and no curve
+# The corners of each child, as pairs of the parent's corners whose midpoints they are.
+_CHILDREN = {
+    2: np.array([[(0, 0), (0, 1)], [(0, 1), (1, 1)]]),
+    3: np.array(
+        [[(i, i), (i, (i + 1) % 3), (i, (i + 2) % 3)] for i in range(3)]
+        + [[(0, 1), (1, 2), (2, 0)]]
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Surface:
+    corners: Floats  # (piece, corner, axis)
+    areas: Floats  # (piece, axis): outward, and as long as the piece is large
+    bends: Floats  # the angle through which the side turns at each piece, if it stands for a curve
+    radius: float | None = None  # of the sphere onto which the pieces are projected
+
+    def __len__(self) -> int:
+        return len(self.corners)
+
+    @property
+    def sizes(self) -> Floats:
+        return np.linalg.norm(self.areas, axis=1)
+
+    @property
+    def centres(self) -> Floats:
+        count = self.corners.shape[1]
+        return self.at(np.full((1, count), 1 / count))[0][:, 0]
+
+    def at(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Return the points with these barycentric weights, and the outward area vectors there."""
+        points, areas = weights @ self.corners, self.areas[:, None]
+        if self.radius is None:
+            return points, areas
+        shrinkage = self.radius / np.linalg.norm(points, axis=-1, keepdims=True)
+        points = points * shrinkage
+        along = (areas * points).sum(axis=-1, keepdims=True) / self.radius**2
+        return points, points * along * shrinkage ** (points.shape[-1] - 1)
+
+    def divided(self) -> Surface:
+        """Return the children, those of one piece together."""
+        children = _CHILDREN[self.corners.shape[1]]
+        corners = self.corners[:, children].mean(axis=3).reshape(-1, *self.corners.shape[1:])
+        areas, bends = (np.repeat(v, len(children), axis=0) for v in (self.areas, self.bends))
+        return Surface(corners, areas / len(children), bends, self.radius)
+
+    def chosen(self, mask: Mask) -> Surface:
+        return replace(
+            self, corners=self.corners[mask], areas=self.areas[mask], bends=self.bends[mask]
+        )
+
+
+def side_surface(domain: Domain, side: int) -> Surface:
+    """Return a side with its true shape."""
+    roots, points = domain.roots, domain.place(domain.roots.points)
+    cells, facets = np.nonzero(roots.labels == side)
+    pieces = np.array([_simplices(roots.reference_corners, f) for f in roots.reference_facets])
+    vertices = roots.cells[cells[:, None, None], pieces[facets]].reshape(-1, domain.dimension)
+    corners = points[vertices]
+    edges = corners[:, 1:] - corners[:, :1]
+    is_flat = domain.dimension == 2
+    areas = edges[:, 0, ::-1] * [1, -1] if is_flat else np.cross(edges[:, 0], edges[:, 1]) / 2
+    inside = np.repeat(points[roots.cells[cells]].mean(axis=1), pieces.shape[1], axis=0)
+    areas *= np.sign(((corners[:, 0] - inside) * areas).sum(axis=1))[:, None]
+    if domain.curve is not None:
+        return Surface(corners, areas, np.zeros(len(areas)), float(np.linalg.norm(corners[0, 0])))
+    return Surface(corners, areas, _bends(vertices, areas))
+
+
+def _simplices(reference: Floats, facet: Integers) -> Integers:
+    """Cut a quadrilateral face along a diagonal."""
+    if len(facet) < 4:
+        return facet[None]
+    order = np.argsort(abs(reference[facet] - reference[facet[0]]).sum(axis=1))
+    return facet[order][np.array([[0, 1, 3], [0, 2, 3]])]
+
+
+def _bends(vertices: Integers, areas: Floats) -> Floats:
+    normals = areas / np.linalg.norm(areas, axis=1, keepdims=True)
+    means = np.zeros((vertices.max() + 1, areas.shape[1]))
+    np.add.at(means, vertices, normals[:, None])
+    means = means[vertices]
+    means /= np.linalg.norm(means, axis=2, keepdims=True).clip(1e-300)
+    angles = np.linalg.norm(means - normals[:, None], axis=2)
+    return 2 * np.where(angles < SHARPEST_BEND, angles, 0.0).max(axis=1)

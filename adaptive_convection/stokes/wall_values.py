@@ -1,0 +1,161 @@
+"""The values of a continuous velocity on the moving walls, such that no wall leaks.
+
+Interpolation alone fails twice. A node where two walls meet can hold only one of their velocities,
+so a lid drives fluid through the wall beside it. And the flux of interpolated data is not that of
+the data. Every rank works out the whole boundary, which is small, and keeps its own nodes.
+"""
+
+import warnings
+from functools import cache
+
+import numpy as np
+import ufl
+from firedrake import Function, TestFunction
+
+from estimators.internals import Space
+
+from ..cases.wall_flow import SideFlux
+from ..errors import InputError
+from ..internals import facet_nodes
+from ..mesh.forest import Floats
+from ..mesh.grid import Grid
+from ..solvers.assembly import BoundVector
+from .problem import StokesProblem
+
+NUDGE, JUMP = 1e-7, 1e-5  # data that change by JUMP over that share of a facet jump at the node
+ROUND_OFF = 1e-12
+GRAZING = 0.3  # the sine of the angle below which two walls cannot both have their normal velocity
+MISSED = 0.1  # nodes that see less than this share of a side's inflow or outflow have missed it
+
+
+class WallValues:
+    """`space` holds the velocity, or the momentum ρu if `is_momentum`.
+
+    A claim is what one facet asks of one of its nodes.
+    """
+
+    def __init__(
+        self, grid: Grid, space: Space, problem: StokesProblem, is_momentum: bool = False
+    ) -> None:
+        self._grid, self._space, self._flow = grid, space, problem.wall_flow
+        self._is_momentum = is_momentum
+        self._density = 1 if is_momentum or problem.density is None else problem.density
+        self._weights = cache(self._flux_weights)
+
+        position = Function(space).interpolate(ufl.SpatialCoordinate(grid.mesh))
+        count = len(position.dat.data_ro)
+        start, numbering = grid.comm.scan(count) - count, Function(space)
+        numbering.dat.data_wo[:] = start + np.arange(count)[:, None]
+        nodes = [facet_nodes(space, side) for side in problem.walls]
+        sides = np.repeat(list(problem.walls), [len(rows) for rows in nodes])
+        sides, numbers, points = (
+            np.concatenate(grid.comm.allgather(mine))
+            for mine in (
+                sides,
+                numbering.dat.data_ro_with_halos[np.concatenate(nodes), 0].astype(np.int64),
+                position.dat.data_ro_with_halos[np.concatenate(nodes)],
+            )
+        )
+        offsets = points - points.mean(axis=1, keepdims=True)
+        normals = np.linalg.svd(offsets, full_matrices=False)[2][:, None, -1] + 0 * points
+        if grid.domain.concentric:
+            normals = points / np.linalg.norm(points, axis=2, keepdims=True)
+
+        moving = np.unique(numbers[np.isin(sides, list(problem.moving_walls))])
+        is_claim = np.isin(numbers, moving)
+        self._nodes = np.searchsorted(moving, numbers[is_claim])
+        self._sides = np.broadcast_to(sides[:, None], numbers.shape)[is_claim]
+        self._points, self._normals = points[is_claim], normals[is_claim]
+        self._inside = (points - NUDGE * offsets)[is_claim]
+        self._slides = np.isin(self._sides, [s for s, w in problem.walls.items() if w is None])
+        self._positions = np.empty((len(moving), points.shape[2]))
+        self._positions[self._nodes] = self._points
+        self._is_mine = (start <= moving) & (moving < start + count)
+        self._rows = moving[self._is_mine] - start
+        self._latest: tuple[float, Floats] | None = None
+
+    def impose(self, data: Floats, time: float) -> None:
+        """Write the values into this rank's nodes of a function in the space."""
+        if self._latest is None or (self._flow.is_evolving and self._latest[0] != time):
+            values, is_settled = self._agreed(self._claims(time))
+            for side, flux in self._flow.fluxes(time).items():
+                self._match(values, is_settled, side, flux)
+            self._latest = time, values
+        data[self._rows] = self._latest[1][self._is_mine]
+
+    def _claims(self, time: float) -> Floats:
+        """Where the data jump at a node, each facet claims the limit from its own inside."""
+        exact, limits = np.zeros((2, *self._points.shape))
+        for side in self._flow.formulas:
+            here = self._sides == side
+            exact[here] = self._flow.velocity(side, self._points[here], time)
+            limits[here] = self._flow.velocity(side, self._inside[here], time)
+        jumps = abs(exact - limits).max(axis=1, keepdims=True) > JUMP * abs(limits).max()
+        claims = np.where(jumps, limits, exact)
+        return claims * self._flow.density(self._points)[:, None] if self._is_momentum else claims
+
+    def _agreed(self, claims: Floats) -> tuple[Floats, np.ndarray]:
+        """Return a value for each node, and whether it is a compromise between claims."""
+        nodes, holds, noise = self._nodes, ~self._slides, ROUND_OFF * abs(claims).max()
+        values = np.zeros_like(self._positions)
+        np.add.at(values, nodes, claims)
+        values /= np.bincount(nodes, holds)[:, None]
+        gaps = values[nodes] - claims
+        gaps = np.where(holds, abs(gaps).max(axis=1), abs((gaps * self._normals).sum(axis=1)))
+        is_settled = np.bincount(nodes, gaps > noise) > 0
+        for node in np.flatnonzero(is_settled):
+            own = np.flatnonzero(nodes == node)
+            is_at_rest = (abs(claims[own[holds[own]]]).max(axis=1) <= noise).any()
+            start = values[node] * (not is_at_rest)
+            values[node] = _compromise(start, claims[own], self._normals[own], noise)
+        return values, is_settled
+
+    def _match(self, values: Floats, is_settled: np.ndarray, side: int, flux: SideFlux) -> None:
+        """Scale the normal velocity at a side's own nodes, until its flux is that of the data."""
+        here = self._sides == side
+        crossing = (values[self._nodes[here]] * self._normals[here]).sum(axis=1)
+        if abs(crossing).max() <= ROUND_OFF * abs(values).max() and sum(flux.parts) <= flux.doubt:
+            return
+        weights = self._weights(side)
+        sizes = np.linalg.norm(weights, axis=1)
+        is_shared = np.bincount(self._nodes, ~here) > 0
+        free = np.flatnonzero((sizes > 1e-6 * sizes.max()) & ~is_shared)
+        free = free if is_settled[free].all() else free[~is_settled[free]]
+        if not len(free):
+            raise InputError(f"the side '{self._flow.name(side)}' needs more cells to pass a flow")
+        units = weights[free] / sizes[free, None] ** 2  # each adds 1 to the flux
+
+        for sign, part, peak in zip((1, -1), flux.parts, flux.peaks, strict=True):
+            seen = (sign * (weights * values).sum(axis=1)).clip(0).sum()
+            if part > flux.doubt and seen < MISSED * part:
+                warnings.warn(
+                    f"the mesh is too coarse for the flow through the side "
+                    f"'{self._flow.name(side)}', which now passes at its nearest node",
+                    stacklevel=1,
+                )
+                nearest = np.square(self._positions[free] - peak).sum(axis=1).argmin()
+                values[free[nearest]] += sign * (part - seen) * units[nearest]
+        through = (weights * values).sum(axis=1)
+        deficit, shares = flux.net - through.sum(), abs(through[free])
+        shares = shares if shares.sum() > 1e-3 * abs(deficit) else sizes[free]
+        values[free] += deficit * (shares / shares.sum())[:, None] * units
+
+    def _flux_weights(self, side: int) -> Floats:
+        """Return what each node's velocity is multiplied by in the flux through a side."""
+        mesh, test = self._grid.mesh, TestFunction(self._space)
+        degree = 2 * self._space.ufl_element().embedded_superdegree + 2
+        form = self._density * ufl.dot(test, ufl.FacetNormal(mesh)) * ufl.ds(side, degree=degree)
+        weights = np.zeros_like(self._positions)
+        weights[self._is_mine] = BoundVector(form)().reshape(-1, weights.shape[1])[self._rows]
+        return self._grid.comm.allreduce(weights)
+
+
+def _compromise(start: Floats, claims: Floats, normals: Floats, noise: float) -> Floats:
+    """Return the velocity nearest `start` that crosses no closed facet, and the open ones as told."""
+    wanted = (claims * normals).sum(axis=1)
+    closed = normals * (abs(wanted) <= noise)[:, None]
+    along = np.eye(len(start)) - np.linalg.pinv(closed, rcond=1e-6) @ closed
+    velocity = along @ start
+    left, reach, right = np.linalg.svd(normals @ along, full_matrices=False)
+    inverse = (reach > GRAZING) / reach.clip(GRAZING)
+    return velocity + right.T @ (inverse * (left.T @ (wanted - normals @ velocity)))
