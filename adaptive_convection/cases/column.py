@@ -58,7 +58,7 @@ class Column:
 
     def pressure(self, heights: Floats, time: float) -> Floats:
         """Return the pressure that balances the force, from zero at the highest point."""
-        edges = np.linspace(*self.smooth.domain, FINE_LEVELS + 1)
+        edges = np.linspace(self.smooth.domain[0], self.smooth.domain[1], FINE_LEVELS + 1)
         steps = self.values((edges[1:] + edges[:-1]) / 2, time) * np.diff(edges)
         table = np.append(0.0, np.cumsum(steps))
         # Straight cells sag below the sphere through their vertices; the table's ends reach on.

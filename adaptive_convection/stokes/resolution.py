@@ -24,7 +24,7 @@ def divergence_error(flow: StokesFlow) -> float:
         "error": (width / (2 * flow.degree) * ufl.div(density * velocity) / density) ** 2,
         "speed": ufl.dot(velocity, velocity),
         "stress": flow.viscosity * magnitude(ufl.grad(velocity)),
-        "pressure": abs(flow.pressure),
+        "pressure": ufl.classes.Abs(flow.pressure),
     }
     terms = {name: [(integrand, ufl.dx)] for name, integrand in integrands.items()}
     error, speed, stress, pressure = (

@@ -44,7 +44,7 @@ class WallValues:
 
         position = Function(space).interpolate(ufl.SpatialCoordinate(grid.mesh))
         count = len(position.dat.data_ro)
-        start, numbering = grid.comm.scan(count) - count, Function(space)
+        start, numbering = grid.mesh.comm.scan(count) - count, Function(space)
         numbering.dat.data_wo[:] = start + np.arange(count)[:, None]
         nodes = [facet_nodes(space, side) for side in problem.walls]
         sides = np.repeat(list(problem.walls), [len(rows) for rows in nodes])
