@@ -167,9 +167,15 @@ class ModelGoal:
             ufl.split(trial),
             ufl.split(test),
         )
-        shifted = -pressure * pressure_test / viscosity
-        if self._model.grid.domain.concentric:  # and its rotation
-            shifted += (
-                100 * viscosity * ufl.dot(velocity, velocity_test) / self._model.symbols.radius**2
-            )
-        return PRESSURE_SHIFT * shifted * ufl.dx(degree=6)
+        model, volume = self._model, ufl.dx(domain=self._model.grid.mesh, degree=6)
+        shifted = -pressure * pressure_test / viscosity * volume
+        if "p" in model.setup.case.physics.viscosity.expression.variables:
+            # The pressure's datum matters, so it must be the solver's: a plain mean over the top.
+            top = model.grid.domain.sides.get("top")
+            datum = volume if top is None else ufl.ds(top, domain=model.grid.mesh, degree=6)
+            weight = assemble(1 / viscosity * volume) / assemble(Parameter(1.0) * datum)
+            shifted = -Parameter(weight) * pressure * pressure_test * datum
+        if model.grid.domain.concentric:  # and its rotation
+            drag = 100 * viscosity / model.symbols.radius**2
+            shifted += drag * ufl.dot(velocity, velocity_test) * volume
+        return PRESSURE_SHIFT * shifted
