@@ -16,6 +16,7 @@ from .diagnostics import Diagnostics
 from .model import Model
 from .physics import Physics
 from .stokes.taylor_hood import TaylorHood
+from .stokes.wall_values import WallValues
 
 PRESSURE_SHIFT = 1e-9  # makes the adjoint's pressure unique
 # A quantity is taken to grow with at most this power of the layer's depth, as Ra itself does.
@@ -157,8 +158,16 @@ class ModelGoal:
         )
 
     def _conditions(self, space: Space) -> list[DirichletBC]:
-        assert self._stokes is not None
-        return self._stokes.boundary_conditions(space)
+        """The moving walls get the values that the solver would give them in this space."""
+        stokes = self._stokes
+        assert stokes is not None
+        conditions = stokes.boundary_conditions(space)
+        if sides := tuple(stokes.problem.moving_walls):
+            values = Function(space.sub(0).collapse())
+            walls = WallValues(stokes.grid, values.function_space(), stokes.problem)
+            walls.impose(values.dat.data, self._model.clock.time)
+            conditions.append(DirichletBC(space.sub(0), values, sides))
+        return conditions
 
     def _regularisation(self, trial: Expr, test: Expr) -> ufl.Form:
         assert self._stokes is not None
