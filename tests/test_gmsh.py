@@ -9,7 +9,7 @@ from adaptive_convection import InputError
 from adaptive_convection.mesh.gmsh import read_gmsh
 from adaptive_convection.mesh.roots import boundary_facets
 from gmsh_files import SHAPES, Sample, encoded, unit_box
-from support import MESHES, final, history, layer, measure, setup_of, slope
+from support import MESHES, history, layer, setup_of, slope, states
 
 every_shape = pytest.mark.parametrize("shape", SHAPES)
 FORMATS = [{"version": v, "binary": b} for v in ("2.2", "4.1") for b in (False, True)]
@@ -351,23 +351,31 @@ def test_a_cell_type_that_the_file_overrules_says_so():
         setup_of(on("quadrilaterals"), {"domain.cell_type": "triangle"})
 
 
+def inverted(sample):
+    """Mirror every other cell."""
+    dimension, group, cells = sample.blocks[-1]
+    mirror = [4, 5, 6, 7, 0, 1, 2, 3] if cells.shape[1] == 8 else [2, 1, 0, 3][: cells.shape[1]]
+    cells = np.where(np.arange(len(cells))[:, None] % 2, cells, cells[:, mirror])
+    return replace(sample, blocks=[*sample.blocks[:-1], (dimension, group, cells)])
+
+
+@pytest.mark.parametrize("shape", ["triangle", "tetra"])
+def test_inverted_simplices_give_the_same_mesh(read, shape):
+    assert_identical(read(inverted(unit_box(shape))), read(unit_box(shape)))
+
+
 @pytest.mark.mpi
-@pytest.mark.parametrize(
-    "shape",
-    ["triangle", *(pytest.param(s, marks=pytest.mark.verify) for s in list(SHAPES)[1:])],
-)
-def test_inverted_cells_give_the_same_solution(tmp_path, shape):
-    plain, dimension = unit_box(shape), SHAPES[shape][0]
-    cells = plain.cells.copy()
-    cells[::2] = np.roll(cells[::2], 4, axis=1) if shape == "hexahedron" else cells[::2, ::-1]
-    if shape == "tetra":
-        cells[::2, :2] = cells[::2, 1::-1]
-    rows = []
-    for sample in (plain, replace(plain, blocks=[*plain.blocks[:-1], (dimension, 1, cells)])):
+@pytest.mark.verify
+@pytest.mark.parametrize("shape", ["hexahedron", "quad"])
+def test_inverted_blocks_give_the_same_solution(tmp_path, shape):
+    means = []
+    for sample in (unit_box(shape), inverted(unit_box(shape))):
         (path := tmp_path / "mesh.msh").write_bytes(encoded(sample))
-        case = layer(0.5, dimension=dimension) | {"domain": {"shape": "gmsh", "file": str(path)}}
-        rows.append(measure(final(case, {"adapt.indicator": "none"})))
-    assert rows[1] == pytest.approx(rows[0], rel=1e-6, abs=1e-9, nan_ok=True)
+        case = layer(0.5, 2, SHAPES[shape][0]) | {"domain": {"shape": "gmsh", "file": str(path)}}
+        model = next(states(case)).model
+        means.append(model.grid.gather(model.grid.read(model.temperature)).mean(axis=1))
+    assert means[0].min() > 1e-4
+    assert means[1] == pytest.approx(means[0], rel=1e-6)
 
 
 @pytest.mark.mpi
