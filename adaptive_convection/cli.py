@@ -127,7 +127,6 @@ def compare(
     if strategies is not None:
         overrides["compare.strategies"] = strategies.split(",")
     setup = load_case(case, overrides)
-    warn_of_idle_keys(setup, is_comparison=True)
     load_solver()
     from .comparison import compare as compare_indicators
 
@@ -168,6 +167,8 @@ def main() -> None:
     arguments, sys.argv[1:] = sys.argv[1:], []  # PETSc would take them for its own
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # a printed case is TOML, whatever the locale
+    for harmless in ("finat", "loopy"):  # they remark on their own work for blocks
+        warnings.filterwarnings("ignore", module=harmless)
     warnings.showwarning = lambda message, *_, **__: terminal.say(f"warning: {message}", error=True)
     try:
         app(arguments, prog_name="adaptive-convection")

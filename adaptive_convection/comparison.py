@@ -8,6 +8,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from .cases.effects import warn_of_idle_keys
 from .cases.loading import Overrides, load_case, varied
 from .cases.setup import Setup
 from .errors import InputError, RunError
@@ -37,6 +38,7 @@ def compare(
 ) -> list[dict[str, Any]]:
     """Write `comparison.csv` and `report.html`, and return the rows of the former."""
     setup = case if isinstance(case, Setup) else load_case(case, overrides)
+    warn_of_idle_keys(setup, is_comparison=True)
     plans, reference_plan = _plans(setup, indicators), _reference_plan(setup)
     wanted, products = (
         None if output is None else Path(output),

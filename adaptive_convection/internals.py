@@ -3,6 +3,7 @@
 Those that `estimators` needs too are in `estimators.internals`.
 """
 
+import itertools
 from collections.abc import Callable
 from functools import reduce
 from importlib import import_module
@@ -50,6 +51,11 @@ def forget_kernel_wrappers() -> None:
     """Firedrake keeps a wrapper of each kernel for every mesh that has ever existed."""
     wrappers = getattr(import_module("firedrake.assemble"), "_make_global_kernel", None)
     getattr(wrappers, "cache", {}).clear()
+
+
+def number_next_frame(series: VTKFile, index: int) -> None:
+    """Left to count the frames of a series, Firedrake could use a number again."""
+    series.counter = itertools.count(index)
 
 
 def petsc_comm(mesh: MeshGeometry) -> PETSc.Comm:

@@ -1,6 +1,6 @@
 """The equations that a case describes, as problems for the solvers."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import ufl
 from ufl.core.expr import Expr
@@ -9,12 +9,12 @@ from estimators import ConvectionDiffusion, Fitting
 from estimators.calculus import Parameter
 
 from .cases.setup import Setup, sides_by_formula
-from .cases.wall_flow import WallFlow
 from .hydrostatics import Hydrostatics
 from .stokes.problem import StokesProblem
 from .symbols import Symbols
 
-_wall_flow_of = lru_cache(maxsize=2)(WallFlow)  # its integrals serve every mesh
+# For the default α. A solved flow's η is an error of its discretisation, and must not skew the norm.
+LARGEST_EXPONENT = 2.0
 
 
 class Physics:
@@ -78,7 +78,7 @@ class Physics:
             whole_force=None if is_radial else self.strength * self._force(None),
             hydrostatic=None if layers is None else self.strength * layers.pressure,
             refresh=(lambda: None) if layers is None else layers.refresh,
-            wall_flow=_wall_flow_of(self.setup),
+            wall_flow=self.setup.wall_flow,
             walls={side: self._wall(wall) for side, wall in self.setup.walls.items()},
             density=self.density,
             pressure_force=pressure_force,
@@ -129,7 +129,11 @@ class Physics:
 
     def fitting(self, alpha: float) -> Fitting:
         given, end = self.setup.case.estimator, self.setup.case.time.end
+        is_chosen = given.alpha is not None or given.max_weight_ratio or given.potential
         return Fitting(
+            largest_exponent=None
+            if is_chosen or self.setup.case.velocity.prescribed
+            else LARGEST_EXPONENT,
             alpha=alpha,
             potential=given.potential and self.symbols(given.potential),
             delta=given.delta and self.symbols(given.delta),

@@ -68,8 +68,9 @@ class Resumption:
         return itertools.chain(first, steps)
 
     def _transient(self, state: State) -> Iterator[State]:
-        if "estimator.alpha" in self._changes and not self.setup.case.estimator.max_weight_ratio:
-            state.progress.alpha = self.setup.case.estimator.alpha
+        is_changed = within(self._changes, "estimator.alpha", "physics.diffusivity")
+        if is_changed and not self.setup.case.estimator.max_weight_ratio:
+            state.progress.alpha = self.setup.alpha
         if within(self._changes, *_PHYSICAL):
             _renew_flow(state)
         yield from simulate(state, is_resumed=True)
@@ -78,7 +79,7 @@ class Resumption:
         # The old state is no safe guess: under a larger Rayleigh number, conduction stays a root.
         if within(self._changes, *_PHYSICAL, "estimator") or not self._still_holds(state):
             state.clock.index += 1
-            state.progress.alpha = self.setup.case.estimator.alpha
+            state.progress.alpha = self.setup.alpha
             state.start(state.model.grid.layout)
             yield state
         elif within(self._changes, "solver", "adapt.indicator"):

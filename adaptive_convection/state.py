@@ -34,9 +34,7 @@ class State:
     def __init__(self, setup: Setup, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
         self.setup, self.comm = setup, comm
         case = setup.case
-        self.progress = Progress(
-            Clock(order=2 if case.time.scheme == "bdf2" else 1), case.estimator.alpha
-        )
+        self.progress = Progress(Clock(order=2 if case.time.scheme == "bdf2" else 1), setup.alpha)
         self.bound: RunningBound | None = None
         self._sweeper = Sweeper()
 

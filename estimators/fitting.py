@@ -33,12 +33,14 @@ class Fitting:
     potential: Scalar | None = None  # η; solved for from Δη = ∇·u if None
     delta: Scalar | None = None  # δ; max(c, floor, −2X) if None
     floor: float | None = None  # keeps L from zero where ψ varies; ε/diam(Ω)² if None
+    largest_exponent: float | None = None  # lowers α where an automatic η would take |αη| past it
 
     def __post_init__(self) -> None:
         if not 0 <= self.alpha < np.inf:
             raise ValueError(f"alpha must be zero or positive, not {self.alpha}")
-        if self.floor is not None and not 0 < self.floor < np.inf:
-            raise ValueError(f"floor must be positive, not {self.floor}")
+        for name in ("floor", "largest_exponent"):
+            if (value := getattr(self, name)) is not None and not 0 < value < np.inf:
+                raise ValueError(f"{name} must be positive, not {value}")
 
 
 class FittedProblem:
@@ -85,6 +87,9 @@ class FittedProblem:
     def update(self, same_flow: bool = False) -> None:
         if self._helmholtz is not None and not same_flow:
             self._compressible.assign(float(self._helmholtz.solve()))
+            if limit := self.fitting.largest_exponent:
+                size = largest(self.mesh, abs(self._helmholtz.function.dat.data_ro))
+                self.alpha.assign(min(self.fitting.alpha, limit / size if size > 0 else np.inf))
         samples = self._sampler()
         self._check(samples)
         if self.fitting.delta is None:

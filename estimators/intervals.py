@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from .geometry import Floats
-from .pointwise import OPERATIONS, Component, Pointwise, _Walk
+from .pointwise import OPERATIONS, Component, Pointwise, Walk
 
 # A function is tame in a box if its argument spans no more than this, or a ratio of no more.
 SPAN, RATIO = 3.0, 4.0
@@ -40,7 +40,7 @@ class Ranges(Pointwise):
         return [Interval(*(np.broadcast_to(part, len(cells)) for part in one)) for one in found]
 
 
-class _IntervalWalk(_Walk):
+class _IntervalWalk(Walk):
     def _evaluate(self, node: Expr, component: Component, indices: dict[int, int]) -> Any:
         operands = node.ufl_operands
         if isinstance(node, nodes.IndexSum):

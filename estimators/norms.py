@@ -11,6 +11,7 @@ from .geometry import facet_diameter
 from .problem import ConvectionDiffusion, degree_of
 from .quadrature import ErrorIntegrals, Integrated
 from .scheme import positive_part
+from .sides import one_sided
 
 
 def weighted_error(
@@ -36,7 +37,7 @@ def norm_terms(fitted: FittedProblem, value: Expr, penalty: Expr) -> dict[str, l
     """Return the integrals that add up to |||value|||²."""
     problem, mesh, weight = fitted.problem, fitted.mesh, fitted.weight
     slope = gradient(value, mesh)
-    stiffness = weight * penalty * problem.diffusivity / facet_diameter(mesh)
+    stiffness = weight * penalty * one_sided(problem.diffusivity, mesh) / facet_diameter(mesh)
     dirichlet, _ = problem.boundary(mesh)
     return {
         "gradient": [(weight * problem.diffusivity * ufl.inner(slope, slope), ufl.dx)],

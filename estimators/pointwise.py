@@ -77,7 +77,7 @@ class Pointwise:
 
         `tables` keeps the shape functions at these points for the next call.
         """
-        walk = _Walk(self._mesh, self._values, cells, points, {} if tables is None else tables)
+        walk = Walk(self._mesh, self._values, cells, points, {} if tables is None else tables)
         result = np.empty((len(self._whole), len(cells), points.shape[-2]))
         with np.errstate(all="ignore"):  # as in a kernel, a branch that is not taken may overflow
             for index, values in enumerate(result):
@@ -91,7 +91,7 @@ def batches(cells: int, points: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, cells, step)]
 
 
-class _Walk:
+class Walk:
     """One evaluation, which visits each component of each node once."""
 
     def __init__(

@@ -252,8 +252,9 @@ class Adapt(Section):
 class Estimator(Section):
     """The exponential fitting, the space-time bound and the goal."""
 
-    alpha: NonNegative = 1.0
-    """α in the weight ψ = exp(−αη)."""
+    alpha: NonNegative | None = None
+    """α in the weight ψ = exp(−αη). Default: 1 for a prescribed flow; else 1/diffusivity, or less
+    where that would let |αη| exceed 2."""
     max_weight_ratio: Annotated[Number, Field(gt=1)] | None = None
     """If given, α is chosen at the start for the least Gronwall rate with max ψ/min ψ under it."""
     potential: Data | None = None
@@ -285,7 +286,7 @@ class Solver(Section):
     """The relative residual at which the flow is accepted, where the viscosity uses `p` or
     `strain_rate`. Steady convection is solved to a tenth of it."""
     nonlinear_iterations: Count | None = None
-    """The most iterations towards that tolerance. Default: 200 for the flow, and 25 for each
+    """The most iterations towards that tolerance. Default: 500 for the flow, and 25 for each
     attempt at a steady state."""
 
 

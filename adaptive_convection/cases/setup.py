@@ -17,6 +17,7 @@ from .domains import build_domain
 from .sampling import check_formulas
 from .schema import MAX_CELLS, Adapt, Case
 from .values import Formula
+from .wall_flow import WallFlow
 
 Value = TypeVar("Value")
 
@@ -132,19 +133,31 @@ class Setup:
         if case.velocity.prescribed:
             return ""
         fields = case.composition.fields
+        height = "r" if self.radial else "xyz"[self.domain.dimension - 1]
         reasons = {
             "the temperature is not solved for": case.temperature.method == "none",
             "the viscosity varies": physics.viscosity.expression.variables - {"t"},
             "a wall moves": self.open_sides,
             "a force is given": physics.force,
             "the density is not a plain function of the temperature": physics.density
-            and not physics.density.expression.is_affine_in("T"),
+            and not physics.density.expression.is_affine_in("T", {height, "t"}),
             "a composition drives the flow": any(field.rayleigh for field in fields.values()),
             "the domain may have corners that point inwards": case.domain.shape == "gmsh",
             "the velocity has a lower degree than the temperature": case.velocity.degree
             < case.temperature.degree,
         }
         return next((reason for reason, applies in reasons.items() if applies), "")
+
+    @property
+    def alpha(self) -> float:
+        """α has the units of 1/diffusivity, so by default a model's meshes are the same in any."""
+        case = self.case
+        default = 1.0 if case.velocity.prescribed else 1 / case.physics.diffusivity
+        return default if case.estimator.alpha is None else case.estimator.alpha
+
+    @cached_property
+    def wall_flow(self) -> WallFlow:
+        return WallFlow(self)
 
     @property
     def radial(self) -> bool:
@@ -239,6 +252,7 @@ def set_up(case: Case, tables: dict[str, Any], path: Path, origin: Origin) -> Se
     _ = setup.temperatures, setup.fluxes, setup.walls  # these check the names of the sides
     check_combinations(setup)
     check_formulas(setup)
+    setup.wall_flow.fluxes(0.0)  # refuses an inflow without an outlet
     case.adapt = Adapt.model_construct(**vars(setup.adapt))  # so that the saved case shows them
     return setup
 

@@ -1,6 +1,5 @@
 """ParaView files with the fields and the indicator, term by term."""
 
-import itertools
 import re
 import warnings
 from collections.abc import Iterable
@@ -13,7 +12,7 @@ from ufl import L2
 from estimators import Estimate
 from estimators.estimate import cell_function
 
-from ..internals import SERIES_FOOTER, SERIES_HEADER
+from ..internals import SERIES_FOOTER, SERIES_HEADER, number_next_frame
 from ..mesh.forest import Floats
 from ..model import Model
 from ..parallel import on_first_rank
@@ -57,7 +56,7 @@ def write_frame(folder: Path, model: Model, estimate: Estimate, index: int, time
     path = folder / f"{PARAVIEW}.pvd"
     on_first_rank(grid.comm, lambda: _prepare(path))
     series = VTKFile(str(path), comm=grid.comm, mode="a", target_continuity=L2)
-    series.counter = itertools.count(index)  # left to count the series, it could reuse a number
+    number_next_frame(series, index)
     series.write(*fields, time=time)
     for name, composition in model.compositions.items():
         if (segments := composition.interface()) is not None and grid.comm.rank == 0:

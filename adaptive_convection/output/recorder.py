@@ -2,6 +2,7 @@
 
 import json
 import time
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -67,6 +68,8 @@ class Recorder:
             self._write_frame()
         if self._state.clock.index % self._case.output.checkpoint_every == 0:
             self.checkpoint()
+        if self._state.clock.index == 0 and not self._case.time.steady:
+            self._doubt()
         return row
 
     @timing.phase("output")
@@ -104,6 +107,8 @@ class Recorder:
         else:  # the row of an older checkpoint may lack some of the indicator's columns
             indicator = self._state.indicator
             status, extra = "finished", indicator.statistics() | indicator.verdict()
+        if doubt := self._doubt():
+            extra["flow_remark"] = doubt
         return on_first_rank(self._comm, lambda: self._write_summary(status, **extra))
 
     def record_failure(self, message: str) -> None:
@@ -149,6 +154,12 @@ class Recorder:
             "energy_iterations": model.energy.iterations,
         }
         return row | {"wall_seconds": round(time.perf_counter() - self._started, 3)}
+
+    def _doubt(self) -> str:
+        """Warn if the flow is unresolved."""
+        if doubt := self._state.model.flow.doubt():
+            warnings.warn(doubt, stacklevel=1)
+        return doubt
 
     def _frame_is_due(self) -> bool:
         clock, output, end = self._state.clock, self._case.output, self._case.time.end

@@ -20,6 +20,7 @@ from ufl.core.expr import Expr
 
 from estimators.calculus import Parameter
 from estimators.internals import Space
+from estimators.sides import one_sided
 
 from ..solvers.condensation import condensed
 from ..solvers.linear import LinearSolver
@@ -61,6 +62,8 @@ class HybridStokes(StokesFlow):
         momentum, pressure, momentum_trace, pressure_trace = ufl.split(state)
         test, pressure_test, test_trace, pressure_trace_test = ufl.split(test)
         normal, quadrature = ufl.FacetNormal(mesh), {"domain": mesh, "degree": 2 * degree + 2}
+
+        viscosity = one_sided(viscosity, mesh)
 
         def stress(gradient: Expr) -> Expr:
             return 2 * viscosity * problem.strain_rate(gradient)

@@ -23,6 +23,7 @@ from ufl.core.expr import Expr
 
 from estimators.internals import Space, boundary_nodes
 from estimators.sampling import Sampler
+from estimators.sides import one_sided
 
 from ..solvers.assembly import BoundMatrix, BoundVector
 from ..solvers.linear import LinearSolver
@@ -50,7 +51,7 @@ class StreamFunction(StokesFlow):
         """(17) and (19), with the weights and the penalty of (26) and (27)."""
         mesh, velocity, test = self.grid.mesh, curl(state), curl(test)
         quadrature = {"domain": mesh, "degree": 2 * self.degree + 4}
-        normal = ufl.FacetNormal(mesh)
+        normal, viscosity = ufl.FacetNormal(mesh), one_sided(viscosity, mesh)
         stress, test_stress = (2 * viscosity * sym(grad(field)) for field in (velocity, test))
         zeta = 1 / (self._stiffness * ufl.sqrt(ufl.FacetArea(mesh) / ufl.CellVolume(mesh)))
         total = zeta("+") + zeta("-")
@@ -112,7 +113,7 @@ class StreamFunction(StokesFlow):
 
     @cached_property
     def _vertex_viscosities(self) -> Sampler:
-        return Sampler(self.grid.mesh, 1, viscosity=self.viscosity)
+        return Sampler(self.grid.mesh, 1, viscosity=one_sided(self.viscosity, self.grid.mesh))
 
     @cached_property
     def _boundary_problem(self) -> tuple[LinearSolver, BoundVector, np.ndarray]:
