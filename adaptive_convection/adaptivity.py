@@ -109,7 +109,7 @@ def _equidistributed(
     felt = squares > NEGLIGIBLE * squares.max()
     highest = np.where(felt, np.clip(adapt.max_level - levels, 0, dimension), lowest)
     gain = 2 * degree / dimension
-    demand = np.log2(np.maximum(squares, NEGLIGIBLE * squares.max())) / (1 + gain)
+    demand = np.log2(np.maximum(squares / squares.max(), NEGLIGIBLE)) / (1 + gain)
     reach = dimension + 1
     thresholds = range(
         int((demand.min() - reach) * SUBLEVELS), int((demand.max() + reach) * SUBLEVELS)

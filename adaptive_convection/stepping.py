@@ -17,6 +17,7 @@ SHRINKAGE = 0.5
 FIRST_STEP = 0.02  # as a share of the other limits, since nothing is known of the rates yet
 STEPS_AT_LEAST = 100
 IMMOBILE = 1e-4  # the share of the domain that a negligible flow crosses in the whole run
+FADED = 0.1, 1e-3  # the shares of its peak below which a flow's change, and its swing, count less
 SETTLING = 5  # steps
 SHORTEST = 1e-13  # as a share of the time reached
 
@@ -108,8 +109,11 @@ class StepControl:
         trend, numbers = self._model.flow.trend, self._model.progress.numbers
         numbers["peak_speed"] = max(numbers.get("peak_speed", 0.0), trend.size)
         slowest = IMMOBILE * self._length / (self._time.end or 1.0)
-        change = trend.change / max(trend.size, 0.1 * numbers["peak_speed"], slowest)
-        return max(change, 2 * change**0.5 * trend.is_reversed)
+        change, swing = (
+            trend.change / max(trend.size, share * numbers["peak_speed"], slowest)
+            for share in FADED
+        )
+        return max(change, 2 * swing**0.5 * trend.is_reversed)
 
     @cached_property
     def _length(self) -> float:

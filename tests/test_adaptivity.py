@@ -195,7 +195,7 @@ def test_steps_neither_collapse_at_rest_nor_let_a_stable_layer_ring():
     }
     layered |= {"temperature.boundary": {"bottom": 0, "top": 1}, "time.end": 0.2}
     speeds = history("plume", still | layered)["vrms"]
-    assert np.ptp(speeds[-50:]) < 1e-3 * speeds[-1]  # what remains is the mesh's steady error
+    assert speeds[-50:].max() < 1e-5 * speeds.max()  # the true flow has died away
 
 
 LONG_RUN = """
