@@ -32,7 +32,7 @@ class Column:
     foot: Floats
     up: Floats
     state: dict[str, float]  # the temperature and the compositions
-    smooth: Polynomial  # leads on from this column to the median of all, as far as it can
+    smooth: Polynomial  # leads on from this column to the mean of the more typical half
 
     @property
     def is_evolving(self) -> bool:
@@ -91,11 +91,13 @@ def typical_column(setup: Setup) -> Column | None:
     usable = np.flatnonzero(np.isfinite(table).all(axis=1))
     if not len(usable):
         return None
-    gaps = np.median(table[usable], axis=0) - table[usable]
-    distances = np.linalg.norm(gaps, axis=1)
-    # The first of equally near columns, so that round-off does not choose.
-    best = np.argmax(distances <= distances.min() + 1e-7 * distances.max())
-    smooth = Polynomial.fit(heights, gaps[best], PROFILE_DEGREE, [low, high])
+    table = table[usable]
+    distances = np.linalg.norm(table - np.median(table, axis=0), axis=1)
+    slack = 1e-7 * distances.max()  # so that round-off does not choose among equally near columns
+    best = np.argmax(distances <= distances.min() + slack)
+    # Unlike the median, a mean of whole columns is as smooth as the formulas are.
+    typical = table[distances <= np.median(distances) + slack].mean(axis=0)
+    smooth = Polynomial.fit(heights, typical - table[best], PROFILE_DEGREE, [low, high])
     column = Column(setup, feet[usable[best]], ups[usable[best]], state, smooth)
     return column if np.isfinite(column.pressure(heights, 0.0)).all() else None
 
