@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from firedrake import Function
-from numpy.polynomial import Legendre, Polynomial
+from numpy.polynomial import Legendre, Polynomial, legendre
 from ufl.core.expr import Expr
 
 from estimators.calculus import Parameter
@@ -27,6 +27,12 @@ from .symbols import Symbols
 STRATIFIED, STIRRED = 0.05, 0.2
 WORST_CONDITION = 100  # of the fit; a mesh with few layers gets a lower degree
 
+# From a profile's Legendre coefficients to those of its powers, and of its integral from the top.
+_UNITS = np.eye(PROFILE_DEGREE + 1)
+_POWERS = np.column_stack(
+    [np.pad(legendre.leg2poly(unit), (0, PROFILE_DEGREE - n)) for n, unit in enumerate(_UNITS)]
+)
+_INTEGRAL = legendre.legint(_UNITS, lbnd=1)
 _column_of = lru_cache(maxsize=2)(typical_column)
 
 
@@ -58,11 +64,9 @@ class Hydrostatics:
 
     def refresh(self) -> None:
         """Follow the present fields and time."""
-        profile = Legendre(self._smooth + self._fitted(), self._range)
-        powers = profile.convert(self._range, Polynomial).coef
-        self._coefficients.assign(np.pad(powers, (0, PROFILE_DEGREE + 1 - len(powers))))
-        integral = profile.integ(lbnd=self._range[1]).coef
-        pressure = self._basis[:, : len(integral)] @ integral
+        profile, half_height = self._smooth + self._fitted(), np.ptp(self._range) / 2
+        self._coefficients.assign(_POWERS @ profile)
+        pressure = self._basis @ (half_height * _INTEGRAL @ profile)
         pressure += self._column_pressure()
         if self._datum is not None:
             pressure -= self._grid.comm.allreduce(self._datum @ pressure)
@@ -104,7 +108,7 @@ class Hydrostatics:
     def _basis(self) -> Floats:
         """Legendre polynomials at the nodes, with one degree more for the pressure."""
         offset, slope = Polynomial([0], self._range).mapparms()
-        return np.polynomial.legendre.legvander(offset + slope * self._heights, PROFILE_DEGREE + 1)
+        return legendre.legvander(offset + slope * self._heights, PROFILE_DEGREE + 1)
 
     @cached_property
     def _weights(self) -> Floats:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import ufl
-from ufl.classes import Cosh, Exp, Power, Sinh
+from ufl.classes import Cosh, Exp, Power, ScalarValue, Sinh
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
@@ -21,9 +21,14 @@ TAIL, TAIL_TERMS = 3.0, 24  # from there on, 1 − erf has lost five digits
 
 
 def _can_overflow(value: Any) -> bool:
-    return isinstance(value, Expr) and any(
-        isinstance(part, Exp | Sinh | Cosh | Power) for part in unique_pre_traversal(value)
-    )
+    return isinstance(value, Expr) and any(map(_is_steep, unique_pre_traversal(value)))
+
+
+def _is_steep(part: Expr) -> bool:
+    if isinstance(part, Power):
+        exponent = part.ufl_operands[1]
+        return not isinstance(exponent, ScalarValue) or abs(float(exponent)) > 4
+    return isinstance(part, Exp | Sinh | Cosh)
 
 
 def _quotient(numerator: Any, denominator: Any) -> Expr:

@@ -135,6 +135,7 @@ class Physics:
             if is_chosen or self.setup.case.velocity.prescribed
             else LARGEST_EXPONENT,
             alpha=alpha,
+            datum=self.setup.coldest,
             potential=given.potential and self.symbols(given.potential),
             delta=given.delta and self.symbols(given.delta),
             floor=given.floor or (1 / end if given.bound and end else None),

@@ -34,6 +34,7 @@ class Fitting:
     delta: Scalar | None = None  # δ; max(c, floor, −2X) if None
     floor: float | None = None  # keeps L from zero where ψ varies; ε/diam(Ω)² if None
     largest_exponent: float | None = None  # lowers α where an automatic η would take |αη| past it
+    datum: float = 0.0  # the artificial reaction acts on θ − datum, such as degrees above 273 K
 
     def __post_init__(self) -> None:
         if not 0 <= self.alpha < np.inf:

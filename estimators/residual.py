@@ -10,6 +10,7 @@ from firedrake import Function, FunctionSpace
 from ufl import dot, grad, jump
 from ufl.core.expr import Expr
 
+from .calculus import Parameter
 from .estimate import CellIntegrals, Estimate, Integral
 from .estimator import Estimator
 from .faults import Fault, not_guaranteed
@@ -145,7 +146,9 @@ class AssembledTerms:
         else:
             # Aⁿ of (4.6.2) is the projected load less the time derivative; the whole space takes
             # the place of the thesis's linear one, which would not do above degree 1.
-            added = (fitted.delta - problem.reaction) * temperature
+            datum = fitted.fitting.datum
+            excess = temperature - Parameter(datum) if datum else temperature
+            added = (fitted.delta - problem.reaction) * excess
             space = FunctionSpace(mesh, "DG", degree_of(temperature))
             self.load = Projection(problem.source + added, Function(space))
             self.discrete_operator = self.load.function - problem.capacity * time_derivative - added

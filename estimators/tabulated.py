@@ -121,7 +121,7 @@ class TabulatedTerms:
             shapes = basis(element_of(temperature.function_space()), points)
             projection = shapes @ np.linalg.solve(shapes.T * weights @ shapes, shapes.T * weights)
             residual -= (np.eye(len(points)) - projection) @ (
-                fitted.added_reaction(compression) * values
+                fitted.added_reaction(compression) * (values - fitted.fitting.datum)
             )
             residual -= float(problem.capacity) * cells.values(self._rate, points)
         return cells.scales * (weights @ np.square(residual))

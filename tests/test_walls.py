@@ -92,6 +92,11 @@ def test_the_flux_through_a_round_side(shape, area):
     assert (fluxes[1].net, fluxes[2].net) == pytest.approx((-area, area), rel=1e-7)
 
 
+def test_a_formula_may_have_no_value_at_a_corner():
+    singular, plain = (final(flowing({"bottom": [speed, 0]})) for speed in ("x / r", 1))
+    assert measure(singular)["vrms"] == pytest.approx(measure(plain)["vrms"], rel=1e-9)
+
+
 def test_a_fast_lid_hides_no_inflow_without_an_outlet():
     with pytest.raises(InputError, match=r"0\.001 flows in and 0 out"):
         final(flowing({"top": [100, 0], "left": [0.001, 0]}))

@@ -60,6 +60,20 @@ def check_formulas(setup: Setup) -> None:
                 _check(key, formula, variables)
 
 
+def coldest_temperature(setup: Setup) -> float:
+    """Return the least temperature that the sides are given at the start, or else the domain."""
+    roots = setup.domain.roots
+    facets, labels = boundary_facets(roots)
+    parts = [(formula, facets[labels == side]) for side, formula in setup.temperatures.items()]
+    found = []
+    for formula, entities in parts or [(setup.case.temperature.initial, roots.cells)]:
+        variables = position_variables(setup.domain.place(roots.points[entities].mean(axis=1)))
+        if formula.expression.variables <= variables.keys():
+            with np.errstate(all="ignore"):
+                found.append(np.min(formula.expression.evaluate(variables)))
+    return float(min(filter(np.isfinite, found), default=0.0))
+
+
 def _points_in(setup: Setup, entities: np.ndarray) -> Floats:
     """One point inside each cell or facet, off every line of symmetry."""
     entities = entities[:: 1 + len(entities) // MOST_POINTS]

@@ -14,7 +14,7 @@ from ..mesh.domain import Domain
 from ..mesh.forest import Forest
 from .combinations import check_combinations
 from .domains import build_domain
-from .sampling import check_formulas
+from .sampling import check_formulas, coldest_temperature
 from .schema import MAX_CELLS, Adapt, Case
 from .values import Formula
 from .wall_flow import WallFlow
@@ -154,6 +154,10 @@ class Setup:
         case = self.case
         default = 1.0 if case.velocity.prescribed else 1 / case.physics.diffusivity
         return default if case.estimator.alpha is None else case.estimator.alpha
+
+    @cached_property
+    def coldest(self) -> float:
+        return coldest_temperature(self)
 
     @cached_property
     def wall_flow(self) -> WallFlow:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 NOTICED, REFUSED = 1e-6, 1e-3
 ROUND_OFF = 1e-12
 FIRST_PIECES, MOST_PIECES, MOST_HALVINGS = 2000, 6000, 30
+INSET = 1e-9  # keeps the points off a corner, where a formula such as x / r has no value
 ACCURACY = 1e-11  # of a piece's flux, as a share of the side's
 
 
@@ -49,12 +50,7 @@ class WallFlow:
         self._latest: tuple[float, dict[int, SideFlux]] | None = None
 
     def velocity(self, side: int, points: Floats, time: float) -> Floats:
-        values = np.stack([self._evaluate(part, points, time) for part in self.formulas[side]], -1)
-        if not np.isfinite(values).all():
-            raise (SolverError if time else InputError)(
-                f"velocity.boundary: the velocity of the side '{self.name(side)}' is not finite"
-            )
-        return values
+        return np.stack([self._evaluate(part, points, time) for part in self.formulas[side]], -1)
 
     def density(self, points: Floats) -> Floats:
         setup, physics = self._setup, self._setup.case.physics
@@ -75,10 +71,15 @@ class WallFlow:
         return self._latest[1]
 
     def _flux(self, side: int, time: float) -> SideFlux:
-        return _integrated(
-            side_surface(self._setup.domain, side),
-            lambda points: self.density(points)[..., None] * self.velocity(side, points, time),
-        )
+        def momentum(points: Floats) -> Floats:
+            values = self.density(points)[..., None] * self.velocity(side, points, time)
+            if not np.isfinite(values).all():
+                raise (SolverError if time else InputError)(
+                    f"velocity.boundary: the velocity of the side '{self.name(side)}' is not finite"
+                )
+            return values
+
+        return _integrated(side_surface(self._setup.domain, side), momentum)
 
     def _evaluate(self, formula: Formula, points: Floats, time: float) -> Floats:
         values = position_variables(points, time)
@@ -136,7 +137,7 @@ def _integrated(surface: Surface, field: Callable[[Floats], Floats]) -> SideFlux
 def _sums(surface: Surface, field: Callable[[Floats], Floats]) -> Floats:
     """Return the outflow, the inflow and the integral of the speed, for each piece.
 
-    The rules are of degree 3 and include the corners, so that no step in a piece goes unseen.
+    The rules are of degree 3 and reach the corners, so that no step in a piece goes unseen.
     """
     corners = np.eye(surface.corners.shape[1])
     middles = [(first + second) / 2 for first, second in combinations(corners, 2)]
@@ -145,7 +146,7 @@ def _sums(surface: Surface, field: Callable[[Floats], Floats]) -> Floats:
     else:
         nodes = [*corners, *middles, corners.mean(axis=0)]
         weights = np.array([3, 3, 3, 8, 8, 8, 27]) / 60
-    points, areas = surface.at(np.array(nodes))
+    points, areas = surface.at(np.array(nodes) * (1 - INSET) + INSET / len(corners))
     values = field(points)
     through = (values * areas).sum(axis=-1)
     speed = np.linalg.norm(values, axis=-1) * np.linalg.norm(areas, axis=-1)

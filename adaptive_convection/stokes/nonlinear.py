@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -51,12 +52,13 @@ def _misfits(flow: StokesFlow, is_close: bool) -> Iterator[float]:
             if change < handover:
                 break
         safe, setbacks = entries(flow.state), 0
-        while setbacks < PATIENCE:
-            start = entries(flow.state)
-            size, misfit, change = _step(flow, True, change)
-            yield misfit
-            if not _damped(flow, start, entries(flow.state) - start, size):
-                setbacks += 1 if change < 1 else PATIENCE
+        with suppress(SolverError):  # Newton's method may stray to where the viscosity is invalid
+            while setbacks < PATIENCE:
+                start = entries(flow.state)
+                size, misfit, change = _step(flow, True, change)
+                yield misfit
+                if not _damped(flow, start, entries(flow.state) - start, size):
+                    setbacks += 1 if change < 1 else PATIENCE
         flow.move_to(safe)
         handover, is_close = handover if is_close else handover / 3, False
 

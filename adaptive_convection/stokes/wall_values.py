@@ -77,21 +77,22 @@ class WallValues:
     def impose(self, data: Floats, time: float) -> None:
         """Write the values into this rank's nodes of a function in the space."""
         if self._latest is None or (self._flow.is_evolving and self._latest[0] != time):
+            fluxes = self._flow.fluxes(time)
             values, is_settled = self._agreed(self._claims(time))
-            for side, flux in self._flow.fluxes(time).items():
+            for side, flux in fluxes.items():
                 self._match(values, is_settled, side, flux)
             self._latest = time, values
         data[self._rows] = self._latest[1][self._is_mine]
 
     def _claims(self, time: float) -> Floats:
-        """Where the data jump at a node, each facet claims the limit from its own inside."""
+        """Where the data jump at a node or have no value there, each facet claims its own limit."""
         exact, limits = np.zeros((2, *self._points.shape))
         for side in self._flow.formulas:
             here = self._sides == side
             exact[here] = self._flow.velocity(side, self._points[here], time)
             limits[here] = self._flow.velocity(side, self._inside[here], time)
-        jumps = abs(exact - limits).max(axis=1, keepdims=True) > JUMP * abs(limits).max()
-        claims = np.where(jumps, limits, exact)
+        agree = abs(exact - limits).max(axis=1, keepdims=True) <= JUMP * abs(limits).max()
+        claims = np.where(agree, exact, limits)
         return claims * self._flow.density(self._points)[:, None] if self._is_momentum else claims
 
     def _agreed(self, claims: Floats) -> tuple[Floats, np.ndarray]:
