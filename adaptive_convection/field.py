@@ -30,8 +30,11 @@ class Field(Evolving):
 
     iterations = 0  # of the linear solver in the latest step
 
-    def __init__(self, grid: Grid, value: Function, density: Expr | None = None) -> None:
-        self.grid, self.value, self.density = grid, value, density
+    def __init__(
+        self, grid: Grid, value: Function, density: Expr | None = None, datum: float = 0.0
+    ) -> None:
+        """The field's content and size count from `datum`, such as 273 K."""
+        self.grid, self.value, self.density, self.datum = grid, value, density, datum
         self.degree = int(np.max(value.ufl_element().degree()))
         self.rate = Function(value.function_space())  # the time derivative of the latest step
 
@@ -57,7 +60,8 @@ class Field(Evolving):
         super().receive(old, transfer)
         if self.density is not None or self.grid.domain.curve is not None:
             # The projection conserves the integral over straight cells, without the density.
-            self.restore_content(old.content(old.value) - self.content(self.value))
+            deficit = old.content(old.value) - self.content(self.value)
+            self.restore_content(deficit - self.datum * (old.mass - self.mass))
 
     def restore_content(self, deficit: float) -> None:
         for name, function in self.functions().items():

@@ -52,7 +52,7 @@ def make_energy(
     setup, grid = physics.setup, physics.symbols.grid
     method, solver = setup.case.temperature.method, setup.case.solver
     if method == "none":
-        return Field(grid, value, physics.density)
+        return Field(grid, value, physics.density, setup.coldest)
     if method == "tracers":
         from .energy.tracers import TracerEnergy
 
@@ -64,7 +64,14 @@ def make_energy(
         and setup.case.physics.reaction.expression.number == 0
     )
     return ENERGY[method](
-        grid, value, problem, physics.density, solver.energy, solver.energy_options, is_confined
+        grid,
+        value,
+        problem,
+        physics.density,
+        solver.energy,
+        solver.energy_options,
+        is_confined,
+        setup.coldest,
     )
 
 

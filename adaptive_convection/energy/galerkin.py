@@ -12,6 +12,7 @@ from ufl.core.expr import Expr
 
 from estimators import ConvectionDiffusion
 from estimators.calculus import Parameter
+from estimators.geometry import largest
 from estimators.internals import Space
 from estimators.levels import semidiscrete_rate
 from estimators.projection import LocalMass
@@ -47,9 +48,10 @@ class GalerkinEnergy(Field):
         preset: str = "auto",
         options: Mapping[str, Any] | None = None,
         is_confined: bool = False,
+        datum: float = 0.0,
     ) -> None:
         """`is_confined` promises a DG velocity that crosses no wall, and constant diffusion alone."""
-        super().__init__(grid, value, density)
+        super().__init__(grid, value, density, datum)
         self._is_confined = is_confined
         self.problem, self._preset, self._options = problem, preset, options or {}
         self.scheme = Scheme(
@@ -125,10 +127,17 @@ class GalerkinEnergy(Field):
         else:
             self._blocks(float(self._inertia))
         self._solver.matrix_changed()
-        unknowns = self._solver.solve(self._load(), self.guess(guess), TOLERANCE)
+        unknowns = self._solver.solve(self._load(), self.guess(guess), self._tolerance(guess))
         self.iterations = self._solver.iterations
         self._solution.dat.data_wo[:] = unknowns
         self.value.dat.data_wo[:] = self.embed(unknowns)
+
+    def _tolerance(self, guess: Floats) -> float:
+        """A datum far from zero swells the right-hand side, which the tolerance is relative to."""
+        if not self.datum:
+            return TOLERANCE
+        excess = largest(self.grid.mesh, abs(guess - self.datum))
+        return TOLERANCE * max(excess / (excess + abs(self.datum)), 1e-3)
 
     @cached_property
     def _matrix(self) -> BoundMatrix:

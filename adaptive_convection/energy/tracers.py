@@ -30,7 +30,7 @@ class TracerEnergy(Field):
         self, value: Function, problem: ConvectionDiffusion, physics: Physics, flow: Flow
     ) -> None:
         setup = physics.setup
-        super().__init__(physics.symbols.grid, value, physics.density)
+        super().__init__(physics.symbols.grid, value, physics.density, setup.coldest)
         self._problem, self._physics, self._flow = problem, physics, flow
         # `_carried` is the mesh's copy of what the tracers hold, T* of (67).
         self._carried, self._diffusion_rate, self._moved = (
