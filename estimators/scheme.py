@@ -54,11 +54,13 @@ class Scheme:
                 - dot(avg(flux), jump(test, normal))
                 - dot(avg(test_flux), jump(temperature, normal))
             ) * self._measure(ufl.dS)
+        # No rule is exact on a curved side, so only the data's own keeps a constant a solution.
+        is_curved = self.mesh.coordinates.ufl_element().embedded_subdegree > 1
         for side, _ in self.dirichlet:
             form += (
                 (self.stiffness * temperature - dot(flux, normal)) * test
                 - dot(test_flux, normal) * temperature
-            ) * self._measure(side)
+            ) * self._measure(side, data=is_curved)
         return form
 
     def convection(self, temperature: Expr, test: Expr) -> ufl.Form:
@@ -74,12 +76,14 @@ class Scheme:
             form += self.inflow() * temperature * test * self._measure(side)
         return form
 
-    def load(self, test: Expr) -> ufl.Form:
+    def load(self, test: Expr, has_inflow: bool = True) -> ufl.Form:
+        """Leave the inflow out only together with its term in `convection`."""
         form = self.problem.source * test * self._measure(ufl.dx, data=True)
         test_flux = self.diffusivity * dot(grad(test), self.normal)
         for side, value in self.dirichlet:
             form += value * (self.stiffness * test - test_flux) * self._measure(side, data=True)
-            form += value * self.inflow() * test * self._measure(side)
+            if has_inflow:
+                form += value * self.inflow() * test * self._measure(side)
         for side, value in self.neumann:
             form += value * test * self._measure(side, data=True)
         return form

@@ -161,7 +161,8 @@ class GalerkinEnergy(Field):
     def _load(self) -> BoundVector:
         test = TestFunction(self.make_space())
         stored = self.problem.capacity * self._history * test * self.volume
-        return BoundVector(self.scheme.load(test) - stored)
+        # The blocks know no inflow, and a velocity moved to a coarser mesh does cross the walls a little.
+        return BoundVector(self.scheme.load(test, has_inflow=self._blocks is None) - stored)
 
     @cached_property
     def _solver(self) -> LinearSolver:
