@@ -205,6 +205,7 @@ def scaling() -> Ratios:
 def interface(solver: str = "auto") -> Ratios:
     """The uniform run takes the same steps, at a constant cost, so 20 of them stand for all."""
     overrides = {"adapt.max_level": 10, "adapt.every": 20, "adapt.max_cells": 30_000}
+    overrides["adapt.indicator"] = "residual"  # refines the interface's band alone
     band = ours("whole", case="sinking-ball", overrides=overrides | {"solver.stokes": solver})
     seconds = band["start_seconds"] + band["seconds"]
     overrides = {

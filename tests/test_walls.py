@@ -135,4 +135,5 @@ def test_couette_flow_between_turning_cylinders():
     flow = [f"{axis} * (2.22^2 / r^2 - 1)" for axis in ("-y", "x")]
     case = FLOW_ONLY | {"domain": {"shape": "annulus"}}
     row = measure(final(case, {"velocity": {"boundary": {"all": flow}, "exact": flow}}))
-    assert row["velocity_error"] < 2e-3 * row["vrms"]
+    area = np.pi * (2.22**2 - 1.22**2)
+    assert row["velocity_error"] < 1e-3 * row["vrms"] * area**0.5

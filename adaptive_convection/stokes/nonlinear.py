@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 MOST_ITERATIONS = 500
 NEWTON_FROM = 0.01  # Picard's iteration first runs until the velocity changes by less than this
 ROUGH = 1e-4  # or, for a tolerance from this one up, until it meets that
-PICARD_AT_MOST = 20  # steps in a row
+PICARD_AT_MOST, NEWTON_AT_MOST = 20, 100  # steps in a row
 PATIENCE = 12  # the failed Newton steps after which Picard's iteration goes on where it left off
 HALVINGS = 5  # of a Newton step
 SIMILAR = 0.01  # after a larger change the old factors are not worth trying
@@ -51,16 +51,46 @@ def _misfits(flow: StokesFlow, is_close: bool) -> Iterator[float]:
             yield misfit
             if change < handover:
                 break
-        safe, setbacks = entries(flow.state), 0
-        with suppress(SolverError):  # Newton's method may stray to where the viscosity is invalid
-            while setbacks < PATIENCE:
-                start = entries(flow.state)
-                size, misfit, change = _step(flow, True, change)
-                yield misfit
-                if not _damped(flow, start, entries(flow.state) - start, size):
-                    setbacks += 1 if change < 1 else PATIENCE
-        flow.move_to(safe)
-        handover, is_close = handover if is_close else handover / 3, False
+        if flow.problem.feels_pressure:
+            yield from _persistent_newton(flow, change)
+            handover /= 1 if is_close else 3
+        else:
+            yield from _cautious_newton(flow, change)
+        is_close = False
+
+
+def _cautious_newton(flow: StokesFlow, change: float) -> Iterator[float]:
+    """Go on for as long as some share of each step lowers the residual."""
+    while True:
+        start = entries(flow.state)
+        size, misfit, change = _step(flow, True, change)
+        yield misfit
+        if not any(flow.solver.norm(r) < size for r in _shortened(flow, start)):
+            flow.move_to(start)
+            return
+
+
+def _persistent_newton(flow: StokesFlow, change: float) -> Iterator[float]:
+    """Shorten each step until the next one, by the same matrix, would be shorter than it.
+
+    With friction the residual often has to rise on the way to the solution, and this test of
+    Deuflhard (2004) allows that. If no length passes, the shortest is taken.
+    """
+    safe, setbacks, solver = entries(flow.state), 0, flow.solver
+    with suppress(SolverError):  # the steps may stray to where the viscosity is invalid
+        for _ in range(NEWTON_AT_MOST):
+            start = entries(flow.state)
+            size, misfit, change = _step(flow, True, change)
+            yield misfit
+            length = solver.length(entries(flow.state) - start)
+            if not any(
+                solver.norm(r) < size / 2 or solver.length(flow.correction(r)) < length
+                for r in _shortened(flow, start)
+            ):
+                setbacks += 1
+                if setbacks == PATIENCE or change > 1:
+                    break
+    flow.move_to(safe)
 
 
 def _step(flow: StokesFlow, is_newton: bool, last_change: float) -> tuple[float, float, float]:
@@ -71,23 +101,13 @@ def _step(flow: StokesFlow, is_newton: bool, last_change: float) -> tuple[float,
     return size, max(size / flow.solver.reference if size else 0.0, change), change
 
 
-def _damped(flow: StokesFlow, start: Floats, step: Floats, size: float) -> bool:
-    """Shorten a Newton step until the next one, by the same matrix, would be shorter than it.
-
-    Where the material yields, the residual often has to rise on the way to the solution, and this
-    test of Deuflhard (2004) allows that. If no length passes, the shortest is taken.
-    """
-    length = flow.solver.length
+def _shortened(flow: StokesFlow, start: Floats) -> Iterator[Floats]:
+    """Yield the residual after the step from `start` to the present state, then after half, ..."""
+    step = entries(flow.state) - start
     for halvings in range(HALVINGS + 1):
         if halvings:
             flow.move_to(start + step / 2**halvings)
-        residual = flow.present_residual()
-        left = flow.solver.norm(residual)
-        if left < size / 2:
-            return True
-        if np.isfinite(left) and length(flow.correction(residual)) < length(step):
-            return True
-    return False
+        yield flow.present_residual()
 
 
 def _relative_change(flow: StokesFlow, earlier: Floats) -> float:

@@ -66,9 +66,10 @@ class StreamFunction(StokesFlow):
             - inner(gap, mean(test_stress))
             - inner(mean(stress), test_gap)
         ) * ufl.dS(**quadrature)
+        moving = self.problem.moving_walls
         for side, wall in self.problem.walls.items():
             if wall is not None:  # a free-slip wall has no terms at all
-                slip = velocity - wall
+                slip = velocity - (self._wall_velocity if side in moving else wall)
                 form += (
                     dot(slip, test) / zeta**2
                     - dot(slip, test_stress * normal)
