@@ -4,6 +4,7 @@ import io
 import shlex
 import sys
 import warnings
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any
@@ -169,7 +170,8 @@ def main() -> None:
         sys.stdout.reconfigure(encoding="utf-8")  # a printed case is TOML, whatever the locale
     for harmless in ("finat", "loopy"):  # they remark on their own work for blocks
         warnings.filterwarnings("ignore", module=harmless)
-    warnings.showwarning = lambda message, *_, **__: terminal.say(f"warning: {message}", error=True)
+    warn_once = cache(lambda text: terminal.say(f"warning: {text}", error=True))
+    warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
     try:
         app(arguments, prog_name="adaptive-convection")
     except InputError as error:

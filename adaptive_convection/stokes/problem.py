@@ -19,8 +19,8 @@ class StokesProblem:
     viscosity: Callable[[Expr, Expr], Expr]  # of the strain rate √(ε:ε/2) and the full pressure
     force: Expr
     walls: Mapping[int, Expr | None]  # the velocity on each side, or None for free slip
-    wall_flow: WallFlow  # the moving ones at any points, and their fluxes
-    refresh: Callable[[], None]  # makes `force` and `hydrostatic` follow the fields
+    wall_flow: WallFlow | None = None  # the moving ones, if any, at points, and their fluxes
+    refresh: Callable[[], None] = lambda: None  # makes `force` and `hydrostatic` follow the fields
     hydrostatic: Expr | None = None
     whole_force: Expr | None = None  # with its hydrostatic part; None if it is radial
     density: Expr | None = None  # ρ; None if the flow is incompressible

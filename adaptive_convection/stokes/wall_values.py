@@ -37,6 +37,7 @@ class WallValues:
     def __init__(
         self, grid: Grid, space: Space, problem: StokesProblem, is_momentum: bool = False
     ) -> None:
+        assert problem.wall_flow is not None
         self._grid, self._space, self._flow = grid, space, problem.wall_flow
         self._is_momentum = is_momentum
         self._density = 1 if is_momentum or problem.density is None else problem.density
