@@ -23,7 +23,8 @@ FALLBACK_COST = 200  # in iterations
 MOST_CORRECTIONS = 20
 # Residuals that count as round-off: shares of the solution's norm while the corrections still help
 # and once they have stalled, and the share of the right-hand side's that neither may exceed.
-NOISE, STALLED_NOISE, WORST_NOISE = 1e-15, 1e-13, 1e-6
+# That share is large for a stream function, whose right-hand side falls like h⁴.
+NOISE, STALLED_NOISE, WORST_NOISE = 1e-15, 1e-13, 1e-3
 DRIFT = 100  # the factor by which a diagonal entry may change before the matrix is scaled anew
 _REASONS = {v: k for k, v in vars(PETSc.KSP.ConvergedReason).items() if k.startswith("DIVERGED")}
 
@@ -48,7 +49,7 @@ class LinearSolver:
     ) -> None:
         self.name, self.matrix, self.preset = name, matrix, preset
         self.iterations = 0  # of the latest solve
-        self.reference = 0.0  # the norm that its tolerance was relative to
+        self._reference = 0.0  # the norm that its tolerance was relative to
         self._constraints, self._null_vectors = constraints, [*null_vectors, *weak_modes]
         self._weak_modes = weak_modes
         self._options = Options(name)
@@ -116,12 +117,12 @@ class LinearSolver:
 
     def null_vector(self, near: Floats) -> Floats:
         """Return the right null vector that is like `near`. Call it after a solve."""
-        latest = self.iterations, self.reference
+        latest = self.iterations, self._reference
         self._solution.array_w[:] = near / self._scale.array_r
         self.matrix.mult(self._solution, self._residual)
         product = self._residual.array_r / self._scale.array_r
         vector = near - self.solve(product) if self.norm(product) else near
-        self.iterations, self.reference = latest
+        self.iterations, self._reference = latest
         return vector
 
     def norm(self, right: Floats) -> float:
@@ -133,6 +134,11 @@ class LinearSolver:
         """Return the scaled norm of a change of the unknowns."""
         self._step.array_w[:] = change / self._scale.array_r
         return self._step.norm()
+
+    def relative(self, size: float, state: Floats) -> float:
+        """Return a residual's norm, less its round-off, over the latest solve's reference."""
+        noise = min(STALLED_NOISE * self.length(state), WORST_NOISE * self._reference)
+        return (size - noise) / self._reference if size > noise else 0.0
 
     def _load_norm(self, residual: Floats, state: Floats) -> float:
         """Return the scaled norm of the right-hand side for which a state has this residual."""
@@ -158,7 +164,7 @@ class LinearSolver:
         supplies corrections, and the true residual decides how many.
         """
         load = 0.0 if about is None else self._load_norm(right, about)
-        size = self.reference = max(self.norm(right), load)
+        size = self._reference = max(self.norm(right), load)
         if not np.isfinite(size):
             raise SolverError(f"the {self.name} equation has data that are not finite (NaN)")
         tolerance = float(self.preset.overrides.get("ksp_rtol", tolerance or self.preset.tolerance))

@@ -243,7 +243,7 @@ class StokesFlow(Flow):
         return pressure_datum(self.grid, self.state.function_space().sub(1).collapse())
 
     @cached_property
-    def _is_free(self) -> Mask:
+    def is_free(self) -> Mask:
         return free_rows(self.state.function_space(), self._conditions)
 
     def linearised_residual(self, is_newton: bool = False) -> Floats:
@@ -273,7 +273,7 @@ class StokesFlow(Flow):
         """Return what the present matrix would subtract from the state."""
         try:
             correction = self.solver.solve(
-                residual, rebuild=rebuild, about=entries(self.state) * self._is_free
+                residual, rebuild=rebuild, about=entries(self.state) * self.is_free
             )
         except SolverError:
             self._check.viscosity()

@@ -98,7 +98,7 @@ def _step(flow: StokesFlow, is_newton: bool, last_change: float) -> tuple[float,
     velocity, residual = flow.latest.dat.data_ro.copy(), flow.linearised_residual(is_newton)
     flow.move_to(entries(flow.state) - flow.correction(residual, rebuild=last_change > SIMILAR))
     size, change = flow.solver.norm(residual), _relative_change(flow, velocity)
-    return size, max(size / flow.solver.reference if size else 0.0, change), change
+    return size, max(flow.solver.relative(size, entries(flow.state) * flow.is_free), change), change
 
 
 def _shortened(flow: StokesFlow, start: Floats) -> Iterator[Floats]:
