@@ -383,3 +383,16 @@ def test_an_unstructured_mesh_adapts_at_the_optimal_rate():
     case = layer(0.01) | {"domain": on("square-4.1-binary")["domain"]}
     rows = history(case, {"adapt.strategy": "equidistribute", "adapt.max_cells": 3000})
     assert slope(rows["dofs"][-3:], rows["error"][-3:]) > 0.9
+
+
+def test_a_prescribed_flow_may_have_disconnected_pieces(tmp_path):
+    import meshio
+
+    corners = np.array([[0.0, 0], [1, 0], [0, 1], [2, 0], [3, 0], [2, 1]])
+    cells = [("triangle", np.arange(6).reshape(2, 3))]
+    meshio.write_points_cells(tmp_path / "two.msh", corners, cells, file_format="gmsh22")
+    case = {"domain": {"shape": "gmsh", "file": str(tmp_path / "two.msh")}, "time": {"end": 1}}
+    with pytest.raises(InputError, match="2 disconnected pieces"):
+        setup_of(case)
+    with pytest.warns(UserWarning, match="2 disconnected pieces"):
+        assert len(setup_of(case, {"velocity.prescribed": [0, 0]}).domain.roots) == 2

@@ -20,7 +20,7 @@ _KEYS = {
 _DIMENSIONS = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 
 
-def build_domain(section: schema.Domain, folder: Path) -> Domain:
+def build_domain(section: schema.Domain, folder: Path, has_pressure: bool) -> Domain:
     """Return the domain, and write into `section` the defaults that were used."""
     for key in ("size", "origin", "cells", "grading", "radii", "file"):
         if getattr(section, key) is not None and key not in _KEYS[section.shape]:
@@ -39,7 +39,7 @@ def build_domain(section: schema.Domain, folder: Path) -> Domain:
     else:
         from ..mesh.gmsh import read_gmsh  # its parts of SciPy are slow to import
 
-        domain = read_gmsh(folder / section.file)
+        domain = read_gmsh(folder / section.file, has_pressure)
     if _DIMENSIONS.get(section.cell_type, domain.dimension) != domain.dimension:
         raise InputError(
             f"domain.cell_type: '{section.cell_type}' does not fill a {domain.dimension}D domain"

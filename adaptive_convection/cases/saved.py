@@ -118,7 +118,9 @@ def _likely_derived(tables: dict[str, Any], path: Path) -> dict[str, Any]:
         composition = tables["composition"]
         fields = {name: {"initial": 0} for name in composition.get("fields", {})}
         case = Case.model_validate(parts | {"composition": composition | {"fields": fields}})
-        defaults = adaptation_defaults(case, build_domain(case.domain, path.parent))
+        defaults = adaptation_defaults(
+            case, build_domain(case.domain, path.parent, "prescribed" not in tables["velocity"])
+        )
         if "prescribed" in tables["velocity"]:  # elsewhere today's default may be another
             defaults["indicator"] = "residual"
         return {f"adapt.{key}": value for key, value in defaults.items()}

@@ -251,7 +251,7 @@ class Adaptation:
 
 def set_up(case: Case, tables: dict[str, Any], path: Path, origin: Origin) -> Setup:
     """Build the domain and run every check that needs more than one key."""
-    domain = build_domain(case.domain, path.parent)
+    domain = build_domain(case.domain, path.parent, not case.velocity.prescribed)
     setup = Setup(case, domain, tables, path, path.stem, path.parent.resolve(), origin)
     _ = setup.temperatures, setup.fluxes, setup.walls  # these check the names of the sides
     check_combinations(setup)

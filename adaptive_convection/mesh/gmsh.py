@@ -20,10 +20,13 @@ HEXAHEDRON_ORDER = [0, 3, 2, 1, 4, 5, 6, 7]  # Gmsh's corners in PETSc's order
 JOINING = "join the parts in Gmsh with Coherence or BooleanFragments, and mesh again"
 
 
-def read_gmsh(path: Path) -> Domain:
-    """Return the domain in a file, and warn of what may not be meant."""
+def read_gmsh(path: Path, has_pressure: bool = True) -> Domain:
+    """Return the domain in a file, and warn of what may not be meant.
+
+    Disconnected pieces are refused only if there is a pressure to solve for.
+    """
     try:
-        domain, doubts = _domain(parse(_content(path)))
+        domain, doubts = _domain(parse(_content(path)), has_pressure)
     except ValueError as error:
         raise InputError(f"domain.file: {path}: {error}") from None
     for doubt in doubts:
@@ -40,7 +43,7 @@ def _content(path: Path) -> bytes:
         raise ValueError(f"cannot read it: {error.strerror}") from None
 
 
-def _domain(contents: Contents) -> tuple[Domain, list[str]]:
+def _domain(contents: Contents, has_pressure: bool) -> tuple[Domain, list[str]]:
     """Checkpoints depend on the order of the cells and points, and on the labels, found here."""
     if contents.is_periodic:
         raise ValueError(
@@ -82,7 +85,11 @@ def _domain(contents: Contents) -> tuple[Domain, list[str]]:
             cells[:, HEXAHEDRON_ORDER] if dimension == 3 else cells, return_inverse=True
         )
         roots = lay_blocks(points[used], cells, lambda facets: sides.label(used[facets]))
-    doubts = [*_defects(roots, sides.labels), *sides.doubts, *_extent(contents, blocks)]
+    doubts = [
+        *_defects(roots, sides.labels, has_pressure),
+        *sides.doubts,
+        *_extent(contents, blocks),
+    ]
     return Domain(roots, sides.labels, sides.aliases), doubts
 
 
@@ -135,7 +142,7 @@ def _positions(wanted: Integers, tags: Integers) -> Integers:
     return np.where(tags[found] == wanted, found, -1)
 
 
-def _defects(roots: Layout, sides: dict[str, int]) -> Iterator[str]:
+def _defects(roots: Layout, sides: dict[str, int], has_pressure: bool) -> Iterator[str]:
     """Refuse a mesh on which the equations make no sense, and describe one that is suspect."""
     survey = Survey(roots)
     if len(places := survey.flat_cells()):
@@ -147,7 +154,7 @@ def _defects(roots: Layout, sides: dict[str, int]) -> Iterator[str]:
     if crack:
         cause = "doubled nodes" if crack.is_matching else "hanging nodes or cells that do not match"
         finding = f"{cause} leave a crack {_near(crack.centres)}"
-        if len(pieces) > 1:
+        if len(pieces) > 1 and has_pressure:
             raise ValueError(f"{finding}, and the mesh falls into {apart}; {JOINING}")
         if not crack.is_matching and sides.get(UNNAMED) in crack.labels:
             raise ValueError(f"{finding}; {JOINING}")
@@ -156,11 +163,13 @@ def _defects(roots: Layout, sides: dict[str, int]) -> Iterator[str]:
             f"{finding}. Its faces count as boundary ({faces}), so by default no heat or flow "
             f"crosses it; if that is not meant, {JOINING}"
         )
-    if len(pieces) > 1:
+    if len(pieces) > 1 and has_pressure:
         raise ValueError(
             f"the mesh falls into {apart}; the smallest is {_near(pieces)}. Run each piece by "
             f"itself, or {JOINING}"
         )
+    if len(pieces) > 1:
+        yield f"the mesh falls into {len(pieces)} disconnected pieces, which exchange no heat"
     if len(places := survey.dented_cells()):
         yield f"some cells are not convex, {_near(places)}; the solution is unreliable in them"
 
