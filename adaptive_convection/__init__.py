@@ -4,13 +4,13 @@ import importlib
 import os
 from typing import TYPE_CHECKING, Any
 
-from .caches import give_firedrake_a_cache
-from .errors import InputError, RunError
+from .runtime.caches import give_firedrake_a_cache
+from .runtime.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from .analysis import critical_rayleigh
-    from .comparison import compare
-    from .running import resume, run
+    from .cases.running import resume, run
+    from .study.comparison import compare
+    from .study.stability import critical_rayleigh
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # ranks, not threads
 give_firedrake_a_cache()
@@ -18,10 +18,10 @@ give_firedrake_a_cache()
 __all__ = ["InputError", "RunError", "compare", "critical_rayleigh", "resume", "run"]
 
 _HOMES = {
-    "run": "running",
-    "resume": "running",
-    "compare": "comparison",
-    "critical_rayleigh": "analysis",
+    "run": "cases.running",
+    "resume": "cases.running",
+    "compare": "study.comparison",
+    "critical_rayleigh": "study.stability",
 }
 
 

@@ -17,12 +17,12 @@ del sys.argv[1:]  # PETSc would take them for its own
 import numpy as np  # noqa: E402
 from firedrake import errornorm  # noqa: E402
 
-from adaptive_convection import timing  # noqa: E402
-from adaptive_convection.adaptivity import next_forest  # noqa: E402
+from adaptive_convection.adapt.strategies import next_forest  # noqa: E402
 from adaptive_convection.cases.loading import load_case  # noqa: E402
 from adaptive_convection.mesh.transfer import Transfer  # noqa: E402
-from adaptive_convection.simulation import simulate  # noqa: E402
-from adaptive_convection.state import State  # noqa: E402
+from adaptive_convection.runtime import timing  # noqa: E402
+from adaptive_convection.simulation.loop import simulate  # noqa: E402
+from adaptive_convection.simulation.simulation import State  # noqa: E402
 
 Result = dict[str, Any]
 

@@ -93,7 +93,7 @@ def steps(
     blocks: float, rayleigh: float, contrast: float, step: float, warm: float, timed: float
 ) -> dict[str, float]:
     """Fixed steps with DG2 on our own triangles; the velocity is extrapolated to mid-step."""
-    from adaptive_convection.mesh.box import box
+    from adaptive_convection.mesh.domains.box import box
     from adaptive_convection.mesh.grid import Grid
 
     mesh = fd.Mesh(Grid(box([1.0, 1.0], [int(blocks)] * 2)).mesh.topology_dm.clone())

@@ -10,8 +10,11 @@ import ufl
 from firedrake import Function, FunctionSpace, MeshGeometry, TestFunction, VectorFunctionSpace
 from ufl.core.expr import Expr
 
-from .geometry import Floats
-from .internals import bound_assembly
+from .fem.geometry import Floats
+from .fem.internals import bound_assembly
+
+__all__ = ["INDICATOR", "CellIntegrals", "Estimate", "Integral", "cell_function"]
+
 
 Integral = tuple[Expr, ufl.Measure]
 GUARANTEES = CONSTANT_FREE, UP_TO_A_CONSTANT, INDICATOR = (

@@ -8,6 +8,8 @@ from ufl.core.expr import Expr
 from .estimate import Estimate
 from .problem import ConvectionDiffusion
 
+__all__ = ["Estimator"]
+
 
 class Estimator:
     """Estimates the error of discrete solutions of one problem.

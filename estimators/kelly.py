@@ -8,8 +8,11 @@ from ufl.core.expr import Expr
 
 from .estimate import CellIntegrals, Estimate
 from .estimator import Estimator
-from .geometry import cell_diameters
+from .fem.geometry import cell_diameters
 from .problem import degree_of
+
+__all__ = ["Kelly"]
+
 
 REMARK = "Kelly's indicator sees neither the flow nor the diffusivity"
 

@@ -10,7 +10,10 @@ from firedrake import Function
 from numpy.typing import NDArray
 
 from .estimate import cell_function
-from .geometry import Floats
+from .fem.geometry import Floats
+
+__all__ = ["NEGLIGIBLE", "Marking", "Marks", "Mask"]
+
 
 Mask = NDArray[np.bool_]
 

@@ -4,14 +4,16 @@ import ufl
 from firedrake import Function, MeshGeometry
 from ufl.core.expr import Expr
 
-from .calculus import Scalar, as_expression, divergence, gradient, larger_side
 from .estimate import Estimate, Integral
-from .fitting import FittedProblem, Fitting
-from .geometry import facet_diameter
+from .fem.calculus import Scalar, as_expression, divergence, gradient, larger_side
+from .fem.geometry import facet_diameter
+from .fem.sides import one_sided
+from .fitting.fitted import FittedProblem, Fitting
 from .problem import ConvectionDiffusion, degree_of
 from .quadrature import ErrorIntegrals, Integrated
 from .scheme import positive_part
-from .sides import one_sided
+
+__all__ = ["energy_norm_terms", "norm_terms", "weighted_error"]
 
 
 def weighted_error(

@@ -1,16 +1,20 @@
 """The data of a convection-diffusion-reaction problem."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 import ufl
 from firedrake import Function, MeshGeometry
 from ufl.core.expr import Expr
+from ufl.domain import extract_domains
 
-from .calculus import Scalar, Vector, as_expression
-from .internals import boundary_ids
+from .fem.calculus import Parameter, Scalar, Vector, as_expression
+from .fem.internals import boundary_ids
+
+__all__ = ["ConvectionDiffusion", "degree_of"]
+
 
 Side = int | str | tuple[int, ...]
 BoundaryPart = tuple[ufl.Measure, Expr]
@@ -49,6 +53,21 @@ class ConvectionDiffusion:
     def convection(self) -> Expr:
         """The field ρu that multiplies ∇θ."""
         return self.capacity * ufl.as_ufl(self.velocity)
+
+    def terms(self) -> frozenset[str]:
+        """Name every term that this problem has, so that a fast path can tell if it knows them all.
+
+        Each field counts that is not zero or empty, also one that is added later or by a subclass.
+        One that is no constant counts as "variable NAME" too.
+        """
+        found = set()
+        for name in (entry.name for entry in fields(self)):
+            value = getattr(self, name)
+            if not _is_absent(value, 1.0 if name == "capacity" else 0.0):
+                found.add(name)
+                if isinstance(value, Expr) and extract_domains(value):
+                    found.add(f"variable {name}")
+        return frozenset(found)
 
     def penalty_for(self, temperature: Function) -> Expr:
         """Return σ."""
@@ -95,6 +114,13 @@ class ConvectionDiffusion:
                 f"the velocity has shape {shape} on a {mesh.geometric_dimension}D mesh"
             )
         return mesh
+
+
+def _is_absent(value: Any, neutral: float) -> bool:
+    """A user's `Constant` may change later, so only a number and our own copy of one count."""
+    if type(value) is Parameter or isinstance(value, int | float | ufl.classes.ScalarValue):
+        return not getattr(value, "ufl_shape", ()) and float(value) == neutral
+    return value is None or (isinstance(value, Mapping | tuple | list) and not value)
 
 
 def degree_of(function: Function) -> int:

@@ -9,12 +9,15 @@ import ufl
 from firedrake import MeshGeometry
 from ufl.core.expr import Expr
 
-from .calculus import gradient
 from .estimate import CellIntegrals, Integral
-from .geometry import Floats, largest
-from .pieces import NODES, WEIGHTS, Pieces, rules
-from .pointwise import Pointwise, batches
-from .roughness import INSET, Roughness
+from .fem.calculus import gradient
+from .fem.geometry import Floats, largest
+from .fem.pieces import NODES, WEIGHTS, Pieces, rules
+from .fem.pointwise import Pointwise, batches
+from .fem.roughness import INSET, Roughness
+
+__all__ = ["NORM_TERMS", "ErrorIntegrals"]
+
 
 NORM_TERMS = ("gradient", "reaction", "jump")  # their sum has to be accurate, and not each of them
 TOLERANCE = 0.01  # on a squared norm, by the lower of the two rules

@@ -10,6 +10,9 @@ from .estimate import CellIntegrals, Estimate
 from .estimator import Estimator
 from .problem import degree_of
 
+__all__ = ["Recovery"]
+
+
 REMARK = "gradient recovery is a heuristic; it misses what the mesh does not resolve at all"
 
 

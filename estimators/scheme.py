@@ -10,10 +10,12 @@ from firedrake import MeshGeometry
 from ufl import avg, dot, grad, jump
 from ufl.core.expr import Expr
 
-from .calculus import larger_side
-from .geometry import facet_diameter
+from .fem.calculus import larger_side
+from .fem.geometry import facet_diameter
+from .fem.sides import one_sided
 from .problem import ConvectionDiffusion
-from .sides import one_sided
+
+__all__ = ["Scheme", "positive_part"]
 
 
 class Scheme:

@@ -10,11 +10,19 @@ from firedrake.petsc import PETSc
 from slepc4py import SLEPc
 from ufl import div, dot, dx, grad, inner, jump
 
-from .calculus import Parameter, larger_side
-from .fitting import FittedProblem, Fitting
-from .internals import Space
+from .fem.calculus import Parameter, larger_side
+from .fem.internals import Space
+from .fitting.fitted import FittedProblem, Fitting
 from .problem import ConvectionDiffusion
 from .scheme import Scheme
+
+__all__ = [
+    "coercivity_constant",
+    "extreme_eigenvalue",
+    "inf_sup_constant",
+    "shell",
+    "smallest_penalty",
+]
 
 
 def coercivity_constant(

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from adaptive_convection.mesh.box import box
-from adaptive_convection.mesh.roots import boundary_facets
+from adaptive_convection.mesh.domains.box import box
+from adaptive_convection.mesh.forest.roots import boundary_facets
 
 TYPES = {(0, 1): 15, (1, 2): 1, (2, 3): 2, (2, 4): 3, (3, 4): 4, (3, 8): 5}  # by dimension, corners
 SHAPES = {"triangle": (2, True), "quad": (2, False), "tetra": (3, True), "hexahedron": (3, False)}

@@ -34,8 +34,8 @@ def setup_of(case, overrides=None):
 
 
 def states(case, overrides=None, **options):
-    from adaptive_convection.simulation import simulate
-    from adaptive_convection.state import State
+    from adaptive_convection.simulation.loop import simulate
+    from adaptive_convection.simulation.simulation import State
 
     return simulate(State(setup_of(case, overrides), **options))
 
@@ -77,7 +77,7 @@ def launch(*arguments, ranks=1, **options):
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     }
     environment["OMPI_MCA_mpi_yield_when_idle"] = "1"  # other tests share the cores
-    environment["PYTHONPATH"] = str(ROOT / "tests")
+    environment["PYTHONPATH"] = os.pathsep.join([str(ROOT / "tests"), str(ROOT)])
     line = [*launcher, sys.executable, *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
     return subprocess.Popen(line, env=environment, text=True, **pipes, **options)

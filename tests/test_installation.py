@@ -51,8 +51,12 @@ def test_firedrake_s_internals_are_used_in_one_module_of_each_package():
         for path in SOURCES
         if path.name != "jit.py" and (uses := internals(path.read_text()))  # that has Numba's
     }
-    assert {"dof_dset", "firedrake.op2", "_get_callable"} <= found.pop("estimators/internals.py")
-    assert "pyop2.compilation.set_default_compiler" in found.pop("adaptive_convection/internals.py")
+    assert {"dof_dset", "firedrake.op2", "_get_callable"} <= found.pop(
+        "estimators/fem/internals.py"
+    )
+    assert "pyop2.compilation.set_default_compiler" in found.pop(
+        "adaptive_convection/runtime/internals.py"
+    )
     assert not found
 
 
@@ -77,7 +81,7 @@ def test_every_numba_kernel_goes_through_our_cache():
     ],
 )
 def test_a_petsc_for_other_numbers_is_named(monkeypatch, scalar, message):
-    from estimators.arithmetic import PETSc, require_real_doubles
+    from estimators.fem.arithmetic import PETSc, require_real_doubles
 
     monkeypatch.setattr(PETSc, "ScalarType", scalar)
     with pytest.raises(ImportError, match=message):

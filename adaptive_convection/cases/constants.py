@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from ..errors import InputError, listed
-from .expressions import parse
+from ..physics.formulas import parse
+from ..runtime.errors import InputError, listed
 from .keys import leaves, outside
 from .setup import Setup
 

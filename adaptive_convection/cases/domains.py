@@ -4,11 +4,11 @@ import math
 import warnings
 from pathlib import Path
 
-from ..errors import InputError
-from ..mesh.box import box
 from ..mesh.domain import Domain
-from ..mesh.forest import MAX_ROOTS, Forest
-from ..mesh.shell import shell
+from ..mesh.domains.box import box
+from ..mesh.domains.shell import shell
+from ..mesh.forest.forest import MAX_ROOTS, Forest
+from ..runtime.errors import InputError
 from . import schema
 
 _KEYS = {
@@ -37,7 +37,7 @@ def build_domain(section: schema.Domain, folder: Path, has_pressure: bool) -> Do
     elif section.file is None:
         raise InputError("domain.file: the shape 'gmsh' needs the name of a mesh file")
     else:
-        from ..mesh.gmsh import read_gmsh  # its parts of SciPy are slow to import
+        from ..mesh.domains.gmsh import read_gmsh  # its parts of SciPy are slow to import
 
         domain = read_gmsh(folder / section.file, has_pressure)
     if _DIMENSIONS.get(section.cell_type, domain.dimension) != domain.dimension:

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator
 
-from ..errors import listed
+from ..runtime.errors import listed
 from .constants import users
 from .keys import leaves, within
 from .schema import Case

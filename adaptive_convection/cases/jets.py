@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mesh.forest import Floats
+from ..runtime.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from .expressions import Expression
+from ..physics.formulas import Expression
 from .schema import Case
 from .values import TRIM_FIELDS, Formula
 

@@ -10,9 +10,9 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
-from ..errors import InputError, quoted, suggestion
+from ..physics.formulas import FUNCTIONS, NUMBERS, Expression
+from ..runtime.errors import InputError, quoted, suggestion
 from .constants import check_lost_formulas
-from .expressions import FUNCTIONS, NUMBERS, Expression
 from .keys import leaves, outside, within
 from .saved import as_given, record_of
 from .schema import Case

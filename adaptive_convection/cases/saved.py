@@ -9,7 +9,7 @@ from typing import Any
 import tomli_w
 from pydantic import BaseModel, ValidationError
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from .domains import build_domain
 from .effects import idle_keys
 from .keys import leaves, within

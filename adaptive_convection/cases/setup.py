@@ -9,15 +9,15 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..errors import InputError, quoted, suggestion
 from ..mesh.domain import Domain
-from ..mesh.forest import Forest
-from .combinations import check_combinations
+from ..mesh.forest.forest import Forest
+from ..model.combinations import check_combinations
+from ..physics.sampling import check_formulas, coldest_temperature
+from ..physics.wall_flow import WallFlow
+from ..runtime.errors import InputError, quoted, suggestion
 from .domains import build_domain
-from .sampling import check_formulas, coldest_temperature
 from .schema import MAX_CELLS, Adapt, Case
 from .values import Formula
-from .wall_flow import WallFlow
 
 Value = TypeVar("Value")
 

@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 
 MAX_BYTES = 1_000_000
 

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import suggestion
-from ..mesh.forest import Floats
+from ..runtime.arrays import Floats
+from ..runtime.errors import suggestion
 from .jets import Jet
 
 if TYPE_CHECKING:

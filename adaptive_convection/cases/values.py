@@ -18,8 +18,8 @@ from pydantic import (
     model_validator,
 )
 
-from ..errors import quoted, suggestion
-from .expressions import Expression, parse
+from ..physics.formulas import Expression, parse
+from ..runtime.errors import quoted, suggestion
 
 POSITION = ("x", "y", "z", "r", "t")
 TRIM_FIELDS = ("trim_temperature", "trim_composition", "trim_heating")

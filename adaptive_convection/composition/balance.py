@@ -9,10 +9,10 @@ import numpy as np
 import ufl
 from firedrake import Function, TestFunction, TrialFunction
 
-from estimators.geometry import facet_diameter
+from estimators.fem import facet_diameter
 
-from ..mesh.forest import Floats
 from ..mesh.grid import Grid
+from ..runtime.arrays import Floats
 from ..solvers.assembly import BoundMatrix
 from ..solvers.linear import LinearSolver
 from ..solvers.presets import Preset, direct, quick_to_apply

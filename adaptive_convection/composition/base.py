@@ -8,14 +8,15 @@ from firedrake import Function
 from ufl.core.expr import Expr
 
 from estimators import CellIntegrals
-from estimators.geometry import facet_diameter, largest, smallest
+from estimators.fem import facet_diameter, largest, smallest
 
 from ..cases import schema
-from ..field import Field
-from ..mesh.forest import Floats, Forest
+from ..fields.flow import Flow
+from ..fields.scalar import Field
+from ..mesh.forest.forest import Forest
 from ..mesh.polynomials import lattice
-from ..physics import Physics
-from ..stokes.flow import Flow
+from ..physics.equations import Physics
+from ..runtime.arrays import Floats
 from .entrainment import amount_above
 
 

@@ -5,8 +5,8 @@ from firedrake import Function
 
 from estimators import ConvectionDiffusion
 
-from ..clock import Clock
 from ..energy.entropy_viscosity import EntropyViscosityEnergy
+from ..fields.clock import Clock
 from .base import Carriage, Composition
 
 NO_DIFFUSION = 1e-100

@@ -3,8 +3,8 @@
 import numpy as np
 from firedrake import Function
 
-from ..mesh.forest import Floats
 from ..mesh.grid import Grid
+from ..runtime.arrays import Floats
 
 CUT_CELL_DEGREE = {2: 30, 3: 14}  # of the rule for the cells that the height cuts
 

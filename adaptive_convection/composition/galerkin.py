@@ -10,18 +10,15 @@ from firedrake import Function, TestFunction
 from ufl import avg, dot, jump
 from ufl.core.expr import Expr
 
-from estimators.calculus import magnitude
-from estimators.geometry import largest, smallest
-from estimators.potential import HelmholtzPotential
-from estimators.projection import LocalMass
-from estimators.sampling import Sampler
+from estimators.fem import LocalMass, Sampler, largest, magnitude, smallest
+from estimators.fitting import HelmholtzPotential
 from estimators.scheme import positive_part
 
-from ..clock import Clock
-from ..errors import SolverError
-from ..evolving import Arrays
-from ..mesh.forest import Floats
+from ..fields.clock import Clock
+from ..fields.evolving import Arrays
 from ..mesh.transfer import Transfer
+from ..runtime.arrays import Floats
+from ..runtime.errors import SolverError
 from ..solvers.assembly import BoundVector
 from .balance import FluxBalance
 from .base import Carriage, Composition

@@ -3,7 +3,7 @@
 import numpy as np
 from mpi4py import MPI
 
-from ..mesh.forest import Floats
+from ..runtime.arrays import Floats
 
 
 def limit(

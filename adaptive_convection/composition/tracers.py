@@ -5,8 +5,8 @@ from typing import Self
 from firedrake import Function
 from ufl.core.expr import Expr
 
-from ..clock import Clock
-from ..evolving import Arrays
+from ..fields.clock import Clock
+from ..fields.evolving import Arrays
 from ..mesh.transfer import Transfer
 from ..tracers.advection import TracerAdvection
 from .base import Carriage, Composition

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..jit import compiled
-from ..mesh.forest import Floats
+from ..runtime.arrays import Floats
+from ..runtime.jit import compiled
 
 
 @compiled(fastmath={"contract", "reassoc"})

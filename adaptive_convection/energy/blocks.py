@@ -13,19 +13,21 @@ import numpy as np
 from firedrake import Function
 from firedrake.petsc import PETSc
 
-from estimators.internals import Space, cell_nodes, owned_cells
-from estimators.scheme import Scheme
-from estimators.simplices import (
+from estimators.fem import (
     Simplices,
+    Space,
     basis,
+    cell_nodes,
     cell_rule,
     element_of,
     facet_rule,
+    owned_cells,
     reference_normals,
 )
+from estimators.scheme import Scheme
 
-from ..internals import global_rows
-from ..mesh.forest import Floats
+from ..runtime.arrays import Floats
+from ..runtime.internals import global_rows
 from .block_kernels import add_step, diffusion
 
 

@@ -16,14 +16,19 @@ import ufl
 from firedrake import Function, FunctionSpace
 from ufl.core.expr import Expr
 
-from estimators.calculus import magnitude
-from estimators.geometry import cell_diameters, largest, smallest
-from estimators.internals import Space, bound_interpolation
+from estimators.fem import (
+    Sampler,
+    Space,
+    bound_interpolation,
+    cell_diameters,
+    largest,
+    magnitude,
+    smallest,
+)
 from estimators.residual import operator
-from estimators.sampling import Sampler
 
-from ..clock import Clock
-from ..mesh.forest import Floats
+from ..fields.clock import Clock
+from ..runtime.arrays import Floats
 from .galerkin import GalerkinEnergy
 
 FIRST_ORDER, RESIDUAL = 0.078, 0.33

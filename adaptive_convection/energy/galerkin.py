@@ -11,17 +11,14 @@ from firedrake import Function, TestFunction, TrialFunction, derivative
 from ufl.core.expr import Expr
 
 from estimators import ConvectionDiffusion
-from estimators.calculus import Parameter
-from estimators.geometry import largest
-from estimators.internals import Space
-from estimators.levels import semidiscrete_rate
-from estimators.projection import LocalMass
+from estimators.fem import LocalMass, Parameter, Space, largest
 from estimators.scheme import Scheme
+from estimators.space_time import semidiscrete_rate
 
-from ..clock import Clock
-from ..field import Field
-from ..mesh.forest import Floats
+from ..fields.clock import Clock
+from ..fields.scalar import Field
 from ..mesh.grid import Grid
+from ..runtime.arrays import Floats
 from ..solvers.assembly import BoundMatrix, BoundVector
 from ..solvers.extrapolation import Extrapolation
 from ..solvers.linear import LinearSolver

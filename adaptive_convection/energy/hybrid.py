@@ -9,8 +9,7 @@ from ufl import dot, grad
 from ufl.core.expr import Expr
 
 from estimators import ConvectionDiffusion
-from estimators.calculus import Parameter
-from estimators.geometry import facet_diameter
+from estimators.fem import Parameter, facet_diameter
 
 from ..solvers.assembly import BoundMatrix, BoundVector, entries, set_entries
 from ..solvers.condensation import condensed

@@ -6,7 +6,7 @@ from typing import Any
 from firedrake import FunctionSpace
 from firedrake.petsc import PETSc
 
-from estimators.internals import Space
+from estimators.fem import Space
 
 from ..solvers import multigrid
 from ..solvers.presets import Preset, direct, quick_to_apply

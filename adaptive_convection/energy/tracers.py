@@ -7,14 +7,14 @@ from firedrake import Function
 from ufl.core.expr import Expr
 
 from estimators import ConvectionDiffusion
-from estimators.levels import semidiscrete_rate
+from estimators.space_time import semidiscrete_rate
 
-from ..clock import Clock
-from ..evolving import Arrays
-from ..field import Field
+from ..fields.clock import Clock
+from ..fields.evolving import Arrays
+from ..fields.flow import Flow
+from ..fields.scalar import Field
 from ..mesh.transfer import Transfer
-from ..physics import Physics
-from ..stokes.flow import Flow
+from ..physics.equations import Physics
 from ..tracers.advection import TracerAdvection
 from .hybrid import HybridDiffusion
 

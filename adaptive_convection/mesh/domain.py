@@ -7,8 +7,9 @@ from itertools import combinations
 
 import numpy as np
 
-from .forest import Floats, Forest
-from .roots import Layout, boundary_facets
+from ..runtime.arrays import Floats
+from .forest.forest import Forest
+from .forest.roots import Layout, boundary_facets
 
 
 @dataclass(frozen=True, eq=False)

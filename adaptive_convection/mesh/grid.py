@@ -19,15 +19,15 @@ from firedrake import (
 )
 from mpi4py import MPI
 
-from estimators.internals import Space, cell_nodes
+from estimators.fem import Space, cell_nodes
 
-from ..internals import fiat_element, plex_cells
-from .bisection import Integers
+from ..runtime.arrays import Floats, Integers
+from ..runtime.internals import fiat_element, plex_cells
 from .domain import Domain
-from .forest import Floats, Forest
+from .forest.forest import Forest
+from .forest.roots import Layout
 from .plex import build_plex
 from .polynomials import CellPolynomials, corner_weights, tabulate, transformed
-from .roots import Layout
 
 # Cubic cells keep the wall's normal accurate enough for free slip with quadratic velocities.
 CURVED_DEGREE = 3

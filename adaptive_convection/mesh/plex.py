@@ -7,7 +7,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from .roots import Layout
+from .forest.roots import Layout
 
 # petsc4py builds meshes from the first rank's cells alone, so two calls go straight to PETSc.
 _LIBRARY = ctypes.CDLL(PETSc.__file__)

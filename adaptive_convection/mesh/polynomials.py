@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from FIAT import create_quadrature
 
-from estimators.internals import Space
+from estimators.fem import Space
 
-from ..internals import fiat_element
-from . import bisection
-from .forest import Floats
+from ..runtime.arrays import Floats
+from ..runtime.internals import fiat_element
+from .forest import bisection
 
 
 def tabulate(element: Any, points: Floats) -> Floats:

@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .bisection import Integers
+from ..runtime.arrays import Floats, Integers, Mask
 from .domain import Domain
-from .forest import Floats, Mask
 
 SHARPEST_BEND = 0.4  # radians from a vertex's mean normal; more is a corner, and no curve
 # The corners of each child, as pairs of the parent's corners whose midpoints they are.

@@ -12,9 +12,9 @@ from firedrake import Function
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from . import bisection
-from .bisection import Integers
-from .forest import MAX_LEVEL, Floats
+from ..runtime.arrays import Floats, Integers
+from .forest import bisection
+from .forest.forest import MAX_LEVEL
 from .grid import Grid
 from .polynomials import transformed
 

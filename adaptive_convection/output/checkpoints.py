@@ -13,7 +13,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from .files import write_atomically
 
 FORMAT_VERSION = 1

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import BinaryIO
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 
 CASE, MESH, STOP = "case.toml", "domain.msh", "STOP"
 STATISTICS, SUMMARY, CHECKPOINTS, PARAVIEW = (

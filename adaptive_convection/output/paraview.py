@@ -12,10 +12,10 @@ from ufl import L2
 from estimators import Estimate
 from estimators.estimate import cell_function
 
-from ..internals import SERIES_FOOTER, SERIES_HEADER, number_next_frame
-from ..mesh.forest import Floats
-from ..model import Model
-from ..parallel import on_first_rank
+from ..model.discretisation import Model
+from ..runtime.arrays import Floats
+from ..runtime.internals import SERIES_FOOTER, SERIES_HEADER, number_next_frame
+from ..runtime.parallel import on_first_rank
 from .files import PARAVIEW, write_atomically
 
 OWN_NAMES = ("temperature", "velocity", "pressure", "viscosity", "indicator", "level", "rank")

@@ -11,8 +11,8 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
-from ..mesh.forest import Floats
 from ..mesh.grid import Grid
+from ..runtime.arrays import Floats
 from .files import write_atomically
 from .sections import Section
 from .statistics import Row

@@ -7,12 +7,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .. import timing
 from ..cases.saved import saved_tables, saved_text
 from ..cases.setup import Setup
-from ..errors import InputError
-from ..parallel import on_first_rank, write_failure
-from ..state import State
+from ..runtime import timing
+from ..runtime.errors import InputError
+from ..runtime.parallel import on_first_rank, write_failure
+from ..simulation.simulation import State
 from . import files, paraview, statistics
 from .checkpoints import Checkpoint, write_checkpoint
 from .statistics import Row

@@ -6,10 +6,9 @@ from itertools import combinations
 import numpy as np
 from firedrake import Function
 
-from ..mesh.bisection import Integers
-from ..mesh.forest import Floats
 from ..mesh.grid import Grid
 from ..mesh.polynomials import corner_weights
+from ..runtime.arrays import Floats, Integers
 
 MOST_TRIANGLES = 60_000  # beyond this, cells are not subdivided
 CURVED_SAMPLES = 4  # along the edge of a cell

@@ -5,7 +5,7 @@ import math
 import os
 from pathlib import Path
 
-from ..errors import InputError
+from ..runtime.errors import InputError
 from .files import write_atomically
 
 Row = dict[str, float]

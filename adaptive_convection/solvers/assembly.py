@@ -8,9 +8,9 @@ import ufl
 from firedrake import DirichletBC, Function
 from firedrake.petsc import PETSc
 
-from estimators.internals import Space, bound_assembly
+from estimators.fem import Space, bound_assembly
 
-from ..mesh.forest import Floats, Mask
+from ..runtime.arrays import Floats, Mask
 
 
 def entries(function: Any) -> Floats:

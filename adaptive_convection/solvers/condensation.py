@@ -11,8 +11,7 @@ import numpy as np
 import scipy.sparse
 from firedrake.petsc import PETSc
 
-from estimators.contexts import Borrowed
-from estimators.internals import Space, node_count, owned_cells
+from estimators.fem import Borrowed, Space, node_count, owned_cells
 
 from .mumps import factorise
 from .presets import Preset, direct

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from ..mesh.forest import Floats
+from ..runtime.arrays import Floats
 
 
 class Extrapolation:

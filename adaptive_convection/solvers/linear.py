@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 from firedrake.petsc import PETSc
 
-from estimators.contexts import Borrowed
+from estimators.fem import Borrowed
 
-from ..errors import SolverError
-from ..mesh.forest import Floats, Mask
+from ..runtime.arrays import Floats, Mask
+from ..runtime.errors import SolverError
 from .mumps import factorise
 from .options import Options
 from .presets import Preset

@@ -9,9 +9,9 @@ from typing import Any
 from firedrake import TrialFunction, assemble, interpolate
 from firedrake.petsc import PETSc
 
-from estimators.internals import Space
+from estimators.fem import Space
 
-from ..mesh.forest import Floats
+from ..runtime.arrays import Floats
 
 
 def options(prefix: str, smoother: Mapping[str, Any], coarse: Mapping[str, Any]) -> dict[str, Any]:

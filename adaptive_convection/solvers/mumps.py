@@ -4,7 +4,7 @@ import warnings
 
 from firedrake.petsc import PETSc
 
-from ..errors import SolverError
+from ..runtime.errors import SolverError
 
 TOO_LITTLE_RESERVED = (-8, -9, -11, -12, -14, -15, -17, -20)  # values of INFOG(1)
 OUT_OF_MEMORY = (-5, -7, -13, -19)

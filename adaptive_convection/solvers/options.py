@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from firedrake.petsc import PETSc
 
-from ..errors import InputError, SolverError
+from ..runtime.errors import InputError, SolverError
 from .presets import Preset
 
 LOOSEST = 1e-5  # the largest `ksp_rtol` that passes without a warning

@@ -10,23 +10,22 @@ import ufl
 from firedrake import DirichletBC, Function, TestFunction, derivative
 from ufl.core.expr import Expr
 
-from estimators.calculus import Parameter
-from estimators.internals import Space, bound_interpolation
+from estimators.fem import Parameter, Space, bound_interpolation
 
-from ..errors import SolverError
-from ..evolving import Arrays
-from ..mesh.forest import Floats, Mask
+from ..fields.evolving import Arrays
+from ..fields.flow import Flow, Trend
 from ..mesh.grid import Grid
 from ..mesh.transfer import Transfer
+from ..physics.stokes_problem import StokesProblem
+from ..runtime.arrays import Floats, Mask
+from ..runtime.errors import SolverError
+from ..runtime.timing import phase
 from ..solvers.assembly import BoundMatrix, BoundVector, entries, free_rows, set_entries
 from ..solvers.extrapolation import Extrapolation
 from ..solvers.linear import LinearSolver
 from ..solvers.presets import Limits
-from ..timing import phase
 from .checks import Checks
-from .flow import Flow, Trend
 from .nonlinear import iterate
-from .problem import StokesProblem
 from .walls import pressure_datum
 
 

@@ -8,13 +8,11 @@ import ufl
 from ufl.core.expr import Expr
 
 from estimators import CellIntegrals
-from estimators.calculus import magnitude
-from estimators.geometry import smallest
-from estimators.sampling import Sampler
+from estimators.fem import Sampler, magnitude, smallest
 
-from ..errors import InputError, SolverError
 from ..mesh.grid import Grid
-from .problem import StokesProblem
+from ..physics.stokes_problem import StokesProblem
+from ..runtime.errors import InputError, SolverError
 
 TORQUE = 0.01  # the share of the unsigned torque that quadrature may leave of a balanced one
 ROUND_OFF = 1e-10

@@ -18,9 +18,7 @@ from firedrake import (
 from ufl import div, dot, grad, inner, outer
 from ufl.core.expr import Expr
 
-from estimators.calculus import Parameter
-from estimators.internals import Space
-from estimators.sides import one_sided
+from estimators.fem import Parameter, Space, one_sided
 
 from ..solvers.condensation import condensed
 from ..solvers.linear import LinearSolver

@@ -6,9 +6,9 @@ import numpy as np
 import ufl
 from firedrake import Function
 
-from estimators.internals import Space
+from estimators.fem import Space
 
-from ..mesh.forest import Floats
+from ..runtime.arrays import Floats
 
 
 def rigid_motions(space: Space) -> list[Floats]:

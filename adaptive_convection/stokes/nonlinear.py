@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import SolverError
-from ..mesh.forest import Floats
+from ..runtime.arrays import Floats
+from ..runtime.errors import SolverError
 from ..solvers.assembly import entries
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ the viscosity is low. That flow is not free of divergence, and so gives itself a
 import ufl
 
 from estimators import CellIntegrals
-from estimators.calculus import magnitude
+from estimators.fem import magnitude
 
 from .base import StokesFlow
 

@@ -13,7 +13,7 @@ from firedrake import DirichletBC, TestFunction, TrialFunction, VectorFunctionSp
 from firedrake.petsc import PETSc
 from ufl.core.expr import Expr
 
-from estimators.internals import Space, node_count
+from estimators.fem import Space, node_count
 
 from ..solvers import multigrid
 from ..solvers.assembly import BoundMatrix, free_rows

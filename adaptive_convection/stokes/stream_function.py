@@ -21,9 +21,7 @@ from firedrake.petsc import PETSc
 from ufl import dot, grad, inner, outer, sym
 from ufl.core.expr import Expr
 
-from estimators.internals import Space, boundary_nodes
-from estimators.sampling import Sampler
-from estimators.sides import one_sided
+from estimators.fem import Sampler, Space, boundary_nodes, one_sided
 
 from ..solvers.assembly import BoundMatrix, BoundVector
 from ..solvers.linear import LinearSolver

@@ -16,17 +16,15 @@ from firedrake import (
 from ufl import div, dot, grad, inner
 from ufl.core.expr import Expr
 
-from estimators.calculus import Parameter
-from estimators.geometry import facet_diameter
-from estimators.internals import Space
+from estimators.fem import Parameter, Space, facet_diameter
 
-from ..mesh.forest import Floats
+from ..physics.stokes_problem import StokesProblem
+from ..runtime.arrays import Floats
 from ..solvers.assembly import BoundVector
 from ..solvers.linear import LinearSolver
 from ..solvers.presets import direct
 from .base import StokesFlow
 from .modes import rigid_motions
-from .problem import StokesProblem
 from .resolution import doubt_about
 from .schur import schur_preset
 from .wall_values import WallValues
@@ -108,7 +106,7 @@ class TaylorHood(StokesFlow):
     def make_matrix(self, form: ufl.Form, conditions: list[DirichletBC]) -> Any:
         if not self._is_dissected:
             return super().make_matrix(form, conditions)
-        from ..solvers.cell_matrices import CellMatrices  # Numba is slow to start
+        from ..solvers.dissection.cell_matrices import CellMatrices  # Numba is slow to start
 
         return CellMatrices(form, conditions)
 
@@ -119,7 +117,7 @@ class TaylorHood(StokesFlow):
         structure = constraints, [constraints.astype(float)], rotations
         symmetric = problem.density is None and not problem.is_nonlinear
         if self._is_dissected:
-            from ..solvers.dissection import DissectionSolver
+            from ..solvers.dissection.solver import DissectionSolver
 
             order = np.argsort(self.grid.leaves)
             return DissectionSolver("Stokes", jacobian, order, symmetric, *structure)

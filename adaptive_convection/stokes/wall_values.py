@@ -12,15 +12,15 @@ import numpy as np
 import ufl
 from firedrake import Function, TestFunction
 
-from estimators.internals import Space
+from estimators.fem import Space
 
-from ..cases.wall_flow import SideFlux
-from ..errors import InputError
-from ..internals import facet_nodes
-from ..mesh.forest import Floats
 from ..mesh.grid import Grid
+from ..physics.stokes_problem import StokesProblem
+from ..physics.wall_flow import SideFlux
+from ..runtime.arrays import Floats
+from ..runtime.errors import InputError
+from ..runtime.internals import facet_nodes
 from ..solvers.assembly import BoundVector
-from .problem import StokesProblem
 
 NUDGE, JUMP = 1e-7, 1e-5  # data that change by JUMP over that share of a facet jump at the node
 ROUND_OFF = 1e-12

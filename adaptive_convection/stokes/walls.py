@@ -6,10 +6,10 @@ import ufl
 from firedrake import DirichletBC, TestFunction
 from ufl.core.expr import Expr
 
-from estimators.internals import Space
+from estimators.fem import Space
 
-from ..mesh.forest import Floats
 from ..mesh.grid import Grid
+from ..runtime.arrays import Floats
 from ..solvers.assembly import BoundVector
 
 

@@ -9,16 +9,15 @@ from firedrake import Function
 from ufl.core.expr import Expr
 
 from estimators import CellIntegrals
-from estimators.calculus import larger_side
 from estimators.estimate import Integral
-from estimators.geometry import facet_diameter
+from estimators.fem import facet_diameter, larger_side
 from estimators.problem import degree_of
 
-from ..mesh.forest import Floats
 from ..mesh.grid import Grid
 from ..mesh.polynomials import corner_weights
 from ..mesh.transfer import Transfer
-from ..state import State
+from ..runtime.arrays import Floats
+from ..simulation.simulation import State
 
 ON_FACET = 1e-10  # a barycentric coordinate below this is zero but for round-off
 

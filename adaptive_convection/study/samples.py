@@ -8,9 +8,9 @@ from scipy.stats import spearmanr
 
 from estimators import Residual
 
-from ..mesh.forest import Floats
 from ..mesh.grid import Grid
-from ..state import State
+from ..runtime.arrays import Floats
+from ..simulation.simulation import State
 from .distance import MeshNorm
 
 WORST_SHARE = 0.1  # of the cells, for `overlap`

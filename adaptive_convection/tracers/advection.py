@@ -8,20 +8,18 @@ import ufl
 from firedrake import Function, TestFunction
 from ufl.core.expr import Expr
 
-from estimators.internals import cell_nodes
-from estimators.projection import LocalMass
+from estimators.fem import LocalMass, cell_nodes
 from estimators.scheme import positive_part
 
 from ..cases.values import Formula
-from ..clock import Clock
-from ..field import Field
-from ..mesh.bisection import Integers
-from ..mesh.forest import Floats
+from ..fields.clock import Clock
+from ..fields.flow import Flow
+from ..fields.scalar import Field
 from ..mesh.grid import Grid
-from ..physics import Physics
+from ..physics.equations import Physics
+from ..runtime.arrays import Floats, Integers
+from ..runtime.timing import phase
 from ..solvers.assembly import BoundVector
-from ..stokes.flow import Flow
-from ..timing import phase
 from .locating import Locator, VelocityTable
 from .polynomials import evaluate
 from .projection import ConstrainedProjection

@@ -3,15 +3,13 @@
 import numpy as np
 from firedrake import Function, VectorFunctionSpace
 
-from estimators.internals import bound_interpolation
-from estimators.simplices import invert
+from estimators.fem import bound_interpolation, invert
 
-from ..jit import compiled
-from ..mesh.bisection import Integers
-from ..mesh.forest import Floats
+from ..fields.flow import Flow
+from ..mesh.forest.roots import neighbours
 from ..mesh.grid import Grid
-from ..mesh.roots import neighbours
-from ..stokes.flow import Flow
+from ..runtime.arrays import Floats, Integers
+from ..runtime.jit import compiled
 from .polynomials import evaluate
 
 INSIDE = -1e-12  # the least barycentric coordinate of a point in a cell

@@ -8,10 +8,9 @@ from functools import cache
 
 import numpy as np
 
-from ..jit import compiled
-from ..mesh.bisection import Integers
-from ..mesh.forest import Floats
 from ..mesh.polynomials import lattice
+from ..runtime.arrays import Floats, Integers
+from ..runtime.jit import compiled
 
 CENTRE = 0.3  # monomials about a point inside the cell are better conditioned
 

@@ -11,12 +11,11 @@ import math
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..jit import compiled
-from ..mesh.bisection import Integers
-from ..mesh.forest import Floats
+from ..mesh.forest.roots import row_classes
 from ..mesh.grid import Grid
 from ..mesh.polynomials import CellPolynomials
-from ..mesh.roots import row_classes
+from ..runtime.arrays import Floats, Integers
+from ..runtime.jit import compiled
 from ..solvers.linear import LinearSolver
 from ..solvers.presets import direct
 from .polynomials import lattice_indices, normal_equations

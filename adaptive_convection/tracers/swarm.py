@@ -10,10 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..jit import compiled
-from ..mesh.bisection import Integers
-from ..mesh.forest import Floats
 from ..mesh.grid import Grid
+from ..runtime.arrays import Floats, Integers
+from ..runtime.jit import compiled
 
 
 @dataclass(frozen=True)

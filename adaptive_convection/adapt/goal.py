@@ -1,0 +1,189 @@
+"""The steady coupled problem and a quantity of it, in the shape that `estimators.Goal` takes."""
+
+from dataclasses import replace
+
+import ufl
+from firedrake import DirichletBC, Function, MixedFunctionSpace, assemble
+from ufl.core.expr import Expr
+
+import estimators
+from estimators.fem import Parameter, Space
+from estimators.problem import degree_of
+from estimators.scheme import Scheme
+
+from ..diagnostics.true_errors import Diagnostics
+from ..model.discretisation import Model
+from ..physics.equations import Physics
+from ..stokes.taylor_hood import TaylorHood
+from ..stokes.wall_values import WallValues
+
+PRESSURE_SHIFT = 1e-9  # makes the adjoint's pressure unique
+# A quantity is taken to grow with at most this power of the layer's depth, as Ra itself does.
+DEPTH_EXPONENT = 3
+
+
+def goal_columns(estimate: estimators.GoalEstimate) -> dict[str, float]:
+    """Return the columns that the indicator `goal` adds to the statistics."""
+    return {
+        "goal_value": estimate.value,
+        "goal_error": estimate.error,
+        "goal_best": estimate.best,
+        "goal_bar": estimate.bar,
+    }
+
+
+def cautious_goal(estimate: estimators.GoalEstimate) -> float:
+    """Return what to hold against a tolerance."""
+    return estimate.bar
+
+
+def _root(square: estimators.GoalEstimate) -> estimators.GoalEstimate:
+    """Turn the estimate of a mean square into that of its root."""
+    value, best, low, high = (
+        max(number, 0.0) ** 0.5
+        for number in (
+            square.value,
+            square.best,
+            square.best - square.bar,
+            square.best + square.bar,
+        )
+    )
+    factor = abs(best - value) / square.total if square.total else 0.0
+    for function in (square.cells, *square.terms.values()):
+        function.dat.data[:] *= factor**2
+    return replace(
+        square,
+        total=abs(best - value),
+        value=value,
+        error=best - value,
+        magnitude=factor * square.magnitude,
+        bar=max(best - low, high - best),
+    )
+
+
+class ModelGoal:
+    """The unknown is (u, p, θ), or θ alone in a prescribed flow."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._quantity = model, model.setup.case.estimator.goal
+        self._diagnostics = Diagnostics(model)
+        self._stokes = model.flow if isinstance(model.flow, TaylorHood) else None
+
+    def estimate(self) -> estimators.GoalEstimate:
+        model, stokes = self._model, self._stokes
+        if stokes is None:
+            result = estimators.Goal(self._residual, self._functional).estimate(model.temperature)
+        else:
+            fields = [*stokes.state.subfunctions, model.temperature]
+            solution = Function(
+                MixedFunctionSpace([field.function_space().collapse() for field in fields])
+            )
+            for part, field in zip(solution.dat, fields, strict=True):
+                part.data_wo[:] = field.dat.data_ro
+            goal = estimators.Goal(
+                self._residual, self._functional, self._conditions, self._regularisation
+            )
+            result = goal.estimate(solution)
+        names = ("velocity", "pressure", "temperature")[-len(result.terms) :]
+        result = replace(result, terms=dict(zip(names, result.terms.values(), strict=True)))
+        result = _root(result) if self._quantity == "vrms" else result
+        shape = DEPTH_EXPONENT * self._depth_error() * abs(result.best)
+        return replace(result, bar=result.bar + shape)
+
+    def _depth_error(self) -> float:
+        """Return how far the mesh's walls lie from a shell's true ones, relative to its depth.
+
+        No degree mends that, so the adjoint does not see it.
+        """
+        model = self._model
+        if model.grid.domain.curve is None:
+            return 0.0
+        radii, gap = model.setup.domain.vertical_range(radial=True), 0.0
+        for side, radius in zip(("bottom", "top"), radii, strict=True):
+            wall = ufl.ds(model.setup.label(side), domain=model.grid.mesh, degree=8)
+            offset = assemble((model.symbols.radius - Parameter(radius)) * wall)
+            gap += abs(offset) / assemble(Parameter(1.0) * wall)
+        return gap / (radii[1] - radii[0])
+
+    def _parts(self, solution: Function) -> tuple[Physics, Scheme, Expr, Expr | None, Expr]:
+        """Return the physics and the scheme of a solution, with its u, p and θ."""
+        model, degree = self._model, degree_of(solution.subfunctions[-1])
+        velocity, pressure, temperature = (
+            ufl.split(solution) if self._stokes else (model.flow.velocity, None, solution)
+        )
+        physics = model.physics.with_temperature(temperature)
+        full = physics.stokes.full_pressure(pressure) if self._stokes else None
+        problem = physics.energy(velocity, full, degree)
+        return (
+            physics,
+            Scheme(problem, model.grid.mesh, degree, problem.penalty),
+            velocity,
+            pressure,
+            temperature,
+        )
+
+    def _residual(self, solution: Function, test: Expr) -> ufl.Form:
+        physics, scheme, velocity, pressure, temperature = self._parts(solution)
+        if self._stokes is None:
+            return scheme.residual(temperature, test)
+        *flow_tests, heat_test = ufl.split(test)
+        viscosity = physics.stokes.viscosity_at(
+            ufl.grad(velocity), physics.stokes.full_pressure(pressure)
+        )
+        degree = degree_of(solution.subfunctions[0])
+        flow = self._stokes.weak_form(
+            physics.stokes, (velocity, pressure), flow_tests, viscosity, degree
+        )
+        return flow + scheme.residual(temperature, heat_test)
+
+    def _functional(self, solution: Function) -> ufl.Form:
+        physics, scheme, velocity, _, temperature = self._parts(solution)
+        if self._quantity.startswith("nusselt"):
+            side = self._quantity.removeprefix("nusselt-")
+            ((loss, measure),) = self._diagnostics.heat_loss(side, scheme, temperature)
+            return (
+                Parameter(self._diagnostics.nusselt_factor(side))
+                * loss
+                * measure(measure.subdomain_id(), scheme.data_quadrature, scheme.mesh)
+            )
+        integrand = ufl.dot(velocity, velocity) if self._quantity == "vrms" else temperature
+        if (formula := self._model.setup.case.estimator.functional) is not None:
+            integrand = physics.symbols(
+                formula, **dict(zip(("ux", "uy", "uz"), velocity, strict=False))
+            )
+        volume = self._model.grid.comm.allreduce(self._model.grid.volumes.sum())
+        return (
+            integrand / Parameter(volume) * ufl.dx(domain=scheme.mesh, degree=2 * scheme.degree + 4)
+        )
+
+    def _conditions(self, space: Space) -> list[DirichletBC]:
+        """The moving walls get the values that the solver would give them in this space."""
+        stokes = self._stokes
+        assert stokes is not None
+        conditions = stokes.boundary_conditions(space)
+        if sides := tuple(stokes.problem.moving_walls):
+            values = Function(space.sub(0).collapse())
+            walls = WallValues(stokes.grid, values.function_space(), stokes.problem)
+            walls.impose(values.dat.data, self._model.clock.time)
+            conditions.append(DirichletBC(space.sub(0), values, sides))
+        return conditions
+
+    def _regularisation(self, trial: Expr, test: Expr) -> ufl.Form:
+        assert self._stokes is not None
+        viscosity: Expr = self._stokes.viscosity
+        (velocity, pressure, _), (velocity_test, pressure_test, _) = (
+            ufl.split(trial),
+            ufl.split(test),
+        )
+        model, volume = self._model, ufl.dx(domain=self._model.grid.mesh, degree=6)
+        shifted = -pressure * pressure_test / viscosity * volume
+        if "p" in model.setup.case.physics.viscosity.expression.variables:
+            # The pressure's datum matters, so it must be the solver's: a plain mean over the top.
+            top = model.grid.domain.sides.get("top")
+            datum = volume if top is None else ufl.ds(top, domain=model.grid.mesh, degree=6)
+            weight = assemble(1 / viscosity * volume) / assemble(Parameter(1.0) * datum)
+            shifted = -Parameter(weight) * pressure * pressure_test * datum
+        if model.grid.domain.concentric:  # and its rotation
+            drag = 100 * viscosity / model.symbols.radius**2
+            shifted += drag * ufl.dot(velocity, velocity_test) * volume
+        return PRESSURE_SHIFT * shifted

@@ -1,0 +1,36 @@
+"""Indicators for the coming steps, so that the mesh is fine before a front arrives."""
+
+import math
+
+import numpy as np
+
+from ..fields.flow import Flow
+from ..mesh.grid import Grid
+from ..runtime.arrays import Floats
+from ..tracers.locating import Locator, VelocityTable
+from ..tracers.polynomials import evaluate
+
+STEPS_A_STAGE = 2.5  # in which the fastest flow crosses about one cell
+MOST_STAGES = 20
+
+
+def anticipated(
+    grid: Grid, flow: Flow, squares: Floats, gain: float, step: float, steps: int
+) -> Floats:
+    """Return the mean of ζ_K² over some steps, if the present flow only carries the field along.
+
+    Where the field is smooth, ζ_K²/|K|^gain is the integral over K of a density that belongs to the
+    field and not to the mesh. Each leaf's amount of it is moved along the path of its centre.
+    """
+    locator, velocity = Locator(grid), VelocityTable(grid, flow).gather()
+    scales = grid.forest.volumes**gain
+    leaves = np.arange(grid.owned.start, grid.owned.stop)
+    amounts, points = (squares / scales)[grid.owned], locator.corners[grid.owned].mean(axis=1)
+    stages = min(math.ceil(steps / STEPS_A_STAGE), MOST_STAGES)
+    visits = []
+    for _ in range(stages + 1):
+        reference, sides = locator.locate(points, leaves)
+        visits.append(np.bincount(leaves, amounts, len(grid)))
+        durations = (sides == 0) * (step * steps / stages)  # a point that has left stays put
+        points += durations[:, None] * evaluate(velocity, reference, leaves)
+    return scales * grid.comm.allreduce(np.mean(visits, axis=0))

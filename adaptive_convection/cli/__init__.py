@@ -1,0 +1,5 @@
+"""The command `adaptive-convection`."""
+
+from .commands import main
+
+__all__ = ["main"]

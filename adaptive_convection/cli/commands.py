@@ -1,0 +1,180 @@
+"""The command `adaptive-convection`. Firedrake is imported only once there is something to solve."""
+
+import io
+import shlex
+import sys
+import warnings
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..cases.effects import warn_of_idle_keys
+from ..cases.loading import builtin_cases, load_case, parse_overrides
+from ..cases.setup import Setup
+from ..cases.text import read_tables
+from ..runtime.errors import InputError, RunError, quoted, suggestion
+from . import terminal
+from .startup import load_solver
+
+app = typer.Typer(
+    help="Mantle convection that estimates its own error and adapts its mesh to it.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A built-in name or a TOML file.")]
+Output = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="DIR", help="Default: a new folder in results/."),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in adapt.indicator=kelly."),
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in DIR.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        terminal.say(version("adaptive-convection"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def cases(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
+    """List the built-in cases, or print one as TOML."""
+    builtin = builtin_cases()
+    if name is None:
+        for known, path in builtin.items():
+            terminal.say(f"{known:<24}{read_tables(path)['description']}")
+    elif name.lower() in builtin:
+        terminal.say(builtin[name.lower()].read_text(encoding="utf-8").rstrip())
+    else:
+        raise InputError(f"there is no built-in case {quoted(name)}; {suggestion(name, builtin)}")
+
+
+@app.command()
+def check(case: CaseName, settings: Settings = None) -> None:
+    """Validate a case without solving it."""
+    setup = _load(case, settings)
+    warn_of_idle_keys(setup)
+    time = setup.case.time
+    terminal.say(
+        f"{case} is valid: {setup.domain.dimension}D, {len(setup.domain.roots)} cells at first, "
+        f"sides {', '.join(setup.domain.sides)}; {'steady' if time.steady else f'to t = {time.end:g}'}, "
+        f"indicator {setup.adapt.indicator}"
+    )
+    terminal.explain(setup)
+
+
+@app.command()
+def run(
+    case: CaseName, output: Output = None, settings: Settings = None, overwrite: Overwrite = False
+) -> None:
+    """Run a case."""
+    setup = _load(case, settings)
+    load_solver(is_lean=True)
+    from ..cases import running
+
+    with terminal.progress() as watch:
+        summary = running.run(setup, output, overwrite=overwrite, watch=watch)
+    _conclude(summary)
+
+
+@app.command()
+def resume(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")], settings: Settings = None
+) -> None:
+    """Continue a run from its latest checkpoint, on any number of ranks."""
+    overrides = parse_overrides(settings or [])
+    load_solver()
+    from ..cases import running
+
+    with terminal.progress() as watch:
+        summary = running.resume(folder, overrides, watch=watch)
+    _conclude(summary)
+
+
+@app.command()
+def compare(
+    case: CaseName,
+    output: Output = None,
+    indicators: Annotated[
+        str, typer.Option(metavar="A,B,...", help="The indicators to compare.")
+    ] = "residual,kelly,uniform",
+    strategies: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="Marking strategies to try with each.")
+    ] = None,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a case under several indicators, and write a report."""
+    overrides = parse_overrides(settings or [])
+    if strategies is not None:
+        overrides["compare.strategies"] = strategies.split(",")
+    setup = load_case(case, overrides)
+    load_solver()
+    from ..study.comparison import compare as compare_indicators
+
+    compare_indicators(setup, indicators.split(","), output, overwrite=overwrite, say=terminal.say)
+
+
+@app.command()
+def analyse(case: CaseName, settings: Settings = None) -> None:
+    """Print stability constants and the critical Rayleigh number, on the starting mesh."""
+    setup = _load(case, settings)
+    warn_of_idle_keys(setup)
+    load_solver(is_lean=True)
+    from ..study import stability as analysis
+
+    for name, value in analysis.analyse(setup).items():
+        terminal.say(f"{name:<20}{value:.8g}")
+
+
+def _load(case: str, settings: list[str] | None) -> Setup:
+    setup = load_case(case, parse_overrides(settings or []))
+    if ":" in setup.adapt.indicator:
+        from ..adapt.estimation import check_indicator
+
+        check_indicator(setup)
+    return setup
+
+
+def _conclude(summary: dict[str, Any]) -> None:
+    terminal.summarise(summary)
+    if summary["status"] == "interrupted":
+        # All ranks are here, so they can end in the usual way.
+        command = f"adaptive-convection resume {shlex.quote(summary['folder'])}"
+        terminal.say(f"error: stopped by {summary['stopped_by']}; continue with: {command}", True)
+        raise typer.Exit(1)
+
+
+def main() -> None:
+    arguments, sys.argv[1:] = sys.argv[1:], []  # PETSc would take them for its own
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # a printed case is TOML, whatever the locale
+    for harmless in ("finat", "loopy"):  # they remark on their own work for blocks
+        warnings.filterwarnings("ignore", module=harmless)
+    warn_once = cache(lambda text: terminal.say(f"warning: {text}", error=True))
+    warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
+    try:
+        app(arguments, prog_name="adaptive-convection")
+    except InputError as error:
+        terminal.fail(error, 2, expected=True)
+    except Exception as error:
+        terminal.fail(error, 1, expected=isinstance(error, RunError))

@@ -1,0 +1,199 @@
+"""What the command prints: a bar on a terminal, plain lines in a log, and one message on failure."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+if TYPE_CHECKING:
+    from ..cases.running import Watcher
+    from ..cases.setup import Setup
+
+PATIENCE = 5.0  # seconds to wait for the other ranks to meet the same error
+QUIET_SECONDS = 30.0  # the longest silence in a log
+SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")  # set by launchers
+GUARANTEES = {
+    "constant-free": "a bound on the error, with no unknown constant",
+    "up-to-a-constant": "a bound on the error only up to an unknown constant",
+    "indicator": "an indicator, and no bound on the error",
+}
+
+
+def is_first_rank() -> bool:
+    """Ask the launcher, so that commands which need no MPI need not start it."""
+    names = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
+    return all(os.environ.get(name, "0") == "0" for name in names)
+
+
+def say(text: str, error: bool = False) -> None:
+    if is_first_rank():
+        print(text, file=sys.stderr if error else sys.stdout, flush=True)
+
+
+def explain(setup: Setup) -> None:
+    if setup.choice:
+        say(setup.choice)
+
+
+@contextmanager
+def progress() -> Iterator[Watcher]:
+    """Yield a watcher that shows the choice of indicator, and then each row of the statistics."""
+    is_first = True
+
+    def watch(setup: Setup, row: dict[str, float]) -> None:
+        nonlocal is_first
+        if is_first:
+            explain(setup)
+        is_first = False
+        show(setup, row)
+
+    with _display() as show:
+        yield watch
+
+
+@contextmanager
+def _display() -> Iterator[Watcher]:
+    say(
+        "Starting. The first run of a new kind compiles its kernels, which takes about half a minute."
+    )
+    if not (is_first_rank() and _is_terminal()):
+        yield _Log()
+        return
+    columns = (
+        BarColumn(20),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    with Progress(*columns, console=Console()) as bar:
+        task = bar.add_task("setting up", total=None)
+        yield lambda setup, row: bar.update(
+            task, total=1, completed=_share(setup, row), description=_describe(setup, row)
+        )
+        bar.update(task, total=1)
+
+
+def _is_terminal() -> bool:
+    """Open MPI gives each rank a terminal of its own, so under it the launcher's output counts."""
+    if "OMPI_COMM_WORLD_RANK" not in os.environ:
+        return sys.stdout.isatty()
+    return str(Path(f"/proc/{os.getppid()}/fd/1").resolve()).startswith(("/dev/pts/", "/dev/tty"))
+
+
+class _Log:
+    def __init__(self) -> None:
+        self._twentieth, self._spoke = -1, 0.0
+
+    def __call__(self, setup: Setup, row: dict[str, float]) -> None:
+        twentieth, now = int(20 * _share(setup, row) + 1e-9), time.monotonic()
+        if (
+            setup.case.time.steady
+            or twentieth != self._twentieth
+            or now - self._spoke > QUIET_SECONDS
+        ):
+            say(_describe(setup, row))
+            self._twentieth, self._spoke = twentieth, now
+
+
+def _share(setup: Setup, row: dict[str, float]) -> float:
+    end = setup.case.time.end
+    return row["time"] / end if end else min(row["cells"] / setup.adapt.max_cells, 1.0)
+
+
+def _describe(setup: Setup, row: dict[str, float]) -> str:
+    when = (
+        f"cycle {row['step']:2d}"
+        if setup.case.time.steady
+        else f"step {row['step']:5d}  t {row['time']:<10.4g}"
+    )
+    error = f"  error {row['error']:.3e}" if "error" in row else ""
+    return (
+        f"{when}  cells {row['cells']:6d}  Nu {row['nusselt_top']:<10.7g} Vrms {row['vrms']:<10.7g} "
+        f"estimate {row['estimate']:.3e}{error}"
+    )
+
+
+def summarise(summary: dict[str, Any]) -> None:
+    total = summary["wall_seconds"]
+    phases = sorted(summary["seconds"].items(), key=lambda item: -item[1])
+    spent = sum(seconds for _, seconds in phases) or 1.0
+    say("\nTime by phase")
+    for name, seconds in phases:
+        if seconds >= 0.005:
+            say(f"  {name:<14}{seconds:9.2f} s {100 * seconds / spent:4.0f} %")
+    say(
+        f"\nNu = {summary['nusselt_top']:.8g}, Vrms = {summary['vrms']:.8g} on {summary['cells']} cells"
+    )
+    for line in _verdict(summary):
+        say(line)
+    say(
+        f"{summary['status'].capitalize()} after {total:.1f} s. The results are in {summary['folder']}"
+    )
+
+
+def _verdict(summary: dict[str, Any]) -> Iterator[str]:
+    """Say what the estimate is, and whether it met the tolerance."""
+    if "goal" in summary:
+        yield (
+            f"{summary['goal']} = {summary['goal_best']:.9g} ± {summary['goal_bar']:.2g} "
+            f"(the computed {summary['goal_value']:.9g}, corrected by its estimated error)"
+        )
+    for kind, name, column in (("estimate",) * 3, ("bound", "space-time sum", "bound_total")):
+        if guarantee := summary.get(f"{kind}_guarantee"):
+            remark = f": {text}" if (text := summary[f"{kind}_remark"]) else ""
+            growth = ", with its Gronwall factor," * (kind == "bound")
+            yield f"The {name} {summary[column]:.3e}{growth} is {GUARANTEES[guarantee]}{remark}."
+    if summary.get("tolerance_met") is False and summary["estimate"] > summary["tolerance"]:
+        yield (
+            "The estimate is above adapt.tolerance; raise adapt.max_cells, max_cycles or "
+            "max_level, whichever ended the run."
+        )
+    elif summary.get("tolerance_met") is False:
+        yield "adapt.tolerance is not met: the estimate is below it, but cannot be trusted yet."
+
+
+def fail(error: BaseException, status: int, expected: bool) -> NoReturn:
+    """End all ranks with one message, whether all of them met the error or only some."""
+    message = "error: " + " ".join(str(error).split())
+    if not expected:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        message = f"error: {type(error).__name__}: {message[7:]} (at {place.filename}, line {place.lineno})"
+        if os.environ.get("ADAPTIVE_CONVECTION_TRACEBACK"):
+            message = "".join(traceback.format_exception(error)) + message
+    if any(os.environ.get(name, "1") != "1" for name in SIZES):
+        import_module(
+            "mpi4py.MPI"
+        )  # ranks that have not failed would wait for this one to start it
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is None or mpi.COMM_WORLD.size == 1:
+        say(message, error=True)
+        if not is_first_rank():
+            time.sleep(1.0)  # the launcher ends every rank when one exits, so let the first speak
+        sys.exit(status)
+
+    # Each failing rank tells the others. The lowest that is heard from speaks for all.
+    world, tag = mpi.COMM_WORLD, 30_000
+    notices = [world.isend(None, rank, tag) for rank in range(world.size)]
+    deadline, failed = time.monotonic() + PATIENCE, {world.rank}
+    while len(failed) < world.size and time.monotonic() < deadline:
+        failed |= {rank for rank in range(world.size) if world.iprobe(rank, tag)}
+        time.sleep(0.01)
+    del notices
+    if world.rank == min(failed):
+        where = f" (on rank {world.rank})" * (len(failed) < world.size)
+        print(message + where, file=sys.stderr, flush=True)
+    else:
+        time.sleep(PATIENCE)
+    sys.stdout.flush()
+    world.Abort(status)  # Slurm would leave the others running if this rank merely exited
+    os._exit(status)  # in case the library returns

@@ -1,0 +1,1 @@
+"""Volume of fluid: a composition as a sharp interface."""

@@ -1,0 +1,144 @@
+"""The flow as an interface needs it: balanced edge fluxes, and the paths of vertices."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from firedrake.petsc import PETSc
+from scipy.spatial import KDTree
+
+from ...mesh.grid import Grid
+from ...runtime.arrays import Floats, Integers
+from ...runtime.jit import compiled
+from ...solvers.linear import LinearSolver
+from ...solvers.presets import direct, quick_to_apply
+from ...tracers.locating import Locator, VelocityTable
+from ..base import Carriage
+from .polygons import Polygons
+
+NO_FLOW = 1e-12  # of the largest flux; a boundary edge with less is a wall
+
+
+class Motion:
+    fluxes: Floats  # out through each edge of each cell, per unit time
+    crossing_rate: float  # the largest speed, in least widths of a cell
+    is_open: np.ndarray  # cells that touch a boundary edge with flow through it
+
+    def __init__(self, grid: Grid, cells: Polygons, carriage: Carriage) -> None:
+        self._grid, self._cells, self._flow = grid, cells, carriage.flow
+        self._table = VelocityTable(grid, carriage.flow)
+        self._may_open = np.isin(cells.labels, carriage.open_sides)
+        self._is_inner = cells.behind >= 0
+        self._mirrors = cells.behind * cells.behind.shape[1] + cells.mirrors
+        self._is_open_edge: np.ndarray | None = None
+
+        nodes, weights = np.polynomial.legendre.leggauss(self._table.polynomials.degree + 1)
+        ends = grid.layout.reference_corners[grid.layout.reference_facets]
+        points = ends[:, :1] + (nodes[:, None] + 1) / 2 * (ends[:, 1:] - ends[:, :1])
+        self._edge_means = np.array(
+            [weights / 2 @ self._table.polynomials.evaluate(at) for at in points]
+        )
+
+    def look_at(self, time: float, order: int) -> None:
+        self._flow.predict(time, order)
+        cells, self._velocity = self._cells, self._table.gather()
+        own, speeds = _edge_fluxes(self._velocity, self._edge_means, cells.facets, cells.edges)
+        self.crossing_rate = float((speeds / cells.altitudes).max())
+        is_open = self._may_open
+        if is_open.any():
+            is_open = is_open & (abs(own) > NO_FLOW * abs(own).max())
+        if self._is_open_edge is None or not np.array_equal(is_open, self._is_open_edge):
+            self._open_edges(is_open)
+
+        fluxes = np.where(self._is_inner, (own - own.take(self._mirrors)) / 2, own * is_open)
+        outflow = fluxes @ np.ones(fluxes.shape[1])
+        potential = self._grid.gather(
+            self._balance.apply_inverse((outflow.mean() - outflow)[self._grid.owned])
+        )
+        self.fluxes = fluxes + (potential[:, None] - potential.take(cells.behind)) * self._is_inner
+
+    def departures(self, leaves: Integers, step: float) -> Floats:
+        """Trace the corners of some triangles back by the midpoint rule, each vertex once."""
+        vertices, first, inverse = np.unique(
+            self._cells.vertices.take(leaves, axis=0), return_index=True, return_inverse=True
+        )
+        points, holders = self._grid.layout.points.take(vertices, axis=0), leaves[first // 3]
+        walls = self._walls.take(vertices, axis=0)
+        shift = np.zeros_like(points)
+        for _ in range(2):
+            velocity = self._locator.evaluate(self._velocity, points + shift / 2, holders)
+            shift = -step * np.einsum("vab,vb->va", walls, velocity)
+        return shift.take(inverse.reshape(-1, 3), axis=0)
+
+    def paths(self, points: Floats, duration: float, spacing: float) -> Floats:
+        """Return points along the paths that the present flow would take these along."""
+        velocity = self._table.gather()
+        holders = KDTree(self._cells.centres).query(points)[1]
+        speeds = self._locator.evaluate(velocity, points, holders)
+        count = min(math.ceil(duration * np.linalg.norm(speeds, axis=1).max() / spacing), 100)
+        trail = [points]
+        for _ in range(count):
+            trail.append(trail[-1] + duration / count * speeds)
+            speeds = self._locator.evaluate(velocity, trail[-1], holders)
+        return np.concatenate(trail)
+
+    @cached_property
+    def _balance(self) -> LinearSolver:
+        """The system of `FluxBalance`, which on polygons is the Laplacian of the graph of cells."""
+        grid = self._grid
+        leaves = np.arange(grid.owned.start, grid.owned.stop)
+        columns = np.column_stack([leaves, self._cells.behind[grid.owned]]).astype(PETSc.IntType)
+        is_present, values = columns >= 0, np.full(columns.shape, -1.0)
+        values[:, 0] = is_present.sum(axis=1) - (leaves > 0)  # the first leaf fixes the constant
+        starts = np.append(0, np.cumsum(is_present.sum(axis=1))).astype(PETSc.IntType)
+        matrix = PETSc.Mat().createAIJ([(len(leaves), len(grid))] * 2, nnz=(5, 4), comm=grid.comm)
+        matrix.setValuesCSR(starts, columns[is_present], values[is_present])
+        matrix.assemble()
+        return LinearSolver("flux balance", matrix, quick_to_apply(direct({}), grid.mesh))
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self._grid)
+
+    def _open_edges(self, is_open: np.ndarray) -> None:
+        cells, self._is_open_edge = self._cells, is_open
+        touched = np.zeros(len(self._grid.layout.points), dtype=bool)
+        touched[cells.vertices[is_open]] = True
+        touched[np.roll(cells.vertices, -1, axis=1)[is_open]] = True
+        self.is_open = touched[cells.vertices].sum(axis=1) > 0
+        self._walls = self._wall_projections(~self._is_inner & ~is_open)
+
+    def _wall_projections(self, is_wall: np.ndarray) -> Floats:
+        """Return matrices that keep a vertex on its wall, and hold one where two walls meet."""
+        cells = self._cells
+        cell, edge = np.nonzero(is_wall)
+        tangents = cells.edges[cell, edge] / np.linalg.norm(
+            cells.edges[cell, edge], axis=1, keepdims=True
+        )
+        projections = np.tile(np.eye(2), (len(self._grid.layout.points), 1, 1))
+        along = tangents[:, :, None] * tangents[:, None]
+        starts, ends = cells.vertices[cell, edge], cells.vertices[cell, (edge + 1) % 3]
+        projections[ends] = along
+        is_straight = np.einsum("eab,eab->e", projections[starts], along) > 1 - 1e-12
+        projections[starts] = along * is_straight[:, None, None]
+        return projections
+
+
+@compiled(fastmath={"contract", "reassoc"})
+def _edge_fluxes(
+    velocity: Floats, means: Floats, facets: Integers, edges: Floats
+) -> tuple[Floats, Floats]:
+    """Return each cell's own outflow through its edges, and its largest speed on the lattice."""
+    fluxes, speeds = np.empty(facets.shape), np.empty(len(facets))
+    for cell in range(len(facets)):
+        for edge in range(facets.shape[1]):
+            u = v = 0.0
+            for point in range(velocity.shape[1]):
+                u += means[facets[cell, edge], point] * velocity[cell, point, 0]
+                v += means[facets[cell, edge], point] * velocity[cell, point, 1]
+            fluxes[cell, edge] = u * edges[cell, edge, 1] - v * edges[cell, edge, 0]
+        largest = 0.0
+        for point in range(velocity.shape[1]):
+            largest = max(largest, velocity[cell, point, 0] ** 2 + velocity[cell, point, 1] ** 2)
+        speeds[cell] = math.sqrt(largest)
+    return fluxes, speeds

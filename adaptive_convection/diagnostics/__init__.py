@@ -1,0 +1,1 @@
+"""The numbers that describe a solution, with one file for each kind."""

@@ -1,0 +1,1 @@
+"""What all fields and flows have in common."""

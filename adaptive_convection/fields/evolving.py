@@ -1,0 +1,37 @@
+"""The interface of everything that a run carries from step to step."""
+
+from typing import Self
+
+import numpy as np
+from firedrake import Function
+
+from ..mesh.grid import Grid
+from ..mesh.transfer import Transfer
+
+Arrays = dict[str, np.ndarray]
+
+
+class Evolving:
+    """Knows how to move to a new mesh and how to save itself.
+
+    State that is held in the DG functions of `functions` needs no further code.
+    """
+
+    grid: Grid
+
+    def functions(self) -> dict[str, Function]:
+        return {}
+
+    def receive(self, old: Self, transfer: Transfer) -> None:
+        """Take over the state of the same field on the previous mesh."""
+        theirs = old.functions()
+        for name, function in self.functions().items():
+            transfer(theirs[name], function)
+
+    def save(self) -> Arrays:
+        """Return the whole state, in a form that does not depend on the ranks."""
+        return {name: self.grid.gather(self.grid.read(f)) for name, f in self.functions().items()}
+
+    def load(self, arrays: Arrays) -> None:
+        for name, function in self.functions().items():
+            self.grid.write(function, arrays[name][self.grid.owned])

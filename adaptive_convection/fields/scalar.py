@@ -1,0 +1,89 @@
+"""What the rest of the program knows about a temperature or a composition."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import ufl
+from firedrake import Function, TestFunction
+from ufl.core.expr import Expr
+
+from estimators import ConvectionDiffusion
+from estimators.fem import Projection
+
+from ..mesh.grid import Grid
+from ..mesh.transfer import Transfer
+from ..runtime.arrays import Floats
+from ..runtime.errors import SolverError
+from ..solvers.assembly import BoundVector
+from .clock import Clock
+from .evolving import Evolving
+
+INITIAL_QUADRATURE = 8  # added to twice the degree, so that coarse cells notice small features
+
+
+class Field(Evolving):
+    """A scalar that stays as it started; the methods that move it override `advance`.
+
+    Whatever the method, `value` is a discontinuous polynomial. It is what the flow feels.
+    """
+
+    iterations = 0  # of the linear solver in the latest step
+
+    def __init__(
+        self, grid: Grid, value: Function, density: Expr | None = None, datum: float = 0.0
+    ) -> None:
+        """The field's content and size count from `datum`, such as 273 K."""
+        self.grid, self.value, self.density, self.datum = grid, value, density, datum
+        self.degree = int(np.max(value.ufl_element().degree()))
+        self.rate = Function(value.function_space())  # the time derivative of the latest step
+
+    @property
+    def unknowns(self) -> int:
+        return self.value.function_space().dim()
+
+    def start(self, initial: Expr) -> None:
+        Projection(initial, self.value, 2 * self.degree + INITIAL_QUADRATURE)()
+        if not np.isfinite(self.grid.comm.allreduce(self.value.dat.data_ro.sum())):
+            raise SolverError(f"the initial {self.value.name()} is not finite everywhere (NaN)")
+
+    def start_rate(self, problem: ConvectionDiffusion) -> None:
+        """Set `rate` before the first step, once the flow is known."""
+
+    def advance(self, clock: Clock) -> None:
+        """Take the step that brought the clock to its present time."""
+
+    def functions(self) -> dict[str, Function]:
+        return {"value": self.value}
+
+    def receive(self, old: Self, transfer: Transfer) -> None:
+        super().receive(old, transfer)
+        if self.density is not None or self.grid.domain.curve is not None:
+            # The projection conserves the integral over straight cells, without the density.
+            deficit = old.content(old.value) - self.content(self.value)
+            self.restore_content(deficit - self.datum * (old.mass - self.mass))
+
+    def restore_content(self, deficit: float) -> None:
+        for name, function in self.functions().items():
+            if name in ("value", "previous"):
+                function.dat.data[:] += deficit / self.mass
+
+    def content(self, function: Function) -> float:
+        """Return ∫ρ·function, for a function in the space of `value`."""
+        return self.grid.comm.allreduce(float(self.cell_weights.ravel() @ function.dat.data_ro))
+
+    @property
+    def mass(self) -> float:
+        return self.grid.comm.allreduce(float(self.cell_weights.sum()))
+
+    @cached_property
+    def cell_weights(self) -> Floats:
+        """∫ρφ for each basis function φ, with a row for each cell that this rank owns."""
+        test = TestFunction(self.value.function_space())
+        weighted = test if self.density is None else self.density * test
+        return BoundVector(weighted * self.volume)().reshape(len(self.grid.leaves), -1)
+
+    @property
+    def volume(self) -> ufl.Measure:
+        """The one quadrature rule of all integrals that conservation is about."""
+        return ufl.dx(domain=self.grid.mesh, degree=2 * self.degree + 4)

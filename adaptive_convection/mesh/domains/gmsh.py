@@ -1,0 +1,193 @@
+"""Domains from Gmsh files, whose physical groups name the sides."""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ...runtime.arrays import Floats, Integers
+from ...runtime.errors import InputError, quoted
+from ..domain import Domain
+from ..forest.forest import MAX_ROOTS
+from ..forest.roots import Layout, greedy_colours, lay_blocks, plant, row_classes
+from .defects import Survey
+from .groups import UNNAMED, Sides
+from .msh import Contents, Elements, parse
+
+MAX_BYTES = 2 * 10**9
+HEXAHEDRON_ORDER = [0, 3, 2, 1, 4, 5, 6, 7]  # Gmsh's corners in PETSc's order
+JOINING = "join the parts in Gmsh with Coherence or BooleanFragments, and mesh again"
+
+
+def read_gmsh(path: Path, has_pressure: bool = True) -> Domain:
+    """Return the domain in a file, and warn of what may not be meant.
+
+    Disconnected pieces are refused only if there is a pressure to solve for.
+    """
+    try:
+        domain, doubts = _domain(parse(_content(path)), has_pressure)
+    except ValueError as error:
+        raise InputError(f"domain.file: {path}: {error}") from None
+    for doubt in doubts:
+        warnings.warn(f"domain.file: {path}: {doubt}", stacklevel=1)
+    return domain
+
+
+def _content(path: Path) -> bytes:
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise ValueError(f"the file is larger than the limit of {MAX_BYTES:,} bytes")
+        return path.read_bytes()
+    except OSError as error:
+        raise ValueError(f"cannot read it: {error.strerror}") from None
+
+
+def _domain(contents: Contents, has_pressure: bool) -> tuple[Domain, list[str]]:
+    """Checkpoints depend on the order of the cells and points, and on the labels, found here."""
+    if contents.is_periodic:
+        raise ValueError(
+            "it is periodic, and periodic sides are not supported; if they are meant as walls, "
+            "save the mesh without Periodic constraints"
+        )
+    if contents.lacks_partitions:
+        raise ValueError(
+            "it holds only one partition of a mesh; save it with Mesh.PartitionSplitMeshFiles = 0"
+        )
+    dimension = max((block.shape.dimension for block in contents.elements), default=0)
+    if dimension < 2:
+        raise ValueError(
+            "it has no cells that fill a region; Gmsh saves only physical groups if there are "
+            "any, so put the surface or volume in one"
+        )
+    blocks = [block for block in contents.elements if block.shape.dimension == dimension]
+    tags = _cells(blocks)
+    node_tags, points = _nodes(contents, tags, dimension)
+    cells = _positions(tags, node_tags)
+    facets = [
+        block._replace(corners=_positions(block.corners, node_tags))
+        for block in contents.elements
+        if block.shape.dimension == dimension - 1
+    ]
+    names = {tag: name for (kind, tag), name in contents.names.items() if kind == dimension - 1}
+    if names and not any(block.groups.any() for block in contents.elements):
+        raise ValueError(
+            "it names physical groups but no element is in one, so the sides are lost; "
+            "Mesh.SaveAll does this in the format 2.2, so save without it or in the format 4.1"
+        )
+    sides = Sides(facets, names)
+
+    roots: Layout
+    if cells.shape[1] == dimension + 1:
+        roots = plant(points, cells, greedy_colours(cells), sides.label)
+    else:
+        used, cells = np.unique(
+            cells[:, HEXAHEDRON_ORDER] if dimension == 3 else cells, return_inverse=True
+        )
+        roots = lay_blocks(points[used], cells, lambda facets: sides.label(used[facets]))
+    doubts = [
+        *_defects(roots, sides.labels, has_pressure),
+        *sides.doubts,
+        *_extent(contents, blocks),
+    ]
+    return Domain(roots, sides.labels, sides.aliases), doubts
+
+
+def _cells(blocks: list[Elements]) -> Integers:
+    """Return the tags of each cell's corners."""
+    shapes = sorted({block.shape.name for block in blocks})
+    if len(shapes) > 1:
+        raise ValueError(f"it has mixed cell types ({', '.join(shapes)}); use a single type")
+    if shapes[0] in ("prism", "pyramid"):
+        raise ValueError(f"its cells are {shapes[0]}s; use tetrahedra or hexahedra")
+    cells = np.concatenate([block.corners for block in blocks])
+    # A cell comes once for each group that holds it.
+    cells = cells[np.sort(np.unique(row_classes(np.sort(cells, axis=1)), return_index=True)[1])]
+    if len(cells) > MAX_ROOTS:
+        raise ValueError(f"it has {len(cells):,} cells; the limit is {MAX_ROOTS:,}")
+    return cells
+
+
+def _nodes(contents: Contents, cells: Integers, dimension: int) -> tuple[Integers, Floats]:
+    """Return the tags of the nodes, and their coordinates in the plane or space of the cells."""
+    tags, points = contents.node_tags, contents.points
+    if not np.isin(cells, tags).all():
+        raise ValueError("its elements use nodes that it does not list")
+    is_used = np.isin(tags, cells)
+    used = points[is_used]
+    if not np.isfinite(used).all():
+        raise ValueError("some coordinates are not finite")
+    if (points[_positions(tags[is_used], tags)] != used).any():
+        raise ValueError("it gives the same tag to different nodes")
+    if dimension == 3:
+        return tags, points
+
+    extents = np.ptp(used, axis=0)
+    size = abs(points[np.isfinite(points)]).max()
+    noise = max(1e-9 * extents.max(), 2e-12 * size)
+    if extents.min() > noise:
+        raise ValueError(
+            "its cells are surfaces that do not lie in a plane of constant x, y or z; if it is "
+            "meant as a 3D mesh, Gmsh saves only physical groups, so put the volume in one"
+        )
+    normal = 2 if extents[2] <= noise else int(extents.argmin())
+    is_in_plane = abs(points[:, normal] - used[0, normal]) <= noise
+    return tags[is_in_plane], np.delete(points[is_in_plane], normal, axis=1)
+
+
+def _positions(wanted: Integers, tags: Integers) -> Integers:
+    """Return where each wanted tag last stands among the tags, or −1."""
+    order = np.argsort(tags, kind="stable")
+    found = order[np.searchsorted(tags[order], wanted, side="right") - 1]
+    return np.where(tags[found] == wanted, found, -1)
+
+
+def _defects(roots: Layout, sides: dict[str, int], has_pressure: bool) -> Iterator[str]:
+    """Refuse a mesh on which the equations make no sense, and describe one that is suspect."""
+    survey = Survey(roots)
+    if len(places := survey.flat_cells()):
+        raise ValueError(f"some cells have no area or volume, {_near(places)}")
+    if len(places := survey.folds()):
+        raise ValueError(f"the mesh is tangled: cells overlap their neighbours {_near(places)}")
+    crack, pieces = survey.crack(), survey.pieces()
+    apart = f"{len(pieces)} disconnected pieces, each with a pressure constant of its own"
+    if crack:
+        cause = "doubled nodes" if crack.is_matching else "hanging nodes or cells that do not match"
+        finding = f"{cause} leave a crack {_near(crack.centres)}"
+        if len(pieces) > 1 and has_pressure:
+            raise ValueError(f"{finding}, and the mesh falls into {apart}; {JOINING}")
+        if not crack.is_matching and sides.get(UNNAMED) in crack.labels:
+            raise ValueError(f"{finding}; {JOINING}")
+        faces = ", ".join(quoted(name) for name, label in sides.items() if label in crack.labels)
+        yield (
+            f"{finding}. Its faces count as boundary ({faces}), so by default no heat or flow "
+            f"crosses it; if that is not meant, {JOINING}"
+        )
+    if len(pieces) > 1 and has_pressure:
+        raise ValueError(
+            f"the mesh falls into {apart}; the smallest is {_near(pieces)}. Run each piece by "
+            f"itself, or {JOINING}"
+        )
+    if len(pieces) > 1:
+        yield f"the mesh falls into {len(pieces)} disconnected pieces, which exchange no heat"
+    if len(places := survey.dented_cells()):
+        yield f"some cells are not convex, {_near(places)}; the solution is unreliable in them"
+
+
+def _extent(contents: Contents, cells: list[Elements]) -> Iterator[str]:
+    """Describe why the file may hold more or less than the domain that is meant."""
+    groups = np.concatenate([block.groups for block in cells])
+    if groups.any() and not groups.all():
+        yield (
+            f"{np.count_nonzero(groups == 0):,} cells are in no physical group, and count as part "
+            "of the domain; to leave them out, save without Mesh.SaveAll"
+        )
+    if contents.may_lack_partitions:
+        yield (
+            "all its cells are in partition 1; if there are others, save them together with "
+            "Mesh.PartitionSplitMeshFiles = 0"
+        )
+
+
+def _near(places: Floats) -> str:
+    return f"near ({', '.join(f'{coordinate:.6g}' for coordinate in places[0])})"

@@ -1,0 +1,51 @@
+"""Annuli and spherical shells: the forest fills the gap between two squares or two cubes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...runtime.arrays import Floats, Integers
+from ..domain import Domain
+from ..forest.roots import boundary_facets, plant
+from .box import box
+
+
+def shell(
+    dimension: int, radii: Sequence[float], cells: Sequence[int], curved: bool = True
+) -> Domain:
+    """Mesh a shell with `cells` = (layers, divisions of a great circle, a multiple of 4)."""
+    layers, per_face = cells[0], cells[1] // 4
+    cube = box([2.0] * dimension, [per_face] * dimension, [-1.0] * dimension).roots
+    used, facets = np.unique(boundary_facets(cube)[0], return_inverse=True)
+    surface, facets = cube.points[used], facets.reshape(-1, dimension)
+    parity = (np.rint((surface + 1) * per_face / 2).astype(np.int64) % 2).sum(axis=1)
+    facets = np.take_along_axis(facets, np.argsort(parity[facets], axis=1), axis=1)
+
+    layer = np.repeat(np.arange(layers + 1), len(surface))
+    points = np.linspace(radii[0], radii[1], layers + 1)[layer, None] * np.tile(
+        surface, (layers + 1, 1)
+    )
+    simplices = []
+    for gap in range(layers):
+        even, odd = facets + (gap + gap % 2) * len(surface), facets + (gap | 1) * len(surface)
+        # A staircase through each prism, which agrees with its neighbours' on their common faces.
+        simplices += [np.hstack([even[:, : i + 1], odd[:, i:]]) for i in range(dimension)]
+
+    def labeller(outer_facets: Integers) -> Integers:
+        return np.where(layer[outer_facets[:, 0]] == 0, 1, 2)
+
+    colours = np.tile(parity, layers + 1) + layer % 2
+    return Domain(
+        plant(points, np.concatenate(simplices), colours, labeller),
+        sides={"bottom": 1, "top": 2},
+        aliases={"inner": "bottom", "outer": "top"},
+        curve=cube_to_sphere,
+        concentric=curved,
+    )
+
+
+def cube_to_sphere(points: Floats) -> Floats:
+    """Map the cube of half-width r to the sphere of radius r, with equal angles along each face."""
+    radius = abs(points).max(axis=-1, keepdims=True)
+    direction = np.tan(np.pi / 4 * points / radius)
+    return radius * direction / np.linalg.norm(direction, axis=-1, keepdims=True)

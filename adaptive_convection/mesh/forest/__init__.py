@@ -1,0 +1,1 @@
+"""The cells of a mesh as arrays, and their refinement history."""

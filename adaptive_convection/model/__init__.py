@@ -1,0 +1,1 @@
+"""A model as a description, and its discretisation on one mesh."""

@@ -1,0 +1,182 @@
+"""Steady convection by Newton's method with continuation in the buoyancy.
+
+Let G(θ) be the steady temperature in the Stokes flow that θ drives. A steady state is a root of
+θ − G(θ). Newton's method on that needs only the two solvers that a time step uses, whatever their
+discretisation, and treats the viscosity's dependence on θ exactly.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from estimators.fem import Borrowed
+
+from ..runtime.arrays import Floats
+from ..runtime.errors import SolverError
+
+if TYPE_CHECKING:
+    from estimators.fem import Parameter
+
+    from ..energy.galerkin import GalerkinEnergy
+    from ..stokes.base import StokesFlow
+
+MOST_NEWTON_STEPS = 25
+MOST_PICARD_STEPS = 60
+SETTLED = 0.003  # the relative change of the velocity at which Newton's method takes over
+RELAXATION = 0.6
+ADVICE = (
+    "The flow may have none: run it in time. Or try a finer starting mesh, another guess, or other "
+    "values of solver.nonlinear_tolerance and solver.nonlinear_iterations"
+)
+WEAKEST_BUOYANCY = 1e-4
+
+
+class SteadyState:
+    """`strength` multiplies the buoyancy in the flow's equations."""
+
+    def __init__(self, flow: StokesFlow, energy: GalerkinEnergy, strength: Parameter) -> None:
+        self._flow, self._energy, self._strength = flow, energy, strength
+        self._comm = energy.grid.comm
+        self._vigour = 0.0  # the strongest flow that Picard's iteration has reached
+        self._tolerance = flow.limits.tolerance / 10  # on θ − G(θ), relative to the spread of θ
+        self._cause = ""  # of the latest failure
+
+    def solve(self, is_close: bool) -> None:
+        """Start from the present temperature, which `is_close` if it solved a coarser mesh."""
+        start = self._energy.value.dat.data_ro.copy()
+        if is_close and self._newton(start) is not None:
+            return
+        strength = 1.0
+        while (state := self._from_afar(start, strength)) is None:
+            strength /= 4
+            if strength < WEAKEST_BUOYANCY:
+                raise SolverError(f"found no steady state: {self._cause}. {ADVICE}")
+        if strength < 1 and self._norm(self._velocity()) < 1e-3 * strength * self._vigour:
+            # Continuing from here would follow conduction, which the guess does not suggest.
+            raise SolverError(f"found no convecting steady state: {self._cause}. {ADVICE}")
+        factor = 2.0
+        while strength < 1:
+            trial = min(strength * factor, 1.0)
+            self._strength.assign(trial)
+            if (found := self._newton(state)) is not None:
+                state, strength, factor = found, trial, min(factor**1.5, 4.0)
+            elif (factor := (trial / strength) ** 0.5) < 1.02:
+                raise SolverError(
+                    f"the steady states end at {strength:.3g} of the buoyancy: {self._cause}. {ADVICE}"
+                )
+
+    def _from_afar(self, state: Floats, strength: float) -> Floats | None:
+        """Let the pattern of the guess develop by Picard's iteration, then finish by Newton's.
+
+        Newton alone is drawn to any root, such as conduction. Picard's iteration leaves the
+        unstable ones, so a root that lies behind it is not the one that the guess suggests.
+        """
+        self._strength.assign(strength)
+        for _ in range(12):
+            try:
+                state, heading = self._picard(state)
+            except SolverError as error:
+                self._cause = str(error)
+                return None
+            found = self._newton(state)
+            if heading is None or (found is not None and self._dot(found - state, heading) >= 0):
+                return found
+            state = (
+                state + MOST_PICARD_STEPS * heading
+                if found is None
+                else found + 3 * (state - found)
+            )
+        return self._newton(state)
+
+    def _picard(self, state: Floats) -> tuple[Floats, Floats | None]:
+        """Return a nearly settled state, and its direction of travel if that is steady."""
+        move = -self._defect(state)
+        state, velocity = state + move, self._velocity()
+        for count in range(MOST_PICARD_STEPS):
+            earlier_move, earlier_velocity = move, velocity
+            move = -RELAXATION * self._defect(state)
+            state, velocity = state + move, self._velocity()
+            if count > 1 and self._norm(velocity - earlier_velocity) <= SETTLED * self._norm(
+                velocity
+            ):
+                break
+        self._vigour = max(self._vigour, self._norm(velocity))
+        is_straight = self._dot(move, earlier_move) > 0.99 * self._norm(move) * self._norm(
+            earlier_move
+        )
+        is_moving = self._norm(move) > 10 * self._tolerance * self._spread(state)
+        return state, move if is_straight and is_moving else None
+
+    def _newton(self, state: Floats) -> Floats | None:
+        try:
+            defect = self._defect(state)
+            for _ in range(self._flow.limits.iterations or MOST_NEWTON_STEPS):
+                size, spread = self._norm(defect), self._spread(state)
+                if size <= self._tolerance * spread:
+                    return state - defect
+                direction = self._direction(state, defect, np.clip(size / spread, 1e-5, 1e-2))
+                for length in (1.0, 0.5, 0.25, 0.125):
+                    trial = state - length * direction
+                    defect = self._defect(trial)
+                    if self._norm(defect) < (1 - 0.1 * length) * size:
+                        state = trial
+                        break
+                else:
+                    # Round-off in the solves can stop the descent just short of the tolerance.
+                    if size <= 100 * self._tolerance * spread:
+                        return state - self._defect(state)
+                    break
+            self._cause = (
+                f"Newton's method stopped at a relative residual of {size / spread:.1e} for "
+                f"{self._tolerance:.0e}"
+            )
+        except SolverError as error:
+            self._cause = str(error)
+        return None
+
+    def _defect(self, state: Floats) -> Floats:
+        """Return θ − G(θ), leaving G(θ) as the temperature."""
+        self._energy.value.dat.data_wo[:] = state
+        self._flow.solve(0.0)
+        self._flow.predict(0.0, order=1)
+        self._energy.solve_steady()
+        return state - self._energy.value.dat.data_ro
+
+    def _direction(self, state: Floats, defect: Floats, tolerance: float) -> Floats:
+        """Solve (I − G′)d = defect by GMRES; a product costs one solve with each equation."""
+        self._energy.value.dat.data_wo[:] = state
+        self._flow.linearise()
+        right = PETSc.Vec().createWithArray(defect, comm=self._comm)
+        result = right.duplicate()
+        ksp = PETSc.KSP().create(self._comm)
+        ksp.setOperators(
+            PETSc.Mat().createPython([right.getSizes()] * 2, Borrowed(self), self._comm)
+        )
+        ksp.getPC().setType("none")
+        ksp.setGMRESRestart(150)
+        ksp.setTolerances(rtol=tolerance, max_it=150)
+        ksp.solve(right, result)
+        ksp.destroy()
+        if not np.isfinite(result.norm()):
+            raise SolverError("the derivative of a formula in [physics] is not finite")
+        return result.array_r.copy()
+
+    def mult(self, _: PETSc.Mat, vector: PETSc.Vec, result: PETSc.Vec) -> None:
+        change = self._flow.response(self._energy.value, vector.array_r)
+        result.array_w[:] = vector.array_r - self._energy.response(self._flow.carrier, change)
+
+    def _velocity(self) -> Floats:
+        return self._flow.carrier.dat.data_ro.flatten()
+
+    def _dot(self, first: Floats, second: Floats) -> float:
+        return self._comm.allreduce(float(first @ second))
+
+    def _norm(self, values: Floats) -> float:
+        return self._dot(values, values) ** 0.5
+
+    def _spread(self, state: Floats) -> float:
+        mean = self._comm.allreduce(state.sum()) / self._comm.allreduce(len(state))
+        return max(self._norm(state - mean), 1e-3 * self._norm(state), 1e-300)

@@ -1,0 +1,122 @@
+"""The force of a case's formulas along one typical vertical line, which holds its layered part."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from ..cases.values import POSITION, Formula
+from ..runtime.arrays import Floats
+from .sampling import position_variables
+
+if TYPE_CHECKING:
+    from ..cases.setup import Setup
+
+MOST_COLUMNS, LEVELS, FINE_LEVELS = 256, 128, 2**15
+PROFILE_DEGREE = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """The line of the points foot + height × up, with each field held at a typical value.
+
+    Whatever depends on the height alone has the same value there as everywhere at that height. So
+    subtracting the column's force removes such a profile exactly, however large or rough it is.
+    """
+
+    setup: Setup
+    foot: Floats
+    up: Floats
+    state: dict[str, float]  # the temperature and the compositions
+    smooth: Polynomial  # leads on from this column to the mean of the more typical half
+
+    @property
+    def is_evolving(self) -> bool:
+        return "t" in _variables(self.setup)
+
+    def lift(self, height: Any, evaluate: Callable[..., Any], number: Callable = float) -> Any:
+        """Return the upward force; `evaluate(formula, **variables)` works in UFL or in NumPy."""
+        physics, up = self.setup.case.physics, [number(part) for part in self.up.T]
+        place = [number(start) + height * rise for start, rise in zip(self.foot.T, up, strict=True)]
+        variables = {name: number(value) for name, value in self.state.items()}
+        variables |= dict(zip("xyz", place, strict=False))
+        variables["r"] = height if self.setup.radial else (sum(x**2 for x in place) + 1e-60) ** 0.5
+        parts = list(zip(up, physics.force or (), strict=False))
+        parts += [(-number(physics.gravity), physics.density)] if physics.density else []
+        return sum(factor * evaluate(formula, **variables) for factor, formula in parts)
+
+    def values(self, heights: Floats, time: float) -> Floats:
+        def evaluate(formula: Formula, **variables: Any) -> Any:
+            return formula.expression.evaluate(variables | {"t": time})
+
+        with np.errstate(all="ignore"):
+            return self.lift(heights, evaluate, np.asarray) + 0 * heights * self.up.T[0]
+
+    def pressure(self, heights: Floats, time: float) -> Floats:
+        """Return the pressure that balances the force, from zero at the highest point."""
+        edges = np.linspace(self.smooth.domain[0], self.smooth.domain[1], FINE_LEVELS + 1)
+        steps = self.values((edges[1:] + edges[:-1]) / 2, time) * np.diff(edges)
+        table = np.append(0.0, np.cumsum(steps))
+        # Straight cells sag below the sphere through their vertices; the table's ends reach on.
+        inside = heights.clip(edges[0], edges[-1])
+        slopes = np.where(heights < inside, steps[0], steps[-1]) / (edges[1] - edges[0])
+        return np.interp(inside, edges, table - table[-1]) + slopes * (heights - inside)
+
+
+def typical_column(setup: Setup) -> Column | None:
+    """Choose among the columns through the coarsest cells, if the force depends on position."""
+    case, domain = setup.case, setup.domain
+    uses = _variables(setup)
+    initial = {"T": case.temperature.initial}
+    initial |= {name: field.initial for name, field in case.composition.fields.items()}
+    initial = {name: formula for name, formula in initial.items() if name in uses}
+    needs = uses.union(*(f.expression.variables for f in initial.values())) - initial.keys()
+    if not uses & set("xyzr") or needs - set(POSITION):
+        return None
+
+    centres = domain.place(domain.roots.points[domain.roots.cells].mean(axis=1))
+    with np.errstate(all="ignore"):
+        at_start = position_variables(centres)
+        state = {n: float(np.median(f.expression.evaluate(at_start))) for n, f in initial.items()}
+    feet, ups = _lines(centres, setup.radial)
+    low, high = domain.vertical_range(setup.radial)
+    heights = low + (high - low) * (np.arange(LEVELS) + 0.5) / LEVELS
+    nothing = Polynomial([0.0], [low, high])
+    table = Column(setup, feet, ups, state, nothing).values(heights[:, None], 0.0).T
+
+    usable = np.flatnonzero(np.isfinite(table).all(axis=1))
+    if not len(usable):
+        return None
+    table = table[usable]
+    distances = np.linalg.norm(table - np.median(table, axis=0), axis=1)
+    slack = 1e-7 * distances.max()  # so that round-off does not choose among equally near columns
+    best = np.argmax(distances <= distances.min() + slack)
+    # Unlike the median, a mean of whole columns is as smooth as the formulas are.
+    typical = table[distances <= np.median(distances) + slack].mean(axis=0)
+    smooth = Polynomial.fit(heights, typical - table[best], PROFILE_DEGREE, [low, high])
+    column = Column(setup, feet[usable[best]], ups[usable[best]], state, smooth)
+    return column if np.isfinite(column.pressure(heights, 0.0)).all() else None
+
+
+def _variables(setup: Setup) -> set[str]:
+    physics = setup.case.physics
+    formulas = [f for f in (physics.density, *(physics.force or ())) if f is not None]
+    return {name for formula in formulas for name in formula.expression.variables}
+
+
+def _lines(centres: Floats, is_radial: bool) -> tuple[Floats, Floats]:
+    """Return the feet and the directions of distinct vertical lines through some of the points."""
+    if is_radial:
+        ups = centres / np.linalg.norm(centres, axis=1, keepdims=True).clip(1e-300)
+        feet, marks = 0 * ups, ups
+    else:
+        ups = 0 * centres + np.eye(centres.shape[1])[-1]
+        feet = centres * (1 - ups)
+        marks = feet / abs(feet).max(initial=1e-300)
+    distinct = np.unique(marks.round(9), axis=0, return_index=True)[1]
+    some = np.linspace(0, len(distinct) - 1, min(len(distinct), MOST_COLUMNS)).round().astype(int)
+    return feet[distinct[some]], ups[distinct[some]]

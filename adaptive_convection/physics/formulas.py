@@ -1,0 +1,268 @@
+"""Formulas in case files. They are parsed into a small tree, and never run as Python."""
+
+from __future__ import annotations
+
+import ast
+import math
+import operator
+import re
+import warnings
+from collections.abc import Callable, Mapping, Set
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from ..runtime.errors import quoted, suggestion
+
+MAX_LENGTH = 20_000  # characters
+MAX_DEPTH = 64  # nested operations; a sum or product of many terms counts as few
+MAX_SIZE = 20_000  # operations, once named constants are written out
+
+Backend = Mapping[str, Callable[..., Any]]
+
+
+def _special(name: str) -> Callable[[Any], Any]:
+    """Return a function of `scipy.special`, which is slow to import."""
+    return lambda value: getattr(import_module("scipy.special"), name)(value)
+
+
+NUMBERS = {"pi": math.pi, "e": math.e}
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "sin": np.sin, "cos": np.cos, "tan": np.tan, "asin": np.arcsin, "acos": np.arccos,
+    "atan": np.arctan, "atan2": np.arctan2, "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh,
+    "exp": np.exp, "log": np.log, "log10": np.log10, "sqrt": np.sqrt, "abs": np.abs,
+    "sign": np.sign, "erf": _special("erf"), "erfc": _special("erfc"),
+    "pow": np.float_power, "min": np.minimum, "max": np.maximum, "where": np.where,
+}  # fmt: skip
+ARITHMETIC: Backend = {
+    "+": operator.add,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "neg": operator.neg,
+}
+NUMPY: Backend = {
+    **FUNCTIONS,
+    **ARITHMETIC,
+    "/": np.divide,
+    "<": lambda a, b: 1.0 * np.less(a, b),
+    "<=": lambda a, b: 1.0 * np.less_equal(a, b),
+    "and": np.minimum,
+    "or": np.maximum,
+    "not": lambda a: 1 - a,
+}
+_ARGUMENTS = {"atan2": 2, "pow": 2, "min": 2, "max": 2, "where": 3}
+_ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
+_SPELLINGS = {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "&&": " and ",
+              "||": " or ", "≤": "<=", "≥": ">=", "²": "**2", "³": "**3"}  # fmt: skip
+_CONDITIONS = ("<", "<=", "and", "or", "not")
+
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    """An operation on other expressions; without operands, a number or a variable."""
+
+    head: str | float
+    operands: tuple[Expression, ...] = ()
+
+    @property
+    def number(self) -> float | None:
+        return None if isinstance(self.head, str) else self.head
+
+    @property
+    def is_condition(self) -> bool:
+        return bool(self.operands) and self.head in _CONDITIONS
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        if not self.operands:
+            return frozenset([self.head] if isinstance(self.head, str) else [])
+        return frozenset().union(*(operand.variables for operand in self.operands))
+
+    @cached_property
+    def size(self) -> int:
+        return 1 + sum(operand.size for operand in self.operands)
+
+    @cached_property
+    def depth(self) -> int:
+        return 1 + max((operand.depth for operand in self.operands), default=0)
+
+    def is_affine_in(self, variable: str, others: Set[str] = frozenset()) -> bool:
+        """Tell whether this is a·variable + b, where a and b use no variables but `others`."""
+        varying = [operand for operand in self.operands if operand.variables - others]
+        if not varying:
+            return self.variables <= {variable, *others}
+        is_scaled = len(varying) == 1 and (
+            self.head == "*" or (self.head == "/" and varying[0] is self.operands[0])
+        )
+        is_linear = is_scaled or self.head in ("+", "neg")
+        return is_linear and all(operand.is_affine_in(variable, others) for operand in varying)
+
+    def evaluate(self, values: Mapping[str, Any], backend: Backend = NUMPY) -> Any:
+        if not isinstance(self.head, str):
+            return self.head
+        if not self.operands:
+            return values[self.head]
+        return backend[self.head](*(part.evaluate(values, backend) for part in self.operands))
+
+    def level_set(self) -> Expression:
+        """Return a continuous function that is positive where this condition holds."""
+        if self.head in ("<", "<="):
+            return _apply("+", self.operands[1], _apply("neg", self.operands[0]))
+        head = {"and": "min", "or": "max", "not": "neg"}[str(self.head)]
+        return _apply(head, *(operand.level_set() for operand in self.operands))
+
+
+def parse(
+    source: str | float, variables: tuple[str, ...], constants: Mapping[str, Expression]
+) -> Expression:
+    """Read a formula, or raise a ValueError that says what is wrong with it."""
+    if not isinstance(source, str):
+        return Expression(float(source))
+    if len(source) > MAX_LENGTH:
+        raise ValueError(f"the expression has {len(source)} characters; the limit is {MAX_LENGTH}")
+    text = " ".join(source.split())
+    for typed, meant in _SPELLINGS.items():
+        text = text.replace(typed, meant)
+    if not re.search(r"\belse\b", text):
+        text = re.sub(r"\bif ?\(", "where(", text)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(text, mode="eval").body
+        return _Reader(variables, constants).read(tree)
+    except SyntaxError as error:
+        if "too many nested" in error.msg:
+            raise _too_deep() from None
+        hint = "; write products with *" if re.search(r"\d ?[a-df-zA-DF-Z(]", text) else ""
+        raise ValueError(
+            f"cannot read the expression {quoted(source)}: {error.msg}{hint}"
+        ) from None
+    except (RecursionError, MemoryError):
+        raise _too_deep() from None
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"in {quoted(source)}: {error}") from None
+
+
+class _Reader:
+    """Copies the allowed part of Python's syntax tree, and refuses the rest."""
+
+    def __init__(self, variables: tuple[str, ...], constants: Mapping[str, Expression]) -> None:
+        self._variables = variables
+        self._names = {name: Expression(value) for name, value in NUMBERS.items()}
+        self._names |= {name: Expression(name) for name in variables} | dict(constants)
+
+    def read(self, node: ast.expr) -> Expression:
+        match node:
+            case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+                return _finite(float(value))
+            case ast.Name(id=name):
+                return self._name(name)
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                return _balanced("+", self._terms(node))
+            case ast.BinOp(op=ast.Mult() | ast.Div() | ast.Pow() as operation):
+                head = {ast.Mult: "*", ast.Div: "/", ast.Pow: "pow"}[type(operation)]
+                return _apply(head, self.read(node.left), self.read(node.right))
+            case ast.UnaryOp(op=ast.UAdd()):
+                return self.read(node.operand)
+            case ast.UnaryOp(op=ast.USub()):
+                return _apply("neg", self.read(node.operand))
+            case ast.UnaryOp(op=ast.Not()):
+                return _apply("not", self._condition(node.operand))
+            case ast.BoolOp(op=operation, values=values):
+                head = "and" if isinstance(operation, ast.And) else "or"
+                return _balanced(head, [self._condition(value) for value in values])
+            case ast.Compare():
+                return self._comparison(node)
+            case ast.IfExp():
+                return _apply("where", *map(self.read, (node.test, node.body, node.orelse)))
+            case ast.Call(func=ast.Name(id=name), keywords=[]):
+                return self._call(name, [self.read(argument) for argument in node.args])
+            case ast.Tuple():
+                raise ValueError("a comma separates arguments only; write decimals with a point")
+        raise ValueError(f"{quoted(ast.unparse(node))} is not arithmetic")
+
+    def _name(self, name: str) -> Expression:
+        name = "pi" if name.lower() == "pi" and name not in self._names else name
+        if name not in self._names:
+            allowed = ", ".join(self._variables) or "no variable"
+            known = [*self._names]
+            raise ValueError(
+                f"unknown name '{name}' (allowed: {allowed}); {suggestion(name, known)}"
+            )
+        if barred := self._names[name].variables - set(self._variables):
+            raise ValueError(
+                f"the constant '{name}' uses '{min(barred)}', which is not allowed here"
+            )
+        return self._names[name]
+
+    def _terms(self, node: ast.expr) -> list[Expression]:
+        terms = []
+        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+            term = self.read(node.right)
+            terms.append(term if isinstance(node.op, ast.Add) else _apply("neg", term))
+            node = node.left
+        return [self.read(node), *reversed(terms)]
+
+    def _condition(self, node: ast.expr) -> Expression:
+        condition = self.read(node)
+        if condition.number is not None:
+            return Expression("<", (Expression(0.0), Expression(abs(condition.number))))
+        if not condition.is_condition:
+            raise ValueError(f"{quoted(ast.unparse(node))} is not a comparison")
+        return condition
+
+    def _comparison(self, node: ast.Compare) -> Expression:
+        sides, parts = [self.read(side) for side in (node.left, *node.comparators)], []
+        for operation, left, right in zip(node.ops, sides, sides[1:], strict=False):
+            if not isinstance(operation, ast.Lt | ast.LtE | ast.Gt | ast.GtE):
+                raise ValueError("compare with <, <=, > or >=")
+            head = "<" if isinstance(operation, ast.Lt | ast.Gt) else "<="
+            pair = (left, right) if isinstance(operation, ast.Lt | ast.LtE) else (right, left)
+            parts.append(_apply(head, *pair))
+        return _balanced("and", parts)
+
+    def _call(self, typed: str, arguments: list[Expression]) -> Expression:
+        name = _ALIASES.get(typed.lower(), typed.lower())
+        if name not in FUNCTIONS:
+            raise ValueError(f"unknown function '{typed}'; {suggestion(name, FUNCTIONS)}")
+        if name in ("min", "max") and len(arguments) > 2:
+            return reduce(lambda a, b: _apply(name, a, b), arguments)
+        if len(arguments) != (count := _ARGUMENTS.get(name, 1)):
+            raise ValueError(f"{name} takes {count} argument(s), not {len(arguments)}")
+        return _apply(name, *arguments)
+
+
+def _apply(head: str, *operands: Expression) -> Expression:
+    """Build an operation, working it out at once if its operands are numbers."""
+    result = Expression(head, operands)
+    if head == "/" and operands[1].number == 0:
+        raise ValueError("division by zero")
+    if head == "where" and operands[0].number is not None:
+        return operands[1 if operands[0].number else 2]
+    if not result.variables:
+        with np.errstate(all="ignore"):
+            return _finite(float(result.evaluate({})))
+    if result.depth > MAX_DEPTH:
+        raise _too_deep()
+    if result.size > MAX_SIZE:
+        raise ValueError(f"the expression has more than {MAX_SIZE} operations")
+    return result
+
+
+def _balanced(head: str, parts: list[Expression]) -> Expression:
+    if len(parts) == 1:
+        return parts[0]
+    half = (len(parts) + 1) // 2
+    return _apply(head, _balanced(head, parts[:half]), _balanced(head, parts[half:]))
+
+
+def _finite(value: float) -> Expression:
+    if not math.isfinite(value):
+        raise ValueError("part of it is not a finite number")
+    return Expression(value)
+
+
+def _too_deep() -> ValueError:
+    return ValueError(f"the expression is nested more than {MAX_DEPTH} levels deep")

@@ -1,0 +1,58 @@
+"""The data of a Stokes problem."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import ufl
+from ufl.core.expr import Expr
+
+from .wall_flow import WallFlow
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StokesProblem:
+    """−∇·τ + ∇p = force + p·pressure_force and ∇·(ρu) = 0, with τ = 2μ(sym∇u − ⅓(∇·u)I).
+
+    p is the dynamic pressure, and `force` lacks what the `hydrostatic` one balances.
+    """
+
+    viscosity: Callable[[Expr, Expr], Expr]  # of the strain rate √(ε:ε/2) and the full pressure
+    force: Expr
+    walls: Mapping[int, Expr | None]  # the velocity on each side, or None for free slip
+    wall_flow: WallFlow | None = None  # the moving ones, if any, at points, and their fluxes
+    refresh: Callable[[], None] = lambda: None  # makes `force` and `hydrostatic` follow the fields
+    hydrostatic: Expr | None = None
+    whole_force: Expr | None = None  # with its hydrostatic part; None if it is radial
+    density: Expr | None = None  # ρ; None if the flow is incompressible
+    pressure_force: Expr | None = None
+    is_nonlinear: bool = False  # the viscosity uses its arguments
+    feels_pressure: bool = False  # it uses the second
+    is_evolving: bool = False  # the viscosity changes between solves
+
+    @property
+    def moving_walls(self) -> dict[int, Expr]:
+        walls = self.walls.items()
+        return {s: wall for s, wall in walls if not isinstance(wall, ufl.classes.Zero | None)}
+
+    def strain_rate(self, gradient: Expr) -> Expr:
+        """Return the deviatoric strain rate; the factor stays ⅓ in 2D, as for plane strain."""
+        rate = ufl.sym(gradient)
+        if self.density is None:
+            return rate
+        return rate - ufl.tr(gradient) / 3 * ufl.Identity(gradient.ufl_shape[0])
+
+    def viscosity_at(self, gradient: Expr, pressure: Expr) -> Expr:
+        """Return μ; the tiny addition keeps the root and its derivative finite at rest."""
+        rate = self.strain_rate(gradient)
+        return self.viscosity(ufl.sqrt(ufl.inner(rate, rate) / 2 + 1e-60), pressure)
+
+    def full_pressure(self, dynamic: Expr) -> Expr:
+        """Return the pressure that the viscosity sees, from the one that is solved for."""
+        return dynamic if self.hydrostatic is None else dynamic + self.hydrostatic
+
+    def body_force(self, pressure: Expr) -> Expr:
+        return (
+            self.force
+            if self.pressure_force is None
+            else self.force + pressure * self.pressure_force
+        )

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, ranks, timing, caches, settings and registries."""

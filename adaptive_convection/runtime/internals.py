@@ -1,0 +1,137 @@
+"""Every use that the solver makes of Firedrake's internals; check each at a new release of it.
+
+Those that `estimators` needs too are in `estimators.fem.internals`.
+"""
+
+import itertools
+from collections.abc import Callable
+from functools import reduce
+from importlib import import_module
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+import petsctools
+import ufl
+from FIAT import TensorProductElement
+from FIAT.tensor_product import FlattenedDimensions
+from firedrake import MeshGeometry, VTKFile, op2
+from firedrake.petsc import PETSc
+from firedrake.tsfc_interface import compile_form, extract_firedrake_constants
+from pyop2.compilation import set_default_compiler
+from tsfc import kernel_args
+
+from estimators.fem import (
+    Indices,
+    Space,
+    cell_nodes,
+    exterior_facets,
+    node_count,
+    owned_cells,
+    scalar_element,
+)
+
+SERIES_HEADER, SERIES_FOOTER = VTKFile._header, VTKFile._footer  # of a ParaView series
+# What a kernel may take after its constants.
+_GEOMETRY = {
+    kernel_args.ExteriorFacetKernelArg: attrgetter("exterior_facets.local_facet_dat"),
+    kernel_args.OrientationsCellKernelArg: attrgetter("local_cell_orientation_dat"),
+    kernel_args.OrientationsExteriorFacetKernelArg: attrgetter(
+        "exterior_facets.local_facet_orientation_dat"
+    ),
+}
+
+
+def find_compiler_once() -> None:
+    """Left alone, PyOP2 starts two processes to identify the compiler for each kernel it loads."""
+    set_default_compiler(petsctools.get_petscvariables()["CC"])
+
+
+def forget_kernel_wrappers() -> None:
+    """Firedrake keeps a wrapper of each kernel for every mesh that has ever existed."""
+    wrappers = getattr(import_module("firedrake.assemble"), "_make_global_kernel", None)
+    getattr(wrappers, "cache", {}).clear()
+
+
+def number_next_frame(series: VTKFile, index: int) -> None:
+    """Left to count the frames of a series, Firedrake could use a number again."""
+    series.counter = itertools.count(index)
+
+
+def petsc_comm(mesh: MeshGeometry) -> PETSc.Comm:
+    """Return the communicator on which PETSc keeps the mesh's objects."""
+    return mesh.topology_dm.comm
+
+
+def plex_cells(mesh: MeshGeometry) -> Indices:
+    """Return each owned cell's number in the DMPlex that this rank built the mesh from."""
+    topology = mesh.topology
+    points = topology.cell_closure[: owned_cells(mesh), -1].astype(np.int64)
+    if topology.sfBC is None:
+        return points
+    _, local, remote = topology.sfBC.getGraph()
+    original = np.empty(local.max(initial=-1) + 1, dtype=np.int64)
+    original[local] = remote[:, 1]
+    return original[points]
+
+
+def fiat_element(space: Space) -> Any:
+    """Return the scalar element of a space."""
+    element = scalar_element(space)
+    if element.cell.is_simplex():
+        return element.fiat_equivalent
+    lines = [factor.fiat_equivalent for factor in element.product.factors]
+    return FlattenedDimensions(reduce(TensorProductElement, lines))
+
+
+def global_rows(space: Space) -> Indices:
+    """Return the matrix row of each unknown on this rank, halo included."""
+    return space.dof_dset.lgmap.indices
+
+
+def cell_rows(space: Space) -> Indices:
+    """Return the matrix rows of each owned cell's unknowns, in the order of the kernels."""
+    columns, start = [], 0
+    for part in space:
+        nodes = cell_nodes(part).astype(np.int64)
+        local = start + nodes[:, :, None] * part.block_size + np.arange(part.block_size)
+        columns.append(local.reshape(len(nodes), -1))
+        start += node_count(part, halo=True) * part.block_size
+    return global_rows(space)[np.hstack(columns)].astype(np.int64)
+
+
+def facet_nodes(space: Space, side: int) -> Indices:
+    """Return a row of nodes for each facet that this rank owns on a side."""
+    mesh = space.mesh()
+    cells, facets = exterior_facets(mesh, side)
+    closures = scalar_element(space).entity_closure_dofs()[mesh.topological_dimension - 1]
+    places = np.array([closures[facet] for facet in sorted(closures)])
+    is_owned = cells < owned_cells(mesh)
+    return cell_nodes(space)[cells[is_owned, None], places[facets[is_owned]]]
+
+
+def cell_matrix_loops(form: ufl.Form, size: int) -> tuple[Any, list[Callable[[], None]]]:
+    """Return room for a square matrix in each cell, and the form's kernels, bound to add into it."""
+    mesh, constants = form.ufl_domains()[0], extract_firedrake_constants(form)
+    values, loops = op2.Dat(mesh.cell_set ** (size, size)), []
+    for _, kernel in compile_form(form, "form", split=False):
+        on_cells = kernel.integral_type == "cell"
+        functions = [mesh.coordinates] + [
+            form.coefficients()[number].subfunctions[part]
+            for number, parts in kernel.coefficient_numbers
+            for part in parts
+        ]
+        arguments = [values(op2.INC, None if on_cells else mesh.exterior_facets.facet_cell_map)]
+        arguments += [
+            f.dat(op2.READ, f.cell_node_map() if on_cells else f.exterior_facet_node_map())
+            for f in functions
+        ]
+        arguments += [constants[number].dat(op2.READ) for number in kernel.constant_numbers]
+        arguments += [
+            _GEOMETRY[type(argument)](mesh)(op2.READ)
+            for argument in kernel.arguments[len(arguments) :]
+        ]
+        for side in kernel.subdomain_id:
+            entities = mesh.measure_set(kernel.integral_type, side, {})
+            loops.append(op2.ParLoop(kernel.kernel, entities, *arguments))
+    return values, loops

@@ -1,0 +1,43 @@
+"""Freeing old meshes promptly, without paying for a full collection each time."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from firedrake.petsc import PETSc
+
+from ..mesh.grid import Grid
+from .internals import forget_kernel_wrappers, petsc_comm
+
+# A collection waits for this many cells of garbage; each mesh also counts for its symbolic objects.
+COLLECT_AFTER, MESH_OVERHEAD = 30_000, 2000
+
+
+@contextmanager
+def young_objects_only() -> Iterator[None]:
+    """Hide what exists now from the collector. A pass over Firedrake's imports takes 0.1 s."""
+    if gc.get_freeze_count():
+        yield
+        return
+    gc.collect()
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+
+
+class Sweeper:
+    """Meshes sit in reference cycles, and in parallel PETSc frees only when all ranks agree."""
+
+    def __init__(self) -> None:
+        self._cells = 0
+
+    def note(self, grid: Grid) -> None:
+        """Call on all ranks when a new mesh replaces the last."""
+        self._cells += len(grid) + MESH_OVERHEAD
+        if self._cells > COLLECT_AFTER:
+            self._cells = 0
+            forget_kernel_wrappers()
+            gc.collect()
+            PETSc.garbage_cleanup(petsc_comm(grid.mesh))

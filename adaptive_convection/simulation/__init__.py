@@ -1,0 +1,1 @@
+"""The loop that adapts, solves and estimates, and the callbacks that watch it."""

@@ -1,0 +1,1 @@
+"""The fast direct solver, which works from the matrices of the cells."""

@@ -1,0 +1,130 @@
+"""A matrix kept as the sum of its cells' matrices, so that it needs no sparsity pattern."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import ufl
+from firedrake import DirichletBC
+from firedrake.petsc import PETSc
+
+from estimators.fem import Borrowed
+
+from ...runtime.arrays import Floats, Integers, Mask
+from ...runtime.internals import cell_matrix_loops, cell_rows
+from ...runtime.jit import compiled
+from ..assembly import free_rows
+
+
+class CellMatrices:
+    """Calling it assembles a bilinear form without integrals over interior facets.
+
+    `unknowns` numbers each cell's unknowns on this rank: first those that the rank owns, then the
+    ghosts. Those that `bcs` fix all get the number `size`, and an entry in `diagonal` instead.
+    """
+
+    def __init__(self, form: ufl.Form, bcs: Sequence[DirichletBC] = ()) -> None:
+        space = form.arguments()[0].function_space()
+        mesh = form.ufl_domains()[0]
+        self.is_fixed: Mask = ~free_rows(space, bcs)
+        self.owned, self.comm = len(self.is_fixed), mesh.comm
+
+        numbers = cell_rows(space)
+        start = mesh.comm.scan(self.owned) - self.owned
+        self.unknowns = numbers - start
+        is_ghost = (self.unknowns < 0) | (self.unknowns >= self.owned)
+        ghosts, places = np.unique(numbers[is_ghost], return_inverse=True)
+        self.unknowns[is_ghost] = self.owned + places
+        self.size = self.owned + len(ghosts)
+        self._vector = PETSc.Vec().createGhost(
+            ghosts.astype(PETSc.IntType), (self.owned, space.dim()), comm=mesh.comm
+        )
+        self.unknowns[self.spread(self.is_fixed)[self.unknowns] > 0] = self.size
+
+        self._values, self._loops = cell_matrix_loops(form, numbers.shape[1])
+        self.diagonal = np.zeros(self.owned)
+        self.matrix = PETSc.Mat().createPython(
+            [self._vector.getSizes()] * 2, Borrowed(self), self.comm
+        )
+        self.matrix.assemble()
+
+    def __call__(self) -> None:
+        self.values[:] = 0.0
+        for loop in self._loops:
+            loop()
+        self.diagonal[:] = self.is_fixed
+
+    @property
+    def values(self) -> Floats:
+        """The matrices of the cells that this rank owns, as (cell, test, trial)."""
+        return self._values.data
+
+    def spread(self, owned: np.ndarray) -> Floats:
+        """Return values by the numbers in `unknowns`, given the owned ones; fixed unknowns get 0."""
+        self._vector.array_w[:] = owned
+        self._vector.ghostUpdate()
+        with self._vector.localForm() as local:
+            return np.append(local.array_r, 0.0)
+
+    def collect(self, values: Floats, mode: int = PETSc.InsertMode.ADD_VALUES) -> Floats:
+        """Combine the ranks' values, which go by the numbers in `unknowns`, at their owners."""
+        with self._vector.localForm() as local:
+            local.array_w[:] = values[: self.size]
+        self._vector.ghostUpdate(mode, PETSc.ScatterMode.REVERSE)
+        return self._vector.array_r.copy()
+
+    def row_maxima(self) -> Floats:
+        maxima = _row_maxima(self.values, self.unknowns, self.size)
+        return np.maximum(self.collect(maxima, PETSc.InsertMode.MAX_VALUES), self.diagonal)
+
+    # What PETSc calls.
+
+    def mult(self, _: PETSc.Mat, vector: PETSc.Vec, result: PETSc.Vec) -> None:
+        products = _multiply(self.values, self.unknowns, self.spread(vector.array_r))
+        result.array_w[:] = self.collect(products) + self.diagonal * vector.array_r
+
+    def getDiagonal(self, _: PETSc.Mat, result: PETSc.Vec) -> None:
+        own = np.einsum("cii->ci", self.values).ravel()
+        sums = np.bincount(self.unknowns.ravel(), own, self.size)
+        result.array_w[:] = self.collect(sums) + self.diagonal
+
+    def diagonalScale(self, _: PETSc.Mat, left: PETSc.Vec, right: PETSc.Vec) -> None:
+        _scale(self.values, self.unknowns, self.spread(left.array_r), self.spread(right.array_r))
+        self.diagonal *= left.array_r * right.array_r
+
+
+@compiled(fastmath={"contract", "reassoc"})
+def _multiply(values: Floats, unknowns: Integers, vector: Floats) -> Floats:
+    result, gathered = np.zeros_like(vector), np.empty(unknowns.shape[1])
+    for cell in range(len(unknowns)):
+        for j in range(len(gathered)):
+            gathered[j] = vector[unknowns[cell, j]]
+        for i in range(len(gathered)):
+            total = 0.0
+            for j in range(len(gathered)):
+                total += values[cell, i, j] * gathered[j]
+            result[unknowns[cell, i]] += total
+    return result
+
+
+@compiled()
+def _scale(values: Floats, unknowns: Integers, left: Floats, right: Floats) -> None:
+    gathered = np.empty(unknowns.shape[1])
+    for cell in range(len(unknowns)):
+        for j in range(len(gathered)):
+            gathered[j] = right[unknowns[cell, j]]
+        for i in range(len(gathered)):
+            factor = left[unknowns[cell, i]]
+            for j in range(len(gathered)):
+                values[cell, i, j] *= factor * gathered[j]
+
+
+@compiled()
+def _row_maxima(values: Floats, unknowns: Integers, size: int) -> Floats:
+    maxima = np.zeros(size + 1)
+    for cell in range(len(unknowns)):
+        for i in range(unknowns.shape[1]):
+            largest = maxima[unknowns[cell, i]]
+            for entry in values[cell, i]:
+                largest = max(largest, abs(entry))
+            maxima[unknowns[cell, i]] = largest
+    return maxima

@@ -1,0 +1,70 @@
+"""Finite-element tools that the estimators are made from, and that the solver borrows."""
+
+from .arithmetic import require_real_doubles
+from .calculus import Parameter, larger_side, magnitude
+from .contexts import Borrowed
+from .fast_paths import FastPath, fast_paths
+from .geometry import Floats, cell_diameters, domain_extent, facet_diameter, largest, smallest
+from .internals import (
+    Indices,
+    Space,
+    bound_assembly,
+    bound_interpolation,
+    boundary_nodes,
+    cell_nodes,
+    exterior_facets,
+    node_count,
+    owned_cells,
+    scalar_element,
+)
+from .projection import LocalMass, Projection
+from .sampling import Sampler
+from .sides import one_sided
+from .simplices import (
+    Simplices,
+    basis,
+    cell_rule,
+    element_of,
+    facet_rule,
+    invert,
+    reference_normals,
+)
+from .survey import Survey
+
+__all__ = [
+    "Borrowed",
+    "FastPath",
+    "Floats",
+    "Indices",
+    "LocalMass",
+    "Parameter",
+    "Projection",
+    "Sampler",
+    "Simplices",
+    "Space",
+    "Survey",
+    "basis",
+    "bound_assembly",
+    "bound_interpolation",
+    "boundary_nodes",
+    "cell_diameters",
+    "cell_nodes",
+    "cell_rule",
+    "domain_extent",
+    "element_of",
+    "exterior_facets",
+    "facet_diameter",
+    "facet_rule",
+    "fast_paths",
+    "invert",
+    "larger_side",
+    "largest",
+    "magnitude",
+    "node_count",
+    "one_sided",
+    "owned_cells",
+    "reference_normals",
+    "require_real_doubles",
+    "scalar_element",
+    "smallest",
+]

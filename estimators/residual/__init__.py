@@ -1,0 +1,15 @@
+"""Residual estimators for the temperature, the flow, and both together."""
+
+from .coupled import Coupled, relative_flow_estimate
+from .stokes import Stokes, StokesResidual, StokesTerms
+from .thermal import Residual, operator
+
+__all__ = [
+    "Coupled",
+    "Residual",
+    "Stokes",
+    "StokesResidual",
+    "StokesTerms",
+    "operator",
+    "relative_flow_estimate",
+]

@@ -1,0 +1,92 @@
+"""One estimate for the temperature and the flow together."""
+
+from collections.abc import Callable
+
+import numpy as np
+import ufl
+from firedrake import Function
+from ufl.core.expr import Expr
+
+from ..estimate import CellIntegrals, Estimate
+from ..estimator import Estimator
+from ..fem.geometry import Floats, domain_extent
+from ..fitting.fitted import Fitting
+from ..problem import ConvectionDiffusion, degree_of
+from .stokes import Stokes, StokesTerms
+from .thermal import residual_terms
+
+REMARK = "the sum of two estimates, without the factor by which the coupling amplifies errors"
+RELATIVE = "an estimate of the flow's error, relative to the flow's own energy"
+EVEN = 1e-7  # a temperature that varies by less than this share of itself counts as constant
+
+
+class Coupled(Estimator):
+    """ζ² = ζ_θ² + (E_θ/E_u) ζ_u², with the energies E_θ = ∫ε|∇θ|² and E_u = ∫τ:∇u.
+
+    So equal relative errors count equally, in any units, and ζ has the units of ζ_θ. A flow slower
+    than diffusion, ε/diam(Ω), counts as that fast. If θ is constant, E_θ is 1. A flow that is exact
+    but for round-off adds nothing.
+    """
+
+    def __init__(
+        self,
+        problem: ConvectionDiffusion,
+        stokes: Stokes,
+        velocity: Expr,
+        pressure: Expr | None = None,
+        fitting: Fitting | None = None,
+    ) -> None:
+        super().__init__(problem)
+        self._fitting, self._flow = fitting or Fitting(), (stokes, velocity, pressure)
+        self.scale = 1.0  # E_θ/E_u of the latest estimate
+
+    def prepare(
+        self, temperature: Function, time_derivative: Expr | None
+    ) -> Callable[[], Estimate]:
+        mesh, diffusivity = temperature.function_space().mesh(), self.problem.diffusivity
+        thermal = residual_terms(self.problem, self._fitting, temperature, time_derivative)
+        viscous = StokesTerms(*self._flow)
+        diameter = float(np.linalg.norm(domain_extent(mesh)))
+        integrands = {
+            "energy": diffusivity * ufl.dot(ufl.grad(temperature), ufl.grad(temperature)),
+            "noise": EVEN**2 * diffusivity * temperature**2,
+            "diffusivity": diffusivity,
+            "volume": ufl.as_ufl(1.0),
+        }
+        terms = {name: [(integrand, ufl.dx)] for name, integrand in integrands.items()}
+        integrals = CellIntegrals(mesh, terms, 2 * degree_of(temperature))
+
+        def evaluate() -> Estimate:
+            sums = {name: mesh.comm.allreduce(cells.sum()) for name, cells in integrals().items()}
+            thermal.follow_problem()
+            parts, flow = thermal(), viscous(searches_data=time_derivative is None)
+            if sums["energy"] > sums["noise"] / diameter**2:
+                rate = sums["diffusivity"] / sums["volume"] / diameter**2
+                self.scale = sums["energy"] * _weight(viscous, flow, viscous.viscosity * rate**2)
+            else:
+                self.scale = _weight(viscous, flow)
+            parts |= {name: self.scale * term for name, term in flow.items()}
+            faults = dict.fromkeys(thermal.data_faults + viscous.data_faults)
+            return Estimate.from_terms(mesh, parts, remark="; ".join([REMARK, *faults]))
+
+        return evaluate
+
+
+def relative_flow_estimate(terms: StokesTerms, searches_data: bool) -> Estimate:
+    """Return ζ_u/√E_u, the flow's part of a coupled estimate, which has no units."""
+    flow = terms(searches_data)
+    weight = _weight(terms, flow)
+    remark = RELATIVE if weight else "the flow is exact but for round-off"
+    parts = {name: weight * term for name, term in flow.items()}
+    return Estimate.from_terms(terms.mesh, parts, remark="; ".join([remark, *terms.data_faults]))
+
+
+def _weight(terms: StokesTerms, flow: dict[str, Floats], slowest: float = 0.0) -> float:
+    """Return 1/E_u, or zero if ζ_u is only round-off.
+
+    E_u counts as at least ζ_u²/100, since a flow that is all error gives no scale.
+    """
+    square = terms.mesh.comm.allreduce(sum(part.sum() for part in flow.values()))
+    if square <= terms.noise**2:
+        return 0.0
+    return 1 / max(terms.dissipation, slowest, square / 100)

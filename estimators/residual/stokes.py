@@ -1,0 +1,160 @@
+"""A residual estimator for Stokes flow, weighted by the viscosity."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl import avg, div, dot, dS, dx, grad, inner, jump
+from ufl.algorithms import extract_coefficients
+from ufl.core.expr import Expr
+from ufl.domain import extract_unique_domain
+
+from ..checks.faults import Fault, not_guaranteed
+from ..estimate import CellIntegrals, Estimate, Integral
+from ..fem.calculus import Parameter, Scalar, Vector, as_expression, larger_side
+from ..fem.geometry import Floats, domain_extent, facet_diameter
+from ..fem.sides import one_sided
+from .stokes_checks import HiddenFlow, StokesChecks, side_measure
+
+SOLVER_NOISE = 1e-7  # of the flow itself
+ROUND_OFF = 1e-11  # of the flow that the whole force could drive
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Stokes:
+    """The problem −∇·τ + ∇p = force and ∇·(ρu) = 0, with τ = 2μ sym∇u, less its trace if ρ is given.
+
+    Boundary data are keyed as for `ConvectionDiffusion`. Sides that are not named add nothing.
+    """
+
+    viscosity: Scalar
+    force: Vector
+    dirichlet: Mapping[Any, Vector] = field(default_factory=dict)
+    free_slip: Sequence[Any] = ()
+    density: Expr | None = None
+    hydrostatic: Scalar = 0.0  # a pressure already taken out of `force`; it sets only its round-off
+
+
+class StokesResidual:
+    """Estimates ‖√(2μ) sym∇(u − u_h)‖ + ‖(p − p_h)/√μ‖, up to a constant (Verfürth 1989).
+
+    With h the diameter over the degree, the terms are `momentum` h²‖f + ∇·σ‖²/μ, `divergence`
+    μ‖∇·u‖², `traction_jump` h‖⟦σn⟧‖²/μ and `velocity_jump` μk²‖⟦u⟧‖²/h_F. Without a pressure, as
+    for a stream function, only the curl and the tangential parts of the residuals count.
+    """
+
+    def __init__(self, problem: Stokes) -> None:
+        self.problem = problem
+        self._terms: StokesTerms | None = None
+
+    def estimate(self, velocity: Expr, pressure: Expr | None = None) -> Estimate:
+        """`is_bound` of the result says whether the hypotheses hold, and `remark` which do not."""
+        return self.estimate_with_energy(velocity, pressure)[0]
+
+    def estimate_with_energy(
+        self, velocity: Expr, pressure: Expr | None
+    ) -> tuple[Estimate, float, float]:
+        """Also return the dissipation ∫τ:∇u and ∫μ, which give the estimate its scale."""
+        terms = self._terms
+        if terms is None or terms.velocity is not velocity or terms.pressure is not pressure:
+            terms = self._terms = StokesTerms(self.problem, velocity, pressure)
+        estimate = Estimate.from_terms(terms.mesh, terms())
+        faults = terms.data_faults + terms.checks(estimate.total, terms.noise)
+        estimate = replace(estimate, is_bound=not faults, remark=not_guaranteed(faults))
+        return estimate, terms.dissipation, terms.viscosity
+
+
+class StokesTerms:
+    """The squared terms for one discrete flow. The attributes describe the latest call."""
+
+    def __init__(self, problem: Stokes, velocity: Expr, pressure: Expr | None) -> None:
+        self.problem, self.velocity, self.pressure = problem, velocity, pressure
+        self.mesh = extract_unique_domain(velocity)
+        if pressure is None and self.mesh.geometric_dimension != 2:
+            raise ValueError("in 3D the Stokes estimator needs the pressure")
+        self._degree = int(
+            max(np.max(f.ufl_element().embedded_subdegree) for f in extract_coefficients(velocity))
+        )
+        self._seen = self._integrals()
+        self.dissipation = self.viscosity = 0.0  # ∫τ:∇u and ∫μ
+        self.noise = 0.0  # the estimate that round-off and the solvers' tolerances could cause
+        self.data_faults: list[Fault] = []
+
+    def __call__(self, searches_data: bool = True) -> dict[str, Floats]:
+        seen = self._seen()
+        self.dissipation, self.viscosity, motion, load = (
+            self.mesh.comm.allreduce(seen.pop(name).sum())
+            for name in ("energy", "viscosity", "motion", "load")
+        )
+        self.noise = SOLVER_NOISE * abs(self.dissipation + motion) ** 0.5 + ROUND_OFF * load**0.5
+        if not searches_data:
+            return seen
+        hidden = self._hidden()
+        self.data_faults = self._hidden.faults(hidden, seen)
+        return seen | {name: np.maximum(seen[name], values) for name, values in hidden.items()}
+
+    @cached_property
+    def checks(self) -> StokesChecks:
+        return StokesChecks(self.problem, self.velocity, self.pressure, self._degree)
+
+    @cached_property
+    def _hidden(self) -> HiddenFlow:
+        return HiddenFlow(self.problem, self.velocity, self._degree)
+
+    def _integrals(self) -> CellIntegrals:
+        problem, mesh, velocity, pressure = self.problem, self.mesh, self.velocity, self.pressure
+        dimension, normal, degree = mesh.geometric_dimension, ufl.FacetNormal(mesh), self._degree
+        viscosity, force = (
+            one_sided(as_expression(data), mesh) for data in (problem.viscosity, problem.force)
+        )
+        facet = facet_diameter(mesh) / degree
+        # The diameter of a right isosceles cell of this volume; `CellDiameter` fails on curved ones.
+        cell = 2 * abs(ufl.JacobianDeterminant(mesh) / 2) ** (1 / dimension) / degree
+
+        strain, spreading = ufl.sym(grad(velocity)), div(velocity)
+        if problem.density is not None:
+            strain -= div(velocity) / 3 * ufl.Identity(dimension)
+            spreading = div(problem.density * velocity) / problem.density
+        stress = deviator = 2 * viscosity * strain
+        if pressure is not None:
+            stress -= pressure * ufl.Identity(dimension)
+        residual, kink = force + div(stress), jump(stress, normal)
+        stiffest = larger_side(viscosity)
+
+        def tangential(vector: Expr, unit: Expr) -> Expr:
+            return vector - dot(vector, unit) * unit
+
+        momentum: list[Integral] = [(cell**2 * dot(residual, residual) / viscosity, dx)]
+        if pressure is None:
+            shear, kink = tangential(jump(residual), normal("+")), tangential(kink, normal("+"))
+            momentum = [(cell**4 * ufl.curl(residual) ** 2 / viscosity, dx)]
+            momentum.append((avg(facet) ** 3 * dot(shear, shear) / stiffest, dS))
+        traction = [(avg(facet) * dot(kink, kink) / stiffest, dS)]
+        slips = [(stiffest * degree * dot(jump(velocity), jump(velocity)) / avg(facet), dS)]
+        for side in problem.free_slip:
+            drag = tangential(deviator * normal, normal)
+            traction.append((facet * dot(drag, drag) / viscosity, side_measure(side)))
+            slips.append(
+                (viscosity * degree * dot(velocity, normal) ** 2 / facet, side_measure(side))
+            )
+        for side, value in problem.dirichlet.items():
+            gap = velocity - as_expression(value)
+            slips.append((viscosity * degree * dot(gap, gap) / facet, side_measure(side)))
+        length = Parameter(domain_extent(mesh).max())
+        weight = abs(as_expression(problem.hydrostatic)) + (
+            0 if pressure is None else abs(pressure)
+        )
+        terms = {
+            "momentum": momentum,
+            "divergence": [(viscosity * spreading**2, dx)],
+            "traction_jump": traction,
+            "velocity_jump": slips,
+            "energy": [(inner(deviator, grad(velocity)), dx)],
+            "viscosity": [(viscosity, dx)],
+            "motion": [(viscosity * dot(velocity, velocity) / length**2, dx)],
+            "load": [((length**2 * dot(force, force) + weight**2) / viscosity, dx)],
+        }
+        return CellIntegrals(mesh, terms, 2 * degree + 2)

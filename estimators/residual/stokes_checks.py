@@ -1,0 +1,120 @@
+"""What the Stokes estimate assumes, and what its quadrature misses of the data."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import ufl
+from firedrake import DirichletBC, TestFunction, TrialFunction, VectorFunctionSpace
+from ufl import dot, grad, inner
+from ufl.algorithms import extract_coefficients
+from ufl.core.expr import Expr
+from ufl.domain import extract_unique_domain
+
+from ..checks.faults import Fault
+from ..checks.hidden import HiddenParts
+from ..checks.hypotheses import DualNorm
+from ..checks.jumps import InnerJumps
+from ..fem.calculus import Parameter, as_expression, magnitude
+from ..fem.geometry import Floats, cell_diameters, domain_extent, facet_diameter
+from ..fem.internals import boundary_ids
+from ..fem.sampling import Sampler
+from ..fem.sides import one_sided
+
+if TYPE_CHECKING:
+    from .stokes import Stokes
+
+UNSOLVED_SHARE = 0.5  # as for the temperature
+SLIP_PENALTY = 100.0  # keeps the test functions nearly tangential on free-slip sides
+
+
+def side_measure(side: Any) -> ufl.Measure:
+    return ufl.ds("everywhere" if side == "on_boundary" else side)
+
+
+class StokesChecks:
+    """Returns the hypotheses that fail, given the estimate and the round-off in it."""
+
+    def __init__(self, problem: Stokes, velocity: Expr, pressure: Expr | None, degree: int) -> None:
+        self._problem, self._velocity, self._pressure = problem, velocity, pressure
+        self._mesh, self._degree = extract_unique_domain(velocity), degree
+        self._viscosity, self._force = map(as_expression, (problem.viscosity, problem.force))
+        self._jumps = InnerJumps(self._viscosity, self._mesh)
+
+        sides = [*problem.dirichlet, *problem.free_slip]
+        named = {one for side in sides for one in (side if isinstance(side, tuple) else [side])}
+        unknowns = _functions(velocity) | (set() if pressure is None else _functions(pressure))
+        broken = {
+            Fault.UNNAMED_SIDE: not named >= {*boundary_ids(self._mesh)}
+            and "on_boundary" not in named,
+            Fault.NO_PRESSURE: pressure is None,
+            Fault.COMPRESSIBLE: problem.density is not None,
+            Fault.NONLINEAR: unknowns & (_functions(self._viscosity) | _functions(self._force)),
+        }
+        self._structural = [fault for fault, applies in broken.items() if applies]
+
+    def __call__(self, estimate: float, noise: float) -> list[Fault]:
+        faults = self._structural + [Fault.VISCOSITY_JUMP] * self._jumps()
+        if faults or self._dual_norm() <= UNSOLVED_SHARE * estimate + noise:
+            return faults
+        return [Fault.NOT_SOLVED]
+
+    @cached_property
+    def _dual_norm(self) -> DualNorm:
+        """Of the momentum residual, on continuous piecewise linear velocities."""
+        mesh, viscosity = self._mesh, one_sided(self._viscosity, self._mesh)
+        space, normal = VectorFunctionSpace(mesh, "CG", 1), ufl.FacetNormal(mesh)
+        trial, test = TrialFunction(space), TestFunction(space)
+        rule = {"domain": mesh, "degree": 2 * self._degree + 2}
+        stress = 2 * viscosity * ufl.sym(grad(self._velocity))
+        stress -= self._pressure * ufl.Identity(mesh.geometric_dimension)
+        form = (dot(self._force, test) - inner(stress, grad(test))) * ufl.dx(**rule)
+        # The small mass term makes this a norm where the walls allow a rotation.
+        mass = Parameter(1e-3 / domain_extent(mesh).max() ** 2) * dot(trial, test)
+        energy = viscosity * (2 * inner(ufl.sym(grad(trial)), grad(test)) + mass) * ufl.dx(**rule)
+        for side in self._problem.free_slip:
+            wall, through = ufl.ds(side_measure(side).subdomain_id(), **rule), dot(test, normal)
+            form += dot(stress * normal, normal) * through * wall
+            stiffness = SLIP_PENALTY * viscosity / facet_diameter(mesh)
+            energy += stiffness * dot(trial, normal) * through * wall
+        return DualNorm(form, energy, [DirichletBC(space, 0, s) for s in self._problem.dirichlet])
+
+
+class HiddenFlow(HiddenParts):
+    """The terms are the hidden parts of `momentum` and `velocity_jump`, with their weights."""
+
+    def __init__(self, problem: Stokes, velocity: Expr, degree: int) -> None:
+        super().__init__(extract_unique_domain(velocity), max(2 * degree + 2, 8))
+        self._velocity, self._viscosity = velocity, as_expression(problem.viscosity)
+        self._order, self._force = degree, self._surveys(as_expression(problem.force))
+        self._stiffness = self._surveys(self._viscosity)[0]
+        self._walls = [
+            survey
+            for side, value in problem.dirichlet.items()
+            for survey in self._surveys(as_expression(value), side_measure(side))
+        ]
+
+    def _terms(self) -> dict[str, Any]:
+        force = np.sum([self._missed(part).square for part in self._force], axis=0)
+        force *= (cell_diameters(self.mesh) / self._order) ** 2
+        walls = sum((self._trace(self._missed(part)) for part in self._walls), 0 * force)
+        return {
+            "momentum": self._times(force, lambda: 1 / self._size("root"))
+            + self._conduction(self._stiffness, self._size)[0],
+            "velocity_jump": self._times(walls, lambda: self._order * self._size("root")),
+        }
+
+    def _size(self, name: str) -> Floats:
+        return self._sizes()[name].mean(axis=1)
+
+    @cached_property
+    def _sizes(self) -> Sampler:
+        viscosity = one_sided(self._viscosity, self.mesh)
+        slope = magnitude(ufl.sym(grad(self._velocity)))
+        return Sampler(self.mesh, root=abs(viscosity) ** 0.5, slope=slope, flux=viscosity * slope)
+
+
+def _functions(expression: Expr) -> set[Expr]:
+    return set(extract_coefficients(expression))

@@ -1,0 +1,193 @@
+"""The exponentially fitted residual estimator (Cox 2017, §4.3 and §5.7)."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import ufl
+from firedrake import Function, FunctionSpace
+from ufl import dot, grad, jump
+from ufl.core.expr import Expr
+
+from ..checks.faults import Fault, not_guaranteed
+from ..checks.hidden import HiddenTransport
+from ..checks.hypotheses import ResidualChecks
+from ..estimate import CellIntegrals, Estimate, Integral
+from ..estimator import Estimator
+from ..fem.calculus import Parameter
+from ..fem.geometry import Floats, cell_diameters, largest
+from ..fem.projection import Projection
+from ..fem.sides import one_sided
+from ..fitting.fitted import FittedProblem, Fitting
+from ..problem import ConvectionDiffusion, degree_of
+from .tabulated import TabulatedFitting, TabulatedTerms, is_plain
+from .weights import Weights, cell_weights
+
+NOT_COERCIVE = (
+    "the steady problem needs an artificial reaction, so this is an indicator, not a bound"
+)
+ONE_STEP = "this is the spatial term S1 of one step; the bound on a whole run has more terms"
+
+
+class Residual(Estimator):
+    """ζ² = Σ ρ_K²‖R‖² + Σ ρ_F‖⟦ε∇θ⟧‖² + Σ J_F‖⟦θ⟧‖², and their likes on the boundary (4.3.3).
+
+    The terms are `cell_residual`, `flux_jump`, `solution_jump`, `dirichlet` and `neumann`. A steady
+    estimate bounds the error up to a constant if `is_bound` is true; otherwise `remark` says why not.
+    """
+
+    def __init__(self, problem: ConvectionDiffusion, fitting: Fitting | None = None) -> None:
+        super().__init__(problem)
+        self.fitting = fitting or Fitting()
+        self.fitted: FittedProblem | None = None  # the fields behind the latest estimate
+
+    def prepare(
+        self, temperature: Function, time_derivative: Expr | None
+    ) -> Callable[[], Estimate]:
+        terms = residual_terms(self.problem, self.fitting, temperature, time_derivative)
+        self.fitted = terms.fitted
+
+        def evaluate() -> Estimate:
+            terms.follow_problem()
+            return terms.estimate()
+
+        return evaluate
+
+
+class ResidualTerms:
+    """The terms for one discrete solution, with weights from a fitted problem."""
+
+    def __init__(
+        self, fitted: FittedProblem, temperature: Function, time_derivative: Expr | None
+    ) -> None:
+        self.fitted = fitted
+        self._temperature, self._rate, self._is_current = temperature, time_derivative, True
+        self.seen: AssembledTerms | TabulatedTerms = (
+            TabulatedTerms(fitted, temperature, time_derivative)
+            if isinstance(fitted, TabulatedFitting)
+            else AssembledTerms(fitted, temperature, time_derivative)
+        )
+        self.data_faults: list[Fault] = []  # of the latest call
+
+    def follow_problem(self) -> None:
+        """Update the fitted problem, unless it has only just been made."""
+        if not self._is_current:
+            self.fitted.update()
+        self._is_current = False
+
+    def __call__(self) -> dict[str, Floats]:
+        """Return each term, or in a cell where that is larger, the part that quadrature misses."""
+        seen = self.seen()
+        if isinstance(self.seen, TabulatedTerms):  # whose data are constant
+            return seen
+        hidden = self._weighted(self._hidden())
+        self.data_faults = self._hidden.faults(hidden, seen)
+        return seen | {name: np.maximum(seen[name], values) for name, values in hidden.items()}
+
+    def estimate(self) -> Estimate:
+        """Return ζ, which for a steady problem is a bound if all checks pass."""
+        estimate = Estimate.from_terms(self.fitted.mesh, self())
+        if self._rate is not None or self.fitted.gronwall_rate > 0:
+            remark = NOT_COERCIVE if self._rate is None else ONE_STEP
+            return replace(estimate, remark="; ".join([remark, *self.data_faults]))
+        faults = self.faults(estimate.total)
+        if not self.fitted.problem.dirichlet:
+            is_damped = largest(self.fitted.mesh, self.fitted.samples["coercivity"].min(axis=1)) > 0
+            faults += [Fault.UNANCHORED] * (not is_damped)
+        return replace(estimate, is_bound=not faults, remark=not_guaranteed(faults))
+
+    def faults(self, estimate: float) -> list[Fault]:
+        """Return the hypotheses that fail, for the latest terms and their total."""
+        return self.data_faults + self._checks(self._hidden.corrected(), estimate)
+
+    def _weighted(self, hidden: dict[str, Floats]) -> dict[str, Floats]:
+        if not hidden:
+            return hidden
+        weights = cell_weights(self.fitted.samples, cell_diameters(self.fitted.mesh))
+        penalty = 10 * degree_of(self._temperature) ** 2 * weights["diffusivity"]
+        return {
+            "cell_residual": weights["cell"] ** 2 * hidden["load"]
+            + weights["weight"] * hidden["flux"],
+            "dirichlet": weights["weight"] * penalty * hidden["dirichlet"],
+            "neumann": weights["flux"] * hidden["neumann"],
+        }
+
+    @cached_property
+    def _hidden(self) -> HiddenTransport:
+        degree = 2 * degree_of(self._temperature) + 6  # the scheme's, for its data
+        return HiddenTransport(self.fitted.problem, self._temperature, degree)
+
+    @cached_property
+    def _checks(self) -> ResidualChecks:
+        return ResidualChecks(self.fitted, self._temperature, self._rate)
+
+
+def residual_terms(
+    problem: ConvectionDiffusion, fitting: Fitting, temperature: Function, rate: Expr | None
+) -> ResidualTerms:
+    """Return the terms, from tables if the problem is plain and from forms otherwise."""
+    kind = TabulatedFitting if is_plain(problem, fitting, temperature, rate) else FittedProblem
+    fitted = kind(problem, temperature.function_space().mesh(), fitting)
+    return ResidualTerms(fitted, temperature, rate)
+
+
+class AssembledTerms:
+    """The terms as a fixed quadrature rule sees them."""
+
+    def __init__(
+        self, fitted: FittedProblem, temperature: Function, time_derivative: Expr | None
+    ) -> None:
+        problem, mesh = fitted.problem, fitted.mesh
+        self.weights = Weights(fitted, problem.penalty_for(temperature))
+        self.load: Projection | None = None
+        if time_derivative is None:
+            self.discrete_operator = problem.source
+        else:
+            # Aⁿ of (4.6.2) is the projected load less the time derivative; the whole space takes
+            # the place of the thesis's linear one, which would not do above degree 1.
+            datum = fitted.fitting.datum
+            excess = temperature - Parameter(datum) if datum else temperature
+            added = (fitted.delta - problem.reaction) * excess
+            space = FunctionSpace(mesh, "DG", degree_of(temperature))
+            self.load = Projection(problem.source + added, Function(space))
+            self.discrete_operator = self.load.function - problem.capacity * time_derivative - added
+        residual = self.discrete_operator - operator(problem, temperature)
+        terms = {"cell_residual": [(self.weights.cell**2 * residual**2, ufl.dx)]}
+        terms |= facet_terms(problem, temperature, self.weights)
+        self._integrals = CellIntegrals(mesh, terms, 2 * degree_of(temperature) + 4)
+
+    def __call__(self) -> dict[str, Floats]:
+        self.weights.update()
+        if self.load is not None:
+            self.load()
+        return self._integrals()
+
+
+def operator(problem: ConvectionDiffusion, temperature: Expr) -> Expr:
+    """Return −∇·(ε∇θ) + ρu·∇θ + cθ, cell by cell."""
+    return (
+        -ufl.div(problem.diffusivity * grad(temperature))
+        + dot(problem.convection, grad(temperature))
+        + problem.reaction * temperature
+    )
+
+
+def facet_terms(
+    problem: ConvectionDiffusion, temperature: Function, weights: Weights
+) -> dict[str, list[Integral]]:
+    mesh = temperature.function_space().mesh()
+    normal, flux = ufl.FacetNormal(mesh), one_sided(problem.diffusivity, mesh) * grad(temperature)
+    dirichlet, neumann = problem.boundary(mesh)
+    return {
+        "flux_jump": [(weights.flux(interior=True) * jump(flux, normal) ** 2, ufl.dS)],
+        "solution_jump": [(weights.jump(interior=True) * jump(temperature) ** 2, ufl.dS)],
+        "dirichlet": [
+            (weights.jump(interior=False) * (temperature - value) ** 2, side)
+            for side, value in dirichlet
+        ],
+        "neumann": [
+            (weights.flux(interior=False) * (value - dot(flux, normal)) ** 2, side)
+            for side, value in neumann
+        ],
+    }

@@ -1,0 +1,83 @@
+"""The special routes to a matrix and its inverse, against Firedrake's assembly and PETSc."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+
+from adaptive_convection.runtime.errors import RunError
+from adaptive_convection.simulation.simulation import State
+from adaptive_convection.solvers.assembly import entries
+from adaptive_convection.solvers.dissection.solver import DissectionSolver
+from adaptive_convection.stokes import taylor_hood
+from estimators.space_time.levels import semidiscrete_rate
+from support import setup_of
+
+verify = pytest.mark.verify
+UNIFORM = {"adapt": {"indicator": "none"}}
+LID = {"all": "no-slip", "top": ["x * (1 - x)", 0]}
+CASES = [
+    pytest.param("plume", {}, id="free-slip"),
+    pytest.param(
+        "plume", {"physics.viscosity": "exp(-14 * T)", "velocity.boundary": LID}, id="lid"
+    ),
+    pytest.param(
+        "plume", UNIFORM | {"domain.cell_type": "quadrilateral"}, id="quadrilaterals", marks=verify
+    ),
+    pytest.param(
+        "box-3d", UNIFORM | {"domain.cell_type": "hexahedron"}, id="hexahedra", marks=verify
+    ),
+    pytest.param("annulus", {}, id="annulus", marks=verify),
+    pytest.param("box-3d", {}, id="tetrahedra", marks=verify),
+    pytest.param("tosi-2", {"time": {"end": 1}}, id="yielding", marks=verify),
+    pytest.param(
+        "plume",
+        {"physics.approximation": "tala", "physics.dissipation_number": 0.5},
+        id="anelastic",
+        marks=verify,
+    ),
+]
+
+
+def first_flow(case, overrides):
+    state = State(setup_of(case, overrides))
+    forest = state.setup.domain.roots
+    for seed in range(2 * hasattr(forest, "refined")):
+        forest = forest.refined(np.random.default_rng(seed).random(len(forest)) < 0.3)
+    model = state.build(forest)
+    model.energy.start(model.symbols(state.setup.case.temperature.initial))
+    model.flow.solve(0.0)
+    return model.flow
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("case", "overrides"), CASES)
+def test_dissection_gives_the_flow_that_mumps_does(case, overrides, monkeypatch):
+    monkeypatch.setattr(taylor_hood, "SMALLEST_DISSECTED", 0)
+    ours = first_flow(case, overrides)
+    theirs = first_flow(case, overrides | {"solver.stokes_options": {"ksp_max_it": 30}})
+    assert isinstance(ours.solver, DissectionSolver)
+    assert not isinstance(theirs.solver, DissectionSolver)
+    assert ours.solver.iterations <= 3  # an inexact factorisation would still converge, but slowly
+    comm = ours.grid.comm
+    for mine, reference in zip(ours.state.subfunctions, theirs.state.subfunctions, strict=True):
+        gap = comm.allreduce(np.square(entries(mine) - entries(reference)).sum())
+        assert gap < 1e-14 * comm.allreduce(np.square(entries(reference)).sum())
+
+
+@pytest.mark.mpi
+def test_a_singular_front_on_one_rank_is_an_error_on_all(monkeypatch):
+    monkeypatch.setattr(taylor_hood, "SMALLEST_DISSECTED", 0)
+    model = State(setup_of("plume", {"physics.viscosity": "max(0, 2 - T)"})).build()
+    x, y = fd.SpatialCoordinate(model.grid.mesh)
+    model.temperature.interpolate(fd.conditional(x + y < 0.7, 3, y))
+    with pytest.raises(RunError, match="viscosity of the Stokes equations is not positive"):
+        model.flow.solve(0.0)
+
+
+@pytest.mark.mpi
+def test_the_blocks_give_the_first_rate_that_the_forms_do():
+    state = State(setup_of("plume"))
+    state.start()
+    model = state.model
+    expected = semidiscrete_rate(model.problem, model.temperature)
+    assert fd.errornorm(expected, model.energy.rate) < 1e-9 * fd.norm(expected)
