@@ -10,7 +10,7 @@ from firedrake import Function, MeshGeometry
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
-from .fem.calculus import Parameter, Scalar, Vector, as_expression
+from .fem.calculus import Fixed, Scalar, Vector, as_expression
 from .fem.internals import boundary_ids
 
 __all__ = ["ConvectionDiffusion", "degree_of"]
@@ -117,8 +117,8 @@ class ConvectionDiffusion:
 
 
 def _is_absent(value: Any, neutral: float) -> bool:
-    """A user's `Constant` may change later, so only a number and our own copy of one count."""
-    if type(value) is Parameter or isinstance(value, int | float | ufl.classes.ScalarValue):
+    """A `Constant` may change later, so its present value does not count."""
+    if isinstance(value, int | float | Fixed | ufl.classes.ScalarValue):
         return not getattr(value, "ufl_shape", ()) and float(value) == neutral
     return value is None or (isinstance(value, Mapping | tuple | list) and not value)
 

@@ -9,7 +9,7 @@ import ufl
 from firedrake import Function
 from ufl.core.expr import Expr
 
-from estimators.fem import Parameter
+from estimators.fem import Fixed, Parameter
 
 from ..cases.values import Formula
 from ..mesh.grid import Grid
@@ -48,7 +48,7 @@ class Symbols:
         """Return UFL for a formula; `values` add variables or replace them."""
         expression = formula.expression
         if expression.number is not None:
-            return Parameter(expression.number)
+            return Fixed(expression.number)
         for name in sorted(expression.variables & self._tables.keys() - self._values.keys()):
             self._values[name] = self._tabulated[name] = Function(
                 self.grid.space(self._table_degree)

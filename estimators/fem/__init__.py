@@ -1,7 +1,7 @@
 """Finite-element tools that the estimators are made from, and that the solver borrows."""
 
 from .arithmetic import require_real_doubles
-from .calculus import Parameter, larger_side, magnitude
+from .calculus import Fixed, Parameter, larger_side, magnitude
 from .contexts import Borrowed
 from .fast_paths import FastPath, fast_paths
 from .geometry import Floats, cell_diameters, domain_extent, facet_diameter, largest, smallest
@@ -34,6 +34,7 @@ from .survey import Survey
 __all__ = [
     "Borrowed",
     "FastPath",
+    "Fixed",
     "Floats",
     "Indices",
     "LocalMass",

@@ -24,13 +24,17 @@ class Parameter(Constant):
         return f"Parameter({self.count():012d})"
 
 
+class Fixed(Parameter):
+    """A number that is never assigned another value, so code may rely on what it is now."""
+
+
 def as_expression(value: Any) -> Expr:
     """Return UFL for the value. Numbers become constants, so that new ones need no new kernel."""
     if isinstance(value, list | tuple | np.ndarray):
         return ufl.as_vector([as_expression(component) for component in value])
     if isinstance(value, ufl.classes.Zero):
-        return Parameter(np.zeros(value.ufl_shape))
-    return value if isinstance(value, Expr) else Parameter(float(value))
+        return Fixed(np.zeros(value.ufl_shape))
+    return value if isinstance(value, Expr) else Fixed(float(value))
 
 
 def gradient(scalar: Expr, mesh: MeshGeometry) -> Expr:
