@@ -5,28 +5,78 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from .runtime.caches import give_firedrake_a_cache
-from .runtime.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from .adapt.indicators import Indicator
     from .cases.running import resume, run
+    from .composition.settings import Composition, CompositionField
+    from .diagnostics.measures import Measure
+    from .energy.settings import Temperature
+    from .mesh.adaptive import AdaptiveMesh
+    from .mesh.domains.geometry import Geometry
+    from .mesh.domains.shapes import Annulus, Box, Gmsh, Shell
+    from .model.model import Model
+    from .model.settings import Adaptation, Estimation, Solver, Time
+    from .model.solution import Solution
+    from .output.writers import Checkpoints, ParaView, Plots, Statistics
+    from .physics.boundaries import ThermalCondition, VelocityCondition
+    from .physics.coefficients import Coefficient, Formula, Tabulated
+    from .physics.materials import Material
+    from .physics.settings import Physics
+    from .runtime.errors import InputError, RunError
+    from .scripting import Simulation
+    from .simulation.callbacks import Callback, Schedule
+    from .stokes.settings import Velocity
     from .study.comparison import compare
     from .study.stability import critical_rayleigh
+    from .tracers.settings import Tracers
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # ranks, not threads
 give_firedrake_a_cache()
 
-__all__ = ["InputError", "RunError", "compare", "critical_rayleigh", "resume", "run"]
+__all__ = [
+    "Adaptation", "AdaptiveMesh", "Annulus", "Box", "Callback", "Checkpoints", "Coefficient",
+    "Composition", "CompositionField", "Estimation", "Formula", "Geometry", "Gmsh", "Indicator",
+    "InputError", "Material", "Measure", "Model", "ParaView", "Physics", "Plots", "RunError",
+    "Schedule", "Shell", "Simulation", "Solution", "Solver", "Statistics", "Tabulated",
+    "Temperature", "ThermalCondition", "Time", "Tracers", "Velocity", "VelocityCondition",
+    "compare", "critical_rayleigh", "resume", "run",
+]  # fmt: skip
 
 _HOMES = {
-    "run": "cases.running",
-    "resume": "cases.running",
-    "compare": "study.comparison",
-    "critical_rayleigh": "study.stability",
+    "adapt.indicators": "Indicator",
+    "cases.running": "resume run",
+    "composition.settings": "Composition CompositionField",
+    "diagnostics.measures": "Measure",
+    "energy.settings": "Temperature",
+    "mesh.adaptive": "AdaptiveMesh",
+    "mesh.domains.geometry": "Geometry",
+    "mesh.domains.shapes": "Annulus Box Gmsh Shell",
+    "model.model": "Model",
+    "model.settings": "Adaptation Estimation Solver Time",
+    "model.solution": "Solution",
+    "output.writers": "Checkpoints ParaView Plots Statistics",
+    "physics.boundaries": "ThermalCondition VelocityCondition",
+    "physics.coefficients": "Coefficient Formula Tabulated",
+    "physics.materials": "Material",
+    "physics.settings": "Physics",
+    "runtime.errors": "InputError RunError",
+    "scripting": "Simulation",
+    "simulation.callbacks": "Callback Schedule",
+    "stokes.settings": "Velocity",
+    "study.comparison": "compare",
+    "study.stability": "critical_rayleigh",
+    "tracers.settings": "Tracers",
 }
 
 
 def __getattr__(name: str) -> Any:
-    """Import on first use whatever needs Firedrake, which takes seconds."""
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    """Import each name on first use, since whatever needs Firedrake takes seconds."""
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(importlib.import_module(f".{home}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

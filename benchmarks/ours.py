@@ -22,14 +22,14 @@ from adaptive_convection.cases.loading import load_case  # noqa: E402
 from adaptive_convection.mesh.transfer import Transfer  # noqa: E402
 from adaptive_convection.runtime import timing  # noqa: E402
 from adaptive_convection.simulation.loop import simulate  # noqa: E402
-from adaptive_convection.simulation.simulation import State  # noqa: E402
+from adaptive_convection.simulation.state import State  # noqa: E402
 
 Result = dict[str, Any]
 
 
 def states(case: str, overrides: Result) -> Iterator[State]:
     """Take the steps of a run with their statistics, which a user's run always has."""
-    for state in simulate(State(load_case(case, overrides))):
+    for state in simulate(State(load_case(case, overrides).plan)):
         with timing.phase("statistics"):
             state.diagnostics.statistics()
         yield state
@@ -39,10 +39,10 @@ def timed(run: Iterator[State]) -> tuple[State, Result]:
     timing.seconds.clear()
     started = time.perf_counter()
     *_, state = run
-    seconds, model = time.perf_counter() - started, state.model
-    unknowns = model.energy.unknowns + model.flow.state.function_space().dim()
+    seconds, solution = time.perf_counter() - started, state.solution
+    unknowns = solution.energy.unknowns + solution.flow.state.function_space().dim()
     result = {"seconds": seconds, "phases": dict(timing.seconds), "steps": state.clock.index}
-    return state, result | {"cells": len(model.grid), "unknowns": unknowns}
+    return state, result | {"cells": len(solution.grid), "unknowns": unknowns}
 
 
 def warm_up(case: str, overrides: Result) -> None:
@@ -70,7 +70,7 @@ def steps(case: str, overrides: Result, warm: int, count: int) -> Result:
     run = states(case, overrides | {"time.end": 1000 * overrides["time.step"]})
     start = timed(islice(run, warm + 1))[1]["seconds"]
     state, result = timed(islice(run, count))
-    tracers = getattr(state.model.energy, "tracers", None)
+    tracers = getattr(state.solution.energy, "tracers", None)
     return (
         result
         | state.diagnostics.statistics()
@@ -87,26 +87,28 @@ def against_reference(
     case: str, common: Result, reference: Result, runs: list[Result]
 ) -> list[Result]:
     """Time some runs, and give the L² distance of each one's temperature from the reference's."""
-    truth = timed(states(case, common | reference))[0].model
+    truth = timed(states(case, common | reference))[0].solution
     warm_up(case, common)
     results = []
     for overrides in runs:
         state, result = timed(states(case, common | overrides))
-        model = state.model
-        union = model.grid.with_forest(model.grid.forest.union(truth.grid.forest))
-        fields = [Transfer(each.grid, union)(each.temperature) for each in (truth, model)]
+        solution = state.solution
+        union = solution.grid.with_forest(solution.grid.forest.union(truth.grid.forest))
+        fields = [Transfer(each.grid, union)(each.temperature) for each in (truth, solution)]
         results.append(result | {"error": errornorm(*fields, degree_rise=0)})
     return results
 
 
 def serial_part(blocks: int) -> Result:
     """Time what no number of ranks speeds up in an adaptation: the marking and the next forest."""
-    setup = load_case("plume", {"domain.cells": [blocks, blocks], "adapt.max_cells": 4 * blocks**2})
-    forest = setup.domain.roots
+    plan = load_case(
+        "plume", {"domain.cells": [blocks, blocks], "adapt.max_cells": 4 * blocks**2}
+    ).plan
+    forest = plan.model.system.domain.roots
     forest = forest.refined(forest.levels == 0)
     squares = np.exp(3 * np.sin(8 * forest.points[forest.cells[:, 0]].sum(axis=1)))
     started = time.perf_counter()
-    forest = next_forest(forest, squares, setup.adapt, degree=2, steady=False)
+    forest = next_forest(forest, squares, plan.adapt, degree=2, steady=False)
     seconds = time.perf_counter() - started
     arrays = (forest.points, forest.cells, forest.labels, forest.keys, forest.levels)
     return {

@@ -9,9 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import sympy
+import tomli_w
 
-from adaptive_convection.cases.loading import from_tables, load_case
-from adaptive_convection.cases.setup import Setup
+from adaptive_convection.cases.loading import as_case, from_tables
+from adaptive_convection.cases.saved import saved_tables, without_record
+from adaptive_convection.runtime.keys import leaves, outside, overridden
 
 ROOT = Path(__file__).parent.parent
 MESHES = ROOT / "tests" / "meshes"
@@ -25,19 +27,38 @@ FLOW_ONLY = {
 SMALL_PLUME = {"time.end": 1.2e-4, "time.step": 1e-5, "adapt.every": 3, "adapt.max_cells": 400}
 
 
-def setup_of(case, overrides=None):
-    if isinstance(case, Setup):
-        return case
+def case_of(case, overrides=None):
     if isinstance(case, dict):
         return from_tables(case, overrides, Path("case.toml"))
-    return load_case(case, overrides)
+    return as_case(case, overrides)
+
+
+def as_first_release_saved(case):
+    """Return the case file that it wrote: every default, no record, and numbers for formulas of them."""
+    tables, values = without_record(saved_tables(case)), leaves(case.filled())
+    numbers = {key: values[key] for key in outside(values, "constants") if _is_numeric(values[key])}
+    numbers |= {
+        "time.steady": case.model.time.steady,
+        "domain.curved": values.get("domain.curved", True),
+    }
+    return tomli_w.dumps(overridden(tables, numbers))
+
+
+def _is_numeric(value):
+    return all(map(_is_numeric, value)) if isinstance(value, list) else type(value) in (int, float)
+
+
+def state_of(case, overrides=None, **options):
+    """Return a state that has not started."""
+    from adaptive_convection.simulation.state import State
+
+    return State(case_of(case, overrides).plan, **options)
 
 
 def states(case, overrides=None, **options):
     from adaptive_convection.simulation.loop import simulate
-    from adaptive_convection.simulation.simulation import State
 
-    return simulate(State(setup_of(case, overrides), **options))
+    return simulate(state_of(case, overrides, **options))
 
 
 def final(case, overrides=None, **options):
@@ -48,10 +69,12 @@ def final(case, overrides=None, **options):
 def measure(state, estimate=False):
     row = {
         "time": state.clock.time,
-        "cells": len(state.model.grid),
-        "dofs": state.model.energy.unknowns,
+        "cells": len(state.solution.grid),
+        "dofs": state.solution.energy.unknowns,
     }
     row |= state.diagnostics.statistics() | state.diagnostics.errors()
+    if state.bound and "error" in row:
+        row["space_time_error"] = state.bound.error.total
     return row | ({"estimate": state.estimate().total} if estimate else {})
 
 

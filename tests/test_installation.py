@@ -132,7 +132,9 @@ def test_the_installer_refuses_other_versions(tmp_path, package, version):
 
 @pytest.mark.verify
 @pytest.mark.parametrize("route", ["wheel", "git"])
-def test_an_installed_copy_runs_away_from_the_checkout(tmp_path, route):
+def test_an_installed_copy_runs_away_from_the_checkout(tmp_path, route, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+
     def call(*line):
         subprocess.run(line, check=True, cwd=tmp_path, capture_output=True)
 

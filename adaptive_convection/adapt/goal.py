@@ -11,9 +11,11 @@ from estimators.fem import Parameter, Space
 from estimators.problem import degree_of
 from estimators.scheme import Scheme
 
-from ..diagnostics.true_errors import Diagnostics
-from ..model.discretisation import Model
-from ..physics.equations import Physics
+from ..diagnostics.heat_flow import HeatFlow
+from ..diagnostics.means import Means
+from ..model.discretisation import Discretisation
+from ..model.methods import penalty
+from ..physics.equations import Equations
 from ..stokes.taylor_hood import TaylorHood
 from ..stokes.wall_values import WallValues
 
@@ -64,17 +66,17 @@ def _root(square: estimators.GoalEstimate) -> estimators.GoalEstimate:
 class ModelGoal:
     """The unknown is (u, p, θ), or θ alone in a prescribed flow."""
 
-    def __init__(self, model: Model) -> None:
-        self._model, self._quantity = model, model.setup.case.estimator.goal
-        self._diagnostics = Diagnostics(model)
-        self._stokes = model.flow if isinstance(model.flow, TaylorHood) else None
+    def __init__(self, solution: Discretisation) -> None:
+        self._solved, self._model = solution, solution.model
+        self._quantity, self._heat_flow = self._model.estimator.goal, HeatFlow(solution)
+        self._stokes = solution.flow if isinstance(solution.flow, TaylorHood) else None
 
     def estimate(self) -> estimators.GoalEstimate:
-        model, stokes = self._model, self._stokes
+        solved, stokes = self._solved, self._stokes
         if stokes is None:
-            result = estimators.Goal(self._residual, self._functional).estimate(model.temperature)
+            result = estimators.Goal(self._residual, self._functional).estimate(solved.temperature)
         else:
-            fields = [*stokes.state.subfunctions, model.temperature]
+            fields = [*stokes.state.subfunctions, solved.temperature]
             solution = Function(
                 MixedFunctionSpace([field.function_space().collapse() for field in fields])
             )
@@ -95,63 +97,64 @@ class ModelGoal:
 
         No degree mends that, so the adjoint does not see it.
         """
-        model = self._model
-        if model.grid.domain.curve is None:
+        solved = self._solved
+        if not solved.grid.domain.is_round:
             return 0.0
-        radii, gap = model.setup.domain.vertical_range(radial=True), 0.0
+        radii, gap = solved.grid.domain.vertical_range(radial=True), 0.0
         for side, radius in zip(("bottom", "top"), radii, strict=True):
-            wall = ufl.ds(model.setup.label(side), domain=model.grid.mesh, degree=8)
-            offset = assemble((model.symbols.radius - Parameter(radius)) * wall)
+            wall = ufl.ds(solved.grid.domain.label(side), domain=solved.grid.mesh, degree=8)
+            offset = assemble((solved.symbols.radius - Parameter(radius)) * wall)
             gap += abs(offset) / assemble(Parameter(1.0) * wall)
         return gap / (radii[1] - radii[0])
 
-    def _parts(self, solution: Function) -> tuple[Physics, Scheme, Expr, Expr | None, Expr]:
-        """Return the physics and the scheme of a solution, with its u, p and θ."""
-        model, degree = self._model, degree_of(solution.subfunctions[-1])
+    def _parts(self, solution: Function) -> tuple[Equations, Scheme, Expr, Expr | None, Expr]:
+        """Return the equations and the scheme of a solution, with its u, p and θ."""
+        solved, degree = self._solved, degree_of(solution.subfunctions[-1])
         velocity, pressure, temperature = (
-            ufl.split(solution) if self._stokes else (model.flow.velocity, None, solution)
+            ufl.split(solution) if self._stokes else (solved.flow.velocity, None, solution)
         )
-        physics = model.physics.with_temperature(temperature)
-        full = physics.stokes.full_pressure(pressure) if self._stokes else None
-        problem = physics.energy(velocity, full, degree)
+        equations = solved.equations.with_temperature(temperature)
+        full = equations.stokes.full_pressure(pressure) if self._stokes else None
+        problem = equations.energy(velocity, full, penalty(self._model, degree))
         return (
-            physics,
-            Scheme(problem, model.grid.mesh, degree, problem.penalty),
+            equations,
+            Scheme(problem, solved.grid.mesh, degree, problem.penalty),
             velocity,
             pressure,
             temperature,
         )
 
     def _residual(self, solution: Function, test: Expr) -> ufl.Form:
-        physics, scheme, velocity, pressure, temperature = self._parts(solution)
+        equations, scheme, velocity, pressure, temperature = self._parts(solution)
         if self._stokes is None:
             return scheme.residual(temperature, test)
         *flow_tests, heat_test = ufl.split(test)
-        viscosity = physics.stokes.viscosity_at(
-            ufl.grad(velocity), physics.stokes.full_pressure(pressure)
+        viscosity = equations.stokes.viscosity_at(
+            ufl.grad(velocity), equations.stokes.full_pressure(pressure)
         )
         degree = degree_of(solution.subfunctions[0])
         flow = self._stokes.weak_form(
-            physics.stokes, (velocity, pressure), flow_tests, viscosity, degree
+            equations.stokes, (velocity, pressure), flow_tests, viscosity, degree
         )
         return flow + scheme.residual(temperature, heat_test)
 
     def _functional(self, solution: Function) -> ufl.Form:
-        physics, scheme, velocity, _, temperature = self._parts(solution)
+        equations, scheme, velocity, _, temperature = self._parts(solution)
         if self._quantity.startswith("nusselt"):
             side = self._quantity.removeprefix("nusselt-")
-            ((loss, measure),) = self._diagnostics.heat_loss(side, scheme, temperature)
+            ((loss, measure),) = self._heat_flow.heat_loss(side, scheme, temperature)
+            sums = Means(self._solved).sums() | self._heat_flow.sums()
             return (
-                Parameter(self._diagnostics.nusselt_factor(side))
+                Parameter(self._heat_flow.nusselt_factor(side, sums))
                 * loss
                 * measure(measure.subdomain_id(), scheme.data_quadrature, scheme.mesh)
             )
         integrand = ufl.dot(velocity, velocity) if self._quantity == "vrms" else temperature
-        if (formula := self._model.setup.case.estimator.functional) is not None:
-            integrand = physics.symbols(
+        if (formula := self._model.estimator.functional) is not None:
+            integrand = equations.symbols(
                 formula, **dict(zip(("ux", "uy", "uz"), velocity, strict=False))
             )
-        volume = self._model.grid.comm.allreduce(self._model.grid.volumes.sum())
+        volume = self._solved.grid.comm.allreduce(self._solved.grid.volumes.sum())
         return (
             integrand / Parameter(volume) * ufl.dx(domain=scheme.mesh, degree=2 * scheme.degree + 4)
         )
@@ -164,7 +167,7 @@ class ModelGoal:
         if sides := tuple(stokes.problem.moving_walls):
             values = Function(space.sub(0).collapse())
             walls = WallValues(stokes.grid, values.function_space(), stokes.problem)
-            walls.impose(values.dat.data, self._model.clock.time)
+            walls.impose(values.dat.data, self._solved.clock.time)
             conditions.append(DirichletBC(space.sub(0), values, sides))
         return conditions
 
@@ -175,15 +178,15 @@ class ModelGoal:
             ufl.split(trial),
             ufl.split(test),
         )
-        model, volume = self._model, ufl.dx(domain=self._model.grid.mesh, degree=6)
+        solved, volume = self._solved, ufl.dx(domain=self._solved.grid.mesh, degree=6)
         shifted = -pressure * pressure_test / viscosity * volume
-        if "p" in model.setup.case.physics.viscosity.expression.variables:
+        if "p" in self._model.physics.viscosity.variables:
             # The pressure's datum matters, so it must be the solver's: a plain mean over the top.
-            top = model.grid.domain.sides.get("top")
-            datum = volume if top is None else ufl.ds(top, domain=model.grid.mesh, degree=6)
+            top = solved.grid.domain.sides.get("top")
+            datum = volume if top is None else ufl.ds(top, domain=solved.grid.mesh, degree=6)
             weight = assemble(1 / viscosity * volume) / assemble(Parameter(1.0) * datum)
             shifted = -Parameter(weight) * pressure * pressure_test * datum
-        if model.grid.domain.concentric:  # and its rotation
-            drag = 100 * viscosity / model.symbols.radius**2
+        if solved.grid.domain.concentric:  # and its rotation
+            drag = 100 * viscosity / solved.symbols.radius**2
             shifted += drag * ufl.dot(velocity, velocity_test) * volume
         return PRESSURE_SHIFT * shifted

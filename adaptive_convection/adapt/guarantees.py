@@ -1,29 +1,30 @@
-"""Why a bound for the energy equation, as the estimators are given it, may be none for the case."""
+"""Why a bound for the energy equation, as the estimators are given it, may be none for the model."""
 
 from dataclasses import replace
 
 from estimators import Estimate
 from estimators.checks import not_guaranteed
 
-from ..cases.setup import Setup
+from ..model.model import Model
 
 
-def has_flow_error(setup: Setup) -> bool:
+def has_flow_error(model: Model) -> bool:
     """Tell whether the velocity is solved for, and anything drives it."""
-    case, physics = setup.case, setup.case.physics
-    causes = [physics.rayleigh, physics.density, physics.force, setup.open_sides]
-    causes += [field.rayleigh for field in case.composition.fields.values()]
-    return not case.velocity.prescribed and any(causes)
+    physics, system = model.physics, model.system
+    causes = [physics.rayleigh, physics.density, physics.force, system.open_sides]
+    causes += [system.boundaries.natural_sides, *system.buoyancies.values()]
+    return not model.velocity.prescribed and any(causes)
 
 
-def uncounted_errors(setup: Setup) -> list[str]:
+def uncounted_errors(model: Model) -> list[str]:
     """Return the errors in the energy equation's own data, which its bounds take to be exact."""
-    case, domain = setup.case, setup.domain
+    domain = model.system.domain
     reasons = {
-        "the velocity is computed too, and its error is not counted": has_flow_error(setup),
+        "the velocity is computed too, and its error is not counted": has_flow_error(model),
         "the heating depends on a composition, whose error is not counted": (
-            case.physics.heating.expression.variables & case.composition.fields.keys()
+            model.physics.heating.variables & model.composition.fields.keys()
         ),
+        "the heat flux through a side depends on the temperature": model.system.boundaries.exchanges_heat,
         "straight cells stand in for a curved boundary": domain.curve and not domain.concentric,
     }
     return [reason for reason, applies in reasons.items() if applies]
@@ -34,9 +35,9 @@ def with_reasons(remark: str, reasons: list[str]) -> str:
     return "; ".join([remark, *reasons]) if remark else not_guaranteed(reasons)
 
 
-def for_the_case(estimate: Estimate, setup: Setup) -> Estimate:
-    """Return the estimate without any claim that does not hold for the whole case."""
-    reasons = uncounted_errors(setup)
+def for_the_model(estimate: Estimate, model: Model) -> Estimate:
+    """Return the estimate without any claim that does not hold for the whole model."""
+    reasons = uncounted_errors(model)
     if not (reasons and (estimate.is_bound or estimate.remark.startswith("not guaranteed"))):
         return estimate
     return replace(estimate, is_bound=False, remark=with_reasons(estimate.remark, reasons))

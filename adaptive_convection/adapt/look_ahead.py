@@ -14,7 +14,7 @@ STEPS_A_STAGE = 2.5  # in which the fastest flow crosses about one cell
 MOST_STAGES = 20
 
 
-def anticipated(
+def carried_ahead(
     grid: Grid, flow: Flow, squares: Floats, gain: float, step: float, steps: int
 ) -> Floats:
     """Return the mean of ζ_K² over some steps, if the present flow only carries the field along.

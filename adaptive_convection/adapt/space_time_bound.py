@@ -1,48 +1,64 @@
 """The space-time bound, carried through a run and across its meshes."""
 
+from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any, Self
 
 import numpy as np
 from firedrake import Function
+from ufl.core.expr import Expr
 
 from estimators import SpaceTimeBound, Union
 from estimators.estimate import INDICATOR
 
+from ..diagnostics.true_errors import SpaceTimeError, TrueErrors
 from ..fields.evolving import Arrays
 from ..mesh.grid import Grid
 from ..mesh.transfer import Transfer
-from ..model.discretisation import Model
+from ..model.discretisation import Discretisation
 from .guarantees import uncounted_errors, with_reasons
 
 
 class RunningBound:
-    def __init__(self, model: Model) -> None:
-        """Begin at the model's present state; `load` replaces that by a saved one."""
-        self.bound, self._grid = SpaceTimeBound(model.clock.time), model.grid
-        self._uncounted = uncounted_errors(model.setup)
-        initial = model.symbols(model.setup.case.temperature.initial)
-        self.bound.start(model.problem, model.temperature, initial, model.fitting)
+    """`error` is the true error that it bounds, if there is an exact solution."""
 
-    def add_step(self, model: Model) -> float:
-        """Add the model's latest step; return its temporal error."""
+    def __init__(self, solution: Discretisation, initial: Expr | None = None) -> None:
+        """Begin at the present state, which stands for `initial` or else the model's own start."""
+        self.bound, self._grid, self.error = (
+            SpaceTimeBound(solution.time),
+            solution.grid,
+            SpaceTimeError(),
+        )
+        self._uncounted = uncounted_errors(solution.model)
+        initial = (
+            solution.symbols(solution.model.temperature.initial) if initial is None else initial
+        )
+        self.bound.start(solution.problem, solution.temperature, initial, solution.fitting)
+
+    def add_error(self, errors: TrueErrors, step: float) -> None:
+        if "l2_error" in (squares := errors.squares()):
+            self.error.add(squares, step)
+
+    def add_step(self, solution: Discretisation) -> float:
+        """Add the solution's latest step; return its temporal error."""
 
         def set_time(time: float) -> None:
-            model.symbols.set_time(time)
-            model.flow.predict(time)
+            solution.symbols.set_time(time)
+            solution.flow.predict(time)
 
-        union = None if model.grid is self._grid else _union(self._grid, model.grid)
-        with model.flow.keeping_transport():
+        union = None if solution.grid is self._grid else _union(self._grid, solution.grid)
+        with solution.flow.keeping_prediction():
             self.bound.add_step(
-                model.problem,
-                model.temperature,
-                model.energy.functions()["previous"],
-                model.clock.step,
+                solution.problem,
+                solution.temperature,
+                solution.energy.functions()["previous"],
+                solution.clock.step,
                 set_time,
-                model.fitting,
+                solution.fitting,
                 union,
             )
-        model.symbols.set_time(model.clock.time)
-        self._grid = model.grid
+        solution.symbols.set_time(solution.clock.time)
+        self._grid = solution.grid
         return self.bound.temporal
 
     def statistics(self) -> dict[str, float]:
@@ -66,7 +82,8 @@ class RunningBound:
         arrays = {f"bound/{name}": np.array(number) for name, number in numbers.items()}
         return arrays | {"bound/level": self._grid.gather(self._grid.read(values))}
 
-    def load(self, arrays: Arrays) -> Self:
+    def load(self, arrays: Arrays, totals: Mapping[str, float]) -> Self:
+        self.error = SpaceTimeError(*(totals.get(name, 0.0) for name in asdict(self.error)))
         names, template = self.bound.state()
         values = Function(template.function_space())
         self._grid.write(values, arrays["bound/level"][self._grid.owned])

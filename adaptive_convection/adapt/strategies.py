@@ -8,8 +8,8 @@ import numpy as np
 
 from estimators.marking import NEGLIGIBLE, Marking, Mask
 
-from ..cases.setup import Adaptation
 from ..mesh.forest.forest import Forest
+from ..model.settings import Adaptation
 from ..runtime.arrays import Floats
 from ..runtime.timing import phase
 

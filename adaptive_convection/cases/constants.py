@@ -8,36 +8,39 @@ from typing import Any
 
 from ..physics.formulas import parse
 from ..runtime.errors import InputError, listed
-from .keys import leaves, outside
-from .setup import Setup
+from ..runtime.keys import leaves, outside, within
+from .case import Case
 
 _NAME = re.compile(r"(?<![A-Za-z0-9_.])[A-Za-z_][A-Za-z0-9_]*")
 
 
-def users(setup: Setup, constant: str) -> list[str]:
+def users(case: Case, constant: str) -> list[str]:
     """Return the keys whose formulas use a constant, directly or through other constants."""
-    reached = {constant}
-    for name, source in setup.case.constants.items():  # each may use only those before it
+    assert case.source is not None
+    reached, content = {constant}, case.source.content
+    for name, source in content.constants.items():  # each may use only those before it
         if reached & _names(source):
             reached.add(name)
-    given, values = leaves(setup.tables), leaves(setup.case)
+    given, values = case.given, leaves(content)
     return [
         key
         for key in outside(given, "constants")
-        if not isinstance(values.get(key), str) and reached & _names(given[key])
+        if not (isinstance(values.get(key), str) and not within([key], "measure"))
+        and reached & _names(given[key])
     ]
 
 
-def check_lost_formulas(setup: Setup, earlier: Mapping[str, Any]) -> None:
+def check_lost_formulas(case: Case, earlier: Mapping[str, Any]) -> None:
     """Refuse a changed constant that may have been written out as a number in a saved case."""
-    given = leaves(setup.tables)
-    numbers = {key: given[key] for key in outside(given, "constants", *setup.origin.overridden)}
+    assert case.source is not None
+    given = case.given
+    numbers = {key: given[key] for key in outside(given, "constants", *case.origin.overridden)}
     for name, old in earlier.items():
-        if setup.case.constants.get(name, old) == old:
+        if case.source.content.constants.get(name, old) == old:
             continue
-        keys = users(setup, name)
+        keys = users(case, name)
         copies = [key for key, value in numbers.items() if _is_copy(value, old)]
-        cause = f"{setup.path} was saved by a release that wrote numbers in place of formulas"
+        cause = f"{case.source.path} was saved by a release that wrote numbers in place of formulas"
         if copies or not keys:
             raise InputError(
                 f"constants.{name} cannot take effect{' in full' * bool(keys)}: {cause}; set "

@@ -1,35 +1,22 @@
-"""Find a case, apply overrides, validate it, and write it out again."""
+"""Find a case, apply overrides, and validate it."""
 
-import copy
-import keyword
 import tomllib
-from collections.abc import Iterable, Mapping
-from pathlib import Path
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path, PurePath
 from typing import Any
 
-import tomli_w
-from pydantic import ValidationError
-
-from ..physics.formulas import FUNCTIONS, NUMBERS, Expression
+from ..model.model import Model
 from ..runtime.errors import InputError, quoted, suggestion
+from ..runtime.keys import Overrides, leaves, outside, overridden, within
+from .case import Case, Origin, Source
 from .constants import check_lost_formulas
-from .keys import leaves, outside, within
-from .saved import as_given, record_of
-from .schema import Case
-from .setup import Origin, Setup, set_up
+from .reader import CaseReader
+from .saved import record_of, without_defaults
+from .schema import CaseFile
 from .text import read_tables
-from .values import POSITION, TRIM_FIELDS, UnknownKeyError, Vocabulary, read_formula
 
 BUILTIN = Path(__file__).with_name("builtin")
-_STATE = ("T", "p", "strain_rate", "ux", "uy", "uz")
-# Setting the first key from outside the file withdraws the second, which would contradict it.
-_RIVALS = {
-    "time.end": "time.steady",
-    "time.steady": "time.end",
-    "velocity.prescribed": "velocity.boundary",
-}
-
-Overrides = Mapping[str, Any]
 
 
 def builtin_cases() -> dict[str, Path]:
@@ -52,17 +39,32 @@ def find(name: str | Path) -> Path:
     raise InputError(f"{quoted(name)} is no file and no built-in case; {suggestion(word, builtin)}")
 
 
-def load_case(case: str | Path, overrides: Overrides | None = None) -> Setup:
-    """Read and check a built-in case or a file. `overrides` maps dotted keys to values."""
+def as_case(case: str | Path | Model | Case, overrides: Overrides | None = None) -> Case:
+    """Read and check a built-in case, a file or a model. `overrides` maps dotted keys to values."""
+    if isinstance(case, Case):
+        return case
+    return (
+        Case.of_model(case, overrides or {})
+        if isinstance(case, Model)
+        else load_case(case, overrides)
+    )
+
+
+def load_case(case: str | Path, overrides: Overrides | None = None) -> Case:
     path = find(case)
     return from_tables(read_tables(path), overrides, path)
 
 
-def from_tables(tables: dict[str, Any], overrides: Overrides | None, path: Path) -> Setup:
-    """Check the tables of the file `path`, which a user wrote or a run saved."""
+def from_tables(
+    tables: dict[str, Any], overrides: Overrides | None, path: Path, modules: Path | None = None
+) -> Case:
+    """Check the tables of the file `path`, which a user wrote or a run saved.
+
+    A user's classes are looked for in `modules`, which is beside the file by default.
+    """
     overrides, record = overrides or {}, record_of(tables, path)
-    tables = tables if record is None else as_given(tables, record)
-    changed, written = _overridden(tables, overrides), leaves(tables)
+    tables = tables if record is None else without_defaults(tables, record)
+    changed, written = overridden(tables, overrides), leaves(tables)
     known = written if path.parent == BUILTIN else record.idle if record else {}
     unchanged = [key for key, value in known.items() if written.get(key) == value]
     origin = Origin(
@@ -71,23 +73,20 @@ def from_tables(tables: dict[str, Any], overrides: Overrides | None, path: Path)
         excused=frozenset(outside(unchanged, *overrides)),
         has_formulas=record is None or record.has_formulas,
     )
-    setup = set_up(validated(changed), changed, path, origin)
+    case = Case.of_file(Source(path, changed, *validated(changed, path, modules)), origin)
+    if not _is_text(changed):  # an override is a Python object, so no file can stand for the case
+        return replace(case, source=None)
     if not origin.has_formulas and within(origin.overridden, "constants"):
-        check_lost_formulas(setup, tables.get("constants", {}))
-    return setup
+        check_lost_formulas(case, tables.get("constants", {}))
+    return case
 
 
-def validated(tables: dict[str, Any]) -> Case:
+def validated(
+    tables: dict[str, Any], path: Path, modules: Path | None
+) -> tuple[CaseFile, CaseReader]:
     """Check each key on its own."""
-    try:
-        return Case.model_validate(tables, context=_vocabulary(tables))
-    except ValidationError as error:
-        raise InputError(_first_problem(error)) from None
-
-
-def varied(setup: Setup, overrides: Overrides) -> Setup:
-    """Return the same case with some keys changed."""
-    return from_tables(setup.tables, overrides, setup.path)
+    reader = CaseReader.of(tables, path.parent, modules or path.parent.resolve())
+    return CaseFile.read(tables, reader), reader
 
 
 def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
@@ -104,66 +103,7 @@ def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
     return overrides
 
 
-def as_toml(case: Case) -> str:
-    return tomli_w.dumps(case.model_dump(exclude_none=True))
-
-
-def _overridden(tables: dict[str, Any], overrides: Overrides) -> dict[str, Any]:
-    tables = copy.deepcopy(tables)
-    withdrawn = {rival: None for key, rival in _RIVALS.items() if overrides.get(key)}
-    for key, value in (withdrawn | dict(overrides)).items():
-        *parents, last = (part.strip() for part in key.split("."))
-        table = tables
-        for parent in parents:
-            table = table.get(parent, {}) if value is None else table.setdefault(parent, {})
-            if not isinstance(table, dict):
-                raise InputError(f"cannot set {quoted(key)}: {parent} is not a table")
-        if value is None:
-            table.pop(last, None)
-        else:
-            table[last] = list(value) if isinstance(value, tuple) else value
-    return tables
-
-
-def _vocabulary(tables: dict[str, Any]) -> Vocabulary:
-    compositions = tuple(_table(_table(tables, "composition"), "fields"))
-    taken = {*POSITION, *_STATE, *TRIM_FIELDS, *FUNCTIONS, *NUMBERS}
-    named = {"composition.fields": compositions, "constants": tuple(_table(tables, "constants"))}
-    for section, names in named.items():
-        for name in names:
-            if not (name.isidentifier() and name.isascii()):
-                raise InputError(f"{section}: {quoted(name)} must be ASCII letters, digits and _")
-            if name in taken or keyword.iskeyword(name):
-                raise InputError(f"{section}.{name}: that name is already in use; choose another")
-            taken.add(name)
-
-    constants: dict[str, Expression] = {}
-    vocabulary = Vocabulary(constants, compositions, TRIM_FIELDS if "trim" in tables else ())
-    for name, value in _table(tables, "constants").items():
-        try:
-            formula = read_formula(value, vocabulary.variables(*_STATE, "*"), constants)
-        except ValueError as error:
-            raise InputError(f"constants.{name}: {error}") from None
-        constants[name] = formula.expression
-    return vocabulary
-
-
-def _table(tables: dict[str, Any], key: str) -> dict[str, Any]:
-    """Return a table, leaving anything else under its key for the schema to report."""
-    return tables[key] if isinstance(tables.get(key), dict) else {}
-
-
-def _first_problem(error: ValidationError) -> str:
-    problem = error.errors()[0]
-    place, cause = list(problem["loc"]), problem.get("ctx", {}).get("error")
-    if isinstance(cause, UnknownKeyError):
-        place.append(cause.key[:60])
-    if cause is not None:
-        message = str(cause)
-    elif problem["type"] == "missing":
-        message = "this key is required"
-    else:
-        wanted = problem["msg"].replace("Input should", "must").replace("dictionary", "table")
-        message = f"{wanted}, not {quoted(problem['input'])}"
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)
-    return f"{key[1:]}: {message}"
+def _is_text(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        return all(map(_is_text, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, str | int | float | PurePath | None)

@@ -9,35 +9,43 @@ from typing import Any, Literal, get_args, get_origin
 from annotated_types import Ge, Gt, Le
 from pydantic.fields import FieldInfo
 
-from . import schema
-from .values import Section
+from ..mesh.domains.geometry import GEOMETRIES, Geometry
+from ..runtime.settings import Settings
+from .schema import CaseFile
 
 MARKER = "<!-- The rest is generated from the schema by `make docs`. -->\n"
 
 
 def reference() -> str:
-    return MARKER + "".join(_tables(schema.Case, ""))
+    return MARKER + "".join(_tables(CaseFile, "Top level", ""))
 
 
-def _tables(section: type[Section], name: str) -> Iterator[str]:
-    title = f"`[{name}]`" if name else "Top level"
-    yield f"\n### {title}\n\n{_one_line(section.__doc__)}\n\n"
+def _tables(section: type[Settings], title: str, name: str) -> Iterator[str]:
+    summary = (section.__doc__ or "").partition("\n    Args:")[0]
+    yield f"\n### {title}\n\n{_one_line(summary)}\n\n"
     yield "| Key | Default | Range | Meaning |\n|---|---|---|---|\n"
-    nested = {}
+    nested: list[tuple[Any, str, str]] = []
     for key, field in section.model_fields.items():
         parts = list(_parts(field))
-        inner = [part for part in parts if isinstance(part, type) and issubclass(part, Section)]
-        if inner:
-            suffix = ".NAME" * (get_origin(field.annotation) is dict)
-            nested[f"{name}.{key}{suffix}".lstrip(".")] = inner[0]
-            continue
-        default = (
-            "" if field.default in (None, {}, "") else f"`{json.dumps(field.default, default=str)}`"
-        )
-        default = "required" if field.is_required() else default
-        yield f"| `{key}` | {default} | {_range(parts)} | {_one_line(field.description)} |\n"
-    for inner_name, inner_section in nested.items():
-        yield from _tables(inner_section, inner_name)
+        inner = [part for part in parts if isinstance(part, type) and issubclass(part, Settings)]
+        if field.annotation is Geometry:
+            nested += [
+                (kind, f'`[{key}]` with `shape = "{n}"`', key)
+                for n, kind in GEOMETRIES.kinds.items()
+            ]
+        elif inner:
+            place = f"{name}.{key}{'.NAME' * (get_origin(field.annotation) is dict)}".lstrip(".")
+            nested.append((inner[0], f"`[{place}]`", place))
+        else:
+            default = (
+                ""
+                if field.default in (None, {}, "")
+                else f"`{json.dumps(field.default, default=str)}`"
+            )
+            default = "required" if field.is_required() else default
+            yield f"| `{key}` | {default} | {_range(parts)} | {_one_line(field.description)} |\n"
+    for arguments in nested:
+        yield from _tables(*arguments)
 
 
 def _parts(annotation: Any) -> Iterator[Any]:

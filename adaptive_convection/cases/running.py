@@ -1,6 +1,5 @@
 """Run a case into a folder, or take a run up again."""
 
-import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -8,27 +7,28 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..adapt.estimation import check_indicator
+from ..model.model import Model
 from ..output import files
-from ..output.checkpoints import newest_sound, read_checkpoint
-from ..output.recorder import Recorder
 from ..output.resuming import Resumption
-from ..output.statistics import Row
+from ..output.run_folder import RunFolder
 from ..output.stopping import stop_requests
 from ..runtime import timing
 from ..runtime.errors import InputError, RunError
+from ..runtime.keys import Overrides
 from ..runtime.parallel import on_first_rank
-from ..simulation.loop import simulate
-from ..simulation.simulation import State
+from ..simulation.simulation import BaseSimulation
+from ..simulation.statistics import Row
+from .case import Case
 from .effects import warn_of_idle_keys
-from .loading import Overrides, load_case
-from .setup import Setup
+from .loading import as_case
+from .resuming import provenance, reopen
+from .saved import write_case
 
-Watcher = Callable[[Setup, Row], None]
+Watcher = Callable[[Case, Row], None]
 
 
 def run(
-    case: str | Path | Setup,
+    case: str | Path | Model | Case,
     output: str | Path | None = None,
     overrides: Overrides | None = None,
     *,
@@ -36,75 +36,90 @@ def run(
     watch: Watcher | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> dict[str, Any]:
-    """Run a built-in case or a case file, and return what `summary.json` holds, with `folder`.
+    """Run a model into a folder, as the command does. Return `summary.json`'s content, with `folder`.
 
-    `overrides` maps dotted keys to values. `watch` is called with each row of the statistics.
+    Args:
+        case: The name of a built-in case, a case file, or a `Model`.
+        output: The folder. By default, it is a new one in `results`.
+        overrides: Values for dotted keys. None restores a default.
+        overwrite: Whether to replace earlier results in the folder.
+        watch: It is called with an opaque object and each row of the statistics.
+        comm: The ranks to run on.
+
+    Example:
+        >>> import adaptive_convection as ac
+        >>> summary = ac.run("plume", "first", {"adapt.max_cells": 400, "time.end": 2e-5, "time.step": 1e-5})
+        >>> summary["status"], summary["step"]
+        ('finished', 2)
     """
-    setup = case if isinstance(case, Setup) else load_case(case, overrides)
-    check_indicator(setup)
-    warn_of_idle_keys(setup)
+    case = as_case(case, overrides)
+    warn_of_idle_keys(case)
     wanted = None if output is None else Path(output)
     folder = on_first_rank(
-        comm,
-        lambda: files.claim_folder(wanted, setup.name, files.RUN_FILES, overwrite, setup.inputs),
+        comm, lambda: files.claim_folder(wanted, case.name, files.RUN_FILES, overwrite, case.inputs)
     )
-    return _carry_out(State(setup, comm), folder, None, watch)
+    return _carry_out(case, folder, None, watch, comm)
 
 
 def resume(
     folder: str | Path,
     overrides: Overrides | None = None,
     *,
+    model: Model | None = None,
     watch: Watcher | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> dict[str, Any]:
-    """Continue a run from its newest sound checkpoint, on any number of ranks."""
+    """Continue a run from its newest sound checkpoint, on any number of ranks. Return its summary.
+
+    Args:
+        folder: The folder of the run.
+        overrides: Values for dotted keys, which hold from the checkpoint on.
+        model: The `Model`, if the run was of one and not of a case file.
+        watch: As for `run`.
+        comm: The ranks to run on.
+
+    Example:
+        >>> import adaptive_convection as ac
+        >>> short = {"adapt.max_cells": 400, "time.end": 2e-5, "time.step": 1e-5, "output.plots": False}
+        >>> summary = ac.run("plume", "first", short)
+        >>> ac.resume("first", {"time.end": 3e-5})["step"]
+        3
+    """
     folder = Path(folder)
-    if not (folder / files.CASE).is_file():
-        raise InputError(f"{folder} is not the folder of a run: it has no {files.CASE}")
-    path, damaged = on_first_rank(comm, lambda: newest_sound(folder / files.CHECKPOINTS))
-    setup = load_case(folder / files.CASE, overrides)
-    resumption = None if path is None else Resumption(setup, read_checkpoint(path))
-    setup = setup if resumption is None else resumption.setup
-    check_indicator(setup)
-    warn_of_idle_keys(setup)
-    for broken in damaged:
-        warnings.warn(f"the checkpoint {broken} is damaged; falling back to {path}", stacklevel=1)
+    if folder.is_file():
+        raise InputError(f"{folder} is not the folder of a run: it is a file")
+    case, resumption = reopen(folder, model, overrides, comm)
+    warn_of_idle_keys(case)
     if resumption is None:
         warnings.warn(f"{folder} has no checkpoint yet; starting from the beginning", stacklevel=1)
-    return _carry_out(State(setup, comm), folder, resumption, watch)
+    return _carry_out(case, folder, resumption, watch, comm)
 
 
 def _carry_out(
-    state: State, folder: Path, resumption: Resumption | None, watch: Watcher | None
+    case: Case, folder: Path, resumption: Resumption | None, watch: Watcher | None, comm: MPI.Comm
 ) -> dict[str, Any]:
     timing.seconds.clear()
-    recorder, limits = Recorder(state, folder, time.perf_counter()), state.setup.case.time
-    with stop_requests(folder, limits.wall_limit, state.comm) as stop_request:
-        if resumption is None:
-            steps = simulate(state)
-            recorder.begin()
-        else:
-            steps = resumption.steps(state)
-            recorder.begin(resumption.header, keeps_case=not resumption.has_effect)
+    simulation = BaseSimulation(case.plan, comm)
+    simulation.provenance = provenance(case)
+    with stop_requests(simulation, folder):
+        has_effect = resumption is None or resumption.restore_and_try(simulation)
+        writer = RunFolder(simulation, folder, case.output, case.name)
+        if has_effect:
+            on_first_rank(comm, lambda: write_case(folder, case))
+        if watch is not None:
+            simulation.add(lambda _: watch(case, simulation.statistics()))
         try:
-            stopped_by = ""
-            for _ in steps:
-                row = recorder.record()
-                if watch is not None:
-                    watch(state.setup, row)
-                if state.clock.time != limits.end and (stopped_by := stop_request()):
-                    break
-            return recorder.finish(stopped_by) | {"folder": str(folder)}
+            simulation.run()
+            return writer.finish() | {"folder": str(folder)}
         except RunError as error:
-            clock = state.clock
+            clock = simulation.state.clock
             where = (
                 f"cycle {clock.index}"
-                if state.setup.case.time.steady
+                if case.model.time.steady
                 else f"step {clock.index} (t = {clock.time:.6g})"
             )
-            recorder.record_failure(f"{where}: {error}")
+            writer.record_failure(f"{where}: {error}")
             raise type(error)(f"{where}: {error}; the output so far is in {folder}") from None
         except Exception as error:
-            recorder.record_failure(str(error))
+            writer.record_failure(str(error))
             raise

@@ -9,12 +9,19 @@ from typing import Any
 import tomli_w
 from pydantic import BaseModel, ValidationError
 
+from ..adapt.plan import adaptation_defaults
+from ..composition.settings import CompositionField
+from ..mesh.domains.geometry import GEOMETRIES
+from ..mesh.domains.shapes import Gmsh, Shape
+from ..output import files
+from ..physics.coefficients import Formula
 from ..runtime.errors import InputError
-from .domains import build_domain
+from ..runtime.keys import leaves, outside, within
+from ..runtime.settings import Settings, plain_number
+from .case import Case
 from .effects import idle_keys
-from .keys import leaves, within
-from .schema import Case, CompositionField
-from .setup import Setup, adaptation_defaults
+from .reader import CaseReader
+from .schema import CaseFile
 
 RECORD = "saved"
 NOTE = """
@@ -39,18 +46,43 @@ class Record(BaseModel):
     changes: list[dict[str, Any]] = []
 
 
-def saved_tables(setup: Setup) -> dict[str, Any]:
+def saved_tables(case: Case) -> dict[str, Any]:
     """Return the case with its formulas, all its defaults, and the record that tells them apart."""
-    tables = _with_formulas(setup.case.model_dump(exclude_none=True), setup.tables)
-    given, values = leaves(setup.tables), leaves(tables)
-    derived = [key for key in _unset_by_default() if key in values and given.get(key) is None]
+    assert case.source is not None
+    filled = case.filled()
+    tables = _written(filled, case.source.tables)
+    for name in case.model.physics.from_material:
+        del tables["physics"][name]
+    if isinstance(case.model.domain, Shape):
+        tables["domain"] = {"shape": case.model.domain.name} | tables["domain"]
+    values = leaves(tables)
+    derived = [key for key in _unset_by_default() if key in values and case.given.get(key) is None]
     record = Record(
-        has_formulas=setup.origin.has_formulas,
+        has_formulas=case.origin.has_formulas,
         derived={key: values[key] for key in derived},
-        idle={key: values[key] for key in idle_keys(setup) if key in values},
-        changes=list(setup.origin.changes),
+        idle={key: values[key] for key in idle_keys(case) if key in values},
+        changes=list(case.origin.changes),
     )
     return tables | {RECORD: record.model_dump(exclude_defaults=True)}
+
+
+def write_case(folder: Path, case: Case) -> None:
+    """Save the case and its mesh file, so that the folder stands alone. A model has no case."""
+    if case.source is None:
+        return
+    tables, geometry = saved_tables(case), case.model.domain
+    if isinstance(geometry, Gmsh):
+        if geometry.path.resolve() != (folder / files.MESH).resolve():
+            files.write_atomically(folder / files.MESH, geometry.path.read_bytes())
+        tables["domain"]["file"] = files.MESH
+    files.write_atomically(folder / files.CASE, saved_text(tables))
+
+
+def as_text(case: Case) -> str:
+    """Return the case as a reader would want to see it."""
+    if case.source is None:
+        return "".join(f"{key} = {value!r}\n" for key, value in case.plan.meanings.items())
+    return tomli_w.dumps(without_record(saved_tables(case)))
 
 
 def saved_text(tables: dict[str, Any]) -> str:
@@ -73,13 +105,16 @@ def record_of(tables: dict[str, Any], path: Path) -> Record | None:
     return None
 
 
-def as_given(tables: dict[str, Any], record: Record) -> dict[str, Any]:
+def without_defaults(tables: dict[str, Any], record: Record) -> dict[str, Any]:
     """Take the defaults out of a saved case again."""
     tables = copy.deepcopy(without_record(tables))
-    defaults = leaves(Case().model_dump(exclude_none=True)) | record.derived
-    fields = CompositionField(initial=0).model_dump(exclude={"initial"}, exclude_none=True)  # type: ignore[arg-type]
+    defaults = {"domain.shape": "box", "domain.curved": True} | leaves(_written(CaseFile(), {}))
+    defaults = {
+        key: defaults[key] for key in outside(defaults, *_unset_by_default())
+    } | record.derived
+    fields = _written(CompositionField(initial=0), {})
     for key in within(leaves(tables), "composition.fields"):
-        if (name := key.rpartition(".")[2]) in fields:
+        if (name := key.rpartition(".")[2]) in fields.keys() - {"initial"}:
             defaults[key] = fields[name]
     _remove(tables, defaults)
     return tables
@@ -93,22 +128,36 @@ def _remove(tables: dict[str, Any], values: Mapping[str, Any], prefix: str = "")
             del tables[name]
 
 
-def _with_formulas(value: Any, given: Any) -> Any:
-    """Put the user's formulas back in place of the numbers that they came to."""
-    if isinstance(value, dict) and isinstance(given, dict):
-        return {name: _with_formulas(part, given.get(name)) for name, part in value.items()}
-    if isinstance(value, list) and isinstance(given, list | tuple):
-        return [_with_formulas(*pair) for pair in zip(value, given, strict=True)]
-    if isinstance(given, str) and type(value) in (int, float):
-        try:
-            float(given)
-        except ValueError:
-            return given
-    return value
+def _written(value: Any, given: Any) -> Any:
+    """Return a checked value as a file holds it, with the user's formulas in place of numbers."""
+    value = value.values() if isinstance(value, Settings) else value
+    if isinstance(value, dict):
+        given = given if isinstance(given, dict) else {}
+        return {name: _written(part, given.get(name)) for name, part in value.items()}
+    if isinstance(value, list):
+        texts = given if isinstance(given, list) else [None] * len(value)
+        return [_written(*pair) for pair in zip(value, texts, strict=True)]
+    if isinstance(value, Formula):
+        return value.source
+    if type(value) in (int, float):
+        return given if isinstance(given, str) and plain_number(given) is None else value
+    return value if isinstance(value, str | bool) else copy.deepcopy(given)
 
 
 def _unset_by_default() -> list[str]:
-    return [key for key, value in leaves(Case()).items() if value is None]
+    kinds: list[tuple[str, Any]] = [
+        (name, type(each))
+        for name, each in CaseFile().values().items()
+        if isinstance(each, Settings)
+    ]
+    kinds += [("domain", kind) for kind in GEOMETRIES.kinds.values()]
+    keys = (
+        f"{n}.{k}"
+        for n, kind in kinds
+        for k, each in kind.model_fields.items()
+        if each.default is None
+    )
+    return list(dict.fromkeys(keys))
 
 
 def _likely_derived(tables: dict[str, Any], path: Path) -> dict[str, Any]:
@@ -117,10 +166,10 @@ def _likely_derived(tables: dict[str, Any], path: Path) -> dict[str, Any]:
         parts = {name: tables[name] for name in ("domain", "time", "adapt")}
         composition = tables["composition"]
         fields = {name: {"initial": 0} for name in composition.get("fields", {})}
-        case = Case.model_validate(parts | {"composition": composition | {"fields": fields}})
-        defaults = adaptation_defaults(
-            case, build_domain(case.domain, path.parent, "prescribed" not in tables["velocity"])
-        )
+        parts["composition"] = composition | {"fields": fields}
+        content = CaseFile.read(parts, CaseReader(path.parent, path.parent))
+        domain = content.domain.build("prescribed" not in tables["velocity"])
+        defaults = adaptation_defaults(content.adapt, content.time, content.composition, domain)
         if "prescribed" in tables["velocity"]:  # elsewhere today's default may be another
             defaults["indicator"] = "residual"
         return {f"adapt.{key}": value for key, value in defaults.items()}

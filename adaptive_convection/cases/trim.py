@@ -8,26 +8,34 @@ the energy equation. Numbers in brackets are the paper's equations.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..physics.coefficients import Coefficient
 from ..runtime.arrays import Floats
 from ..runtime.errors import suggestion
 from .jets import Jet
 
-if TYPE_CHECKING:
-    from .schema import Trim
-
 __all__ = ["Problem", "problem"]
+
+TRIM_FIELDS = ("trim_temperature", "trim_composition", "trim_heating")
 
 
 @dataclass(frozen=True)
 class Problem:
-    """The solution on [0, aspect] × [0, 1] for f(t) = a sin(πbt) e^(−ct) + d."""
+    """The solution on [0, aspect] × [0, 1] for f(t) = a sin(πbt) e^(−ct) + d.
+
+    The arguments are the keys of the table `[trim]`. The methods take arrays x and z, and a time t.
+
+    Example:
+        >>> from adaptive_convection.cases import trim
+        >>> round(trim.Problem(amplitude=0, offset=1).vrms(0.0), 4)
+        2.2214
+    """
 
     aspect: float = 1.0  # λ
     interface: float = 0.5  # z_I
@@ -157,21 +165,34 @@ PROBLEMS = {
 
 
 def problem(name: str) -> Problem:
-    """Return the paper's sample problem "1a", "1b" or "2" (§3.3)."""
+    """Return the paper's sample problem "1a", "1b" or "2" (§3.3).
+
+    Example:
+        >>> from adaptive_convection.cases import trim
+        >>> float(trim.problem("1a").composition(0.3, 0.5, 0.0).round(6))
+        0.5
+    """
     if str(name) not in PROBLEMS:
         raise ValueError(f"unknown problem {name!r}; {suggestion(str(name), PROBLEMS)}")
     return PROBLEMS[str(name)]
 
 
-def tables(section: Trim | None) -> dict[str, Callable[[Floats, Floats, float], Floats]]:
-    """Return the functions that the section `[trim]` adds to a case's formulas."""
-    if section is None:
-        return {}
-    solution = Problem(**section.model_dump())
-    return {
-        f"trim_{name}": getattr(solution, name)
-        for name in ("temperature", "composition", "heating")
-    }
+class _Field(Coefficient):
+    """One function of a solution as a coefficient. It is too intricate for a kernel."""
+
+    variables = frozenset("xyt")
+
+    def __init__(self, solution: Problem, name: str) -> None:
+        self.solution, self.name = solution, name
+
+    def at(self, values: Mapping[str, Any]) -> Floats:
+        return getattr(self.solution, self.name)(values["x"], values["y"], values["t"])
+
+
+def trim_coefficients(parameters: Mapping[str, float]) -> dict[str, Coefficient]:
+    """Return the coefficients that the table `[trim]` adds to a case's formulas."""
+    solution = Problem(**parameters)
+    return {name: _Field(solution, name.removeprefix("trim_")) for name in TRIM_FIELDS}
 
 
 def _jacobi(argument: float, complement: Jet) -> tuple[Jet, Jet, Jet]:

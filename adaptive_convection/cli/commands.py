@@ -11,9 +11,9 @@ from typing import Annotated, Any
 
 import typer
 
+from ..cases.case import Case
 from ..cases.effects import warn_of_idle_keys
 from ..cases.loading import builtin_cases, load_case, parse_overrides
-from ..cases.setup import Setup
 from ..cases.text import read_tables
 from ..runtime.errors import InputError, RunError, quoted, suggestion
 from . import terminal
@@ -71,15 +71,15 @@ def cases(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) 
 @app.command()
 def check(case: CaseName, settings: Settings = None) -> None:
     """Validate a case without solving it."""
-    setup = _load(case, settings)
-    warn_of_idle_keys(setup)
-    time = setup.case.time
+    loaded = _load(case, settings)
+    warn_of_idle_keys(loaded)
+    time, domain = loaded.model.time, loaded.model.system.domain
     terminal.say(
-        f"{case} is valid: {setup.domain.dimension}D, {len(setup.domain.roots)} cells at first, "
-        f"sides {', '.join(setup.domain.sides)}; {'steady' if time.steady else f'to t = {time.end:g}'}, "
-        f"indicator {setup.adapt.indicator}"
+        f"{case} is valid: {domain.dimension}D, {len(domain.roots)} cells at first, "
+        f"sides {', '.join(domain.sides)}; {'steady' if time.steady else f'to t = {time.end:g}'}, "
+        f"indicator {loaded.plan.adapt.indicator}"
     )
-    terminal.explain(setup)
+    terminal.explain(loaded)
 
 
 @app.command()
@@ -87,12 +87,12 @@ def run(
     case: CaseName, output: Output = None, settings: Settings = None, overwrite: Overwrite = False
 ) -> None:
     """Run a case."""
-    setup = _load(case, settings)
+    loaded = _load(case, settings)
     load_solver(is_lean=True)
     from ..cases import running
 
     with terminal.progress() as watch:
-        summary = running.run(setup, output, overwrite=overwrite, watch=watch)
+        summary = running.run(loaded, output, overwrite=overwrite, watch=watch)
     _conclude(summary)
 
 
@@ -127,32 +127,27 @@ def compare(
     overrides = parse_overrides(settings or [])
     if strategies is not None:
         overrides["compare.strategies"] = strategies.split(",")
-    setup = load_case(case, overrides)
+    loaded = load_case(case, overrides)
     load_solver()
     from ..study.comparison import compare as compare_indicators
 
-    compare_indicators(setup, indicators.split(","), output, overwrite=overwrite, say=terminal.say)
+    compare_indicators(loaded, indicators.split(","), output, overwrite=overwrite, say=terminal.say)
 
 
 @app.command()
 def analyse(case: CaseName, settings: Settings = None) -> None:
     """Print stability constants and the critical Rayleigh number, on the starting mesh."""
-    setup = _load(case, settings)
-    warn_of_idle_keys(setup)
+    loaded = _load(case, settings)
+    warn_of_idle_keys(loaded)
     load_solver(is_lean=True)
-    from ..study import stability as analysis
+    from ..study import stability
 
-    for name, value in analysis.analyse(setup).items():
+    for name, value in stability.analyse(loaded.plan).items():
         terminal.say(f"{name:<20}{value:.8g}")
 
 
-def _load(case: str, settings: list[str] | None) -> Setup:
-    setup = load_case(case, parse_overrides(settings or []))
-    if ":" in setup.adapt.indicator:
-        from ..adapt.estimation import check_indicator
-
-        check_indicator(setup)
-    return setup
+def _load(case: str, settings: list[str] | None) -> Case:
+    return load_case(case, parse_overrides(settings or []))
 
 
 def _conclude(summary: dict[str, Any]) -> None:

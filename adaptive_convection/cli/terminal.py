@@ -15,9 +15,11 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+from ..output.progress import describe, share
+
 if TYPE_CHECKING:
+    from ..cases.case import Case
     from ..cases.running import Watcher
-    from ..cases.setup import Setup
 
 PATIENCE = 5.0  # seconds to wait for the other ranks to meet the same error
 QUIET_SECONDS = 30.0  # the longest silence in a log
@@ -40,9 +42,9 @@ def say(text: str, error: bool = False) -> None:
         print(text, file=sys.stderr if error else sys.stdout, flush=True)
 
 
-def explain(setup: Setup) -> None:
-    if setup.choice:
-        say(setup.choice)
+def explain(case: Case) -> None:
+    if case.plan.choice:
+        say(case.plan.choice)
 
 
 @contextmanager
@@ -50,12 +52,12 @@ def progress() -> Iterator[Watcher]:
     """Yield a watcher that shows the choice of indicator, and then each row of the statistics."""
     is_first = True
 
-    def watch(setup: Setup, row: dict[str, float]) -> None:
+    def watch(case: Case, row: dict[str, float]) -> None:
         nonlocal is_first
         if is_first:
-            explain(setup)
+            explain(case)
         is_first = False
-        show(setup, row)
+        show(case, row)
 
     with _display() as show:
         yield watch
@@ -77,8 +79,8 @@ def _display() -> Iterator[Watcher]:
     )
     with Progress(*columns, console=Console()) as bar:
         task = bar.add_task("setting up", total=None)
-        yield lambda setup, row: bar.update(
-            task, total=1, completed=_share(setup, row), description=_describe(setup, row)
+        yield lambda case, row: bar.update(
+            task, total=1, completed=share(case.plan, row), description=describe(case.plan, row)
         )
         bar.update(task, total=1)
 
@@ -94,33 +96,15 @@ class _Log:
     def __init__(self) -> None:
         self._twentieth, self._spoke = -1, 0.0
 
-    def __call__(self, setup: Setup, row: dict[str, float]) -> None:
-        twentieth, now = int(20 * _share(setup, row) + 1e-9), time.monotonic()
+    def __call__(self, case: Case, row: dict[str, float]) -> None:
+        twentieth, now = int(20 * share(case.plan, row) + 1e-9), time.monotonic()
         if (
-            setup.case.time.steady
+            case.model.time.steady
             or twentieth != self._twentieth
             or now - self._spoke > QUIET_SECONDS
         ):
-            say(_describe(setup, row))
+            say(describe(case.plan, row))
             self._twentieth, self._spoke = twentieth, now
-
-
-def _share(setup: Setup, row: dict[str, float]) -> float:
-    end = setup.case.time.end
-    return row["time"] / end if end else min(row["cells"] / setup.adapt.max_cells, 1.0)
-
-
-def _describe(setup: Setup, row: dict[str, float]) -> str:
-    when = (
-        f"cycle {row['step']:2d}"
-        if setup.case.time.steady
-        else f"step {row['step']:5d}  t {row['time']:<10.4g}"
-    )
-    error = f"  error {row['error']:.3e}" if "error" in row else ""
-    return (
-        f"{when}  cells {row['cells']:6d}  Nu {row['nusselt_top']:<10.7g} Vrms {row['vrms']:<10.7g} "
-        f"estimate {row['estimate']:.3e}{error}"
-    )
 
 
 def summarise(summary: dict[str, Any]) -> None:

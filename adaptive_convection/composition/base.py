@@ -1,62 +1,51 @@
 """What all composition methods share: their inputs, their statistics, their own indicator."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import ufl
 from firedrake import Function
-from ufl.core.expr import Expr
 
 from estimators import CellIntegrals
 from estimators.fem import facet_diameter, largest, smallest
 
-from ..cases import schema
-from ..fields.flow import Flow
+from ..fields.medium import Medium
 from ..fields.scalar import Field
 from ..mesh.forest.forest import Forest
 from ..mesh.polynomials import lattice
-from ..physics.equations import Physics
 from ..runtime.arrays import Floats
+from ..tracers.settings import Tracers
 from .entrainment import amount_above
+from .settings import Composition, CompositionField
 
 
-@dataclass(frozen=True)
-class Carriage:
-    """What a composition needs to know of its surroundings."""
+class CarriedField(Field):
+    """One composition. `data` describe this field, and `method` and `tracers` all of them."""
 
-    physics: Physics
-    flow: Flow
-    data: schema.CompositionField
-
-    @property
-    def open_sides(self) -> tuple[int, ...]:
-        return self.physics.setup.open_sides
-
-    @property
-    def mass_flux(self) -> Expr:
-        density = self.physics.density
-        return self.flow.transport if density is None else density * self.flow.transport
-
-
-class Composition(Field):
     tracks_interface = False
 
-    def __init__(self, value: Function, carriage: Carriage) -> None:
-        super().__init__(carriage.physics.symbols.grid, value, carriage.physics.density)
-        self.carriage = carriage
+    def __init__(
+        self,
+        value: Function,
+        medium: Medium,
+        data: CompositionField,
+        method: Composition,
+        tracers: Tracers,
+    ) -> None:
+        super().__init__(medium.symbols.grid, value, medium.density)
+        self.medium, self.data = medium, data
 
     def statistics(self) -> dict[str, float]:
-        """Return the amount ∫ρC, the range, and the entrainment if the case asks for it."""
+        """Return the amount ∫ρC, the range, and the entrainment if the model asks for it."""
         mesh, values = self.grid.mesh, self.samples()
         row = {
             "volume": self.content(self.value),
             "min": smallest(mesh, values),
             "max": largest(mesh, values),
         }
-        height = self.carriage.data.entrainment_height
+        height = self.data.entrainment_height
         if height is not None:
             row["entrainment"] = amount_above(
-                self.grid, self.value, height, self.carriage.physics.setup.radial
+                self.grid, self.value, height, self.grid.domain.radial
             )
         return row
 

@@ -2,34 +2,49 @@
 
 import ufl
 from firedrake import Function
+from ufl.core.expr import Expr
 
 from estimators import ConvectionDiffusion
 
 from ..energy.entropy_viscosity import EntropyViscosityEnergy
 from ..fields.clock import Clock
-from .base import Carriage, Composition
+from ..fields.medium import Medium
+from ..physics.coefficients import Coefficient
+from ..tracers.settings import Tracers
+from .base import CarriedField
+from .settings import Composition, CompositionField
 
 NO_DIFFUSION = 1e-100
 
 
-class ContinuousComposition(Composition):
+class ContinuousComposition(CarriedField):
     """The energy equation without its physical diffusion. It is neither bounded nor conservative."""
 
-    def __init__(self, value: Function, carriage: Carriage) -> None:
-        super().__init__(value, carriage)
-        sides, inflow = carriage.open_sides, carriage.physics.symbols(carriage.data.inflow)
+    def __init__(
+        self,
+        value: Function,
+        medium: Medium,
+        data: CompositionField,
+        method: Composition,
+        tracers: Tracers,
+    ) -> None:
+        super().__init__(value, medium, data, method, tracers)
+        sides, inflow = medium.open_sides, medium.symbols(data.inflow)
         problem = ConvectionDiffusion(
-            velocity=carriage.flow.transport,
+            velocity=medium.flow.predicted,
             diffusivity=NO_DIFFUSION,
             capacity=ufl.as_ufl(1.0) if self.density is None else self.density,
             dirichlet={sides: inflow} if sides else {},
         )
         self._equation = EntropyViscosityEnergy(self.grid, value, problem, self.density)
 
+    def start(self, initial: Expr, source: Coefficient | None = None) -> None:
+        self._equation.start(initial, source)
+
     def functions(self) -> dict[str, Function]:
         return self._equation.functions()
 
     def advance(self, clock: Clock) -> None:
-        self.carriage.physics.symbols.set_time(clock.time)
-        self.carriage.flow.predict(clock.time, clock.order)
+        self.medium.symbols.set_time(clock.time)
+        self.medium.flow.predict(clock.time, clock.order)
         self._equation.advance(clock)

@@ -16,39 +16,52 @@ from estimators.scheme import positive_part
 
 from ..fields.clock import Clock
 from ..fields.evolving import Arrays
+from ..fields.medium import Medium
 from ..mesh.transfer import Transfer
+from ..physics.coefficients import Coefficient
 from ..runtime.arrays import Floats
 from ..runtime.errors import SolverError
 from ..solvers.assembly import BoundVector
+from ..tracers.settings import Tracers
 from .balance import FluxBalance
-from .base import Carriage, Composition
+from .base import CarriedField
 from .limiter import limit
+from .settings import Composition, CompositionField
 
 # Shu and Osher (1988): the weight of the step's start, and the time of each stage.
 STAGES = ((0.0, 0.0), (0.75, 1.0), (1 / 3, 0.5))
 MOST_SUBSTEPS = 100_000
 
 
-class GalerkinComposition(Composition):
+class GalerkinComposition(CarriedField):
     """Each cell's mean follows the conservative form with balanced fluxes, and the rest of its
     polynomial the advective form. So the amount is conserved, and a constant stays constant."""
 
-    def __init__(self, value: Function, carriage: Carriage) -> None:
-        super().__init__(value, carriage)
-        self._is_limited = carriage.physics.setup.case.composition.limiter
+    def __init__(
+        self,
+        value: Function,
+        medium: Medium,
+        data: CompositionField,
+        method: Composition,
+        tracers: Tracers,
+    ) -> None:
+        super().__init__(value, medium, data, method, tracers)
+        self._is_limited = method.limiter
         self._bounds = np.array([0.0, 1.0])
-        self._inflow = carriage.physics.symbols(carriage.data.inflow)
+        self._inflow = medium.symbols(data.inflow)
 
-    def start(self, initial: Expr) -> None:
-        super().start(initial)
-        if not self.carriage.data.initial.expression.is_condition:
+    def start(self, initial: Expr, source: Coefficient | None = None) -> None:
+        if source is not None and source.region is not None:
+            self._bounds = np.array([0.0, 1.0])
+        else:
             self._bounds = self._range(Sampler(self.grid.mesh, 6, value=initial)()["value"])
+        super().start(initial, source)
         self._limit()
 
     def advance(self, clock: Clock) -> None:
         flow, symbols, start = (
-            self.carriage.flow,
-            self.carriage.physics.symbols,
+            self.medium.flow,
+            self.medium.symbols,
             clock.time - clock.step,
         )
         count = 1
@@ -65,7 +78,7 @@ class GalerkinComposition(Composition):
             for kept, moment in STAGES:
                 time = start + (substep + moment) * step
                 flow.predict(time, clock.order)
-                if "t" in self.carriage.data.inflow.expression.variables:
+                if "t" in self.data.inflow.variables:
                     symbols.set_time(time)
                 advanced = self.value.dat.data_ro + step * self._slope()
                 self.value.dat.data_wo[:] = kept * before + (1 - kept) * advanced
@@ -104,7 +117,7 @@ class GalerkinComposition(Composition):
             self._balance.cancel(outflow())
             missing = conservative() - np.einsum("cn,cn->c", slope, self.cell_weights)
             slope += (missing / self.cell_weights.sum(axis=1))[:, None]
-        if self._is_limited and self.carriage.open_sides:
+        if self._is_limited and self.medium.open_sides:
             self._admit_inflow()
         return slope.ravel()
 
@@ -131,27 +144,27 @@ class GalerkinComposition(Composition):
     @cached_property
     def _balance(self) -> FluxBalance | None:
         """A prescribed flow that really diverges has nothing to conserve."""
-        is_given = self.carriage.physics.setup.case.velocity.prescribed is not None
-        if is_given and HelmholtzPotential(self.carriage.mass_flux, self.grid.mesh).diverges():
+        is_given = self.medium.is_flow_given
+        if is_given and HelmholtzPotential(self.medium.mass_flux, self.grid.mesh).diverges():
             return None
         return FluxBalance(self.grid)
 
     @cached_property
     def _throughflow(self) -> BoundVector:
-        speed = magnitude(self.carriage.mass_flux) * TestFunction(self.grid.space(0))
+        speed = magnitude(self.medium.mass_flux) * TestFunction(self.grid.space(0))
         return BoundVector(2 * avg(speed) * ufl.dS(degree=2) + speed * ufl.ds(degree=2))
 
     @cached_property
     def _entering(self) -> tuple[BoundVector, ...]:
-        inward = positive_part(-dot(self.carriage.mass_flux, ufl.FacetNormal(self.grid.mesh)))
+        inward = positive_part(-dot(self.medium.mass_flux, ufl.FacetNormal(self.grid.mesh)))
         inward *= TestFunction(self.grid.space(0))
-        border = ufl.ds(self.carriage.open_sides, degree=2 * self.degree + 2)
+        border = ufl.ds(self.medium.open_sides, degree=2 * self.degree + 2)
         return BoundVector(inward * border), BoundVector(self._inflow * inward * border)
 
     @cached_property
     def _forms(self) -> tuple[BoundVector, ...]:
         """The advective form, each cell's net outflow, and the conservative form of its mean."""
-        value, flux, normal = self.value, self.carriage.mass_flux, ufl.FacetNormal(self.grid.mesh)
+        value, flux, normal = self.value, self.medium.mass_flux, ufl.FacetNormal(self.grid.mesh)
         test, cell = TestFunction(value.function_space()), TestFunction(self.grid.space(0))
         degree = 2 * self.degree + 2
         facets = ufl.dS(degree=degree)
@@ -165,7 +178,7 @@ class GalerkinComposition(Composition):
             crossing += self._balance.correction
         upwind = positive_part(crossing) * value("+") - positive_part(-crossing) * value("-")
         conservative = -upwind * jump(cell) * facets
-        if sides := self.carriage.open_sides:
+        if sides := self.medium.open_sides:
             border, leaving = ufl.ds(sides, degree=degree), dot(flux, normal)
             arriving = positive_part(-leaving) * (self._inflow - value)
             advective += arriving * test * border

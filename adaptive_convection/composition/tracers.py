@@ -7,25 +7,36 @@ from ufl.core.expr import Expr
 
 from ..fields.clock import Clock
 from ..fields.evolving import Arrays
+from ..fields.medium import Medium
 from ..mesh.transfer import Transfer
+from ..physics.coefficients import Coefficient
 from ..tracers.advection import TracerAdvection
-from .base import Carriage, Composition
+from ..tracers.settings import Tracers
+from .base import CarriedField
+from .settings import Composition, CompositionField
 
 
-class TracerComposition(Composition):
+class TracerComposition(CarriedField):
     """The tracers keep their values; the projection may overshoot them near a jump."""
 
-    def __init__(self, value: Function, carriage: Carriage) -> None:
-        super().__init__(value, carriage)
-        inflow = dict.fromkeys(carriage.open_sides, carriage.data.inflow)
-        self.tracers = TracerAdvection(self, carriage.physics, carriage.flow, inflow)
+    def __init__(
+        self,
+        value: Function,
+        medium: Medium,
+        data: CompositionField,
+        method: Composition,
+        tracers: Tracers,
+    ) -> None:
+        super().__init__(value, medium, data, method, tracers)
+        inflow = dict.fromkeys(medium.open_sides, data.inflow)
+        self.tracers = TracerAdvection(self, medium, tracers, inflow)
 
-    def start(self, initial: Expr) -> None:
-        super().start(initial)
-        self.tracers.seed(self.carriage.data.initial, columns=1)
+    def start(self, initial: Expr, source: Coefficient | None = None) -> None:
+        super().start(initial, source)
+        self.tracers.seed(source, columns=1)
 
     def advance(self, clock: Clock) -> None:
-        self.carriage.physics.symbols.set_time(clock.time - clock.step / 2)
+        self.medium.symbols.set_time(clock.time - clock.step / 2)
         self.tracers.advance(clock, [self.value], self.value, self.value)
 
     def receive(self, old: Self, transfer: Transfer) -> None:

@@ -59,7 +59,7 @@ class EntropyViscosityEnergy(GalerkinEnergy):
         return super().functions() | {"artificial": self._artificial}
 
     def advance(self, clock: Clock) -> None:
-        if clock.index == 1:
+        if not clock.is_past_first_step:
             self.update_diffusivity()
         super().advance(clock)
         self.update_diffusivity()

@@ -8,17 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import ufl
 from firedrake import Function, TestFunction, TrialFunction, derivative
+from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from estimators import ConvectionDiffusion
-from estimators.fem import LocalMass, Parameter, Space, largest
+from estimators.fem import FastPath, LocalMass, Parameter, Space, largest
 from estimators.scheme import Scheme
 from estimators.space_time import semidiscrete_rate
 
 from ..fields.clock import Clock
 from ..fields.scalar import Field
 from ..mesh.grid import Grid
+from ..physics.coefficients import Coefficient
 from ..runtime.arrays import Floats
+from ..runtime.errors import SolverError
 from ..solvers.assembly import BoundMatrix, BoundVector
 from ..solvers.extrapolation import Extrapolation
 from ..solvers.linear import LinearSolver
@@ -29,6 +32,11 @@ if TYPE_CHECKING:
 
 # Tight enough that the marks do not depend on the number of ranks.
 TOLERANCE = 1e-11
+EXCHANGE_TOLERANCE, MOST_EXCHANGE_STEPS = 1e-9, 50  # for a flux that depends on the temperature
+BLOCKS = FastPath(
+    frozenset({"velocity", "variable velocity", "diffusivity", "penalty"})
+    | {"source", "variable source", "dirichlet", "neumann"}  # which are in the load
+)
 
 
 class GalerkinEnergy(Field):
@@ -44,12 +52,12 @@ class GalerkinEnergy(Field):
         density: Expr | None = None,
         preset: str = "auto",
         options: Mapping[str, Any] | None = None,
-        is_confined: bool = False,
+        is_closed: bool = False,
         datum: float = 0.0,
     ) -> None:
-        """`is_confined` promises a DG velocity that crosses no wall, and constant diffusion alone."""
+        """Set `is_closed` only if no flow crosses the boundary, not even by a rounding error."""
         super().__init__(grid, value, density, datum)
-        self._is_confined = is_confined
+        self._is_closed = is_closed
         self.problem, self._preset, self._options = problem, preset, options or {}
         self.scheme = Scheme(
             problem, grid.mesh, self.degree, problem.penalty_for(value), self.continuous
@@ -79,6 +87,10 @@ class GalerkinEnergy(Field):
     def functions(self) -> dict[str, Function]:
         return {"value": self.value, "previous": self.previous, "rate": self.rate}
 
+    def start(self, initial: Expr, source: Coefficient | None = None) -> None:
+        super().start(initial, source)
+        self._past = Extrapolation(4)
+
     def start_rate(self, problem: ConvectionDiffusion) -> None:
         self._inertia.assign(1.0)  # marks the problem as transient
         if self._blocks is None:
@@ -94,7 +106,7 @@ class GalerkinEnergy(Field):
         history = middle * current + oldest * previous
         self._inertia.assign(newest)
         self._history.dat.data_wo[:] = history
-        if not self._past and clock.index > 1:
+        if not self._past and clock.is_past_first_step:
             self._past.add(clock.time - clock.step - clock.previous_step, previous.copy())
         self._past.add(clock.time - clock.step, current)
         self._solve(self._past(clock.time))
@@ -108,17 +120,35 @@ class GalerkinEnergy(Field):
     def solve_steady(self) -> None:
         self._solve(self.value.dat.data_ro)
 
-    def response(self, carrier: Function, change: Floats) -> Floats:
-        """Return the first-order change of the steady solution that one of `carrier` causes."""
+    def response(self, velocity: Function, change: Floats) -> Floats:
+        """Return the first-order change of the steady solution that one of `velocity` causes."""
         if not hasattr(self, "_response"):
-            direction, test = Function(carrier.function_space()), TestFunction(self.make_space())
+            direction, test = Function(velocity.function_space()), TestFunction(self.make_space())
             residual = self.operator(self._solution, test) - self.scheme.load(test)
-            self._response = direction, BoundVector(derivative(residual, carrier, direction))
+            self._response = direction, BoundVector(derivative(residual, velocity, direction))
         direction, load = self._response
         direction.dat.data_wo[:] = change
         return self.embed(-self._solver.apply_inverse(load()))
 
     def _solve(self, guess: Floats) -> None:
+        """A flux that depends on the temperature is linearised about `value`, by Newton's method."""
+        if self._exchange is None:
+            self._solve_linear(guess)
+            return
+        mesh, values = self.grid.mesh, self.value.dat
+        for _ in range(MOST_EXCHANGE_STEPS):
+            before = values.data_ro.copy()
+            self._solve_linear(guess)
+            guess, change = values.data_ro.copy(), largest(mesh, abs(values.data_ro - before))
+            if change <= EXCHANGE_TOLERANCE * largest(mesh, abs(guess)):
+                return
+        raise SolverError(
+            f"the heat flux through the sides did not settle in {MOST_EXCHANGE_STEPS} steps of "
+            f"Newton's method: the temperature still changed by {change:.1e}. Try another initial "
+            "temperature, or shorter steps"
+        )
+
+    def _solve_linear(self, guess: Floats) -> None:
         if self._blocks is None:
             self._matrix()
         else:
@@ -140,13 +170,38 @@ class GalerkinEnergy(Field):
     def _matrix(self) -> BoundMatrix:
         trial, test = TrialFunction(self.make_space()), TestFunction(self.make_space())
         mass = self._inertia * self.problem.capacity * trial * test * self.volume
-        return BoundMatrix(mass + self.operator(trial, test))
+        form = mass + self.operator(trial, test)
+        if self._exchange is not None:
+            form -= ufl.derivative(self._exchange, self.value, trial)
+        return BoundMatrix(form)
+
+    @cached_property
+    def _exchange(self) -> ufl.Form | None:
+        """The part of the load that depends on the temperature, if there is one."""
+        test, rule = TestFunction(self.make_space()), self.scheme.data_quadrature
+        parts = [
+            flux * test * side.reconstruct(metadata=rule)
+            for side, flux in self.scheme.neumann
+            if self.value in extract_coefficients(flux)
+        ]
+        return sum(parts[1:], parts[0]) if parts else None
+
+    def _terms(self) -> set[str]:
+        """Name all that the matrix has to hold."""
+        others = {
+            "steady state": not float(self._inertia),
+            "inflow": not self._is_closed,
+            "continuous elements": self.continuous,
+            "curved cells or blocks": not self.grid.mesh.is_piecewise_linear_simplex_domain(),
+            "velocity that is no function": not isinstance(self.problem.velocity, Function),
+            "flux that depends on the temperature": self._exchange is not None,
+        }
+        return {*self.problem.terms(), *(name for name, is_there in others.items() if is_there)}
 
     @cached_property
     def _blocks(self) -> BlockMatrix | None:
         """The fast way to the matrix of a time step, where it applies."""
-        is_plain = self.grid.mesh.is_piecewise_linear_simplex_domain() and not self.continuous
-        if not (self._is_confined and is_plain and float(self._inertia)):
+        if not BLOCKS.applies(self._terms()):
             return None
         from .blocks import BlockMatrix  # Numba is slow to import
 
@@ -158,6 +213,8 @@ class GalerkinEnergy(Field):
     def _load(self) -> BoundVector:
         test = TestFunction(self.make_space())
         stored = self.problem.capacity * self._history * test * self.volume
+        if self._exchange is not None:
+            stored += ufl.derivative(self._exchange, self.value, self.value)
         # The blocks know no inflow, and a velocity moved to a coarser mesh does cross the walls a little.
         return BoundVector(self.scheme.load(test, has_inflow=self._blocks is None) - stored)
 

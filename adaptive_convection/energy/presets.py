@@ -25,6 +25,16 @@ TWO_LEVELS = {
         {"mg_levels_ksp_type": "gmres", "mg_levels_pc_type": "sor"},
     ),
 }
+# Where a long step makes the matrix indefinite, ILU(0) is unstable and smooths nothing.
+LAST_RESORT = {
+    "ksp_type": "fgmres",
+    "ksp_gmres_restart": 200,
+    "ksp_max_it": 2000,
+    "pc_type": "asm",
+    "sub_pc_type": "ilu",
+    "sub_pc_factor_levels": 3,
+    "sub_pc_factor_mat_ordering_type": "rcm",
+}
 
 
 def energy_preset(
@@ -46,7 +56,9 @@ def energy_preset(
         strong = quick_to_apply(strong, mesh) if is_transient else strong
         affordable = 10 if strong.options["pc_factor_mat_solver_type"] == "petsc" else 40
     else:
-        strong, affordable = Preset(TWO_LEVELS, overrides, add_coarse_space), 35
+        spare = None if overrides else Preset(LAST_RESORT)
+        strong = Preset(TWO_LEVELS, overrides, add_coarse_space, fallback=spare, affordable=1000)
+        affordable = 35
     if name == "direct" or overrides or not is_transient:
         return strong
     # Overlapping the ranks' blocks keeps the iterations at their number on one rank.

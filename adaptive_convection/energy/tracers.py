@@ -1,7 +1,8 @@
 """Temperature carried by tracers and diffused on the mesh (Sime et al. 2022, §3)."""
 
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 from firedrake import Function
 from ufl.core.expr import Expr
@@ -11,11 +12,12 @@ from estimators.space_time import semidiscrete_rate
 
 from ..fields.clock import Clock
 from ..fields.evolving import Arrays
-from ..fields.flow import Flow
+from ..fields.medium import Medium
 from ..fields.scalar import Field
 from ..mesh.transfer import Transfer
-from ..physics.equations import Physics
+from ..physics.coefficients import Coefficient
 from ..tracers.advection import TracerAdvection
+from ..tracers.settings import Tracers
 from .hybrid import HybridDiffusion
 
 
@@ -27,22 +29,28 @@ class TracerEnergy(Field):
     """
 
     def __init__(
-        self, value: Function, problem: ConvectionDiffusion, physics: Physics, flow: Flow
+        self,
+        value: Function,
+        problem: ConvectionDiffusion,
+        medium: Medium,
+        tracers: Tracers,
+        temperatures: Mapping[int, Coefficient],
+        options: Mapping[str, Any],
+        datum: float,
     ) -> None:
-        setup = physics.setup
-        super().__init__(physics.symbols.grid, value, physics.density, setup.coldest)
-        self._problem, self._physics, self._flow = problem, physics, flow
+        super().__init__(medium.symbols.grid, value, medium.density, datum)
+        self._problem, self._flow, self._options = problem, medium.flow, options
         # `_carried` is the mesh's copy of what the tracers hold, T* of (67).
         self._carried, self._diffusion_rate, self._moved = (
             Function(value.function_space()) for _ in range(3)
         )
-        inflow = {side: setup.temperatures.get(side) for side in setup.open_sides}
-        self.tracers = TracerAdvection(self, physics, flow, inflow)
+        inflow = {side: temperatures.get(side) for side in medium.open_sides}
+        self.tracers = TracerAdvection(self, medium, tracers, inflow)
 
-    def start(self, initial: Expr) -> None:
-        super().start(initial)
+    def start(self, initial: Expr, source: Coefficient | None = None) -> None:
+        super().start(initial, source)
         self._carried.assign(self.value)
-        self.tracers.seed(self._physics.setup.case.temperature.initial, columns=2)
+        self.tracers.seed(source, columns=2)
 
     def start_rate(self, problem: ConvectionDiffusion) -> None:
         self.rate.assign(semidiscrete_rate(problem, self.value))
@@ -60,7 +68,7 @@ class TracerEnergy(Field):
 
         moved, diffused = self._moved.dat.data_ro, self.value.dat.data_ro
         self._diffusion_rate.dat.data_wo[:] = rate = (diffused - moved) / clock.step
-        newer = 0.5 if clock.index > 1 and clock.order == 2 else 1.0
+        newer = 0.5 if clock.is_past_first_step and clock.order == 2 else 1.0
         self._carried.dat.data_wo[:] = moved + clock.step * (
             newer * rate + (1 - newer) * earlier_rate
         )
@@ -96,5 +104,4 @@ class TracerEnergy(Field):
 
     @cached_property
     def _diffusion(self) -> HybridDiffusion:
-        options = self._physics.setup.case.solver.energy_options
-        return HybridDiffusion(self._problem, self._moved, self.value, self.volume, options)
+        return HybridDiffusion(self._problem, self._moved, self.value, self.volume, self._options)

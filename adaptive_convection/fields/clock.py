@@ -14,6 +14,12 @@ class Clock:
     step: float = 0.0  # the latest
     previous_step: float = 0.0
     proposal: float = 0.0  # what the latest step suggests for the next
+    restart_index: int = 0  # the index when the fields were last set anew
+
+    @property
+    def is_past_first_step(self) -> bool:
+        """Whether the latest step has two time levels behind it."""
+        return self.index > self.restart_index + 1
 
     def advance(self, step: float, end: float | None = None) -> None:
         self.index += 1
@@ -27,6 +33,8 @@ class Clock:
 
         The first step has only one level behind it, and is backward Euler.
         """
-        ratio = self.step / self.previous_step if self.order == 2 and self.index > 1 else 0.0
+        ratio = (
+            self.step / self.previous_step if self.order == 2 and self.is_past_first_step else 0.0
+        )
         oldest = ratio**2 / (1 + ratio)
         return (1 + ratio - oldest) / self.step, -(1 + ratio) / self.step, oldest / self.step

@@ -1,14 +1,13 @@
 """What the rest of the program knows about a flow."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
 from ufl.core.expr import Expr
 
-from estimators.fem import Parameter
-
-from ..mesh.grid import Grid
+from ..physics.coefficients import Coefficient
+from ..physics.symbols import Symbols
 from .evolving import Evolving
 
 
@@ -22,7 +21,7 @@ class Trend(NamedTuple):
 
 class Flow(Evolving):
     velocity: Expr  # at the time of the latest `solve`
-    transport: Expr  # at the time of the latest `predict`; this is what carries the fields
+    predicted: Expr  # at the time of the latest `predict`; this is what carries the fields
     pressure: Expr | None = None
     viscosity: Expr | None = None
     trend = Trend()
@@ -33,29 +32,39 @@ class Flow(Evolving):
         raise NotImplementedError
 
     def predict(self, time: float, order: int = 2) -> None:
-        """Set `transport` from the latest solves: order 1 keeps the last, order 2 is linear."""
+        """Set `predicted` from the latest solves: order 1 keeps the last, order 2 is linear."""
         raise NotImplementedError
+
+    def follow_change(self, time: float) -> None:
+        """Solve again at the latest time, since the equations or the mesh have changed."""
+        self.solve(time)
+
+    def restart(self) -> None:
+        """Forget the earlier solves, since the fields have jumped."""
 
     def doubt(self) -> str:
         """Return a warning if there are signs that the velocity is mostly error."""
         return ""
 
     @contextmanager
-    def keeping_transport(self) -> Iterator[None]:
+    def keeping_prediction(self) -> Iterator[None]:
         """Undo the calls of `predict` made inside, where the last is for the present time."""
         yield
 
 
 class PrescribedFlow(Flow):
-    """A flow given as a function of a time parameter."""
+    """A flow given by coefficients of position and time."""
 
-    def __init__(self, grid: Grid, formula: Callable[[Expr], Expr], time: float) -> None:
-        self.grid = grid
-        self._now, self._then = Parameter(time), Parameter(time)
-        self.velocity, self.transport = formula(self._now), formula(self._then)
+    def __init__(self, symbols: Symbols, components: Sequence[Coefficient]) -> None:
+        self.grid, self._now, self._then = (
+            symbols.grid,
+            symbols.with_own_time(),
+            symbols.with_own_time(),
+        )
+        self.velocity, self.predicted = self._now.vector(components), self._then.vector(components)
 
     def solve(self, time: float) -> None:
-        self._now.assign(time)
+        self._now.set_time(time)
 
     def predict(self, time: float, order: int = 2) -> None:
-        self._then.assign(time)
+        self._then.set_time(time)

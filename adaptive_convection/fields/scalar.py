@@ -13,8 +13,9 @@ from estimators.fem import Projection
 
 from ..mesh.grid import Grid
 from ..mesh.transfer import Transfer
+from ..physics.coefficients import Coefficient
 from ..runtime.arrays import Floats
-from ..runtime.errors import SolverError
+from ..runtime.errors import InputError, SolverError
 from ..solvers.assembly import BoundVector
 from .clock import Clock
 from .evolving import Evolving
@@ -42,10 +43,18 @@ class Field(Evolving):
     def unknowns(self) -> int:
         return self.value.function_space().dim()
 
-    def start(self, initial: Expr) -> None:
+    def start(self, initial: Expr, source: Coefficient | None = None) -> None:
+        """Set the field anew. `source` is the same as a coefficient of position and time, if any."""
         Projection(initial, self.value, 2 * self.degree + INITIAL_QUADRATURE)()
         if not np.isfinite(self.grid.comm.allreduce(self.value.dat.data_ro.sum())):
             raise SolverError(f"the initial {self.value.name()} is not finite everywhere (NaN)")
+
+    def check_start(self, initial: Expr) -> None:
+        """Refuse values that `start` cannot take, and change nothing."""
+        trial = Function(self.value.function_space())
+        Projection(initial, trial, 2 * self.degree + INITIAL_QUADRATURE)()
+        if not np.isfinite(self.grid.comm.allreduce(trial.dat.data_ro.sum())):
+            raise InputError(f"the new {self.value.name()} is not finite everywhere (NaN)")
 
     def start_rate(self, problem: ConvectionDiffusion) -> None:
         """Set `rate` before the first step, once the flow is known."""

@@ -20,6 +20,9 @@ class Domain:
     # From the straight cells of the forest to the true shape; smooth within each root.
     curve: Callable[[Floats], Floats] | None = None
     concentric: bool = False  # the sides are spheres about the origin, and cells follow them
+    is_round: bool = False  # the sides are such spheres, whether the cells follow them or not
+    radial: bool = False  # up is away from the origin, and not along the last axis
+    may_have_corners: bool = True  # that point inwards
 
     @property
     def dimension(self) -> int:
@@ -29,8 +32,20 @@ class Domain:
         """Return where points of the straight mesh lie in the domain."""
         return points if self.curve is None else self.curve(points)
 
-    def vertical_range(self, radial: bool) -> tuple[float, float]:
+    def label(self, side: str) -> int | None:
+        """Return the label of a side, whose name may be in any letter case if that is unique."""
+        side = self.aliases.get(side, side)
+        if side in self.sides:
+            return self.sides[side]
+        alike = [label for name, label in self.sides.items() if name.casefold() == side.casefold()]
+        return alike[0] if len(alike) == 1 else None
+
+    def name_of(self, label: int) -> str:
+        return next(name for name, number in self.sides.items() if number == label)
+
+    def vertical_range(self, radial: bool | None = None) -> tuple[float, float]:
         """Return the lowest and highest value of the radius, or of the last coordinate."""
+        radial = self.radial if radial is None else radial
         points = self.place(self.roots.points)
         heights = np.linalg.norm(points, axis=1) if radial else points[:, -1]
         return float(heights.min()), float(heights.max())

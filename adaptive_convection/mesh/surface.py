@@ -74,7 +74,7 @@ def side_surface(domain: Domain, side: int) -> Surface:
     areas = edges[:, 0, ::-1] * [1, -1] if is_flat else np.cross(edges[:, 0], edges[:, 1]) / 2
     inside = np.repeat(points[roots.cells[cells]].mean(axis=1), pieces.shape[1], axis=0)
     areas *= np.sign(((corners[:, 0] - inside) * areas).sum(axis=1))[:, None]
-    if domain.curve is not None:
+    if domain.is_round:
         return Surface(corners, areas, np.zeros(len(areas)), float(np.linalg.norm(corners[0, 0])))
     return Surface(corners, areas, _bends(vertices, areas))
 

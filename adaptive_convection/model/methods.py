@@ -1,23 +1,29 @@
-"""From the names of methods in a case file to the classes behind them."""
+"""From the names of methods in a model to the classes behind them."""
 
 from importlib import import_module
 
 from firedrake import Function
 
-from estimators import ConvectionDiffusion
+from estimators import ConvectionDiffusion, Fitting
 
-from ..cases.setup import Setup
-from ..composition.base import Carriage, Composition
+from ..composition.base import CarriedField
+from ..composition.settings import Composition
 from ..energy.entropy_viscosity import EntropyViscosityEnergy
 from ..energy.galerkin import GalerkinEnergy
 from ..fields.flow import Flow, PrescribedFlow
+from ..fields.medium import Medium
 from ..fields.scalar import Field
 from ..mesh.grid import Grid
-from ..physics.equations import Physics
+from ..physics.equations import Equations
+from ..physics.symbols import Symbols
 from ..solvers.presets import Limits
 from ..stokes.hybrid import HybridStokes
 from ..stokes.stream_function import StreamFunction
 from ..stokes.taylor_hood import TaylorHood
+from .model import Model
+
+# For the default α. A solved flow's η is an error of its discretisation, and must not skew the norm.
+LARGEST_EXPONENT = 2.0
 
 STOKES = {"taylor-hood": TaylorHood, "stream-function": StreamFunction, "hdg": HybridStokes}
 ENERGY = {"dg": GalerkinEnergy, "cg": EntropyViscosityEnergy}
@@ -30,66 +36,98 @@ COMPOSITION = {
 }
 
 
-def make_flow(physics: Physics) -> Flow:
-    case, symbols = physics.setup.case, physics.symbols
-    if prescribed := case.velocity.prescribed:
-        return PrescribedFlow(
-            symbols.grid, lambda time: symbols.vector(prescribed, t=time), float(symbols.time)
-        )
-    return STOKES[case.velocity.method](
-        symbols.grid,
-        physics.stokes,
-        case.velocity.degree,
-        case.solver.stokes,
-        case.solver.stokes_options,
-        Limits(case.solver.nonlinear_tolerance, case.solver.nonlinear_iterations),
+def make_flow(model: Model, equations: Equations) -> Flow:
+    velocity, solver = model.velocity, model.solver
+    if velocity.prescribed:
+        return PrescribedFlow(equations.symbols, velocity.prescribed)
+    limits = Limits(solver.nonlinear_tolerance, solver.nonlinear_iterations)
+    return STOKES[velocity.method](
+        equations.symbols.grid,
+        equations.stokes,
+        velocity.degree,
+        solver.stokes,
+        solver.stokes_options,
+        limits,
     )
 
 
 def make_energy(
-    physics: Physics, value: Function, problem: ConvectionDiffusion, flow: Flow
+    model: Model, value: Function, problem: ConvectionDiffusion, medium: Medium
 ) -> Field:
-    setup, grid = physics.setup, physics.symbols.grid
-    method, solver = setup.case.temperature.method, setup.case.solver
+    method, solver, system, grid = (
+        model.temperature.method,
+        model.solver,
+        model.system,
+        medium.symbols.grid,
+    )
     if method == "none":
-        return Field(grid, value, physics.density, setup.coldest)
+        return Field(grid, value, medium.density, system.coldest)
     if method == "tracers":
         from ..energy.tracers import TracerEnergy
 
-        return TracerEnergy(value, problem, physics, flow)
-    is_confined = (
-        not setup.open_sides
-        and all(side in grid.domain.normal_axes for side in setup.walls)
-        and physics.density is None
-        and setup.case.physics.reaction.expression.number == 0
+        sides = system.boundaries.temperatures
+        return TracerEnergy(
+            value, problem, medium, model.tracers, sides, solver.energy_options, system.coldest
+        )
+    is_closed = (
+        not system.open_sides and system.boundaries.walls.keys() <= grid.domain.normal_axes.keys()
     )
     return ENERGY[method](
         grid,
         value,
         problem,
-        physics.density,
+        medium.density,
         solver.energy,
         solver.energy_options,
-        is_confined,
-        setup.coldest,
+        is_closed,
+        system.coldest,
     )
 
 
-def composition_values(setup: Setup, grid: Grid) -> dict[str, Function]:
-    composition = setup.case.composition
+def composition_values(composition: Composition, grid: Grid) -> dict[str, Function]:
     degree = 1 if composition.method == "vof" else composition.degree
     return {name: Function(grid.space(degree), name=name) for name in composition.fields}
 
 
 def make_compositions(
-    physics: Physics, values: dict[str, Function], flow: Flow
-) -> dict[str, Composition]:
+    model: Model, values: dict[str, Function], medium: Medium
+) -> dict[str, CarriedField]:
     if not values:
         return {}
-    section = physics.setup.case.composition
-    module, name = COMPOSITION[section.method]
+    composition = model.composition
+    module, name = COMPOSITION[composition.method]
     kind = getattr(import_module(f"..composition.{module}", __package__), name)
     return {
-        name: kind(value, Carriage(physics, flow, section.fields[name]))
+        name: kind(value, medium, composition.fields[name], composition, model.tracers)
         for name, value in values.items()
     }
+
+
+def penalty(model: Model, degree: int) -> float:
+    """Return σ. The second bound is sufficient for coercivity (Shahbazi 2005)."""
+    temperature, domain = model.temperature, model.system.domain
+    if temperature.penalty:
+        return temperature.penalty * (degree / temperature.degree) ** 2
+    trace_constant = degree * (degree + domain.dimension - 1) / domain.dimension
+    if temperature.method == "tracers":  # a hybrid method's cells hold it each alone
+        return max(24.0 * degree**2, 2 * trace_constant * domain.distortion)
+    return max(10.0 * degree**2, trace_constant * domain.distortion)
+
+
+def starting_alpha(model: Model) -> float:
+    """α has the units of 1/diffusivity, so by default a model's meshes are the same in any."""
+    default = 1.0 if model.velocity.prescribed else 1 / model.physics.diffusivity
+    return default if model.estimator.alpha is None else model.estimator.alpha
+
+
+def make_fitting(model: Model, symbols: Symbols, alpha: float) -> Fitting:
+    given, end = model.estimator, model.time.end
+    is_chosen = given.alpha is not None or given.max_weight_ratio or given.potential
+    return Fitting(
+        largest_exponent=None if is_chosen or model.velocity.prescribed else LARGEST_EXPONENT,
+        alpha=alpha,
+        datum=model.system.coldest,
+        potential=given.potential and symbols(given.potential),
+        delta=given.delta and symbols(given.delta),
+        floor=given.floor or (1 / end if given.bound and end else None),
+    )

@@ -166,10 +166,12 @@ class SteadyState:
 
     def mult(self, _: PETSc.Mat, vector: PETSc.Vec, result: PETSc.Vec) -> None:
         change = self._flow.response(self._energy.value, vector.array_r)
-        result.array_w[:] = vector.array_r - self._energy.response(self._flow.carrier, change)
+        result.array_w[:] = vector.array_r - self._energy.response(
+            self._flow.predicted_values, change
+        )
 
     def _velocity(self) -> Floats:
-        return self._flow.carrier.dat.data_ro.flatten()
+        return self._flow.predicted_values.dat.data_ro.flatten()
 
     def _dot(self, first: Floats, second: Floats) -> float:
         return self._comm.allreduce(float(first @ second))

@@ -1,112 +1,63 @@
-"""Checkpoints: NumPy archives that do not depend on the number of ranks.
+"""What a checkpoint holds. `docs/parallel.md` describes the format, and `archive` its container."""
 
-`docs/parallel.md` describes the format. A change to it needs a new version and a migration.
-"""
-
-import hashlib
 import json
-import os
-import struct
-import zipfile
-from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from operator import attrgetter
+from typing import Any
 
-import numpy as np
+from ..adapt.plan import Plan
+from ..physics.boundaries import sides_by_coefficient
+from ..runtime.errors import RunError
+from ..simulation.simulation import BaseSimulation
+from .archive import Checkpoint
 
-from ..runtime.errors import InputError
-from .files import write_atomically
-
-FORMAT_VERSION = 1
-KEPT = 3
-CHUNK = 1 << 20  # bytes
-# A zip archive ends with this record, of which we read the mark, the number of entries and the
-# length of the comment that follows. Our comment is the SHA-256 of all that comes before it.
-END, END_MARK, SEAL = struct.Struct("<4s6xH8xH"), b"PK\x05\x06", 64
-
-
-class Checkpoint(NamedTuple):
-    header: dict[str, Any]
-    arrays: dict[str, np.ndarray]
+_STRUCTURAL = (
+    *(
+        f"{field}.{key}"
+        for field in ("temperature", "velocity", "composition")
+        for key in ("method", "degree")
+    ),
+    *("physics.approximation", "time.steady", "time.scheme", "estimator.bound"),
+)
+_OPTIONAL = ("temperature.exact", "velocity.exact", "velocity.prescribed")
+_FRAMES = {"frames": 0, "framed_step": -1}  # the format has this callback's state at its top
 
 
-def write_checkpoint(folder: Path, step: int, checkpoint: Checkpoint) -> None:
-    """Write the new checkpoint, and only then remove old ones."""
-    folder.mkdir(exist_ok=True)
-    header = np.array(json.dumps({"format_version": FORMAT_VERSION, **checkpoint.header}))
-    arrays: dict[str, Any] = {"header": header, **checkpoint.arrays}
-    path = folder / f"step-{step:09d}.npz"
-    write_atomically(path, lambda file: _write_sealed(file, arrays))
-    for old in [other for other in _newest_first(folder) if other <= path][KEPT:]:
-        old.unlink()
+def checkpoint_of(simulation: BaseSimulation) -> Checkpoint:
+    header, arrays = simulation.snapshot()
+    plan, frames = simulation.state.plan, header["callbacks"].get("ParaView", _FRAMES)
+    header |= {name: frames[name] for name in _FRAMES} | simulation.provenance
+    header |= {"structure": structure(plan), "model": plan.meanings}
+    try:
+        return Checkpoint(json.loads(json.dumps(header, default=_plain)), arrays)
+    except (TypeError, ValueError) as error:
+        raise RunError(f"cannot save the state of a measure or a callback: {error}") from None
 
 
-def newest_sound(folder: Path) -> tuple[Path | None, list[Path]]:
-    """Return the newest checkpoint that can be read in full, and the damaged ones after it."""
-    damaged = []
-    for path in _newest_first(folder):
-        try:
-            read_checkpoint(path)
-        except (InputError, MemoryError):
-            raise
-        except Exception:  # damaged bytes can make the readers fail in any way
-            damaged.append(path)
-        else:
-            return path, damaged
-    if damaged:
-        raise InputError(f"every checkpoint in {folder} is damaged or cut short")
-    return None, damaged
+def completed(header: dict[str, Any]) -> dict[str, Any]:
+    """Add what the first release did not write."""
+    frames = {name: header[name] for name in _FRAMES}
+    return {"measures": {}, "callbacks": {"ParaView": frames}} | header
 
 
-def read_checkpoint(path: Path) -> Checkpoint:
-    """Read a checkpoint, or fail if it is damaged."""
-    with path.open("rb") as file:
-        _check_entries(file)
-        file.seek(0)
-        with np.load(file, allow_pickle=False) as archive:
-            header = json.loads(str(archive["header"]))
-            if header["format_version"] > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {header['format_version']}, and this release "
-                    f"reads up to {FORMAT_VERSION}; upgrade adaptive-convection"
-                )
-            if not _is_whole(file, len(archive.files)):
-                raise zipfile.BadZipFile("the archive is not as it was written")
-            arrays = {name: archive[name] for name in archive.files if name != "header"}
-    return Checkpoint(header, arrays)
+def structure(plan: Plan) -> dict[str, Any]:
+    """Return what the arrays of a checkpoint and the columns of the statistics depend on."""
+    model, roots, sides = plan.model, plan.model.system.domain.roots, plan.model.system.boundaries
+    has_bound = model.estimator.bound
+    return model.domain.signature() | {
+        "domain.file": [len(roots), len(roots.points)],
+        **{key: attrgetter(key)(model) for key in _STRUCTURAL},
+        **{f"whether {key} is given": bool(attrgetter(key)(model)) for key in _OPTIONAL},
+        "composition.fields": {
+            name: [bool(field.exact), field.entrainment_height is not None]
+            for name, field in model.composition.fields.items()
+        },
+        "temperature.boundary": sides_by_coefficient(sides.temperatures) if has_bound else None,
+        "temperature.flux": sides_by_coefficient(sides.fluxes) if has_bound else None,
+        "adapt.indicator = 'goal'": "goal" in plan.indicator.reads,
+    }
 
 
-def _write_sealed(file: BinaryIO, arrays: dict[str, Any]) -> None:
-    np.savez(file, **arrays)
-    file.seek(-2, os.SEEK_END)
-    file.write(struct.pack("<H", SEAL))
-    file.write(_digest(file, file.tell()))
-
-
-def _check_entries(file: BinaryIO) -> None:
-    """Read each entry to its checksum. NumPy believes an array's header, and may stop short."""
-    with zipfile.ZipFile(file) as archive:
-        for entry in archive.infolist():
-            with archive.open(entry) as content:
-                while content.read(CHUNK):
-                    pass
-
-
-def _is_whole(file: BinaryIO, entries: int) -> bool:
-    """Check the seal. The first release wrote none; there, check that no entry is hidden."""
-    size = file.seek(-END.size, os.SEEK_END) + END.size
-    if END.unpack(file.read()) == (END_MARK, entries, 0):
-        return True
-    return _digest(file, size - SEAL) == file.read()
-
-
-def _digest(file: BinaryIO, size: int) -> bytes:
-    """Return the seal of the first bytes of a file, and leave it just after them."""
-    digest = hashlib.sha256()
-    file.seek(0)
-    for start in range(0, size, CHUNK):
-        digest.update(file.read(min(CHUNK, size - start)))
-    return digest.hexdigest().encode()
-
-
-def _newest_first(folder: Path) -> list[Path]:
-    return sorted(folder.glob("step-*.npz"), reverse=True)
+def _plain(value: Any) -> Any:
+    if not hasattr(value, "tolist"):  # as NumPy's numbers and arrays have
+        raise TypeError(f"a {type(value).__name__} is no number, text, list or dictionary")
+    return value.tolist()

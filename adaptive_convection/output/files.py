@@ -44,7 +44,7 @@ def claim_folder(
         if earlier and not overwrite:
             raise InputError(
                 f"{folder} already holds results ({earlier[0].name}); choose another folder with "
-                "-o, or replace them with --overwrite"
+                "-o, or replace them with --overwrite (in Python, overwrite=True)"
             )
         for path in earlier:
             shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()

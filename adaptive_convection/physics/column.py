@@ -1,20 +1,18 @@
-"""The force of a case's formulas along one typical vertical line, which holds its layered part."""
+"""The force of a model's formulas along one typical vertical line, which holds its layered part."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ..cases.values import POSITION, Formula
+from ..mesh.domain import Domain
 from ..runtime.arrays import Floats
-from .sampling import position_variables
-
-if TYPE_CHECKING:
-    from ..cases.setup import Setup
+from .coefficients import POSITION, Coefficient, position_variables
+from .settings import Physics
 
 MOST_COLUMNS, LEVELS, FINE_LEVELS = 256, 128, 2**15
 PROFILE_DEGREE = 8
@@ -28,7 +26,8 @@ class Column:
     subtracting the column's force removes such a profile exactly, however large or rough it is.
     """
 
-    setup: Setup
+    physics: Physics
+    is_radial: bool
     foot: Floats
     up: Floats
     state: dict[str, float]  # the temperature and the compositions
@@ -36,22 +35,22 @@ class Column:
 
     @property
     def is_evolving(self) -> bool:
-        return "t" in _variables(self.setup)
+        return "t" in _variables(self.physics)
 
     def lift(self, height: Any, evaluate: Callable[..., Any], number: Callable = float) -> Any:
         """Return the upward force; `evaluate(formula, **variables)` works in UFL or in NumPy."""
-        physics, up = self.setup.case.physics, [number(part) for part in self.up.T]
+        physics, up = self.physics, [number(part) for part in self.up.T]
         place = [number(start) + height * rise for start, rise in zip(self.foot.T, up, strict=True)]
         variables = {name: number(value) for name, value in self.state.items()}
         variables |= dict(zip("xyz", place, strict=False))
-        variables["r"] = height if self.setup.radial else (sum(x**2 for x in place) + 1e-60) ** 0.5
+        variables["r"] = height if self.is_radial else (sum(x**2 for x in place) + 1e-60) ** 0.5
         parts = list(zip(up, physics.force or (), strict=False))
         parts += [(-number(physics.gravity), physics.density)] if physics.density else []
         return sum(factor * evaluate(formula, **variables) for factor, formula in parts)
 
     def values(self, heights: Floats, time: float) -> Floats:
-        def evaluate(formula: Formula, **variables: Any) -> Any:
-            return formula.expression.evaluate(variables | {"t": time})
+        def evaluate(formula: Coefficient, **variables: Any) -> Any:
+            return formula.at(variables | {"t": time})
 
         with np.errstate(all="ignore"):
             return self.lift(heights, evaluate, np.asarray) + 0 * heights * self.up.T[0]
@@ -67,26 +66,29 @@ class Column:
         return np.interp(inside, edges, table - table[-1]) + slopes * (heights - inside)
 
 
-def typical_column(setup: Setup) -> Column | None:
+def typical_column(
+    domain: Domain, physics: Physics, initial: Mapping[str, Coefficient]
+) -> Column | None:
     """Choose among the columns through the coarsest cells, if the force depends on position."""
-    case, domain = setup.case, setup.domain
-    uses = _variables(setup)
-    initial = {"T": case.temperature.initial}
-    initial |= {name: field.initial for name, field in case.composition.fields.items()}
+    uses = _variables(physics)
     initial = {name: formula for name, formula in initial.items() if name in uses}
-    needs = uses.union(*(f.expression.variables for f in initial.values())) - initial.keys()
-    if not uses & set("xyzr") or needs - set(POSITION):
+    # Only a closed form can be evaluated away from the point at hand.
+    is_closed = all(formula.expression for formula in _forces(physics))
+    can_start = all(formula.can_sample(set(POSITION)) for formula in initial.values())
+    if not (uses & set("xyzr") and is_closed and can_start):
         return None
 
     centres = domain.place(domain.roots.points[domain.roots.cells].mean(axis=1))
     with np.errstate(all="ignore"):
         at_start = position_variables(centres)
-        state = {n: float(np.median(f.expression.evaluate(at_start))) for n, f in initial.items()}
-    feet, ups = _lines(centres, setup.radial)
-    low, high = domain.vertical_range(setup.radial)
+        state = {n: float(np.median(f.at(at_start))) for n, f in initial.items()}
+    feet, ups = _lines(centres, domain.radial)
+    low, high = domain.vertical_range()
     heights = low + (high - low) * (np.arange(LEVELS) + 0.5) / LEVELS
     nothing = Polynomial([0.0], [low, high])
-    table = Column(setup, feet, ups, state, nothing).values(heights[:, None], 0.0).T
+    table = (
+        Column(physics, domain.radial, feet, ups, state, nothing).values(heights[:, None], 0.0).T
+    )
 
     usable = np.flatnonzero(np.isfinite(table).all(axis=1))
     if not len(usable):
@@ -98,14 +100,16 @@ def typical_column(setup: Setup) -> Column | None:
     # Unlike the median, a mean of whole columns is as smooth as the formulas are.
     typical = table[distances <= np.median(distances) + slack].mean(axis=0)
     smooth = Polynomial.fit(heights, typical - table[best], PROFILE_DEGREE, [low, high])
-    column = Column(setup, feet[usable[best]], ups[usable[best]], state, smooth)
+    column = Column(physics, domain.radial, feet[usable[best]], ups[usable[best]], state, smooth)
     return column if np.isfinite(column.pressure(heights, 0.0)).all() else None
 
 
-def _variables(setup: Setup) -> set[str]:
-    physics = setup.case.physics
-    formulas = [f for f in (physics.density, *(physics.force or ())) if f is not None]
-    return {name for formula in formulas for name in formula.expression.variables}
+def _forces(physics: Physics) -> list[Coefficient]:
+    return [each for each in (physics.density, *(physics.force or ())) if each is not None]
+
+
+def _variables(physics: Physics) -> set[str]:
+    return {name for formula in _forces(physics) for name in formula.variables}
 
 
 def _lines(centres: Floats, is_radial: bool) -> tuple[Floats, Floats]:

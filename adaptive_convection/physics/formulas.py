@@ -1,4 +1,4 @@
-"""Formulas in case files. They are parsed into a small tree, and never run as Python."""
+"""The language of formulas. They are parsed into a small tree, and never run as Python."""
 
 from __future__ import annotations
 
@@ -107,18 +107,31 @@ class Expression:
             return values[self.head]
         return backend[self.head](*(part.evaluate(values, backend) for part in self.operands))
 
+    def __str__(self) -> str:
+        parts = [str(operand) for operand in self.operands]
+        if not parts:
+            return str(self.head)
+        if self.head in ("neg", "not"):
+            return f"({'-' if self.head == 'neg' else 'not '}{parts[0]})"
+        if self.head in FUNCTIONS:
+            return f"{self.head}({', '.join(parts)})"
+        return f"({parts[0]} {self.head} {parts[1]})"
+
     def level_set(self) -> Expression:
         """Return a continuous function that is positive where this condition holds."""
         if self.head in ("<", "<="):
-            return _apply("+", self.operands[1], _apply("neg", self.operands[0]))
+            return apply("+", self.operands[1], apply("neg", self.operands[0]))
         head = {"and": "min", "or": "max", "not": "neg"}[str(self.head)]
-        return _apply(head, *(operand.level_set() for operand in self.operands))
+        return apply(head, *(operand.level_set() for operand in self.operands))
 
 
 def parse(
-    source: str | float, variables: tuple[str, ...], constants: Mapping[str, Expression]
+    source: str | float, variables: tuple[str, ...] | None, constants: Mapping[str, Expression]
 ) -> Expression:
-    """Read a formula, or raise a ValueError that says what is wrong with it."""
+    """Read a formula, or raise a ValueError that says what is wrong with it.
+
+    If `variables` is None, every name that is no constant counts as one.
+    """
     if not isinstance(source, str):
         return Expression(float(source))
     if len(source) > MAX_LENGTH:
@@ -148,10 +161,12 @@ def parse(
 class _Reader:
     """Copies the allowed part of Python's syntax tree, and refuses the rest."""
 
-    def __init__(self, variables: tuple[str, ...], constants: Mapping[str, Expression]) -> None:
+    def __init__(
+        self, variables: tuple[str, ...] | None, constants: Mapping[str, Expression]
+    ) -> None:
         self._variables = variables
         self._names = {name: Expression(value) for name, value in NUMBERS.items()}
-        self._names |= {name: Expression(name) for name in variables} | dict(constants)
+        self._names |= {name: Expression(name) for name in variables or ()} | dict(constants)
 
     def read(self, node: ast.expr) -> Expression:
         match node:
@@ -160,23 +175,23 @@ class _Reader:
             case ast.Name(id=name):
                 return self._name(name)
             case ast.BinOp(op=ast.Add() | ast.Sub()):
-                return _balanced("+", self._terms(node))
+                return balanced("+", self._terms(node))
             case ast.BinOp(op=ast.Mult() | ast.Div() | ast.Pow() as operation):
                 head = {ast.Mult: "*", ast.Div: "/", ast.Pow: "pow"}[type(operation)]
-                return _apply(head, self.read(node.left), self.read(node.right))
+                return apply(head, self.read(node.left), self.read(node.right))
             case ast.UnaryOp(op=ast.UAdd()):
                 return self.read(node.operand)
             case ast.UnaryOp(op=ast.USub()):
-                return _apply("neg", self.read(node.operand))
+                return apply("neg", self.read(node.operand))
             case ast.UnaryOp(op=ast.Not()):
-                return _apply("not", self._condition(node.operand))
+                return apply("not", self._condition(node.operand))
             case ast.BoolOp(op=operation, values=values):
                 head = "and" if isinstance(operation, ast.And) else "or"
-                return _balanced(head, [self._condition(value) for value in values])
+                return balanced(head, [self._condition(value) for value in values])
             case ast.Compare():
                 return self._comparison(node)
             case ast.IfExp():
-                return _apply("where", *map(self.read, (node.test, node.body, node.orelse)))
+                return apply("where", *map(self.read, (node.test, node.body, node.orelse)))
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 return self._call(name, [self.read(argument) for argument in node.args])
             case ast.Tuple():
@@ -185,6 +200,8 @@ class _Reader:
 
     def _name(self, name: str) -> Expression:
         name = "pi" if name.lower() == "pi" and name not in self._names else name
+        if self._variables is None:
+            return self._names.get(name) or Expression(name)
         if name not in self._names:
             allowed = ", ".join(self._variables) or "no variable"
             known = [*self._names]
@@ -201,7 +218,7 @@ class _Reader:
         terms = []
         while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
             term = self.read(node.right)
-            terms.append(term if isinstance(node.op, ast.Add) else _apply("neg", term))
+            terms.append(term if isinstance(node.op, ast.Add) else apply("neg", term))
             node = node.left
         return [self.read(node), *reversed(terms)]
 
@@ -220,21 +237,21 @@ class _Reader:
                 raise ValueError("compare with <, <=, > or >=")
             head = "<" if isinstance(operation, ast.Lt | ast.Gt) else "<="
             pair = (left, right) if isinstance(operation, ast.Lt | ast.LtE) else (right, left)
-            parts.append(_apply(head, *pair))
-        return _balanced("and", parts)
+            parts.append(apply(head, *pair))
+        return balanced("and", parts)
 
     def _call(self, typed: str, arguments: list[Expression]) -> Expression:
         name = _ALIASES.get(typed.lower(), typed.lower())
         if name not in FUNCTIONS:
             raise ValueError(f"unknown function '{typed}'; {suggestion(name, FUNCTIONS)}")
         if name in ("min", "max") and len(arguments) > 2:
-            return reduce(lambda a, b: _apply(name, a, b), arguments)
+            return reduce(lambda a, b: apply(name, a, b), arguments)
         if len(arguments) != (count := _ARGUMENTS.get(name, 1)):
             raise ValueError(f"{name} takes {count} argument(s), not {len(arguments)}")
-        return _apply(name, *arguments)
+        return apply(name, *arguments)
 
 
-def _apply(head: str, *operands: Expression) -> Expression:
+def apply(head: str, *operands: Expression) -> Expression:
     """Build an operation, working it out at once if its operands are numbers."""
     result = Expression(head, operands)
     if head == "/" and operands[1].number == 0:
@@ -251,11 +268,11 @@ def _apply(head: str, *operands: Expression) -> Expression:
     return result
 
 
-def _balanced(head: str, parts: list[Expression]) -> Expression:
+def balanced(head: str, parts: list[Expression]) -> Expression:
     if len(parts) == 1:
         return parts[0]
     half = (len(parts) + 1) // 2
-    return _apply(head, _balanced(head, parts[:half]), _balanced(head, parts[half:]))
+    return apply(head, balanced(head, parts[:half]), balanced(head, parts[half:]))
 
 
 def _finite(value: float) -> Expression:

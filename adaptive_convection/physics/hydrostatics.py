@@ -6,7 +6,7 @@ subtracted without changing the true velocity, so a poor choice costs accuracy a
 """
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from firedrake import Function
@@ -15,10 +15,9 @@ from ufl.core.expr import Expr
 
 from estimators.fem import Parameter, bound_interpolation
 
-from ..cases.setup import Setup
 from ..runtime.arrays import Floats
-from ..stokes.walls import pressure_datum
-from .column import PROFILE_DEGREE, typical_column
+from .column import PROFILE_DEGREE, Column
+from .pressure_datum import pressure_datum
 from .symbols import Symbols
 
 # The fields' own layering is removed in full where they vary sideways by less than the first share
@@ -32,7 +31,6 @@ _POWERS = np.column_stack(
     [np.pad(legendre.leg2poly(unit), (0, PROFILE_DEGREE - n)) for n, unit in enumerate(_UNITS)]
 )
 _INTEGRAL = legendre.legint(_UNITS, lbnd=1)
-_column_of = lru_cache(maxsize=2)(typical_column)
 
 
 class Hydrostatics:
@@ -41,11 +39,12 @@ class Hydrostatics:
     It is the formulas' profile along a typical column, plus a polynomial fitted to what is left.
     """
 
-    def __init__(self, setup: Setup, symbols: Symbols, height: Expr, whole_lift: Expr) -> None:
-        self._setup, self._symbols, self._height = setup, symbols, height
-        self._grid, self._column = symbols.grid, _column_of(setup)
-        self._range = setup.domain.vertical_range(setup.radial)
-        self._space = self._grid.space(max(setup.case.velocity.degree, 2))
+    def __init__(
+        self, column: Column | None, symbols: Symbols, height: Expr, whole_lift: Expr, degree: int
+    ) -> None:
+        self._column, self._symbols, self._height = column, symbols, height
+        self._grid, self._range = symbols.grid, symbols.grid.domain.vertical_range()
+        self._space = self._grid.space(max(degree, 2))
         self.pressure = Function(self._space)
 
         self._coefficients = Parameter(np.zeros(PROFILE_DEGREE + 1))
@@ -129,5 +128,6 @@ class Hydrostatics:
     @cached_property
     def _datum(self) -> Floats | None:
         """The weights of the pressure's datum, unless that is its value at the highest point."""
-        is_level = self._setup.case.domain.shape == "box" and not self._setup.radial
+        domain = self._grid.domain
+        is_level = not (domain.radial or domain.is_round or domain.may_have_corners)  # a box
         return None if is_level else pressure_datum(self._grid, self._space)

@@ -10,8 +10,10 @@ from collections.abc import Callable
 from typing import Any
 
 import ufl
-from ufl.classes import Cosh, Exp, Power, ScalarValue, Sinh
+import ufl.classes as nodes
 from ufl.core.expr import Expr
+from ufl.corealg.map_dag import map_expr_dag
+from ufl.corealg.multifunction import MultiFunction
 from ufl.corealg.traversal import unique_pre_traversal
 
 from .formulas import ARITHMETIC, Backend
@@ -25,10 +27,10 @@ def _can_overflow(value: Any) -> bool:
 
 
 def _is_steep(part: Expr) -> bool:
-    if isinstance(part, Power):
+    if isinstance(part, nodes.Power):
         exponent = part.ufl_operands[1]
-        return not isinstance(exponent, ScalarValue) or abs(float(exponent)) > 4
-    return isinstance(part, Exp | Sinh | Cosh)
+        return not isinstance(exponent, nodes.ScalarValue) or abs(float(exponent)) > 4
+    return isinstance(part, nodes.Exp | nodes.Sinh | nodes.Cosh)
 
 
 def _quotient(numerator: Any, denominator: Any) -> Expr:
@@ -119,3 +121,27 @@ UFL: Backend = {
     "or": ufl.max_value,
     "not": lambda a: 1 - a,
 }
+
+# The operations of UFL that the language has.
+NAMES: dict[type, str] = {
+    **{getattr(nodes, name.title()): name for name in
+       ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp", "sqrt",
+        "erf", "abs")},
+    nodes.Product: "*", nodes.Division: "/", nodes.Power: "pow", nodes.Ln: "log",
+    nodes.MinValue: "min", nodes.MaxValue: "max", nodes.Conditional: "where", nodes.LT: "<",
+    nodes.LE: "<=", nodes.AndCondition: "and", nodes.OrCondition: "or", nodes.NotCondition: "not",
+}  # fmt: skip
+_FRAGILE = ("/", "pow", "sqrt", "asin", "acos", "atan", "atan2", "tanh", "erf", "min", "max")
+
+
+class _Shield(MultiFunction):
+    def expr(self, node: Expr, *operands: Expr) -> Expr:
+        if NAMES.get(type(node)) not in _FRAGILE or node.ufl_free_indices:
+            return self.reuse_if_untouched(node, *operands)
+        plain = (float(part) if isinstance(part, nodes.ScalarValue) else part for part in operands)
+        return UFL[NAMES[type(node)]](*plain)
+
+
+def shielded(expression: Expr) -> Expr:
+    """Give a user's UFL the same finite derivatives that a formula has."""
+    return map_expr_dag(_Shield(), expression)

@@ -1,7 +1,7 @@
 """The data of a Stokes problem."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import ufl
 from ufl.core.expr import Expr
@@ -18,21 +18,33 @@ class StokesProblem:
 
     viscosity: Callable[[Expr, Expr], Expr]  # of the strain rate √(ε:ε/2) and the full pressure
     force: Expr
-    walls: Mapping[int, Expr | None]  # the velocity on each side, or None for free slip
+    walls: Mapping[int, Expr | None]  # the velocity on each closed side, or None for free slip
+    # σn as a function of the velocity. A side that is here and not among the walls is open.
+    tractions: Mapping[int, Callable[[Expr], Expr]] = field(default_factory=dict)
     wall_flow: WallFlow | None = None  # the moving ones, if any, at points, and their fluxes
     refresh: Callable[[], None] = lambda: None  # makes `force` and `hydrostatic` follow the fields
     hydrostatic: Expr | None = None
     whole_force: Expr | None = None  # with its hydrostatic part; None if it is radial
     density: Expr | None = None  # ρ; None if the flow is incompressible
     pressure_force: Expr | None = None
-    is_nonlinear: bool = False  # the viscosity uses its arguments
-    feels_pressure: bool = False  # it uses the second
+    is_nonlinear: bool = False  # the viscosity or a traction uses its arguments
+    feels_pressure: bool = False  # the viscosity uses its second
     is_evolving: bool = False  # the viscosity changes between solves
 
     @property
     def moving_walls(self) -> dict[int, Expr]:
         walls = self.walls.items()
         return {s: wall for s, wall in walls if not isinstance(wall, ufl.classes.Zero | None)}
+
+    @property
+    def fixes_pressure(self) -> bool:
+        """Whether a side is open. Otherwise the pressure is free by a constant."""
+        return bool(self.tractions.keys() - self.walls.keys())
+
+    @property
+    def can_turn(self) -> bool:
+        """Whether nothing on the sides would hold a round domain against a torque."""
+        return not self.tractions and all(wall is None for wall in self.walls.values())
 
     def strain_rate(self, gradient: Expr) -> Expr:
         """Return the deviatoric strain rate; the factor stays ⅓ in 2D, as for plane strain."""
@@ -41,10 +53,13 @@ class StokesProblem:
             return rate
         return rate - ufl.tr(gradient) / 3 * ufl.Identity(gradient.ufl_shape[0])
 
-    def viscosity_at(self, gradient: Expr, pressure: Expr) -> Expr:
-        """Return μ; the tiny addition keeps the root and its derivative finite at rest."""
+    def rate_invariant(self, gradient: Expr) -> Expr:
+        """Return √(ε:ε/2); the tiny addition keeps the root and its derivative finite at rest."""
         rate = self.strain_rate(gradient)
-        return self.viscosity(ufl.sqrt(ufl.inner(rate, rate) / 2 + 1e-60), pressure)
+        return ufl.sqrt(ufl.inner(rate, rate) / 2 + 1e-60)
+
+    def viscosity_at(self, gradient: Expr, pressure: Expr) -> Expr:
+        return self.viscosity(self.rate_invariant(gradient), pressure)
 
     def full_pressure(self, dynamic: Expr) -> Expr:
         """Return the pressure that the viscosity sees, from the one that is solved for."""

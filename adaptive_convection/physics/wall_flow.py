@@ -1,4 +1,4 @@
-"""The flow that a case's data send through each side, integrated independently of any mesh."""
+"""The flow that a model's data send through each side, integrated independently of any mesh."""
 
 from __future__ import annotations
 
@@ -6,19 +6,14 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..cases.trim import tables
-from ..cases.values import Formula
+from ..mesh.domain import Domain
 from ..mesh.surface import Surface, side_surface
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, SolverError
-from .sampling import position_variables
-
-if TYPE_CHECKING:
-    from ..cases.setup import Setup
+from .boundaries import Boundaries
 
 # Shares of all that flows in and out: an imbalance above the first is mentioned, and above the
 # second refused.
@@ -42,32 +37,34 @@ class SideFlux:
 class WallFlow:
     """The velocity of the moving walls, at any points and time."""
 
-    def __init__(self, setup: Setup) -> None:
-        self._setup, self._tables = setup, tables(setup.case.trim)
-        self.formulas = {side: wall for side, wall in setup.walls.items() if isinstance(wall, list)}
-        variables = {v for w in self.formulas.values() for f in w for v in f.expression.variables}
-        self.is_evolving = bool(variables & {"t", *self._tables})
-        self._latest: tuple[float, dict[int, SideFlux]] | None = None
+    def __init__(
+        self, domain: Domain, boundaries: Boundaries, density: Callable[[Floats], Floats]
+    ) -> None:
+        self._domain, self.density, self._has_outlet = domain, density, boundaries.has_outlet
+        walls = boundaries.walls.items()
+        self.formulas = {
+            side: wall.velocity for side, wall in walls if wall.velocity and wall.is_moving
+        }
+        self._latest: tuple[object, dict[int, SideFlux]] | None = None
 
     def velocity(self, side: int, points: Floats, time: float) -> Floats:
-        return np.stack([self._evaluate(part, points, time) for part in self.formulas[side]], -1)
-
-    def density(self, points: Floats) -> Floats:
-        setup, physics = self._setup, self._setup.case.physics
-        if physics.reference_density is not None:
-            return self._evaluate(physics.reference_density, points, 0.0)
-        height = np.linalg.norm(points, axis=-1) if setup.radial else points[..., -1]
-        depth = setup.domain.vertical_range(setup.radial)[1] - height
-        return np.exp(physics.dissipation_number * depth / physics.gruneisen)
+        return np.stack([part.at_points(points, time) for part in self.formulas[side]], -1)
 
     def name(self, side: int) -> str:
-        return next(name for name, label in self._setup.domain.sides.items() if label == side)
+        return self._domain.name_of(side)
+
+    def moment(self, time: float) -> object:
+        """Return something that stays the same for as long as the velocities do."""
+        parts = [part for formulas in self.formulas.values() for part in formulas]
+        return [(time * ("t" in part.variables), part.settings_now()) for part in parts]
 
     def fluxes(self, time: float) -> dict[int, SideFlux]:
-        """Return each moving side's flux. They add up to zero, or else the data are refused."""
-        if self._latest is None or (self.is_evolving and self._latest[0] != time):
+        """Return each moving side's flux. Without an outlet they add up to zero, or are refused."""
+        if self._latest is None or self._latest[0] != self.moment(time):
             found = {side: self._flux(side, time) for side in self.formulas}
-            self._latest = time, _balanced(found, SolverError if time else InputError)
+            if not self._has_outlet:
+                found = _balanced(found, SolverError if time else InputError)
+            self._latest = self.moment(time), found
         return self._latest[1]
 
     def _flux(self, side: int, time: float) -> SideFlux:
@@ -79,14 +76,7 @@ class WallFlow:
                 )
             return values
 
-        return _integrated(side_surface(self._setup.domain, side), momentum)
-
-    def _evaluate(self, formula: Formula, points: Floats, time: float) -> Floats:
-        values = position_variables(points, time)
-        for name in formula.expression.variables & self._tables.keys():
-            values[name] = self._tables[name](values["x"], values["y"], time)
-        with np.errstate(all="ignore"):
-            return formula.expression.evaluate(values) + np.zeros(points.shape[:-1])
+        return _integrated(side_surface(self._domain, side), momentum)
 
 
 def _balanced(fluxes: dict[int, SideFlux], error: type[Exception]) -> dict[int, SideFlux]:

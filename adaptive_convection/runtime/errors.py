@@ -5,11 +5,35 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """The case, a file that it names or the command line is wrong. Exit status 2."""
+    """The model, a file that it names or the command line is wrong. Exit status 2.
+
+    Its one argument is the message, which names the key and the cause.
+
+    Example:
+        >>> import adaptive_convection as ac
+        >>> try:
+        ...     ac.Time(ende=1)
+        ... except ac.InputError as error:
+        ...     print(error)
+        Time.ende: unknown key; did you mean 'end'?
+    """
+
+    names_its_key = True
 
 
 class RunError(RuntimeError):
-    """A run that had started cannot go on. Exit status 1."""
+    """A run that had started cannot go on. Exit status 1.
+
+    Its one argument is the message, which says what failed and what to try.
+
+    Example:
+        >>> import adaptive_convection as ac
+        >>> try:
+        ...     ac.Simulation.from_case("plume", {"solver.stokes_options.ksp_max_it": 0})
+        ... except ac.RunError as error:
+        ...     print(str(error)[:24])
+        the Stokes solver failed
+    """
 
 
 class SolverError(RunError):

@@ -4,9 +4,9 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from firedrake import MeshGeometry
 from firedrake.petsc import PETSc
 
-from ..mesh.grid import Grid
 from .internals import forget_kernel_wrappers, petsc_comm
 
 # A collection waits for this many cells of garbage; each mesh also counts for its symbolic objects.
@@ -27,17 +27,17 @@ def young_objects_only() -> Iterator[None]:
         gc.unfreeze()
 
 
-class Sweeper:
-    """Meshes sit in reference cycles, and in parallel PETSc frees only when all ranks agree."""
+class MeshCollector:
+    """Frees old meshes. They sit in cycles, and in parallel PETSc frees only when all ranks agree."""
 
     def __init__(self) -> None:
         self._cells = 0
 
-    def note(self, grid: Grid) -> None:
+    def note(self, mesh: MeshGeometry, cells: int) -> None:
         """Call on all ranks when a new mesh replaces the last."""
-        self._cells += len(grid) + MESH_OVERHEAD
+        self._cells += cells + MESH_OVERHEAD
         if self._cells > COLLECT_AFTER:
             self._cells = 0
             forget_kernel_wrappers()
             gc.collect()
-            PETSc.garbage_cleanup(petsc_comm(grid.mesh))
+            PETSc.garbage_cleanup(petsc_comm(mesh))

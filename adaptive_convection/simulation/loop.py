@@ -1,54 +1,66 @@
-"""Adapt, solve, estimate: the loop."""
+"""Adapt, solve, estimate: the order of the work."""
 
 from collections.abc import Iterator
 
 from ..adapt.strategies import FULL
 from ..runtime.memory import young_objects_only
-from .simulation import State
+from .state import State
 
 # The first mesh has found its shape once it grows and changes by less than these shares of its cells.
 GROWTH, CHANGE = 0.02, 0.1
 
 
-def simulate(state: State, is_resumed: bool = False) -> Iterator[State]:
-    """Yield the state after each step or cycle, beginning with the initial one unless resumed."""
-    with young_objects_only():
-        yield from (_steady if state.setup.case.time.steady else _transient)(state, is_resumed)
-
-
-def _steady(state: State, is_resumed: bool) -> Iterator[State]:
-    if not is_resumed:
-        state.start()
-        yield state
-    while state.clock.index < state.setup.adapt.max_cycles and not state.is_accurate():
-        cells, forest = len(state.model.grid), state.next_forest()
-        if forest is None or len(forest) <= cells:
+def begin(state: State) -> None:
+    """Solve a steady model on its first mesh, or fit the mesh to a transient one's initial fields."""
+    state.start()
+    if state.model.time.steady:
+        return
+    for _ in range(state.plan.adapt.initial_cycles):
+        grid, forest = state.solution.grid, state.next_forest()
+        if forest is None:
             break
+        state.start(forest)
+        has_grown = len(forest) - len(grid) >= GROWTH * len(forest)
+        if not has_grown and forest.distance(grid.forest) < CHANGE * len(forest):
+            break
+    state.begin_bound()
+
+
+def proceed(state: State, until: float | None = None) -> bool:
+    """Take one step or cycle, adapting when due. Return False if there is none left to take."""
+    if state.model.time.steady:
+        has_work = bool(state.unsolved) or _refine(state)
+        if has_work:
+            state.solve_next_cycle()
+        return has_work
+    if state.clock.time >= (until or state.model.time.end or 0.0):
+        return False
+    is_due = state.clock.index and state.clock.index % state.plan.adapt.every == 0
+    if is_due and (forest := state.next_forest()) is not None:
         state.move_to(forest)
-        state.solve_next_cycle()
-        yield state
-        if len(forest) >= FULL * state.setup.adapt.max_cells:
-            break
+    state.advance(until)
+    return True
 
 
-def _transient(state: State, is_resumed: bool) -> Iterator[State]:
-    adapt, end = state.setup.adapt, state.setup.case.time.end or 0.0
-    if not is_resumed:
-        state.start()
-        for _ in range(adapt.initial_cycles):
-            grid, forest = state.model.grid, state.next_forest()
-            if forest is None:
-                break
-            state.start(forest)
-            has_grown = len(forest) - len(grid) >= GROWTH * len(forest)
-            if not has_grown and forest.distance(grid.forest) < CHANGE * len(forest):
-                break
-        state.begin_bound()
+def simulate(state: State) -> Iterator[State]:
+    """Yield the state at the start and after each step or cycle, without measuring anything."""
+    with young_objects_only():
+        begin(state)
         yield state
-    while state.clock.time < end:
-        if state.clock.index and state.clock.index % adapt.every == 0:
-            forest = state.next_forest()
-            if forest is not None:
-                state.move_to(forest)
-        state.advance()
-        yield state
+        while proceed(state):
+            yield state
+
+
+def _refine(state: State) -> bool:
+    """Move a steady run to a larger mesh, unless it is accurate enough or has reached a limit."""
+    adapt, cells, cycle = state.plan.adapt, len(state.solution.grid), state.clock.index
+    if cycle >= adapt.max_cycles or (cycle and cells >= FULL * adapt.max_cells):
+        return False
+    is_blind = adapt.is_uniform and adapt.tolerance is None
+    if not is_blind and state.assessment.is_within(adapt.tolerance or 0.0):
+        return False
+    forest = state.next_forest()
+    if forest is None or len(forest) <= cells:
+        return False
+    state.move_to(forest)
+    return True

@@ -1,206 +1,244 @@
-"""A run in progress: the model on the present mesh, and the tools that go with that mesh."""
+"""A simulation as its callbacks see it. It knows of no file."""
 
+import time
 import warnings
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
 
-import numpy as np
+from firedrake import Function, MeshGeometry
 from mpi4py import MPI
 
 import estimators
-from estimators.fem import Survey
 
-from ..adapt.estimation import Indicator
-from ..adapt.space_time_bound import RunningBound
-from ..adapt.strategies import next_forest, starting_forest
-from ..cases.setup import Setup
-from ..diagnostics.true_errors import Diagnostics
-from ..fields.clock import Clock
+from ..adapt.plan import Plan
 from ..fields.evolving import Arrays
-from ..fields.scalar import INITIAL_QUADRATURE
-from ..mesh.forest.forest import Forest
-from ..mesh.forest.roots import Layout
-from ..mesh.grid import Grid
-from ..model.discretisation import Model, Progress
-from ..model.time_step import StepControl
-from ..runtime.errors import InputError
-from ..runtime.memory import Sweeper
+from ..model.discretisation import Discretisation
+from ..runtime.errors import InputError, RunError, quoted
+from ..runtime.memory import young_objects_only
 from ..runtime.timing import phase
+from . import loop
+from .callbacks import Callback, Callbacks, FunctionCallback, Schedule
+from .state import State
+from .statistics import Row, measure_row
+
+Watcher = TypeVar("Watcher", bound=Callable[..., object])
 
 
-class State:
-    model: Model
+class BaseSimulation:
+    """It sets up its initial fields when it is first asked to step or run, unless it was restored."""
 
-    def __init__(self, setup: Setup, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
-        self.setup, self.comm = setup, comm
-        case = setup.case
-        self.progress = Progress(Clock(order=2 if case.time.scheme == "bdf2" else 1), setup.alpha)
-        self.bound: RunningBound | None = None
-        self._sweeper = Sweeper()
+    def __init__(self, plan: Plan, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
+        self.model, self.comm, self.state = plan.model, comm, State(plan, comm)
+        self.history: list[Row] = []
+        self.stopped_by = self.flow_remark = ""
+        self._request = ""  # to stop, on this rank
+        self.provenance: dict[str, Any] = {}  # what a checkpoint says of where the model came from
+        self.resumed_from: tuple[Path, Row] | None = None  # the checkpoint, and its row
+        self._callbacks = Callbacks()
+        self._row: Row | None = None
+        self._is_started = self._has_new_mesh = self._has_ended = False
+        self._is_sound = True
+        self._seconds = self._seconds_at_rest = 0.0  # of work; of work when `run` last returned
+        self._since: float | None = None  # when the present work began
+        for measure in plan.measures.values():
+            measure.start()
 
     @property
-    def clock(self) -> Clock:
-        return self.progress.clock
+    def time(self) -> float:
+        """The model's time."""
+        return self.state.clock.time
 
-    def build(self, layout: Layout | None = None) -> Model:
-        """Make a model with empty fields, on the starting mesh by default."""
-        setup, case = self.setup, self.setup.case
-        is_first, layout = layout is None, setup.domain.roots if layout is None else layout
-        if is_first and isinstance(layout, Forest):
-            layout = starting_forest(layout, setup.adapt, case.time.steady)
-        if len(layout) < self.comm.size:
-            raise InputError(
-                f"domain.cells: {len(layout)} cells are too few for {self.comm.size} ranks"
+    @property
+    def solution(self) -> Discretisation:
+        """The `Solution` on the present mesh."""
+        return self.state.solution
+
+    @property
+    def mesh(self) -> MeshGeometry:
+        """The present Firedrake mesh."""
+        return self.solution.mesh
+
+    @property
+    def fields(self) -> Mapping[str, Function]:
+        """The Functions on the present mesh: temperature, velocity, pressure and the compositions."""
+        return self.solution.fields
+
+    @property
+    def seconds(self) -> float:
+        """The real time that it has worked for."""
+        return self._seconds + (0.0 if self._since is None else time.perf_counter() - self._since)
+
+    def add(self, callback: Watcher, schedule: Schedule | None = None) -> Watcher:
+        """Have a `Callback`, or a function of the simulation, called on a `Schedule`. Return it.
+
+        A function's default is every step or cycle.
+        """
+        if isinstance(callback, type) or not callable(callback):
+            raise InputError(f"a callback must be a function or a Callback, not {quoted(callback)}")
+        if not isinstance(schedule, Schedule | None):
+            raise InputError(f"the schedule must be a Schedule, not {quoted(schedule)}")
+        if schedule and schedule.interval and self.model.time.steady:
+            warnings.warn("Schedule.interval has no effect: a steady run has no time", stacklevel=1)
+        own = callback if isinstance(callback, Callback) else FunctionCallback(callback)
+        seen = int(self.resumed_from[1]["step"]) if self.resumed_from else -1
+        self._callbacks.add(self, own, schedule, seen)
+        return callback
+
+    def step(self) -> bool:
+        """Take one step or cycle, adapting when due. Return False if there was none left."""
+        with self.working():
+            if self._has_ended and self._is_sound:
+                warnings.warn("step() has no effect: the simulation has ended", stacklevel=1)
+            self._notify()
+            has_moved = self.proceed()
+            self._notify()
+            self._has_ended = not has_moved
+            if has_moved == (
+                self.time == self.model.time.end
+            ):  # the last step, or no further cycle
+                self._finish()
+        return has_moved
+
+    def run(self, until: float | None = None) -> Row:
+        """Go on to the end, or exactly to the time `until`. Return the last statistics."""
+        end = self.model.time.end
+        if until is not None and not (end and self.time <= until <= end):
+            span = (
+                f"lie between now, {self.time:g}, and time.end = {end:g}" if end else "be left out"
             )
-        with phase("remeshing"):
-            self._use(Model(setup, Grid(setup.domain, layout, self.comm), self.progress))
-        return self.model
+            raise InputError(f"until must {span}{'' if end else ' in a steady run'}")
+        with self.working(), young_objects_only():
+            self._notify()
+            while not self._must_stop() and until != self.time and self.proceed(until):
+                self._notify()
+            self._finish()
+        self._seconds_at_rest = self.seconds
+        return self.statistics()
 
-    def start(self, layout: Layout | None = None) -> None:
-        """Set up the initial condition, and solve if the case is steady."""
-        case = self.setup.case
-        self.build(layout).start()
-        if case.time.steady:
-            self.model.solve_steady(is_close=False)
-        if case.estimator.max_weight_ratio:
-            self._choose_alpha(case.estimator.max_weight_ratio)
+    def stop(self, cause: str = "a callback") -> None:
+        """Make `run` return after this step. It is enough that one rank calls this."""
+        self._request = cause
 
-    @phase("estimating")
-    def begin_bound(self) -> None:
-        if self.setup.case.estimator.bound:
-            self._use_bound(RunningBound(self.model))
+    def set(self, name: str, value: Any) -> None:
+        """Set "temperature" or a composition, restart the time scheme, and solve for the flow.
 
-    def advance(self) -> None:
-        with phase("step control"):
-            step = self.steps.next_step()
-        self.model.advance(step)
-        temporal_error = None
-        if self.bound is not None:
-            with phase("estimating"):
-                temporal_error = self.bound.add_step(self.model)
-            if self.bound.bound.spatial and self.indicator.name == "residual":
-                self.indicator.remember(self.bound.bound.spatial)
-        with phase("step control"):
-            self.steps.review(temporal_error)
+        `value` is UFL on the present mesh, or anything that `Solution.expression` takes. In a steady
+        run, it is the guess from which the next cycle starts. A space-time bound starts anew.
+        """
+        with self.working():
+            expression, source = self.solution.read_new(name, value)
+            with self._changing():
+                self.state.set(name, expression, source)
+        self._has_ended = False
 
-    def solve_next_cycle(self) -> None:
-        self.clock.index += 1
-        self.model.solve_steady(is_close=True)
+    def statistics(self) -> Row:
+        """Return the present row of `statistics.csv`."""
+        if self._row is None:
+            self._check_soundness()
+            with self.working():
+                earlier = self.history[-1] if self.history else None
+                self._row = measure_row(self.state, earlier, self.seconds)
+            if earlier and earlier["step"] == self._row["step"]:
+                self.history.pop()  # a field was set since
+            self.history.append(self._row)
+        return dict(self._row)
 
-    @phase("estimating")
     def estimate(self) -> estimators.Estimate:
-        return self.indicator.estimate()
+        """Return the present error estimate, with its value on each cell and its guarantee."""
+        self._check_soundness()
+        return self.state.estimate()
 
-    def is_accurate(self) -> bool:
-        adapt = self.setup.adapt
-        if adapt.indicator == "uniform" and adapt.tolerance is None:
-            return False
-        self.estimate()
-        return self.indicator.is_within(adapt.tolerance or 0.0)
+    def begin(self) -> None:
+        """Set up the initial fields and the first mesh, unless that has been done."""
+        if not self._is_started:
+            with self.working(), self._changing():
+                loop.begin(self.state)
+            self._is_started = True
+            if not self.model.time.steady:
+                self._doubt()
 
-    @phase("marking")
-    def next_forest(self) -> Forest | None:
-        """Return the mesh that the indicators ask for, or None if it is the present one."""
-        adapt, grid = self.setup.adapt, self.model.grid
-        if adapt.indicator == "none":
-            return None
-        case, squares = self.setup.case, grid.gather_cells(self._squares())
-        is_flow_alone = case.temperature.method == "none" and not case.composition.fields
-        degree = (case.velocity if is_flow_alone else case.temperature).degree
-        if self._looks_ahead() and squares.any():
-            from ..adapt.look_ahead import anticipated  # Numba is slow to start
+    def proceed(self, until: float | None = None) -> bool:
+        """Take one step or cycle without the callbacks."""
+        mesh, row = self.mesh, self._row
+        with self.working(), self._changing():
+            has_moved = loop.proceed(self.state, until)
+        if has_moved:
+            self._has_new_mesh = self.mesh is not mesh
+        else:
+            self._row = row
+        return has_moved
 
-            gain = 2 * degree / grid.domain.dimension
-            squares = anticipated(
-                grid, self.model.flow, squares, gain, self.steps.unclipped_step(), adapt.every
+    def snapshot(self) -> tuple[dict[str, Any], Arrays]:
+        """Return all that `restore` needs, in a form that does not depend on the ranks."""
+        row, (progress, arrays) = self.statistics(), self.state.save()
+        measures = {name: measure.save() for name, measure in self.state.plan.measures.items()}
+        header = {"progress": progress, "row": row, "measures": measures}
+        return header | {"callbacks": self._callbacks.save()}, arrays
+
+    def restore(self, header: dict[str, Any], arrays: Arrays, path: Path) -> None:
+        self._seconds = self._seconds_at_rest = header["row"]["wall_seconds"]
+        with self.working(), self._changing():
+            self.state.load(header["progress"], arrays)
+        self._is_started, self._row, self.history = True, header["row"], [header["row"]]
+        self._callbacks.saved, self.resumed_from = header["callbacks"], (path, header["row"])
+        for name, measure in self.state.plan.measures.items():
+            if (saved := header["measures"].get(name)) is not None:
+                measure.load(saved)
+
+    def forget_statistics(self) -> None:
+        """Call when the state has been changed behind this object's back."""
+        self._row = None
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Count the time spent inside. A notebook's pauses are outside."""
+        is_outermost = self._since is None
+        self._since = self._since or time.perf_counter()
+        try:
+            yield
+        finally:
+            if is_outermost:
+                self._seconds, self._since = self.seconds, None
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        """Unless the change succeeds, the clock and the fields no longer fit together."""
+        self._check_soundness()
+        self._row, self._is_sound = None, False
+        yield
+        self._is_sound = True
+
+    def _check_soundness(self) -> None:
+        if not self._is_sound:
+            raise RunError(
+                "an earlier error or interrupt left this simulation in the middle of a step; make a "
+                "new one, or load a checkpoint"
             )
-        forest = next_forest(
-            grid.forest,
-            squares,
-            adapt,
-            degree,
-            case.time.steady,
-            self._required_mesh(),
-        )
-        return None if forest.same_mesh(grid.forest) else forest
 
-    @phase("remeshing")
-    def move_to(self, forest: Forest) -> None:
-        self.clock.mesh_index = self.clock.index
-        self._use(self.model.moved_to(self.model.grid.with_forest(forest)))
+    @phase("output")
+    def _notify(self) -> None:
+        self.begin()
+        self._callbacks.notify(self, self.state.clock, self._has_new_mesh)
+        self.statistics()
 
-    def save(self) -> tuple[dict[str, Any], Arrays]:
-        layout, arrays = self.model.grid.layout, self.model.save()
-        if isinstance(layout, Forest):
-            arrays["keys"] = layout.keys
-        return asdict(self.progress), arrays | (self.bound.save() if self.bound else {})
+    def _doubt(self) -> None:
+        self.flow_remark = self.solution.flow.doubt()
+        if self.flow_remark:
+            warnings.warn(self.flow_remark, stacklevel=1)
 
-    def load(self, numbers: dict[str, Any], arrays: Arrays) -> None:
-        self.progress = Progress(Clock(**numbers["clock"]), numbers["alpha"], numbers["numbers"])
-        roots = self.setup.domain.roots
-        layout = roots.with_keys(arrays["keys"]) if isinstance(roots, Forest) else roots
-        self._use(Model(self.setup, Grid(self.setup.domain, layout, self.comm), self.progress))
-        self.model.load(arrays)
-        if self.setup.case.estimator.bound:
-            self._use_bound(RunningBound(self.model).load(arrays))
+    def _must_stop(self) -> bool:
+        limit, request, self._request = self.model.time.wall_limit, self._request, ""
+        has_worked = len(self.history) > bool(self.resumed_from)
+        if limit and has_worked and self.seconds - self._seconds_at_rest >= limit:
+            request = request or "time.wall_limit"
+        causes = self.comm.allgather(request) if self.time != self.model.time.end else []
+        self.stopped_by = next(filter(None, causes), "")
+        return bool(self.stopped_by)
 
-    def _use(self, model: Model) -> None:
-        self.model, self.indicator = model, Indicator(model, self.bound)
-        self.steps, self.diagnostics = StepControl(model), Diagnostics(model)
-        self._sweeper.note(model.grid)
-
-    def _use_bound(self, bound: RunningBound) -> None:
-        self.bound, self.indicator = bound, Indicator(self.model, bound)
-
-    def _choose_alpha(self, limit: float) -> None:
-        model = self.model
-        best = estimators.best_fitting(model.problem, model.grid.mesh, limit, model.fitting)
-        self.progress.alpha, model.fitting = best.alpha, best
-
-    def _looks_ahead(self) -> bool:
-        """A tolerance applies to the present estimate, and the other strategies are as published."""
-        adapt = self.setup.adapt
-        applies = adapt.strategy == "equidistribute" and adapt.tolerance is None
-        is_moving = not self.setup.case.time.steady and adapt.indicator != "uniform"
-        return adapt.look_ahead and applies and is_moving
-
-    def _squares(self) -> np.ndarray:
-        """The indicator, joined on equal terms by each composition's measure of roughness."""
-        self.estimate()
-        squares, estimate = self.indicator.squares()
-        parts = [composition.roughness() for composition in self.model.compositions.values()]
-        for roughness in [*parts, self._missed_start()]:
-            if roughness is not None and (total := self.comm.allreduce(roughness.sum())) > 0:
-                squares = squares + roughness * (estimate**2 or 1.0) / total
-        return squares
-
-    def _missed_start(self) -> np.ndarray | None:
-        """Return what the first mesh has missed of the initial temperature, if that is most of it."""
-        model, case = self.model, self.setup.case
-        if self.clock.index or case.time.steady:
-            return None
-        initial, degree = model.symbols(case.temperature.initial), 2 * case.temperature.degree
-        missed = Survey(initial, model.grid.mesh, degree + INITIAL_QUADRATURE)()
-        if missed is None:
-            return None
-        field, values = model.energy, model.temperature.dat.data_ro
-        spread = np.square(values - field.content(model.temperature) / field.mass)
-        excess = missed.square.sum() - abs(field.cell_weights.ravel()) @ spread
-        return missed.square if self.comm.allreduce(excess) > 0 else None
-
-    def _required_mesh(self) -> Forest | None:
-        """Return the band that tracked interfaces need until the next adaptation."""
-        fields = [field for field in self.model.compositions.values() if field.tracks_interface]
-        if not fields:
-            return None
-        adapt = self.setup.adapt
-        duration = self.steps.longest_step() * adapt.every
-        for level in range(adapt.max_level, -1, -1):
-            forest = starting_forest(self.setup.domain.roots, adapt, steady=True)  # type: ignore[arg-type]
-            for field in fields:
-                forest = field.band(forest, level, duration)
-            if len(forest) <= adapt.max_cells:
-                break
-        if level < adapt.max_level:
-            warnings.warn(f"adapt.max_cells holds the interface at level {level}", stacklevel=1)
-        return forest
+    @phase("output")
+    def _finish(self) -> None:
+        self._callbacks.finish(self)
+        self.state.assessment.warn_if_unresolved()
+        self._doubt()

@@ -263,8 +263,8 @@ class LinearSolver:
                 self.matrix.getSizes(), Borrowed(self._projected), self.matrix.comm
             )
             shift = SHIFT * np.any(self._null_vectors, axis=0)
-            if self._constraints is not None:
-                shift[self._constraints] = -SHIFT
+        if self._constraints is not None:
+            shift = np.where(self._constraints, -SHIFT, 0.0 if shift is None else shift)
         self._precondition(operator, shift)
         self._history, self._is_fresh, self._is_new = [], True, True
 

@@ -10,12 +10,14 @@ import ufl
 from firedrake import DirichletBC, Function, TestFunction, derivative
 from ufl.core.expr import Expr
 
+from estimators import Stokes
 from estimators.fem import Parameter, Space, bound_interpolation
 
 from ..fields.evolving import Arrays
 from ..fields.flow import Flow, Trend
 from ..mesh.grid import Grid
 from ..mesh.transfer import Transfer
+from ..physics.pressure_datum import pressure_datum
 from ..physics.stokes_problem import StokesProblem
 from ..runtime.arrays import Floats, Mask
 from ..runtime.errors import SolverError
@@ -26,7 +28,6 @@ from ..solvers.linear import LinearSolver
 from ..solvers.presets import Limits
 from .checks import Checks
 from .nonlinear import iterate
-from .walls import pressure_datum
 
 
 class StokesFlow(Flow):
@@ -52,15 +53,18 @@ class StokesFlow(Flow):
         # The viscosity sees `_lagged` plus `_guess`, of which one is always zero.
         self._lagged = Function(self.state.function_space())
         vectors = grid.space(degree, grid.domain.dimension)
-        self.latest, self._earlier, self.carrier, self._guess = (
+        self.velocity_values, self._earlier, self.predicted_values, self._guess = (
             Function(vectors) for _ in range(4)
         )
-        self.velocity, self.transport = self.physical(self.latest), self.physical(self.carrier)
+        self.velocity, self.predicted = (
+            self.physical(self.velocity_values),
+            self.physical(self.predicted_values),
+        )
         self.dynamic_pressure, self.pressure = self.pressure_of(self.state), self._full(self.state)
         gradient = ufl.grad(self.physical(self.vector_of(self._lagged) + self._guess))
         self.viscosity = problem.viscosity_at(gradient, self._full(self._lagged))
         self._check = Checks(grid, problem, self.viscosity)
-        self._times: list[float] = []  # of `_earlier` and `latest`
+        self._times: list[float] = []  # of `_earlier` and `velocity_values`
         self._states = Extrapolation(3)
         self._newton = Parameter(0.0)
         self._is_assembled = self._is_started = False
@@ -109,7 +113,7 @@ class StokesFlow(Flow):
 
     def fix_gauge(self, state: Function) -> None:
         """Remove what the equations leave undetermined."""
-        if self.dynamic_pressure is not None:
+        if self.dynamic_pressure is not None and not self.problem.fixes_pressure:
             values = entries(state)
             set_entries(state, values - self.datum(values) * self.pressure_rows)
 
@@ -121,10 +125,10 @@ class StokesFlow(Flow):
     def solve(self, time: float) -> None:
         is_new_time = bool(self._times) and time != self._times[-1]
         if is_new_time:
-            last_move = (self.latest.dat.data_ro - self._earlier.dat.data_ro) * (
+            last_move = (self.velocity_values.dat.data_ro - self._earlier.dat.data_ro) * (
                 len(self._times) > 1
             )
-            self._earlier.dat.data_wo[:] = self.latest.dat.data_ro
+            self._earlier.dat.data_wo[:] = self.velocity_values.dat.data_ro
             if not self.problem.is_nonlinear:  # a yielding flow is not smooth in time
                 self._states.add(self._times[-1], entries(self.state))
                 set_entries(self.state, self._states(time))
@@ -139,26 +143,39 @@ class StokesFlow(Flow):
         else:
             self.move_to(entries(self.state) - self.correction(self.linearised_residual()))
         if is_new_time:
-            values = self.latest.dat.data_ro
+            values = self.velocity_values.dat.data_ro
             move = values - self._earlier.dat.data_ro
             products = [np.vdot(move, move), np.vdot(values, values), np.vdot(move, last_move)]
             means = (
-                self.grid.comm.allreduce(np.array(products)) / self.latest.function_space().dim()
+                self.grid.comm.allreduce(np.array(products))
+                / self.velocity_values.function_space().dim()
             )
             self.trend = Trend(float(means[0]) ** 0.5, float(means[1]) ** 0.5, bool(means[2] < 0))
 
+    def follow_change(self, time: float) -> None:
+        """Solve again at the latest time, for other equations or on another mesh.
+
+        Both levels shift alike, so that extrapolation sees time pass, and not this change.
+        """
+        before = self.velocity_values.dat.data_ro.copy()
+        self.solve(time)
+        self._earlier.dat.data[:] += self.velocity_values.dat.data_ro - before
+
+    def restart(self) -> None:
+        self._times, self._states, self.trend = self._times[-1:], Extrapolation(3), Trend()
+
     def predict(self, time: float, order: int = 2) -> None:
-        values = self.latest.dat.data_ro
+        values = self.velocity_values.dat.data_ro
         if order > 1 and len(self._times) > 1:
             before, now = self._times
             values = values + (time - now) / (now - before) * (values - self._earlier.dat.data_ro)
-        self.carrier.dat.data_wo[:] = values
+        self.predicted_values.dat.data_wo[:] = values
 
     @contextmanager
-    def keeping_transport(self) -> Iterator[None]:
-        kept = self.carrier.dat.data_ro.copy()
+    def keeping_prediction(self) -> Iterator[None]:
+        kept = self.predicted_values.dat.data_ro.copy()
         yield
-        self.carrier.dat.data_wo[:] = kept
+        self.predicted_values.dat.data_wo[:] = kept
 
     @phase("Stokes")
     def linearise(self) -> None:
@@ -168,7 +185,7 @@ class StokesFlow(Flow):
 
     @phase("Stokes")
     def response(self, field: Function, change: Floats) -> Floats:
-        """Return the first-order change of `carrier` that a change of `field` causes."""
+        """Return the first-order change of `predicted_values` that a change of `field` causes."""
         if not hasattr(self, "_response"):
             direction, answer = (
                 Function(field.function_space()),
@@ -176,7 +193,7 @@ class StokesFlow(Flow):
             )
             load = BoundVector(derivative(self._form, field, direction), self._conditions)
             vector = bound_interpolation(
-                self.vector_of(answer), Function(self.latest.function_space())
+                self.vector_of(answer), Function(self.velocity_values.function_space())
             )
             self._response = direction, load, answer, vector
         direction, load, answer, vector = self._response
@@ -185,17 +202,42 @@ class StokesFlow(Flow):
         self.fix_gauge(answer)
         return vector().dat.data_ro
 
+    def for_estimators(self) -> tuple[Stokes, Expr, Expr | None]:
+        """Return the problem as the estimators take it, with the velocity and its pressure."""
+        problem, velocity = self.problem, self.velocity
+        sliding = tuple(side for side, wall in problem.walls.items() if wall is None)
+        stokes = Stokes(
+            viscosity=problem.viscosity_at(ufl.grad(velocity), self.pressure),
+            force=problem.body_force(self.dynamic_pressure),
+            dirichlet={side: wall for side, wall in problem.walls.items() if wall is not None},
+            free_slip=[sliding] if sliding else [],
+            **(
+                {
+                    "traction": {
+                        side: traction(velocity) for side, traction in problem.tractions.items()
+                    }
+                }
+                if problem.tractions
+                else {}
+            ),  # TEMP
+            density=problem.density,
+            hydrostatic=problem.full_pressure(ufl.zero()),
+        )
+        return stokes, velocity, self.dynamic_pressure
+
     def functions(self) -> dict[str, Function]:
-        return {"latest": self.latest, "earlier": self._earlier, "carrier": self.carrier}
+        """The keys are part of the checkpoints' format."""
+        return {
+            "latest": self.velocity_values,
+            "earlier": self._earlier,
+            "carrier": self.predicted_values,
+        }
 
     def receive(self, old: Self, transfer: Transfer) -> None:
         """Call last: it solves again, with the other fields in place."""
         super().receive(old, transfer)
         self._times = old._times
-        moved = self.latest.dat.data_ro.copy()
-        self.solve(self._times[-1])
-        # Both levels shift alike, so that extrapolation sees time pass and not the mesh change.
-        self._earlier.dat.data[:] += self.latest.dat.data_ro - moved
+        self.follow_change(self._times[-1])
 
     def save(self) -> Arrays:
         return super().save() | {"times": np.array(self._times)}
@@ -231,7 +273,7 @@ class StokesFlow(Flow):
 
     @cached_property
     def _publish(self) -> Callable[[], Function]:
-        return bound_interpolation(self.vector_of(self.state), self.latest)
+        return bound_interpolation(self.vector_of(self.state), self.velocity_values)
 
     def _full(self, state: Function) -> Expr | None:
         dynamic = self.pressure_of(state)
@@ -265,7 +307,7 @@ class StokesFlow(Flow):
             set_entries(self._lagged, entries(self.state))
             self._guess.dat.data_wo[:] = 0
         elif self.problem.is_nonlinear:
-            self._guess.dat.data_wo[:] = self.latest.dat.data_ro
+            self._guess.dat.data_wo[:] = self.velocity_values.dat.data_ro
         self.before_assembly()
 
     def correction(self, residual: Floats, rebuild: bool = False) -> Floats:
@@ -296,7 +338,7 @@ class StokesFlow(Flow):
         viscosity.
         """
         is_felt = self.problem.feels_pressure and float(self._newton)
-        if self.problem.pressure_force is None and not is_felt:
+        if self.problem.fixes_pressure or (self.problem.pressure_force is None and not is_felt):
             return values
         if self._free_mode is None:
             self._free_mode = self.solver.null_vector(self.pressure_rows.astype(float))

@@ -23,7 +23,7 @@ class Checks:
 
     def __init__(self, grid: Grid, problem: StokesProblem, viscosity: Expr) -> None:
         self._mesh, self._problem, self._viscosity = grid.mesh, problem, viscosity
-        self._is_round = grid.domain.curve is not None
+        self._is_round = grid.domain.is_round
 
     @cached_property
     def _viscosity_samples(self) -> Sampler:
@@ -40,8 +40,7 @@ class Checks:
     def _torques(self) -> CellIntegrals | None:
         """A shell between free-slip walls can turn, so nothing holds it against a torque."""
         problem, position = self._problem, ufl.SpatialCoordinate(self._mesh)
-        is_held = any(wall is not None for wall in problem.walls.values())
-        if problem.whole_force is None or is_held or not self._is_round:
+        if problem.whole_force is None or not (problem.can_turn and self._is_round):
             return None
         moments = [
             position[i] * problem.force[j] - position[j] * problem.force[i]

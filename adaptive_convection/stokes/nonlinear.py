@@ -95,7 +95,10 @@ def _persistent_newton(flow: StokesFlow, change: float) -> Iterator[float]:
 
 def _step(flow: StokesFlow, is_newton: bool, last_change: float) -> tuple[float, float, float]:
     """Return the residual before the step, the misfit, and the velocity's relative change."""
-    velocity, residual = flow.latest.dat.data_ro.copy(), flow.linearised_residual(is_newton)
+    velocity, residual = (
+        flow.velocity_values.dat.data_ro.copy(),
+        flow.linearised_residual(is_newton),
+    )
     flow.move_to(entries(flow.state) - flow.correction(residual, rebuild=last_change > SIMILAR))
     size, change = flow.solver.norm(residual), _relative_change(flow, velocity)
     return size, max(flow.solver.relative(size, entries(flow.state) * flow.is_free), change), change
@@ -111,7 +114,7 @@ def _shortened(flow: StokesFlow, start: Floats) -> Iterator[Floats]:
 
 
 def _relative_change(flow: StokesFlow, earlier: Floats) -> float:
-    values = flow.latest.dat.data_ro
+    values = flow.velocity_values.dat.data_ro
     change, size = flow.grid.comm.allreduce(
         np.array([np.square(values - earlier).sum(), np.square(values).sum()])
     )

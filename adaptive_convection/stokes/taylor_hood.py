@@ -21,6 +21,7 @@ from estimators.fem import Parameter, Space, facet_diameter
 from ..physics.stokes_problem import StokesProblem
 from ..runtime.arrays import Floats
 from ..solvers.assembly import BoundVector
+from ..solvers.dissection.scope import CELL_MATRICES, integral_kinds
 from ..solvers.linear import LinearSolver
 from ..solvers.presets import direct
 from .base import StokesFlow
@@ -95,6 +96,8 @@ class TaylorHood(StokesFlow):
                 + pressure * dot(test, facet)
                 + pressure_test * density * dot(velocity, facet)
             ) * ufl.ds(sides, **quadrature)
+        for side, traction in problem.tractions.items():
+            form -= dot(traction(velocity), test) * ufl.ds(side, **quadrature)
         return form
 
     def boundary_conditions(self, space: Space) -> list[DirichletBC]:
@@ -114,7 +117,8 @@ class TaylorHood(StokesFlow):
         space, problem = self.state.function_space(), self.problem
         constraints, pressures = self.pressure_rows, self.state.dat[1].data_ro.size
         rotations = [np.concatenate([mode, np.zeros(pressures)]) for mode in self._rotations]
-        structure = constraints, [constraints.astype(float)], rotations
+        constants = [] if problem.fixes_pressure else [constraints.astype(float)]
+        structure = constraints, constants, rotations
         symmetric = problem.density is None and not problem.is_nonlinear
         if self._is_dissected:
             from ..solvers.dissection.solver import DissectionSolver
@@ -145,11 +149,12 @@ class TaylorHood(StokesFlow):
         is_small = self.state.function_space().dim() <= LARGEST_DIRECT[self.grid.domain.dimension]
         return self._preset == "direct" or (self._preset == "auto" and is_small)
 
-    @property
+    @cached_property
     def _is_dissected(self) -> bool:
         """PETSc's options need PETSc's solvers, and on a tiny mesh they are done before Numba starts."""
         is_tiny = len(self.grid) < SMALLEST_DISSECTED
-        return self._is_direct and not self._options and not is_tiny
+        is_wanted = self._is_direct and not self._options and not is_tiny
+        return is_wanted and CELL_MATRICES.applies(integral_kinds(self._form))
 
     @cached_property
     def _walls(self) -> WallValues:
@@ -165,7 +170,7 @@ class TaylorHood(StokesFlow):
     @cached_property
     def _rotations(self) -> list[Floats]:
         domain = self.grid.domain
-        if not domain.concentric or any(wall is not None for wall in self.problem.walls.values()):
+        if not (domain.concentric and self.problem.can_turn):
             return []
         return rigid_motions(self.state.subfunctions[0].function_space().collapse())[
             domain.dimension :

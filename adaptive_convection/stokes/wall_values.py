@@ -73,16 +73,16 @@ class WallValues:
         self._positions[self._nodes] = self._points
         self._is_mine = (start <= moving) & (moving < start + count)
         self._rows = moving[self._is_mine] - start
-        self._latest: tuple[float, Floats] | None = None
+        self._latest: tuple[object, Floats] | None = None
 
     def impose(self, data: Floats, time: float) -> None:
         """Write the values into this rank's nodes of a function in the space."""
-        if self._latest is None or (self._flow.is_evolving and self._latest[0] != time):
+        if self._latest is None or self._latest[0] != self._flow.moment(time):
             fluxes = self._flow.fluxes(time)
             values, is_settled = self._agreed(self._claims(time))
             for side, flux in fluxes.items():
                 self._match(values, is_settled, side, flux)
-            self._latest = time, values
+            self._latest = self._flow.moment(time), values
         data[self._rows] = self._latest[1][self._is_mine]
 
     def _claims(self, time: float) -> Floats:

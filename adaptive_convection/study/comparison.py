@@ -1,5 +1,6 @@
 """Run one case under several indicators and strategies, and measure the true errors."""
 
+import itertools
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -8,17 +9,20 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..adapt.estimation import check_indicator
+from ..adapt.indicators import read_indicator
+from ..adapt.plan import Plan
+from ..cases.case import Case
 from ..cases.effects import warn_of_idle_keys
-from ..cases.loading import Overrides, load_case, varied
-from ..cases.setup import Setup
+from ..cases.loading import as_case
+from ..cases.saved import write_case
 from ..mesh.forest.forest import Forest
+from ..model.model import Model
 from ..output import files
-from ..output.recorder import write_case
 from ..runtime.errors import InputError, RunError
+from ..runtime.keys import Overrides
 from ..runtime.parallel import on_first_rank
 from ..simulation.loop import simulate
-from ..simulation.simulation import State
+from ..simulation.state import State
 from . import tables
 from .samples import Sample
 
@@ -27,8 +31,8 @@ REFERENCE_SHARE = 0.5  # of the best run's estimate, above which a reference is 
 
 
 def compare(
-    case: str | Path | Setup,
-    indicators: Sequence[str] = ("residual", "kelly", "uniform"),
+    case: str | Path | Model | Case,
+    indicators: Sequence[Any] = ("residual", "kelly", "uniform"),
     output: str | Path | None = None,
     overrides: Overrides | None = None,
     *,
@@ -36,10 +40,29 @@ def compare(
     say: Callable[[str], None] = lambda _: None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> list[dict[str, Any]]:
-    """Write `comparison.csv` and `report.html`, and return the rows of the former."""
-    setup = case if isinstance(case, Setup) else load_case(case, overrides)
-    warn_of_idle_keys(setup, is_comparison=True)
-    plans, reference_plan = _plans(setup, indicators), _reference_plan(setup)
+    """Run a model under several indicators. Write `comparison.csv` and `report.html`.
+
+    Args:
+        case: The name of a built-in case, a case file, or a `Model`.
+        indicators: Their names, or your own `Indicator` objects.
+        output: The folder. By default, it is a new one in `results`.
+        overrides: Values for dotted keys. None restores a default.
+        overwrite: Whether to replace earlier results in the folder.
+        say: It is called with each line of progress.
+        comm: The ranks to run on.
+
+    Returns:
+        The rows of `comparison.csv`.
+
+    Example:
+        >>> import adaptive_convection as ac
+        >>> rows = ac.compare("boundary-layer", ["residual", "kelly"], "out", {"adapt.max_cells": 200})
+        >>> sorted({row["indicator"] for row in rows})
+        ['kelly', 'residual']
+    """
+    case = as_case(case, overrides)
+    warn_of_idle_keys(case, "comparison")
+    plans, reference_plan = _plans(case, indicators), _reference_plan(case)
     wanted, products = (
         None if output is None else Path(output),
         (CSV, REPORT, files.CASE, files.MESH),
@@ -47,15 +70,15 @@ def compare(
     folder = on_first_rank(
         comm,
         lambda: files.claim_folder(
-            wanted, f"{setup.name}-comparison", products, overwrite, setup.inputs
+            wanted, f"{case.name}-comparison", products, overwrite, case.inputs
         ),
     )
-    on_first_rank(comm, lambda: write_case(folder, setup))
+    on_first_rank(comm, lambda: write_case(folder, case))
     reference = None
     if reference_plan is not None:
         say(f"Reference run with up to {reference_plan.adapt.max_cells} cells")
         reference = _samples(reference_plan, comm, last_only=True)[-1]
-        goal = setup.case.estimator.goal.replace("-", "_")
+        goal = case.model.estimator.goal.replace("-", "_")
         reference.row["goal_reference"] = reference.row.get(
             goal, reference.row.get("goal_value", float("nan"))
         )
@@ -77,64 +100,58 @@ def compare(
 
     from .report import report  # Matplotlib is slow to import
 
-    write = report(setup, samples, reference)
+    write = report(case, samples, reference)
     on_first_rank(comm, lambda: files.write_atomically(folder / REPORT, write()))
     say(f"\n{tables.as_text(samples)}\n\nThe report is {folder / REPORT}")
     return tables.rows(samples)
 
 
-def _plans(setup: Setup, indicators: Sequence[str]) -> list[Setup]:
-    case, roots = setup.case, len(setup.domain.roots) << setup.adapt.min_level
-    if not isinstance(setup.domain.roots, Forest):
+def _plans(case: Case, indicators: Sequence[Any]) -> list[Plan]:
+    model, adapt, roots = case.model, case.plan.adapt, case.model.system.domain.roots
+    if not isinstance(roots, Forest):
         raise InputError("compare needs a mesh that can adapt: triangles or tetrahedra")
-    if case.temperature.method == "none":
+    if not model.temperature.is_solved:
         raise InputError(
             "compare measures the error of the temperature, but temperature.method is 'none'"
         )
-    most = setup.adapt.max_cells
-    budgets = (
-        [most]
-        if case.time.steady
-        else case.compare.budgets or [max(most // n, roots) for n in (4, 2, 1)]
-    )
-    strategies: Sequence[str] = case.compare.strategies or (setup.adapt.strategy,)
-    plans = {}
-    for indicator in [name.strip() for name in indicators if name.strip()]:
-        for strategy in strategies:
-            for budget in sorted(budgets):
-                changes = {
-                    "adapt.indicator": indicator,
-                    "adapt.strategy": strategy,
-                    "adapt.max_cells": budget,
-                }
-                plan = varied(setup, changes | _without_bound(setup))
-                check_indicator(plan)
-                is_marked = plan.adapt.indicator not in ("uniform", "none")
-                plans[plan.adapt.indicator, is_marked and strategy, budget] = plan
+    shares = [max(adapt.max_cells // n, len(roots) << adapt.min_level) for n in (4, 2, 1)]
+    budgets = [adapt.max_cells] if model.time.steady else case.compare.budgets or shares
+    strategies: Sequence[str] = case.compare.strategies or (adapt.strategy,)
+    # The bound costs time and is not compared, unless it is what chooses the steps.
+    common = {"measure": None} | ({} if adapt.tolerance else {"estimator.bound": False})
+    named = [each for each in indicators if not isinstance(each, str) or each.strip()]
+    plans: dict[tuple, Plan] = {}
+    for given, strategy, budget in itertools.product(named, strategies, sorted(budgets)):
+        indicator = read_indicator(given, case.reader)
+        changes = {
+            "adapt.indicator": indicator,
+            "adapt.strategy": strategy,
+            "adapt.max_cells": budget,
+        }
+        plan = Plan(model.changed(changes | common))
+        key = plan.adapt.indicator, plan.adapt.is_marked and strategy, budget
+        if (
+            plans.setdefault(key, plan).meanings["adapt.indicator"]
+            != plan.meanings["adapt.indicator"]
+        ):
+            raise InputError(f"two indicators are called '{key[0]}'; give each its own `name`")
     if not plans:
         raise InputError("--indicators names no indicator")
     return list(plans.values())
 
 
-def _without_bound(setup: Setup) -> dict[str, Any]:
-    """The bound costs time and is not compared, unless it is what chooses the steps."""
-    return {} if setup.adapt.tolerance else {"estimator.bound": False}
-
-
-def _reference_plan(setup: Setup) -> Setup | None:
-    section = setup.case.compare
-    if setup.case.temperature.exact:
+def _reference_plan(case: Case) -> Plan | None:
+    section, rules = case.compare, case.plan.adapt
+    if case.model.temperature.exact:
         return None
-    cells = section.reference_cells or 4 * max(setup.adapt.max_cells, *section.budgets or [0])
     adapt = {
-        "indicator": section.reference_indicator,
+        "indicator": read_indicator(section.reference_indicator, case.reader),
         "strategy": "equidistribute",
-        "max_cells": cells,
+        "max_cells": section.reference_cells or 4 * max(rules.max_cells, *section.budgets or [0]),
+        "every": rules.every,
+        "min_level": rules.min_level,
     }
-    adapt |= {"every": setup.adapt.every, "min_level": setup.adapt.min_level}
-    plan = varied(setup, {"adapt": adapt, "estimator.bound": False})
-    check_indicator(plan)
-    return plan
+    return Plan(case.model.changed({"adapt": adapt, "estimator.bound": False, "measure": None}))
 
 
 def _check_reference(reference: Sample, samples: Sequence[Sample]) -> None:
@@ -148,38 +165,38 @@ def _check_reference(reference: Sample, samples: Sequence[Sample]) -> None:
         )
 
 
-def _warm_up(plan: Setup, comm: MPI.Comm) -> None:
+def _warm_up(plan: Plan, comm: MPI.Comm) -> None:
     """Compile the kernels, so that the first run's time is as fair as the others'."""
     state = State(plan, comm)
     state.start()
-    if not plan.case.time.steady:
+    if not plan.model.time.steady:
         state.advance()
     state.estimate()
 
 
-def _samples(plan: Setup, comm: MPI.Comm, last_only: bool = False) -> list[Sample]:
+def _samples(plan: Plan, comm: MPI.Comm, last_only: bool = False) -> list[Sample]:
     """Measure every cycle of a steady run, or the end of a transient one."""
     samples, history, seconds, weighted = [], [], 0.0, 0.0
-    state, steady = State(plan, comm), plan.case.time.steady
+    state, steady = State(plan, comm), plan.model.time.steady
     started = time.perf_counter()
     try:
         for _ in simulate(state):
-            clock, unknowns = state.clock, state.model.energy.unknowns
-            if steady and plan.adapt.indicator not in ("uniform", "none"):
+            clock, unknowns = state.clock, state.solution.energy.unknowns
+            if steady and plan.adapt.is_marked:
                 state.estimate()
             seconds += time.perf_counter() - started
             weighted += clock.step * unknowns
-            row = {"step": clock.index, "time": clock.time, "cells": len(state.model.grid)}
+            row = {"step": clock.index, "time": clock.time, "cells": len(state.solution.grid)}
             row |= {
                 "temperature_dofs": unknowns,
                 "mean_dofs": weighted / clock.time if clock.time else unknowns,
             }
             row["wall_seconds"] = comm.bcast(seconds)
             if not steady and (
-                clock.index % plan.adapt.every == 0 or clock.time == plan.case.time.end
+                clock.index % plan.adapt.every == 0 or clock.time == plan.model.time.end
             ):
                 history.append(row | ({} if last_only else state.diagnostics.errors()))
-            if steady or clock.time == plan.case.time.end:
+            if steady or clock.time == plan.model.time.end:
                 samples.append(Sample.of(state, row | state.diagnostics.statistics()))
                 samples[-1].history = history
                 del samples[: -1 if last_only else 0]

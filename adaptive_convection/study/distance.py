@@ -17,7 +17,7 @@ from ..mesh.grid import Grid
 from ..mesh.polynomials import corner_weights
 from ..mesh.transfer import Transfer
 from ..runtime.arrays import Floats
-from ..simulation.simulation import State
+from ..simulation.state import State
 
 ON_FACET = 1e-10  # a barycentric coordinate below this is zero but for round-off
 
@@ -40,18 +40,10 @@ class MeshNorm:
 
     @classmethod
     def of(cls, state: State) -> "MeshNorm":
-        model, fitted = state.model, state.diagnostics.fitted
-        fitted.update()
-        samples = fitted.samples
-        is_broken = state.indicator.name == "equilibrated"  # whose norm has no jumps and no weight
-        weight = 1.0 if is_broken else samples["weight"]
-        gradient, reaction = (
-            model.grid.gather_cells((weight * samples[name]).mean(axis=1).clip(0))
-            for name in ("diffusivity", "reaction" if is_broken else "coercivity")
-        )
-        penalty = 0.0 if is_broken else float(model.problem.penalty_for(model.temperature))
-        sides = tuple(model.setup.temperatures)
-        return cls(model.grid, gradient, reaction, penalty * gradient, sides)
+        grid, (gradient, reaction, penalty) = state.solution.grid, state.diagnostics.norm.weights()
+        gradient, reaction = grid.gather_cells(gradient), grid.gather_cells(reaction)
+        sides = tuple(state.model.system.boundaries.temperatures)
+        return cls(grid, gradient, reaction, penalty * gradient, sides)
 
     def distance(self, own: Function, grid: Grid, other: Function) -> Distance:
         """Measure `own` − `other`, where `other` lives on `grid`.

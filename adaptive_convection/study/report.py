@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from ..cases.loading import as_toml
-from ..cases.setup import Setup
-from ..output.plots import Scene
+from ..cases.case import Case
+from ..cases.saved import as_text
+from ..output.pictures import Scene
 from .samples import WORST_SHARE, Sample
 from .tables import by_label, short_table
 
@@ -36,22 +36,22 @@ LABELS = {
 Series = dict[str, list[Sample]]
 
 
-def report(setup: Setup, samples: Sequence[Sample], reference: Sample | None) -> Callable[[], str]:
+def report(case: Case, samples: Sequence[Sample], reference: Sample | None) -> Callable[[], str]:
     """Gather on all ranks what the pictures need, and return the function that makes the page."""
     series = by_label(samples)
     scenes = {
         label: Scene(runs[-1].grid, {"T": runs[-1].temperature}) for label, runs in series.items()
     }
-    return lambda: _page(setup, series, scenes, reference)
+    return lambda: _page(case, series, scenes, reference)
 
 
-def _page(setup: Setup, series: Series, scenes: dict[str, Scene], reference: Sample | None) -> str:
+def _page(case: Case, series: Series, scenes: dict[str, Scene], reference: Sample | None) -> str:
     truth = (
         "the exact solution"
         if reference is None
         else f"a reference run with {len(reference.grid):,} cells"
     )
-    steady = setup.case.time.steady
+    steady = case.model.time.steady
     points = "one cycle" if steady else "the end of one run, whose unknowns are averaged over time"
     rows = {label: [sample.row for sample in runs] for label, runs in series.items()}
     sections = [
@@ -82,12 +82,12 @@ def _page(setup: Setup, series: Series, scenes: dict[str, Scene], reference: Sam
     )
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
-<title>Indicators on {escape(setup.name)}</title><style>{STYLE}</style></head>
-<body><h1>Indicators on {escape(setup.name)}</h1>
-<p>{escape(setup.case.description)}</p>
+<title>Indicators on {escape(case.name)}</title><style>{STYLE}</style></head>
+<body><h1>Indicators on {escape(case.name)}</h1>
+<p>{escape(case.model.description)}</p>
 <p>Errors are measured against {truth}. Each point is {points}.</p>
 <table>{table}</table>
-{pictures}<h2>The case</h2><pre>{escape(as_toml(setup.case))}</pre></body></html>
+{pictures}<h2>The case</h2><pre>{escape(as_text(case))}</pre></body></html>
 """
 
 

@@ -10,7 +10,7 @@ from estimators import Residual
 
 from ..mesh.grid import Grid
 from ..runtime.arrays import Floats
-from ..simulation.simulation import State
+from ..simulation.state import State
 from .distance import MeshNorm
 
 WORST_SHARE = 0.1  # of the cells, for `overlap`
@@ -33,22 +33,24 @@ class Sample:
 
     @classmethod
     def of(cls, state: State, row: dict[str, float]) -> "Sample":
-        model, estimate, adapt = state.model, state.estimate(), state.setup.adapt
-        grid, comm = model.grid, state.comm
+        solution, estimate, adapt = state.solution, state.estimate(), state.plan.adapt
+        grid, comm = solution.grid, state.comm
         terms = {
             n: comm.allreduce(term.dat.data_ro.sum()) ** 0.5 for n, term in estimate.terms.items()
         }
-        strategy = "" if adapt.indicator in ("uniform", "none") else adapt.strategy
+        strategy = adapt.strategy * adapt.is_marked
         squares = grid.gather_cells(estimate.cells.dat.data_ro)
-        row = row | {"estimate": estimate.total} | state.indicator.statistics()
-        sample = cls(adapt.indicator, strategy, row, grid, model.temperature, squares, terms)
-        if state.setup.case.temperature.exact:
+        row = row | {"estimate": estimate.total} | state.assessment.statistics()
+        sample = cls(adapt.indicator, strategy, row, grid, solution.temperature, squares, terms)
+        if state.model.temperature.exact:
             l2_error = state.diagnostics.errors()["l2_error"]
-            sample._score(grid.gather_cells(state.diagnostics.local_errors()), l2_error)
+            sample._score(grid.gather_cells(state.diagnostics.errors.by_cell()), l2_error)
         else:
             sample.norm = MeshNorm.of(state)
-            estimator = Residual(model.problem, model.fitting)
-            sample.residual = estimator.estimate(model.temperature, model.time_derivative).total
+            estimator = Residual(solution.problem, solution.fitting)
+            sample.residual = estimator.estimate(
+                solution.temperature, solution.time_derivative
+            ).total
         return sample
 
     @property

@@ -8,41 +8,49 @@ from firedrake.petsc import PETSc
 import estimators
 from estimators.spectra import extreme_eigenvalue, shell
 
-from ..cases.loading import Overrides, load_case, varied
-from ..cases.setup import Setup
+from ..adapt.plan import Plan
+from ..cases.loading import as_case
 from ..energy.galerkin import GalerkinEnergy
+from ..model.model import Model
 from ..runtime.errors import InputError
-from ..simulation.simulation import State
+from ..runtime.keys import Overrides
+from ..simulation.state import State
 from ..stokes.base import StokesFlow
 
 
-def critical_rayleigh(case: str | Path | Setup, overrides: Overrides | None = None) -> float:
-    """Return the Rayleigh number at which the case's conductive state gives way to convection.
+def critical_rayleigh(case: str | Path | Model, overrides: Overrides | None = None) -> float:
+    """Return the Rayleigh number at which the conductive state gives way to convection.
 
     A temperature perturbation drives a flow, which bends the conductive profile into another
-    perturbation. The onset is where that map, proportional to Ra, has the eigenvalue 1.
+    perturbation. The onset is where that map, proportional to Ra, has the eigenvalue 1. It is found
+    on the starting mesh.
+
+    Args:
+        case: The name of a built-in case, a case file, or a `Model`.
+        overrides: Values for dotted keys. None restores a default.
+
+    Example:
+        >>> import adaptive_convection as ac
+        >>> round(ac.critical_rayleigh("plume"), -1)  # 8π⁴ in a free-slip square
+        780.0
     """
-    setup = case if isinstance(case, Setup) else load_case(case, overrides)
-    if reason := _without_onset(setup):
+    model = as_case(case, overrides).model
+    if reason := _without_onset(model):
         raise InputError(f"there is no critical Rayleigh number: {reason}")
-    at_rest = {
-        "physics.rayleigh": 1,
-        "temperature.method": "dg",
-        "composition": None,
-        "time": {"steady": True},
-    }
-    state = State(varied(setup, at_rest | {"estimator": None, "adapt.indicator": "none"}))
-    model = state.build()
-    flow, energy = model.flow, model.energy
+    at_rest = {"physics.rayleigh": 1, "temperature.method": "dg", "time": {"steady": True}}
+    plain = dict.fromkeys(("composition", "estimator", "measure")) | {"adapt.indicator": "none"}
+    state = State(Plan(model.changed(at_rest | plain)))
+    solution = state.build()
+    flow, energy = solution.flow, solution.energy
     assert isinstance(flow, StokesFlow) and isinstance(energy, GalerkinEnergy)
     energy.solve_steady()
-    model.physics.strength.assign(0.0)
+    solution.equations.strength.assign(0.0)
     flow.solve(0.0)
-    model.physics.strength.assign(1.0)
+    solution.equations.strength.assign(1.0)
 
     def feedback(vector: PETSc.Vec, result: PETSc.Vec) -> None:
         result.array_w[:] = energy.response(
-            flow.carrier, flow.response(energy.value, vector.array_r)
+            flow.predicted_values, flow.response(energy.value, vector.array_r)
         )
 
     template = PETSc.Vec().createWithArray(energy.value.dat.data_ro.copy(), comm=state.comm)
@@ -50,39 +58,39 @@ def critical_rayleigh(case: str | Path | Setup, overrides: Overrides | None = No
     return 1 / largest if largest > 0 else float("inf")
 
 
-def analyse(setup: Setup) -> dict[str, float]:
-    """Return the constants of a case on its starting mesh, in its first flow."""
-    state = State(setup)
+def analyse(plan: Plan) -> dict[str, float]:
+    """Return the constants of a model on its starting mesh, in its first flow."""
+    state = State(plan)
     state.start()
-    model, degree = state.model, max(setup.case.velocity.degree, 2)
-    mesh, space = model.grid.mesh, model.temperature.function_space()
-    fitted = estimators.FittedProblem(model.problem, mesh, model.fitting)
-    constants = {"alpha": state.progress.alpha, "weight_ratio": fitted.weight_ratio}
-    constants |= {"gronwall_rate": fitted.gronwall_rate, "penalty": float(model.problem.penalty)}  # type: ignore[arg-type]
-    if setup.temperatures:
-        constants["smallest_penalty"] = estimators.smallest_penalty(model.problem, space)
-        constants["coercivity"] = estimators.coercivity_constant(
-            model.problem, space, model.fitting
-        )
-    if not setup.case.velocity.prescribed and setup.case.velocity.method == "taylor-hood":
+    model, solution, problem = plan.model, state.solution, state.solution.problem
+    mesh, space = solution.mesh, solution.temperature.function_space()
+    fitted = estimators.FittedProblem(problem, mesh, solution.fitting)
+    constants = {"alpha": state.alpha, "weight_ratio": fitted.weight_ratio}
+    constants |= {"gronwall_rate": fitted.gronwall_rate, "penalty": float(problem.penalty)}  # type: ignore[arg-type]
+    if model.system.boundaries.temperatures:
+        constants["smallest_penalty"] = estimators.smallest_penalty(problem, space)
+        constants["coercivity"] = estimators.coercivity_constant(problem, space, solution.fitting)
+    if not model.velocity.prescribed and model.velocity.method == "taylor-hood":
+        degree = model.velocity.degree
         pair = VectorFunctionSpace(mesh, "CG", degree), FunctionSpace(mesh, "CG", degree - 1)
         constants["inf_sup"] = estimators.inf_sup_constant(*pair)
-    if not _without_onset(setup):
-        constants["critical_rayleigh"] = critical_rayleigh(setup)
+    if not _without_onset(model):
+        constants["critical_rayleigh"] = critical_rayleigh(model)
     return constants
 
 
-def _without_onset(setup: Setup) -> str:
-    physics = setup.case.physics
+def _without_onset(model: Model) -> str:
+    physics, system = model.physics, model.system
     reasons = {
-        "the flow is prescribed, or a wall moves": setup.open_sides,
-        "no side has a temperature": not setup.temperatures,
-        "the case is not a nondimensional Boussinesq one": physics.density
+        "a side is open or has a traction": system.boundaries.natural_sides,
+        "the flow is prescribed, or a wall moves": system.open_sides,
+        "no side has a temperature": not system.boundaries.temperatures,
+        "the model is not a nondimensional Boussinesq one": physics.density
         or physics.force
-        or physics.approximation != "boussinesq",
+        or physics.is_anelastic,
         "the viscosity or the heating depends on the flow or a composition": (
-            physics.viscosity.expression.variables | physics.heating.expression.variables
+            physics.viscosity.variables | physics.heating.variables
         )
-        & {"p", "strain_rate", *setup.case.composition.fields},
+        & {"p", "strain_rate", *model.composition.fields},
     }
     return next((reason for reason, applies in reasons.items() if applies), "")

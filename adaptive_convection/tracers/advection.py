@@ -6,23 +6,22 @@ from functools import cached_property
 import numpy as np
 import ufl
 from firedrake import Function, TestFunction
-from ufl.core.expr import Expr
 
 from estimators.fem import LocalMass, cell_nodes
 from estimators.scheme import positive_part
 
-from ..cases.values import Formula
 from ..fields.clock import Clock
-from ..fields.flow import Flow
+from ..fields.medium import Medium
 from ..fields.scalar import Field
 from ..mesh.grid import Grid
-from ..physics.equations import Physics
+from ..physics.coefficients import Coefficient
 from ..runtime.arrays import Floats, Integers
 from ..runtime.timing import phase
 from ..solvers.assembly import BoundVector
 from .locating import Locator, VelocityTable
 from .polynomials import evaluate
 from .projection import ConstrainedProjection
+from .settings import Tracers
 from .swarm import Swarm, scatter
 
 # The time of each stage and its weight; a stage starts along the slope of the one before.
@@ -53,25 +52,34 @@ class TracerAdvection:
     """
 
     def __init__(
-        self, field: Field, physics: Physics, flow: Flow, inflow: Mapping[int, Formula | None]
+        self,
+        field: Field,
+        medium: Medium,
+        settings: Tracers,
+        inflow: Mapping[int, Coefficient | None],
     ) -> None:
-        self._field, self._physics, self._flow, self._inflow = field, physics, flow, inflow
-        self._grid, self._settings = field.grid, physics.setup.case.tracers
+        self._field, self._medium, self._flow, self._inflow = field, medium, medium.flow, inflow
+        self._grid, self._settings = field.grid, settings
         size = cell_nodes(field.value).shape[1]
         self._least = max(self._settings.per_cell or max(15 * field.degree, 4 * size), 2 * size)
         self.locator = Locator(self._grid)
-        self._velocity = VelocityTable(self._grid, flow)
+        self._velocity = VelocityTable(self._grid, medium.flow)
         self.swarm = Swarm(
             np.empty((0, self._grid.domain.dimension)), np.empty(0, np.int64), np.empty((0, 1))
         )
         self.reference = self.swarm.points  # of the tracers in their cells, after `advance`
 
-    def seed(self, initial: Formula, columns: int) -> None:
+    def seed(self, initial: Coefficient | None, columns: int) -> None:
+        """Fill the cells with tracers. Without a coefficient, they take the field's values."""
         counts = np.full(len(self._grid.leaves), self._least)
         points, leaves = scatter(self._grid, self.locator.corners, counts, self._settings.seed, 0)
         values = np.zeros((len(points), columns))
-        values[:, 0] = self._physics.symbols.at_points(initial, points, 0.0)
         self.swarm = Swarm(points, leaves, values)
+        if initial is None:
+            self.reference = self.locator.locate(points, leaves)[0]
+            self.swarm.values[:, 0] = self.at_tracers(self._field.value)
+        else:
+            self.swarm.values[:, 0] = initial.at_points(points, float(self._medium.symbols.time))
 
     @phase("tracers")
     def advance(
@@ -83,7 +91,7 @@ class TracerAdvection:
         """
         grid, start = self._grid, clock.time - clock.step
         tables: dict[float, Floats] = {}
-        is_linear = self._physics.setup.case.velocity.prescribed is None  # as `predict` makes it
+        is_linear = not self._medium.is_flow_given  # as `predict` makes it
 
         def velocity(moment: float) -> Floats:
             if moment not in tables and is_linear and 0 < moment < 1:
@@ -168,9 +176,7 @@ class TracerAdvection:
         values = evaluate(fields, reference, origins)
         for side, formula in self._inflow.items():
             if formula is not None and (came := sides == side).any():
-                values[came, 0] = self._physics.symbols.at_points(
-                    formula, departures[came], clock.time - clock.step
-                )
+                values[came, 0] = formula.at_points(departures[came], clock.time - clock.step)
         return Swarm(points, leaves, values)
 
     @cached_property
@@ -196,9 +202,7 @@ class TracerAdvection:
     def _fluxes(self) -> list[Callable[[], Floats]]:
         """The mass flux between cells, the part that takes the field's value, and the given inflow."""
         field, normal = self._field, ufl.FacetNormal(self._grid.mesh)
-        flux: Expr = (
-            self._flow.transport if field.density is None else field.density * self._flow.transport
-        )
+        flux = self._medium.mass_flux
         test, degree = TestFunction(field.value.function_space()), 2 * field.degree + 2
         between = (
             ufl.dot(ufl.avg(flux), normal("+"))
@@ -210,7 +214,7 @@ class TracerAdvection:
             outward, border = ufl.dot(flux, normal), ufl.ds(side, degree=degree)
             leaving += (outward if formula is None else positive_part(outward)) * test * border
             if formula is not None:
-                entering += positive_part(-outward) * self._physics.symbols(formula) * test * border
+                entering += positive_part(-outward) * self._medium.symbols(formula) * test * border
         nothing = np.zeros_like(field.value.dat.data_ro)
         return [
             BoundVector(form) if form != 0 else lambda: nothing

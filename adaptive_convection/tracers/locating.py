@@ -52,11 +52,11 @@ class VelocityTable:
 
     def __init__(self, grid: Grid, flow: Flow) -> None:
         self._grid, self._interpolation = grid, None
-        self._function = flow.transport
-        if not isinstance(flow.transport, Function):
+        self._function = flow.predicted
+        if not isinstance(flow.predicted, Function):
             # Nodes on the facets keep a flow that is tangent to a wall exactly so.
             self._function = Function(VectorFunctionSpace(grid.mesh, "DG", 3, variant="equispaced"))
-            self._interpolation = bound_interpolation(flow.transport, self._function)
+            self._interpolation = bound_interpolation(flow.predicted, self._function)
         self.polynomials = grid.polynomials(self._function.function_space())
 
     def gather(self) -> Floats:

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from adaptive_convection.simulation.simulation import State
+from adaptive_convection.simulation.state import State
 from support import (
     SMALL_PLUME,
+    case_of,
     final,
     history,
     layer,
     measure,
     python,
-    setup_of,
     slope,
     spreading_layer,
     states,
@@ -92,16 +92,16 @@ def test_the_mesh_follows_a_blob_and_conserves_its_heat(monkeypatch, figure):
         ]
 
     def move_to(state, forest):
-        before = state.model.energy.content(state.model.temperature)
+        before = state.solution.energy.content(state.solution.temperature)
         move(state, forest)
-        changes.append(abs(state.model.energy.content(state.model.temperature) / before - 1))
+        changes.append(abs(state.solution.energy.content(state.solution.temperature) / before - 1))
 
     move, changes = State.move_to, []
     monkeypatch.setattr(State, "move_to", move_to)
     run = states(BLOB)
-    first = next(run).model.grid.forest
+    first = next(run).solution.grid.forest
     *_, state = run
-    last, error = state.model.grid.forest, measure(state)["l2_error"]
+    last, error = state.solution.grid.forest, measure(state)["l2_error"]
     figure(f"{len(changes)} transfers, worst {max(changes):.0e}; error {error:.1e}")
     assert levels_near(first, 0.75).min() >= 3 > levels_near(first, 0.25).max() + 1
     assert levels_near(last, 0.25).min() >= 3 > levels_near(last, 0.75).max() + 1
@@ -115,7 +115,7 @@ def test_looking_ahead_refines_where_the_blob_is_going():
     gaps = []
     for look_ahead in (False, True):
         changes = {"adapt.look_ahead": look_ahead, "adapt.every": 20, "time.step": 0.03}
-        forest = next(states(BLOB, changes)).model.grid.forest
+        forest = next(states(BLOB, changes)).solution.grid.forest
         gaps.append(forest.points[forest.cells][..., 1].mean() - 0.5)
     assert abs(gaps[0]) < 0.01 and gaps[1] > 0.03
 
@@ -131,7 +131,7 @@ def test_the_budget_and_the_level_limits_hold(strategy):
         "adapt.max_level": 3,
     }
     for state in states("plume", SMALL_PLUME | limits):
-        levels = state.model.grid.forest.levels
+        levels = state.solution.grid.forest.levels
         assert 256 < len(levels) <= 330
         assert levels.min() >= 1 and levels.max() <= 3
 
@@ -156,10 +156,10 @@ def test_the_budget_and_the_level_limits_hold(strategy):
     ],
 )
 def test_the_ranks_make_no_difference(case, overrides):
-    setup = setup_of(case, overrides)
-    for alone, together in zip(states(setup, comm=MPI.COMM_SELF), states(setup), strict=True):
-        grid = together.model.grid
-        assert grid.forest.same_mesh(alone.model.grid.forest)
+    loaded = case_of(case, overrides)
+    for alone, together in zip(states(loaded, comm=MPI.COMM_SELF), states(loaded), strict=True):
+        grid = together.solution.grid
+        assert grid.forest.same_mesh(alone.solution.grid.forest)
         assert grid.mesh.cell_set.size == pytest.approx(len(grid) / grid.comm.size, rel=0.1)
         assert measure(together) == pytest.approx(measure(alone), rel=1e-7, abs=1e-8)
     assert together.estimate().total == pytest.approx(alone.estimate().total, rel=1e-6)
@@ -176,9 +176,9 @@ def test_the_steady_state_is_the_one_that_the_guess_suggests(rayleigh, sign):
         assert measure(state)["nusselt_top"] == pytest.approx(1, abs=1e-7)
     else:
         assert measure(state)["nusselt_top"] > 1.02
-        grid = state.model.grid
+        grid = state.solution.grid
         is_left = grid.locate(np.array([[0.3, 0.3]]))[:, 0, 0] < 0.5
-        assert sign * grid.read(state.model.flow.latest)[is_left, :, 1].mean() > 0
+        assert sign * grid.read(state.solution.flow.velocity_values)[is_left, :, 1].mean() > 0
 
 
 def test_steps_neither_collapse_at_rest_nor_let_a_stable_layer_ring():
@@ -205,7 +205,7 @@ from support import SMALL_PLUME, states
 
 records, forests, overrides = [], set(), SMALL_PLUME | json.loads(sys.argv.pop())
 for state in states("plume", overrides | {"adapt.every": 1, "time.step": 3e-6, "time.end": 7.2e-4}):
-    forests.add(state.model.grid.forest.keys.tobytes())
+    forests.add(state.solution.grid.forest.keys.tobytes())
     kernels = {word for word in Path("/proc/self/maps").read_text().split() if "pyop2" in word}
     pages = int(Path("/proc/self/statm").read_text().split()[1])
     records.append((len(forests), len(kernels), pages * 4096 / 2**20))

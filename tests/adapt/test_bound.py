@@ -5,7 +5,7 @@ import pytest
 from mpi4py import MPI
 
 import estimators
-from support import columns, manufactured_transport, measure, setup_of, slope, states
+from support import case_of, columns, manufactured_transport, measure, slope, states
 
 verify = pytest.mark.verify
 WAVE = "exp(-10 * ((x - 0.3 - 0.4 * t)^2 + (y - 0.5)^2))"
@@ -121,8 +121,8 @@ def test_gronwall_rates_without_overflow(name, rate, figure):
 
 @pytest.mark.mpi(min_size=2)
 def test_the_bound_is_the_same_on_any_ranks():
-    setup = setup_of(case_in("spreading", step=0.05), {"adapt": {"every": 2, "max_cells": 300}})
-    alone, together = run(setup, comm=MPI.COMM_SELF), run(setup)
+    case = case_of(case_in("spreading", step=0.05), {"adapt": {"every": 2, "max_cells": 300}})
+    alone, together = run(case, comm=MPI.COMM_SELF), run(case)
     for name in alone:
         assert together[name] == pytest.approx(alone[name], rel=1e-6, abs=1e-9), name
 

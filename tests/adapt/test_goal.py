@@ -114,7 +114,7 @@ def errors_by_cycle(name, reference, overrides, quantity="nusselt_top"):
     for state in states(f"blankenbach-{name}", QUADRATIC | overrides):
         row = measure(state)
         row["true"] = reference[quantity] - row[quantity]
-        row["dofs"] += state.model.flow.state.function_space().dim()
+        row["dofs"] += state.solution.flow.state.function_space().dim()
         found = {name: getattr(state.estimate(), name, np.nan) for name in ("error", "bar")}
         rows.append(row | {"found": found["error"], "bar": found["bar"]})
     return columns(rows)
@@ -151,11 +151,11 @@ MODELS = {
 @verify
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize("model", MODELS)
-def test_the_bar_holds_the_truth_on_every_cycle(model, degree, figure):
+def test_the_bar_holds_the_truth_on_every_cycle(solution, degree, figure):
     """The truth is the plain result of quartic elements, on a mesh that no goal has shaped."""
-    truth = quartic_result(model)
+    truth = quartic_result(solution)
     adapt = {"indicator": "goal", "max_cells": 300}
-    case = QUADRATIC | MODELS[model] | {"temperature.degree": degree, "domain.cells": [4, 4]}
+    case = QUADRATIC | MODELS[solution] | {"temperature.degree": degree, "domain.cells": [4, 4]}
     estimates = [state.estimate() for state in states("blankenbach-1a", case | {"adapt": adapt})]
     misses = np.array([abs(truth - one.best) / one.bar for one in estimates])
     widths = np.array([one.bar / abs(truth - one.value) for one in estimates])
@@ -168,10 +168,10 @@ def test_the_bar_holds_the_truth_on_every_cycle(model, degree, figure):
 
 
 @cache
-def quartic_result(model):
+def quartic_result(solution):
     fine = {"temperature.degree": 4, "velocity.degree": 4, "adapt.indicator": "residual"}
-    state = final("blankenbach-1a", MODELS[model] | fine | {"adapt.max_cells": 1000})
-    return measure(state)[state.setup.case.estimator.goal.replace("-", "_")]
+    state = final("blankenbach-1a", MODELS[solution] | fine | {"adapt.max_cells": 1000})
+    return measure(state)[state.model.estimator.goal.replace("-", "_")]
 
 
 @verify

@@ -45,8 +45,8 @@ def cavity(length=1.0, speed=1.0, viscosity=1.0):
 
 
 def verdict_of(state):
-    state.estimate()
-    return state.indicator.verdict()
+    state.assessment.warn_if_unresolved()
+    return state.assessment.verdict()
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_a_peak_between_the_quadrature_points_meets_no_tolerance_and_draws_the_m
         first = verdict_of(next(run))
     assert not first["tolerance_met"] and first["estimate_guarantee"] == "indicator"
     *_, state = run
-    forest = state.model.grid.forest
+    forest = state.solution.grid.forest
     finest = forest.points[forest.cells[forest.levels == forest.levels.max()]].mean(axis=1)
     assert forest.levels.max() >= 5
     assert np.linalg.norm(finest - [0.51, 0.117], axis=1).min() < 0.04

@@ -4,9 +4,10 @@ import tomllib
 import pytest
 
 from adaptive_convection import InputError
-from adaptive_convection.cases.loading import as_toml, builtin_cases, load_case, parse_overrides
+from adaptive_convection.cases.loading import builtin_cases, load_case, parse_overrides
 from adaptive_convection.cases.reference import reference
-from support import ROOT, setup_of
+from adaptive_convection.cases.saved import as_text
+from support import ROOT, case_of
 
 CLEAN = """description = "Température"
 [physics]
@@ -47,7 +48,7 @@ def load(tmp_path, content, overrides=None):
 @pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize("way", SAVED)
 def test_a_file_means_the_same_however_it_was_saved(tmp_path, way):
-    assert load(tmp_path, SAVED[way]).case == load(tmp_path, CLEAN.encode()).case
+    assert load(tmp_path, SAVED[way]).plan.meanings == load(tmp_path, CLEAN.encode()).plan.meanings
 
 
 @pytest.mark.parametrize(
@@ -123,15 +124,18 @@ def test_a_guessed_code_page_is_not_silent(tmp_path):
 def test_constants_cannot_blow_up():
     constants = {"c0": "x + y"} | {f"c{i}": f"c{i - 1} * c{i - 1}" for i in range(1, 50)}
     with pytest.raises(InputError, match="operations"):
-        setup_of({"constants": constants})
+        case_of({"constants": constants})
 
 
 def test_all_yields_to_named_sides():
-    setup = setup_of(
+    case = case_of(
         {"temperature": {"boundary": {"all": 1, "Top": 2}, "flux": {"left": 3}}, "time": {"end": 1}}
     )
-    names = {label: name for name, label in setup.domain.sides.items()}
-    assert {names[side]: value.source for side, value in setup.temperatures.items()} == {
+    names = {label: name for name, label in case.model.sides.items()}
+    assert {
+        names[side]: value.source
+        for side, value in case.model.system.boundaries.temperatures.items()
+    } == {
         "right": 1,
         "bottom": 1,
         "top": 2,
@@ -140,8 +144,8 @@ def test_all_yields_to_named_sides():
 
 @pytest.mark.parametrize("name", builtin_cases())
 def test_a_builtin_case_survives_being_saved(name):
-    setup = load_case(name)
-    assert setup_of(tomllib.loads(as_toml(setup.case))).case == setup.case
+    case = load_case(name)
+    assert case_of(tomllib.loads(as_text(case))).plan.meanings == case.plan.meanings
     assert f"`{name}`" in (ROOT / "docs" / "cases.md").read_text()
 
 

@@ -7,10 +7,10 @@ import pytest
 
 from adaptive_convection import InputError, run
 from adaptive_convection.cases.effects import idle_keys, warn_of_idle_keys
-from adaptive_convection.cases.keys import differences, leaves
-from adaptive_convection.cases.loading import as_toml, builtin_cases, load_case, parse_overrides
+from adaptive_convection.cases.loading import builtin_cases, load_case, parse_overrides
 from adaptive_convection.cases.saved import saved_tables, saved_text
-from support import QUIET, ROOT, SMALL_PLUME, command, setup_of, statistics
+from adaptive_convection.runtime.keys import differences, leaves
+from support import QUIET, ROOT, SMALL_PLUME, as_first_release_saved, case_of, command, statistics
 
 PLAIN = {"physics": {"rayleigh": 1e4}, "temperature": {"boundary": {"bottom": 1, "top": 0}}}
 PLAIN |= {"time": {"end": 1}}
@@ -83,23 +83,23 @@ IDLE = [
 
 
 def plain(settings):
-    return setup_of(PLAIN, parse_overrides(settings.split()))
+    return case_of(PLAIN, parse_overrides(settings.split()))
 
 
-def complaints(setup, **options):
+def complaints(case, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        warn_of_idle_keys(setup, **options)
+        warn_of_idle_keys(case, **options)
     return [str(warning.message) for warning in caught]
 
 
-def saved(folder, setup):
-    (path := folder / "case.toml").write_text(saved_text(saved_tables(setup)))
+def saved(folder, case):
+    (path := folder / "case.toml").write_text(saved_text(saved_tables(case)))
     return path
 
 
-def saved_by_first_release(folder, setup):
-    (path := folder / "case.toml").write_text(as_toml(setup.case))
+def saved_by_first_release(folder, case):
+    (path := folder / "case.toml").write_text(as_first_release_saved(case))
     return path
 
 
@@ -135,7 +135,7 @@ def test_check_warns_and_explains_the_indicator():
     assert result.returncode == 0
     assert result.stderr.startswith("warning: adapt.refine_fraction has no effect: the strategy")
     assert "The indicator is 'coupled'" in result.stdout and "viscosity varies" in result.stdout
-    assert load_case("plume", {"adapt.indicator": "kelly"}).choice == ""
+    assert load_case("plume", {"adapt.indicator": "kelly"}).plan.choice == ""
 
 
 def test_a_misspelt_key_cannot_be_restored_in_silence():
@@ -144,25 +144,25 @@ def test_a_misspelt_key_cannot_be_restored_in_silence():
 
 
 def test_compare_answers_only_for_what_the_user_set():
-    setup = plain("adapt.refine_fraction=0.2 compare.strategies=['dorfler'] output.plots=false")
-    (message,) = complaints(setup, is_comparison=True)
+    case = plain("adapt.refine_fraction=0.2 compare.strategies=['dorfler'] output.plots=false")
+    (message,) = complaints(case, purpose="comparison")
     assert message.startswith("output.plots has no effect")
 
 
 def test_the_keys_of_a_builtin_case_are_not_the_users(tmp_path):
-    setup = load_case("plume", {"adapt.indicator": "none"})
-    assert "adapt.max_cells" in idle_keys(setup)
-    assert complaints(setup) == complaints(load_case(saved(tmp_path, setup))) == []
+    case = load_case("plume", {"adapt.indicator": "none"})
+    assert "adapt.max_cells" in idle_keys(case)
+    assert complaints(case) == complaints(load_case(saved(tmp_path, case))) == []
     assert complaints(load_case(tmp_path / "case.toml", {"adapt.max_cells": 900}))
 
 
 @pytest.mark.parametrize("name", builtin_cases())
 def test_a_builtin_case_is_saved_whole_and_without_idle_keys(tmp_path, name):
-    setup = load_case(name)
-    assert idle_keys(setup) == {}
+    case = load_case(name)
+    assert idle_keys(case) == {}
     for save in (saved, saved_by_first_release):
-        again = load_case(save(tmp_path, setup))
-        assert differences(setup.case, again.case) == complaints(again) == []
+        again = load_case(save(tmp_path, case))
+        assert differences(case.plan.meanings, again.plan.meanings) == complaints(again) == []
 
 
 def test_the_stored_case_has_no_idle_keys():
@@ -189,22 +189,27 @@ def test_a_change_means_the_same_in_a_saved_case_as_in_its_source(tmp_path, over
         "physics": {"rayleigh": "Ra"},
         "composition": {"fields": {"C": {"initial": "y < B", "entrainment_height": "B * km"}}},
     }
-    path = saved(tmp_path, load_case(saved(tmp_path, setup_of(source))))
+    path = saved(tmp_path, load_case(saved(tmp_path, case_of(source))))
     shown = leaves(tomllib.loads(path.read_text()))
     assert (shown["physics.rayleigh"], shown["adapt.max_cells"]) == ("Ra", 4000)
-    assert differences(load_case(path, overrides).case, setup_of(source, overrides).case) == []
+    assert (
+        differences(
+            load_case(path, overrides).plan.meanings, case_of(source, overrides).plan.meanings
+        )
+        == []
+    )
 
 
 def test_an_edited_default_holds(tmp_path):
     path = saved(tmp_path, plain(""))
     path.write_text(path.read_text().replace("\nmax_cells = 4000", "\nmax_cells = 64000"))
-    assert load_case(path).adapt == plain("adapt.max_cells=64000").adapt
+    assert load_case(path).plan.adapt == plain("adapt.max_cells=64000").plan.adapt
 
 
 def test_a_constant_that_the_first_release_wrote_out_is_refused(tmp_path):
     source = PLAIN | {"constants": {"Ra": 1e4, "k": 0.1, "b": 3}}
     source["physics"] = {"rayleigh": "Ra", "diffusivity": "k", "viscosity": "k * exp(-b * T)"}
-    path = saved_by_first_release(tmp_path, setup_of(source))
+    path = saved_by_first_release(tmp_path, case_of(source))
     for _ in range(2):  # also once this release has saved it again
         with pytest.raises(InputError, match=r"constants\.Ra cannot take effect"):
             load_case(path, {"constants.Ra": 1e5})

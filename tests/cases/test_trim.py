@@ -7,7 +7,7 @@ import ufl
 from firedrake import Function, assemble
 
 from adaptive_convection.cases.trim import problem
-from support import columns, final, measure, setup_of, slope
+from support import columns, final, measure, slope, state_of
 
 verify = pytest.mark.verify
 FLOW = ["pi * f * sin(k * x) * cos(pi * y)", "-k * f * cos(k * x) * sin(pi * y)"]
@@ -126,19 +126,18 @@ def uniform(n, **overrides):
 
 @verify
 def test_stokes_alone(figure):
-    from adaptive_convection.simulation.simulation import State
 
     sizes, errors = (16, 32), []
     for n in sizes:
-        state = State(setup_of("trim-1a", uniform(n)))
+        state = state_of("trim-1a", uniform(n))
         state.clock.time = 0.0025
         state.start()
-        model = state.model
-        pressure = Function(model.grid.space(4))
-        model.grid.project(
+        solution = state.solution
+        pressure = Function(solution.grid.space(4))
+        solution.grid.project(
             pressure, lambda at: problem("1a").pressure(at[..., 0], at[..., 1], 0.0025)
         )
-        gap = model.flow.pressure - pressure
+        gap = solution.flow.pressure - pressure
         row = measure(state)
         errors.append(
             (row["velocity_error"], assemble((gap - assemble(gap * ufl.dx)) ** 2 * ufl.dx) ** 0.5)

@@ -17,7 +17,7 @@ BLOB = {"initial": "(x - 0.45)^2 + (y - 0.15)^2 < 0.012", "rayleigh": 2e5}
 
 
 def fractions(state):
-    (field,) = state.model.compositions.values()
+    (field,) = state.solution.compositions.values()
     return field
 
 
@@ -180,9 +180,14 @@ def test_the_sinking_ball_converges_at_second_order(figure):
         )
     differences = []
     for coarse, fine in pairwise(runs):
-        union = fine.model.grid.with_forest(fine.model.grid.forest.union(coarse.model.grid.forest))
-        models = [run.model.moved_to(union) for run in (coarse, fine)]
-        speeds = [Transfer(run.model.grid, union)(run.model.flow.latest) for run in (coarse, fine)]
+        union = fine.solution.grid.with_forest(
+            fine.solution.grid.forest.union(coarse.solution.grid.forest)
+        )
+        models = [run.solution.moved_to(union) for run in (coarse, fine)]
+        speeds = [
+            Transfer(run.solution.grid, union)(run.solution.flow.velocity_values)
+            for run in (coarse, fine)
+        ]
         gap = models[0].compositions["ball"].fractions - models[1].compositions["ball"].fractions
         differences.append((abs(gap) @ union.layout.volumes, fd.errornorm(*speeds)))
     rates = [slope([1, 2, 4], column) for column in np.transpose(differences)]

@@ -9,10 +9,9 @@ import ufl
 
 import estimators
 from adaptive_convection import compare
-from adaptive_convection.simulation.simulation import State
 from adaptive_convection.study.distance import MeshNorm
 from estimators.fem.pointwise import Pointwise
-from support import final, measure, setup_of
+from support import final, measure, state_of
 
 MESHES = {
     "triangles": lambda: fd.UnitSquareMesh(4, 4),
@@ -104,14 +103,14 @@ def test_a_run_measures_layers_and_jumps_that_its_mesh_misses():
         "composition": {"fields": {"C": {"initial": 0, "exact": "abs(x - 0.3) < 0.01"}}},
         "time": {"end": 1},
     }
-    state = State(setup_of(case))
+    state = state_of(case)
     state.build()
     with warnings.catch_warnings(action="error", category=UserWarning):
         errors = state.diagnostics.errors()
     squares = {"error": 0.5, "l2_error": 5e-6, "velocity_error": 5e-5, "composition_error": 0.02}
     assert {name: value**2 for name, value in errors.items()} == pytest.approx(squares, rel=0.02)
 
-    state = State(setup_of(case, {"temperature.exact": "y < 0.3"}))
+    state = state_of(case, {"temperature.exact": "y < 0.3"})
     state.build()
     with pytest.warns(UserWarning, match="'error' is unresolved"):
         assert state.diagnostics.errors()["l2_error"] ** 2 == pytest.approx(0.3, rel=0.02)
@@ -125,25 +124,25 @@ def test_the_distance_to_a_reference_does_not_see_the_boundary_data():
         "velocity": {"prescribed": [0, 0]},
         "time": {"steady": True},
     }
-    state = State(setup_of(case))
-    model = state.build()
-    forest = model.grid.forest
+    state = state_of(case)
+    solution = state.build()
+    forest = solution.grid.forest
     for _ in range(3):
         forest = forest.refined(np.arange(len(forest)) % 3 == 0)
-    finer = model.grid.with_forest(forest)
+    finer = solution.grid.with_forest(forest)
     x, y = fd.SpatialCoordinate(finer.mesh)
     reference = fd.Function(finer.space(2)).interpolate(y)
     norm = MeshNorm.of(state)
-    local, l2_error, _ = norm.distance(model.temperature, finer, reference)
+    local, l2_error, _ = norm.distance(solution.temperature, finer, reference)
     assert (local.sum(), l2_error**2) == pytest.approx((1 + 40 * 4 / 3, 1 / 3))
 
     is_right = fd.Function(finer.space(0)).interpolate(fd.conditional(x > 0.5, 1, 0))
-    local, *_ = norm.distance(model.temperature, finer, reference.interpolate(is_right))
+    local, *_ = norm.distance(solution.temperature, finer, reference.interpolate(is_right))
     assert local.sum() == pytest.approx(40 * 4)
 
     # On the union each facet of the wall adds σ, however short it is.
-    facets = np.count_nonzero(forest.labels == state.setup.label("left"))
-    local, _, on_union = norm.distance(model.temperature, finer, reference.assign(1))
+    facets = np.count_nonzero(forest.labels == state.model.system.domain.label("left"))
+    local, _, on_union = norm.distance(solution.temperature, finer, reference.assign(1))
     assert facets > 4
     assert (local.sum(), on_union**2) == pytest.approx((40 * 4, 40 * facets))
 

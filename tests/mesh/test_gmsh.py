@@ -9,7 +9,7 @@ from adaptive_convection import InputError
 from adaptive_convection.mesh.domains.gmsh import read_gmsh
 from adaptive_convection.mesh.forest.roots import boundary_facets
 from gmsh_files import SHAPES, Sample, encoded, unit_box
-from support import MESHES, history, layer, setup_of, slope, states
+from support import MESHES, case_of, history, layer, slope, states
 
 every_shape = pytest.mark.parametrize("shape", SHAPES)
 FORMATS = [{"version": v, "binary": b} for v in ("2.2", "4.1") for b in (False, True)]
@@ -83,7 +83,7 @@ def geometry(domain):
     ],
 )
 def test_the_unit_square_is_read_with_its_sides(mesh, sides):
-    domain = setup_of(on(mesh)).domain
+    domain = case_of(on(mesh)).model.system.domain
     assert sorted(domain.sides) == sides.split()
     assert domain.roots.volumes.sum() == pytest.approx(1)
     if "top" in domain.sides:
@@ -106,7 +106,7 @@ def test_the_unit_square_is_read_with_its_sides(mesh, sides):
 )
 def test_what_is_wrong_is_said(case, message):
     with pytest.raises(InputError, match=message):
-        setup_of(case)
+        case_of(case)
 
 
 @pytest.mark.parametrize(("length", "message"), [(10, "not a Gmsh mesh"), (1000, "cut short")])
@@ -115,7 +115,7 @@ def test_a_truncated_file(tmp_path, length, message):
         (MESHES / "square-4.1-binary.msh").read_bytes()[:length]
     )
     with pytest.raises(InputError, match=message):
-        setup_of(on("cube"), {"domain.file": str(path)})
+        case_of(on("cube"), {"domain.file": str(path)})
 
 
 @pytest.mark.parametrize(
@@ -247,8 +247,8 @@ def test_groups_of_one_name_are_one_side(read):
 
 
 def test_a_named_group_also_goes_by_its_number():
-    assert setup_of(on("whole", **{"3": 0})).temperatures.keys() == {
-        setup_of(on("whole")).domain.sides["top"]
+    assert case_of(on("whole", **{"3": 0})).model.system.boundaries.temperatures.keys() == {
+        case_of(on("whole")).model.system.domain.sides["top"]
     }
 
 
@@ -348,7 +348,7 @@ def test_a_tilted_plane_and_a_flat_cell_are_refused(read):
 
 def test_a_cell_type_that_the_file_overrules_says_so():
     with pytest.warns(UserWarning, match="cell_type = 'triangle' has no effect"):
-        setup_of(on("quadrilaterals"), {"domain.cell_type": "triangle"})
+        case_of(on("quadrilaterals"), {"domain.cell_type": "triangle"})
 
 
 def inverted(sample):
@@ -372,8 +372,8 @@ def test_inverted_blocks_give_the_same_solution(tmp_path, shape):
     for sample in (unit_box(shape), inverted(unit_box(shape))):
         (path := tmp_path / "mesh.msh").write_bytes(encoded(sample))
         case = layer(0.5, 2, SHAPES[shape][0]) | {"domain": {"shape": "gmsh", "file": str(path)}}
-        model = next(states(case)).model
-        means.append(model.grid.gather(model.grid.read(model.temperature)).mean(axis=1))
+        solution = next(states(case)).solution
+        means.append(solution.grid.gather(solution.grid.read(solution.temperature)).mean(axis=1))
     assert means[0].min() > 1e-4
     assert means[1] == pytest.approx(means[0], rel=1e-6)
 
@@ -393,6 +393,6 @@ def test_a_prescribed_flow_may_have_disconnected_pieces(tmp_path):
     meshio.write_points_cells(tmp_path / "two.msh", corners, cells, file_format="gmsh22")
     case = {"domain": {"shape": "gmsh", "file": str(tmp_path / "two.msh")}, "time": {"end": 1}}
     with pytest.raises(InputError, match="2 disconnected pieces"):
-        setup_of(case)
+        case_of(case)
     with pytest.warns(UserWarning, match="2 disconnected pieces"):
-        assert len(setup_of(case, {"velocity.prescribed": [0, 0]}).domain.roots) == 2
+        assert len(case_of(case, {"velocity.prescribed": [0, 0]}).model.system.domain.roots) == 2

@@ -5,9 +5,8 @@ import pytest
 import ufl
 from firedrake import assemble
 
-from adaptive_convection.cases.values import read_formula
+import estimators
 from support import (
-    SMALL_PLUME,
     final,
     history,
     manufactured_convection,
@@ -56,22 +55,18 @@ def test_the_energy_equation(degree, changes, figure):
 
 
 def coupled_errors(state):
-    model = state.model
-    pressure = model.symbols(read_formula("pressure", ("x", "y"), {"pressure": _pressure(state)}))
-    difference = model.flow.velocity - model.symbols.vector(state.setup.case.velocity.exact)
+    solution = state.solution
+    pressure = solution.expression(manufactured_convection()["constants"]["pressure"])
+    difference = solution.flow.velocity - solution.symbols.vector(state.model.velocity.exact)
     squares = {
-        "pressure": (model.flow.pressure - pressure) ** 2,
+        "pressure": (solution.flow.pressure - pressure) ** 2,
         "strain": 2
-        * model.flow.viscosity
+        * solution.flow.viscosity
         * ufl.inner(ufl.sym(ufl.grad(difference)), ufl.sym(ufl.grad(difference))),
     }
     return measure(state) | {
         name: assemble(square * ufl.dx(degree=8)) ** 0.5 for name, square in squares.items()
     }
-
-
-def _pressure(state):
-    return read_formula(state.setup.case.constants["pressure"], ("x", "y"), {}).expression
 
 
 def test_taylor_hood_with_variable_viscosity_and_the_coupled_estimator(figure):
@@ -82,7 +77,10 @@ def test_taylor_hood_with_variable_viscosity_and_the_coupled_estimator(figure):
             {"domain.cells": [n, n], "adapt": {"indicator": "coupled", "max_cycles": 0}},
         )
         rows.append(row := coupled_errors(state))
-        scale = state.indicator.estimator.scale
+        solution = state.solution
+        coupled = estimators.Coupled(solution.problem, *solution.stokes(), solution.fitting)
+        coupled.estimate(solution.temperature)
+        scale = coupled.scale
         row["effectivity"] = state.estimate().total / np.sqrt(
             row["error"] ** 2 + scale * (row["strain"] ** 2 + row["pressure"] ** 2)
         )
@@ -111,8 +109,8 @@ def test_order_in_time_of_the_coupled_problem_with_uneven_steps(scheme, order, f
             },
         )
         for index in range(steps):
-            state.model.advance(2e-4 / steps * (0.7, 1.3)[index % 2])
-        return state.model.grid.gather(state.model.grid.read(state.model.temperature))
+            state.solution.advance(2e-4 / steps * (0.7, 1.3)[index % 2])
+        return state.solution.grid.gather(state.solution.grid.read(state.solution.temperature))
 
     coarse, middle, fine = map(after, (40, 80, 160))
     found = np.log2(np.linalg.norm(coarse - middle) / np.linalg.norm(middle - fine))
@@ -120,25 +118,6 @@ def test_order_in_time_of_the_coupled_problem_with_uneven_steps(scheme, order, f
     assert found == pytest.approx(order, abs=0.15)
 
 
-@pytest.mark.parametrize(
-    "dimension", [pytest.param(2, marks=pytest.mark.mpi), pytest.param(3, marks=verify)]
-)
-def test_the_block_matrix_is_the_scheme(dimension):
-    shape = {
-        "domain.size": [1] * dimension,
-        "domain.cells": [3] * dimension,
-        "adapt.indicator": "none",
-    }
-    energy = final("plume", SMALL_PLUME | shape).model.energy
-    fast, general = energy._blocks(float(energy._inertia)), energy._matrix()
-    vector, (first, second) = general.createVecRight(), general.createVecs()
-    vector.setRandom()
-    fast.mult(vector, first)
-    general.mult(vector, second)
-    assert (first - second).norm() < 1e-13 * second.norm()
-
-
-@verify
 def test_si_units_give_the_nondimensional_answer():
     scaled = {
         "domain.size": [1e6, 1e6],

@@ -8,7 +8,7 @@ import tomli_w
 from mpi4py import MPI
 
 from adaptive_convection import resume, run
-from support import QUIET, final, measure, setup_of
+from support import QUIET, case_of, final, measure
 
 verify = pytest.mark.verify
 SEEDS = [0, *(pytest.param(seed, marks=verify) for seed in range(1, 7))]
@@ -123,7 +123,7 @@ def test_a_stop_makes_no_difference(seed, tmp_path):
     key, end = ("adapt.max_cycles", 60) if seed == 4 else ("time.end", case["time"]["end"])
     run(path, tmp_path / "run", QUIET | {key: 1 if seed == 4 else end / 2})
     found = answer(resume(tmp_path / "run", {key: end}), way)
-    assert found == pytest.approx(answer(measure(final(setup_of(case))), way), rel=1e-6)
+    assert found == pytest.approx(answer(measure(final(case_of(case))), way), rel=1e-6)
 
 
 @pytest.mark.mpi(min_size=2)

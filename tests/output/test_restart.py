@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from adaptive_convection import InputError, resume, run
-from adaptive_convection.output import checkpoints
+from adaptive_convection.output import archive
 from support import QUIET, ROOT, SMALL_PLUME, command, launch, python, settings, statistics, summary
 
 verify = pytest.mark.verify
@@ -136,22 +136,22 @@ def test_deleted_output_is_no_obstacle(tmp_path, unbroken, lost, frames):
 @pytest.mark.parametrize("is_sealed", [True, False])
 def test_no_flipped_bit_passes_for_data(tmp_path, is_sealed, bits):
     """The first release wrote no seal. There a flip may pass, but only where it changes nothing."""
-    sound = checkpoints.Checkpoint({"row": 1}, {"s1": np.arange(600.0), "s3": np.ones((2, 1))})
+    sound = archive.Checkpoint({"row": 1}, {"s1": np.arange(600.0), "s3": np.ones((2, 1))})
     for step in (1, 2):
-        checkpoints.write_checkpoint(tmp_path, step, sound)
+        archive.write_checkpoint(tmp_path, step, sound)
     older, newest = sorted(tmp_path.iterdir())
     if not is_sealed:
         np.savez(newest, **np.load(older))
-    content, header = newest.read_bytes(), checkpoints.read_checkpoint(newest).header
+    content, header = newest.read_bytes(), archive.read_checkpoint(newest).header
     data = content.index(sound.arrays["s1"].tobytes())
     for place in [*range(data + 8), *range(data + 4792, len(content))]:
         for bit in bits:
             damaged = bytearray(content)
             damaged[place] ^= 1 << bit
             newest.write_bytes(damaged)
-            if checkpoints.newest_sound(tmp_path) != (older, [newest]):
+            if archive.newest_sound(tmp_path) != (older, [newest]):
                 assert not is_sealed, (place, bit)
-                found = checkpoints.read_checkpoint(newest)
+                found = archive.read_checkpoint(newest)
                 np.testing.assert_equal(tuple(found), (header, sound.arrays))
 
 

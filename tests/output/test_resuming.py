@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from adaptive_convection import InputError, RunError, resume, run
-from adaptive_convection.cases.loading import as_toml, load_case
-from adaptive_convection.output.checkpoints import read_checkpoint
-from support import MESHES, QUIET, SMALL_PLUME, command, statistics, summary
+from adaptive_convection.cases.loading import load_case
+from adaptive_convection.output.archive import read_checkpoint
+from support import MESHES, QUIET, SMALL_PLUME, as_first_release_saved, command, statistics, summary
 
 SHORT = SMALL_PLUME | QUIET | {"time.end": 4e-5, "constants.Ra": 1e5, "physics.rayleigh": "Ra"}
 LONGER = {"time.end": 6e-5}
@@ -49,10 +49,11 @@ def edit(folder, old, new):
 
 
 def as_first_release_wrote(folder):
-    (folder / "case.toml").write_text(as_toml(load_case(folder / "case.toml").case))
+    (folder / "case.toml").write_text(as_first_release_saved(load_case(folder / "case.toml")))
     for path in (folder / "checkpoints").iterdir():
         header, arrays = read_checkpoint(path)
-        del header["case"]
+        for key in ("case", "path", "model", "callbacks", "measures"):
+            del header[key]
         np.savez(path, header=np.array(json.dumps(header)), **arrays)
 
 

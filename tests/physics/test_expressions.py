@@ -75,9 +75,9 @@ def test_a_level_set_is_positive_exactly_in_its_region():
 def test_kernels_and_numpy_agree_on_every_function():
     from firedrake import Function
 
-    from adaptive_convection.cases.values import Formula
     from adaptive_convection.mesh.domains.box import box
     from adaptive_convection.mesh.grid import Grid
+    from adaptive_convection.physics.coefficients import Formula
     from adaptive_convection.physics.symbols import Symbols
 
     arguments = {
@@ -90,9 +90,7 @@ def test_kernels_and_numpy_agree_on_every_function():
     text = " + ".join(
         f"{i} * {name}({arguments.get(name, 'x')})" for i, name in enumerate(FUNCTIONS, start=1)
     )
-    formula, grid = Formula(text, read(text + " + (x - y)^2 + 3^x")), Grid(box([1, 1], [3, 3]))
+    formula, grid = Formula(text + " + (x - y)^2 + 3^x"), Grid(box([1, 1], [3, 3]))
     symbols = Symbols(grid, {})
     values = grid.read(Function(grid.space(0)).interpolate(symbols(formula)))[..., 0]
-    assert values == pytest.approx(
-        symbols.at_points(formula, grid.locate(np.array([[1 / 3, 1 / 3]])), 0.0)
-    )
+    assert values == pytest.approx(formula.at_points(grid.locate(np.array([[1 / 3, 1 / 3]])), 0.0))

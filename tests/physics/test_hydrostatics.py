@@ -34,7 +34,7 @@ def mantle(geometry, density, changes=None):
 
 def distance(first, second):
     """Return the difference of two velocities on one mesh, relative to the first."""
-    one, other = (state.model.flow.latest.dat.data_ro for state in (first, second))
+    one, other = (state.solution.flow.velocity_values.dat.data_ro for state in (first, second))
     sums = first.comm.allreduce(np.array([np.square(one - other).sum(), np.square(one).sum()]))
     return (sums[0] / sums[1]) ** 0.5
 
@@ -59,12 +59,12 @@ def test_a_profile_added_to_the_density_leaves_the_velocity(geometry, changes, f
 @pytest.mark.parametrize("geometry", ["annulus", pytest.param("shell", marks=verify)])
 def test_a_uniform_fluid_rests_under_its_own_weight(geometry):
     state = mantle(geometry, 3300)
-    model = state.model
+    solution = state.solution
     assert measure(state)["vrms"] < 1e-20  # m/s; Stokes flow of the whole weight is 3e-4
-    weight = 3300 * 9.8 * (6371e3 - model.symbols.radius)
-    squares = [assemble(p**2 * ufl.dx(degree=6)) for p in (model.flow.pressure - weight, weight)]
+    weight = 3300 * 9.8 * (6371e3 - solution.symbols.radius)
+    squares = [assemble(p**2 * ufl.dx(degree=6)) for p in (solution.flow.pressure - weight, weight)]
     assert squares[0] < 1e-4 * squares[1]
-    assert not model.flow.doubt()
+    assert not solution.flow.doubt()
 
 
 @verify
@@ -97,6 +97,6 @@ def test_an_unresolved_flow_is_called_so(figure):
         physics = {"viscosity": viscosity, "force": force}
         state = final(FLOW_ONLY | {"physics": physics, "velocity": {"exact": flow}})
         error = measure(state)["velocity_error"]
-        figure(f"error {error:.2g}: {state.model.flow.doubt()}")
+        figure(f"error {error:.2g}: {state.solution.flow.doubt()}")
         assert error < 0.01 if is_resolved else error > 0.1
-        assert ("unresolved" in state.model.flow.doubt()) != is_resolved
+        assert ("unresolved" in state.solution.flow.doubt()) != is_resolved

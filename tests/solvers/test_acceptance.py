@@ -6,9 +6,9 @@ import ufl
 from firedrake import Function, TestFunction, assemble, derivative
 from scipy.special import erfc
 
-from adaptive_convection.cases.values import Formula
 from adaptive_convection.mesh.domains.box import box
 from adaptive_convection.mesh.grid import Grid
+from adaptive_convection.physics.coefficients import Formula
 from adaptive_convection.physics.formulas import parse
 from adaptive_convection.physics.symbols import Symbols
 from adaptive_convection.runtime.errors import RunError
@@ -67,7 +67,7 @@ def test_a_nonlinear_failure_gives_its_residual_and_the_keys():
     with pytest.raises(RunError, match=r"in 3 steps: .* \d\.\de-0\d.*solver.nonlinear_iterations"):
         final(case, {"solver.nonlinear_iterations": 3})
     loose, tight = (final(case, {"solver.nonlinear_tolerance": t}) for t in (1e-2, 1e-8))
-    assert loose.model.flow.iterations < tight.model.flow.iterations
+    assert loose.solution.flow.iterations < tight.solution.flow.iterations
     assert measure(loose)["vrms"] == pytest.approx(speed, rel=1e-2)
 
 
@@ -96,7 +96,7 @@ def brick(angle, cells=(32, 8)):
 def test_yielding_that_depends_on_the_pressure(angle, cells, figure):
     """The flow must solve the linear problem whose viscosity it gives, assembled afresh."""
     state = final(brick(angle, cells))
-    flow = state.model.flow
+    flow = state.solution.flow
     viscosity = flow.problem.viscosity_at(ufl.grad(flow.velocity), flow.pressure)
     space = flow.state.function_space()
     parts = [
@@ -165,7 +165,7 @@ def on_cells(text, values):
     grid = Grid(box([len(values), 1], [len(values), 1], simplices=False))
     temperature, test = Function(grid.space(0)), TestFunction(grid.space(0))
     temperature.dat.data_wo[:] = values
-    formula = Symbols(grid, {"T": temperature})(Formula(text, parse(text, ("T",), {})))
+    formula = Symbols(grid, {"T": temperature})(Formula(text))
     slopes = assemble(derivative(formula * ufl.dx(degree=0), temperature, test))
     return assemble(formula * test * ufl.dx(degree=0)).dat.data_ro, slopes.dat.data_ro
 

@@ -5,12 +5,11 @@ import numpy as np
 import pytest
 
 from adaptive_convection.runtime.errors import RunError
-from adaptive_convection.simulation.simulation import State
 from adaptive_convection.solvers.assembly import entries
 from adaptive_convection.solvers.dissection.solver import DissectionSolver
 from adaptive_convection.stokes import taylor_hood
 from estimators.space_time.levels import semidiscrete_rate
-from support import setup_of
+from support import state_of
 
 verify = pytest.mark.verify
 UNIFORM = {"adapt": {"indicator": "none"}}
@@ -39,14 +38,14 @@ CASES = [
 
 
 def first_flow(case, overrides):
-    state = State(setup_of(case, overrides))
-    forest = state.setup.domain.roots
+    state = state_of(case, overrides)
+    forest = state.model.system.domain.roots
     for seed in range(2 * hasattr(forest, "refined")):
         forest = forest.refined(np.random.default_rng(seed).random(len(forest)) < 0.3)
-    model = state.build(forest)
-    model.energy.start(model.symbols(state.setup.case.temperature.initial))
-    model.flow.solve(0.0)
-    return model.flow
+    solution = state.build(forest)
+    solution.energy.start(solution.symbols(state.model.temperature.initial))
+    solution.flow.solve(0.0)
+    return solution.flow
 
 
 @pytest.mark.mpi
@@ -67,17 +66,17 @@ def test_dissection_gives_the_flow_that_mumps_does(case, overrides, monkeypatch)
 @pytest.mark.mpi
 def test_a_singular_front_on_one_rank_is_an_error_on_all(monkeypatch):
     monkeypatch.setattr(taylor_hood, "SMALLEST_DISSECTED", 0)
-    model = State(setup_of("plume", {"physics.viscosity": "max(0, 2 - T)"})).build()
-    x, y = fd.SpatialCoordinate(model.grid.mesh)
-    model.temperature.interpolate(fd.conditional(x + y < 0.7, 3, y))
+    solution = state_of("plume", {"physics.viscosity": "max(0, 2 - T)"}).build()
+    x, y = fd.SpatialCoordinate(solution.grid.mesh)
+    solution.temperature.interpolate(fd.conditional(x + y < 0.7, 3, y))
     with pytest.raises(RunError, match="viscosity of the Stokes equations is not positive"):
-        model.flow.solve(0.0)
+        solution.flow.solve(0.0)
 
 
 @pytest.mark.mpi
 def test_the_blocks_give_the_first_rate_that_the_forms_do():
-    state = State(setup_of("plume"))
+    state = state_of("plume")
     state.start()
-    model = state.model
-    expected = semidiscrete_rate(model.problem, model.temperature)
-    assert fd.errornorm(expected, model.energy.rate) < 1e-9 * fd.norm(expected)
+    solution = state.solution
+    expected = semidiscrete_rate(solution.problem, solution.temperature)
+    assert fd.errornorm(expected, solution.energy.rate) < 1e-9 * fd.norm(expected)

@@ -66,8 +66,8 @@ def test_the_stream_function_has_the_known_errors(degree, figure):
             "adapt.indicator": "none",
         }
         state = final("manufactured-stream-function", overrides)
-        flow, (x, y) = state.model.flow, fd.SpatialCoordinate(state.model.grid.mesh)
-        gap = flow.velocity - state.model.symbols.vector(state.setup.case.velocity.exact)
+        flow, (x, y) = state.solution.flow, fd.SpatialCoordinate(state.solution.grid.mesh)
+        gap = flow.velocity - state.solution.symbols.vector(state.model.velocity.exact)
         found.append(
             (
                 norm(flow.state - fd.sin(fd.pi * x) * fd.sin(fd.pi * y) / fd.pi),
@@ -147,14 +147,16 @@ def test_the_hybrid_method_conserves_mass_at_every_point(degree, offset, figure)
         if offset:
             overrides["physics.reference_density"] = f"({offset} + r) / (3 - (x^2 - y^2) / r^2)"
         state = final("manufactured-compressible", overrides)
-        flow = state.model.flow
-        gap = flow.velocity - state.model.symbols.vector(state.setup.case.velocity.exact)
+        flow = state.solution.flow
+        gap = flow.velocity - state.solution.symbols.vector(state.model.velocity.exact)
         errors.append((norm(gap), norm(div(gap))))
         kink = (
-            fd.assemble(fd.jump(flow.latest, fd.FacetNormal(state.model.grid.mesh)) ** 2 * fd.dS)
+            fd.assemble(
+                fd.jump(flow.velocity_values, fd.FacetNormal(state.solution.grid.mesh)) ** 2 * fd.dS
+            )
             ** 0.5
         )
-        leak = max(norm(div(flow.latest)), kink) / norm(flow.latest)
+        leak = max(norm(div(flow.velocity_values)), kink) / norm(flow.velocity_values)
         assert leak < 1e-11
     rates = np.log2(np.divide(*errors))
     figure(f"rates of u and div u {rates.round(2)}, div m {leak:.0e}")
@@ -174,10 +176,10 @@ def test_the_coupled_estimator_counts_the_velocity_jumps(method, figure):
     )
     for state in states("manufactured-stream-function", overrides):
         gap = grad(
-            state.model.flow.velocity - state.model.symbols.vector(state.setup.case.velocity.exact)
+            state.solution.flow.velocity - state.solution.symbols.vector(state.model.velocity.exact)
         )
         estimate = state.estimate()
-        rows.append((len(state.model.grid), norm(gap), estimate.total))
+        rows.append((len(state.solution.grid), norm(gap), estimate.total))
         assert estimate.terms["velocity_jump"].dat.data_ro.sum() > 1e-6 * estimate.total**2
     cells, errors, estimates = np.transpose(rows)
     figure(

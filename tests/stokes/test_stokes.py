@@ -4,15 +4,14 @@ import assess
 import numpy as np
 import pytest
 
-from adaptive_convection.simulation.simulation import State
-from support import FLOW_ONLY, SMALL_PLUME, final, history, measure, setup_of, slope
+from support import FLOW_ONLY, SMALL_PLUME, final, history, measure, slope, state_of
 
 verify = pytest.mark.verify
 
 
 def sampled_error(state, exact):
     """The relative L² error of the velocity, by quadrature in up to 600 cells."""
-    grid, velocity = state.model.grid, state.model.flow.latest
+    grid, velocity = state.solution.grid, state.solution.flow.velocity_values
     polynomials = grid.polynomials(velocity.function_space())
     points, weights = polynomials.quadrature(5)
     chosen = np.random.default_rng(0).permutation(len(grid.leaves))[:600]
@@ -109,8 +108,8 @@ def test_iteration_counts_stay_level_on_adapted_meshes(dimension, cells, level, 
         "physics.viscosity": "exp(-log(1000) * T)",
         "temperature.initial": f"exp(-12 * ({radius}))",
     }
-    state = State(setup_of("plume", overrides))
-    forest, counts = state.setup.domain.roots, {}
+    state = state_of("plume", overrides)
+    forest, counts = state.model.system.domain.roots, {}
     for _ in range(level):
         forest = forest.refined(np.ones(len(forest), bool))
     for _ in range(2):
@@ -121,10 +120,10 @@ def test_iteration_counts_stay_level_on_adapted_meshes(dimension, cells, level, 
     for growth in (1, 4, 16):
         while len(forest) < growth * smallest:
             forest = forest.refined(np.ones(len(forest), bool))
-        model = state.build(forest)
-        model.energy.start(model.symbols(state.setup.case.temperature.initial))
-        model.flow.solve(0.0)
-        counts[len(forest)] = model.flow.iterations
+        solution = state.build(forest)
+        solution.energy.start(solution.symbols(state.model.temperature.initial))
+        solution.flow.solve(0.0)
+        counts[len(forest)] = solution.flow.iterations
     figure(counts)
     assert max(counts.values()) < 1.3 * counts[smallest]
 
@@ -215,10 +214,10 @@ def test_the_coupled_estimator_restores_the_rate_at_a_corner(tmp_path, figure):
         sizes, errors = [], []
         for state in states(case, {"adapt.indicator": indicator, "adapt.max_cells": 3100}):
             gap = ufl.grad(
-                state.model.flow.velocity
-                - state.model.symbols.vector(state.setup.case.velocity.exact)
+                state.solution.flow.velocity
+                - state.solution.symbols.vector(state.model.velocity.exact)
             )
-            sizes.append(len(state.model.grid))
+            sizes.append(len(state.solution.grid))
             errors.append(assemble(ufl.inner(gap, gap) * ufl.dx(degree=10)) ** 0.5)
         return slope(sizes[-5:], errors[-5:])
 

@@ -5,9 +5,8 @@ import pytest
 import ufl
 from firedrake import assemble
 
-from adaptive_convection.physics.wall_flow import WallFlow
 from adaptive_convection.runtime.errors import InputError
-from support import FLOW_ONLY, final, history, measure, setup_of
+from support import FLOW_ONLY, case_of, final, history, measure
 
 verify = pytest.mark.verify
 METHODS = [
@@ -18,16 +17,16 @@ METHODS = [
 
 
 def flowing(boundary, **changes):
-    return setup_of(FLOW_ONLY | {"velocity": {"boundary": boundary}}, changes)
+    return case_of(FLOW_ONLY | {"velocity": {"boundary": boundary}}, changes)
 
 
 def crossings(state):
     """Return the net outflow and the integral of the squared normal velocity, by side."""
-    model = state.model
-    through = ufl.dot(model.flow.velocity, ufl.FacetNormal(model.grid.mesh))
+    solution = state.solution
+    through = ufl.dot(solution.flow.velocity, ufl.FacetNormal(solution.grid.mesh))
     return {
         name: [assemble(value * ufl.ds(label, degree=8)) for value in (through, through**2)]
-        for name, label in model.grid.domain.sides.items()
+        for name, label in solution.grid.domain.sides.items()
     }
 
 
@@ -77,9 +76,8 @@ def test_an_inlet_between_two_nodes_is_not_lost():
 
 @pytest.mark.parametrize("height", [0.13, 0.5, 1 / 3, 0.004])
 def test_a_balanced_step_is_accepted(height):
-    flow = WallFlow(
-        flowing({"left": [f"where(y > 1 - {height}, 1, -{height} / (1 - {height}))", 0]})
-    )
+    case = flowing({"left": [f"where(y > 1 - {height}, 1, -{height} / (1 - {height}))", 0]})
+    flow = case.model.system.wall_flow
     (flux,) = flow.fluxes(0.0).values()
     assert flux.parts == pytest.approx((height, height), rel=1e-7)
 
@@ -88,7 +86,7 @@ def test_a_balanced_step_is_accepted(height):
 def test_the_flux_through_a_round_side(shape, area):
     axes = "xy" if shape == "annulus" else "xyz"
     source = [f"{axis} / r^{len(axes)}" for axis in axes]
-    fluxes = WallFlow(flowing({"all": source}, domain={"shape": shape})).fluxes(0.0)
+    fluxes = flowing({"all": source}, domain={"shape": shape}).model.system.wall_flow.fluxes(0.0)
     assert (fluxes[1].net, fluxes[2].net) == pytest.approx((-area, area), rel=1e-7)
 
 

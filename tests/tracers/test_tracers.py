@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from support import SMALL_PLUME, final, history, measure, setup_of, slope, states
+from support import SMALL_PLUME, case_of, final, history, measure, slope, states
 
 verify = pytest.mark.verify
 
@@ -61,7 +61,7 @@ def test_the_amount_survives_adding_removing_remeshing_and_migration(carried, fi
         changes["physics.reference_density"] = "exp(1 - y)"
     amounts, counts = [], set()
     for state in states("plume", SMALL_PLUME | changes):
-        field = state.model.compositions.get("C", state.model.energy)
+        field = state.solution.compositions.get("C", state.solution.energy)
         amounts.append(field.content(field.value))
         per_cell = np.bincount(field.tracers.swarm.leaves - field.grid.owned.start)
         assert (
@@ -77,12 +77,12 @@ def test_the_amount_survives_adding_removing_remeshing_and_migration(carried, fi
 
 @pytest.mark.mpi(min_size=2)
 def test_tracers_do_not_depend_on_the_ranks():
-    setup = setup_of(
+    case = case_of(
         "plume",
         SMALL_PLUME
         | {"composition": {"method": "tracers", "fields": {"C": {"initial": "y < 0.3"}}}},
     )
-    alone, together = history(setup, comm=MPI.COMM_SELF), history(setup)
+    alone, together = history(case, comm=MPI.COMM_SELF), history(case)
     for name in ("cells", "composition_min", "composition_max"):
         assert together[name] == pytest.approx(alone[name], rel=1e-5)
 
@@ -94,10 +94,13 @@ def test_a_divergence_free_flow_keeps_tracers_evenly_spread(figure):
 
     spreads = {}
     for method in ("stream-function", "taylor-hood"):
-        model = final(
+        solution = final(
             "tosi-4", {"velocity.method": method, "velocity.degree": 2, "adapt.indicator": "none"}
-        ).model
-        locator, table = Locator(model.grid), VelocityTable(model.grid, model.flow).gather()
+        ).solution
+        locator, table = (
+            Locator(solution.grid),
+            VelocityTable(solution.grid, solution.flow).gather(),
+        )
         points = (np.indices([256, 256]).reshape(2, -1).T + np.array([0.5, 0.5001])) / 256
         leaves, step = np.zeros(len(points), dtype=np.int64), 3e-4
         for _ in range(1000):

@@ -7,13 +7,13 @@ import numpy as np
 from firedrake.petsc import PETSc
 from scipy.spatial import KDTree
 
+from ...fields.medium import Medium
 from ...mesh.grid import Grid
 from ...runtime.arrays import Floats, Integers
 from ...runtime.jit import compiled
 from ...solvers.linear import LinearSolver
 from ...solvers.presets import direct, quick_to_apply
 from ...tracers.locating import Locator, VelocityTable
-from ..base import Carriage
 from .polygons import Polygons
 
 NO_FLOW = 1e-12  # of the largest flux; a boundary edge with less is a wall
@@ -24,10 +24,10 @@ class Motion:
     crossing_rate: float  # the largest speed, in least widths of a cell
     is_open: np.ndarray  # cells that touch a boundary edge with flow through it
 
-    def __init__(self, grid: Grid, cells: Polygons, carriage: Carriage) -> None:
-        self._grid, self._cells, self._flow = grid, cells, carriage.flow
-        self._table = VelocityTable(grid, carriage.flow)
-        self._may_open = np.isin(cells.labels, carriage.open_sides)
+    def __init__(self, grid: Grid, cells: Polygons, medium: Medium) -> None:
+        self._grid, self._cells, self._flow = grid, cells, medium.flow
+        self._table = VelocityTable(grid, medium.flow)
+        self._may_open = np.isin(cells.labels, medium.open_sides)
         self._is_inner = cells.behind >= 0
         self._mirrors = cells.behind * cells.behind.shape[1] + cells.mirrors
         self._is_open_edge: np.ndarray | None = None

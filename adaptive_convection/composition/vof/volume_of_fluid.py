@@ -14,16 +14,20 @@ from scipy.spatial import KDTree
 from ufl.core.expr import Expr
 
 from estimators.estimate import cell_function
+from estimators.fem import Projection
 
 from ...fields.clock import Clock
 from ...fields.evolving import Arrays
+from ...fields.medium import Medium
 from ...mesh.forest.forest import Forest
 from ...mesh.polynomials import corner_weights
 from ...mesh.transfer import Transfer
-from ...physics.sampling import position_variables
+from ...physics.coefficients import Coefficient, position_variables
 from ...runtime.arrays import Floats
-from ...runtime.errors import SolverError
-from ..base import Carriage, Composition
+from ...runtime.errors import InputError, SolverError
+from ...tracers.settings import Tracers
+from ..base import CarriedField
+from ..settings import Composition, CompositionField
 from . import plic, remap
 from .motion import Motion
 from .polygons import Polygons
@@ -33,24 +37,42 @@ from .reconstruction import reconstruct
 # remap checks itself, so triangles get the slack that spares a quickening flow a second sub-step.
 COURANT = {3: 0.55, 4: 0.5}
 MOST_SUBSTEPS = 10_000
+MEAN_QUADRATURE = 20  # the degree of the rule for a cell's share of a field that may jump
 LOSS_ALLOWED = 1e-10  # of a pre-image, before the sub-step is halved
 
 
-class VolumeOfFluid(Composition):
+class VolumeOfFluid(CarriedField):
     """`value` is the steepest linear field along the normal that stays in [0, 1] (2.54)."""
 
     tracks_interface = True
 
-    def __init__(self, value: Function, carriage: Carriage) -> None:
-        super().__init__(value, carriage)
+    def __init__(
+        self,
+        value: Function,
+        medium: Medium,
+        data: CompositionField,
+        method: Composition,
+        tracers: Tracers,
+    ) -> None:
+        super().__init__(value, medium, data, method, tracers)
         self.cells = Polygons(self.grid.layout)
         self.fractions, self.lines = np.zeros(len(self.grid)), np.zeros((len(self.grid), 3))
 
-    def start(self, initial: Expr) -> None:
-        level_set = self.carriage.data.initial.expression.level_set()
-        self.set_fractions(
-            self.cells.fractions_inside(lambda at: level_set.evaluate(position_variables(at)))
-        )
+    def start(self, initial: Expr, source: Coefficient | None = None) -> None:
+        """A region is cut out of each cell exactly. Anything else gives the cells' means."""
+        time = float(self.medium.symbols.time)
+        if source is not None and (region := source.region) is not None:
+            self.set_fractions(
+                self.cells.fractions_inside(
+                    lambda at: region.evaluate(position_variables(at, time))
+                )
+            )
+            return
+        self.set_fractions(self._means(initial).clip(0, 1))
+
+    def check_start(self, initial: Expr) -> None:
+        if not abs(self._means(initial) - 0.5).max() <= 0.5 + 1e-6:
+            raise InputError(f"with 'vof', the new {self.value.name()} must lie between 0 and 1")
 
     def set_fractions(self, fractions: Floats) -> None:
         self._fit(fractions)
@@ -146,7 +168,12 @@ class VolumeOfFluid(Composition):
 
     @cached_property
     def _motion(self) -> Motion:
-        return Motion(self.grid, self.cells, self.carriage)
+        return Motion(self.grid, self.cells, self.medium)
+
+    def _means(self, expression: Expr) -> Floats:
+        means = Function(self.grid.space(0))
+        Projection(expression, means, MEAN_QUADRATURE)()
+        return self.grid.gather_cells(means.dat.data_ro)
 
     def _move(self, step: float, time: float, count: int) -> bool:
         """Take a sub-step, unless it turns out too long."""
@@ -154,7 +181,7 @@ class VolumeOfFluid(Composition):
         outflow = step * motion.fluxes
         inflow, entries = np.zeros(len(outflow)), np.flatnonzero(motion.is_open)
         at_entries = position_variables(cells.centres[entries], time)
-        inflow[entries] = np.clip(self.carriage.data.inflow.expression.evaluate(at_entries), 0, 1)
+        inflow[entries] = np.clip(self.data.inflow.at(at_entries), 0, 1)
         if cells.shapes.shape[1] == 4:
             frozen = (self.fractions > 0.5).astype(float)
             for axis in (count % 2, 1 - count % 2):

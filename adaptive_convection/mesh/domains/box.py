@@ -47,7 +47,8 @@ def box(
         roots = lay_blocks(
             points, _vertices(_blocks(counts) + CORNERS[dimension], counts), labeller
         )
-    return Domain(roots, {name: label for label, name in enumerate(SIDES[dimension], start=1)})
+    sides = {name: label for label, name in enumerate(SIDES[dimension], start=1)}
+    return Domain(roots, sides, may_have_corners=False)
 
 
 def chessboard_simplices(counts: Integers) -> Integers:

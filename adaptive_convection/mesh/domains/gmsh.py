@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from ...runtime.arrays import Floats, Integers
-from ...runtime.errors import InputError, quoted
+from ...runtime.errors import InputError
 from ..domain import Domain
 from ..forest.forest import MAX_ROOTS
 from ..forest.roots import Layout, greedy_colours, lay_blocks, plant, row_classes
-from .defects import Survey
-from .groups import UNNAMED, Sides
+from .groups import Sides
 from .msh import Contents, Elements, parse
+from .soundness import find_defects
 
 MAX_BYTES = 2 * 10**9
 HEXAHEDRON_ORDER = [0, 3, 2, 1, 4, 5, 6, 7]  # Gmsh's corners in PETSc's order
@@ -86,7 +86,7 @@ def _domain(contents: Contents, has_pressure: bool) -> tuple[Domain, list[str]]:
         )
         roots = lay_blocks(points[used], cells, lambda facets: sides.label(used[facets]))
     doubts = [
-        *_defects(roots, sides.labels, has_pressure),
+        *find_defects(roots, sides.labels, has_pressure, JOINING),
         *sides.doubts,
         *_extent(contents, blocks),
     ]
@@ -142,38 +142,6 @@ def _positions(wanted: Integers, tags: Integers) -> Integers:
     return np.where(tags[found] == wanted, found, -1)
 
 
-def _defects(roots: Layout, sides: dict[str, int], has_pressure: bool) -> Iterator[str]:
-    """Refuse a mesh on which the equations make no sense, and describe one that is suspect."""
-    survey = Survey(roots)
-    if len(places := survey.flat_cells()):
-        raise ValueError(f"some cells have no area or volume, {_near(places)}")
-    if len(places := survey.folds()):
-        raise ValueError(f"the mesh is tangled: cells overlap their neighbours {_near(places)}")
-    crack, pieces = survey.crack(), survey.pieces()
-    apart = f"{len(pieces)} disconnected pieces, each with a pressure constant of its own"
-    if crack:
-        cause = "doubled nodes" if crack.is_matching else "hanging nodes or cells that do not match"
-        finding = f"{cause} leave a crack {_near(crack.centres)}"
-        if len(pieces) > 1 and has_pressure:
-            raise ValueError(f"{finding}, and the mesh falls into {apart}; {JOINING}")
-        if not crack.is_matching and sides.get(UNNAMED) in crack.labels:
-            raise ValueError(f"{finding}; {JOINING}")
-        faces = ", ".join(quoted(name) for name, label in sides.items() if label in crack.labels)
-        yield (
-            f"{finding}. Its faces count as boundary ({faces}), so by default no heat or flow "
-            f"crosses it; if that is not meant, {JOINING}"
-        )
-    if len(pieces) > 1 and has_pressure:
-        raise ValueError(
-            f"the mesh falls into {apart}; the smallest is {_near(pieces)}. Run each piece by "
-            f"itself, or {JOINING}"
-        )
-    if len(pieces) > 1:
-        yield f"the mesh falls into {len(pieces)} disconnected pieces, which exchange no heat"
-    if len(places := survey.dented_cells()):
-        yield f"some cells are not convex, {_near(places)}; the solution is unreliable in them"
-
-
 def _extent(contents: Contents, cells: list[Elements]) -> Iterator[str]:
     """Describe why the file may hold more or less than the domain that is meant."""
     groups = np.concatenate([block.groups for block in cells])
@@ -187,7 +155,3 @@ def _extent(contents: Contents, cells: list[Elements]) -> Iterator[str]:
             "all its cells are in partition 1; if there are others, save them together with "
             "Mesh.PartitionSplitMeshFiles = 0"
         )
-
-
-def _near(places: Floats) -> str:
-    return f"near ({', '.join(f'{coordinate:.6g}' for coordinate in places[0])})"

@@ -41,6 +41,8 @@ def shell(
         aliases={"inner": "bottom", "outer": "top"},
         curve=cube_to_sphere,
         concentric=curved,
+        is_round=True,
+        may_have_corners=False,
     )
 
 

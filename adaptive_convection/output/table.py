@@ -6,9 +6,8 @@ import os
 from pathlib import Path
 
 from ..runtime.errors import InputError
+from ..simulation.statistics import Row
 from .files import write_atomically
-
-Row = dict[str, float]
 
 
 def append_row(path: Path, row: Row) -> None:
@@ -46,8 +45,9 @@ def cut_back(path: Path, last: Row) -> None:
 
 
 def synchronise(path: Path) -> None:
-    with path.open("ab") as file:
-        os.fsync(file.fileno())
+    if path.exists():
+        with path.open("ab") as file:
+            os.fsync(file.fileno())
 
 
 def _columns(path: Path) -> list[str]:

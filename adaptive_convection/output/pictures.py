@@ -1,7 +1,9 @@
 """Pictures of the fields, the mesh, the indicator and the history of a run."""
 
+import io
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from firedrake import Function
@@ -11,13 +13,27 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
+from estimators.fem import magnitude
+
+from ..diagnostics.totals import integration_degree
 from ..mesh.grid import Grid
+from ..model.discretisation import OWN_FIELDS
 from ..runtime.arrays import Floats
+from ..simulation.simulation import BaseSimulation
+from ..simulation.statistics import Row
 from .files import write_atomically
+from .progress import moment_of
 from .sections import Section
-from .statistics import Row
 
 DPI = 130
+
+
+class NotebookFigure(Figure):
+    """A figure that a notebook shows, although pyplot does not know of it."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(content := io.BytesIO(), format="png", dpi=DPI)
+        return content.getvalue()
 
 
 class Scene:
@@ -44,7 +60,7 @@ class Scene:
         """Return a figure whose panels have the shape of the domain."""
         extent = np.ptp(self.section.outlines.reshape(-1, 2), axis=0)
         height = float(np.clip(0.8 * width * extent[1] / extent[0], 1.2, 1.2 * width)) + 0.6
-        figure = Figure(figsize=(width * columns, height * rows), layout="compressed")
+        figure = NotebookFigure(figsize=(width * columns, height * rows), layout="compressed")
         return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
 
     def draw_field(
@@ -94,6 +110,31 @@ class Scene:
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
         suffix = " (section at the middle of y)" * (self.grid.layout.dimension == 3)
         axes.set_title(title + suffix, parse_math=False, fontsize=11)
+
+
+def picture_of(simulation: BaseSimulation, what: Any, axes: Axes | None) -> Figure:
+    """Draw one thing, on every rank."""
+    solution, name = simulation.solution, what if isinstance(what, str) else ""
+    grid, when = solution.grid, moment_of(simulation.state.plan, simulation.time)
+    if name in ("mesh", "indicator") and name not in solution.fields:
+        squares = simulation.estimate().cells.dat.data_ro if name == "indicator" else None
+        scene = Scene(grid, {}, squares)
+    else:
+        value = solution.fields[name] if name in solution.fields else solution.expression(what)
+        value = magnitude(value) if value.ufl_shape else value
+        space = grid.space(integration_degree(solution.model) // 2)
+        scene = Scene(grid, {name: Function(space).interpolate(value)})
+    axes = axes or scene.figure()[1][0]
+    if scene.fields:
+        title = name.capitalize() if name in OWN_FIELDS else name or "Expression"
+        scene.draw_field(
+            axes, name, f"{title}, {when}", "RdBu_r" if name == "temperature" else "viridis"
+        )
+    elif name == "mesh":
+        scene.draw_mesh(axes, f"{len(grid):,} cells, {when}")
+    else:
+        scene.draw_indicator(axes, f"Indicator ({simulation.state.assessment.name}), {when}")
+    return axes.figure  # type: ignore[return-value]
 
 
 def plot_state(folder: Path, scene: Scene, when: str, indicator: str) -> None:

@@ -2,18 +2,20 @@
 
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 from firedrake import Function, VTKFile
 from ufl import L2
+from ufl.core.expr import Expr
 
 from estimators import Estimate
 from estimators.estimate import cell_function
 
-from ..model.discretisation import Model
+from ..model.discretisation import Discretisation
 from ..runtime.arrays import Floats
+from ..runtime.errors import InputError, quoted
 from ..runtime.internals import SERIES_FOOTER, SERIES_HEADER, number_next_frame
 from ..runtime.parallel import on_first_rank
 from .files import PARAVIEW, write_atomically
@@ -34,21 +36,37 @@ POLYLINES = """<?xml version="1.0"?>
 """
 
 
-def write_frame(folder: Path, model: Model, estimate: Estimate, index: int, time: float) -> None:
-    """Append a frame to `solution.pvd`; its files bear the number `index`."""
-    grid, case = model.grid, model.setup.case
-    degree = max(case.temperature.degree, case.velocity.degree)
+def write_frame(
+    folder: Path,
+    solution: Discretisation,
+    estimate: Estimate,
+    extra: Mapping[str, Expr],
+    index: int,
+    time: float,
+) -> None:
+    """Append a frame to `solution.pvd`; its files bear the number `index`. `extra` is shown too."""
+    grid, model = solution.grid, solution.model
+    degree = max(model.temperature.degree, model.velocity.degree)
     velocity = Function(grid.space(degree, grid.domain.dimension), name="velocity")
-    fields = [model.temperature, velocity.interpolate(model.flow.velocity)]
-    if model.flow.pressure is not None:
+    fields = [solution.temperature, velocity.interpolate(solution.flow.velocity)]
+    if solution.flow.pressure is not None:
         fields.append(
-            Function(grid.space(degree), name="pressure").interpolate(model.flow.pressure)
+            Function(grid.space(degree), name="pressure").interpolate(solution.flow.pressure)
         )
-    if model.flow.viscosity is not None:
-        fields.append(Function(grid.space(0), name="viscosity").interpolate(model.flow.viscosity))
-    for name, shown in _shown_names(model.compositions).items():
-        pictures = model.compositions[name].pictures(shown)
+    if solution.flow.viscosity is not None:
+        fields.append(
+            Function(grid.space(0), name="viscosity").interpolate(solution.flow.viscosity)
+        )
+    for name, shown in _shown_names(solution.compositions).items():
+        pictures = solution.compositions[name].pictures(shown)
         fields += [Function(function, name=label) for label, function in pictures.items()]
+    for name, expression in extra.items():
+        if not re.fullmatch(r"[\w.-]+", name):
+            raise InputError(
+                f"measure: the picture {quoted(name)} needs a name of letters, digits and _"
+            )
+        space = grid.space(degree, *expression.ufl_shape)
+        fields.append(Function(space, name=name).interpolate(expression))
     cells = {"indicator": estimate.cells} | {f"indicator_{n}": f for n, f in estimate.terms.items()}
     values = {name: function.dat.data_ro for name, function in cells.items()}
     values |= {"level": grid.layout.levels[grid.leaves], "rank": grid.comm.rank + 0 * grid.leaves}
@@ -58,7 +76,7 @@ def write_frame(folder: Path, model: Model, estimate: Estimate, index: int, time
     series = VTKFile(str(path), comm=grid.comm, mode="a", target_continuity=L2)
     number_next_frame(series, index)
     series.write(*fields, time=time)
-    for name, composition in model.compositions.items():
+    for name, composition in solution.compositions.items():
         if (segments := composition.interface()) is not None and grid.comm.rank == 0:
             _write_interface(folder / PARAVIEW / f"interface-{name}.pvd", segments, index, time)
 

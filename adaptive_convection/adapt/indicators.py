@@ -1,0 +1,251 @@
+"""The extension point for error indicators, and the built-in ones.
+
+Checking a case must not need Firedrake, so each class imports its estimator only when it is used.
+"""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..model.model import Model
+from ..runtime.errors import InputError
+from ..runtime.registry import Registry, is_users
+from ..runtime.settings import Reader, explained
+
+if TYPE_CHECKING:
+    from ..diagnostics.norms import FittedNorm
+    from ..model.discretisation import Discretisation
+
+POLICIES = UNIFORM, NONE = "uniform", "none"  # ways to choose meshes without any indicator
+FITTING = ("alpha", "max_weight_ratio", "potential", "delta", "floor")
+NOISE = 1e-9  # an estimate this far below the temperature's size is the linear solver's
+
+
+class Indicator:
+    """The base class of indicators. Pass one of your own as `Adaptation(indicator=...)`.
+
+    Define `estimate`. To build forms only once for each mesh, define `prepare` instead.
+
+    Attributes:
+        name: How the output names it. By default, it is the name of its class.
+
+    Example:
+        >>> import firedrake as fd, adaptive_convection as ac
+        >>> class Shear(ac.Indicator):
+        ...     def estimate(self, solution):
+        ...         cells = fd.FunctionSpace(solution.mesh, "DG", 0)
+        ...         rate = solution.expression("strain_rate")
+        ...         return fd.Function(cells).interpolate((fd.CellVolume(solution.mesh) * rate) ** 2)
+        >>> adapt = ac.Adaptation(indicator=Shear())
+    """
+
+    name = ""
+    sees_flow = True  # or else it looks at the temperature alone
+    searches_data = False  # whether it looks for data that are finer than the mesh
+    is_in_bound = False  # whether the space-time bound computes it anyway
+    reads: tuple[str, ...] = FITTING  # the keys of `Estimation` that it may use
+
+    def estimate(self, solution: Discretisation) -> Any:
+        """Return an `estimators.Estimate`, or a DG0 Function of each cell's squared value.
+
+        `solution` is a `Solution`, with every field. All ranks make the call.
+        """
+        raise NotImplementedError
+
+    def prepare(self, solution: Discretisation) -> Callable[[], Any]:
+        """Return a function that gives the estimate, for as long as the mesh stays."""
+        return lambda: self.estimate(solution)
+
+    def noise(self, solution: Discretisation) -> float:
+        """Return the size below which the estimate is only round-off. The mesh then ignores it."""
+        return 0.0
+
+    def refusals(self, model: Model) -> Iterator[str]:
+        """Yield the reason for each feature of a model that this indicator cannot work with."""
+        yield from ()
+
+    def norm(self, solution: Discretisation) -> FittedNorm:
+        """Return the norm in which the true error is measured. You need not override this."""
+        return _norms().FittedNorm(solution)
+
+
+class _Thermal(Indicator):
+    """An estimator for the temperature, from the library."""
+
+    sees_flow = False
+    reads: tuple[str, ...] = ()
+
+    def estimator(self, library: Any, solution: Discretisation) -> Any:
+        raise NotImplementedError
+
+    def prepare(self, solution: Discretisation) -> Callable[[], Any]:
+        library = import_module("estimators")
+        if not solution.model.temperature.is_solved:
+            nothing = {"none": np.zeros(len(solution.grid.leaves))}
+            remark = "no field is solved for"
+            return lambda: library.Estimate.from_terms(solution.mesh, nothing, remark=remark)
+        estimator = self.estimator(library, solution)
+        return lambda: estimator.estimate(solution.temperature, solution.time_derivative)
+
+    def noise(self, solution: Discretisation) -> float:
+        model, domain = solution.model, solution.grid.domain
+        if not model.temperature.is_solved:
+            return 0.0
+        size = solution.grid.comm.allreduce(abs(solution.temperature.dat.data_ro).max(), max)
+        length = np.ptp(domain.roots.points, axis=0).max()
+        return NOISE * size * (self.conductance(model) * length ** (domain.dimension - 2)) ** 0.5
+
+    def conductance(self, model: Model) -> float:
+        """Return the factor of the squared gradient in the indicator's units."""
+        return model.physics.diffusivity
+
+
+INDICATORS = Registry(Indicator)
+
+
+@INDICATORS.register("residual")
+class Residual(_Thermal):
+    searches_data, is_in_bound, reads = True, True, FITTING
+
+    def estimator(self, library: Any, solution: Discretisation) -> Any:
+        return library.Residual(solution.problem, solution.fitting)
+
+
+@INDICATORS.register("kelly")
+class Kelly(_Thermal):
+    def estimator(self, library: Any, solution: Discretisation) -> Any:
+        return library.Kelly(solution.problem)
+
+    def conductance(self, model: Model) -> float:
+        return 1.0
+
+
+@INDICATORS.register("recovery")
+class Recovery(_Thermal):
+    def estimator(self, library: Any, solution: Discretisation) -> Any:
+        return library.Recovery(solution.problem)
+
+
+@INDICATORS.register("equilibrated")
+class Equilibrated(_Thermal):
+    searches_data = True
+
+    def estimator(self, library: Any, solution: Discretisation) -> Any:
+        return library.Equilibrated(solution.problem)
+
+    def norm(self, solution: Discretisation) -> FittedNorm:
+        return _norms().EnergyNorm(solution)
+
+    def refusals(self, model: Model) -> Iterator[str]:
+        yield from _unless_steady_dg(model)
+        if model.system.domain.concentric:
+            yield "needs straight cells"
+
+
+@INDICATORS.register("coupled")
+class Coupled(_Thermal):
+    sees_flow, searches_data, reads = True, True, FITTING
+
+    def estimator(self, library: Any, solution: Discretisation) -> Any:
+        return library.Coupled(solution.problem, *solution.stokes(), solution.fitting)
+
+    def prepare(self, solution: Discretisation) -> Callable[[], Any]:
+        if solution.model.temperature.is_solved:
+            return super().prepare(solution)
+        return flow_estimator(solution)
+
+    def refusals(self, model: Model) -> Iterator[str]:
+        if model.velocity.prescribed:
+            yield "needs Stokes flow, not velocity.prescribed"
+
+
+@INDICATORS.register("goal")
+class Goal(Indicator):
+    reads = ("goal", "functional")
+
+    def prepare(self, solution: Discretisation) -> Callable[[], Any]:
+        from .goal import ModelGoal
+
+        return ModelGoal(solution).estimate
+
+    def refusals(self, model: Model) -> Iterator[str]:
+        yield from _unless_steady_dg(model)
+        goal, is_given, system = model.estimator.goal, model.velocity.prescribed, model.system
+        if model.velocity.method != "taylor-hood" and not is_given:
+            yield "needs velocity.method = 'taylor-hood'"
+        side = goal.removeprefix("nusselt-")
+        if side != goal and system.domain.label(side) not in system.boundaries.temperatures:
+            yield f"with estimator.goal = '{goal}' needs a temperature on the side '{side}'"
+        if goal == "vrms" and is_given:
+            yield "has nothing to estimate: the 'vrms' of a prescribed flow has no error"
+
+
+class _UsersEstimator(Indicator):
+    """A class in the style of `estimators`: made from the problem, and given the temperature."""
+
+    sees_flow, reads = False, ()
+
+    def __init__(self, kind: Any) -> None:
+        self.kind, self.name = kind, kind.__name__
+
+    def prepare(self, solution: Discretisation) -> Callable[[], Any]:
+        extra = {}
+        if "time_derivative" in inspect.signature(self.kind.estimate).parameters:
+            extra["time_derivative"] = solution.time_derivative
+        instance = self.kind(solution.problem)
+        return lambda: instance.estimate(solution.temperature, **extra)
+
+
+def read_indicator(
+    given: Any, reader: Reader | None = None, key: str = "adapt.indicator"
+) -> Indicator | str:
+    """Return the indicator that is meant, or the name of a policy."""
+    try:
+        if isinstance(given, str) and not is_users(given):
+            given = INDICATORS.built_in(given, POLICIES)
+            if given in POLICIES:
+                return given
+        indicator = given if isinstance(given, Indicator) else _created(given, reader)
+    except ValueError as error:
+        raise InputError(explained(error, key)) from None
+    kind = type(indicator)
+    if kind.estimate is Indicator.estimate and kind.prepare is Indicator.prepare:
+        raise InputError(f"{key}: {kind.__name__} must define estimate(solution)")
+    name = given.get("kind") if isinstance(given, Mapping) else given
+    indicator.name = name.strip() if isinstance(name, str) else indicator.name or kind.__name__
+    return indicator
+
+
+def flow_estimator(solution: Discretisation) -> Callable[[], Any]:
+    """Return a function that estimates the flow's relative error."""
+    from estimators.residual import StokesTerms, relative_flow_estimate
+
+    terms = StokesTerms(*solution.stokes())
+    return lambda: relative_flow_estimate(terms, solution.model.time.steady)
+
+
+def _created(given: Any, reader: Reader | None) -> Indicator:
+    kind, arguments = INDICATORS.split(given, reader)
+    if issubclass(kind, Indicator):
+        return INDICATORS.create(given, reader)
+    if arguments or not callable(getattr(kind, "estimate", None)):
+        raise ValueError(
+            f"'{kind.__name__}' is no Indicator, and not a class with a method estimate(temperature)"
+        )
+    return _UsersEstimator(kind)
+
+
+def _unless_steady_dg(model: Model) -> Iterator[str]:
+    if not model.time.steady:
+        yield "is for steady runs"
+    if model.temperature.method != "dg":
+        yield "needs temperature.method = 'dg'"
+
+
+def _norms() -> Any:
+    return import_module("..diagnostics.norms", __package__)

@@ -1,0 +1,88 @@
+"""Gather all that asks for cells: the indicator, the compositions, and what lies ahead."""
+
+import warnings
+
+import numpy as np
+
+from estimators.fem import Survey
+
+from ..fields.scalar import INITIAL_QUADRATURE
+from ..mesh.forest.forest import Forest
+from ..model.discretisation import Discretisation
+from ..model.time_step import StepControl
+from ..runtime.arrays import Floats
+from ..runtime.timing import phase
+from .assessment import Assessment
+from .plan import Rules
+from .strategies import next_forest, starting_forest
+
+
+@phase("marking")
+def next_mesh(
+    solution: Discretisation, assessment: Assessment, steps: StepControl, adapt: Rules
+) -> Forest | None:
+    """Return the mesh that the solution asks for, or None if it is the present one."""
+    if adapt.is_fixed:
+        return None
+    model, grid = solution.model, solution.grid
+    squares = grid.gather_cells(_squares(solution, assessment))
+    is_flow_alone = not (model.temperature.is_solved or model.composition.fields)
+    degree = (model.velocity if is_flow_alone else model.temperature).degree
+    if _looks_ahead(adapt) and not model.time.steady and squares.any():
+        from .look_ahead import carried_ahead  # Numba is slow to start
+
+        gain = 2 * degree / grid.domain.dimension
+        squares = carried_ahead(
+            grid, solution.flow, squares, gain, steps.unclipped_step(), adapt.every
+        )
+    required = _interface_band(solution, steps, adapt)
+    forest = next_forest(grid.forest, squares, adapt, degree, model.time.steady, required)
+    return None if forest.same_mesh(grid.forest) else forest
+
+
+def _looks_ahead(adapt: Rules) -> bool:
+    """A tolerance applies to the present estimate, and the other strategies are as published."""
+    applies = adapt.strategy == "equidistribute" and adapt.tolerance is None
+    return adapt.look_ahead and applies and adapt.is_marked
+
+
+def _squares(solution: Discretisation, assessment: Assessment) -> Floats:
+    """The indicator, joined on equal terms by each composition's measure of roughness."""
+    squares, estimate = assessment.squares()
+    parts = [composition.roughness() for composition in solution.compositions.values()]
+    for roughness in [*parts, _missed_start(solution)]:
+        if roughness is not None and (total := solution.grid.comm.allreduce(roughness.sum())) > 0:
+            squares = squares + roughness * (estimate**2 or 1.0) / total
+    return squares
+
+
+def _missed_start(solution: Discretisation) -> Floats | None:
+    """Return what the first mesh has missed of the initial temperature, if that is most of it."""
+    temperature = solution.model.temperature
+    if solution.clock.index or solution.model.time.steady:
+        return None
+    initial, degree = solution.symbols(temperature.initial), 2 * temperature.degree
+    missed = Survey(initial, solution.mesh, degree + INITIAL_QUADRATURE)()
+    if missed is None:
+        return None
+    field, values = solution.energy, solution.temperature.dat.data_ro
+    spread = np.square(values - field.content(solution.temperature) / field.mass)
+    excess = missed.square.sum() - abs(field.cell_weights.ravel()) @ spread
+    return missed.square if solution.grid.comm.allreduce(excess) > 0 else None
+
+
+def _interface_band(solution: Discretisation, steps: StepControl, adapt: Rules) -> Forest | None:
+    """Return the band that tracked interfaces need until the next adaptation."""
+    fields = [field for field in solution.compositions.values() if field.tracks_interface]
+    if not fields:
+        return None
+    duration = steps.longest_step() * adapt.every
+    for level in range(adapt.max_level, -1, -1):
+        forest = starting_forest(solution.grid.domain.roots, adapt, steady=True)  # type: ignore[arg-type]
+        for field in fields:
+            forest = field.band(forest, level, duration)
+        if len(forest) <= adapt.max_cells:
+            break
+    if level < adapt.max_level:
+        warnings.warn(f"adapt.max_cells holds the interface at level {level}", stacklevel=1)
+    return forest

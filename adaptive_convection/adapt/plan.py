@@ -1,0 +1,152 @@
+"""How a model will adapt: its indicator, and every default that follows from other settings."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from ..composition.settings import Composition
+from ..diagnostics.measures import read_measures
+from ..mesh.domain import Domain
+from ..mesh.forest.forest import Forest
+from ..model.combinations import uses_tracers
+from ..model.model import Model
+from ..model.settings import MAX_CELLS, Adaptation, Time
+from ..runtime.errors import InputError
+from ..runtime.keys import meanings
+from .indicators import INDICATORS, NONE, POLICIES, UNIFORM, Indicator, read_indicator
+
+
+@dataclass(frozen=True)
+class Rules:
+    """An `Adaptation` with every default filled in, and the indicator or the policy by name."""
+
+    indicator: str
+    strategy: str
+    every: int
+    max_cells: int
+    tolerance: float | None
+    look_ahead: bool
+    refine_fraction: float
+    coarsen_fraction: float
+    min_level: int
+    max_level: int
+    initial_cycles: int
+    max_cycles: int
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.indicator == NONE
+
+    @property
+    def is_uniform(self) -> bool:
+        return self.indicator == UNIFORM
+
+    @property
+    def is_marked(self) -> bool:
+        """Whether the mesh follows an indicator."""
+        return self.indicator not in POLICIES
+
+
+class Plan:
+    """`indicator` estimates the error, also under a policy that keeps the mesh from following it."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.flow_matters = model, why_flow_matters(model)
+        usual = "coupled" if self.flow_matters else "residual"
+        self.is_named, domain = model.adapt.indicator is not None, model.system.domain
+        default = usual if isinstance(domain.roots, Forest) else NONE
+        chosen = read_indicator(model.adapt.indicator if self.is_named else default)
+        indicator = read_indicator(usual) if isinstance(chosen, str) else chosen
+        assert isinstance(indicator, Indicator)
+        self.indicator, self.measures = indicator, read_measures(model.measure)
+
+        values = adaptation_defaults(model.adapt, model.time, model.composition, domain)
+        values |= {"tolerance": None} | model.adapt.values()
+        values["indicator"] = chosen if isinstance(chosen, str) else chosen.name
+        self.adapt = Rules(**values)
+        for fault in self._faults():
+            raise InputError(fault)
+        # What each key means now, before a user's object can change; a checkpoint keeps this.
+        own = {} if type(indicator) in INDICATORS.kinds.values() else {"indicator": indicator}
+        self.meanings = meanings(model.parts() | {"adapt": asdict(self.adapt) | own, "measure": {}})
+
+    @property
+    def choice(self) -> str:
+        """Which estimator was chosen and why, or "" if the model names one."""
+        if self.is_named and self.adapt.is_marked:
+            return ""
+        if self.flow_matters:
+            reason = f"which also sees the flow's error, because {self.flow_matters}"
+        elif self.model.velocity.prescribed:
+            reason = "which sees the temperature's error, because the flow is prescribed"
+        else:
+            reason = (
+                "which sees the temperature's error, because the flow is smoother than that field"
+            )
+        subject = "The indicator" if self.adapt.is_marked else "The estimator"
+        return f"{subject} is '{self.indicator.name}', {reason}."
+
+    def _faults(self) -> Iterator[str]:
+        model, adapt, domain = self.model, self.adapt, self.model.system.domain
+        refines = not adapt.is_fixed or adapt.min_level
+        if refines and not isinstance(domain.roots, Forest):
+            yield (
+                "adapt: quadrilaterals and hexahedra do not adapt; use adapt.indicator = 'none' and "
+                "no min_level, or simplices"
+            )
+        if adapt.min_level > adapt.max_level:
+            yield "adapt.min_level is above adapt.max_level"
+        if refines and (start := len(domain.roots) << adapt.min_level) > adapt.max_cells:
+            yield f"adapt.max_cells is {adapt.max_cells}, but the run would start from {start} cells"
+        if uses_tracers(model) and domain.curve and not adapt.is_fixed:
+            yield "tracers in an annulus, a shell or a mapped shape need adapt.indicator = 'none'"
+        for reason in self.indicator.refusals(model):
+            yield f"adapt.indicator: '{self.indicator.name}' {reason}"
+
+
+def why_flow_matters(model: Model) -> str:
+    """Return why the flow's error may exceed the temperature's, or "" if it cannot.
+
+    A flow of even viscosity, driven by the temperature alone between smooth walls at rest, is
+    smoother than that temperature.
+    """
+    physics, system = model.physics, model.system
+    if model.velocity.prescribed:
+        return ""
+    height = "r" if system.domain.radial else "xyz"[system.domain.dimension - 1]
+    density = physics.density and physics.density.expression
+    reasons = {
+        "the temperature is not solved for": not model.temperature.is_solved,
+        "the viscosity varies": physics.viscosity.variables - {"t"},
+        "a side is open or has a traction": system.boundaries.natural_sides,
+        "a wall moves": system.open_sides,
+        "a force is given": physics.force,
+        "the density is not a plain function of the temperature": physics.density
+        and not (density and density.is_affine_in("T", {height, "t"})),
+        "a composition drives the flow": any(system.buoyancies.values()),
+        "the domain may have corners that point inwards": system.domain.may_have_corners,
+        "the velocity has a lower degree than the temperature": model.velocity.degree
+        < model.temperature.degree,
+    }
+    return next((reason for reason, applies in reasons.items() if applies), "")
+
+
+def adaptation_defaults(
+    given: Adaptation, time: Time, composition: Composition, domain: Domain
+) -> dict[str, Any]:
+    """Return what each derived setting would be, were it alone left out."""
+    steady, roots = time.steady, len(domain.roots)
+    defaults: dict[str, Any] = {
+        "strategy": "dorfler" if steady else "equidistribute",
+        "max_cells": min(max(4000, 4 * roots << given.min_level), MAX_CELLS),
+    }
+    strategy = given.strategy or defaults["strategy"]
+    max_cells = given.max_cells or defaults["max_cells"]
+    halvings = 1 if composition.fields and composition.method == "vof" else 3
+    depth = max(round(math.log2(max_cells / roots)), 0) + halvings * domain.dimension
+    return defaults | {
+        "refine_fraction": 0.5 if strategy == "dorfler" else 0.3,
+        "coarsen_fraction": 0.0 if steady else 0.3 if strategy == "cell-fraction" else 0.05,
+        "max_level": 36 if steady else min(max(depth, given.min_level), 36),
+    }

@@ -1,0 +1,105 @@
+"""A case: a model, with what the commands need besides."""
+
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from ..adapt.indicators import read_indicator
+from ..adapt.plan import Plan
+from ..diagnostics.measures import read_measures
+from ..mesh.domains.shapes import Gmsh
+from ..model.model import Model
+from ..output.settings import Output
+from ..runtime.keys import Overrides, as_given, leaves, overridden, within
+from ..runtime.registry import is_users
+from .reader import CaseReader
+from .schema import CaseFile, Compare
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where the keys of a case came from."""
+
+    overridden: tuple[str, ...] = ()  # set from outside the file
+    missed: tuple[str, ...] = ()  # withdrawn from outside the file, which did not have them
+    excused: frozenset[str] = frozenset()  # a built-in case's own, or known to have no effect
+    has_formulas: bool = True  # the first release saved numbers in their place
+    changes: tuple[dict[str, Any], ...] = ()  # made when the run was resumed
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The file that a case came from."""
+
+    path: Path
+    tables: dict[str, Any]  # as the user gave them, without defaults
+    content: CaseFile  # checked, and with defaults
+    reader: CaseReader
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    plan: Plan
+    output: Output
+    compare: Compare
+    name: str
+    given: dict[str, Any]  # the dotted keys that the user set
+    source: Source | None = None  # a model from Python has none
+    origin: Origin = field(default_factory=Origin)
+
+    @classmethod
+    def of_file(cls, source: Source, origin: Origin) -> "Case":
+        """Translate the tables of a file into a model."""
+        content, reader = source.content, source.reader
+        parts = {entry.name: getattr(content, entry.name) for entry in fields(Model)}
+        parts["measure"] = read_measures(content.measure, reader)
+        if content.adapt.indicator is not None:
+            indicator = read_indicator(content.adapt.indicator, reader)
+            parts["adapt"] = content.adapt.model_copy(update={"indicator": indicator})
+        if not is_users(content.compare.reference_indicator):
+            read_indicator(
+                content.compare.reference_indicator, reader, "compare.reference_indicator"
+            )
+        plan, given = Plan(Model(**parts)), leaves(source.tables)
+        return cls(plan, content.output, content.compare, source.path.stem, given, source, origin)
+
+    @classmethod
+    def of_model(cls, model: Model, overrides: Overrides) -> "Case":
+        """The overrides may also set the keys of `[output]` and `[compare]`."""
+        own = {key: overrides[key] for key in within(overrides, "output", "compare")}
+        others = {key: value for key, value in overrides.items() if key not in own}
+        model, tables = model.changed(others) if others else model, overridden({}, own)
+        output = Output.read(tables.get("output", {}), key="output")
+        compare = Compare.read(tables.get("compare", {}), key="compare")
+        given = leaves(as_given(model.parts()) | tables)
+        return cls(
+            Plan(model),
+            output,
+            compare,
+            "model",
+            given,
+            origin=Origin(tuple(within(given, *overrides))),
+        )
+
+    @property
+    def model(self) -> Model:
+        return self.plan.model
+
+    @property
+    def reader(self) -> CaseReader | None:
+        return self.source.reader if self.source else None
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The case file and the mesh file, as far as there are any."""
+        geometry = self.model.domain
+        mesh = [geometry.path] if isinstance(geometry, Gmsh) else []
+        return ([self.source.path] if self.source else []) + mesh
+
+    def filled(self) -> dict[str, Any]:
+        """Return the checked tables of the file, with the defaults of `[adapt]` filled in too."""
+        assert self.source is not None
+        content, adapt = self.source.content, asdict(self.plan.adapt)
+        if not isinstance(content.adapt.indicator, str | None):
+            adapt["indicator"] = content.adapt.indicator
+        return content.values() | {"adapt": content.adapt.model_copy(update=adapt)}

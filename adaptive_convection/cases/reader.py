@@ -1,0 +1,57 @@
+"""How the texts of a case file are read: with its constants, and from its folder."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..model.model import check_name
+from ..physics.coefficients import POSITION, STATE, Coefficient, Formula
+from ..physics.formulas import Expression, parse
+from ..physics.slots import COMPOSITIONS
+from ..runtime.errors import InputError
+from ..runtime.settings import plain_number
+from .schema import Trim
+from .trim import TRIM_FIELDS, trim_coefficients
+
+
+@dataclass
+class CaseReader:
+    folder: Path
+    modules: Path
+    compositions: tuple[str, ...] = ()
+    constants: dict[str, Expression] = field(default_factory=dict)
+    named: dict[str, Coefficient] = field(
+        default_factory=dict
+    )  # coefficients that formulas can name
+
+    @classmethod
+    def of(cls, tables: dict[str, Any], folder: Path, modules: Path) -> "CaseReader":
+        reader = cls(folder, modules, tuple(_table(_table(tables, "composition"), "fields")))
+        for name in reader.compositions:
+            check_name("composition.fields", name, frozenset(TRIM_FIELDS))
+        variables = (*POSITION, *STATE, *reader.compositions, *TRIM_FIELDS * ("trim" in tables))
+        for name, value in _table(tables, "constants").items():
+            check_name("constants", name, frozenset((*TRIM_FIELDS, *reader.compositions)))
+            try:
+                number = plain_number(value)
+                reader.constants[name] = parse(
+                    value if number is None else number, variables, reader.constants
+                )
+            except ValueError as error:
+                raise InputError(f"constants.{name}: {error}") from None
+        if "trim" in tables:
+            reader.named = trim_coefficients(Trim.read(tables["trim"], reader, "trim").values())
+        return reader
+
+    def formula(self, text: str, variables: tuple[str, ...]) -> Formula:
+        own = tuple(name for name in variables if name != COMPOSITIONS)
+        own += tuple(self.named) + self.compositions * (COMPOSITIONS in variables)
+        return Formula.of(text, parse(text, own, self.constants), self.named)
+
+    def number(self, text: str) -> float:
+        return float(parse(text, (), self.constants).head)
+
+
+def _table(tables: dict[str, Any], key: str) -> dict[str, Any]:
+    """Return a table, leaving anything else under its key for the schema to report."""
+    return tables[key] if isinstance(tables.get(key), dict) else {}

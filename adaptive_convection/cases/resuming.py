@@ -1,0 +1,100 @@
+"""Find a checkpoint and the case that goes with it, and see what has changed since."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from ..model.model import Model
+from ..output import files
+from ..output.archive import newest_sound, read_checkpoint
+from ..output.resuming import FREE, Resumption
+from ..runtime.errors import InputError
+from ..runtime.keys import Overrides, differences, leaves, meanings, outside, within
+from ..runtime.parallel import on_first_rank
+from .case import Case
+from .constants import check_lost_formulas
+from .loading import from_tables, validated
+from .saved import RECORD, saved_tables, without_record
+from .text import read_tables
+
+
+def reopen(
+    place: Path, model: Model | None, overrides: Overrides | None, comm: MPI.Comm
+) -> tuple[Case, Resumption | None]:
+    """Open the folder of a run, or one checkpoint. A folder may have no checkpoint yet."""
+    path, damaged = on_first_rank(comm, lambda: _checkpoint_in(place))
+    checkpoint = None if path is None else read_checkpoint(path)
+    header = checkpoint.header if checkpoint else {}
+    file = (place if place.is_dir() else place.parent.parent) / files.CASE
+    has_file = file.is_file() and (place.is_dir() or place.parent.name == files.CHECKPOINTS)
+    modules = Path(header["modules"]) if "modules" in header else None
+    if model is not None:
+        case = Case.of_model(model, overrides or {})
+    elif header and "modules" not in header:
+        raise InputError(
+            f"{place} holds a model that was built in Python; resume it from there, with model=..."
+        )
+    elif has_file:
+        case = from_tables(read_tables(file), overrides, file, modules)
+    elif "path" in header:
+        case = from_tables(header["case"], overrides, Path(header["path"]), modules)
+    else:
+        raise InputError(f"{place} is not the folder of a run: it has no {files.CASE}")
+    if model is not None and (has_file or "modules" in header):
+        raise InputError(f"{place} holds a run of a case file, so it takes no model; use overrides")
+    for broken in damaged:
+        warnings.warn(f"the checkpoint {broken} is damaged; falling back to {path}", stacklevel=1)
+    if path is None or checkpoint is None:
+        return case, None
+    if case.source is None:
+        changes = differences(header["model"], case.plan.meanings)
+    else:
+        # The first release kept no case in its checkpoints, so the file has to stand in.
+        earlier = header.get("case") or read_tables(file)
+        then = validated(without_record(earlier), case.source.path, case.source.reader.modules)[0]
+        changes = outside(
+            differences(meanings(then.values()), meanings(case.filled())), "constants", *FREE
+        )
+        case = _continued(case, header, earlier, bool(changes))
+    return case, Resumption(case.plan, checkpoint, path, changes)
+
+
+def provenance(case: Case) -> dict[str, Any]:
+    """Return what a checkpoint says of its case."""
+    if case.source is None:
+        return {"name": case.name}
+    places = {"modules": case.source.reader.modules, "path": case.source.path}
+    return {"name": case.name, "case": saved_tables(case)} | {
+        k: str(p.resolve()) for k, p in places.items()
+    }
+
+
+def _checkpoint_in(place: Path) -> tuple[Path | None, list[Path]]:
+    if not place.exists():
+        raise InputError(f"{place} is not the folder of a run: it does not exist")
+    return newest_sound(place / files.CHECKPOINTS if place.is_dir() else place)
+
+
+def _continued(
+    case: Case, header: dict[str, Any], earlier: dict[str, Any], is_changed: bool
+) -> Case:
+    """Return the case with the run's name, and with this change added to its history."""
+    old, new = leaves(without_record(earlier)), leaves(without_record(saved_tables(case)))
+    keys = [key for key in outside(old | new, *FREE) if old.get(key) != new.get(key)]
+    history = list(earlier.get(RECORD, {}).get("changes", []))
+    if is_changed:
+        moment = {name: header["row"][name] for name in ("step", "time")}
+        history.append(moment | {"before": {key: old.get(key, "") for key in keys}})
+
+    edited = outside(within(keys, "constants"), *case.origin.overridden)
+    if not case.origin.has_formulas:
+        check_lost_formulas(
+            case, {key.removeprefix("constants."): old[key] for key in edited if key in old}
+        )
+    origin = replace(
+        case.origin, overridden=(*case.origin.overridden, *edited), changes=tuple(history)
+    )
+    return replace(case, name=header["name"], origin=origin)

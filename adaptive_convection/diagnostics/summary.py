@@ -1,0 +1,27 @@
+"""The built-in measurements of one solution, together. Their forms are built once for each mesh."""
+
+from ..model.discretisation import Discretisation
+from .heat_flow import HeatFlow
+from .means import Means
+from .norms import FittedNorm
+from .true_errors import TrueErrors
+
+
+class Diagnostics:
+    def __init__(self, solution: Discretisation, norm: FittedNorm) -> None:
+        self._compositions, self.norm = solution.compositions, norm
+        self._means, self._heat_flow = Means(solution), HeatFlow(solution)
+        self.errors = TrueErrors(solution, norm)
+
+    def statistics(self) -> dict[str, float]:
+        means, heat = self._means, self._heat_flow
+        sums = means.sums() | heat.sums()
+        row = heat.nusselt_numbers(sums) | means.columns(sums)
+        row |= heat.fluxes(sums) | means.anelastic_columns(sums)
+        for name, composition in self._compositions.items():
+            values = composition.statistics()
+            if "composition_volume" not in row:
+                row |= {f"composition_{key}": value for key, value in values.items()}
+            if len(self._compositions) > 1:
+                row |= {f"composition_{name}_{key}": value for key, value in values.items()}
+        return row

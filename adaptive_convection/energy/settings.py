@@ -1,0 +1,38 @@
+"""What a model says about its temperature."""
+
+from typing import Annotated, Literal
+
+from ..physics.boundaries import ThermalSlot
+from ..physics.slots import Data, Flux
+from ..runtime.settings import Degree, Positive, Settings, choice, default
+
+EnergyMethods = Literal["dg", "cg", "tracers", "none"]
+
+
+class Temperature(Settings):
+    """The temperature: its start, its sides and its method.
+
+    Example:
+        >>> import adaptive_convection as ac
+        >>> temperature = ac.Temperature(initial="1 - y", boundary={"bottom": 1, "top": 0})
+    """
+
+    method: Annotated[EnergyMethods, choice(EnergyMethods)] = "dg"
+    """`cg` is continuous with entropy viscosity; `none` keeps the initial field."""
+    degree: Degree = 2
+    """The polynomial degree k."""
+    initial: Data = default(0.0)
+    """The initial field; in a steady run, the guess that selects the flow pattern."""
+    boundary: dict[str, ThermalSlot] = default({})
+    """Temperatures, or conditions of your own, by side; `all` stands for every side that is not named."""
+    flux: dict[str, Flux] = default({})
+    """Heat fluxes into the domain, by side. They may use T. Sides with neither condition are
+    insulating."""
+    exact: Data | None = None
+    """The exact solution, which adds the true errors to the output."""
+    penalty: Positive | None = None
+    """σ in σε/h. Default: 10k², or more where the shape of the cells needs it."""
+
+    @property
+    def is_solved(self) -> bool:
+        return self.method != "none"

@@ -1,0 +1,24 @@
+"""The surroundings of a field that the flow carries."""
+
+from dataclasses import dataclass
+
+from ufl.core.expr import Expr
+
+from ..physics.symbols import Symbols
+from .flow import Flow, PrescribedFlow
+
+
+@dataclass(frozen=True)
+class Medium:
+    symbols: Symbols
+    flow: Flow
+    density: Expr | None  # None where it is 1
+    open_sides: tuple[int, ...]  # those that the flow may cross
+
+    @property
+    def is_flow_given(self) -> bool:
+        return isinstance(self.flow, PrescribedFlow)
+
+    @property
+    def mass_flux(self) -> Expr:
+        return self.flow.predicted if self.density is None else self.density * self.flow.predicted

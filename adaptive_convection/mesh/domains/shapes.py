@@ -1,0 +1,245 @@
+"""The built-in shapes, each with its own settings."""
+
+import math
+import warnings
+import zlib
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+
+from ...runtime.errors import InputError, quoted
+from ...runtime.settings import Count, Flag, NonNegative, Number, Positive, Reader, Settings, choice
+from ..domain import Domain
+from ..forest.forest import MAX_ROOTS, Forest
+from .box import box
+from .geometry import GEOMETRIES, Geometry
+from .shell import shell
+
+CellTypes = Literal["simplex", "triangle", "tetrahedron", "quadrilateral", "hexahedron"]
+Verticals = Literal["last-axis", "radial"]
+
+_DIMENSIONS = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+_BLOCKS = ("quadrilateral", "hexahedron")
+
+
+class Shape(Settings, Geometry):
+    """What the built-in shapes share."""
+
+    up: ClassVar[str] = "last-axis"
+
+    cell_type: Annotated[CellTypes, choice(CellTypes)] = "simplex"
+    """Only a box can choose quadrilaterals or hexahedra, and they do not adapt."""
+    vertical: Annotated[Verticals, choice(Verticals)] | None = None
+    """Which way is up. Default: radial for an annulus or shell, else the last axis."""
+
+    @property
+    def name(self) -> str:
+        return next(name for name, kind in GEOMETRIES.kinds.items() if isinstance(self, kind))
+
+    def build(self, has_pressure: bool) -> Domain:
+        domain = self.domain(has_pressure)
+        if _DIMENSIONS.get(self.cell_type, domain.dimension) != domain.dimension:
+            raise InputError(
+                f"domain.cell_type: '{self.cell_type}' does not fill a {domain.dimension}D domain"
+            )
+        return replace(domain, radial=self.vertical == "radial")
+
+    def given(self) -> dict[str, Any]:
+        return {
+            "shape": self.name if type(self) in GEOMETRIES.kinds.values() else type(self)
+        } | super().given()
+
+    def domain(self, has_pressure: bool) -> Domain:
+        raise NotImplementedError
+
+    def signature(self) -> dict[str, Any]:
+        return super().signature() | {"domain.shape": self.name}
+
+    @model_validator(mode="after")
+    def _complete_shape(self) -> Self:
+        if self.cell_type in _BLOCKS and not isinstance(self, Box):
+            raise InputError(f"domain.cell_type: '{self.cell_type}' can be chosen for a box only")
+        self.derive(vertical=self.vertical or self.up)
+        return self
+
+
+@GEOMETRIES.register("box")
+class Box(Shape):
+    """A rectangle or a cuboid. Its sides are left, right, bottom and top, and in 3D front and back.
+
+    Example:
+        >>> import adaptive_convection as ac
+        >>> ac.Box(size=[2, 1]).cells
+        [8, 8]
+    """
+
+    size: list[Positive] | None = None
+    """The two or three lengths; the last points up. Default: the unit square or cube."""
+    origin: list[Number] | None = None
+    """The lowest corner. Default: zero."""
+    cells: list[Count] | None = None
+    """Blocks along each axis, each cut into 2 or 6 simplices. Default: 8 in 2D, and 4 in 3D."""
+    grading: list[Annotated[NonNegative, Field(le=20)]] | None = None
+    """For each axis, how strongly its grid lines crowd towards both ends (tanh)."""
+
+    def domain(self, has_pressure: bool) -> Domain:
+        assert self.size and self.cells
+        simplices = self.cell_type not in _BLOCKS
+        _check_count(math.prod(self.cells) * (math.factorial(len(self.cells)) if simplices else 1))
+        return box(self.size, self.cells, self.origin, self.grading, simplices)
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        lists = {key: value for key, value in self.values().items() if isinstance(value, list)}
+        first = next(iter(lists), "")
+        dimension = len(lists[first]) if lists else _DIMENSIONS.get(self.cell_type, 2)
+        for key, values in lists.items():
+            if len(values) not in (2, 3):
+                raise InputError(f"domain.{key}: a box needs 2 or 3 numbers, not {len(values)}")
+            if len(values) != dimension:
+                raise InputError(
+                    f"domain.{key} has {len(values)} numbers, but domain.{first} has {dimension}"
+                )
+        self.derive(
+            size=self.size or [1.0] * dimension,
+            cells=self.cells or [8 if dimension == 2 else 4] * dimension,
+        )
+        return self
+
+
+class _Round(Shape):
+    up: ClassVar[str] = "radial"
+    dimension: ClassVar[int]
+
+    radii: list[Positive] | None = None
+    """The inner and the outer radius. Default: [1.22, 2.22]."""
+    cells: list[Count] | None = None
+    """The layers, and the divisions of a great circle, which are a multiple of 4. Default: [4, 48]
+    for an annulus, and [2, 8] for a shell."""
+    curved: Flag = True
+    """Whether the cells are curved; if not, only the vertices lie on the circles or spheres."""
+
+    def domain(self, has_pressure: bool) -> Domain:
+        assert self.radii and self.cells
+        layers, divisions = self.cells
+        _check_count(
+            layers * (2 * divisions if self.dimension == 2 else 36 * (divisions // 4) ** 2)
+        )
+        return shell(self.dimension, self.radii, self.cells, self.curved)
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        radii = self.radii or [1.22, 2.22]
+        cells = self.cells or ([4, 48] if self.dimension == 2 else [2, 8])
+        if len(radii) != 2 or radii[0] >= radii[1]:
+            raise InputError(
+                f"domain.radii: give the inner and then a larger outer radius, not {radii}"
+            )
+        if len(cells) != 2 or cells[1] % 4 or cells[1] < 8:
+            raise InputError(
+                f"domain.cells: give the layers, then 8, 12, 16, ... divisions of a circle, not {cells}"
+            )
+        self.derive(radii=radii, cells=cells)
+        return self
+
+
+@GEOMETRIES.register("annulus")
+class Annulus(_Round):
+    """A ring about the origin. Its sides are bottom and top, also called inner and outer.
+
+    Example:
+        >>> import adaptive_convection as ac
+        >>> ac.Annulus(radii=[3480e3, 6371e3]).vertical
+        'radial'
+    """
+
+    dimension: ClassVar[int] = 2
+
+
+@GEOMETRIES.register("shell")
+class Shell(_Round):
+    """A spherical shell about the origin. Its sides are bottom and top, or inner and outer.
+
+    Example:
+        >>> import adaptive_convection as ac
+        >>> ac.Shell(cells=[3, 12]).radii
+        [1.22, 2.22]
+    """
+
+    dimension: ClassVar[int] = 3
+
+
+@GEOMETRIES.register("gmsh")
+class Gmsh(Shape):
+    """A mesh from a Gmsh file, whose physical groups name the sides.
+
+    Example:
+        >>> import adaptive_convection as ac
+        >>> ac.Gmsh(file="wedge.msh").path.name
+        'wedge.msh'
+    """
+
+    file: Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, Path) else v)]
+    """The name of the file. In a case file, it starts from that file's folder."""
+
+    _folder: Path = Path()
+
+    @property
+    def path(self) -> Path:
+        """The file, as it is opened."""
+        return self._folder / self.file
+
+    def domain(self, has_pressure: bool) -> Domain:
+        from .gmsh import read_gmsh  # its parts of SciPy are slow to import
+
+        domain = read_gmsh(self.path, has_pressure)
+        is_forest = isinstance(domain.roots, Forest)
+        if _DIMENSIONS.get(self.cell_type) == domain.dimension and not is_forest:
+            warnings.warn(
+                f"domain.cell_type = '{self.cell_type}' has no effect: {self.file} holds "
+                f"{'quadrilaterals' if domain.dimension == 2 else 'hexahedra'}, which are not cut",
+                stacklevel=1,
+            )
+        return domain
+
+    def given(self) -> dict[str, Any]:
+        return super().given() | {"file": str(self.path.absolute())}
+
+    def signature(self) -> dict[str, Any]:
+        checksum = f"the checksum {zlib.crc32(self.path.read_bytes()):08x}"
+        return super().signature() | {"the content of domain.file": checksum}
+
+    @model_validator(mode="after")
+    def _locate(self, info: ValidationInfo) -> Self:
+        if info.context is not None:
+            self._folder = info.context.folder
+        return self
+
+
+def read_geometry(table: Any, reader: Reader | None = None) -> Geometry:
+    """Take a shape as an object, or as a table of its keys; it is a box unless `shape` is among them."""
+    if isinstance(table, Geometry):
+        return table
+    if not isinstance(table, dict):
+        raise ValueError(f"must be a table of keys, not {quoted(table)}")
+    try:
+        kind, keys = GEOMETRIES.split({"shape": "box"} | table, reader)
+    except ValueError as error:
+        raise InputError(f"domain.shape: {error}") from None
+    if issubclass(kind, Shape):
+        name = next((name for name, known in GEOMETRIES.kinds.items() if known is kind), "")
+        others = {key for shape in GEOMETRIES.kinds.values() for key in shape.model_fields}  # type: ignore[attr-defined]
+        for key in sorted(keys.keys() & others - kind.model_fields.keys()):
+            if key != "curved":  # which any shape may have, to no effect
+                raise InputError(f"domain.{key} does not apply to the shape '{name}'")
+            del keys[key]
+    return GEOMETRIES.create({"shape": kind} | keys, reader)
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_ROOTS:
+        raise InputError(
+            f"domain.cells: the coarsest mesh would have {count:,} cells; the limit is {MAX_ROOTS:,}"
+        )

@@ -1,0 +1,135 @@
+"""A model: all that defines a simulation, as ordinary objects and without a mesh."""
+
+import keyword
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, get_origin
+
+from ..composition.settings import Composition
+from ..energy.settings import Temperature
+from ..mesh.domains.geometry import Geometry
+from ..mesh.domains.shapes import Box, read_geometry
+from ..physics.boundaries import Boundaries
+from ..physics.checks import check_coefficients, check_walls
+from ..physics.coefficients import POSITION, STATE
+from ..physics.formulas import FUNCTIONS, NUMBERS
+from ..physics.settings import Physics
+from ..physics.system import System
+from ..runtime.errors import InputError, quoted, suggestion
+from ..runtime.keys import Overrides, leaves, overridden
+from ..runtime.settings import Settings, explained
+from ..stokes.settings import Velocity
+from ..tracers.settings import Tracers
+from .combinations import check_combinations
+from .settings import Adaptation, Estimation, Solver, Time
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model:
+    """A description of what to solve, and how. It is checked when it is made, and never changes.
+
+    Each argument is one table of a case file, with the same keys.
+
+    Args:
+        domain: A `Box`, `Annulus`, `Shell`, `Gmsh`, or your own `Geometry`.
+        physics: The coefficients, and the material.
+        temperature: Its start, its sides and its method.
+        velocity: Its sides and its method.
+        composition: Fields that the flow carries.
+        tracers: For the methods that use them.
+        time: The end of the run, or that it is steady. This is the only required argument.
+        adapt: When and where the mesh changes.
+        estimator: Settings of the error estimators.
+        solver: Settings of the linear and nonlinear solvers.
+        measure: Your own `Measure` objects, by the name of their column.
+        description: Free text, shown in reports.
+
+    Example:
+        >>> import adaptive_convection as ac
+        >>> model = ac.Model(
+        ...     domain=ac.Box(size=[2, 1]),
+        ...     physics=ac.Physics(rayleigh=1e4),
+        ...     temperature=ac.Temperature(initial="1 - y", boundary={"bottom": 1, "top": 0}),
+        ...     time=ac.Time(end=0.1),
+        ... )
+        >>> model.changed({"physics.rayleigh": 1e5}).physics.rayleigh
+        100000.0
+    """
+
+    domain: Geometry = field(default_factory=Box)
+    physics: Physics = field(default_factory=Physics)
+    temperature: Temperature = field(default_factory=Temperature)
+    velocity: Velocity = field(default_factory=Velocity)
+    composition: Composition = field(default_factory=Composition)
+    tracers: Tracers = field(default_factory=Tracers)
+    time: Time
+    adapt: Adaptation = field(default_factory=Adaptation)
+    estimator: Estimation = field(default_factory=Estimation)
+    solver: Solver = field(default_factory=Solver)
+    measure: Mapping[str, Any] = field(default_factory=dict)
+    description: str = ""
+
+    def __post_init__(self) -> None:
+        for name, kind in _kinds().items():
+            if not isinstance(value := getattr(self, name), kind):
+                raise InputError(f"{name}: must be a {kind.__name__}, not {quoted(value)}")
+        for name in self.composition.fields:
+            check_name("composition.fields", name)
+        check_combinations(self)
+        check_coefficients(self.system, leaves(self.parts()))
+        check_walls(self.system)
+
+    def changed(self, overrides: Overrides) -> "Model":
+        """Return a copy with some dotted keys changed. None restores a default."""
+        kinds, changes = _kinds(), dict[str, Any]()
+        names = {key.partition(".")[0].strip() for key in overrides}
+        for name in names - kinds.keys():
+            raise InputError(f"{name}: unknown key; {suggestion(name, kinds)}")
+        tables = overridden({name: getattr(self, name) for name in names}, overrides)
+        for name in names:
+            kind, table = kinds[name], tables.get(name, "" if name == "description" else {})
+            try:
+                is_settings = issubclass(kind, Settings)
+                changes[name] = kind.read(table, key=name) if is_settings else table
+                if kind is Geometry:
+                    changes[name] = read_geometry(table)
+            except ValueError as error:
+                raise InputError(explained(error, name)) from None
+        return replace(self, **changes)
+
+    @property
+    def sides(self) -> Mapping[str, int]:
+        """The boundary id of each side, by its name."""
+        return MappingProxyType(self.system.domain.sides)
+
+    def parts(self) -> dict[str, Any]:
+        """Return the arguments, by name."""
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+
+    @cached_property
+    def system(self) -> System:
+        """The equations with their data, which is all that the layers below need."""
+        domain, named = self.domain.build(not self.velocity.prescribed), self.composition.fields
+        temperature = self.temperature
+        return System(
+            domain,
+            self.physics,
+            Boundaries(domain, temperature.boundary, temperature.flux, self.velocity.boundary),
+            {"T": temperature.initial} | {name: each.initial for name, each in named.items()},
+            {name: each.rayleigh for name, each in named.items()},
+            self.velocity.prescribed,
+        )
+
+
+def check_name(place: str, name: str, taken: frozenset[str] = frozenset()) -> None:
+    """Refuse a name that cannot stand in a formula."""
+    if not (name.isidentifier() and name.isascii()):
+        raise InputError(f"{place}: {quoted(name)} must be ASCII letters, digits and _")
+    if name in {*POSITION, *STATE, *FUNCTIONS, *NUMBERS, *taken} or keyword.iskeyword(name):
+        raise InputError(f"{place}.{name}: that name is already in use; choose another")
+
+
+def _kinds() -> dict[str, Any]:
+    return {entry.name: get_origin(entry.type) or entry.type for entry in fields(Model)}

@@ -1,0 +1,145 @@
+"""How a model is stepped, adapted, estimated and solved."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from ..physics.slots import Data, Functional
+from ..runtime.settings import (
+    Count,
+    Flag,
+    Fraction,
+    Level,
+    NonNegative,
+    Number,
+    Positive,
+    Settings,
+    choice,
+    default,
+)
+
+MAX_CELLS = 50_000_000
+
+Schemes = Literal["bdf2", "backward-euler"]
+Strategies = Literal["dorfler", "error-fraction", "cell-fraction", "equidistribute"]
+Quantities = Literal["nusselt-top", "nusselt-bottom", "vrms", "mean-temperature", "functional"]
+Presets = Literal["auto", "direct", "iterative"]
+Strategy = Annotated[Strategies, choice(Strategies)]
+Budget = Annotated[Count, Field(le=MAX_CELLS)]
+PetscOptions = dict[str, bool | int | float | str]
+
+
+class Time(Settings):
+    """The span of time and its steps. Give either `end` or `steady`.
+
+    Example:
+        >>> import adaptive_convection as ac
+        >>> time = ac.Time(end=0.01, courant=2)
+        >>> time = ac.Time(steady=True)
+    """
+
+    end: Positive | None = None
+    """The final time."""
+    steady: Flag = False
+    """Solve for a steady state."""
+    step: Positive | None = None
+    """A fixed step. Default: chosen by the three limits below, or by `adapt.tolerance`."""
+    scheme: Annotated[Schemes, choice(Schemes)] = "bdf2"
+    """Second order, or the first-order scheme of Cox (2017)."""
+    courant: Positive = 1.0
+    """The flow crosses at most this share of diameter/degree in any cell in a step."""
+    max_change: Annotated[Positive, Field(le=1)] = 0.05
+    """The temperature and the velocity change by about this share at most in a step."""
+    max_step: Positive | None = None
+    """The longest step. Default: a hundredth of `end`."""
+    wall_limit: Positive | None = None
+    """Seconds of real time after which a run ends its step or cycle and stops. A run with a
+    folder then writes a checkpoint."""
+
+
+class Adaptation(Settings):
+    """When and where the mesh changes. A level is one bisection.
+
+    Example:
+        >>> import adaptive_convection as ac
+        >>> adapt = ac.Adaptation(indicator="kelly", max_cells=2000, every=5)
+    """
+
+    indicator: Any = None
+    """residual, coupled, kelly, recovery, equilibrated, goal, uniform, none, or your own.
+    Default: coupled where the flow's error can matter, else residual."""
+    every: Count = 10
+    """Steps between adaptations."""
+    max_cells: Budget | None = None
+    """Never exceeded by an adaptive run. Default: 4000, or 4 times the coarsest mesh if more."""
+    tolerance: Positive | None = None
+    """The estimate to aim for. With `estimator.bound` and no fixed step, it sets the step too."""
+    strategy: Strategy | None = None
+    """How cells are marked. Default: dorfler if steady, else equidistribute."""
+    look_ahead: Flag = True
+    """Whether the indicator is carried along the flow until the next adaptation, so that the mesh is
+    fine ahead of fronts. Only transient runs by `equidistribute` without a tolerance do this."""
+    refine_fraction: Fraction | None = None
+    """The share to refine. Default: 0.5 for dorfler, else 0.3; equidistribute has none."""
+    coarsen_fraction: Fraction | None = None
+    """The share to coarsen. Default: 0 if steady, else 0.05; 0.3 for cell-fraction."""
+    min_level: Level = 0
+    """No cell is coarser; the run starts from this uniform level."""
+    max_level: Annotated[Level, Field(le=36)] | None = None
+    """No cell is marked beyond it, and `vof` holds its interface there. Default: 36 if steady;
+    else cells an eighth as wide as in a uniform mesh of `max_cells` (half as wide for `vof`)."""
+    initial_cycles: Level = 10
+    """The most adaptations to the initial condition."""
+    max_cycles: Level = 60
+    """The most adaptations of a steady run."""
+
+
+class Estimation(Settings):
+    """The exponential fitting, the space-time bound and the goal.
+
+    Example:
+        >>> import adaptive_convection as ac
+        >>> estimator = ac.Estimation(goal="vrms")
+    """
+
+    alpha: NonNegative | None = None
+    """α in the weight ψ = exp(−αη). Default: 1 for a prescribed flow; else 1/diffusivity, or less
+    where that would let |αη| exceed 2."""
+    max_weight_ratio: Annotated[Number, Field(gt=1)] | None = None
+    """If given, α is chosen at the start for the least Gronwall rate with max ψ/min ψ under it."""
+    potential: Data | None = None
+    """η. Default: solved for from Δη = ∇·u."""
+    delta: Data | None = None
+    """δ, the physical reaction included. Default: the least that the theory allows."""
+    floor: Positive | None = None
+    """The least automatic δ where ψ varies. Default: 1/end with the bound, else ε/diameter²."""
+    bound: Flag = False
+    """Accumulate the space-time bound. It needs backward Euler."""
+    goal: Annotated[Quantities, choice(Quantities)] = "nusselt-top"
+    """The quantity whose error the indicator `goal` estimates."""
+    functional: Functional | None = None
+    """For the goal `functional`: its mean over the domain. May use T, ux, uy and uz."""
+
+
+class Solver(Settings):
+    """The linear and nonlinear solvers. `auto` is direct for small systems.
+
+    Example:
+        >>> import adaptive_convection as ac
+        >>> solver = ac.Solver(stokes="iterative", stokes_options={"ksp_rtol": 1e-7})
+    """
+
+    stokes: Annotated[Presets, choice(Presets)] = "auto"
+    """Iterative: a Schur complement with multigrid and a viscosity-weighted mass matrix."""
+    energy: Annotated[Presets, choice(Presets)] = "auto"
+    """Iterative: GMRES with block ILU and a continuous coarse space."""
+    stokes_options: PetscOptions = default({})
+    """PETSc options that override the preset's, without a prefix."""
+    energy_options: PetscOptions = default({})
+    """Likewise for the energy equation."""
+    nonlinear_tolerance: Annotated[Positive, Field(le=0.1)] = 1e-7
+    """The relative residual at which the flow is accepted, where the viscosity uses `p` or
+    `strain_rate`. Steady convection is solved to a tenth of it."""
+    nonlinear_iterations: Count | None = None
+    """The most iterations towards that tolerance. Default: 500 for the flow, and 25 for each
+    attempt at a steady state."""

@@ -1,0 +1,74 @@
+"""The folder of a run: its callbacks, and its summary."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ..runtime import timing
+from ..runtime.errors import InputError
+from ..runtime.parallel import on_first_rank
+from ..simulation.callbacks import Schedule
+from ..simulation.simulation import BaseSimulation
+from ..simulation.statistics import Row
+from . import files
+from .settings import Output
+from .writers import Checkpoints, ParaView, Plots, Statistics
+
+
+class RunFolder:
+    """Adds the callbacks to a simulation. All ranks call each method, and the first one writes."""
+
+    def __init__(self, simulation: BaseSimulation, folder: Path, output: Output, name: str) -> None:
+        self._simulation, self._folder, self._name = simulation, folder, name
+        every = None if output.every is None else Schedule(steps=output.every)
+        simulation.add(Statistics(folder, overwrite=True))
+        if output.paraview:
+            simulation.add(ParaView(folder, overwrite=True), every)
+        simulation.add(Checkpoints(folder, overwrite=True), Schedule(steps=output.checkpoint_every))
+        self._plots = simulation.add(Plots(folder, overwrite=True)) if output.plots else None
+        self._first_row = simulation.resumed_from[1] if simulation.resumed_from else {}
+        on_first_rank(simulation.comm, lambda: self._write_summary("running", self._first_row))
+
+    def finish(self) -> dict[str, Any]:
+        """Write the summary of a run that has returned, and return it."""
+        simulation, state, row = (
+            self._simulation,
+            self._simulation.state,
+            self._simulation.statistics(),
+        )
+        extra: dict[str, Any]
+        if simulation.stopped_by:
+            status, extra = "interrupted", {"stopped_by": simulation.stopped_by}
+        else:  # the row of an older checkpoint may lack some of the indicator's columns
+            status, extra = "finished", state.assessment.statistics() | state.assessment.verdict()
+            extra |= state.bound.verdict() if state.bound else {}
+        if "tolerance_met" in extra:
+            extra = {"tolerance": state.plan.adapt.tolerance} | extra
+        if simulation.flow_remark:
+            extra["flow_remark"] = simulation.flow_remark
+        return on_first_rank(simulation.comm, lambda: self._write_summary(status, row, **extra))
+
+    def record_failure(self, message: str) -> None:
+        """Leave what can still be written; the other ranks may be anywhere."""
+        simulation = self._simulation
+        if simulation.comm.rank == 0:
+            with suppress(
+                OSError, InputError
+            ):  # the failure itself is what the user needs to hear of
+                self._write_summary("failed", (simulation.history or [{}])[-1], message=message)
+                if self._plots and simulation.history:
+                    self._plots.draw_history(simulation)
+
+    def _write_summary(self, status: str, row: Row, **extra: Any) -> dict[str, Any]:
+        simulation = self._simulation
+        summary: dict[str, Any] = {"case": self._name, "status": status, **row}
+        summary |= {"wall_seconds": round(simulation.seconds, 3), "ranks": simulation.comm.size}
+        summary |= {
+            "alpha": simulation.state.alpha,
+            "indicator": simulation.state.plan.adapt.indicator,
+        }
+        summary |= extra
+        summary["seconds"] = {name: round(spent, 3) for name, spent in timing.seconds.items()}
+        files.write_atomically(self._folder / files.SUMMARY, json.dumps(summary, indent=2) + "\n")
+        return summary

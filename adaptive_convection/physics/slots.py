@@ -1,0 +1,81 @@
+"""The places in a model where a coefficient goes, each with the variables that it may use."""
+
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator, ValidationInfo
+
+from ..runtime.errors import quoted, suggestion
+from ..runtime.registry import is_users
+from ..runtime.settings import Reader, plain_number
+from .coefficients import COEFFICIENTS, POSITION, STATE, Coefficient, Formula
+
+COMPOSITIONS = "*"  # among the variables of a place, it stands for the names of all compositions
+
+
+def read_coefficient(value: Any, state: tuple[str, ...], reader: Reader | None) -> Coefficient:
+    """Take a number, a formula, a function, or a coefficient as an object, a name or a table."""
+    if isinstance(value, Coefficient | Mapping | type) or is_users(value):
+        found: Any = COEFFICIENTS.create(value, reader)
+    elif callable(value):
+        found = _from_python(value)
+    elif plain_number(value) is None and reader is not None:
+        return reader.formula(value, POSITION + state)
+    else:
+        found = Formula(value)
+    if isinstance(found, list):
+        raise ValueError("must be a scalar, but the function returns a vector")
+    unknown = {*found.variables} - {*POSITION, *state}
+    if COMPOSITIONS in state:  # whose names only the whole model knows
+        unknown &= {*STATE}
+    refuse_unknown(found, unknown, [name for name in POSITION + state if name != COMPOSITIONS])
+    if type(found).ufl is Coefficient.ufl and not found.can_sample({*POSITION}):
+        raise ValueError(f"{found.source} must define ufl(), or at() of position and time alone")
+    return found
+
+
+def read_vector(value: Any, state: tuple[str, ...], reader: Reader | None) -> list[Coefficient]:
+    """Take a list of coefficients, or one function that returns all the components."""
+    parts = _from_python(value) if callable(value) else value
+    if not isinstance(parts, list | tuple | np.ndarray):
+        raise ValueError(f"must be a list of components, not {quoted(value)}")
+    return [read_coefficient(part, state, reader) for part in parts]
+
+
+def refuse_unknown(coefficient: Coefficient, unknown: Iterable[str], allowed: list[str]) -> None:
+    if name := min(unknown, default=""):
+        raise ValueError(
+            f"in {quoted(coefficient.source)}: unknown name '{name}' (allowed: "
+            f"{', '.join(allowed)}); {suggestion(name, allowed)}"
+        )
+
+
+def _from_python(value: Any) -> Any:
+    from .functions import from_function  # checking a case needs no Firedrake
+
+    return from_function((lambda: value) if hasattr(value, "ufl_shape") else value)
+
+
+def _scalar(*state: str) -> PlainValidator:
+    def read(value: Any, info: ValidationInfo) -> Coefficient:
+        return read_coefficient(value, state, info.context)
+
+    return PlainValidator(read)
+
+
+def _vector(*state: str) -> PlainValidator:
+    def read(value: Any, info: ValidationInfo) -> list[Coefficient]:
+        return read_vector(value, state, info.context)
+
+    return PlainValidator(read)
+
+
+Data = Annotated[Coefficient, _scalar()]  # of position and time
+VectorData = Annotated[list[Coefficient], _vector()]
+Heating = Annotated[Coefficient, _scalar(COMPOSITIONS)]
+Flux = Annotated[Coefficient, _scalar("T")]
+Density = Annotated[Coefficient, _scalar("T", COMPOSITIONS)]
+Force = Annotated[list[Coefficient], _vector("T", COMPOSITIONS)]
+Rheology = Annotated[Coefficient, _scalar("T", "p", "strain_rate", COMPOSITIONS)]
+Functional = Annotated[Coefficient, _scalar("T", "ux", "uy", "uz")]

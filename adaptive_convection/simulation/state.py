@@ -1,0 +1,167 @@
+"""A run at one moment: the solution on the present mesh, and the tools that go with that mesh."""
+
+from dataclasses import asdict
+from typing import Any, Literal
+
+from mpi4py import MPI
+from ufl.algorithms import extract_coefficients
+from ufl.core.expr import Expr
+
+import estimators
+
+from ..adapt.assessment import Assessment
+from ..adapt.next_mesh import next_mesh
+from ..adapt.plan import Plan
+from ..adapt.space_time_bound import RunningBound
+from ..adapt.strategies import starting_forest
+from ..diagnostics.summary import Diagnostics
+from ..fields.clock import Clock
+from ..fields.evolving import Arrays
+from ..mesh.forest.forest import Forest
+from ..mesh.forest.roots import Layout
+from ..mesh.grid import Grid
+from ..model.discretisation import Discretisation
+from ..model.methods import starting_alpha
+from ..model.time_step import StepControl
+from ..physics.coefficients import Coefficient
+from ..runtime.errors import InputError
+from ..runtime.memory import MeshCollector
+from ..runtime.timing import phase
+
+# How the next cycle of a steady run finds the solution on the present mesh, if that is still owed:
+# from the model's initial fields, from the present ones, or from ones that nearly are the solution.
+Unsolved = Literal["", "from the start", "from afar", "from nearby"]
+
+
+class State:
+    solution: Discretisation
+
+    def __init__(self, plan: Plan, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
+        self.plan, self.model, self.comm = plan, plan.model, comm
+        self.clock = Clock(order=2 if self.model.time.scheme == "bdf2" else 1)
+        self.alpha = starting_alpha(self.model)
+        self.bound: RunningBound | None = None
+        self.unsolved: Unsolved = ""
+        self.steps = StepControl(self.model, self.clock)
+        self._collector = MeshCollector()
+
+    def build(self, layout: Layout | None = None) -> Discretisation:
+        """Make a discretisation with empty fields, on the starting mesh by default."""
+        domain = self.model.system.domain
+        is_first, layout = layout is None, domain.roots if layout is None else layout
+        if is_first and isinstance(layout, Forest):
+            layout = starting_forest(layout, self.plan.adapt, self.model.time.steady)
+        if len(layout) < self.comm.size:
+            raise InputError(
+                f"domain.cells: {len(layout)} cells are too few for {self.comm.size} ranks"
+            )
+        with phase("remeshing"):
+            grid = Grid(domain, layout, self.comm)
+            self._use(Discretisation(self.model, grid, self.clock, self.alpha))
+        return self.solution
+
+    def start(self, layout: Layout | None = None) -> None:
+        """Set up the initial condition, and solve if the model is steady."""
+        solution = self.build(layout)
+        solution.start()
+        if self.model.time.steady:
+            solution.solve_steady(is_close=False)
+        if limit := self.model.estimator.max_weight_ratio:
+            best = estimators.best_fitting(solution.problem, solution.mesh, limit, solution.fitting)
+            self.use_alpha(best.alpha)
+
+    def use_alpha(self, alpha: float) -> None:
+        self.alpha = alpha
+        self.solution.use_alpha(alpha)
+        self._use(self.solution)
+
+    @phase("estimating")
+    def begin_bound(self, initial: Expr | None = None) -> None:
+        if self.model.estimator.bound:
+            self.bound = RunningBound(self.solution, initial)
+            self.bound.add_error(self.diagnostics.errors, 0.0)
+
+    def advance(self, end: float | None = None) -> None:
+        """Take a time step, but not beyond `end`, which is the model's by default."""
+        end = end or self.model.time.end or 0.0
+        with phase("step control"):
+            step = self.steps.next_step(end)
+        self.solution.advance(step, end)
+        self._forget_measurements()
+        temporal_error = None
+        if self.bound is not None:
+            with phase("estimating"):
+                temporal_error = self.bound.add_step(self.solution)
+                self.bound.add_error(self.diagnostics.errors, step)
+            if self.bound.bound.spatial and self.plan.indicator.is_in_bound:
+                self.assessment.remember(self.bound.bound.spatial)
+        with phase("step control"):
+            self.steps.review(temporal_error)
+
+    def solve_next_cycle(self) -> None:
+        self.clock.index += 1
+        if self.unsolved == "from the start":
+            self.alpha = starting_alpha(self.model)
+            self.start(self.solution.grid.layout)
+        else:
+            self.solution.solve_steady(is_close=self.unsolved != "from afar")
+        self.unsolved = ""
+        self._forget_measurements()
+
+    def set(self, name: str, expression: Expr, source: Coefficient | None) -> None:
+        self.solution.set(name, expression, source)
+        self._forget_measurements()
+        if self.model.time.steady:
+            self.unsolved = "from afar"
+            return
+        self.steps.restart()
+        # An expression of the old fields has changed along with them.
+        is_exact = name == "temperature" and not extract_coefficients(expression)
+        self.begin_bound(expression if is_exact else self.solution.temperature)
+
+    def estimate(self) -> estimators.Estimate:
+        return self.assessment.estimate()
+
+    def next_forest(self) -> Forest | None:
+        return next_mesh(self.solution, self.assessment, self.steps, self.plan.adapt)
+
+    @phase("remeshing")
+    def move_to(self, forest: Forest) -> None:
+        self.clock.mesh_index = self.clock.index
+        self._use(self.solution.moved_to(self.solution.grid.with_forest(forest)))
+
+    def save(self) -> tuple[dict[str, Any], Arrays]:
+        """Return the numbers and the arrays, under the names that a checkpoint gives them."""
+        layout, arrays = self.solution.grid.layout, self.solution.save()
+        if isinstance(layout, Forest):
+            arrays["keys"] = layout.keys
+        totals = {"peak_speed": self.steps.peak_speed}
+        if self.bound is not None:
+            arrays, totals = arrays | self.bound.save(), totals | asdict(self.bound.error)
+        numbers = {"clock": asdict(self.clock), "alpha": self.alpha, "unsolved": self.unsolved}
+        return numbers | {"numbers": totals}, arrays
+
+    def load(self, numbers: dict[str, Any], arrays: Arrays) -> None:
+        self.clock, self.alpha, totals = (
+            Clock(**numbers["clock"]),
+            numbers["alpha"],
+            numbers["numbers"],
+        )
+        self.unsolved = numbers.get("unsolved", "")
+        self.steps = StepControl(self.model, self.clock, totals.get("peak_speed", 0.0))
+        roots = self.model.system.domain.roots
+        self.build(roots.with_keys(arrays["keys"]) if isinstance(roots, Forest) else roots).load(
+            arrays
+        )
+        if self.model.estimator.bound:
+            self.bound = RunningBound(self.solution).load(arrays, totals)
+
+    def _use(self, solution: Discretisation) -> None:
+        self.solution, self.assessment = solution, Assessment(solution, self.plan)
+        self.diagnostics = Diagnostics(solution, self.plan.indicator.norm(solution))
+        self.steps.use(solution)
+        self._collector.note(solution.mesh, len(solution.grid))
+
+    def _forget_measurements(self) -> None:
+        self.assessment.forget()
+        self.diagnostics.errors.forget()

@@ -1,0 +1,56 @@
+"""The row of numbers that describes each step or cycle."""
+
+from ..diagnostics.measures import measured
+from ..runtime.errors import InputError
+from ..runtime.timing import phase
+from .state import State
+
+Row = dict[str, float]
+SUMMARY_KEYS = (
+    "case",
+    "status",
+    "ranks",
+    "alpha",
+    "indicator",
+    "tolerance",
+    "seconds",
+    "folder",
+    "goal",
+)
+
+
+def measure_row(state: State, earlier: Row | None, seconds: float) -> Row:
+    """The estimate is costly, so between adaptations it is carried over from the `earlier` row."""
+    solution, clock, time = state.solution, state.clock, state.model.time
+    row: Row = {"step": clock.index, "time": clock.time, "time_step": clock.step}
+    row |= {"cells": len(solution.grid), "temperature_dofs": solution.energy.unknowns}
+    with phase("statistics"):
+        row |= state.diagnostics.statistics()
+        errors = state.diagnostics.errors()
+    if state.bound and "error" in errors:
+        errors["space_time_error"] = state.bound.error.total
+    is_due = time.steady or clock.time == time.end or clock.index % state.plan.adapt.every == 0
+    is_owed = is_due or "error" in errors or state.bound or clock.index == clock.restart_index
+    if earlier is None or is_owed or state.assessment.is_current:
+        row |= {"estimate": state.estimate().total, "estimate_step": clock.index}
+        row |= state.assessment.statistics()
+    else:
+        row |= {name: earlier[name] for name in ("estimate", "estimate_step")}
+    row |= errors
+    if "error" in row:
+        row["effectivity"] = row["estimate"] / row["error"] if row["error"] else 0.0
+    row |= state.bound.statistics() if state.bound else {}
+    last: Row = {
+        "stokes_iterations": solution.flow.iterations,
+        "energy_iterations": solution.energy.iterations,
+        "wall_seconds": round(seconds, 3),
+    }
+    with phase("statistics"):
+        for name, measure in state.plan.measures.items():
+            columns = measured(name, measure, solution)
+            if taken := columns.keys() & {*row, *last, *SUMMARY_KEYS}:
+                raise InputError(
+                    f"measure.{name}: the name '{min(taken)}' is taken; choose another"
+                )
+            row |= columns
+    return row | last

@@ -1,0 +1,59 @@
+"""The demos run as a user would run them, and are short enough to read."""
+
+import ast
+import re
+
+import pytest
+
+import adaptive_convection
+import estimators
+from support import ROOT, final, measure, python
+
+DEMOS = ROOT / "demos"
+RANKS = [1, 2]
+
+
+def printed(demo, ranks, folder):
+    result = python(DEMOS / demo, ranks=ranks, cwd=folder)
+    assert result.returncode == 0, result.stderr
+    return [float(number) for number in re.findall(r"\d+\.?\d*", result.stdout)]
+
+
+@pytest.fixture(scope="module")
+def blankenbach_2a():
+    return measure(final("blankenbach-2a"))
+
+
+@pytest.mark.parametrize("ranks", RANKS)
+def test_a_model_in_python_is_its_case_file(blankenbach_2a, ranks, tmp_path):
+    found = printed("blankenbach_2a.py", ranks, tmp_path)
+    assert found == pytest.approx(
+        [blankenbach_2a[n] for n in ("nusselt_top", "vrms", "cells")], rel=1e-7
+    )
+    assert found[:2] == pytest.approx([10.0660, 480.4334], rel=5e-5)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("ranks", RANKS)
+def test_a_users_material_condition_and_measure(ranks, tmp_path):
+    gained, lost, speed = printed("own_physics.py", ranks, tmp_path)
+    assert gained == pytest.approx(lost, rel=1e-3)
+    assert gained > 2 * 20 / 21 and speed > 10  # conduction alone would carry 20/21
+
+
+@pytest.mark.parametrize("demo", ["estimators_alone", "nusselt_against_rayleigh", "own_indicator"])
+def test_the_other_demos_run_on_two_ranks(demo, tmp_path):
+    assert printed(f"{demo}.py", 2, tmp_path)
+
+
+@pytest.mark.parametrize("path", sorted(DEMOS.glob("*.py")), ids=lambda path: path.stem)
+def test_a_demo_is_short_and_uses_only_public_names(path):
+    text = path.read_text()
+    assert len(text.splitlines()) < (60 if path.stem == "estimators_alone" else 50)
+    public = {"adaptive_convection": adaptive_convection.__all__, "estimators": estimators.__all__}
+    public["ac"] = public["adaptive_convection"]
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.ImportFrom) and node.module.partition(".")[0] in public:
+            assert {alias.name for alias in node.names} <= set(public[node.module])
+        if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") in public:
+            assert node.attr in public[node.value.id]
