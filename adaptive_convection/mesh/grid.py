@@ -4,19 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import ufl
 from firedrake import (
     COMM_WORLD,
     DistributedMeshOverlapType,
     Function,
     FunctionSpace,
     Mesh,
+    MeshGeometry,
     TestFunction,
     VectorFunctionSpace,
     assemble,
     dx,
 )
+from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from estimators.fem import Space, cell_nodes
@@ -32,6 +36,7 @@ from .polynomials import CellPolynomials, corner_weights, tabulate, transformed
 # Cubic cells keep the wall's normal accurate enough for free slip with quadratic velocities.
 CURVED_DEGREE = 3
 EVERY = slice(None)
+FACET_OVERLAP = (DistributedMeshOverlapType.FACET, 1)
 
 
 class Grid:
@@ -48,18 +53,9 @@ class Grid:
         self.layout = domain.roots if layout is None else layout
         self.offsets = np.arange(comm.size + 1) * len(self.layout) // comm.size
         self.owned = slice(*self.offsets[comm.rank : comm.rank + 2])
-        self._straight = Mesh(
-            build_plex(self.layout, self.owned, comm),
-            comm=comm,
-            reorder=False,  # the curve's order is already local
-            distribution_parameters={
-                "partition": False,
-                "overlap_type": (DistributedMeshOverlapType.FACET, 1),
-            },
-        )
+        # The leaves are those of the cells that this rank owns, in Firedrake's order.
+        self._straight, self.leaves = self._distributed()
         self.mesh = self._straight if domain.curve is None else self._curved()
-        # Of the cells that this rank owns, in Firedrake's order.
-        self.leaves = self.owned.start + plex_cells(self._straight)
         self._known_groups: dict[object, list] = {}
 
     def __len__(self) -> int:
@@ -83,6 +79,11 @@ class Grid:
     def owners(self, leaves: Integers) -> Integers:
         return np.searchsorted(self.offsets, leaves, side="right") - 1
 
+    def addresses(self, leaves: Integers) -> Integers:
+        """Return the rank that owns each leaf, and the leaf's row in what `read` returns there."""
+        owners = self.owners(leaves)
+        return np.column_stack([owners, leaves - self.offsets[owners]])
+
     def gather(self, rows: np.ndarray) -> np.ndarray:
         """Join the ranks' runs of per-leaf rows, on every rank."""
         if self.comm.size == 1:
@@ -99,17 +100,21 @@ class Grid:
         return self.gather(rows)
 
     def read(self, function: Function) -> Floats:
-        """Return a DG function on this rank's leaves, as (leaf, lattice point, component).
+        """Return a DG or CG function on this rank's leaves, as (leaf, lattice point, component).
 
         The lattice is tied to each leaf's own vertex order, so it means the same on any ranks.
         """
-        data, groups = _rows(function, function.dat.data_ro), self._groups(function)
+        dat, groups = function.dat, self._groups(function)
+        data = _rows(function, dat.data_ro if _is_broken(function) else dat.data_ro_with_halos)
+        if not groups:
+            return np.empty((0, cell_nodes(function).shape[1], data.shape[1]))
         parts = [transformed(frame, data.take(nodes, axis=0)) for frame, _, nodes, _ in groups]
         return np.concatenate(parts).take(self._ungrouping, axis=0)
 
     def write(self, function: Function, values: Floats) -> None:
         """Undo `read`."""
-        data = _rows(function, function.dat.data_wo)
+        dat = function.dat
+        data = _rows(function, dat.data_wo if _is_broken(function) else dat.data_wo_with_halos)
         for _, frame, nodes, leaves in self._groups(function):
             part = transformed(frame, values.take(leaves, axis=0))
             for component in range(data.shape[1]):  # NumPy scatters short rows slowly
@@ -145,7 +150,7 @@ class Grid:
         return CellPolynomials.of(space, self.layout.reference_corners)
 
     @cached_property
-    def _orientations(self) -> list[tuple[tuple[int, ...], Integers]]:
+    def orientations(self) -> list[tuple[tuple[int, ...], Integers]]:
         """Group the owned cells by which of the leaf's vertices each of Firedrake's is."""
         coordinates = self._straight.coordinates
         element = fiat_element(coordinates.function_space())
@@ -157,6 +162,22 @@ class Grid:
         groups = [np.flatnonzero(code == value) for value in np.unique(code)]
         return [(tuple(order[cells[0]].tolist()), cells) for cells in groups]
 
+    def _distributed(self) -> tuple[MeshGeometry, Integers]:
+        """Return the straight mesh, and the leaf of each cell that this rank owns."""
+        return self._meshed(build_plex(self.layout, self.owned, self.comm))
+
+    def _meshed(
+        self, plex: PETSc.DMPlex, overlap: tuple = FACET_OVERLAP, **options: Any
+    ) -> tuple[MeshGeometry, Integers]:
+        mesh = Mesh(
+            plex,
+            comm=self.comm,
+            reorder=False,  # the curve's order is already local
+            distribution_parameters={"partition": False, "overlap_type": overlap},
+            **options,
+        )
+        return mesh, self.owned.start + plex_cells(mesh)
+
     def _groups(self, function: Function) -> list[tuple[Floats, Floats, Integers, Integers]]:
         """For each orientation: the matrices to and from the lattice, the nodes, and the leaves."""
         if (element := function.ufl_element()) not in self._known_groups:
@@ -165,14 +186,14 @@ class Grid:
             self._known_groups[element] = [
                 (polynomials.to_lattice(order), polynomials.from_lattice(order),
                  nodes.take(cells, axis=0), self.leaves[cells] - self.owned.start)
-                for order, cells in self._orientations
+                for order, cells in self.orientations
             ]  # fmt: skip
         return self._known_groups[element]
 
     @cached_property
     def _ungrouping(self) -> Integers:
-        """Where each of this rank's leaves stands among the joined groups of `_orientations`."""
-        return np.argsort(self.leaves[np.concatenate([cells for _, cells in self._orientations])])
+        """Where each of this rank's leaves stands among the joined groups of `orientations`."""
+        return np.argsort(self.leaves[np.concatenate([cells for _, cells in self.orientations])])
 
     def _curved(self) -> Mesh:
         degree = CURVED_DEGREE if self.domain.concentric else 1
@@ -180,6 +201,11 @@ class Grid:
         coordinates.interpolate(self._straight.coordinates)
         coordinates.dat.data[:] = self.domain.place(coordinates.dat.data_ro)
         return Mesh(coordinates)
+
+
+def _is_broken(function: Function) -> bool:
+    """Tell whether cells share no nodes, so that the owned cells need nothing of the halo."""
+    return function.ufl_element().sobolev_space == ufl.L2
 
 
 def _rows(function: Function, data: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """PETSc's form of a mesh, built by each rank from its own run of leaves."""
 
 import ctypes
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,13 @@ from .forest.roots import Layout
 _LIBRARY = ctypes.CDLL(PETSc.__file__)
 
 
-def build_plex(layout: Layout, owned: slice, comm: MPI.Comm) -> PETSc.DMPlex:
+def build_plex(
+    layout: Layout, owned: slice, comm: MPI.Comm, ids: Sequence[Sequence[int]] | None = None
+) -> PETSc.DMPlex:
     """Return the distributed mesh with its boundary labels, without overlap.
 
     On each rank the cells keep their order, and the vertices that of their numbers in the layout.
+    A facet's id is its label, unless `ids` lists those that each label stands for.
     """
     cells = np.ascontiguousarray(layout.cells[owned], dtype=PETSc.IntType)
     vertices = np.flatnonzero(np.bincount(cells.ravel()))
@@ -35,7 +39,8 @@ def build_plex(layout: Layout, owned: slice, comm: MPI.Comm) -> PETSc.DMPlex:
     for ends, value in zip(
         (corners + len(cells)).astype(PETSc.IntType), labels[cell, facet].tolist(), strict=True
     ):
-        label.setValue(plex.getFullJoin(ends)[0], value)
+        for one in [value] if ids is None else ids[value]:
+            label.setValue(plex.getFullJoin(ends)[0], one)
     return plex
 
 

@@ -60,11 +60,12 @@ class CellPolynomials:
         self.from_lattice = cache(lambda order: np.linalg.inv(self.to_lattice(order)))
         self.to_child = cache(self._to_child)
         self.to_parent = cache(self._to_parent)
+        self.to_parent_points = cache(self._to_parent_points)
 
     @staticmethod
     def of(space: Space, corners: Floats) -> CellPolynomials:
         degree = int(np.max(space.ufl_element().degree()))
-        key = corners.shape, degree, space.ufl_element().variant()
+        key = corners.shape, degree, space.ufl_element().family(), space.ufl_element().variant()
         if key not in _KNOWN:
             _KNOWN[key] = CellPolynomials(fiat_element(space), corners, degree)
         return _KNOWN[key]
@@ -104,6 +105,17 @@ class CellPolynomials:
     def _to_parent(self, tag: int, child: int) -> Floats:
         """The L² projection onto the parent of a function that vanishes on the other child."""
         return np.linalg.solve(self.mass, self.to_child(tag, child).T @ self.mass) / 2
+
+    def _to_parent_points(self, tag: int, child: int) -> Floats:
+        """The child's share of the values on its parent's lattice, which is part of the children's.
+
+        The points between the two children take half from each.
+        """
+        corners = bisection.child_corners(self._corners.shape[1], tag, child) @ self._corners
+        ours = corner_weights(self._corners, self.points) @ corners
+        is_same = abs(self.points[:, None] - ours).max(axis=2) < 1e-9
+        weights = corner_weights(self._corners, self.points)
+        return is_same * np.where(abs(weights[:, [0]] - weights[:, [tag]]) < 1e-9, 0.5, 1.0)
 
 
 _KNOWN: dict[tuple, CellPolynomials] = {}

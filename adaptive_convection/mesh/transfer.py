@@ -18,6 +18,9 @@ from .forest.forest import MAX_LEVEL
 from .grid import Grid
 from .polynomials import transformed
 
+# Takes the tag of a bisection and the number of a child, and returns a matrix.
+Step = Callable[[int, int], Floats]
+
 
 class Transfer:
     """Moves fields from `source` to `target`: without loss where it refines, and keeping every
@@ -32,7 +35,7 @@ class Transfer:
         self._keys, new_leaves = keys[mine], new_leaves[mine]
         old_leaves = old.containing(self._keys)
         self._old_levels, self._new_levels = old.levels[old_leaves], new.levels[new_leaves]
-        starts = np.flatnonzero(np.diff(new_leaves, prepend=-1, append=-1))
+        starts = np.flatnonzero(np.diff(new_leaves, prepend=-1, append=-2))
         self._joining = scipy.sparse.csr_array((np.ones(starts[-1]), np.arange(starts[-1]), starts))
         self._old_leaves = old_leaves
 
@@ -42,22 +45,30 @@ class Transfer:
         if new is None:
             new = Function(space.reconstruct(mesh=self.target.mesh), name=old.name())
         polynomials = self.source.polynomials(space)
-        pieces = self._fetch(self.source.read(old))
+        rows = self.carry(self.source.read(old), polynomials.to_child, polynomials.to_parent)
+        self.target.write(new, rows)
+        return new
+
+    def carry(self, rows: Floats, to_child: Step, to_parent: Step) -> Floats:
+        """Turn (leaf, point, component) on the source's leaves into the same on the target's.
+
+        A merged leaf gets the sum of what `to_parent` makes of each of its children.
+        """
+        pieces = self._fetch(rows)
+        if not len(pieces):
+            return pieces
         shallowest = int(min(self._old_levels.min(), self._new_levels.min()))
         deepest = int(np.maximum(self._old_levels, self._new_levels).max(initial=0))
         for level in range(shallowest, deepest):
             falling = (self._old_levels <= level) & (level < self._new_levels)
-            self._apply(polynomials.to_child, pieces, falling, level)
+            self._apply(to_child, pieces, falling, level)
         for level in reversed(range(shallowest, deepest)):
             rising = (self._new_levels <= level) & (level < self._old_levels)
-            self._apply(polynomials.to_parent, pieces, rising, level)
+            self._apply(to_parent, pieces, rising, level)
         sums = self._joining @ pieces.reshape(len(pieces), -1)
-        self.target.write(new, sums.reshape(-1, *pieces.shape[1:]))
-        return new
+        return sums.reshape(-1, *pieces.shape[1:])
 
-    def _apply(
-        self, matrix: Callable[[int, int], Floats], pieces: Floats, chosen: np.ndarray, level: int
-    ) -> None:
+    def _apply(self, matrix: Step, pieces: Floats, chosen: np.ndarray, level: int) -> None:
         """Take the chosen pieces across the bisection that their ancestors on `level` underwent."""
         tag = int(bisection.tags(np.array(level), self.source.forest.dimension))
         rows = np.flatnonzero(chosen)
@@ -75,8 +86,7 @@ class Transfer:
 
 def fetch_rows(grid: Grid, rows: Floats, leaves: Integers) -> Floats:
     """Return the rows of any leaves, given on each rank those of the leaves it owns."""
-    owners = grid.owners(leaves)
-    remote = np.column_stack([owners, leaves - grid.offsets[owners]]).astype(PETSc.IntType)
+    remote = grid.addresses(leaves).astype(PETSc.IntType)
     star = PETSc.SF().create(grid.comm)
     star.setGraph(len(rows), None, remote)
     row = MPI.DOUBLE.Create_contiguous(int(np.prod(rows.shape[1:]))).Commit()

@@ -31,6 +31,8 @@ from estimators.fem import (
     scalar_element,
 )
 
+from .arrays import Mask
+
 SERIES_HEADER, SERIES_FOOTER = VTKFile._header, VTKFile._footer  # of a ParaView series
 # What a kernel may take after its constants.
 _GEOMETRY = {
@@ -73,6 +75,30 @@ def plex_cells(mesh: MeshGeometry) -> Indices:
     original = np.empty(local.max(initial=-1) + 1, dtype=np.int64)
     original[local] = remote[:, 1]
     return original[points]
+
+
+def entities_by_id(mesh: MeshGeometry, facets: bool) -> dict[int, Mask]:
+    """Return, for each subdomain id that this rank knows, which of the owned cells carry it.
+
+    With `facets`, each cell has a column for the facet opposite each of its vertices instead.
+    """
+    plex, name = mesh.topology_dm, "Face Sets" if facets else "Cell Sets"
+    if not plex.hasLabel(name):
+        return {}
+    closure = mesh.topology.cell_closure[: owned_cells(mesh)]
+    points = closure[:, -mesh.topological_dimension - 2 : -1] if facets else closure[:, -1]
+    return {
+        value: np.isin(
+            points,
+            plex.getStratumIS(name, value).indices if plex.getStratumSize(name, value) else [],
+        )
+        for value in plex.getLabelIdIS(name).indices.tolist()
+    }
+
+
+def overlap_of(mesh: MeshGeometry) -> tuple[Any, int]:
+    """Return the kind and the depth of the halo that the mesh was asked to grow."""
+    return mesh.topology._distribution_parameters["overlap_type"]
 
 
 def fiat_element(space: Space) -> Any:

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, count
 from math import factorial
 
 import numpy as np
@@ -120,16 +120,19 @@ class Forest:
                 return self if forest is self else forest._renumbered()
             forest = forest._bisected(marked, midpoints)
 
-    def adapted(self, change: Integers) -> Forest:
+    def adapted(self, change: Integers, thorough: bool = False) -> Forest:
         """Move each leaf `change` levels down (positive) or up, as far as conformity allows.
 
-        Where refinement and coarsening conflict, refinement wins.
+        Where refinement and coarsening conflict, refinement wins. One merger can free the way
+        for another on the same level, which only a `thorough` call follows up.
         """
         wanted = self.levels + change
         forest = self
-        for _ in range(-change.min(initial=0)):
+        for _ in count() if thorough else range(-change.min(initial=0)):
             finest = np.maximum.reduceat(wanted, self.containing(forest.keys))
-            forest = forest.coarsened(forest.levels > finest)
+            before, forest = forest, forest.coarsened(forest.levels > finest)
+            if forest is before:
+                break
         for _ in range(change.max(initial=0)):
             forest = forest.refined(forest.levels < wanted[self.containing(forest.keys)])
         return forest

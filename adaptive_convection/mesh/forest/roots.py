@@ -78,7 +78,7 @@ def row_classes(rows: Integers) -> Integers:
 def _ordered_and_labelled(
     points: Floats, cells: Integers, reference_facets: Integers, labeller: Labeller
 ) -> tuple[Integers, Integers]:
-    cells = cells[_morton_order(points[cells].mean(axis=1))]
+    cells = cells[morton_order(points[cells].mean(axis=1))]
     facets = _facet_rows(cells, reference_facets)
     classes = row_classes(facets)
     sharing = np.bincount(classes)[classes]
@@ -98,7 +98,7 @@ def _facet_rows(cells: Integers, reference_facets: Integers) -> Integers:
     return np.sort(rows, axis=1)
 
 
-def _morton_order(points: Floats) -> Integers:
+def morton_order(points: Floats) -> Integers:
     """Return the order of points along the Z curve, in which any run of them is compact."""
     dimension, bits = points.shape[1], 16
     shifted = points - points.min(axis=0)
