@@ -28,15 +28,29 @@ GUARANTEES = CONSTANT_FREE, UP_TO_A_CONSTANT, INDICATOR = (
 class Estimate:
     """An error estimate ζ and its parts.
 
-    `guarantee` is "constant-free" if the error is at most ζ, and "up-to-a-constant" if it is at most
-    an unknown multiple of ζ. It is "indicator" exactly if `is_bound` is false.
+    Args:
+        total: ζ, the same on every rank.
+        cells: ζ_K² as a DG0 function. Its values sum to ζ².
+        terms: DG0 functions by name, which sum to `cells`.
+        is_bound: Whether a theorem bounds the error, and its hypotheses were checked.
+        remark: Why it is no bound, or what else limits it.
+        guarantee: "constant-free" if the error is at most ζ, and "up-to-a-constant" if it is at most
+            an unknown multiple of ζ. It is "indicator" exactly if `is_bound` is false.
+
+    Example:
+        >>> import firedrake as fd, estimators
+        >>> mesh = fd.UnitSquareMesh(2, 2)
+        >>> squares = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).assign(2).dat.data_ro
+        >>> estimate = estimators.Estimate.from_terms(mesh, {"mine": squares})
+        >>> estimate.total, estimate.guarantee
+        (4.0, 'indicator')
     """
 
-    total: float  # ζ, the same on every rank
-    cells: Function  # ζ_K² in DG0, summing to ζ²
-    terms: dict[str, Function]  # DG0 functions that sum to `cells`
-    is_bound: bool = False  # whether a theorem bounds the error, and its hypotheses were checked
-    remark: str = ""  # why not, or what else limits it
+    total: float
+    cells: Function
+    terms: dict[str, Function]
+    is_bound: bool = False
+    remark: str = ""
     guarantee: str = field(default=UP_TO_A_CONSTANT, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -78,7 +92,21 @@ def cell_function(mesh: MeshGeometry, values: Floats, name: str) -> Function:
 class CellIntegrals:
     """Named sums of integrals, taken cell by cell in one pass over the mesh.
 
-    An interior facet gives half of its integral to each of its two cells.
+    Calling it returns an array for each name, with a value for each cell that this rank owns. An
+    interior facet gives half of its integral to each of its two cells.
+
+    Args:
+        mesh: The mesh.
+        terms: For each name, a list of pairs of an integrand and a measure.
+        degree: The degree of the quadrature rule.
+
+    Example:
+        >>> import firedrake as fd, estimators
+        >>> mesh = fd.UnitSquareMesh(2, 2)
+        >>> x, y = fd.SpatialCoordinate(mesh)
+        >>> integrals = estimators.CellIntegrals(mesh, {"moment": [(x, fd.dx)]}, degree=1)
+        >>> round(mesh.comm.allreduce(float(integrals()["moment"].sum())), 12)
+        0.5
     """
 
     def __init__(

@@ -16,6 +16,25 @@ class Estimator:
 
     A subclass writes `prepare`, which does the symbolic work once; calls with the same objects
     then only assemble, and see the current values of all functions and constants.
+
+    Args:
+        problem: The equation that was solved.
+
+    Example:
+        >>> import firedrake as fd, estimators
+        >>> mesh = fd.UnitSquareMesh(2, 2)
+        >>> x, y = fd.SpatialCoordinate(mesh)
+        >>> theta = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(x)
+        >>> problem = estimators.ConvectionDiffusion(
+        ...     velocity=(1, 0), diffusivity=1, source=1, dirichlet={1: 0, 2: 1}
+        ... )
+        >>> class Slope(estimators.Estimator):
+        ...     def prepare(self, temperature, time_derivative):
+        ...         terms = {"slope": [(temperature.dx(0) ** 2, fd.dx)]}
+        ...         integrals = estimators.CellIntegrals(mesh, terms, degree=0)
+        ...         return lambda: estimators.Estimate.from_terms(mesh, integrals())
+        >>> round(Slope(problem).estimate(theta).total, 12)
+        1.0
     """
 
     def __init__(self, problem: ConvectionDiffusion) -> None:

@@ -26,16 +26,33 @@ class ConvectionDiffusion:
 
     Coefficients are UFL expressions or numbers. Boundary data are keyed by a Firedrake boundary
     id, a tuple of ids or "on_boundary"; the rest of the boundary is insulating.
+
+    Args:
+        velocity: u.
+        diffusivity: ε, which must be positive.
+        source: f.
+        reaction: c.
+        capacity: ρ, which must be positive.
+        dirichlet: g_D on each side where it is given.
+        neumann: g_N on each side where it is given.
+        penalty: σ of your scheme's penalty σε/h_F, where h_F is the facet's diameter. By default it
+            is 10k² at degree k.
+
+    Example:
+        >>> import estimators
+        >>> problem = estimators.ConvectionDiffusion(
+        ...     velocity=(1, 0), diffusivity=1, source=1, dirichlet={1: 0, 2: 1}
+        ... )
     """
 
-    velocity: Vector  # u
-    diffusivity: Scalar  # ε
-    source: Scalar = 0.0  # f
-    reaction: Scalar = 0.0  # c
-    capacity: Scalar = 1.0  # ρ
+    velocity: Vector
+    diffusivity: Scalar
+    source: Scalar = 0.0
+    reaction: Scalar = 0.0
+    capacity: Scalar = 1.0
     dirichlet: Mapping[Any, Scalar] = field(default_factory=dict)
     neumann: Mapping[Any, Scalar] = field(default_factory=dict)
-    penalty: Scalar | None = None  # σ of the scheme's penalty σε/h_F; 10k² at degree k if None
+    penalty: Scalar | None = None
 
     def __post_init__(self) -> None:
         for name in ("diffusivity", "capacity", "penalty"):

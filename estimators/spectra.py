@@ -32,6 +32,21 @@ def coercivity_constant(
 
     If it is positive, the steady problem is stable in the weighted norm as it stands, and the
     steady estimate bounds the error with a constant in inverse proportion to it.
+
+    Args:
+        problem: The equation, with a Dirichlet side.
+        space: A scalar DG space.
+        fitting: The choices of the exponential fitting. By default they are automatic.
+
+    Example:
+        >>> import firedrake as fd, estimators
+        >>> mesh = fd.UnitSquareMesh(2, 2)
+        >>> space = fd.FunctionSpace(mesh, "DG", 1)
+        >>> problem = estimators.ConvectionDiffusion(
+        ...     velocity=(1, 0), diffusivity=1, source=1, dirichlet={1: 0, 2: 1}
+        ... )
+        >>> 0 < estimators.coercivity_constant(problem, space) < 1
+        True
     """
     trial, test, scheme = _scheme(problem, space)
     fitted = FittedProblem(problem, scheme.mesh, fitting)
@@ -48,7 +63,22 @@ def coercivity_constant(
 
 
 def smallest_penalty(problem: ConvectionDiffusion, space: Space) -> float:
-    """Return the σ below which the interior-penalty diffusion matrix is no longer definite."""
+    """Return the σ below which the interior-penalty diffusion matrix is no longer definite.
+
+    Args:
+        problem: The equation, with a Dirichlet side.
+        space: A scalar DG space.
+
+    Example:
+        >>> import firedrake as fd, estimators
+        >>> mesh = fd.UnitSquareMesh(2, 2)
+        >>> space = fd.FunctionSpace(mesh, "DG", 1)
+        >>> problem = estimators.ConvectionDiffusion(
+        ...     velocity=(1, 0), diffusivity=1, source=1, dirichlet={1: 0, 2: 1}
+        ... )
+        >>> 1 < estimators.smallest_penalty(problem, space) < 10  # the default is 10
+        True
+    """
 
     def diffusion(penalty: float) -> PETSc.Mat:
         trial, test, scheme = _scheme(replace(problem, penalty=Parameter(penalty)), space)
@@ -66,7 +96,19 @@ def smallest_penalty(problem: ConvectionDiffusion, space: Space) -> float:
 
 
 def inf_sup_constant(velocities: Space, pressures: Space) -> float:
-    """Return the least sup (∇·v, q)/(‖∇v‖‖q‖) over q of zero mean, with v zero on the boundary."""
+    """Return the least sup (∇·v, q)/(‖∇v‖‖q‖) over q of zero mean, with v zero on the boundary.
+
+    Args:
+        velocities: A continuous vector space.
+        pressures: A scalar space on the same mesh.
+
+    Example:
+        >>> import firedrake as fd, estimators
+        >>> mesh = fd.UnitSquareMesh(2, 2)
+        >>> pair = fd.VectorFunctionSpace(mesh, "CG", 2), fd.FunctionSpace(mesh, "CG", 1)
+        >>> round(estimators.inf_sup_constant(*pair), 2)  # of Taylor–Hood elements
+        0.37
+    """
     trial, test, wall = (
         TrialFunction(velocities),
         TestFunction(velocities),

@@ -41,6 +41,25 @@ def test_a_users_material_condition_and_measure(ranks, tmp_path):
     assert gained > 2 * 20 / 21 and speed > 10  # conduction alone would carry 20/21
 
 
+@pytest.mark.parametrize("ranks", RANKS)
+def test_a_users_solver_follows_a_blob(ranks):
+    """The blob's centre stays on its streamline. The mesh has left the place where it started."""
+    script = (
+        "import runpy; globals().update(runpy.run_path('demos/moving_blob.py'))\n"
+        "x = fd.SpatialCoordinate(adaptive.mesh)\n"
+        "centre = fd.Constant([fd.assemble(x[i] * heat * dx) / start for i in (0, 1)])\n"
+        "places = fd.Constant([0.5, 0.25]), centre\n"
+        "near = [fd.conditional(dot(x - at, x - at) < 0.01, 1, 0) for at in places]\n"
+        "cells = [fd.assemble(inside / fd.CellVolume(adaptive.mesh) * dx) for inside in near]\n"
+        "fd.PETSc.Sys.Print(drift, bound.time, bound.total, *cells)"
+    )
+    result = python("-c", script, ranks=ranks, cwd=ROOT)
+    assert result.returncode == 0, result.stderr
+    drift, time, bound, behind, ahead = map(float, result.stdout.splitlines()[-1].split())
+    assert drift < 1e-13 and time == pytest.approx(0.4) and 0 < bound < 10
+    assert ahead > 4 * behind
+
+
 @pytest.mark.parametrize("demo", ["estimators_alone", "nusselt_against_rayleigh", "own_indicator"])
 def test_the_other_demos_run_on_two_ranks(demo, tmp_path):
     assert printed(f"{demo}.py", 2, tmp_path)

@@ -1,4 +1,4 @@
-"""Every public name of the solver has an example in its docstring, and the example is true."""
+"""Every public name has an example in its docstring, and the example is true."""
 
 import doctest
 import inspect
@@ -6,10 +6,12 @@ import inspect
 import pytest
 
 import adaptive_convection as ac
+import estimators
 from adaptive_convection.cases import trim
 from support import ROOT
 
-PUBLIC = {name: getattr(module, name) for module in (ac, trim) for name in module.__all__}
+MODULES = ac, trim, estimators
+PUBLIC = {name: getattr(module, name) for module in MODULES for name in module.__all__}
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -24,7 +26,7 @@ def test_the_example(name, tmp_path, monkeypatch):
     assert sum(result.attempted for result in results) and not any(r.failed for r in results)
 
 
-@pytest.mark.parametrize("name", ac.__all__)
+@pytest.mark.parametrize("name", ac.__all__ + estimators.__all__)
 def test_the_docstring_names_each_argument_and_the_manual_each_name(name):
     try:
         arguments = (
@@ -33,8 +35,10 @@ def test_the_docstring_names_each_argument_and_the_manual_each_name(name):
         )
     except ValueError:  # an error has only its message
         arguments = ()
-    assert [each for each in arguments if f"{each}:" not in PUBLIC[name].__doc__] == []
-    assert f"`{name}" in (ROOT / "docs" / "api.md").read_text()
+    text = PUBLIC[name].__doc__ + estimators.Estimate.__doc__ * (name == "GoalEstimate")
+    assert [each for each in arguments if f"{each}:" not in text] == []
+    page = "api.md" if name in ac.__all__ else "estimators-api.md"
+    assert f"`{name}" in (ROOT / "docs" / page).read_text()
 
 
 def test_the_tutorial(tmp_path, monkeypatch):

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from ..adapt.strategies import FULL
+from estimators.marking import FULL
+
 from ..runtime.memory import young_objects_only
 from .state import State
 

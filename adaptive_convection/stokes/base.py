@@ -211,15 +211,7 @@ class StokesFlow(Flow):
             force=problem.body_force(self.dynamic_pressure),
             dirichlet={side: wall for side, wall in problem.walls.items() if wall is not None},
             free_slip=[sliding] if sliding else [],
-            **(
-                {
-                    "traction": {
-                        side: traction(velocity) for side, traction in problem.tractions.items()
-                    }
-                }
-                if problem.tractions
-                else {}
-            ),  # TEMP
+            traction={side: given(velocity) for side, given in problem.tractions.items()},
             density=problem.density,
             hydrostatic=problem.full_pressure(ufl.zero()),
         )

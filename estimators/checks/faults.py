@@ -24,7 +24,7 @@ class Fault(StrEnum):
     UNNAMED_SIDE = "a side has no condition, so its residual is not counted"
     NO_PRESSURE = "without a pressure, the discrete equations cannot be checked"
     COMPRESSIBLE = "the theory is for incompressible flow"
-    NONLINEAR = "the viscosity or the force depends on the flow"
+    NONLINEAR = "the viscosity, the force or a traction depends on the flow"
 
 
 def not_guaranteed(reasons: Iterable[str]) -> str:

@@ -36,7 +36,25 @@ BALANCE_WEIGHT = 5.0  # favours a small ‖r − ∇·t‖, since the bound adds
 
 
 class Equilibrated(Estimator):
-    """`is_bound` of the result says whether the assumptions hold, and `remark` which do not."""
+    """A bound without unknown constants, for steady problems on straight triangles or tetrahedra.
+
+    `is_bound` of the result says whether the assumptions hold, and `remark` which do not.
+
+    Args:
+        problem: The equation that was solved.
+
+    Example:
+        >>> import firedrake as fd, estimators
+        >>> mesh = fd.UnitSquareMesh(2, 2)
+        >>> x, y = fd.SpatialCoordinate(mesh)
+        >>> theta = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(x)
+        >>> problem = estimators.ConvectionDiffusion(
+        ...     velocity=(1, 0), diffusivity=1, source=1, dirichlet={1: 0, 2: 1}
+        ... )
+        >>> estimate = estimators.Equilibrated(problem).estimate(theta)  # of the exact solution
+        >>> estimate.total < 1e-8, estimate.guarantee
+        (True, 'constant-free')
+    """
 
     def prepare(
         self, temperature: Function, time_derivative: Expr | None

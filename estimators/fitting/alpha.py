@@ -19,6 +19,22 @@ def best_fitting(
     """Return the fitting whose α gives the least Gronwall rate with max ψ/min ψ within a limit.
 
     Of equally good values the smallest is taken, since it distorts the norm least.
+
+    Args:
+        problem: The equation.
+        mesh: The mesh.
+        max_weight_ratio: The largest max ψ/min ψ that you accept.
+        fitting: The other choices, which are kept.
+
+    Example:
+        >>> import firedrake as fd, estimators
+        >>> mesh = fd.UnitSquareMesh(2, 2)
+        >>> flow = fd.SpatialCoordinate(mesh)
+        >>> problem = estimators.ConvectionDiffusion(velocity=flow, diffusivity=0.1)
+        >>> given = estimators.Fitting(potential=fd.dot(flow, flow) / 2)
+        >>> best = estimators.best_fitting(problem, mesh, 10, given)
+        >>> estimators.FittedProblem(problem, mesh, best).weight_ratio <= 10
+        True
     """
     from scipy.optimize import minimize_scalar  # slow to import
 

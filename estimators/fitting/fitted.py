@@ -27,14 +27,27 @@ SLACK = 1e-9  # for comparing quantities that agree but for round-off
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fitting:
-    """The free choices of the fitting. Whatever is None is found automatically."""
+    """The free choices of the fitting. Whatever is None is found automatically.
+
+    Args:
+        alpha: α in the weight ψ = exp(−αη).
+        potential: η. By default it is solved for, from Δη = ∇·u.
+        delta: The reaction δ. By default it is max(c, floor, −2X).
+        floor: Keeps L from zero where ψ varies. By default it is ε/diam(Ω)².
+        largest_exponent: Lowers α where an automatic η would take |αη| past this value.
+        datum: The artificial reaction of a step acts on θ − datum, such as degrees above 273 K.
+
+    Example:
+        >>> import estimators
+        >>> unweighted = estimators.Fitting(alpha=0)
+    """
 
     alpha: float = 1.0
-    potential: Scalar | None = None  # η; solved for from Δη = ∇·u if None
-    delta: Scalar | None = None  # δ; max(c, floor, −2X) if None
-    floor: float | None = None  # keeps L from zero where ψ varies; ε/diam(Ω)² if None
-    largest_exponent: float | None = None  # lowers α where an automatic η would take |αη| past it
-    datum: float = 0.0  # the artificial reaction acts on θ − datum, such as degrees above 273 K
+    potential: Scalar | None = None
+    delta: Scalar | None = None
+    floor: float | None = None
+    largest_exponent: float | None = None
+    datum: float = 0.0
 
     def __post_init__(self) -> None:
         if not 0 <= self.alpha < np.inf:
@@ -45,9 +58,24 @@ class Fitting:
 
 
 class FittedProblem:
-    """The fitted fields of a problem on one mesh, as UFL expressions and as cell-wise samples.
+    """The fitted fields of a problem on one mesh.
 
-    Call `update` after the problem's coefficients change.
+    `potential` (η), `weight` (ψ), `delta` and `coercivity` (L) are UFL expressions. Call `update`
+    after the problem's coefficients change.
+
+    Args:
+        problem: The equation.
+        mesh: The mesh.
+        fitting: The choices of the exponential fitting. By default they are automatic.
+
+    Example:
+        >>> import firedrake as fd, estimators
+        >>> mesh = fd.UnitSquareMesh(2, 2)
+        >>> flow = fd.SpatialCoordinate(mesh)
+        >>> problem = estimators.ConvectionDiffusion(velocity=flow, diffusivity=0.1)
+        >>> fitting = estimators.Fitting(potential=fd.dot(flow, flow) / 2)
+        >>> round(estimators.FittedProblem(problem, mesh, fitting).weight_ratio, 3)
+        2.718
     """
 
     def __init__(

@@ -42,12 +42,35 @@ ROUND_OFF = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class GoalEstimate(Estimate):
-    """`total` is |error|, and `cells` shares its square out by the size of each cell's part."""
+    """What `Goal` returns: an `Estimate` with the four further fields below.
 
-    value: float = 0.0  # J(w_h)
-    error: float = 0.0  # the estimate of J(w) − J(w_h), with its sign
-    magnitude: float = 0.0  # the sum of the cells' parts without their signs
-    bar: float = 0.0  # J(w) should lie within `best` ± `bar`
+    `total` is |error|, and `cells` shares its square out by the size of each cell's part.
+
+    Args:
+        value: J(w_h).
+        error: The estimate of J(w) − J(w_h), with its sign.
+        magnitude: The sum of the cells' parts without their signs.
+        bar: J(w) should lie within `best` ± `bar`.
+
+    Example:
+        >>> import firedrake as fd, estimators
+        >>> mesh = fd.UnitSquareMesh(2, 2)
+        >>> def residual(w, v):  # of −Δw = 1
+        ...     return (fd.dot(fd.grad(w), fd.grad(v)) - v) * fd.dx
+        >>> def ends(space):
+        ...     return [fd.DirichletBC(space, 0, (1, 2))]
+        >>> space = fd.FunctionSpace(mesh, "CG", 1)
+        >>> w = fd.Function(space)
+        >>> fd.solve(residual(w, fd.TestFunction(space)) == 0, w, ends(space))
+        >>> mean = estimators.Goal(residual, lambda w: w * fd.dx, ends).estimate(w)
+        >>> abs(mean.best - 1 / 12) <= mean.bar
+        True
+    """
+
+    value: float = 0.0
+    error: float = 0.0
+    magnitude: float = 0.0
+    bar: float = 0.0
 
     @property
     def best(self) -> float:
@@ -58,11 +81,31 @@ class GoalEstimate(Estimate):
 class Goal:
     """Estimates J(w) − J(w_h) ≈ −F(w_h; z) for a steady problem F(w; v) = 0.
 
-    The adjoint z solves the transposed Newton system one degree higher. So each argument is a
-    function, and is called for both degrees: `residual(w, v)` and `functional(w)` return forms, and
-    `conditions(space)` the strong boundary conditions. Give their data as expressions, so that the
-    higher degree sees what the solution's elements cannot hold. `regularisation(trial, test)` is
-    added to the adjoint's matrix, to fix what F leaves free, such as the mean pressure.
+    The adjoint z solves the transposed Newton system one degree higher. So the arguments are
+    functions, which are called for both degrees.
+
+    Args:
+        residual: `residual(w, v)` returns the form F.
+        functional: `functional(w)` returns the form J.
+        conditions: `conditions(space)` returns the strong boundary conditions. Give their data as
+            expressions, so that the higher degree sees what the solution's elements cannot hold.
+        regularisation: `regularisation(trial, test)` is added to the adjoint's matrix, to fix what F
+            leaves free, such as the mean pressure.
+        solver_parameters: PETSc options for the adjoint, which by default is factorised.
+
+    Example:
+        >>> import firedrake as fd, estimators
+        >>> mesh = fd.UnitSquareMesh(2, 2)
+        >>> def residual(w, v):  # of −Δw = 1
+        ...     return (fd.dot(fd.grad(w), fd.grad(v)) - v) * fd.dx
+        >>> def ends(space):
+        ...     return [fd.DirichletBC(space, 0, (1, 2))]
+        >>> space = fd.FunctionSpace(mesh, "CG", 1)
+        >>> w = fd.Function(space)
+        >>> fd.solve(residual(w, fd.TestFunction(space)) == 0, w, ends(space))
+        >>> mean = estimators.Goal(residual, lambda w: w * fd.dx, ends).estimate(w)
+        >>> round(mean.value, 4), round(mean.best, 4)  # the truth is 1/12
+        (0.0625, 0.0833)
     """
 
     def __init__(

@@ -1,7 +1,8 @@
 """Residual estimators for the temperature, the flow, and both together."""
 
 from .coupled import Coupled, relative_flow_estimate
-from .stokes import Stokes, StokesResidual, StokesTerms
+from .stokes import StokesResidual, StokesTerms
+from .stokes_problem import Stokes
 from .thermal import Residual, operator
 
 __all__ = [

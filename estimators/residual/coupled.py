@@ -12,7 +12,8 @@ from ..estimator import Estimator
 from ..fem.geometry import Floats, domain_extent
 from ..fitting.fitted import Fitting
 from ..problem import ConvectionDiffusion, degree_of
-from .stokes import Stokes, StokesTerms
+from .stokes import StokesTerms
+from .stokes_problem import Stokes
 from .thermal import residual_terms
 
 REMARK = "the sum of two estimates, without the factor by which the coupling amplifies errors"
@@ -26,6 +27,27 @@ class Coupled(Estimator):
     So equal relative errors count equally, in any units, and ζ has the units of ζ_θ. A flow slower
     than diffusion, ε/diam(Ω), counts as that fast. If θ is constant, E_θ is 1. A flow that is exact
     but for round-off adds nothing.
+
+    Args:
+        problem: The energy equation that was solved.
+        stokes: The Stokes problem that was solved.
+        velocity: Its discrete velocity.
+        pressure: Its discrete pressure, which in 2D may be left out.
+        fitting: The choices of the exponential fitting. By default they are automatic.
+
+    Example:
+        >>> import firedrake as fd, estimators
+        >>> mesh = fd.UnitSquareMesh(2, 2)
+        >>> x, y = fd.SpatialCoordinate(mesh)
+        >>> space = fd.VectorFunctionSpace(mesh, "CG", 2)
+        >>> u = fd.Function(space).interpolate(fd.as_vector([y, 0]))  # simple shear
+        >>> p = fd.Function(fd.FunctionSpace(mesh, "CG", 1))
+        >>> walls = {"on_boundary": (y, 0)}
+        >>> stokes = estimators.Stokes(viscosity=1, force=(0, 0), dirichlet=walls)
+        >>> theta = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(y)
+        >>> problem = estimators.ConvectionDiffusion(velocity=u, diffusivity=1, dirichlet={(3, 4): y})
+        >>> estimators.Coupled(problem, stokes, u, p).estimate(theta).total < 1e-10
+        True
     """
 
     def __init__(

@@ -1,9 +1,7 @@
 """A residual estimator for Stokes flow, weighted by the viscosity."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import ufl
@@ -14,28 +12,14 @@ from ufl.domain import extract_unique_domain
 
 from ..checks.faults import Fault, not_guaranteed
 from ..estimate import CellIntegrals, Estimate, Integral
-from ..fem.calculus import Parameter, Scalar, Vector, as_expression, larger_side
+from ..fem.calculus import Parameter, as_expression, larger_side
 from ..fem.geometry import Floats, domain_extent, facet_diameter
 from ..fem.sides import one_sided
-from .stokes_checks import HiddenFlow, StokesChecks, side_measure
+from .stokes_checks import HiddenFlow, StokesChecks
+from .stokes_problem import Stokes, side_measure
 
 SOLVER_NOISE = 1e-7  # of the flow itself
 ROUND_OFF = 1e-11  # of the flow that the whole force could drive
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Stokes:
-    """The problem −∇·τ + ∇p = force and ∇·(ρu) = 0, with τ = 2μ sym∇u, less its trace if ρ is given.
-
-    Boundary data are keyed as for `ConvectionDiffusion`. Sides that are not named add nothing.
-    """
-
-    viscosity: Scalar
-    force: Vector
-    dirichlet: Mapping[Any, Vector] = field(default_factory=dict)
-    free_slip: Sequence[Any] = ()
-    density: Expr | None = None
-    hydrostatic: Scalar = 0.0  # a pressure already taken out of `force`; it sets only its round-off
 
 
 class StokesResidual:
@@ -44,6 +28,21 @@ class StokesResidual:
     With h the diameter over the degree, the terms are `momentum` h²‖f + ∇·σ‖²/μ, `divergence`
     μ‖∇·u‖², `traction_jump` h‖⟦σn⟧‖²/μ and `velocity_jump` μk²‖⟦u⟧‖²/h_F. Without a pressure, as
     for a stream function, only the curl and the tangential parts of the residuals count.
+
+    Args:
+        problem: The Stokes problem that was solved.
+
+    Example:
+        >>> import firedrake as fd, estimators
+        >>> mesh = fd.UnitSquareMesh(2, 2)
+        >>> x, y = fd.SpatialCoordinate(mesh)
+        >>> space = fd.VectorFunctionSpace(mesh, "CG", 2)
+        >>> u = fd.Function(space).interpolate(fd.as_vector([y, 0]))  # simple shear
+        >>> p = fd.Function(fd.FunctionSpace(mesh, "CG", 1))
+        >>> walls = {"on_boundary": (y, 0)}
+        >>> stokes = estimators.Stokes(viscosity=1, force=(0, 0), dirichlet=walls)
+        >>> estimators.StokesResidual(stokes).estimate(u, p).total < 1e-10
+        True
     """
 
     def __init__(self, problem: Stokes) -> None:
@@ -134,12 +133,14 @@ class StokesTerms:
             momentum.append((avg(facet) ** 3 * dot(shear, shear) / stiffest, dS))
         traction = [(avg(facet) * dot(kink, kink) / stiffest, dS)]
         slips = [(stiffest * degree * dot(jump(velocity), jump(velocity)) / avg(facet), dS)]
-        for side in problem.free_slip:
-            drag = tangential(deviator * normal, normal)
-            traction.append((facet * dot(drag, drag) / viscosity, side_measure(side)))
-            slips.append(
-                (viscosity * degree * dot(velocity, normal) ** 2 / facet, side_measure(side))
-            )
+        for side, given, is_open in problem.natural_sides(mesh):
+            if is_open and pressure is not None:
+                drag = stress * normal - given
+            else:
+                drag = tangential(deviator * normal - given, normal)
+            traction.append((facet * dot(drag, drag) / viscosity, side))
+            if not is_open:
+                slips.append((viscosity * degree * dot(velocity, normal) ** 2 / facet, side))
         for side, value in problem.dirichlet.items():
             gap = velocity - as_expression(value)
             slips.append((viscosity * degree * dot(gap, gap) / facet, side_measure(side)))

@@ -1,9 +1,7 @@
 """What the Stokes estimate assumes, and what its quadrature misses of the data."""
 
-from __future__ import annotations
-
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import ufl
@@ -19,19 +17,12 @@ from ..checks.hypotheses import DualNorm
 from ..checks.jumps import InnerJumps
 from ..fem.calculus import Parameter, as_expression, magnitude
 from ..fem.geometry import Floats, cell_diameters, domain_extent, facet_diameter
-from ..fem.internals import boundary_ids
 from ..fem.sampling import Sampler
 from ..fem.sides import one_sided
-
-if TYPE_CHECKING:
-    from .stokes import Stokes
+from .stokes_problem import Stokes, side_measure
 
 UNSOLVED_SHARE = 0.5  # as for the temperature
 SLIP_PENALTY = 100.0  # keeps the test functions nearly tangential on free-slip sides
-
-
-def side_measure(side: Any) -> ufl.Measure:
-    return ufl.ds("everywhere" if side == "on_boundary" else side)
 
 
 class StokesChecks:
@@ -43,15 +34,13 @@ class StokesChecks:
         self._viscosity, self._force = map(as_expression, (problem.viscosity, problem.force))
         self._jumps = InnerJumps(self._viscosity, self._mesh)
 
-        sides = [*problem.dirichlet, *problem.free_slip]
-        named = {one for side in sides for one in (side if isinstance(side, tuple) else [side])}
+        data = [self._viscosity, self._force, *map(as_expression, problem.traction.values())]
         unknowns = _functions(velocity) | (set() if pressure is None else _functions(pressure))
         broken = {
-            Fault.UNNAMED_SIDE: not named >= {*boundary_ids(self._mesh)}
-            and "on_boundary" not in named,
+            Fault.UNNAMED_SIDE: not problem.names_every_side(self._mesh),
             Fault.NO_PRESSURE: pressure is None,
             Fault.COMPRESSIBLE: problem.density is not None,
-            Fault.NONLINEAR: unknowns & (_functions(self._viscosity) | _functions(self._force)),
+            Fault.NONLINEAR: any(unknowns & _functions(each) for each in data),
         }
         self._structural = [fault for fault, applies in broken.items() if applies]
 
@@ -74,33 +63,42 @@ class StokesChecks:
         # The small mass term makes this a norm where the walls allow a rotation.
         mass = Parameter(1e-3 / domain_extent(mesh).max() ** 2) * dot(trial, test)
         energy = viscosity * (2 * inner(ufl.sym(grad(trial)), grad(test)) + mass) * ufl.dx(**rule)
-        for side in self._problem.free_slip:
-            wall, through = ufl.ds(side_measure(side).subdomain_id(), **rule), dot(test, normal)
-            form += dot(stress * normal, normal) * through * wall
+        for side, traction, is_open in self._problem.natural_sides(mesh):
+            wall, through = ufl.ds(side.subdomain_id(), **rule), dot(test, normal)
+            form += dot(traction, test) * wall
+            if is_open:
+                continue
+            form += dot(stress * normal - traction, normal) * through * wall
             stiffness = SLIP_PENALTY * viscosity / facet_diameter(mesh)
             energy += stiffness * dot(trial, normal) * through * wall
         return DualNorm(form, energy, [DirichletBC(space, 0, s) for s in self._problem.dirichlet])
 
 
 class HiddenFlow(HiddenParts):
-    """The terms are the hidden parts of `momentum` and `velocity_jump`, with their weights."""
+    """The terms are the hidden parts of `momentum`, `traction_jump` and `velocity_jump`, weighted."""
 
     def __init__(self, problem: Stokes, velocity: Expr, degree: int) -> None:
         super().__init__(extract_unique_domain(velocity), max(2 * degree + 2, 8))
         self._velocity, self._viscosity = velocity, as_expression(problem.viscosity)
         self._order, self._force = degree, self._surveys(as_expression(problem.force))
         self._stiffness = self._surveys(self._viscosity)[0]
-        self._walls = [
-            survey
-            for side, value in problem.dirichlet.items()
-            for survey in self._surveys(as_expression(value), side_measure(side))
-        ]
+        self._walls, self._tractions = (
+            [
+                survey
+                for side, value in data.items()
+                for survey in self._surveys(as_expression(value), side_measure(side))
+            ]
+            for data in (problem.dirichlet, problem.traction)
+        )
 
     def _terms(self) -> dict[str, Any]:
         force = np.sum([self._missed(part).square for part in self._force], axis=0)
         force *= (cell_diameters(self.mesh) / self._order) ** 2
         walls = sum((self._trace(self._missed(part)) for part in self._walls), 0 * force)
+        pull = sum((self._missed(part).square for part in self._tractions), 0 * force)
+        pull *= cell_diameters(self.mesh) / self._order
         return {
+            "traction_jump": self._times(pull, lambda: 1 / self._size("root")),
             "momentum": self._times(force, lambda: 1 / self._size("root"))
             + self._conduction(self._stiffness, self._size)[0],
             "velocity_jump": self._times(walls, lambda: self._order * self._size("root")),

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from firedrake import Function
 
+from ..fem.fast_paths import FastPath
 from ..fem.geometry import Floats
 from ..fem.simplices import (
     Simplices,
@@ -27,20 +28,24 @@ from ..fitting.tabulated_potential import TabulatedPotential
 from ..problem import ConvectionDiffusion, degree_of
 from .weights import Weights, jump_weight
 
+TABLES = FastPath(
+    frozenset({"velocity", "variable velocity", "diffusivity", "capacity", "reaction", "source"})
+    | {"penalty", "dirichlet", "neumann"}
+)
+
 
 def is_plain(
     problem: ConvectionDiffusion, fitting: Fitting, temperature: Function, rate: object
 ) -> bool:
     mesh = temperature.function_space().mesh()
     fields = [temperature, problem.velocity] + ([] if rate is None else [rate])
-    data = [problem.diffusivity, problem.capacity, problem.reaction, problem.source]
-    data += [
-        problem.penalty_for(temperature),
-        *problem.dirichlet.values(),
-        *problem.neumann.values(),
-    ]
-    is_automatic = fitting.potential is None and fitting.delta is None
-    return is_automatic and all(is_polynomial(f, mesh) for f in fields) and is_constant(*data)
+    return (
+        TABLES.applies(problem.terms())
+        and fitting.potential is None
+        and fitting.delta is None
+        and all(is_polynomial(field, mesh) for field in fields)
+        and is_constant(*problem.dirichlet.values(), *problem.neumann.values())
+    )
 
 
 class TabulatedFitting(FittedProblem):

@@ -35,6 +35,22 @@ class Residual(Estimator):
 
     The terms are `cell_residual`, `flux_jump`, `solution_jump`, `dirichlet` and `neumann`. A steady
     estimate bounds the error up to a constant if `is_bound` is true; otherwise `remark` says why not.
+
+    Args:
+        problem: The equation that was solved.
+        fitting: The choices of the exponential fitting. By default they are automatic.
+
+    Example:
+        >>> import firedrake as fd, estimators
+        >>> mesh = fd.UnitSquareMesh(2, 2)
+        >>> x, y = fd.SpatialCoordinate(mesh)
+        >>> theta = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(x)
+        >>> problem = estimators.ConvectionDiffusion(
+        ...     velocity=(1, 0), diffusivity=1, source=1, dirichlet={1: 0, 2: 1}
+        ... )
+        >>> estimate = estimators.Residual(problem).estimate(theta)  # of the exact solution
+        >>> estimate.total < 1e-10, estimate.guarantee
+        (True, 'up-to-a-constant')
     """
 
     def __init__(self, problem: ConvectionDiffusion, fitting: Fitting | None = None) -> None:

@@ -29,7 +29,20 @@ GAUSS = ((0.5 - 0.15**0.5, 5 / 18), (0.5, 4 / 9), (0.5 + 0.15**0.5, 5 / 18))  # 
 
 
 class Union(NamedTuple):
-    """A mesh that refines both meshes of a step, with exact embeddings of their DG functions."""
+    """A mesh that refines both meshes of a step, with exact embeddings of their DG functions.
+
+    `adaptive_convection.AdaptiveMesh.union` makes one for you.
+
+    Args:
+        mesh: The common refinement.
+        from_old: Takes a DG function of the earlier mesh onto it.
+        from_new: Takes a DG function of the later mesh onto it.
+
+    Example:
+        >>> import firedrake as fd, estimators
+        >>> mesh = fd.UnitSquareMesh(2, 2)
+        >>> unchanged = estimators.Union(mesh, lambda old: old, lambda new: new)
+    """
 
     mesh: MeshGeometry
     from_old: Callable[[Function], Function]
@@ -40,6 +53,24 @@ class SpaceTimeBound:
     """Accumulates the bound through a run: call `start`, then `add_step` after every step.
 
     It holds up to a constant while `is_bound` is true. Otherwise `remark` says which hypothesis failed.
+
+    Args:
+        time: The time at which the run starts.
+        scheme: The time scheme, which must be "backward-euler".
+
+    Example:
+        >>> import firedrake as fd, estimators
+        >>> mesh = fd.UnitSquareMesh(2, 2)
+        >>> x, y = fd.SpatialCoordinate(mesh)
+        >>> theta = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(x)
+        >>> problem = estimators.ConvectionDiffusion(
+        ...     velocity=(1, 0), diffusivity=1, source=1, dirichlet={1: 0, 2: 1}
+        ... )
+        >>> bound = estimators.SpaceTimeBound()
+        >>> bound.start(problem, theta, initial=x)
+        >>> bound.add_step(problem, theta, previous=theta, step=0.1)  # nothing changes
+        >>> bound.time, bound.total < 1e-10
+        (0.1, True)
     """
 
     def __init__(self, time: float = 0.0, scheme: str = "backward-euler") -> None:

@@ -75,32 +75,6 @@ def test_without_fitting_the_weights_are_those_of_schotzau_and_zhu():
     assert norm.total**2 == pytest.approx(eps * 9 / 2 + sigma * eps / facet * 4)
 
 
-@pytest.mark.parametrize(("cells", "is_step"), [("triangles", True), ("tetrahedra", False)])
-def test_tables_and_forms_give_the_same_terms(cells, is_step):
-    """A velocity that is a plain `Function` takes the tables, and any expression of it the forms."""
-    mesh = MESHES[cells]()
-    mesh.coordinates.dat.data[:] += 0.1 * np.sin(3 * mesh.coordinates.dat.data_ro[:, ::-1])
-    x = fd.SpatialCoordinate(mesh)
-    velocity = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 2))
-    velocity.interpolate(
-        fd.as_vector([fd.sin(4 * x[i] + x[(i + 1) % len(x)]) for i in range(len(x))])
-    )
-    rough = fd.exp(x[0]) * field(mesh, fd.cos(5 * x[1]), degree=0)
-    temperature, rate = field(mesh, rough, degree=2), field(mesh, rough**2, degree=2)
-    data = {"diffusivity": 0.3, "source": 2, "reaction": 0.1, "capacity": 1.5}
-    data |= {"dirichlet": {(1, 3): 0.5}, "neumann": {2: -1}}
-    found = []
-    for given in (velocity, fd.Constant(1) * velocity):
-        problem = estimators.ConvectionDiffusion(velocity=given, **data)
-        residual = estimators.Residual(problem, estimators.Fitting(alpha=2.0))
-        found.append(residual.estimate(temperature, rate if is_step else None))
-        assert (type(residual.fitted) is estimators.FittedProblem) == (given is not velocity)
-    assert list(found[0].terms) == list(found[1].terms)
-    for name, term in found[0].terms.items():
-        assert total(term) > 0
-        assert term.dat.data_ro == pytest.approx(found[1].terms[name].dat.data_ro, rel=1e-8)
-
-
 def test_ranks_may_outnumber_the_cells():
     mesh = fd.UnitSquareMesh(1, 1)
     x = fd.SpatialCoordinate(mesh)

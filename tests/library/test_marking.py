@@ -1,6 +1,14 @@
 import numpy as np
 import pytest
-from firedrake import Function, FunctionSpace, SpatialCoordinate, UnitSquareMesh, assemble, dx
+from firedrake import (
+    Function,
+    FunctionSpace,
+    SpatialCoordinate,
+    UnitSquareMesh,
+    assemble,
+    conditional,
+    dx,
+)
 
 from estimators import Marking
 
@@ -38,6 +46,8 @@ def test_bad_input_is_named():
         marked(Marking(), -SQUARES)
     with pytest.raises(ValueError, match="unknown strategy 'doerfler'"):
         Marking("doerfler")
+    with pytest.warns(UserWarning, match="refine has no effect"):
+        Marking("equidistribute", refine=0.3)
 
 
 @pytest.mark.mpi
@@ -47,3 +57,15 @@ def test_marks_are_global():
     marks = Marking("cell-fraction", 0.25, 0.5).mark(cells)
     assert assemble(marks.refine * cells * dx) == pytest.approx(0.25 * 0.875)
     assert assemble(marks.coarsen * cells * dx) == pytest.approx(0.5 * 0.25)
+
+
+@pytest.mark.mpi
+def test_equidistribution_on_a_mesh_without_a_history():
+    """Two bisections divide a square by 64 at degree 2, so they even these values out."""
+    mesh = UnitSquareMesh(4, 4)
+    x, cells = SpatialCoordinate(mesh)[0], Function(FunctionSpace(mesh, "DG", 0))
+    cells.interpolate(conditional(x < 0.25, 64, 1))
+    marks = Marking("equidistribute", max_cells=8 * 4 + 24).mark(cells)
+    assert assemble(abs(marks.refine - conditional(x < 0.25, 2, 0)) * dx + marks.coarsen * dx) == 0
+    with pytest.warns(UserWarning, match="no level limit"):
+        Marking(max_level=2).mark(cells)

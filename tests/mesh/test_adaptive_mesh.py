@@ -1,7 +1,6 @@
 """`AdaptiveMesh` on meshes and functions that plain Firedrake made."""
 
 import gc
-import re
 import weakref
 
 import firedrake as fd
@@ -12,7 +11,7 @@ from mpi4py import MPI
 
 from adaptive_convection import AdaptiveMesh, InputError
 from estimators import Marking, Marks
-from support import MESHES, ROOT, python, slope
+from support import MESHES, ROOT, slope
 
 
 @pytest.fixture(params=["serial", pytest.param("parallel", marks=pytest.mark.mpi)])
@@ -365,9 +364,37 @@ def test_a_corner_singularity_converges_at_the_optimal_rate(figure):
     assert 0.6 < rate < 0.85
 
 
-@pytest.mark.parametrize("processes", [1, 2])
-def test_the_demo_follows_the_blob_and_keeps_its_heat(processes):
-    demo = ROOT / "demos" / "moving_blob.py"
-    assert len(demo.read_text().splitlines()) < 50
-    result = python(demo, ranks=processes)
-    assert result.returncode == 0, result.stderr
+@pytest.mark.parametrize(
+    ("dimension", "strategy"), [(2, "equidistribute"), (3, "equidistribute"), (2, "dorfler")]
+)
+def test_marking_knows_the_levels_and_keeps_to_its_budget(ranks, dimension, strategy):
+    """A peak moves across the box. Its squares fall with the cells' volume as those of quadratics do."""
+    shares = {"refine": 0.9, "coarsen": 0.01} if strategy == "dorfler" else {}
+    marking = Marking(strategy, max_cells=500, max_level=8, **shares)
+    adaptive, sizes = AdaptiveMesh(crooked(dimension)), []
+    for place in [0.2] * 9 + [0.8] * 9:
+        squares = cellwise(adaptive.mesh, lambda x, *_, at=place: np.exp(-150 * (x - at) ** 2))
+        squares.dat.data[:] *= 2 ** (-(1 + 4 / dimension) * adaptive.levels.dat.data_ro)
+        adaptive = adaptive.adapt(marking.mark(squares))
+        sizes.append(count(adaptive))
+    assert max(sizes) <= 500 and sizes[-1] > 400
+    places = np.array(all_centres(adaptive.mesh))[:, 0]
+    assert (places > 0.6).sum() > 5 * (places < 0.4).sum()
+    assert adaptive.levels.dat.data_ro.max() <= 8
+
+
+def test_equidistribution_meets_a_tolerance_with_the_fewest_cells():
+    """With ζ_K² = |K|³, ζ is 1/N on N equal cells."""
+    adaptive = AdaptiveMesh(fd.UnitSquareMesh(2, 2))
+    for tolerance, cells in [(1 / 100, 128), (1 / 20, 32)]:
+        for _ in range(3):
+            squares = cellwise(adaptive.mesh, (2**-adaptive.levels.dat.data_ro / 8) ** 3)
+            adaptive = adaptive.adapt(Marking("equidistribute", tolerance=tolerance).mark(squares))
+        assert count(adaptive) == cells
+
+
+def test_the_manuals_example():
+    names = {}
+    page = (ROOT / "docs" / "adaptive-mesh.md").read_text()
+    exec(page.split("```python")[1].partition("```")[0], names)
+    assert 80 < count(names["new"]) <= 100

@@ -12,7 +12,7 @@ from ...runtime.errors import InputError
 from ...runtime.memory import Sweeper
 from .functions import FunctionTransfer
 from .grids import GivenGrid, InheritingGrid
-from .marks import level_changes
+from .marks import marked_forest
 
 
 class AdaptiveMesh:
@@ -58,8 +58,6 @@ class AdaptiveMesh:
     def levels(self) -> Function:
         """A DG0 function that counts the bisections between each cell and the coarsest mesh.
 
-        Give it to `Marking.mark`, which needs it to apply `min_level` and `max_level`.
-
         Example:
             >>> import firedrake as fd
             >>> from adaptive_convection import AdaptiveMesh
@@ -98,7 +96,7 @@ class AdaptiveMesh:
         """
         old = self._grid
         old.require_unmoved()
-        forest = old.forest.adapted(level_changes(old, marks), thorough=True)
+        forest = marked_forest(old, marks)
         new = copy(self)
         if not (forest.same_mesh(old.forest) and old.is_balanced()):
             new._grid = old.with_forest(forest)

@@ -8,12 +8,14 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from estimators.fem import owned_cells
+from estimators.marking import remember
 
 from ...runtime.arrays import Integers
 from ...runtime.errors import InputError
 from ..forest.forest import MAX_LEVEL, Forest
 from ..grid import Grid
 from ..plex import build_plex
+from .marks import history
 from .origin import Origin, read_origin
 
 
@@ -24,6 +26,7 @@ class InheritingGrid(Grid):
         self.origin = origin
         super().__init__(origin.domain, forest, comm)
         self._coordinates = self.mesh.coordinates.dat.data_ro.copy()
+        remember(self.mesh, history(self))
 
     def with_forest(self, forest: Forest) -> InheritingGrid:
         return InheritingGrid(self.origin, forest, self.comm)

@@ -1,4 +1,4 @@
-"""Turn a user's marks into the change of level that each leaf asks for."""
+"""Turn a user's marks into the next forest, and tell `Marking` what its marks would lead to."""
 
 import warnings
 
@@ -7,17 +7,24 @@ from firedrake import Function
 
 from estimators import Marks
 from estimators.fem import cell_nodes
+from estimators.marking import History
 
 from ...runtime.arrays import Floats, Integers
 from ...runtime.errors import InputError
-from ..forest.forest import MAX_LEVEL
+from ..forest.forest import MAX_LEVEL, Forest
 from ..grid import Grid
 
 MAX_CELLS = 2**31  # PETSc numbers them with 32 bits
 
 
-def level_changes(grid: Grid, marks: Marks) -> Integers:
-    """Return the bisections (positive) or mergers of all leaves, the same on every rank."""
+def history(grid: Grid) -> History:
+    forest, leaves = grid.forest, np.concatenate(grid.comm.allgather(grid.leaves))
+    by_leaf = np.argsort(leaves)
+    return History(forest.levels[leaves], lambda changes: len(_changed(forest, changes[by_leaf])))
+
+
+def marked_forest(grid: Grid, marks: Marks) -> Forest:
+    """Return the next forest, the same on every rank."""
     if not isinstance(marks, Marks):
         raise TypeError(
             f"adapt needs estimators.Marks(refine, coarsen), not {type(marks).__name__}"
@@ -29,14 +36,21 @@ def level_changes(grid: Grid, marks: Marks) -> Integers:
             f"marks.refine asks for more than {MAX_CELLS} cells; it holds values up to "
             f"{refine.max():g}, and a value n turns a cell into 2^n"
         )
-    levels, deepest = grid.forest.levels, MAX_LEVEL - grid.forest.dimension
-    room = np.maximum(deepest - levels, 0)
-    if (refine > room).any():
+    forest, deepest = grid.forest, MAX_LEVEL - grid.forest.dimension
+    if (refine > _room(forest)).any():
         warnings.warn(
             f"cells are not refined beyond level {deepest}; give Marking a max_level", stacklevel=3
         )
-    changes = np.where(refine > 0, np.minimum(refine, room), -np.minimum(coarsen, levels))
-    return changes.astype(np.int64)
+    return _changed(forest, np.where(refine > 0, refine, -coarsen))
+
+
+def _room(forest: Forest) -> Integers:
+    return np.maximum(MAX_LEVEL - forest.dimension - forest.levels, 0)
+
+
+def _changed(forest: Forest, changes: np.ndarray) -> Forest:
+    possible = np.clip(changes, -forest.levels, _room(forest)).astype(np.int64)
+    return forest.adapted(possible, thorough=True)
 
 
 def _counts(grid: Grid, marks: Function | None, name: str) -> Floats:

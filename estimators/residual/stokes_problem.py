@@ -1,0 +1,92 @@
+"""The data of a Stokes problem."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import ufl
+from firedrake import MeshGeometry
+from ufl.core.expr import Expr
+
+from ..fem.calculus import Scalar, Vector, as_expression
+from ..fem.internals import boundary_ids
+
+
+class NaturalSide(NamedTuple):
+    measure: ufl.Measure
+    traction: Expr
+    is_open: bool  # otherwise nothing crosses it, and only the tangential traction counts
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Stokes:
+    """The problem −∇·σ = force and ∇·(ρu) = 0, with σ = 2μ sym∇u − pI.
+
+    Boundary data are keyed as for `ConvectionDiffusion`. Sides that are not named add nothing.
+
+    Args:
+        viscosity: μ.
+        force: The force per volume.
+        dirichlet: The velocity on each side where it is given.
+        free_slip: The sides that nothing crosses, and along which the fluid slides.
+        traction: σn on each side where it is given. On a free-slip side, only the part along the
+            side counts. Any other side with a traction is open.
+        density: ρ, if the flow is compressible. The strain rate then loses a third of its trace.
+        hydrostatic: A pressure whose gradient you have taken out of `force`. It only sets the size
+            of round-off.
+
+    Example:
+        >>> import estimators
+        >>> channel = estimators.Stokes(
+        ...     viscosity=1, force=(0, 0), dirichlet={(3, 4): (0, 0)},
+        ...     traction={1: (1, 0), 2: (0, 0)},
+        ... )
+    """
+
+    viscosity: Scalar
+    force: Vector
+    dirichlet: Mapping[Any, Vector] = field(default_factory=dict)
+    free_slip: Sequence[Any] = ()
+    traction: Mapping[Any, Vector] = field(default_factory=dict)
+    density: Expr | None = None
+    hydrostatic: Scalar = 0.0
+
+    def natural_sides(self, mesh: MeshGeometry) -> list[NaturalSide]:
+        """Return the sides on which some or all of σn is given."""
+        zero, sliding = ufl.zero(mesh.geometric_dimension), _ids(mesh, *self.free_slip)
+        free = set(boundary_ids(mesh)) - _ids(mesh, *self.dirichlet)
+        sides = []
+        for side, value in self.traction.items():
+            ids, traction = _ids(mesh, side), as_expression(value)
+            for one in ids - free:
+                if one in boundary_ids(mesh):
+                    raise ValueError(f"boundary {one} is given two conditions")
+                raise ValueError(f"the mesh has no boundary {one!r}")
+            if traction.ufl_shape != zero.ufl_shape:
+                raise ValueError(f"the traction on {side!r} must have the shape {zero.ufl_shape}")
+            free -= ids
+            if side == "on_boundary" and not sliding:
+                sides.append(NaturalSide(side_measure(side), traction, True))
+                continue
+            for part, is_open in ((ids & sliding, False), (ids - sliding, True)):
+                sides += (
+                    [NaturalSide(ufl.ds(tuple(sorted(part))), traction, is_open)] if part else []
+                )
+        loaded = _ids(mesh, *self.traction)
+        for side in self.free_slip:
+            rest = tuple(sorted(_ids(mesh, side) - loaded)) if loaded else side
+            sides += [NaturalSide(side_measure(rest), zero, False)] if rest != () else []
+        return sides
+
+    def names_every_side(self, mesh: MeshGeometry) -> bool:
+        return _ids(mesh, *self.dirichlet, *self.free_slip, *self.traction) >= {*boundary_ids(mesh)}
+
+
+def side_measure(side: Any) -> ufl.Measure:
+    return ufl.ds("everywhere" if side == "on_boundary" else side)
+
+
+def _ids(mesh: MeshGeometry, *sides: Any) -> set[int]:
+    if "on_boundary" in sides:
+        return set(boundary_ids(mesh))
+    return {one for side in sides for one in (side if isinstance(side, tuple | list) else [side])}
