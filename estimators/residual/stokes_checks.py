@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from firedrake import DirichletBC, TestFunction, TrialFunction, VectorFunctionSpace
 from ufl import dot, grad, inner
-from ufl.algorithms import extract_coefficients
+from ufl.algorithms import extract_coefficients, extract_type
 from ufl.core.expr import Expr
 from ufl.domain import extract_unique_domain
 
@@ -82,14 +82,17 @@ class HiddenFlow(HiddenParts):
         self._velocity, self._viscosity = velocity, as_expression(problem.viscosity)
         self._order, self._force = degree, self._surveys(as_expression(problem.force))
         self._stiffness = self._surveys(self._viscosity)[0]
-        self._walls, self._tractions = (
-            [
-                survey
-                for side, value in data.items()
-                for survey in self._surveys(as_expression(value), side_measure(side))
-            ]
-            for data in (problem.dirichlet, problem.traction)
-        )
+        self._walls = [
+            survey
+            for side, value in problem.dirichlet.items()
+            for survey in self._surveys(as_expression(value), side_measure(side))
+        ]
+        self._tractions = [
+            survey
+            for side, value in problem.traction.items()
+            for part in _for_each_axis(as_expression(value))
+            for survey in self._surveys(part, side_measure(side))
+        ]
 
     def _terms(self) -> dict[str, Any]:
         force = np.sum([self._missed(part).square for part in self._force], axis=0)
@@ -116,3 +119,11 @@ class HiddenFlow(HiddenParts):
 
 def _functions(expression: Expr) -> set[Expr]:
     return set(extract_coefficients(expression))
+
+
+def _for_each_axis(traction: Expr) -> list[Expr]:
+    """A search knows no normals. What σn hides, the columns of σ hide too."""
+    normals, axes = extract_type(traction, ufl.FacetNormal), np.eye(len(traction))
+    if not normals:
+        return [traction]
+    return [ufl.replace(traction, dict.fromkeys(normals, as_expression(axis))) for axis in axes]

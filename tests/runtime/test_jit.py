@@ -8,7 +8,7 @@ import pytest
 
 from adaptive_convection.runtime import caches, jit
 
-HEAD = "import numpy as np\nfrom adaptive_convection.jit import compiled\n"
+HEAD = "import numpy as np\nfrom adaptive_convection.runtime.jit import compiled\n"
 FILES = {
     "base.py": "SEED = 1",
     "values.py": HEAD + "from base import SEED\nTABLE = np.full(2000, SEED)\nSHIFT = 10",

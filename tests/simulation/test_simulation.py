@@ -58,7 +58,7 @@ def test_asking_twice_counts_no_step_twice():
     def space_time_error(asks):
         simulation = ac.Simulation.from_case("plume", FIXED | {
             "time.scheme": "backward-euler", "estimator.bound": True, "temperature.exact": 0,
-            "time.end": 2e-5,
+            "time.end": 2e-5, "estimator.alpha": 0,
         })  # fmt: skip
         while simulation.step():
             for _ in range(asks):
@@ -69,7 +69,7 @@ def test_asking_twice_counts_no_step_twice():
     rows = space_time_error(2)
     assert numbers(rows[-1]) == pytest.approx(numbers(space_time_error(0)[-1]), rel=1e-9, abs=1e-12)
     integral = np.trapezoid([row["error"] ** 2 for row in rows], [row["time"] for row in rows])
-    peak = max(row["l2_error"] for row in rows) ** 2  # the weight is 1 but for the flow's error
+    peak = max(row["l2_error"] for row in rows) ** 2
     assert rows[-1]["space_time_error"] ** 2 == pytest.approx(peak + integral, rel=0.05)
 
 

@@ -9,7 +9,7 @@ from firedrake import Function, MeshGeometry
 from estimators import Marks, Union
 
 from ...runtime.errors import InputError
-from ...runtime.memory import Sweeper
+from ...runtime.memory import MeshCollector
 from .functions import FunctionTransfer
 from .grids import GivenGrid, InheritingGrid
 from .marks import marked_forest
@@ -39,7 +39,7 @@ class AdaptiveMesh:
         self._grid: InheritingGrid = GivenGrid(mesh)
         # This holds the previous grid alone, so that all earlier meshes can be freed.
         self._from_previous: FunctionTransfer | None = None
-        self._sweeper = Sweeper()
+        self._collector = MeshCollector()
 
     @property
     def mesh(self) -> MeshGeometry:
@@ -100,7 +100,7 @@ class AdaptiveMesh:
         new = copy(self)
         if not (forest.same_mesh(old.forest) and old.is_balanced()):
             new._grid = old.with_forest(forest)
-            self._sweeper.note(new._grid)
+            self._collector.note(new.mesh, len(forest))
         new._from_previous = FunctionTransfer(old, new._grid)
         return new
 

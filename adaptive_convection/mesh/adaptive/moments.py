@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from firedrake import Function
 
-from estimators.fem import cell_nodes
+from estimators.fem import Indices, cell_nodes
 
-from ...runtime.arrays import Floats, Integers
+from ...runtime.arrays import Floats
 from ...runtime.internals import fiat_element
 from ..grid import Grid
 from ..polynomials import corner_weights
@@ -45,7 +45,7 @@ def move_moments(transfer: Transfer, old: Function, new: Function) -> None:
 
 def _groups(
     grid: Grid, function: Function, traces: Traces
-) -> Iterator[tuple[Integers, Integers, Floats, tuple[Floats, Floats]]]:
+) -> Iterator[tuple[Indices, Indices, Floats, tuple[Floats, Floats]]]:
     """For each orientation of cells: their rows, nodes and Piola maps, and the element's tables."""
     element, forest = function.ufl_element(), grid.forest
     rows, nodes = np.argsort(np.argsort(grid.leaves)), cell_nodes(function)
