@@ -26,7 +26,7 @@ class Solution:
         >>> import firedrake as fd, adaptive_convection as ac
         >>> solution = ac.Simulation.from_case("plume", {"adapt.max_cells": 400}).solution
         >>> top = fd.ds(solution.sides["top"])
-        >>> round(fd.assemble(solution.expression("x") * top), 6)
+        >>> round(float(fd.assemble(solution.expression("x") * top)), 6)
         0.5
     """
 

@@ -151,11 +151,11 @@ MODELS = {
 @verify
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize("model", MODELS)
-def test_the_bar_holds_the_truth_on_every_cycle(solution, degree, figure):
+def test_the_bar_holds_the_truth_on_every_cycle(model, degree, figure):
     """The truth is the plain result of quartic elements, on a mesh that no goal has shaped."""
-    truth = quartic_result(solution)
+    truth = quartic_result(model)
     adapt = {"indicator": "goal", "max_cells": 300}
-    case = QUADRATIC | MODELS[solution] | {"temperature.degree": degree, "domain.cells": [4, 4]}
+    case = QUADRATIC | MODELS[model] | {"temperature.degree": degree, "domain.cells": [4, 4]}
     estimates = [state.estimate() for state in states("blankenbach-1a", case | {"adapt": adapt})]
     misses = np.array([abs(truth - one.best) / one.bar for one in estimates])
     widths = np.array([one.bar / abs(truth - one.value) for one in estimates])
@@ -168,9 +168,9 @@ def test_the_bar_holds_the_truth_on_every_cycle(solution, degree, figure):
 
 
 @cache
-def quartic_result(solution):
+def quartic_result(model):
     fine = {"temperature.degree": 4, "velocity.degree": 4, "adapt.indicator": "residual"}
-    state = final("blankenbach-1a", MODELS[solution] | fine | {"adapt.max_cells": 1000})
+    state = final("blankenbach-1a", MODELS[model] | fine | {"adapt.max_cells": 1000})
     return measure(state)[state.model.estimator.goal.replace("-", "_")]
 
 

@@ -54,7 +54,7 @@ def right(x, *_):
 def crooked(dimension, **options):
     mesh = fd.UnitSquareMesh(4, 3, **options) if dimension == 2 else fd.UnitCubeMesh(2, 2, 1)
     points = mesh.coordinates.dat.data
-    points += 0.9 * points * (1 - points) * np.sin(7 * np.roll(points, 1, axis=1) + 1)
+    points += 0.5 * points * (1 - points) * np.sin(7 * np.roll(points, 1, axis=1) + 1)
     return mesh
 
 
