@@ -33,7 +33,7 @@ class Problem:
 
     Example:
         >>> from adaptive_convection.cases import trim
-        >>> round(trim.Problem(amplitude=0, offset=1).vrms(0.0), 4)
+        >>> round(float(trim.Problem(amplitude=0, offset=1).vrms(0.0)), 4)
         2.2214
     """
 

@@ -61,7 +61,7 @@ class GoalEstimate(Estimate):
         ...     return [fd.DirichletBC(space, 0, (1, 2))]
         >>> space = fd.FunctionSpace(mesh, "CG", 1)
         >>> w = fd.Function(space)
-        >>> fd.solve(residual(w, fd.TestFunction(space)) == 0, w, ends(space))
+        >>> w = fd.solve(residual(w, fd.TestFunction(space)) == 0, w, ends(space))
         >>> mean = estimators.Goal(residual, lambda w: w * fd.dx, ends).estimate(w)
         >>> abs(mean.best - 1 / 12) <= mean.bar
         True
@@ -102,7 +102,7 @@ class Goal:
         ...     return [fd.DirichletBC(space, 0, (1, 2))]
         >>> space = fd.FunctionSpace(mesh, "CG", 1)
         >>> w = fd.Function(space)
-        >>> fd.solve(residual(w, fd.TestFunction(space)) == 0, w, ends(space))
+        >>> w = fd.solve(residual(w, fd.TestFunction(space)) == 0, w, ends(space))
         >>> mean = estimators.Goal(residual, lambda w: w * fd.dx, ends).estimate(w)
         >>> round(mean.value, 4), round(mean.best, 4)  # the truth is 1/12
         (0.0625, 0.0833)
