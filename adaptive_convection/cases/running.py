@@ -102,10 +102,9 @@ def _carry_out(
     simulation = BaseSimulation(case.plan, comm)
     simulation.provenance = provenance(case)
     with stop_requests(simulation, folder):
-        has_effect = resumption is None or resumption.restore_and_try(simulation)
+        if resumption is None or resumption.restore_and_try(simulation):
+            on_first_rank(comm, lambda: write_case(folder, case))  # first, since `resume` needs it
         writer = RunFolder(simulation, folder, case.output, case.name)
-        if has_effect:
-            on_first_rank(comm, lambda: write_case(folder, case))
         if watch is not None:
             simulation.add(lambda _: watch(case, simulation.statistics()))
         try:

@@ -8,8 +8,20 @@ from pathlib import Path
 from typing import Any
 
 from ..runtime.parallel import on_first_rank
+from ..simulation.callbacks import Callback
 from ..simulation.simulation import BaseSimulation
 from .files import STOP
+
+
+class _StopFile(Callback):
+    order = 100  # last, so that it sees a file that another callback has made
+
+    def __init__(self, file: Path) -> None:
+        self._file = file
+
+    def __call__(self, simulation: BaseSimulation) -> None:
+        if simulation.comm.rank == 0 and self._file.exists():
+            simulation.stop(f"the file {STOP}")
 
 
 @contextmanager
@@ -17,15 +29,11 @@ def stop_requests(simulation: BaseSimulation, folder: Path) -> Iterator[None]:
     """Let SIGTERM, Ctrl-C and the stop file end the run after its step. A second Ctrl-C kills it."""
     file, comm = folder / STOP, simulation.comm
 
-    def look_for_file(_: BaseSimulation) -> None:
-        if comm.rank == 0 and file.exists():
-            simulation.stop(f"the file {STOP}")
-
     def withdraw() -> None:
         on_first_rank(comm, lambda: file.unlink(missing_ok=True))
 
     withdraw()  # it was meant for an earlier run
-    simulation.add(look_for_file)
+    simulation.add(_StopFile(file))
     with catching(lambda: simulation.stop("a signal"), signal.SIG_DFL, signal.SIGTERM):
         yield
     withdraw()
