@@ -92,10 +92,16 @@ def as_ufl(value: Any) -> Expr:
     )
 
 
+class _Placeholder(ufl.Coefficient):
+    def evaluate(self, *_: Any, **__: Any) -> None:
+        """Asked for a number, as by `math.exp`, UFL's own coefficient recurses without end."""
+        raise ValueError("a field is not one number")
+
+
 def _traced(function: Callable[..., Any]) -> tuple[Expr, dict[Expr, str]]:
     names, failure = argument_names(function), ""
     for dimension in (2, 3):  # a function that takes gradients may work in only one of them
-        placeholders = {ufl.Coefficient(_space(dimension)): name for name in names}
+        placeholders = {_Placeholder(_space(dimension)): name for name in names}
         try:
             return as_ufl(function(*placeholders)), placeholders
         except Exception as error:  # a user's function can fail in any way
