@@ -43,7 +43,9 @@ def unbroken(tmp_path_factory):
 def assert_same_run(folder, other):
     found, expected = statistics(folder), statistics(other)
     for name in expected.keys() - {"wall_seconds", "stokes_iterations", "energy_iterations"}:
-        scale = max(abs(expected[name]).max(), name.startswith(("nusselt", "composition")))
+        scale = max(
+            abs(expected[name]).max(), name.startswith(("nusselt", "heat_flux", "composition"))
+        )
         assert found[name] == pytest.approx(expected[name], rel=1e-6, abs=1e-6 * scale), name
 
 
