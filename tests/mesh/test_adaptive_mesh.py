@@ -185,8 +185,9 @@ def test_ids_of_sides_interior_facets_and_cells_are_kept(ranks):
         fd.Function(facets).interpolate(fd.conditional(abs(s) < 1e-9, 1, 0)) for s in (x - 0.5, y)
     )
     parts = [cellwise(mesh, lambda x, y: x < 0.25), cellwise(mesh, lambda x, y: y < 0.5)]
-    mesh = fd.RelabeledMesh(mesh, [middle, low, fd.Function(facets), *parts], [0, 10**9, 4, 0, 7])
     mesh.coordinates.dat.data[:] = mesh.coordinates.dat.data_ro * [3e6, 1e6] + 6e6
+    assert mesh.coordinates.dat.data_ro_with_halos.min() == 6e6  # the new mesh cannot fill its halo
+    mesh = fd.RelabeledMesh(mesh, [middle, low, fd.Function(facets), *parts], [0, 10**9, 4, 0, 7])
     fine = adapted(AdaptiveMesh(mesh), 3)
     new = adapted(fine, lambda x, y: x > 8e6, coarsen=1)
     one = cellwise(new.mesh, 1)
@@ -241,7 +242,7 @@ def test_the_mesh_does_not_depend_on_the_partition(overlap):
 
 
 @pytest.mark.mpi
-def test_a_rank_may_own_no_cell():
+def test_a_rank_may_own_no_cell_of_the_first_mesh():
     from firedrake.mesh import plex_from_cell_list
 
     points = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
@@ -249,9 +250,11 @@ def test_a_rank_may_own_no_cell():
     spaces = [fd.FunctionSpace(old.mesh, family, 2) for family in ("DG", "CG", "RT")]
     field = noise(fd.MixedFunctionSpace(spaces))
     fine = adapted(old, 3)
-    back = adapted(fine, coarsen=3)
-    assert (count(fine), count(back)) == (8, 1)
-    assert fd.norm(back.transfer(fine.transfer(field))) == pytest.approx(fd.norm(field))
+    assert count(fine) == 8
+    assert fd.norm(fine.transfer(field)) == pytest.approx(fd.norm(field))
+    if old.mesh.comm.size > 1:
+        with pytest.raises(InputError, match="too few"):
+            adapted(fine, coarsen=3)
 
 
 def test_old_meshes_are_freed(ranks):

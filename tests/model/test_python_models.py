@@ -293,4 +293,4 @@ def test_a_faulty_measure_is_named():
         statistics_with("peak", lambda *_: None)
     if MPI.COMM_WORLD.size > 1:
         with pytest.raises(ac.RunError, match="ranks disagree"):
-            statistics_with("peak", lambda _, s: s.fields["temperature"].dat.data_ro.sum())
+            statistics_with("peak", lambda _, s: s.mesh.coordinates.dat.data_ro.sum())

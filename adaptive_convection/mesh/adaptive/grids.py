@@ -29,6 +29,11 @@ class InheritingGrid(Grid):
         remember(self.mesh, history(self))
 
     def with_forest(self, forest: Forest) -> InheritingGrid:
+        if len(forest) < self.comm.size:  # PETSc would crash as it grows the halo
+            raise InputError(
+                f"the next mesh would have {len(forest)} cells, which are too few for "
+                f"{self.comm.size} ranks; start from a finer mesh"
+            )
         return InheritingGrid(self.origin, forest, self.comm)
 
     def is_balanced(self) -> bool:
@@ -46,8 +51,6 @@ class InheritingGrid(Grid):
     def _distributed(self) -> tuple[MeshGeometry, Integers]:
         origin = self.origin
         plex = build_plex(self.layout, self.owned, self.comm, origin.facet_ids)
-        for value in sorted(set().union(*origin.facet_ids)):
-            plex.getLabel("Face Sets").addStratum(value)
         labels = origin.cell_labels[self.forest.keys[self.owned] >> MAX_LEVEL]
         plex.createLabel("Cell Sets")
         for value in sorted(set().union(*origin.cell_ids)):
@@ -55,7 +58,10 @@ class InheritingGrid(Grid):
             cells = np.flatnonzero(carries[labels]).astype(PETSc.IntType)
             points = PETSc.IS().createGeneral(cells, comm=PETSc.COMM_SELF)
             plex.getLabel("Cell Sets").setStratumIS(value, points)
-        return self._meshed(plex, origin.overlap, name=origin.name, tolerance=origin.tolerance)
+        meshed = self._meshed(plex, origin.overlap, name=origin.name, tolerance=origin.tolerance)
+        for value in sorted(set().union(*origin.facet_ids)):  # the halo's growth drops empty ones
+            plex.getLabel("Face Sets").addStratum(value)
+        return meshed
 
 
 class GivenGrid(InheritingGrid):
