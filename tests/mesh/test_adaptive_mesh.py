@@ -187,12 +187,12 @@ def test_ids_of_sides_interior_facets_and_cells_are_kept(ranks):
     parts = [cellwise(mesh, lambda x, y: x < 0.25), cellwise(mesh, lambda x, y: y < 0.5)]
     mesh.coordinates.dat.data[:] = mesh.coordinates.dat.data_ro * [3e6, 1e6] + 6e6
     assert mesh.coordinates.dat.data_ro_with_halos.min() == 6e6  # the new mesh cannot fill its halo
-    mesh = fd.RelabeledMesh(mesh, [middle, low, fd.Function(facets), *parts], [0, 10**9, 4, 0, 7])
+    mesh = fd.RelabeledMesh(mesh, [middle, low, *parts], [0, 10**9, 0, 7])
     fine = adapted(AdaptiveMesh(mesh), 3)
     new = adapted(fine, lambda x, y: x > 8e6, coarsen=1)
     one = cellwise(new.mesh, 1)
-    lengths = [assemble(one * ds(side)) for side in (1, 3, 10**9, 4, fd.UNMARKED)]
-    assert lengths == pytest.approx([1e6, 3e6, 3e6, 0, 3e6])
+    lengths = [assemble(one * ds(side)) for side in (1, 3, 10**9)]
+    assert lengths == pytest.approx([1e6, 3e6, 3e6])
     assert assemble(one("+") * dS(0)) == pytest.approx(1e6)
     assert [assemble(one * dx(part)) for part in (0, 7)] == pytest.approx([0.75e12, 1.5e12])
 

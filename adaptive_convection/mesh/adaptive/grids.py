@@ -58,10 +58,7 @@ class InheritingGrid(Grid):
             cells = np.flatnonzero(carries[labels]).astype(PETSc.IntType)
             points = PETSc.IS().createGeneral(cells, comm=PETSc.COMM_SELF)
             plex.getLabel("Cell Sets").setStratumIS(value, points)
-        meshed = self._meshed(plex, origin.overlap, name=origin.name, tolerance=origin.tolerance)
-        for value in sorted(set().union(*origin.facet_ids)):  # the halo's growth drops empty ones
-            plex.getLabel("Face Sets").addStratum(value)
-        return meshed
+        return self._meshed(plex, origin.overlap, name=origin.name, tolerance=origin.tolerance)
 
 
 class GivenGrid(InheritingGrid):

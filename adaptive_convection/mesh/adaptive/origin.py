@@ -113,10 +113,7 @@ def _points_and_cells(mesh: MeshGeometry) -> tuple[Floats, Integers]:
 
 
 def _labels(mesh: MeshGeometry, facets: bool) -> tuple[Ids, Integers]:
-    """Give one label to each combination of ids, since a facet or a cell may carry several.
-
-    An id that nothing carries gets a label too, so that it stays known.
-    """
+    """Give one label to each combination of ids, since a facet or a cell may carry several."""
     carriers = entities_by_id(mesh, facets)
     known = sorted(set(mesh.comm.allreduce(list(carriers))))
     shape = (owned_cells(mesh), mesh.topological_dimension + 1)[: 1 + facets]
@@ -126,7 +123,7 @@ def _labels(mesh: MeshGeometry, facets: bool) -> tuple[Ids, Integers]:
         carries = _joined(mesh, carriers.get(value, np.zeros(shape, dtype=bool)))
         before, combination = np.unique(labels[carries], return_inverse=True)
         labels[carries] = len(ids) + combination
-        ids += [(*ids[label], value) for label in before] or [(value,)]
+        ids += [(*ids[label], value) for label in before]
     return ids, labels
 
 
