@@ -1,6 +1,7 @@
 """Linear solvers for the energy equation."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from firedrake import FunctionSpace
@@ -25,16 +26,10 @@ TWO_LEVELS = {
         {"mg_levels_ksp_type": "gmres", "mg_levels_pc_type": "sor"},
     ),
 }
-# Where a long step makes the matrix indefinite, ILU(0) is unstable and smooths nothing.
-LAST_RESORT = {
-    "ksp_type": "fgmres",
-    "ksp_gmres_restart": 200,
-    "ksp_max_it": 2000,
-    "pc_type": "asm",
-    "sub_pc_type": "ilu",
-    "sub_pc_factor_levels": 3,
-    "sub_pc_factor_mat_ordering_type": "rcm",
-}
+LAST_RESORT = (
+    "an iterative solver failed, so its matrix is factorised instead. A step that is long for a "
+    "fast or unresolved flow can cause this; try shorter steps or a finer mesh"
+)
 
 
 def energy_preset(
@@ -51,13 +46,14 @@ def energy_preset(
         multigrid.set_coarse_space(pc, FunctionSpace(mesh, "CG", 1), space, 1 / scale.array_r)
 
     is_small = space.dim() <= LARGEST_DIRECT[mesh.topological_dimension]
+    factorised = direct(overrides, dimension=mesh.topological_dimension)
     if name == "direct" or (name == "auto" and is_small):
-        strong = direct(overrides, dimension=mesh.topological_dimension)
-        strong = quick_to_apply(strong, mesh) if is_transient else strong
+        strong = quick_to_apply(factorised, mesh) if is_transient else factorised
         affordable = 10 if strong.options["pc_factor_mat_solver_type"] == "petsc" else 40
     else:
-        spare = None if overrides else Preset(LAST_RESORT)
-        strong = Preset(TWO_LEVELS, overrides, add_coarse_space, fallback=spare, affordable=1000)
+        # A long step can make the matrix indefinite, and then ILU smooths nothing.
+        spare = None if overrides else replace(factorised, warning=LAST_RESORT)
+        strong = Preset(TWO_LEVELS, overrides, add_coarse_space, fallback=spare, affordable=10**9)
         affordable = 35
     if name == "direct" or overrides or not is_transient:
         return strong

@@ -1,6 +1,7 @@
 """Freeing old meshes promptly, without paying for a full collection each time."""
 
 import gc
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,6 +12,8 @@ from .internals import forget_kernel_wrappers, petsc_comm
 
 # A collection waits for this many cells of garbage; each mesh also counts for its symbolic objects.
 COLLECT_AFTER, MESH_OVERHEAD = 30_000, 2000
+COLLECTING_SHARE = 0.02  # of the time, for full collections between many short runs
+_next_collection = [0.0]
 
 
 @contextmanager
@@ -19,7 +22,9 @@ def young_objects_only() -> Iterator[None]:
     if gc.get_freeze_count():
         yield
         return
-    gc.collect()
+    if (started := time.perf_counter()) > _next_collection[0]:  # or garbage would be hidden for good
+        gc.collect()
+        _next_collection[0] = started + (time.perf_counter() - started) / COLLECTING_SHARE
     gc.freeze()
     try:
         yield

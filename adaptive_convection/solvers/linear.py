@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -149,6 +150,8 @@ class LinearSolver:
     def _fall_back(self) -> None:
         assert self.preset.fallback is not None
         self.preset, self._ksp, self._history = self.preset.fallback, None, []
+        if self.preset.warning:
+            warnings.warn(f"{self.name}: {self.preset.warning}", stacklevel=1)
 
     def _load(self, right: Floats) -> None:
         self._right.array_w[:] = right * self._scale.array_r

@@ -24,6 +24,7 @@ class Preset:
     fallback: Preset | None = None
     affordable: int = 0
     setup_cost: int = 25  # of the preconditioner, in iterations
+    warning: str = ""  # to give when this preset takes over
 
 
 @dataclass(frozen=True)
