@@ -4,9 +4,11 @@ import gc
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 from firedrake import MeshGeometry
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 
 from .internals import forget_kernel_wrappers, petsc_comm
 
@@ -40,9 +42,21 @@ class MeshCollector:
 
     def note(self, mesh: MeshGeometry, cells: int) -> None:
         """Call on all ranks when a new mesh replaces the last."""
+        if mesh.comm == MPI.COMM_WORLD:
+            _pin_world()
         self._cells += cells + MESH_OVERHEAD
         if self._cells > COLLECT_AFTER:
             self._cells = 0
             forget_kernel_wrappers()
             gc.collect()
             PETSc.garbage_cleanup(petsc_comm(mesh))
+
+
+@cache
+def _pin_world() -> None:
+    """Leak one empty object, so that PETSc keeps its communicator to the end on every rank.
+
+    As PETSc ends, the ranks that still have that communicator clean up together. If one of them has
+    freed its last object and another has not, they wait for each other for ever.
+    """
+    PETSc.Vec().create(MPI.COMM_WORLD).incRef()

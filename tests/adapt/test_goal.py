@@ -218,6 +218,7 @@ def test_a_run_ends_with_an_error_bar_on_any_ranks(tmp_path, goal, exact, figure
     assert abs(exact - alone["goal_best"]) <= alone["goal_bar"] <= 1e-4 * exact
     assert alone["goal_error"] == pytest.approx(exact - alone["goal_value"], rel=0.5)
     result = command("run", tmp_path / "one" / "case.toml", "-o", tmp_path / "two", ranks=2)
+    assert result.returncode == 0, result.stderr
     assert f"± {summary(tmp_path / 'two')['goal_bar']:.2g}" in result.stdout
     for name in ("cells", "goal_value", "goal_error", "goal_best", "goal_bar"):
         assert summary(tmp_path / "two")[name] == pytest.approx(alone[name], rel=1e-3)
