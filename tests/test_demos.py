@@ -60,6 +60,7 @@ def test_a_users_solver_follows_a_blob(ranks):
     assert ahead > 4 * behind
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize("demo", ["estimators_alone", "nusselt_against_rayleigh", "own_indicator"])
 def test_the_other_demos_run_on_two_ranks(demo, tmp_path):
     assert printed(f"{demo}.py", 2, tmp_path)

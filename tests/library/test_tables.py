@@ -12,9 +12,8 @@ from estimators.fem import fast_paths
 
 DATA = {"diffusivity": 0.3, "source": 2, "reaction": 0.1, "capacity": 1.5}
 DATA |= {"dirichlet": {(1, 3): 0.5}, "neumann": {2: -1}}
-QUICK = [(2, 2, True), (3, 2, False)]
 SWEEP = [
-    pytest.param(*case, marks=pytest.mark.mpi if case in QUICK else pytest.mark.verify)
+    pytest.param(*case, marks=pytest.mark.mpi if case[:2] == (2, 2) else pytest.mark.verify)
     for dimension in (2, 3)
     for degree in (1, 2, 3, 4)
     for case in [(dimension, degree, (dimension + degree) % 2 == 0)]

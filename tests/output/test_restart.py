@@ -50,7 +50,8 @@ def assert_same_run(folder, other):
 
 
 @pytest.mark.parametrize(
-    ("step", "first", "second"), [(6, 1, 2), (7, 2, 1), pytest.param(9, 3, 2, marks=verify)]
+    ("step", "first", "second"),
+    [(6, 1, 2), pytest.param(7, 2, 1, marks=verify), pytest.param(9, 3, 2, marks=verify)],
 )
 def test_a_kill_just_before_or_after_an_adaptation(tmp_path, unbroken, step, first, second):
     assert (
