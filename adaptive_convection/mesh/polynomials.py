@@ -112,9 +112,8 @@ class CellPolynomials:
         The points between the two children take half from each.
         """
         corners = bisection.child_corners(self._corners.shape[1], tag, child) @ self._corners
-        ours = corner_weights(self._corners, self.points) @ corners
-        is_same = abs(self.points[:, None] - ours).max(axis=2) < 1e-9
         weights = corner_weights(self._corners, self.points)
+        is_same = abs(self.points[:, None] - weights @ corners).max(axis=2) < 1e-9
         return is_same * np.where(abs(weights[:, [0]] - weights[:, [tag]]) < 1e-9, 0.5, 1.0)
 
 

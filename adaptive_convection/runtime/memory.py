@@ -24,9 +24,8 @@ def young_objects_only() -> Iterator[None]:
     if gc.get_freeze_count():
         yield
         return
-    if (started := time.perf_counter()) > _next_collection[
-        0
-    ]:  # or garbage would be hidden for good
+    started = time.perf_counter()
+    if started > _next_collection[0]:  # or garbage would be hidden for good
         gc.collect()
         _next_collection[0] = started + (time.perf_counter() - started) / COLLECTING_SHARE
     gc.freeze()
