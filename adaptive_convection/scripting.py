@@ -19,7 +19,6 @@ from .output.resuming import Resumption
 from .output.stopping import catching
 from .runtime.errors import InputError, quoted
 from .runtime.keys import Overrides
-from .runtime.parallel import on_first_rank
 from .simulation.simulation import BaseSimulation
 from .simulation.statistics import Row
 
@@ -87,8 +86,7 @@ class Simulation(BaseSimulation):
     def save(self, path: str | Path) -> None:
         """Write a checkpoint to one file, which any number of ranks can `load`."""
         with self.working():
-            checkpoint = checkpoint_of(self)
-            on_first_rank(self.comm, lambda: write_archive(Path(path), checkpoint))
+            write_archive(Path(path), checkpoint_of(self), self.comm)
 
     def run(self, until: float | None = None, progress: bool | None = None) -> Row:
         """Go on to the end, or exactly to the time `until`. Return the last statistics.

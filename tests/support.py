@@ -196,3 +196,11 @@ def spreading_layer():
     heating = "(1 + (x - 1) * dx) * gy + (1 + (y - 1) * dy) * gx + c * gx * gy"
     case["physics"] |= {"reaction": "c", "heating": heating}
     return case | {"velocity": {"prescribed": ["x", "y"]}, "estimator": {"potential": "r^2 / 2"}}
+
+
+def whole(forest):
+    """Return on every rank the cells of all, for a test to look at."""
+    from mpi4py import MPI
+
+    comm = getattr(forest.ranks, "_comm", MPI.COMM_SELF)
+    return forest.from_rows([np.concatenate(comm.allgather(rows)) for rows in forest.rows()])

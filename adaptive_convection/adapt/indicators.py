@@ -96,7 +96,9 @@ class _Thermal(Indicator):
         model, domain = solution.model, solution.grid.domain
         if not model.temperature.is_solved:
             return 0.0
-        size = solution.grid.comm.allreduce(abs(solution.temperature.dat.data_ro).max(), max)
+        size = solution.grid.comm.allreduce(
+            abs(solution.temperature.dat.data_ro).max(initial=0), max
+        )
         length = np.ptp(domain.roots.points, axis=0).max()
         return NOISE * size * (self.conductance(model) * length ** (domain.dimension - 2)) ** 0.5
 

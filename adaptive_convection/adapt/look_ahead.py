@@ -22,15 +22,18 @@ def carried_ahead(
     Where the field is smooth, ζ_K²/|K|^gain is the integral over K of a density that belongs to the
     field and not to the mesh. Each leaf's amount of it is moved along the path of its centre.
     """
-    locator, velocity = Locator(grid), VelocityTable(grid, flow).gather()
-    scales = grid.forest.volumes**gain
-    leaves = np.arange(grid.owned.start, grid.owned.stop)
-    amounts, points = (squares / scales)[grid.owned], locator.corners[grid.owned].mean(axis=1)
+    locator, velocity = Locator(grid), VelocityTable(grid, flow).read()
+    scales, count = grid.forest.volumes**gain, len(grid.forest)
+    leaves, amounts = grid.start + np.arange(count), squares / scales
+    points = locator.corners.mean(axis=1)
     stages = min(math.ceil(steps / STEPS_A_STAGE), MOST_STAGES)
-    visits = []
+    visits = np.zeros(count)
     for _ in range(stages + 1):
         reference, sides = locator.locate(points, leaves)
-        visits.append(np.bincount(leaves, amounts, len(grid)))
+        leaves, amounts, points, reference, sides = locator.migrated(
+            leaves, amounts, points, reference, sides
+        )
+        visits += np.bincount(leaves - grid.start, amounts, count)
         durations = (sides == 0) * (step * steps / stages)  # a point that has left stays put
-        points += durations[:, None] * evaluate(velocity, reference, leaves)
-    return scales * grid.comm.allreduce(np.mean(visits, axis=0))
+        points += durations[:, None] * evaluate(velocity, reference, leaves - grid.start)
+    return scales * visits / (stages + 1)

@@ -25,10 +25,10 @@ def next_mesh(
     if adapt.is_fixed:
         return None
     model, grid = solution.model, solution.grid
-    squares = grid.gather_cells(_squares(solution, assessment))
+    squares = grid.by_leaf(_squares(solution, assessment))
     is_flow_alone = not (model.temperature.is_solved or model.composition.fields)
     degree = (model.velocity if is_flow_alone else model.temperature).degree
-    if _looks_ahead(adapt) and not model.time.steady and squares.any():
+    if _looks_ahead(adapt) and not model.time.steady and grid.ranks.any(squares):
         from .look_ahead import carried_ahead  # Numba is slow to start
 
         gain = 2 * degree / grid.domain.dimension
@@ -36,7 +36,9 @@ def next_mesh(
             grid, solution.flow, squares, gain, steps.unclipped_step(), adapt.every
         )
     required = _interface_band(solution, steps, adapt)
-    forest = next_forest(grid.forest, squares, adapt, degree, model.time.steady, required)
+    forest = next_forest(
+        grid.comm, grid.forest, squares, adapt, degree, model.time.steady, required
+    )
     return None if forest.same_mesh(grid.forest) else forest
 
 
@@ -78,10 +80,10 @@ def _interface_band(solution: Discretisation, steps: StepControl, adapt: Rules) 
         return None
     duration = steps.longest_step() * adapt.every
     for level in range(adapt.max_level, -1, -1):
-        forest = starting_forest(solution.grid.domain.roots, adapt, steady=True)  # type: ignore[arg-type]
+        forest = starting_forest(solution.grid.domain.roots, adapt, True, solution.grid.comm)  # type: ignore[arg-type]
         for field in fields:
             forest = field.band(forest, level, duration)
-        if len(forest) <= adapt.max_cells:
+        if forest.total <= adapt.max_cells:
             break
     if level < adapt.max_level:
         warnings.warn(f"adapt.max_cells holds the interface at level {level}", stacklevel=1)

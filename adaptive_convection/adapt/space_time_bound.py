@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any, Self
 
-import numpy as np
 from firedrake import Function
 from ufl.core.expr import Expr
 
@@ -79,14 +78,14 @@ class RunningBound:
 
     def save(self) -> Arrays:
         numbers, values = self.bound.state()
-        arrays = {f"bound/{name}": np.array(number) for name, number in numbers.items()}
-        return arrays | {"bound/level": self._grid.gather(self._grid.read(values))}
+        arrays = {f"bound/{name}": float(number) for name, number in numbers.items()}
+        return arrays | {"bound/level": self._grid.read(values)}
 
     def load(self, arrays: Arrays, totals: Mapping[str, float]) -> Self:
         self.error = SpaceTimeError(*(totals.get(name, 0.0) for name in asdict(self.error)))
         names, template = self.bound.state()
         values = Function(template.function_space())
-        self._grid.write(values, arrays["bound/level"][self._grid.owned])
+        self._grid.write(values, arrays["bound/level"])
         numbers = {name: float(arrays[key]) for name in names if (key := f"bound/{name}") in arrays}
         self.bound.restore(numbers, values)
         return self

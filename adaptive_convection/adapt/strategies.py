@@ -1,12 +1,14 @@
-"""From indicator values to the next mesh. Every rank computes the same forest, on its own."""
+"""From indicator values to the next mesh."""
 
 from collections.abc import Callable
 
 import numpy as np
+from mpi4py import MPI
 
 from estimators.marking import Equidistribution, Marking, Mask
 
 from ..mesh.forest.forest import Forest
+from ..mesh.stars import ranks_of
 from ..runtime.arrays import Floats, Integers
 from ..runtime.timing import phase
 from .plan import Rules
@@ -15,19 +17,20 @@ STEADY_GROWTH = 2.0  # of the number of cells in a cycle of `equidistribute`
 STEADY_AIM = 0.8  # of the tolerance, so that the last cycle does not end just above it
 
 
-def starting_forest(roots: Forest, adapt: Rules, steady: bool) -> Forest:
-    forest = roots
+def starting_forest(roots: Forest, adapt: Rules, steady: bool, comm: MPI.Comm) -> Forest:
+    forest = roots.spread(ranks_of(comm))
     for level in range(adapt.min_level):
-        forest = forest.refined(forest.levels <= level)
+        forest = forest.refined(forest.levels <= level).balanced()
     while adapt.is_uniform and not steady:
         finer = _uniformly_finer(forest, adapt)
         if finer is forest:
             break
-        forest = finer
+        forest = finer.balanced()
     return forest
 
 
 def next_forest(
+    comm: MPI.Comm,
     forest: Forest,
     squares: Floats,
     adapt: Rules,
@@ -41,33 +44,38 @@ def next_forest(
     if adapt.is_uniform:
         return _uniformly_finer(forest, adapt)
 
-    tried: dict[bytes, Forest] = {}
+    tried: dict[int, Forest] = {}
 
     @phase("remeshing")
     def outcome(change: Integers) -> Forest:
-        if (key := change.astype(np.int8).tobytes()) not in tried:
+        if (
+            key := comm.allreduce(hash((comm.rank, change.astype(np.int8).tobytes())))
+        ) not in tried:
             changed = forest.adapted(change)
             tried[key] = changed if required is None else changed.union(required)
         return tried[key]
 
     if adapt.strategy == "equidistribute":
-        result = _equidistributed(forest, squares, adapt, degree, steady, outcome)
+        result = _equidistributed(comm, forest, squares, adapt, degree, steady, outcome)
     else:
-        result = _marked(forest, squares, adapt, outcome)
-    if len(result) <= adapt.max_cells:
+        result = _marked(comm, forest, squares, adapt, outcome)
+    if result.total <= adapt.max_cells:
         return result
     return forest if required is None else required
 
 
 def _uniformly_finer(forest: Forest, adapt: Rules) -> Forest:
-    finer = forest.refined(
-        (forest.levels == forest.levels.min()) & (forest.levels < adapt.max_level)
-    )
-    return finer if len(finer) <= adapt.max_cells else forest
+    coarsest = forest.ranks.listed(forest.levels.min(initial=adapt.max_level)).min()
+    finer = forest.refined((forest.levels == coarsest) & (forest.levels < adapt.max_level))
+    return finer if finer.total <= adapt.max_cells else forest
 
 
 def _marked(
-    forest: Forest, squares: Floats, adapt: Rules, outcome: Callable[[Integers], Forest]
+    comm: MPI.Comm,
+    forest: Forest,
+    squares: Floats,
+    adapt: Rules,
+    outcome: Callable[[Integers], Forest],
 ) -> Forest:
     marking = Marking(
         adapt.strategy,
@@ -82,10 +90,13 @@ def _marked(
     def result(refine: Mask, coarsen: Mask) -> Forest:
         return outcome(refine.astype(np.int64) - coarsen)
 
-    return result(*marking.select(squares, forest.levels, lambda *marks: len(result(*marks))))
+    return result(
+        *marking.select(squares, forest.levels, lambda *marks: result(*marks).total, comm)
+    )
 
 
 def _equidistributed(
+    comm: MPI.Comm,
     forest: Forest,
     squares: Floats,
     adapt: Rules,
@@ -94,12 +105,12 @@ def _equidistributed(
     outcome: Callable[[Integers], Forest],
 ) -> Forest:
     levels, budget, tolerance = forest.levels, float(adapt.max_cells), adapt.tolerance
-    if steady and not squares.any():
+    if steady and not forest.ranks.any(squares):
         return outcome(np.zeros_like(levels))
     if steady:  # grow by equal factors, so that the last cycle is a full one
-        cycles = np.ceil(np.log(budget / len(forest)) / np.log(1.1 * STEADY_GROWTH))
-        budget = len(forest) * (budget / len(forest)) ** (1 / cycles) if cycles > 1 else budget
+        cycles = np.ceil(np.log(budget / forest.total) / np.log(1.1 * STEADY_GROWTH))
+        budget = forest.total * (budget / forest.total) ** (1 / cycles) if cycles > 1 else budget
         tolerance = tolerance and STEADY_AIM * tolerance
     room = levels - adapt.min_level, adapt.max_level - levels
-    plan = Equidistribution(squares, *room, forest.dimension, degree)
-    return outcome(plan.changes(budget, tolerance, lambda change: len(outcome(change))))
+    plan = Equidistribution(comm, squares, *room, forest.dimension, degree)
+    return outcome(plan.changes(budget, tolerance, lambda change: outcome(change).total))

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from ..model.model import Model
 from ..output import files
-from ..output.archive import newest_sound, read_checkpoint
+from ..output.archive import newest_sound
 from ..output.resuming import FREE, Resumption
 from ..runtime.errors import InputError
 from ..runtime.keys import Overrides, differences, leaves, meanings, outside, within
@@ -25,8 +25,7 @@ def reopen(
     place: Path, model: Model | None, overrides: Overrides | None, comm: MPI.Comm
 ) -> tuple[Case, Resumption | None]:
     """Open the folder of a run, or one checkpoint. A folder may have no checkpoint yet."""
-    path, damaged = on_first_rank(comm, lambda: _checkpoint_in(place))
-    checkpoint = None if path is None else read_checkpoint(path)
+    path, checkpoint, damaged = newest_sound(on_first_rank(comm, lambda: _archive(place)), comm)
     header = checkpoint.header if checkpoint else {}
     file = (place if place.is_dir() else place.parent.parent) / files.CASE
     has_file = file.is_file() and (place.is_dir() or place.parent.name == files.CHECKPOINTS)
@@ -59,7 +58,7 @@ def reopen(
             differences(meanings(then.values()), meanings(case.filled())), "constants", *FREE
         )
         case = _continued(case, header, earlier, bool(changes))
-    return case, Resumption(case.plan, checkpoint, path, changes)
+    return case, Resumption(case.plan, checkpoint, path, changes, comm)
 
 
 def provenance(case: Case) -> dict[str, Any]:
@@ -72,10 +71,10 @@ def provenance(case: Case) -> dict[str, Any]:
     }
 
 
-def _checkpoint_in(place: Path) -> tuple[Path | None, list[Path]]:
+def _archive(place: Path) -> Path:
     if not place.exists():
         raise InputError(f"{place} is not the folder of a run: it does not exist")
-    return newest_sound(place / files.CHECKPOINTS if place.is_dir() else place)
+    return place / files.CHECKPOINTS if place.is_dir() else place
 
 
 def _continued(

@@ -20,19 +20,22 @@ from ..solvers.presets import Preset, direct, quick_to_apply
 LARGEST_DIRECT = {2: 2_000_000, 3: 50_000}  # cells, by dimension
 
 
+def balance_preset(grid: Grid) -> Preset:
+    """Return a solver for a Laplacian with one unknown in each cell."""
+    if len(grid) <= LARGEST_DIRECT[grid.domain.dimension]:
+        return quick_to_apply(direct({}), grid.mesh)
+    return Preset({"ksp_type": "fgmres", "pc_type": "gamg"})
+
+
 class FluxBalance:
     def __init__(self, grid: Grid) -> None:
         space, size = grid.space(0), ufl.avg(facet_diameter(grid.mesh))
         self.potential = Function(space)
         self.correction = ufl.jump(self.potential) / size  # from the '+' side to the '−' side
         laplacian = ufl.jump(TrialFunction(space)) * ufl.jump(TestFunction(space)) / size
-        if len(grid) <= LARGEST_DIRECT[grid.domain.dimension]:
-            preset = quick_to_apply(direct({}), grid.mesh)
-        else:
-            preset = Preset({"ksp_type": "fgmres", "pc_type": "gamg"})
         matrix = BoundMatrix(laplacian * ufl.dS(degree=2))()
         self._solver = LinearSolver(
-            "flux balance", matrix, preset, null_vectors=[np.ones(len(grid.leaves))]
+            "flux balance", matrix, balance_preset(grid), null_vectors=[np.ones(len(grid.leaves))]
         )
 
     def cancel(self, outflow: Floats) -> Floats:

@@ -51,14 +51,14 @@ class CarriedField(Field):
 
     def samples(self) -> Floats:
         """Return the values on a fine lattice in each cell, in Firedrake's order of cells."""
-        return self.value.dat.data_ro.reshape(len(self.grid.leaves), -1) @ self._sampling
+        return self.value.dat.data_ro.reshape(-1, len(self._sampling)) @ self._sampling
 
     def pictures(self, name: str) -> dict[str, Function]:
         """Return the functions to show in ParaView."""
         return {name: self.value}
 
     def interface(self) -> Floats | None:
-        """Return the segments of a tracked interface, as (segment, end, axis)."""
+        """Return this rank's segments of a tracked interface, as (segment, end, axis)."""
         return None
 
     def roughness(self) -> Floats | None:

@@ -1,14 +1,15 @@
 """The interface of everything that a run carries from step to step."""
 
-from typing import Self
+from typing import Any, Self
 
-import numpy as np
 from firedrake import Function
 
 from ..mesh.grid import Grid
 from ..mesh.transfer import Transfer
 
-Arrays = dict[str, np.ndarray]
+# An array is this rank's run of rows: in loading an equal share, so that of its own leaves if there
+# is a row for each leaf. Numbers and lists are the same on all ranks.
+Arrays = dict[str, Any]
 
 
 class Evolving:
@@ -29,9 +30,9 @@ class Evolving:
             transfer(theirs[name], function)
 
     def save(self) -> Arrays:
-        """Return the whole state, in a form that does not depend on the ranks."""
-        return {name: self.grid.gather(self.grid.read(f)) for name, f in self.functions().items()}
+        """Return the state, in a form that does not depend on the ranks."""
+        return {name: self.grid.read(f) for name, f in self.functions().items()}
 
     def load(self, arrays: Arrays) -> None:
         for name, function in self.functions().items():
-            self.grid.write(function, arrays[name][self.grid.owned])
+            self.grid.write(function, arrays[name])

@@ -9,7 +9,7 @@ from firedrake import Function, TestFunction
 from ufl.core.expr import Expr
 
 from estimators import ConvectionDiffusion
-from estimators.fem import Projection
+from estimators.fem import Projection, cell_nodes
 
 from ..mesh.grid import Grid
 from ..mesh.transfer import Transfer
@@ -90,7 +90,7 @@ class Field(Evolving):
         """∫ρφ for each basis function φ, with a row for each cell that this rank owns."""
         test = TestFunction(self.value.function_space())
         weighted = test if self.density is None else self.density * test
-        return BoundVector(weighted * self.volume)().reshape(len(self.grid.leaves), -1)
+        return BoundVector(weighted * self.volume)().reshape(-1, cell_nodes(self.value).shape[1])
 
     @property
     def volume(self) -> ufl.Measure:

@@ -26,12 +26,13 @@ from mpi4py import MPI
 from estimators.fem import Space, cell_nodes
 
 from ..runtime.arrays import Floats, Integers
-from ..runtime.internals import fiat_element, plex_cells
+from ..runtime.internals import fiat_element, mesh_of, plex_cells
 from .domain import Domain
 from .forest.forest import Forest
 from .forest.roots import Layout
 from .plex import build_plex
 from .polynomials import CellPolynomials, corner_weights, tabulate, transformed
+from .stars import Links, ranks_of
 
 # Cubic cells keep the wall's normal accurate enough for free slip with quadratic velocities.
 CURVED_DEGREE = 3
@@ -42,24 +43,25 @@ FACET_OVERLAP = (DistributedMeshOverlapType.FACET, 1)
 class Grid:
     """A Firedrake mesh that knows which leaf of the layout each of its cells is.
 
-    Each rank owns one run of leaves. Leaves follow a space-filling curve, so equal runs are
-    compact and balanced to within one cell, and the owner of a leaf follows from its number.
+    Each rank owns one run of leaves, which are its `layout`. Leaves follow a space-filling curve,
+    so equal runs are compact and balanced to within one cell. `len` counts those of all ranks, and
+    a leaf's number counts through all ranks too, so that it tells the owner.
     """
 
     def __init__(
         self, domain: Domain, layout: Layout | None = None, comm: MPI.Comm = COMM_WORLD
     ) -> None:
         self.domain, self.comm = domain, comm
-        self.layout = domain.roots if layout is None else layout
-        self.offsets = np.arange(comm.size + 1) * len(self.layout) // comm.size
-        self.owned = slice(*self.offsets[comm.rank : comm.rank + 2])
-        # The leaves are those of the cells that this rank owns, in Firedrake's order.
+        self.layout = (domain.roots if layout is None else layout).spread(ranks_of(comm))
+        self.ranks, self.offsets = self.layout.ranks, self.layout.offsets
+        self.start = int(self.offsets[comm.rank])  # the number of this rank's first leaf
+        # For each cell that this rank owns, in Firedrake's order, its row in the layout.
         self._straight, self.leaves = self._distributed()
         self.mesh = self._straight if domain.curve is None else self._curved()
         self._known_groups: dict[object, list] = {}
 
     def __len__(self) -> int:
-        return len(self.layout)
+        return int(self.offsets[-1])
 
     @property
     def forest(self) -> Forest:
@@ -76,28 +78,27 @@ class Grid:
             return FunctionSpace(self.mesh, "DG", degree)
         return VectorFunctionSpace(self.mesh, "DG", degree, dim=components)
 
-    def owners(self, leaves: Integers) -> Integers:
-        return np.searchsorted(self.offsets, leaves, side="right") - 1
+    def owners(self, numbers: Integers) -> Integers:
+        return np.searchsorted(self.offsets, numbers, side="right") - 1
 
-    def addresses(self, leaves: Integers) -> Integers:
-        """Return the rank that owns each leaf, and the leaf's row in what `read` returns there."""
-        owners = self.owners(leaves)
-        return np.column_stack([owners, leaves - self.offsets[owners]])
+    def links(self, numbers: Integers) -> Links:
+        """Link to some leaves' rows in what `read` returns on their owners."""
+        owners = self.owners(numbers)
+        return Links(self.comm, len(self.leaves), owners, numbers - self.offsets[owners])
 
-    def gather(self, rows: np.ndarray) -> np.ndarray:
-        """Join the ranks' runs of per-leaf rows, on every rank."""
-        if self.comm.size == 1:
-            return rows
-        whole = np.empty((len(self), *rows.shape[1:]), dtype=rows.dtype)
-        counts = np.diff(self.offsets) * int(np.prod(rows.shape[1:]))
-        self.comm.Allgatherv(np.ascontiguousarray(rows), [whole, counts])
-        return whole
+    def numbers_at(self, keys: Integers) -> Integers:
+        """Return the number of the leaf that holds each key."""
+        return self.forest.look_up(keys, self.start + np.arange(len(self.forest)))[0]
 
-    def gather_cells(self, values: np.ndarray) -> np.ndarray:
-        """Turn values in Firedrake's order of owned cells into one array over all leaves."""
+    def by_leaf(self, values: np.ndarray) -> np.ndarray:
+        """Take values from Firedrake's order of the owned cells into that of the forest."""
         rows = np.empty_like(values)
-        rows[self.leaves - self.owned.start] = values
-        return self.gather(rows)
+        rows[self.leaves] = values
+        return rows
+
+    def by_cell(self, rows: np.ndarray) -> np.ndarray:
+        """Undo `by_leaf`."""
+        return rows.take(self.leaves, axis=0)
 
     def read(self, function: Function) -> Floats:
         """Return a DG or CG function on this rank's leaves, as (leaf, lattice point, component).
@@ -123,7 +124,7 @@ class Grid:
     def locate(self, reference: Floats, chosen: np.ndarray | slice = EVERY) -> Floats:
         """Return where reference points lie in this rank's leaves, as (leaf, point, axis)."""
         layout = self.layout
-        corners = layout.points[layout.cells[self.owned][chosen]]
+        corners = layout.points[layout.cells[chosen]]
         weights = corner_weights(layout.reference_corners, reference)
         if self.domain.concentric:
             return self.domain.place(weights @ corners)
@@ -133,11 +134,8 @@ class Grid:
     def volumes(self) -> Floats:
         """Of this rank's leaves."""
         if self.domain.curve is None:
-            return self.layout.volumes[self.owned]
-        volumes = np.empty(len(self.leaves))
-        integrals = assemble(TestFunction(self.space(0)) * dx(degree=6))
-        volumes[self.leaves - self.owned.start] = integrals.dat.data_ro
-        return volumes
+            return self.layout.volumes
+        return self.by_leaf(assemble(TestFunction(self.space(0)) * dx(degree=6)).dat.data_ro)
 
     def project(self, function: Function, formula: Callable[[Floats], Floats]) -> None:
         """Project a NumPy function of points onto a scalar DG function, in each reference cell."""
@@ -164,19 +162,13 @@ class Grid:
 
     def _distributed(self) -> tuple[MeshGeometry, Integers]:
         """Return the straight mesh, and the leaf of each cell that this rank owns."""
-        return self._meshed(build_plex(self.layout, self.owned, self.comm))
+        return self._meshed(build_plex(self.layout, self.comm))
 
     def _meshed(
         self, plex: PETSc.DMPlex, overlap: tuple = FACET_OVERLAP, **options: Any
     ) -> tuple[MeshGeometry, Integers]:
-        mesh = Mesh(
-            plex,
-            comm=self.comm,
-            reorder=False,  # the curve's order is already local
-            distribution_parameters={"partition": False, "overlap_type": overlap},
-            **options,
-        )
-        return mesh, self.owned.start + plex_cells(mesh)
+        mesh = mesh_of(plex, self.comm, overlap, **options)
+        return mesh, plex_cells(mesh)
 
     def _groups(self, function: Function) -> list[tuple[Floats, Floats, Integers, Integers]]:
         """For each orientation: the matrices to and from the lattice, the nodes, and the leaves."""
@@ -185,7 +177,7 @@ class Grid:
             nodes = cell_nodes(function).astype(np.intp)
             self._known_groups[element] = [
                 (polynomials.to_lattice(order), polynomials.from_lattice(order),
-                 nodes.take(cells, axis=0), self.leaves[cells] - self.owned.start)
+                 nodes.take(cells, axis=0), self.leaves[cells])
                 for order, cells in self.orientations
             ]  # fmt: skip
         return self._known_groups[element]

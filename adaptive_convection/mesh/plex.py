@@ -15,27 +15,28 @@ _LIBRARY = ctypes.CDLL(PETSc.__file__)
 
 
 def build_plex(
-    layout: Layout, owned: slice, comm: MPI.Comm, ids: Sequence[Sequence[int]] | None = None
+    layout: Layout, comm: MPI.Comm, ids: Sequence[Sequence[int]] | None = None
 ) -> PETSc.DMPlex:
     """Return the distributed mesh with its boundary labels, without overlap.
 
-    On each rank the cells keep their order, and the vertices that of their numbers in the layout.
-    A facet's id is its label, unless `ids` lists those that each label stands for.
+    On each rank the cells keep their order. A facet's id is its label, unless `ids` lists those
+    that each label stands for.
     """
-    cells = np.ascontiguousarray(layout.cells[owned], dtype=PETSc.IntType)
-    vertices = np.flatnonzero(np.bincount(cells.ravel()))
-    points = np.ascontiguousarray(layout.points.take(vertices, axis=0), dtype=PETSc.RealType)
+    numbers, starts = layout.numbers(np.arange(len(layout.points))[:, None])
+    order = np.argsort(numbers)  # as PETSc will have the vertices
+    cells = np.ascontiguousarray(numbers[layout.cells], dtype=PETSc.IntType)
+    points = np.ascontiguousarray(layout.points.take(order, axis=0), dtype=PETSc.RealType)
     plex = PETSc.DMPlex().create(comm)
     plex.setDimension(layout.dimension)
-    sizes = len(cells), PETSc.DECIDE, len(layout.points), cells.shape[1]
+    sizes = len(cells), int(np.diff(starts)[comm.rank]), int(starts[-1]), cells.shape[1]
     _call("DMPlexBuildFromCellListParallel", plex, *sizes, cells, None, None)
     _call("DMPlexBuildCoordinatesFromCellList", plex, layout.dimension, points)
     plex.interpolate()
 
     plex.createLabel("Face Sets")
-    label, labels = plex.getLabel("Face Sets"), layout.labels[owned]
+    label, labels = plex.getLabel("Face Sets"), layout.labels
     cell, facet = np.nonzero(labels)
-    corners = np.searchsorted(vertices, cells[cell[:, None], layout.reference_facets[facet]])
+    corners = np.searchsorted(numbers[order], cells[cell[:, None], layout.reference_facets[facet]])
     for ends, value in zip(
         (corners + len(cells)).astype(PETSc.IntType), labels[cell, facet].tolist(), strict=True
     ):

@@ -9,12 +9,10 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse
 from firedrake import Function
-from firedrake.petsc import PETSc
-from mpi4py import MPI
 
-from ..runtime.arrays import Floats, Integers
+from ..runtime.arrays import Floats
 from .forest import bisection
-from .forest.forest import MAX_LEVEL
+from .forest.cells import MAX_LEVEL
 from .grid import Grid
 from .polynomials import transformed
 
@@ -29,15 +27,17 @@ class Transfer:
     def __init__(self, source: Grid, target: Grid) -> None:
         self.source, self.target = source, target
         old, new = source.forest, target.forest
-        keys = np.union1d(old.keys, new.keys)
-        new_leaves = new.containing(keys)
-        mine = slice(*np.searchsorted(new_leaves, [target.owned.start, target.owned.stop]))
-        self._keys, new_leaves = keys[mine], new_leaves[mine]
-        old_leaves = old.containing(self._keys)
-        self._old_levels, self._new_levels = old.levels[old_leaves], new.levels[new_leaves]
-        starts = np.flatnonzero(np.diff(new_leaves, prepend=-1, append=-2))
-        self._joining = scipy.sparse.csr_array((np.ones(starts[-1]), np.arange(starts[-1]), starts))
-        self._old_leaves = old_leaves
+        self._keys = np.union1d(new.collect(old.keys)[0], new.keys)
+        numbers, self.old_levels = old.look_up(
+            self._keys, source.start + np.arange(len(old)), old.levels
+        )
+        # The pieces are the leaves of the union that lie in this rank's new leaves.
+        self.to_pieces, self.new_leaves = source.links(numbers).fetch, new.containing(self._keys)
+        self.new_levels = new.levels[self.new_leaves]
+        starts, pieces = np.searchsorted(self._keys, new.keys), len(self._keys)
+        self._joining = scipy.sparse.csr_array(
+            (np.ones(pieces), np.arange(pieces), np.append(starts, pieces)), (len(new), pieces)
+        )
 
     def __call__(self, old: Function, new: Function | None = None) -> Function:
         """Project a DG function into `new`, which is made if not given."""
@@ -54,16 +54,16 @@ class Transfer:
 
         A merged leaf gets the sum of what `to_parent` makes of each of its children.
         """
-        pieces = self._fetch(rows)
+        pieces = self.to_pieces(rows)
         if not len(pieces):
             return pieces
-        shallowest = int(min(self._old_levels.min(), self._new_levels.min()))
-        deepest = int(np.maximum(self._old_levels, self._new_levels).max(initial=0))
+        shallowest = int(min(self.old_levels.min(), self.new_levels.min()))
+        deepest = int(np.maximum(self.old_levels, self.new_levels).max(initial=0))
         for level in range(shallowest, deepest):
-            falling = (self._old_levels <= level) & (level < self._new_levels)
+            falling = (self.old_levels <= level) & (level < self.new_levels)
             self._apply(to_child, pieces, falling, level)
         for level in reversed(range(shallowest, deepest)):
-            rising = (self._new_levels <= level) & (level < self._old_levels)
+            rising = (self.new_levels <= level) & (level < self.old_levels)
             self._apply(to_parent, pieces, rising, level)
         sums = self._joining @ pieces.reshape(len(pieces), -1)
         return sums.reshape(-1, *pieces.shape[1:])
@@ -76,23 +76,3 @@ class Transfer:
         for which in np.unique(child).tolist():
             some = rows[child == which]
             pieces[some] = transformed(matrix(tag, which), pieces.take(some, axis=0))
-
-    def _fetch(self, rows: Floats) -> Floats:
-        """Bring each piece the row of its old leaf, straight from the rank that owns it."""
-        if self.source.comm.size == 1:
-            return rows.take(self._old_leaves, axis=0)
-        return fetch_rows(self.source, rows, self._old_leaves)
-
-
-def fetch_rows(grid: Grid, rows: Floats, leaves: Integers) -> Floats:
-    """Return the rows of any leaves, given on each rank those of the leaves it owns."""
-    remote = grid.addresses(leaves).astype(PETSc.IntType)
-    star = PETSc.SF().create(grid.comm)
-    star.setGraph(len(rows), None, remote)
-    row = MPI.DOUBLE.Create_contiguous(int(np.prod(rows.shape[1:]))).Commit()
-    rows, fetched = np.ascontiguousarray(rows), np.empty((len(leaves), *rows.shape[1:]))
-    star.bcastBegin(row, rows, fetched, MPI.REPLACE)
-    star.bcastEnd(row, rows, fetched, MPI.REPLACE)
-    star.destroy()
-    row.Free()
-    return fetched

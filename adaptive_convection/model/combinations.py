@@ -9,7 +9,7 @@ import numpy as np
 
 from ..mesh.domains.shapes import Box
 from ..mesh.forest.forest import Forest
-from ..mesh.forest.roots import row_classes
+from ..mesh.forest.sorting import row_classes
 from ..runtime.errors import InputError
 from ..runtime.keys import meanings
 

@@ -56,9 +56,13 @@ def claim_folder(
     return folder
 
 
+def draft_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.partial")
+
+
 def write_atomically(path: Path, content: str | bytes | Callable[[BinaryIO], object]) -> None:
     """Replace a file in one move, once all of its new content is on the disk."""
-    draft = path.with_name(f".{path.name}.partial")
+    draft = draft_of(path)
     try:
         with draft.open("w+b") as file:
             if callable(content):

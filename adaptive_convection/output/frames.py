@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from firedrake import Function, VTKFile
+from mpi4py import MPI
 from ufl import L2
 from ufl.core.expr import Expr
 
@@ -17,7 +18,7 @@ from ..model.discretisation import Discretisation
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, quoted
 from ..runtime.internals import SERIES_FOOTER, SERIES_HEADER, number_next_frame
-from ..runtime.parallel import on_first_rank
+from ..runtime.parallel import on_every_rank, on_first_rank
 from .files import PARAVIEW, write_atomically
 
 OWN_NAMES = ("temperature", "velocity", "pressure", "viscosity", "indicator", "level", "rank")
@@ -33,6 +34,11 @@ POLYLINES = """<?xml version="1.0"?>
 </Lines>
 </Piece>
 </PolyData></VTKFile>
+"""
+PIECES = """<?xml version="1.0"?>
+<VTKFile type="PPolyData" version="0.1"><PPolyData>
+<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>
+{pieces}</PPolyData></VTKFile>
 """
 
 
@@ -77,8 +83,9 @@ def write_frame(
     number_next_frame(series, index)
     series.write(*fields, time=time)
     for name, composition in solution.compositions.items():
-        if (segments := composition.interface()) is not None and grid.comm.rank == 0:
-            _write_interface(folder / PARAVIEW / f"interface-{name}.pvd", segments, index, time)
+        if (segments := composition.interface()) is not None:
+            path = folder / PARAVIEW / f"interface-{name}.pvd"
+            _write_interface(path, segments, index, time, grid.comm)
 
 
 def _shown_names(compositions: Iterable[str]) -> dict[str, str]:
@@ -105,21 +112,30 @@ def _prepare(series: Path) -> None:
         write_series(series, [])
 
 
-def _write_interface(series: Path, segments: Floats, index: int, time: float) -> None:
-    frames = frames_of(series)
+def _write_interface(
+    series: Path, segments: Floats, index: int, time: float, comm: MPI.Comm
+) -> None:
+    """Each rank writes its own segments, and the first lists the files."""
     points = np.column_stack([segments.reshape(-1, 2), np.zeros(2 * len(segments))])
-    name = f"{series.stem}_{index}.vtp"
-    write_atomically(
-        series.with_name(name),
-        POLYLINES.format(
-            points=len(points),
-            lines=len(segments),
-            coordinates=" ".join(map(repr, points.ravel().tolist())),
-            connectivity=" ".join(map(str, range(len(points)))),
-            offsets=" ".join(map(str, range(2, len(points) + 1, 2))),
-        ),
+    stem, is_alone = f"{series.stem}_{index}", comm.size == 1
+    name = f"{stem}.vtp" if is_alone else f"{stem}.pvtp"
+    content = POLYLINES.format(
+        points=len(points),
+        lines=len(segments),
+        coordinates=" ".join(map(repr, points.ravel().tolist())),
+        connectivity=" ".join(map(str, range(len(points)))),
+        offsets=" ".join(map(str, range(2, len(points) + 1, 2))),
     )
-    write_series(series, [*frames, f'<DataSet timestep="{time}" file="{name}" />'])
+
+    def list_frame() -> None:
+        if not is_alone:
+            pieces = "".join(f'<Piece Source="{stem}_{rank}.vtp"/>\n' for rank in range(comm.size))
+            write_atomically(series.with_name(name), PIECES.format(pieces=pieces))
+        write_series(series, [*frames_of(series), f'<DataSet timestep="{time}" file="{name}" />'])
+
+    own = series.with_name(name if is_alone else f"{stem}_{comm.rank}.vtp")
+    on_every_rank(comm, lambda: write_atomically(own, content))
+    on_first_rank(comm, list_frame)
 
 
 def keep_frames(folder: Path, count: int) -> bool:

@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 from firedrake import Function
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.tri import Triangulation
 
 from estimators.fem import magnitude
 
@@ -21,6 +19,7 @@ from ..model.discretisation import OWN_FIELDS
 from ..runtime.arrays import Floats
 from ..simulation.simulation import BaseSimulation
 from ..simulation.statistics import Row
+from .canvases import canvas_for
 from .files import write_atomically
 from .progress import moment_of
 from .sections import Section
@@ -37,28 +36,24 @@ class NotebookFigure(Figure):
 
 
 class Scene:
-    """A mesh and its fields, gathered so that one rank can draw them. Making one is collective."""
+    """A mesh and its fields, ready for one rank to draw them. Making one is collective."""
 
     def __init__(
         self, grid: Grid, fields: dict[str, Function], squares: Floats | None = None
     ) -> None:
         self.grid, self.fields = grid, fields
-        self._values = {name: grid.gather(grid.read(field)) for name, field in fields.items()}
-        self._squares = None if squares is None else grid.gather_cells(squares)
-        self._section: Section | None = None
-
-    @property
-    def section(self) -> Section:
-        if self._section is None:
-            degrees = [int(np.max(field.ufl_element().degree())) for field in self.fields.values()]
-            self._section = Section.of(self.grid, max(degrees, default=1))
-        return self._section
+        degrees = [int(np.max(field.ufl_element().degree())) for field in fields.values()]
+        section = Section.of(grid, max(degrees, default=1))
+        self._canvas = canvas = canvas_for(section, grid.comm)
+        self._values = {n: canvas.collect(section.evaluate(grid, f)) for n, f in fields.items()}
+        if squares is not None:
+            self._indicator = canvas.collect(np.sqrt(grid.by_leaf(squares)[section.leaves].clip(0)))
 
     def figure(
         self, columns: int = 1, rows: int = 1, width: float = 6.4
     ) -> tuple[Figure, list[Axes]]:
         """Return a figure whose panels have the shape of the domain."""
-        extent = np.ptp(self.section.outlines.reshape(-1, 2), axis=0)
+        extent = self._canvas.high - self._canvas.low
         height = float(np.clip(0.8 * width * extent[1] / extent[0], 1.2, 1.2 * width)) + 0.6
         figure = NotebookFigure(figsize=(width * columns, height * rows), layout="compressed")
         return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
@@ -66,47 +61,25 @@ class Scene:
     def draw_field(
         self, axes: Axes, name: str, title: str, colours: str = "RdBu_r", bar: bool = True
     ) -> None:
-        section = self.section
-        values = section.evaluate(self.grid, self.fields[name], self._values[name])
-        x, y = section.points.reshape(-1, 2).T
-        picture = axes.tripcolor(
-            Triangulation(x, y, section.all_triangles()),
-            values.ravel(),
-            shading="gouraud",
-            cmap=colours,
-        )
+        picture = self._canvas.draw(axes, self._values[name], cmap=colours)
         if bar:
             axes.figure.colorbar(picture, ax=axes, shrink=0.85)
         self._frame(axes, title)
 
-    def draw_mesh(self, axes: Axes, title: str, colour: str = "0.15") -> None:
-        width = float(np.clip(18 / len(self.section.leaves) ** 0.5, 0.08, 0.7))
-        axes.add_collection(
-            PolyCollection(
-                list(self.section.outlines), facecolors="none", edgecolors=colour, linewidths=width
-            )
-        )
+    def draw_mesh(self, axes: Axes, title: str) -> None:
+        self._canvas.draw_mesh(axes)
         self._frame(axes, title)
 
     def draw_indicator(self, axes: Axes, title: str) -> None:
-        assert self._squares is not None
-        values = np.sqrt(np.maximum(self._squares[self.section.leaves], 0))
-        top = values.max() or 1.0
-        norm = LogNorm(float(np.clip(values.min(), 1e-4 * top, 0.1 * top)), top, clip=True)
-        cells = PolyCollection(
-            list(self.section.outlines),
-            array=np.maximum(values, 1e-4 * top),
-            norm=norm,
-            cmap="magma",
-            antialiased=False,
-        )
-        axes.add_collection(cells)
+        values = self._indicator
+        top = np.nanmax(values) or 1.0
+        norm = LogNorm(float(np.clip(np.nanmin(values), 1e-4 * top, 0.1 * top)), top, clip=True)
+        cells = self._canvas.draw(axes, np.maximum(values, 1e-4 * top), norm=norm, cmap="magma")
         axes.figure.colorbar(cells, ax=axes, shrink=0.85)
         self._frame(axes, title)
 
     def _frame(self, axes: Axes, title: str) -> None:
-        points = self.section.outlines.reshape(-1, 2)
-        low, high = points.min(axis=0), points.max(axis=0)
+        low, high = self._canvas.low, self._canvas.high
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
         suffix = " (section at the middle of y)" * (self.grid.layout.dimension == 3)
         axes.set_title(title + suffix, parse_math=False, fontsize=11)

@@ -5,8 +5,11 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 from ..adapt.plan import Plan
 from ..mesh.forest.forest import Forest
+from ..mesh.stars import ranks_of
 from ..model.methods import starting_alpha
 from ..runtime.errors import InputError, RunError, listed
 from ..runtime.keys import outside, within
@@ -32,14 +35,16 @@ _PHYSICAL = ("physics", "temperature", "velocity", "composition")
 class Resumption:
     """`changes` are the keys that differ from the checkpoint's. Making one refuses what it must."""
 
-    def __init__(self, plan: Plan, checkpoint: Checkpoint, path: Path, changes: list[str]) -> None:
+    def __init__(
+        self, plan: Plan, checkpoint: Checkpoint, path: Path, changes: list[str], comm: MPI.Comm
+    ) -> None:
         self._plan, self._model, self._path = plan, plan.model, path
         self._header, self._arrays = completed(checkpoint.header), checkpoint.arrays
         self._changes = outside(changes, *FREE)
         _check_structure(plan, self._header)
         if not plan.model.time.steady:
             self._check_transient()
-        self._check_mesh()
+        self._check_mesh(comm)
 
     def restore(self, simulation: BaseSimulation) -> None:
         """Load the checkpoint, and see to it that what follows is under the changed model."""
@@ -116,7 +121,7 @@ class Resumption:
                 f"= {reached:g}; set a later time.end too, or begin a new run"
             )
 
-    def _check_mesh(self) -> None:
+    def _check_mesh(self, comm: MPI.Comm) -> None:
         adapt, roots, cells = (
             self._plan.adapt,
             self._model.system.domain.roots,
@@ -127,7 +132,8 @@ class Resumption:
                 f"adapt.max_cells is {adapt.max_cells}, but the checkpoint has {cells} cells"
             )
         if "adapt.min_level" in self._changes and isinstance(roots, Forest):
-            coarsest = roots.with_keys(self._arrays["keys"]).levels.min()
+            levels = roots.regrown(self._arrays["keys"], ranks_of(comm)).levels
+            coarsest = comm.allreduce(levels.min(initial=adapt.max_level), MPI.MIN)
             if adapt.min_level > coarsest or not adapt.is_marked:
                 raise InputError(
                     f"adapt.min_level cannot become {adapt.min_level} when this run is resumed, "

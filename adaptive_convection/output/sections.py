@@ -26,13 +26,12 @@ class Section:
 
     @classmethod
     def of(cls, grid: Grid, degree: int) -> "Section":
-        """Cut all leaves, on whichever rank calls this."""
+        """Cut this rank's leaves. All ranks make the call."""
         layout = grid.layout
         leaves, polygons = _cut(grid)
         fans = [(0, i, i + 1) for i in range(1, polygons.shape[1] - 1)]
-        divisions = int(
-            np.clip((MOST_TRIANGLES / max(len(leaves) * len(fans), 1)) ** 0.5, 1, 2 * degree)
-        )
+        count = max(grid.ranks.sum(len(leaves)) * len(fans), 1)
+        divisions = int(np.clip((MOST_TRIANGLES / count) ** 0.5, 1, 2 * degree))
         weights, pattern = _subdivision(divisions)
         reference = np.concatenate([weights @ polygons[:, list(fan)] for fan in fans], axis=1)
         triangles = np.concatenate([pattern + i * len(weights) for i in range(len(fans))])
@@ -40,13 +39,13 @@ class Section:
         steps = np.arange(samples)[:, None] / samples
         edges = np.roll(polygons, -1, axis=1) - polygons
         rim = (polygons[:, :, None] + steps * edges[:, :, None]).reshape(
-            len(leaves), -1, layout.dimension
+            len(leaves), polygons.shape[1] * samples, layout.dimension
         )
 
         def place(points: Floats) -> Floats:
             flat = corner_weights(layout.reference_corners, points.reshape(-1, layout.dimension))
             shares, corners = (
-                flat.reshape(*points.shape[:2], -1),
+                flat.reshape(*points.shape[:2], flat.shape[1]),
                 layout.points[layout.cells[leaves]],
             )
             if grid.domain.concentric:
@@ -55,18 +54,16 @@ class Section:
 
         return cls(leaves, place(rim), place(reference), triangles, reference)
 
-    def evaluate(self, grid: Grid, function: Function, lattice_values: Floats) -> Floats:
-        """Return a scalar field at `points`, from its gathered lattice values."""
+    def evaluate(self, grid: Grid, function: Function) -> Floats:
+        """Return a scalar field at `points`."""
         polynomials = grid.polynomials(function.function_space())
-        values = lattice_values[self.leaves, :, 0]
+        values = grid.read(function)[self.leaves, :, 0]
+        if not len(values):
+            return np.empty(self.points.shape[:2])
         if grid.layout.dimension == 2:
             return values @ polynomials.evaluate(self.reference[0]).T
         basis = polynomials.evaluate(self.reference.reshape(-1, 3))
         return np.einsum("cpn,cn->cp", basis.reshape(*self.reference.shape[:2], -1), values)
-
-    def all_triangles(self) -> Integers:
-        offsets = np.arange(len(self.leaves)) * self.points.shape[1]
-        return (offsets[:, None, None] + self.triangles).reshape(-1, 3)
 
 
 def _cut(grid: Grid) -> tuple[Integers, Floats]:
@@ -74,8 +71,8 @@ def _cut(grid: Grid) -> tuple[Integers, Floats]:
     layout, corners = grid.layout, grid.layout.reference_corners
     if layout.dimension == 2:
         return np.arange(len(layout)), np.broadcast_to(corners, (len(layout), *corners.shape))
-    depth = layout.points[:, 1]
-    distance = depth[layout.cells] - (depth.min() + 0.500001 * np.ptp(depth))
+    depth = grid.domain.roots.points[:, 1]
+    distance = layout.points[layout.cells, 1] - (depth.min() + 0.500001 * np.ptp(depth))
     leaves = np.flatnonzero((distance.min(axis=1) < 0) & (distance.max(axis=1) > 0))
     is_simplex = len(corners) == 4
     edges = [
@@ -95,9 +92,8 @@ def _cut(grid: Grid) -> tuple[Integers, Floats]:
     ]
     order = np.argsort(np.where(crossed, np.arctan2(seen[..., 2], seen[..., 0]), np.inf), axis=1)
     counts = crossed.sum(axis=1, keepdims=True)
-    order = np.take_along_axis(
-        order, np.minimum(np.arange(counts.max(initial=3)), counts - 1), axis=1
-    )
+    most = grid.ranks.listed(counts.max(initial=3)).max()
+    order = np.take_along_axis(order, np.minimum(np.arange(most), counts - 1), axis=1)
     return leaves, np.take_along_axis(points, order[..., None], axis=1)
 
 

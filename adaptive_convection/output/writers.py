@@ -212,15 +212,10 @@ class Checkpoints(Writer):
         self._row = resumed[1] if is_own and resumed else None
 
     def __call__(self, simulation: BaseSimulation) -> None:
-        checkpoint = checkpoint_of(simulation)
-
-        def write() -> None:
-            table.synchronise(self.folder / files.STATISTICS)
-            write_checkpoint(
-                self.folder / files.CHECKPOINTS, simulation.state.clock.index, checkpoint
-            )
-
-        on_first_rank(simulation.comm, write)
+        checkpoint, comm = checkpoint_of(simulation), simulation.comm
+        on_first_rank(comm, lambda: table.synchronise(self.folder / files.STATISTICS))
+        step = simulation.state.clock.index
+        write_checkpoint(self.folder / files.CHECKPOINTS, step, checkpoint, comm)
         self._row = simulation.history[-1]
 
     def finish(self, simulation: BaseSimulation) -> None:

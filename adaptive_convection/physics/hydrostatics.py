@@ -13,7 +13,7 @@ from firedrake import Function
 from numpy.polynomial import Legendre, Polynomial, legendre
 from ufl.core.expr import Expr
 
-from estimators.fem import Parameter, bound_interpolation
+from estimators.fem import Parameter, bound_interpolation, cell_nodes
 
 from ..runtime.arrays import Floats
 from .column import PROFILE_DEGREE, Column
@@ -111,9 +111,7 @@ class Hydrostatics:
     @cached_property
     def _weights(self) -> Floats:
         grid = self._grid
-        weights = np.repeat(
-            grid.layout.volumes[grid.leaves], len(self._heights) // len(grid.leaves)
-        )
+        weights = np.repeat(grid.layout.volumes[grid.leaves], cell_nodes(self._space).shape[1])
         return weights / grid.comm.allreduce(weights.sum())
 
     @cached_property

@@ -15,7 +15,9 @@ import petsctools
 import ufl
 from FIAT import TensorProductElement
 from FIAT.tensor_product import FlattenedDimensions
-from firedrake import MeshGeometry, VTKFile, op2
+from firedrake import DEFAULT_MESH_NAME, Mesh, MeshGeometry, VTKFile, op2
+from firedrake.cython.dmcommon import closure_ordering
+from firedrake.mesh import MeshTopology, make_mesh_from_mesh_topology
 from firedrake.petsc import PETSc
 from firedrake.tsfc_interface import compile_form, extract_firedrake_constants
 from pyop2.compilation import set_default_compiler
@@ -63,6 +65,32 @@ def number_next_frame(series: VTKFile, index: int) -> None:
 def petsc_comm(mesh: MeshGeometry) -> PETSc.Comm:
     """Return the communicator on which PETSc keeps the mesh's objects."""
     return mesh.topology_dm.comm
+
+
+def mesh_of(plex: PETSc.DMPlex, comm: Any, overlap: tuple, **options: Any) -> MeshGeometry:
+    """Return the mesh of a distributed DMPlex, with the cells in their order.
+
+    Firedrake orders a cell's vertices by numbers that depend on the partition. The quadrature rules
+    of a tetrahedron are not symmetric, so the results would too. There we order them by position.
+    """
+    parameters = {"partition": False, "overlap_type": overlap}
+    settings = {"comm": comm, "reorder": False, "distribution_parameters": parameters}
+    start, stop = plex.getHeightStratum(0)
+    is_tetrahedral = plex.getDimension() == 3 and stop > start and plex.getConeSize(start) == 4
+    if not comm.allreduce(int(is_tetrahedral)):
+        return Mesh(plex, **settings, **options)
+    topology = MeshTopology(plex, name=plex.getName(), **settings)
+    plex, order = topology.topology_dm, PETSc.Section().create(PETSc.COMM_SELF)
+    order.setChart(*plex.getChart())
+    points, first = plex.getCoordinatesLocal().array_r.reshape(-1, 3), plex.getDepthStratum(0)[0]
+    for place, vertex in enumerate((first + np.lexsort(points.T)).tolist()):
+        order.setOffset(vertex, place)
+    counts = np.array([4, 6, 4, 1], dtype=PETSc.IntType)
+    topology.cell_closure = closure_ordering(plex, order, topology._cell_numbering, counts)
+    options = {"name": DEFAULT_MESH_NAME} | options
+    mesh = make_mesh_from_mesh_topology(topology, **options)
+    mesh.submesh_parent = None
+    return mesh
 
 
 def plex_cells(mesh: MeshGeometry) -> Indices:
@@ -121,7 +149,7 @@ def cell_rows(space: Space) -> Indices:
     for part in space:
         nodes = cell_nodes(part).astype(np.int64)
         local = start + nodes[:, :, None] * part.block_size + np.arange(part.block_size)
-        columns.append(local.reshape(len(nodes), -1))
+        columns.append(local.reshape(len(nodes), nodes.shape[1] * part.block_size))
         start += node_count(part, halo=True) * part.block_size
     return global_rows(space)[np.hstack(columns)].astype(np.int64)
 

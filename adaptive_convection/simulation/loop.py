@@ -21,8 +21,8 @@ def begin(state: State) -> None:
         if forest is None:
             break
         state.start(forest)
-        has_grown = len(forest) - len(grid) >= GROWTH * len(forest)
-        if not has_grown and forest.distance(grid.forest) < CHANGE * len(forest):
+        has_grown = forest.total - len(grid) >= GROWTH * forest.total
+        if not has_grown and forest.distance(grid.forest) < CHANGE * forest.total:
             break
     state.begin_bound()
 
@@ -61,7 +61,7 @@ def _refine(state: State) -> bool:
     if not is_blind and state.assessment.is_within(adapt.tolerance or 0.0):
         return False
     forest = state.next_forest()
-    if forest is None or len(forest) <= cells:
+    if forest is None or forest.total <= cells:
         return False
     state.move_to(forest)
     return True

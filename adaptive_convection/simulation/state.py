@@ -20,11 +20,11 @@ from ..fields.evolving import Arrays
 from ..mesh.forest.forest import Forest
 from ..mesh.forest.roots import Layout
 from ..mesh.grid import Grid
+from ..mesh.stars import ranks_of
 from ..model.discretisation import Discretisation
 from ..model.methods import starting_alpha
 from ..model.time_step import StepControl
 from ..physics.coefficients import Coefficient
-from ..runtime.errors import InputError
 from ..runtime.memory import MeshCollector
 from ..runtime.timing import phase
 
@@ -50,11 +50,7 @@ class State:
         domain = self.model.system.domain
         is_first, layout = layout is None, domain.roots if layout is None else layout
         if is_first and isinstance(layout, Forest):
-            layout = starting_forest(layout, self.plan.adapt, self.model.time.steady)
-        if len(layout) < self.comm.size:
-            raise InputError(
-                f"domain.cells: {len(layout)} cells are too few for {self.comm.size} ranks"
-            )
+            layout = starting_forest(layout, self.plan.adapt, self.model.time.steady, self.comm)
         with phase("remeshing"):
             grid = Grid(domain, layout, self.comm)
             self._use(Discretisation(self.model, grid, self.clock, self.alpha))
@@ -150,9 +146,9 @@ class State:
         self.unsolved = numbers.get("unsolved", "")
         self.steps = StepControl(self.model, self.clock, totals.get("peak_speed", 0.0))
         roots = self.model.system.domain.roots
-        self.build(roots.with_keys(arrays["keys"]) if isinstance(roots, Forest) else roots).load(
-            arrays
-        )
+        if isinstance(roots, Forest):
+            roots = roots.regrown(arrays["keys"], ranks_of(self.comm))
+        self.build(roots).load(arrays)
         if self.model.estimator.bound:
             self.bound = RunningBound(self.solution).load(arrays, totals)
 

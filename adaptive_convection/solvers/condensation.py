@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 from firedrake.petsc import PETSc
 
-from estimators.fem import Borrowed, Space, node_count, owned_cells
+from estimators.fem import Borrowed, Space, cell_nodes, node_count, owned_cells
 
 from .mumps import factorise
 from .presets import Preset, direct
@@ -23,7 +23,10 @@ def condensed(
     """Eliminate the discontinuous fields of a mixed space. The rest takes `condensed_` options."""
     sizes = [node_count(part) * part.block_size for part in space]
     starts, cells = np.cumsum([0, *sizes]), owned_cells(space.sub(0).mesh())
-    inner = np.hstack([starts[i] + np.arange(sizes[i]).reshape(cells, -1) for i in inner_fields])
+    widths = [cell_nodes(part).shape[1] * part.block_size for part in space]
+    inner = np.hstack(
+        [starts[i] + np.arange(sizes[i]).reshape(cells, widths[i]) for i in inner_fields]
+    )
 
     condensation = Condensation(inner)
 

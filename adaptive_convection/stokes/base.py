@@ -232,11 +232,11 @@ class StokesFlow(Flow):
         self.follow_change(self._times[-1])
 
     def save(self) -> Arrays:
-        return super().save() | {"times": np.array(self._times)}
+        return super().save() | {"times": list(self._times)}
 
     def load(self, arrays: Arrays) -> None:
         super().load(arrays)
-        self._times = arrays["times"].tolist()
+        self._times = list(arrays["times"])
         self.solve(self._times[-1])  # for the pressure, and as the next solve's start
         super().load(arrays)
 

@@ -2,7 +2,7 @@
 
 Interpolation alone fails twice. A node where two walls meet can hold only one of their velocities,
 so a lid drives fluid through the wall beside it. And the flux of interpolated data is not that of
-the data. Every rank works out the whole boundary, which is small, and keeps its own nodes.
+the data. The owner of each node hears from all the facets at it.
 """
 
 import warnings
@@ -12,7 +12,7 @@ import numpy as np
 import ufl
 from firedrake import Function, TestFunction
 
-from estimators.fem import Space
+from estimators.fem import Space, largest, smallest
 
 from ..mesh.grid import Grid
 from ..physics.stokes_problem import StokesProblem
@@ -45,34 +45,31 @@ class WallValues:
 
         position = Function(space).interpolate(ufl.SpatialCoordinate(grid.mesh))
         count = len(position.dat.data_ro)
-        start, numbering = grid.mesh.comm.scan(count) - count, Function(space)
-        numbering.dat.data_wo[:] = start + np.arange(count)[:, None]
+        starts, numbering = np.append(0, np.cumsum(grid.ranks.listed(count))), Function(space)
+        numbering.dat.data_wo[:] = starts[grid.comm.rank] + np.arange(count)[:, None]
         nodes = [facet_nodes(space, side) for side in problem.walls]
-        sides = np.repeat(list(problem.walls), [len(rows) for rows in nodes])
-        sides, numbers, points = (
-            np.concatenate(grid.comm.allgather(mine))
-            for mine in (
-                sides,
-                numbering.dat.data_ro_with_halos[np.concatenate(nodes), 0].astype(np.int64),
-                position.dat.data_ro_with_halos[np.concatenate(nodes)],
-            )
+        sides = np.repeat(list(problem.walls), [rows.size for rows in nodes])
+        numbers = numbering.dat.data_ro_with_halos[np.concatenate(nodes).ravel(), 0].astype(
+            np.int64
         )
+        points = position.dat.data_ro_with_halos[np.concatenate(nodes)]
         offsets = points - points.mean(axis=1, keepdims=True)
         normals = np.linalg.svd(offsets, full_matrices=False)[2][:, None, -1] + 0 * points
         if grid.domain.concentric:
             normals = points / np.linalg.norm(points, axis=2, keepdims=True)
 
-        moving = np.unique(numbers[np.isin(sides, list(problem.moving_walls))])
-        is_claim = np.isin(numbers, moving)
-        self._nodes = np.searchsorted(moving, numbers[is_claim])
-        self._sides = np.broadcast_to(sides[:, None], numbers.shape)[is_claim]
-        self._points, self._normals = points[is_claim], normals[is_claim]
-        self._inside = (points - NUDGE * offsets)[is_claim]
+        vectors = [
+            v.reshape(-1, points.shape[2]) for v in (points, normals, points - NUDGE * offsets)
+        ]
+        owners = np.searchsorted(starts, numbers, side="right") - 1
+        rows, sides, *vectors = grid.ranks.send(owners, numbers - starts[owners], sides, *vectors)
+        self._rows = np.unique(rows[np.isin(sides, list(problem.moving_walls))])
+        is_claim = np.isin(rows, self._rows)
+        self._nodes, self._sides = np.searchsorted(self._rows, rows[is_claim]), sides[is_claim]
+        self._points, self._normals, self._inside = (each[is_claim] for each in vectors)
         self._slides = np.isin(self._sides, [s for s, w in problem.walls.items() if w is None])
-        self._positions = np.empty((len(moving), points.shape[2]))
+        self._positions = np.empty((len(self._rows), points.shape[2]))
         self._positions[self._nodes] = self._points
-        self._is_mine = (start <= moving) & (moving < start + count)
-        self._rows = moving[self._is_mine] - start
         self._latest: tuple[object, Floats] | None = None
 
     def impose(self, data: Floats, time: float) -> None:
@@ -83,7 +80,7 @@ class WallValues:
             for side, flux in fluxes.items():
                 self._match(values, is_settled, side, flux)
             self._latest = self._flow.moment(time), values
-        data[self._rows] = self._latest[1][self._is_mine]
+        data[self._rows] = self._latest[1]
 
     def _claims(self, time: float) -> Floats:
         """Where the data jump at a node or have no value there, each facet claims its own limit."""
@@ -92,13 +89,13 @@ class WallValues:
             here = self._sides == side
             exact[here] = self._flow.velocity(side, self._points[here], time)
             limits[here] = self._flow.velocity(side, self._inside[here], time)
-        agree = abs(exact - limits).max(axis=1, keepdims=True) <= JUMP * abs(limits).max()
+        agree = abs(exact - limits).max(axis=1, keepdims=True) <= JUMP * self._largest(limits)
         claims = np.where(agree, exact, limits)
         return claims * self._flow.density(self._points)[:, None] if self._is_momentum else claims
 
     def _agreed(self, claims: Floats) -> tuple[Floats, np.ndarray]:
         """Return a value for each node, and whether it is a compromise between claims."""
-        nodes, holds, noise = self._nodes, ~self._slides, ROUND_OFF * abs(claims).max()
+        nodes, holds, noise = self._nodes, ~self._slides, ROUND_OFF * self._largest(claims)
         values = np.zeros_like(self._positions)
         np.add.at(values, nodes, claims)
         values /= np.bincount(nodes, holds)[:, None]
@@ -116,40 +113,44 @@ class WallValues:
         """Scale the normal velocity at a side's own nodes, until its flux is that of the data."""
         here = self._sides == side
         crossing = (values[self._nodes[here]] * self._normals[here]).sum(axis=1)
-        if abs(crossing).max() <= ROUND_OFF * abs(values).max() and sum(flux.parts) <= flux.doubt:
+        is_closed = self._largest(crossing) <= ROUND_OFF * self._largest(values)
+        if is_closed and sum(flux.parts) <= flux.doubt:
             return
-        weights = self._weights(side)
+        weights, ranks = self._weights(side), self._grid.ranks
         sizes = np.linalg.norm(weights, axis=1)
         is_shared = np.bincount(self._nodes, ~here) > 0
-        free = np.flatnonzero((sizes > 1e-6 * sizes.max()) & ~is_shared)
-        free = free if is_settled[free].all() else free[~is_settled[free]]
-        if not len(free):
+        free = np.flatnonzero((sizes > 1e-6 * self._largest(sizes)) & ~is_shared)
+        free = free[~is_settled[free]] if ranks.any(~is_settled[free]) else free
+        if not ranks.sum(len(free)):
             raise InputError(f"the side '{self._flow.name(side)}' needs more cells to pass a flow")
         units = weights[free] / sizes[free, None] ** 2  # each adds 1 to the flux
 
         for sign, part, peak in zip((1, -1), flux.parts, flux.peaks, strict=True):
-            seen = (sign * (weights * values).sum(axis=1)).clip(0).sum()
+            seen = ranks.sum((sign * (weights * values).sum(axis=1)).clip(0).sum())
             if part > flux.doubt and seen < MISSED * part:
                 warnings.warn(
                     f"the mesh is too coarse for the flow through the side "
                     f"'{self._flow.name(side)}', which now passes at its nearest node",
                     stacklevel=1,
                 )
-                nearest = np.square(self._positions[free] - peak).sum(axis=1).argmin()
-                values[free[nearest]] += sign * (part - seen) * units[nearest]
+                distances = np.square(self._positions[free] - peak).sum(axis=1)
+                is_nearest = distances <= (1 + ROUND_OFF) * smallest(self._grid.mesh, distances)
+                missing = sign * (part - seen) / ranks.sum(is_nearest.sum())
+                values[free[is_nearest]] += missing * units[is_nearest]
         through = (weights * values).sum(axis=1)
-        deficit, shares = flux.net - through.sum(), abs(through[free])
-        shares = shares if shares.sum() > 1e-3 * abs(deficit) else sizes[free]
-        values[free] += deficit * (shares / shares.sum())[:, None] * units
+        deficit, shares = flux.net - ranks.sum(through.sum()), abs(through[free])
+        shares = shares if ranks.sum(shares.sum()) > 1e-3 * abs(deficit) else sizes[free]
+        values[free] += deficit * (shares / ranks.sum(shares.sum()))[:, None] * units
 
     def _flux_weights(self, side: int) -> Floats:
         """Return what each node's velocity is multiplied by in the flux through a side."""
         mesh, test = self._grid.mesh, TestFunction(self._space)
         degree = 2 * self._space.ufl_element().embedded_superdegree + 2
         form = self._density * ufl.dot(test, ufl.FacetNormal(mesh)) * ufl.ds(side, degree=degree)
-        weights = np.zeros_like(self._positions)
-        weights[self._is_mine] = BoundVector(form)().reshape(-1, weights.shape[1])[self._rows]
-        return self._grid.comm.allreduce(weights)
+        return BoundVector(form)().reshape(-1, self._positions.shape[1])[self._rows]
+
+    def _largest(self, values: Floats) -> float:
+        return largest(self._grid.mesh, abs(values))
 
 
 def _compromise(start: Floats, claims: Floats, normals: Floats, noise: float) -> Floats:

@@ -41,7 +41,7 @@ class MeshNorm:
     @classmethod
     def of(cls, state: State) -> "MeshNorm":
         grid, (gradient, reaction, penalty) = state.solution.grid, state.diagnostics.norm.weights()
-        gradient, reaction = grid.gather_cells(gradient), grid.gather_cells(reaction)
+        gradient, reaction = grid.by_leaf(gradient), grid.by_leaf(reaction)
         sides = tuple(state.model.system.boundaries.temperatures)
         return cls(grid, gradient, reaction, penalty * gradient, sides)
 
@@ -61,16 +61,16 @@ class MeshNorm:
             "own": self._jumps(error, self._inverse_diameter(to_union)),
             "union": self._jumps(error, 1 / facet_diameter(union.mesh)),
         }
-        parents = forest.containing(union.forest.keys)
+        parents, total = self.grid.links(self.grid.numbers_at(union.forest.keys)), forest.ranks.sum
         cells = {
-            name: np.bincount(parents, union.gather_cells(values))
+            name: parents.add(union.by_leaf(values))
             for name, values in CellIntegrals(union.mesh, terms, 2 * degree_of(own))().items()
         }
         inside = self.gradient * cells["gradient"] + self.reaction * cells["square"]
         return Distance(
             inside + self.jump * cells["own"],
-            cells["square"].sum() ** 0.5,
-            (inside + self.jump * cells["union"]).sum() ** 0.5,
+            total(cells["square"].sum()) ** 0.5,
+            total((inside + self.jump * cells["union"]).sum()) ** 0.5,
         )
 
     def _jumps(self, error: Expr, weight: Expr) -> list[Integral]:
@@ -80,7 +80,7 @@ class MeshNorm:
     def _inverse_diameter(self, to_union: Transfer) -> Expr:
         """Return 1/h_F on the pieces of this mesh's facets, and zero on the union's others."""
         grid, forest = self.grid, self.grid.forest
-        corners = grid.domain.place(forest.points[forest.cells[grid.owned]])
+        corners = grid.domain.place(forest.points[forest.cells])
         facets = corners[:, forest.reference_facets]  # each is opposite the corner of its number
         diameters = np.linalg.norm(facets[:, :, None] - facets[:, :, :, None], axis=4).max((2, 3))
         count = forest.dimension + 1

@@ -8,17 +8,19 @@ from scipy.stats import spearmanr
 
 from estimators import Residual
 
+from ..mesh.forest.sorting import mixed
 from ..mesh.grid import Grid
 from ..runtime.arrays import Floats
 from ..simulation.state import State
 from .distance import MeshNorm
 
 WORST_SHARE = 0.1  # of the cells, for `overlap`
+MOST_RANKED = 100_000  # of a larger mesh, a random sample of about so many cells is ranked
 
 
 @dataclass
 class Sample:
-    """Arrays cover all leaves, and are the same on every rank."""
+    """Arrays cover this rank's leaves."""
 
     indicator: str
     strategy: str
@@ -39,12 +41,12 @@ class Sample:
             n: comm.allreduce(term.dat.data_ro.sum()) ** 0.5 for n, term in estimate.terms.items()
         }
         strategy = adapt.strategy * adapt.is_marked
-        squares = grid.gather_cells(estimate.cells.dat.data_ro)
+        squares = grid.by_leaf(estimate.cells.dat.data_ro)
         row = row | {"estimate": estimate.total} | state.assessment.statistics()
         sample = cls(adapt.indicator, strategy, row, grid, solution.temperature, squares, terms)
         if state.model.temperature.exact:
             l2_error = state.diagnostics.errors()["l2_error"]
-            sample._score(grid.gather_cells(state.diagnostics.errors.by_cell()), l2_error)
+            sample._score(grid.by_leaf(state.diagnostics.errors.by_cell()), l2_error)
         else:
             sample.norm = MeshNorm.of(state)
             estimator = Residual(solution.problem, solution.fitting)
@@ -69,13 +71,19 @@ class Sample:
             )
 
     def _score(self, local: Floats, l2_error: float) -> None:
-        error, count = local.sum() ** 0.5, max(int(WORST_SHARE * len(local)), 1)
-        worst = [np.argsort(values)[-count:] for values in (local, self.squares)]
-        is_ranked = np.ptp(local) > 0 and np.ptp(self.squares) > 0
+        grid, error = self.grid, self.grid.comm.allreduce(local.sum()) ** 0.5
+        is_drawn = mixed(grid.forest.keys.astype(np.uint64)) % np.uint64(len(grid)) < MOST_RANKED
+        local, squares = (
+            np.concatenate(grid.comm.allgather(values[is_drawn]))
+            for values in (local, self.squares)
+        )
+        count = max(int(WORST_SHARE * len(local)), 1)
+        worst = [np.argsort(values)[-count:] for values in (local, squares)]
+        is_ranked = np.ptp(local) > 0 and np.ptp(squares) > 0
         self.row |= {
             "error": error,
             "l2_error": l2_error,
             "effectivity": self.row["estimate"] / (error or np.nan),
-            "rank_correlation": spearmanr(local, self.squares).statistic if is_ranked else np.nan,
+            "rank_correlation": spearmanr(local, squares).statistic if is_ranked else np.nan,
             "overlap": len(np.intersect1d(worst[0], worst[1])) / count,
         }

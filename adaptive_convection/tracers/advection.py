@@ -98,14 +98,14 @@ class TracerAdvection:
                 tables[moment] = (1 - moment) * velocity(0.0) + moment * velocity(1.0)
             elif moment not in tables:
                 self._flow.predict(start + moment * clock.step, clock.order)
-                tables[moment] = self._velocity.gather()
+                tables[moment] = self._velocity.read()
             return tables[moment]
 
         leaves = self.swarm.leaves.copy()
         points = self._trace(self.swarm.points, leaves, clock.step, velocity)
         is_inside = self.locator.locate(points, leaves)[1] == 0
         moved = Swarm(points, leaves, self.swarm.values)
-        swarm = (moved if is_inside.all() else moved.take(is_inside)).migrated(grid)
+        swarm = (moved if is_inside.all() else moved.take(is_inside)).migrated(self.locator)
         swarm = swarm.joined(self._newcomers(swarm, clock, known, velocity))
         self.swarm = swarm.thinned(grid, 4 * self._least // 3)
         self.reference = self.locator.locate(self.swarm.points, self.swarm.leaves)[0]
@@ -119,29 +119,27 @@ class TracerAdvection:
         # What leaves the domain does so with the mean of the old and the new field.
         amounts -= np.einsum("cn,cn->c", leaving, grid.read(target)[:, :, 0]) / 2
         projected = self._projection(
-            self.reference, self.swarm.leaves - grid.owned.start, self.swarm.values[:, 0].copy(),
+            self.reference, self.swarm.leaves - grid.start, self.swarm.values[:, 0].copy(),
             self._weights + leaving / 2, fluxes, amounts,
         )  # fmt: skip
         grid.write(result, projected[:, :, None])
 
     def at_tracers(self, function: Function) -> Floats:
-        rows = self.swarm.leaves - self._grid.owned.start
+        rows = self.swarm.leaves - self._grid.start
         return evaluate(self._grid.read(function), self.reference, rows)[:, 0]
 
     def take_over(self, old: "TracerAdvection") -> None:
         """The next step thins out the coarsened cells and fills the refined ones."""
         swarm = old.swarm
-        leaves = self._grid.forest.containing(old._grid.forest.keys[swarm.leaves])
+        leaves = self._grid.numbers_at(old._grid.forest.keys)[swarm.leaves - old._grid.start]
         self.locator.locate(swarm.points, leaves)
-        self.swarm = Swarm(swarm.points, leaves, swarm.values).migrated(self._grid)
+        self.swarm = Swarm(swarm.points, leaves, swarm.values).migrated(self.locator)
 
     def save(self) -> Floats:
-        return np.concatenate(self._grid.comm.allgather(self.swarm.rows()))
+        return self.swarm.rows()
 
     def load(self, rows: Floats) -> None:
-        owned = self._grid.owned
-        mine = rows[(rows[:, 0] >= owned.start) & (rows[:, 0] < owned.stop)]
-        self.swarm = Swarm.from_rows(mine, self._grid.domain.dimension)
+        self.swarm = Swarm.from_rows(rows, self._grid.domain.dimension).migrated(self.locator)
 
     def _trace(
         self, points: Floats, leaves: Integers, step: float, velocity: Callable[[float], Floats]
@@ -161,7 +159,7 @@ class TracerAdvection:
         Filling after the move, not before it, keeps fine cells downstream of coarse ones stocked.
         """
         grid = self._grid
-        counts = np.bincount(swarm.leaves - grid.owned.start, minlength=len(grid.leaves))
+        counts = np.bincount(swarm.leaves - grid.start, minlength=len(grid.leaves))
         missing = np.maximum(self._least - counts, 0)
         points, leaves = scatter(
             grid, self.locator.corners, missing, self._settings.seed, clock.index
@@ -169,11 +167,10 @@ class TracerAdvection:
         origins = leaves.copy()
         departures = self._trace(points, origins, -clock.step, lambda moment: velocity(1 - moment))
         reference, sides = self.locator.locate(departures, origins)
-        if sides.any():  # do not extrapolate far outside a cell
-            reference = np.maximum(reference, 0)
-            reference /= np.maximum(reference.sum(axis=1, keepdims=True), 1)
-        fields = grid.gather(np.concatenate([grid.read(function) for function in known], axis=2))
-        values = evaluate(fields, reference, origins)
+        nearest = np.maximum(reference[sides > 0], 0)  # do not extrapolate far outside a cell
+        reference[sides > 0] = nearest / np.maximum(nearest.sum(axis=1, keepdims=True), 1)
+        fields = np.concatenate([grid.read(function) for function in known], axis=2)
+        values = self.locator.at(fields, reference, origins)
         for side, formula in self._inflow.items():
             if formula is not None and (came := sides == side).any():
                 values[came, 0] = formula.at_points(departures[came], clock.time - clock.step)

@@ -6,25 +6,27 @@ from firedrake import Function, VectorFunctionSpace
 from estimators.fem import bound_interpolation, invert
 
 from ..fields.flow import Flow
-from ..mesh.forest.roots import neighbours
 from ..mesh.grid import Grid
-from ..runtime.arrays import Floats, Integers
+from ..runtime.arrays import Floats, Integers, Mask
 from ..runtime.jit import compiled
 from .polynomials import evaluate
 
 INSIDE = -1e-12  # the least barycentric coordinate of a point in a cell
+ELSEWHERE = -1  # in place of a side: the walk goes on on another rank
 
 
 class Locator:
-    """Walks from cell to cell over the whole forest, which every rank has."""
+    """Walks from cell to cell, and from rank to rank. Leaves go by their numbers over all ranks.
+
+    All ranks must make each call, with points of their own that may lie anywhere.
+    """
 
     def __init__(self, grid: Grid) -> None:
-        forest = grid.forest
+        forest, self._grid = grid.forest, grid
         self.corners = grid.domain.place(forest.points).take(forest.cells, axis=0)
         by_axis = self.corners.T.copy()
-        self._inverses = invert(by_axis[:, 1:] - by_axis[:, :1])[0].transpose(2, 0, 1).copy()
-        self._origins = self.corners[:, 0].copy()
-        self._neighbours, self._labels = neighbours(forest), forest.labels
+        inverses = invert(by_axis[:, 1:] - by_axis[:, :1])[0].transpose(2, 0, 1).copy()
+        self._cells = self.corners[:, 0].copy(), inverses, forest.neighbours, forest.labels
 
     def locate(self, points: Floats, leaves: Integers) -> tuple[Floats, Integers]:
         """Update the guesses `leaves` in place.
@@ -32,23 +34,60 @@ class Locator:
         Returns the reference coordinates, and the label of the side behind which a point lies, or
         0 if it is inside. A point outside keeps the last cell on its way.
         """
-        return _walk(
-            (0,) * points.shape[1],
-            points,
-            leaves,
-            self._origins,
-            self._inverses,
-            self._neighbours,
-            self._labels,
-        )
+        grid = self._grid
+        _, hops, reference, sides = self._walk(points, leaves, np.zeros_like(leaves))
+        while grid.ranks.any(sides == ELSEWHERE):
+            away = np.flatnonzero(sides == ELSEWHERE)
+            leaves[away], hops[away], reference[away], sides[away] = grid.ranks.ask(
+                grid.owners(leaves[away]), self._walk, points[away], leaves[away], hops[away]
+            )
+        return reference, sides
 
     def evaluate(self, values: Floats, points: Floats, leaves: Integers) -> Floats:
-        """Return a field at points, from its lattice values on all leaves; updates `leaves`."""
-        return evaluate(values, self.locate(points, leaves)[0], leaves)
+        """Return a field at points, from what `Grid.read` gives of it; updates `leaves`."""
+        return self.at(values, self.locate(points, leaves)[0], leaves)
+
+    def at(self, values: Floats, reference: Floats, leaves: Integers) -> Floats:
+        """Return such a field at points that have been located."""
+        grid, is_away = self._grid, self._is_away(leaves)
+
+        def answer(reference: Floats, leaves: Integers) -> list[Floats]:
+            return [evaluate(values, reference, leaves - grid.start)]
+
+        if not grid.ranks.any(is_away):
+            return answer(reference, leaves)[0]
+        result = np.empty((len(leaves), values.shape[2]))
+        here, away = np.flatnonzero(~is_away), np.flatnonzero(is_away)
+        (result[here],) = answer(reference.take(here, axis=0), leaves[here])
+        (result[away],) = grid.ranks.ask(
+            grid.owners(leaves[away]), answer, reference[away], leaves[away]
+        )
+        return result
+
+    def migrated(self, leaves: Integers, *arrays: np.ndarray) -> list[np.ndarray]:
+        """Send each row of the arrays, `leaves` among them, to the rank that owns its leaf."""
+        grid, is_away, arrays = self._grid, self._is_away(leaves), (leaves, *arrays)
+        if not grid.ranks.any(is_away):
+            return list(arrays)
+        here, away = np.flatnonzero(~is_away), np.flatnonzero(is_away)
+        arrived = grid.ranks.send(grid.owners(leaves[away]), *(rows[away] for rows in arrays))
+        pairs = zip(arrays, arrived, strict=True)
+        return [np.concatenate([rows.take(here, axis=0), more]) for rows, more in pairs]
+
+    def _is_away(self, leaves: Integers) -> Mask:
+        return (leaves < self._grid.start) | (leaves >= self._grid.start + len(self.corners))
+
+    def _walk(self, points: Floats, leaves: Integers, hops: Integers) -> list[np.ndarray]:
+        grid, axes = self._grid, (0,) * points.shape[1]
+        return [
+            leaves,
+            hops,
+            *_walk(axes, points, leaves, hops, grid.start, len(grid), *self._cells),
+        ]
 
 
 class VelocityTable:
-    """The transporting velocity as lattice values on all leaves."""
+    """The transporting velocity as lattice values on this rank's leaves."""
 
     def __init__(self, grid: Grid, flow: Flow) -> None:
         self._grid, self._interpolation = grid, None
@@ -59,10 +98,10 @@ class VelocityTable:
             self._interpolation = bound_interpolation(flow.predicted, self._function)
         self.polynomials = grid.polynomials(self._function.function_space())
 
-    def gather(self) -> Floats:
+    def read(self) -> Floats:
         if self._interpolation is not None:
             self._interpolation()
-        return self._grid.gather(self._grid.read(self._function))
+        return self._grid.read(self._function)
 
 
 @compiled()
@@ -70,6 +109,9 @@ def _walk(
     axes: tuple[int, ...],
     points: Floats,
     leaves: Integers,
+    hops: Integers,
+    first: int,
+    most: int,
     origins: Floats,
     inverses: Floats,
     behind: Integers,
@@ -78,8 +120,11 @@ def _walk(
     dimension = len(axes)  # a tuple's length is known when compiling, so the loops unroll
     reference, sides = np.empty_like(points), np.zeros(len(points), dtype=np.int64)
     for point in range(len(points)):
-        leaf = leaves[point]
-        for hop in range(len(origins) + 1):
+        leaf, hop = leaves[point] - first, hops[point]
+        while True:
+            if not 0 <= leaf < len(origins):
+                side = ELSEWHERE
+                break
             rest, least, onward, side = 1.0, INSIDE, -1, 0
             for corner in range(dimension, -1, -1):
                 coordinate = rest
@@ -95,10 +140,10 @@ def _walk(
                     if behind[leaf, corner] < 0:
                         side = labels[leaf, corner]
                     # Always taking the worst facet can go round in circles, so long walks vary.
-                    elif coordinate < least or (hop > 50 and (hop * 7 + leaf) % 3 == 0):
+                    elif coordinate < least or (hop > 50 and (hop * 7 + leaf + first) % 3 == 0):
                         least, onward = coordinate, behind[leaf, corner]
-            if onward < 0 or (side and hop > 50) or hop == len(origins):
+            if onward < 0 or (side and hop > 50) or hop == most:
                 break
-            leaf = onward
-        leaves[point], sides[point] = leaf, side
+            leaf, hop = onward - first, hop + 1
+        leaves[point], hops[point], sides[point] = leaf + first, hop, side
     return reference, sides

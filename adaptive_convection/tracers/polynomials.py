@@ -33,7 +33,7 @@ def normal_equations(
     kernel = _accumulation(dimension, lattice_indices(dimension, size)[1], size)
     grams, moments = kernel(reference, cells, values, count)
     change = _to_monomials(dimension, size)
-    return (grams.reshape(count, -1) @ np.kron(change, change)).reshape(
+    return (grams.reshape(count, size**2) @ np.kron(change, change)).reshape(
         grams.shape
     ), moments @ change
 

@@ -11,9 +11,10 @@ import math
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..mesh.forest.roots import row_classes
+from ..mesh.forest.sorting import row_classes
 from ..mesh.grid import Grid
 from ..mesh.polynomials import CellPolynomials
+from ..mesh.stars import Links
 from ..runtime.arrays import Floats, Integers
 from ..runtime.jit import compiled
 from ..solvers.linear import LinearSolver
@@ -27,7 +28,7 @@ class ConstrainedProjection:
     """The field and the trace are both held as lattice values; the trace's degree may be higher."""
 
     def __init__(self, grid: Grid, polynomials: CellPolynomials, trace: CellPolynomials) -> None:
-        forest, self._grid = grid.forest, grid
+        forest = grid.forest
         self._indices, self._degree = lattice_indices(forest.dimension, len(trace.points))
         self._traces = np.flatnonzero((self._indices == 0).any(axis=1))
         mass = REGULARISATION * _boundary_mass(trace, self._indices)
@@ -45,17 +46,21 @@ class ConstrainedProjection:
         repeated = np.array(
             [np.repeat(np.arange(len(row)), row) for row in self._indices[self._traces]]
         )
-        classes = row_classes(np.sort(forest.cells[:, repeated], axis=2).reshape(-1, self._degree))
-        first_use = np.unique(classes, return_index=True)[1]
-        numbers = np.argsort(np.argsort(first_use))[classes].reshape(len(forest), -1)
-        self._numbers = numbers[grid.owned].astype(PETSc.IntType)
+        points = np.sort(forest.cells[:, repeated], axis=2).reshape(-1, self._degree)
+        classes = row_classes(points)
+        first_use = np.sort(np.unique(classes, return_index=True)[1])
+        numbers, starts = forest.numbers(points[first_use])
+        owners = np.searchsorted(starts, numbers, side="right") - 1
+        count = int(np.diff(starts)[grid.comm.rank])
+        self._links = Links(grid.comm, count, owners, numbers - starts[owners])
+        self._nodes = np.argsort(classes[first_use])[classes].reshape(-1, len(repeated))
 
         self._matrix = PETSc.Mat().create(grid.comm)
-        self._matrix.setSizes([len(first_use)] * 2)
+        self._matrix.setSizes([(count, int(starts[-1]))] * 2)
         self._matrix.setType("aij")
-        size = len(self._traces)
+        rows, size = numbers[self._nodes].astype(PETSc.IntType), len(repeated)
         self._matrix.setPreallocationCOO(
-            np.repeat(self._numbers, size, axis=1).ravel(), np.tile(self._numbers, size).ravel()
+            np.repeat(rows, size, axis=1).ravel(), np.tile(rows, size).ravel()
         )
         self._solver = LinearSolver("tracer projection", self._matrix, direct({}, symmetric=True))
 
@@ -72,7 +77,7 @@ class ConstrainedProjection:
 
         The tracers are at `reference` in their `cells`, counted from this rank's first leaf.
         """
-        comm, (rim, coupling, trace_mass) = self._grid.comm, self._rims
+        rim, coupling, trace_mass = self._rims
         fluxes = np.ascontiguousarray(fluxes[:, self._traces])
         grams, moments = normal_equations(reference, cells, values, weights.shape)
         sides, blocks, loads = _condense(
@@ -80,13 +85,9 @@ class ConstrainedProjection:
         )
         self._matrix.setValuesCOO(blocks.ravel())
         self._solver.matrix_changed()
-        load = comm.allreduce(
-            np.bincount(self._numbers.ravel(), loads.ravel(), self._matrix.size[0])
-        )
-        own = self._solver.solve(
-            load[slice(*self._matrix.getOwnershipRange())], tolerance=1e-10, rebuild=True
-        )
-        trace = np.concatenate(comm.allgather(own))[self._numbers]
+        load = self._links.add(np.bincount(self._nodes.ravel(), loads.ravel()).astype(float))
+        own = self._solver.solve(load, tolerance=1e-10, rebuild=True)
+        trace = self._links.fetch(own)[self._nodes]
         return sides[:, :, -1] + np.einsum("cnt,ct->cn", sides[:, :, :-1], trace)
 
 

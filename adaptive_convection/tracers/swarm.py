@@ -1,7 +1,7 @@
 """Tracers as arrays, each on the rank that owns its cell.
 
 PETSc's DMSwarm locates points by a search. A walk from the last cell is much cheaper, and a leaf's
-number already tells its rank, so migration is one exchange of rows.
+number already tells its rank, so migration is one exchange through a star forest.
 """
 
 from __future__ import annotations
@@ -10,9 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..mesh.forest.sorting import mixed
 from ..mesh.grid import Grid
 from ..runtime.arrays import Floats, Integers
 from ..runtime.jit import compiled
+from .locating import Locator
 
 
 @dataclass(frozen=True)
@@ -35,25 +37,14 @@ class Swarm:
             np.concatenate([self.values, other.values]),
         )
 
-    def migrated(self, grid: Grid) -> Swarm:
+    def migrated(self, locator: Locator) -> Swarm:
         """Send each tracer to the rank that owns its leaf."""
-        if grid.comm.size == 1:
-            return self
-        is_mine = (self.leaves >= grid.owned.start) & (self.leaves < grid.owned.stop)
-        leaving = self.take(~is_mine)
-        owners = grid.owners(leaving.leaves)
-        rows = leaving.take(np.argsort(owners, kind="stable")).rows()
-        sent = np.bincount(owners, minlength=grid.comm.size) * rows.shape[1]
-        received = np.array(grid.comm.alltoall(sent.tolist()))
-        arriving = np.empty((received.sum() // rows.shape[1], rows.shape[1]))
-        grid.comm.Alltoallv([rows, sent], [arriving, received])
-        return self.take(is_mine).joined(Swarm.from_rows(arriving, self.points.shape[1]))
+        leaves, points, values = locator.migrated(self.leaves, self.points, self.values)
+        return Swarm(points, leaves, values)
 
     def thinned(self, grid: Grid, most: int) -> Swarm:
         """Sort by leaf, and drop from crowded cells the tracers that are closest to another."""
-        return self.take(
-            _survivors(self.points, self.leaves - grid.owned.start, len(grid.leaves), most)
-        )
+        return self.take(_survivors(self.points, self.leaves - grid.start, len(grid.leaves), most))
 
     def rows(self) -> Floats:
         return np.column_stack([self.leaves, self.points, self.values])
@@ -71,7 +62,7 @@ def scatter(
 
     Each is a hash of the seed, the step, the leaf and a counter, so the ranks make no difference.
     """
-    leaves = np.repeat(np.arange(grid.owned.start, grid.owned.stop), counts)
+    leaves = np.repeat(np.arange(len(counts)), counts)
     counter = np.arange(len(leaves)) - np.repeat(np.cumsum(counts) - counts, counts)
     state = np.zeros((len(leaves), corners.shape[1]), dtype=np.uint64)
     for word in (
@@ -81,19 +72,11 @@ def scatter(
         counter[:, None],
         np.arange(corners.shape[1]),
     ):
-        state = _mixed(state + np.asarray(word).astype(np.uint64))
+        state = mixed(state + np.asarray(word).astype(np.uint64))
     weights = -np.log(((state >> np.uint64(11)) + 0.5) / 2**53)
     return np.einsum(
         "pc,pca->pa", weights / weights.sum(axis=1, keepdims=True), corners[leaves]
-    ), leaves
-
-
-def _mixed(state: np.ndarray) -> np.ndarray:
-    """The SplitMix64 hash (Steele, Lea and Flood 2014)."""
-    state = state + np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        state = (state ^ state >> np.uint64(shift)) * np.uint64(factor)
-    return state ^ state >> np.uint64(31)
+    ), grid.start + leaves
 
 
 @compiled()

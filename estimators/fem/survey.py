@@ -183,7 +183,9 @@ class _Search:
 
     def _best(self, scores: Floats, most: int) -> NDArray:
         """Mark the highest scores, the same ones on any number of ranks."""
-        best = np.sort(np.concatenate(self._comm.allgather(np.sort(scores)[-most - 1 :])))
+        best = self._comm.allreduce(
+            np.sort(scores)[-most - 1 :], lambda a, b: np.sort(np.append(a, b))[-most - 1 :]
+        )
         return scores > (best[-most - 1] if len(best) > most else 0.0)
 
     def _values(self, roots: NDArray, points: Floats) -> Floats:

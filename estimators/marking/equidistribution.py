@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
+from mpi4py import MPI
 
 from ..fem.geometry import Floats
 from .history import Integers
@@ -25,18 +26,23 @@ class Equidistribution:
     """
 
     def __init__(
-        self, squares: Floats, below: Integers, above: Integers, dimension: int, degree: int
+        self,
+        comm: MPI.Comm,
+        squares: Floats,
+        below: Integers,
+        above: Integers,
+        dimension: int,
+        degree: int,
     ) -> None:
         self._squares, self._dimension, self._gain = squares, dimension, 2 * degree / dimension
-        self._lowest = -np.clip(below, 0, dimension)
-        felt = squares > NEGLIGIBLE * squares.max()
+        self._comm, self._lowest = comm, -np.clip(below, 0, dimension)
+        largest = comm.allreduce(squares.max(initial=0.0), MPI.MAX)
+        felt = squares > NEGLIGIBLE * largest
         self._highest = np.where(felt, np.clip(above, 0, dimension), self._lowest)
-        shares = np.maximum(squares / (squares.max() or 1.0), NEGLIGIBLE)
+        shares = np.maximum(squares / (largest or 1.0), NEGLIGIBLE)
         self._demand, reach = np.log2(shares) / (1 + self._gain), dimension + 1
-        self._thresholds = range(
-            int((self._demand.min() - reach) * SUBLEVELS),
-            int((self._demand.max() + reach) * SUBLEVELS),
-        )
+        least = comm.allreduce(self._demand.min(initial=0.0), MPI.MIN)
+        self._thresholds = range(int((least - reach) * SUBLEVELS), reach * SUBLEVELS)
 
     def changes(
         self,
@@ -78,7 +84,9 @@ class Equidistribution:
         return thresholds[min(index, len(thresholds) - 1)]
 
     def _predicted_cells(self, moves: Integers) -> float:
-        return float((1 << (moves + self._dimension)).sum()) / 2**self._dimension
+        return (
+            self._comm.allreduce(int((1 << (moves + self._dimension)).sum())) / 2**self._dimension
+        )
 
     def _predicted_square(self, moves: Integers) -> float:
-        return float(self._squares @ np.exp2(-self._gain * moves))
+        return self._comm.allreduce(float(self._squares @ np.exp2(-self._gain * moves)))

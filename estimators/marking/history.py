@@ -12,7 +12,7 @@ Integers = NDArray[np.int64]
 
 
 class History(NamedTuple):
-    """Arrays hold all cells: the ranks' owned ones, joined in order. Nothing may hold the mesh."""
+    """Arrays hold the cells that this rank owns. Nothing may hold the mesh."""
 
     levels: Integers
     count: Callable[[Integers], int]  # the cells of the next mesh, after these changes of level

@@ -7,21 +7,21 @@ from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
 import numpy as np
-from firedrake import Function
+from firedrake import Function, MeshGeometry
+from mpi4py import MPI
 from numpy.typing import NDArray
 
 from ..estimate import cell_function
 from ..fem.geometry import Floats
-from ..fem.internals import owned_cells
 from .equidistribution import NEGLIGIBLE, Equidistribution
 from .history import Integers, history_of
+from .ranking import Ranking
 
 Mask = NDArray[np.bool_]
 
 # What each strategy takes its share of, as a power of ζ_K².
 POWERS = {"dorfler": 1.0, "error-fraction": 0.5, "cell-fraction": 0.0}
 EQUIDISTRIBUTE = "equidistribute"
-TIE = 1e-4  # the relative gap under which two values are marked together, on small meshes
 
 
 class Marks(NamedTuple):
@@ -113,67 +113,72 @@ class Marking:
         mesh = cells.function_space().mesh()
         if cells.ufl_shape or cells.ufl_element().embedded_superdegree:
             raise ValueError("marking needs a scalar DG0 function, such as Estimate.cells")
-        squares, history = _joined(cells), history_of(mesh)
-        known = _joined(levels) if levels is not None else history and history.levels
+        squares, history, comm = cells.dat.data_ro, history_of(mesh), mesh.comm
+        known = levels.dat.data_ro if levels is not None else history and history.levels
         if known is None and (self.min_level or self.max_level is not None):
             warnings.warn("without the levels of the cells, no level limit applies", stacklevel=2)
 
         def count(refine: Mask, coarsen: Mask) -> int:
             if history is None:
-                return len(refine) + (children - 1) * int(refine.sum())
+                return comm.allreduce(len(refine) + (children - 1) * int(refine.sum()))
             return history.count(refine.astype(np.int64) - coarsen)
 
         if self.strategy == EQUIDISTRIBUTE:
-            dimension = mesh.topological_dimension
-            changes = self._equidistributed(squares, known, dimension, history and history.count)
+            own = self._equidistributed(mesh, squares, known, history and history.count)
         else:
-            refine, coarsen = self.select(squares, known, count)
-            changes = refine.astype(np.int64) - coarsen
-        start = mesh.comm.exscan(owned_cells(mesh)) or 0
-        own = changes[start : start + owned_cells(mesh)]
+            refine, coarsen = self.select(squares, known, count, comm)
+            own = refine.astype(np.int64) - coarsen
         return Marks(
             cell_function(mesh, np.maximum(own, 0.0), "refine"),
             cell_function(mesh, np.maximum(-own, 0.0), "coarsen"),
         )
 
     def select(
-        self, squares: Floats, levels: NDArray | None, count: Callable[[Mask, Mask], int]
-    ) -> tuple[Mask, Mask]:
-        """Mark shares of an array of all ζ_K²; `count` gives the cells that marks would lead to."""
-        if self.strategy == EQUIDISTRIBUTE:
-            raise ValueError("'equidistribute' marks no shares; call mark()")
-        _require_squares(squares)
-        is_accurate = self.tolerance is not None and squares.sum() <= self.tolerance**2
-        squares = np.where(squares > NEGLIGIBLE * squares.max(initial=0), squares, 0.0)
-        below, above = self._room(levels, len(squares))
-        share = 0.0 if is_accurate else self.refine
-        largest, stops = self._ranked(squares, above > 0, share, descending=True)
-        smallest, ends = self._ranked(squares, below > 0, self.coarsen, descending=False)
-
-        def marks(stop: int) -> tuple[Mask, Mask]:
-            refine, coarsen = np.zeros((2, len(squares)), dtype=bool)
-            refine[largest[:stop]] = True
-            coarsen[smallest[: ends[-1]]] = True
-            return refine & (squares > 0), coarsen & ~(refine & (squares > 0))
-
-        def too_many(stop: int) -> bool:
-            return self.max_cells is not None and count(*marks(stop)) > self.max_cells
-
-        if not too_many(stops[-1]):
-            return marks(stops[-1])
-        return marks(stops[max(bisect_left(stops, True, key=too_many) - 1, 0)])
-
-    def _equidistributed(
         self,
         squares: Floats,
         levels: NDArray | None,
-        dimension: int,
+        count: Callable[[Mask, Mask], int],
+        comm: MPI.Comm = MPI.COMM_SELF,
+    ) -> tuple[Mask, Mask]:
+        """Mark shares of an array of ζ_K², of which each rank of `comm` has a part.
+
+        `count` gives the cells, on all those ranks together, that marks would lead to.
+        """
+        if self.strategy == EQUIDISTRIBUTE:
+            raise ValueError("'equidistribute' marks no shares; call mark()")
+        _require_squares(squares, comm)
+        is_accurate = self.tolerance and comm.allreduce(squares.sum()) <= self.tolerance**2
+        negligible = NEGLIGIBLE * comm.allreduce(squares.max(initial=0), MPI.MAX)
+        squares, power = np.where(squares > negligible, squares, 0.0), POWERS[self.strategy]
+        may_coarsen, may_refine = (room > 0 for room in self._room(levels, len(squares)))
+        largest = Ranking(comm, squares[may_refine], power, descending=True)
+        smallest = Ranking(comm, squares[may_coarsen], power, descending=False)
+        coarsen = may_coarsen & smallest.takes(squares, smallest.with_at_most(self.coarsen))
+
+        def marks(cut: float) -> tuple[Mask, Mask]:
+            refine = may_refine & largest.takes(squares, cut) & (squares > 0)
+            return refine, coarsen & ~refine
+
+        def too_many(cut: float) -> bool:
+            return self.max_cells is not None and count(*marks(cut)) > self.max_cells
+
+        if not too_many(cut := largest.with_at_least(0.0 if is_accurate else self.refine)):
+            return marks(cut)
+        sizes = range(largest.count(cut))
+        fitting = bisect_left(sizes, True, key=lambda size: too_many(largest.with_count(size)))
+        return marks(largest.with_count(max(fitting - 1, 0)))
+
+    def _equidistributed(
+        self,
+        mesh: MeshGeometry,
+        squares: Floats,
+        levels: NDArray | None,
         count: Callable[[Integers], int] | None,
     ) -> Integers:
-        _require_squares(squares)
-        budget = self.max_cells or (len(squares) if self.tolerance is None else np.inf)
-        below, above = self._room(levels, len(squares))
-        plan = Equidistribution(squares, below, above, dimension, self.degree)
+        _require_squares(squares, mesh.comm)
+        cells, room = mesh.comm.allreduce(len(squares)), self._room(levels, len(squares))
+        budget = self.max_cells or (cells if self.tolerance is None else np.inf)
+        plan = Equidistribution(mesh.comm, squares, *room, mesh.topological_dimension, self.degree)
         return plan.changes(budget, self.tolerance, count)
 
     def _room(self, levels: NDArray | None, cells: int) -> tuple[Integers, Integers]:
@@ -187,30 +192,7 @@ class Marking:
             plenty if self.max_level is None else self.max_level - levels,
         )
 
-    def _ranked(
-        self, squares: Floats, eligible: Mask, share: float, descending: bool
-    ) -> tuple[NDArray[np.int64], list[int]]:
-        """Sort the eligible cells; list the cuts that split no tie, up to that of the share."""
-        order = np.flatnonzero(eligible)
-        order = order[np.argsort(-squares[order] if descending else squares[order])]
-        if share == 0 or len(order) == 0:
-            return order, [0]
-        values = squares[order]
-        tie = min(TIE, 0.1 / len(values))  # or on a large mesh all values would chain together
-        gaps = abs(np.diff(values)) > tie * np.maximum(values[1:], values[:-1])
-        cuts = np.concatenate([[0], np.flatnonzero(gaps) + 1, [len(values)]])
-        held = np.concatenate([[0], np.cumsum(values ** POWERS[self.strategy])])[cuts]
-        if descending:  # the fewest cells that hold at least the share
-            last = np.searchsorted(held, share * held[-1] * (1 - 1e-9))
-        else:  # the most cells that hold at most the share
-            last = np.searchsorted(held, share * held[-1] * (1 + 1e-9), side="right") - 1
-        return order, cuts[: last + 1].tolist()
 
-
-def _joined(function: Function) -> Floats:
-    return np.concatenate(function.comm.allgather(function.dat.data_ro))
-
-
-def _require_squares(squares: Floats) -> None:
-    if not (np.isfinite(squares) & (squares >= 0)).all():
+def _require_squares(squares: Floats, comm: MPI.Comm) -> None:
+    if not comm.allreduce((np.isfinite(squares) & (squares >= 0)).all(), MPI.LAND):
         raise ValueError("indicator values must be finite and not negative")

@@ -90,7 +90,7 @@ def test_the_union_is_the_coarsest_common_refinement(roots, seed):
 @roots_and_seeds
 def test_the_keys_alone_rebuild_the_mesh(roots, seed):
     *_, forest = random_meshes(roots, seed)
-    rebuilt = roots.with_keys(forest.keys)
+    rebuilt = roots.regrown(forest.keys, roots.ranks)
     assert np.array_equal(rebuilt.cells, forest.cells)
     assert np.array_equal(rebuilt.points, forest.points)
 

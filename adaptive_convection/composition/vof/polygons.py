@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from ...mesh.forest.roots import Layout, neighbours
+from ...mesh.forest.roots import Layout
 from ...runtime.arrays import Floats, Integers
 
 SUBDIVISIONS = 7  # of a cut cell, for its initial fraction; the error falls 4-fold with each
@@ -30,14 +30,19 @@ class Polygons:
         for facet, (one, other) in enumerate(layout.reference_facets):
             facet_between[one, other] = facet_between[other, one] = facet
         self.facets = facet_between[self.order, np.roll(self.order, -1, axis=1)]
-        self.behind = np.take_along_axis(neighbours(layout), self.facets, axis=1)
+        self.behind = np.take_along_axis(layout.neighbours, self.facets, axis=1)
         self.labels = np.take_along_axis(layout.labels, self.facets, axis=1)
         self.edges = np.roll(self.shapes, -1, axis=1) - self.shapes
         cells = np.arange(len(layout))
         self.mirrors = (self.behind[self.behind] == cells[:, None, None]).argmax(axis=2)
 
         incidence = scipy.sparse.csr_array(
-            (np.ones(self.vertices.size), self.vertices.ravel(), np.arange(len(layout) + 1) * count)
+            (
+                np.ones(self.vertices.size),
+                self.vertices.ravel(),
+                np.arange(len(layout) + 1) * count,
+            ),
+            (len(layout), len(layout.points)),
         )
         touching = incidence @ incidence.T
         touching.sort_indices()

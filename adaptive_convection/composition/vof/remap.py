@@ -22,8 +22,8 @@ def sweep(
     step, keeps it bounded and cancels over the two sweeps (Weymouth and Yue 2010).
     """
     result, strip = fractions.copy(), np.empty((1, 4, 2))
-    volume = area(shapes[0], 4)
     for cell in range(len(fractions)):
+        volume = area(shapes[cell], 4)
         for edge in range(1 - axis, 4, 2):
             width, other = outflow[cell, edge] / volume, behind[cell, edge]
             result[cell] += frozen[cell] * width

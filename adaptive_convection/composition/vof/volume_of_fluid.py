@@ -1,7 +1,7 @@
 """Composition as the share of each cell behind a straight interface (Robey 2019).
 
-The work is proportional to the length of the interface, and small beside a Stokes solve. So every
-rank does all of it from the gathered velocity, and the result needs no halo.
+Each rank moves the interface in its own cells. It also keeps the fractions and lines of the cells
+that touch those, since no sub-step reaches further.
 """
 
 import math
@@ -10,25 +10,26 @@ from typing import Self
 
 import numpy as np
 from firedrake import Function
-from scipy.spatial import KDTree
 from ufl.core.expr import Expr
 
 from estimators.estimate import cell_function
-from estimators.fem import Projection
+from estimators.fem import Projection, largest
 
 from ...fields.clock import Clock
 from ...fields.evolving import Arrays
 from ...fields.medium import Medium
 from ...mesh.forest.forest import Forest
+from ...mesh.halo import Halo
 from ...mesh.polynomials import corner_weights
 from ...mesh.transfer import Transfer
 from ...physics.coefficients import Coefficient, position_variables
-from ...runtime.arrays import Floats
+from ...runtime.arrays import Floats, Integers
 from ...runtime.errors import InputError, SolverError
 from ...tracers.settings import Tracers
 from ..base import CarriedField
 from ..settings import Composition, CompositionField
 from . import plic, remap
+from .band import refined_along
 from .motion import Motion
 from .polygons import Polygons
 from .reconstruction import reconstruct
@@ -55,23 +56,23 @@ class VolumeOfFluid(CarriedField):
         tracers: Tracers,
     ) -> None:
         super().__init__(value, medium, data, method, tracers)
-        self.cells = Polygons(self.grid.layout)
-        self.fractions, self.lines = np.zeros(len(self.grid)), np.zeros((len(self.grid), 3))
+        self.halo = Halo(self.grid)
+        self.cells, count = Polygons(self.halo.layout), len(self.halo.layout)
+        self.fractions, self.lines = np.zeros(count), np.zeros((count, 3))
 
     def start(self, initial: Expr, source: Coefficient | None = None) -> None:
         """A region is cut out of each cell exactly. Anything else gives the cells' means."""
         time = float(self.medium.symbols.time)
         if source is not None and (region := source.region) is not None:
-            self.set_fractions(
-                self.cells.fractions_inside(
-                    lambda at: region.evaluate(position_variables(at, time))
-                )
+            inside = self.cells.fractions_inside(
+                lambda at: region.evaluate(position_variables(at, time))
             )
+            self.set_fractions(inside[self.halo.own])
             return
         self.set_fractions(self._means(initial).clip(0, 1))
 
     def check_start(self, initial: Expr) -> None:
-        if not abs(self._means(initial) - 0.5).max() <= 0.5 + 1e-6:
+        if not largest(self.grid.mesh, abs(self._means(initial) - 0.5)) <= 0.5 + 1e-6:
             raise InputError(f"with 'vof', the new {self.value.name()} must lie between 0 and 1")
 
     def set_fractions(self, fractions: Floats) -> None:
@@ -99,85 +100,74 @@ class VolumeOfFluid(CarriedField):
 
     def receive(self, old: Self, transfer: Transfer) -> None:
         """Cut each old line with the new cells, which is conservative and exact for lines."""
-        before, after = old.grid.forest, self.grid.forest
-        keys = np.union1d(before.keys, after.keys)
-        source, target = before.containing(keys), after.containing(keys)
-        shares = old.fractions[source]
-        cut = np.flatnonzero(
-            (after.levels[target] > before.levels[source]) & old.lines[source].any(axis=1)
+        own, target = old.halo.own, self.halo.own.start + transfer.new_leaves
+        shares, lines, centres = (
+            transfer.to_pieces(rows[own]) for rows in (old.fractions, old.lines, old.cells.centres)
         )
-        shift = self.cells.centres[target[cut]] - old.cells.centres[source[cut]]
-        shares[cut] = plic.shares(
-            self.cells.shapes[target[cut]] + shift[:, None], old.lines[source[cut]]
-        )
-        weights = np.exp2(np.minimum(after.levels[target] - before.levels[source], 0))
-        self.set_fractions(np.bincount(target, shares * weights))
+        depths = transfer.new_levels - transfer.old_levels
+        cut = np.flatnonzero((depths > 0) & lines.any(axis=1))
+        shift = self.cells.centres[target[cut]] - centres[cut]
+        shares[cut] = plic.shares(self.cells.shapes[target[cut]] + shift[:, None], lines[cut])
+        self.set_fractions(np.bincount(transfer.new_leaves, shares * np.exp2(depths.clip(None, 0))))
 
     def save(self) -> Arrays:
-        return {"fractions": self.fractions, "lines": self.lines}
+        return {"fractions": self.samples(), "lines": self.lines[self.halo.own]}
 
     def load(self, arrays: Arrays) -> None:
-        self.fractions, self.lines = arrays["fractions"].copy(), arrays["lines"].copy()
+        self.fractions = self.halo.extended(arrays["fractions"].copy())
+        self.lines = self.halo.extended(arrays["lines"].copy())
         self._publish()
 
     def samples(self) -> Floats:
-        return self.fractions
+        return self.fractions[self.halo.own]
 
     def pictures(self, name: str) -> dict[str, Function]:
-        fractions = cell_function(self.grid.mesh, self.fractions[self.grid.leaves], name)
+        fractions = cell_function(self.grid.mesh, self.grid.by_cell(self.samples()), name)
         return {name: self.value, f"{name}_fraction": fractions}
 
     def interface(self) -> Floats:
-        """Return the lines of the mixed cells, and the edges between a full and an empty cell."""
-        cells, mixed = self.cells, np.flatnonzero(self.lines.any(axis=1))
-        chords = plic.chords(cells.shapes[mixed], self.lines[mixed]) + cells.centres[mixed, None]
-        full = np.flatnonzero(self.fractions == 1)
-        row, edge = np.nonzero(
-            (self.fractions[cells.behind[full]] == 0) & (cells.behind[full] >= 0)
-        )
-        starts = cells.shapes[full[row], edge] + cells.centres[full[row]]
-        return np.concatenate(
-            [chords, np.stack([starts, starts + cells.edges[full[row], edge]], axis=1)]
-        )
+        return self._segments()[0]
 
     def roughness(self) -> None:
         return None
 
     def band(self, forest: Forest, level: int, duration: float) -> Forest:
         """The band follows the path ahead of the interface, so it is wide only where that is fast."""
-        segments = self.interface()
-        if len(segments) == 0:
-            return forest
+        segments, leaves = self._segments()
         width = (2 * self.grid.domain.roots.volumes.min() / 2**level) ** 0.5
-        count = int(np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1).max() / (2 * width)) + 1
-        along = (np.arange(count)[:, None, None] + 0.5) / count
-        points = (segments[:, 0] + along * (segments[:, 1] - segments[:, 0])).reshape(-1, 2)
-        if count > 1:
-            points = points[np.unique(np.floor(points / width), axis=0, return_index=True)[1]]
-        tree = KDTree(self._motion.paths(points, 1.2 * duration, width))
-        undecided = np.ones(len(forest), dtype=bool)
-        while (candidates := np.flatnonzero(undecided & (forest.levels < level))).size:
-            corners = forest.points[forest.cells[candidates]]
-            centres = corners.mean(axis=1)
-            reach = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1) + 1.3 * width
-            marked = np.zeros(len(forest), dtype=bool)
-            marked[candidates] = tree.query(centres, distance_upper_bound=reach.max())[0] < reach
-            finer = forest.refined(marked)
-            undecided, forest = marked[forest.containing(finer.keys)], finer
-        return forest
+        starts, spans = segments[:, 0], segments[:, 1] - segments[:, 0]
+        counts = (np.linalg.norm(spans, axis=1) / (2 * width)).astype(np.int64) + 1
+        rows = np.repeat(np.arange(len(counts)), counts)
+        along = (np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows] + 0.5) / counts[rows]
+        points = starts[rows] + along[:, None] * spans[rows]
+        trail = self._motion.paths(points, leaves[rows], 1.2 * duration, width)
+        return refined_along(forest, trail, level, 1.3 * width)
+
+    def _segments(self) -> tuple[Floats, Integers]:
+        """Return the lines of the mixed cells and the edges from full to empty ones, with the cells."""
+        cells, own = self.cells, self.halo.own
+        mixed = own.start + np.flatnonzero(self.lines[own].any(axis=1))
+        chords = plic.chords(cells.shapes[mixed], self.lines[mixed]) + cells.centres[mixed, None]
+        full = own.start + np.flatnonzero(self.fractions[own] == 1)
+        row, edge = np.nonzero(
+            (self.fractions[cells.behind[full]] == 0) & (cells.behind[full] >= 0)
+        )
+        starts = cells.shapes[full[row], edge] + cells.centres[full[row]]
+        edges = np.stack([starts, starts + cells.edges[full[row], edge]], axis=1)
+        return np.concatenate([chords, edges]), np.concatenate([mixed, full[row]])
 
     @cached_property
     def _motion(self) -> Motion:
-        return Motion(self.grid, self.cells, self.medium)
+        return Motion(self.grid, self.halo, self.cells, self.medium)
 
     def _means(self, expression: Expr) -> Floats:
         means = Function(self.grid.space(0))
         Projection(expression, means, MEAN_QUADRATURE)()
-        return self.grid.gather_cells(means.dat.data_ro)
+        return self.grid.by_leaf(means.dat.data_ro)
 
     def _move(self, step: float, time: float, count: int) -> bool:
         """Take a sub-step, unless it turns out too long."""
-        cells, motion = self.cells, self._motion
+        cells, motion, own = self.cells, self._motion, self.halo.own
         outflow = step * motion.fluxes
         inflow, entries = np.zeros(len(outflow)), np.flatnonzero(motion.is_open)
         at_entries = position_variables(cells.centres[entries], time)
@@ -185,40 +175,35 @@ class VolumeOfFluid(CarriedField):
         if cells.shapes.shape[1] == 4:
             frozen = (self.fractions > 0.5).astype(float)
             for axis in (count % 2, 1 - count % 2):
-                self._fit(
-                    remap.sweep(
-                        axis,
-                        self.fractions,
-                        self.lines,
-                        frozen,
-                        outflow,
-                        inflow,
-                        cells.shapes,
-                        cells.behind,
-                    )
-                )
+                moved = remap.sweep(
+                    axis, self.fractions, self.lines, frozen, outflow, inflow, cells.shapes,
+                    cells.behind,
+                )  # fmt: skip
+                self._fit(moved[own])
             return True
-        stirred = np.flatnonzero(
-            remap.is_stirred(self.fractions, inflow, motion.is_open, *cells.patches)
-        )
+        is_stirred = remap.is_stirred(self.fractions, inflow, motion.is_open, *cells.patches)
+        stirred = own.start + np.flatnonzero(is_stirred[own])
         moved, lost = remap.remap(
             stirred, motion.departures(stirred, step), self.fractions, self.lines, outflow, inflow,
             cells.shapes, cells.centres, motion.is_open, *cells.patches,
         )  # fmt: skip
-        if not max(lost, abs(moved - 0.5).max(initial=0) - 0.5) <= LOSS_ALLOWED:
+        if largest(self.grid.mesh, np.append(abs(moved - 0.5) - 0.5, lost)) > LOSS_ALLOWED:
             return False
         fractions = self.fractions.copy()
         fractions[stirred] = moved
-        self._fit(fractions)
+        self._fit(fractions[own])
         return True
 
     def _fit(self, fractions: Floats) -> None:
-        whole, cells = fractions.round(), self.cells
-        self.fractions = np.where(abs(fractions - whole) <= plic.PURE, whole + 0.0, fractions)
+        """Take the fractions of this rank's own cells."""
+        whole, cells, halo = fractions.round(), self.cells, self.halo
+        fractions = np.where(abs(fractions - whole) <= plic.PURE, whole + 0.0, fractions)
+        self.fractions = halo.extended(fractions)
         reconstruct(self.fractions, self.lines, cells.shapes, cells.centres, *cells.patches)
+        self.lines = halo.extended(self.lines[halo.own])
 
     def _publish(self) -> None:
-        layout, owned = self.grid.layout, self.grid.owned
+        layout, owned = self.halo.layout, self.halo.own
         points = self.grid.polynomials(self.value.function_space()).points
         values = plic.bounded_slopes(
             self.fractions[owned], self.lines[owned], self.cells.centres[owned], layout.points,

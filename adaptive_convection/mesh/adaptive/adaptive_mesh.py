@@ -66,7 +66,7 @@ class AdaptiveMesh:
             0.0
         """
         levels = Function(self._grid.space(0), name="level")
-        levels.dat.data_wo[:] = self._grid.forest.levels[self._grid.leaves]
+        levels.dat.data_wo[:] = self._grid.layout.levels[self._grid.leaves]
         return levels
 
     def adapt(self, marks: Marks) -> AdaptiveMesh:
@@ -100,7 +100,7 @@ class AdaptiveMesh:
         new = copy(self)
         if not (forest.same_mesh(old.forest) and old.is_balanced()):
             new._grid = old.with_forest(forest)
-            self._collector.note(new.mesh, len(forest))
+            self._collector.note(new.mesh, forest.total)
         new._from_previous = FunctionTransfer(old, new._grid)
         return new
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from firedrake import MeshGeometry
 from firedrake.petsc import PETSc
@@ -12,9 +15,11 @@ from estimators.marking import remember
 
 from ...runtime.arrays import Integers
 from ...runtime.errors import InputError
-from ..forest.forest import MAX_LEVEL, Forest
+from ..forest.cells import MAX_LEVEL
+from ..forest.forest import Forest
 from ..grid import Grid
 from ..plex import build_plex
+from ..stars import Links
 from .marks import history
 from .origin import Origin, read_origin
 
@@ -26,14 +31,9 @@ class InheritingGrid(Grid):
         self.origin = origin
         super().__init__(origin.domain, forest, comm)
         self._coordinates = self.mesh.coordinates.dat.data_ro.copy()
-        remember(self.mesh, history(self))
+        remember(self.mesh, history(self.forest, self.by_cell(self.forest.levels), self._sorter()))
 
     def with_forest(self, forest: Forest) -> InheritingGrid:
-        if len(forest) < self.comm.size:  # PETSc would crash as it grows the halo
-            raise InputError(
-                f"the next mesh would have {len(forest)} cells, which are too few for "
-                f"{self.comm.size} ranks; start from a finer mesh"
-            )
         return InheritingGrid(self.origin, forest, self.comm)
 
     def is_balanced(self) -> bool:
@@ -48,10 +48,14 @@ class InheritingGrid(Grid):
                 "move the mesh first, and then call AdaptiveMesh(mesh)"
             )
 
+    def _sorter(self) -> Callable[[np.ndarray], np.ndarray]:
+        """Return `by_leaf` in a form that does not hold the mesh."""
+        return partial(np.take, indices=np.argsort(self.leaves))
+
     def _distributed(self) -> tuple[MeshGeometry, Integers]:
         origin = self.origin
-        plex = build_plex(self.layout, self.owned, self.comm, origin.facet_ids)
-        labels = origin.cell_labels[self.forest.keys[self.owned] >> MAX_LEVEL]
+        plex = build_plex(self.layout, self.comm, origin.facet_ids)
+        labels = origin.cell_labels[self.forest.keys >> MAX_LEVEL]
         plex.createLabel("Cell Sets")
         for value in sorted(set().union(*origin.cell_ids)):
             carries = np.array([value in ids for ids in origin.cell_ids])
@@ -64,24 +68,37 @@ class InheritingGrid(Grid):
 class GivenGrid(InheritingGrid):
     """The user's own mesh, on which a rank may own any leaves and not only a run of them.
 
-    `read` returns them in increasing order. This grid can be the source of a transfer, but not its
-    target.
+    Those are its `layout`, while its `forest` is an equal run. This grid can be the source of a
+    transfer, but not its target.
     """
 
     def __init__(self, mesh: MeshGeometry) -> None:
-        origin, self._roots = read_origin(mesh)
+        origin, roots = read_origin(mesh)
         self.mesh, counts = mesh, mesh.comm.allgather(owned_cells(mesh))
-        self._roots_by_rank = np.split(self._roots, np.cumsum(counts)[:-1])
+        self._roots_by_rank = np.split(roots, np.cumsum(counts)[:-1])
         super().__init__(origin, None, mesh.comm)
 
-    def addresses(self, leaves: Integers) -> Integers:
+    @property
+    def forest(self) -> Forest:
+        return self._forest
+
+    def links(self, numbers: Integers) -> Links:
         table = np.empty((len(self), 2), dtype=np.int64)
         for rank, roots in enumerate(self._roots_by_rank):
             table[roots, 0], table[np.sort(roots), 1] = rank, np.arange(len(roots))
-        return table[leaves]
+        return Links(self.comm, len(self.leaves), *table[numbers].T)
 
-    def gather_cells(self, values: np.ndarray) -> np.ndarray:
-        return np.concatenate(self.comm.allgather(values))[np.argsort(self._roots)]
+    def by_leaf(self, values: np.ndarray) -> np.ndarray:
+        return self._to_forest.deliver(values)
+
+    def by_cell(self, rows: np.ndarray) -> np.ndarray:
+        return self._to_forest.fetch(rows)
+
+    def _sorter(self) -> Callable[[np.ndarray], np.ndarray]:
+        return self._to_forest.deliver
 
     def _distributed(self) -> tuple[MeshGeometry, Integers]:
-        return self.mesh, self._roots_by_rank[self.comm.rank]
+        roots, self._forest = self._roots_by_rank[self.comm.rank], super().forest
+        owners, self.layout = self.owners(roots), self.domain.roots.take(np.sort(roots))
+        self._to_forest = Links(self.comm, len(self._forest), owners, roots - self.offsets[owners])
+        return self.mesh, np.argsort(np.argsort(roots))

@@ -47,8 +47,8 @@ def _groups(
     grid: Grid, function: Function, traces: Traces
 ) -> Iterator[tuple[Indices, Indices, Floats, tuple[Floats, Floats]]]:
     """For each orientation of cells: their rows, nodes and Piola maps, and the element's tables."""
-    element, forest = function.ufl_element(), grid.forest
-    rows, nodes = np.argsort(np.argsort(grid.leaves)), cell_nodes(function)
+    element, forest = function.ufl_element(), grid.layout
+    rows, nodes = grid.leaves, cell_nodes(function)
     for order, cells in grid.orientations:
         corners = forest.points[forest.cells[grid.leaves[cells]][:, order]]
         edges = corners[:, 1:] - corners[:, :1]  # the transpose of the Jacobian

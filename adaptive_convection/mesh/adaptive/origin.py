@@ -13,8 +13,9 @@ from ...runtime.arrays import Floats, Integers
 from ...runtime.errors import InputError
 from ...runtime.internals import entities_by_id, fiat_element, global_rows, overlap_of
 from ..domain import Domain
-from ..forest.forest import MAX_ROOTS, Forest
-from ..forest.roots import morton_order
+from ..forest.cells import MAX_ROOTS
+from ..forest.forest import Forest
+from ..forest.sorting import morton_order
 from ..grid import FACET_OVERLAP
 from .first_cuts import bisection_order
 

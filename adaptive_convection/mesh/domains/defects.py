@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from ...runtime.arrays import Floats, Integers
 from ..forest.blocks import Blocks
-from ..forest.roots import Layout, neighbours
+from ..forest.roots import Layout
 
 # A gap counts as a crack if it is narrower than this part of the way from a cell's centre to it.
 GAP = 1e-3
@@ -29,7 +29,7 @@ class Survey:
     """The geometry of a mesh's facets. Each finding comes with the places to look at."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout, self._neighbours = layout, neighbours(layout)
+        self._layout, self._neighbours = layout, layout.neighbours
         self._corners = layout.points[layout.cells]
         self._centres = self._corners.mean(axis=1)
 

@@ -9,8 +9,9 @@ import numpy as np
 from ...runtime.arrays import Floats, Integers
 from ...runtime.errors import InputError
 from ..domain import Domain
-from ..forest.forest import MAX_ROOTS
-from ..forest.roots import Layout, greedy_colours, lay_blocks, plant, row_classes
+from ..forest.cells import MAX_ROOTS
+from ..forest.roots import Layout, greedy_colours, lay_blocks, plant
+from ..forest.sorting import row_classes
 from .groups import Sides
 from .msh import Contents, Elements, parse
 from .soundness import find_defects

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...runtime.arrays import Integers
 from ...runtime.errors import quoted
-from ..forest.roots import row_classes
+from ..forest.sorting import row_classes
 from .msh import Elements
 
 UNNAMED = "unnamed"  # the side made of boundary facets that are in no group

@@ -12,7 +12,8 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 from ...runtime.errors import InputError, quoted
 from ...runtime.settings import Count, Flag, NonNegative, Number, Positive, Reader, Settings, choice
 from ..domain import Domain
-from ..forest.forest import MAX_ROOTS, Forest
+from ..forest.cells import MAX_ROOTS
+from ..forest.forest import Forest
 from .box import box
 from .geometry import GEOMETRIES, Geometry
 from .shell import shell

@@ -1,11 +1,11 @@
 """Meshes of quadrilaterals or hexahedra, which do not adapt."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ...runtime.arrays import Floats, Integers
+from .cells import Cells
 
 # Reference corners and facets in PETSc's vertex order, by dimension.
 CORNERS = {
@@ -20,20 +20,8 @@ FACETS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Blocks:
+class Blocks(Cells):
     """The counterpart of a `Forest` for cells that cannot be bisected."""
-
-    points: Floats
-    cells: Integers
-    labels: Integers  # the boundary label of each facet in `FACETS`, or 0
-
-    def __len__(self) -> int:
-        return len(self.cells)
-
-    @property
-    def dimension(self) -> int:
-        return self.points.shape[1]
 
     @property
     def reference_corners(self) -> Floats:
@@ -42,10 +30,6 @@ class Blocks:
     @property
     def reference_facets(self) -> Integers:
         return FACETS[self.dimension]
-
-    @cached_property
-    def levels(self) -> Integers:
-        return np.zeros(len(self), dtype=np.int64)
 
     @cached_property
     def volumes(self) -> Floats:

@@ -4,12 +4,12 @@ Root r owns the integers from r·2^depth up to (r + 1)·2^depth, and a bisection
 half of its parent's range. A leaf's key is the start of its range: its root, then its path of bits.
 The sorted keys therefore determine the mesh, and the union of two meshes is that of their keys.
 
-Every rank holds the whole forest and computes the same result without communication.
+Each rank holds one run of the leaves. No result depends on where the runs begin.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations, count
 from math import factorial
@@ -18,34 +18,16 @@ import numpy as np
 
 from ...runtime.arrays import Floats, Integers, Mask
 from . import bisection
+from .cells import MAX_LEVEL, Cells
+from .ranks import Ranks
+from .sorting import mixed
 
-# Forty bisections shrink a triangle a millionfold; much further, round-off distorts the cells.
-MAX_LEVEL = 40
-MAX_ROOTS = 2 ** (63 - MAX_LEVEL) - 1
 
+class Forest(Cells):
+    """Its cells are the leaves, with their vertices in bisection order (see `roots.plant`).
 
-@dataclass(frozen=True, eq=False)
-class Forest:
-    """An immutable mesh; refining and coarsening return a new one."""
-
-    points: Floats  # vertex coordinates
-    cells: Integers  # the vertices of each leaf, in bisection order
-    labels: Integers  # the boundary label of the facet opposite each vertex, or 0
-    keys: Integers
-    levels: Integers  # bisections between each leaf and its root
-
-    @classmethod
-    def from_roots(cls, points: Floats, cells: Integers, labels: Integers) -> Forest:
-        """Start from cells whose vertex order is valid for bisection (see `roots.plant`)."""
-        keys = np.arange(len(cells), dtype=np.int64) << MAX_LEVEL
-        return cls(points, cells, labels, keys, np.zeros_like(keys))._renumbered()
-
-    def __len__(self) -> int:
-        return len(self.keys)
-
-    @property
-    def dimension(self) -> int:
-        return self.cells.shape[1] - 1
+    Refining and coarsening return a new forest, which may need to be `balanced`.
+    """
 
     @property
     def reference_corners(self) -> Floats:
@@ -61,64 +43,57 @@ class Forest:
         return abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / factorial(self.dimension)
 
     def same_mesh(self, other: Forest) -> bool:
-        return np.array_equal(self.keys, other.keys)
+        return self.total == other.total and self.distance(other) == 0
 
     def distance(self, other: Forest) -> int:
         """Return the number of bisections and mergers that lead to the other mesh."""
-        return len(np.setxor1d(self.keys, other.keys, assume_unique=True))
-
-    def containing(self, keys: Integers) -> Integers:
-        """Return the index of the leaf whose range holds each key."""
-        return np.searchsorted(self.keys, keys, side="right") - 1
+        (keys,) = self.collect(other.keys)
+        return self.ranks.sum(len(np.setxor1d(self.keys, keys, assume_unique=True)))
 
     def refined(self, marked: Mask) -> Forest:
         """Bisect the marked leaves once, and as many others as conformity needs."""
         marked = marked & (self.levels < MAX_LEVEL - self.dimension)
-        if not marked.any():
-            return self
         forest, midpoints = self, _Midpoints(len(self.points))
-        while marked.any():
+        while self.ranks.any(marked):
             forest = forest._bisected(marked, midpoints)
-            marked = midpoints.hanging(forest.cells)
-        return forest._renumbered()
+            while (marked := midpoints.hanging(forest.cells)).any():
+                forest = forest._bisected(marked, midpoints)
+            if self.ranks.size > 1:
+                marked = forest._cut_elsewhere(len(self.points))
+        return self if forest is self else forest._renumbered()
 
     def coarsened(self, marked: Mask) -> Forest:
         """Remove each vertex whose cells are all marked and were all made by inserting it."""
-        parent_tag = bisection.tags(self.levels - 1, self.dimension)
-        newest = self.cells[np.arange(len(self)), parent_tag]
-        willing = marked & (self.levels > 0)
-        votes = np.bincount(newest[willing], minlength=len(self.points))
-        merging = willing & (votes == np.bincount(self.cells.ravel()))[newest]
-        if not merging.any():
+        newest = self.cells[np.arange(len(self)), bisection.tags(self.levels - 1, self.dimension)]
+        willing, vertices = marked & (self.levels > 0), np.arange(len(self.points))
+        against = np.bincount(self.cells.ravel()) - np.bincount(
+            newest[willing], None, len(vertices)
+        )
+        merging = willing & (self.combine(np.add, vertices[:, None], against)[newest] == 0)
+        if not self.ranks.any(merging):
             return self
-
-        first, second = np.flatnonzero(merging).reshape(-1, 2).T  # siblings are adjacent
-        tag = parent_tag[first]
-        cells, labels, levels = self.cells.copy(), self.labels.copy(), self.levels - merging
+        forest, merging = self._with_siblings_together(merging)
+        first, second = np.flatnonzero(merging).reshape(-1, 2).T
+        cells, labels, levels = forest.cells.copy(), forest.labels.copy(), forest.levels - merging
+        tag = bisection.tags(levels[first], self.dimension)
         cells[first] = bisection.parent_vertices(cells[first], cells[second], tag)
         labels[first] = bisection.parent_labels(labels[first], labels[second], tag)
-        kept = np.delete(np.arange(len(self)), second)
-        arrays = (rows.take(kept, axis=0) for rows in (cells, labels, self.keys, levels))
-        return Forest(self.points, *arrays)._renumbered()
+        kept = np.delete(np.arange(len(forest)), second)
+        rows = {"cells": cells, "labels": labels, "keys": forest.keys, "levels": levels}
+        return replace(forest, **{n: a.take(kept, axis=0) for n, a in rows.items()})._renumbered()
 
     def union(self, other: Forest) -> Forest:
         """Return the coarsest mesh that refines both."""
-        return self.with_keys(other.keys)
+        return self._with_keys(self.collect(other.keys)[0])
 
-    def with_keys(self, keys: Integers) -> Forest:
-        """Return the coarsest refinement in which a leaf starts at each of the keys."""
-        forest, midpoints = self, _Midpoints(len(self.points))
-        while True:
-            holders = forest.containing(keys)
-            missing = forest.keys[holders] != keys
-            keys = keys[missing]
-            marked = np.zeros(len(forest), dtype=bool)
-            marked[holders[missing]] = True
-            if not marked.any():
-                marked = midpoints.hanging(forest.cells)
-            if not marked.any():
-                return self if forest is self else forest._renumbered()
-            forest = forest._bisected(marked, midpoints)
+    def regrown(self, keys: Integers, ranks: Ranks) -> Forest:
+        """Grow a mesh from these roots again, given a run of its keys on each rank."""
+        following = ranks.listed(keys.min(initial=np.iinfo(np.int64).max))[ranks.rank + 1 :]
+        beyond = len(self) << MAX_LEVEL
+        ends = np.append(keys, following.min(initial=beyond))  # the last one ends this rank's run
+        roots = self.take(slice(ends[0] >> MAX_LEVEL, (ends[-1] >> MAX_LEVEL) + 1))
+        forest = roots._with_keys(ends[ends < beyond])
+        return forest.take(forest.containing(keys)).among(ranks)
 
     def adapted(self, change: Integers, thorough: bool = False) -> Forest:
         """Move each leaf `change` levels down (positive) or up, as far as conformity allows.
@@ -126,23 +101,70 @@ class Forest:
         Where refinement and coarsening conflict, refinement wins. One merger can free the way
         for another on the same level, which only a `thorough` call follows up.
         """
-        wanted = self.levels + change
-        forest = self
-        for _ in count() if thorough else range(-change.min(initial=0)):
-            finest = np.maximum.reduceat(wanted, self.containing(forest.keys))
-            before, forest = forest, forest.coarsened(forest.levels > finest)
+        rises, falls = self.ranks.listed([-change.min(initial=0), change.max(initial=0)]).max(
+            axis=0
+        )
+        forest, wanted = self, self.levels + change
+        for _ in count() if thorough else range(rises):
+            before, forest = forest, forest.coarsened(forest.levels > wanted)
             if forest is before:
                 break
-        for _ in range(change.max(initial=0)):
-            forest = forest.refined(forest.levels < wanted[self.containing(forest.keys)])
+            keys, wanted = forest.collect(before.keys, wanted)
+            wanted = np.maximum.reduceat(wanted, np.searchsorted(keys, forest.keys))
+        coarsest = forest
+        for _ in range(falls):
+            forest = forest.refined(forest.levels < wanted[coarsest.containing(forest.keys)])
         return forest
+
+    def _with_keys(self, keys: Integers) -> Forest:
+        """Bisect until a leaf starts at each key, which conforms if the keys are a mesh's."""
+        forest, midpoints = self, _Midpoints(len(self.points))
+        while (is_missing := forest.keys[holders := forest.containing(keys)] != keys).any():
+            keys, marked = keys[is_missing], np.zeros(len(forest), dtype=bool)
+            marked[holders[is_missing]] = True
+            forest = forest._bisected(marked, midpoints)
+        return forest._renumbered()
+
+    def _with_siblings_together(self, merging: Mask) -> tuple[Forest, Mask]:
+        """Where a run begins with the second of two leaves that merge, hand that one back."""
+        is_parted = merging[:1] & (self.keys[:1] >> (MAX_LEVEL - self.levels[:1]) & 1 == 1)
+        if not self.ranks.any(is_parted):
+            return self, merging
+        ranks = np.full(len(self), self.ranks.rank)
+        ranks[:1] = self.holders(self.keys[:1] - is_parted)
+        forest = self._moved(ranks)
+        return forest, forest.collect(self.keys, 1 * merging)[1] > 0
+
+    def _cut_elsewhere(self, first_midpoint: int) -> Mask:
+        """Tell which leaves have an edge that another rank has cut."""
+        ends = np.array(list(combinations(range(self.dimension + 1), 2)))
+        is_shared = self.is_shared.take(self.cells)
+        leaves, edges = np.nonzero(is_shared[:, ends[:, 0]] & is_shared[:, ends[:, 1]])
+        places, names = self._midpoints(self.cells[leaves[:, None], ends[edges]])
+        cuts = first_midpoint + np.flatnonzero(self.is_shared[first_midpoint:])
+        is_cut = self.ranks.combine(
+            np.maximum,
+            np.concatenate([places, self.points[cuts]]),
+            np.concatenate([names, self.names[cuts]]),
+            np.repeat([0, 1], [len(leaves), len(cuts)]),
+        )
+        return np.bincount(leaves, is_cut[: len(leaves)], len(self)) > 0
+
+    def _midpoints(self, edges: Integers) -> tuple[Floats, np.ndarray]:
+        """Return their places and names, which are the same to the bit on every rank."""
+        start, end = edges.T
+        places = (self.points.take(start, axis=0) + self.points.take(end, axis=0)) / 2
+        return places, mixed(self.names[start] + self.names[end])
 
     def _bisected(self, marked: Mask, midpoints: _Midpoints) -> Forest:
         """Bisect the marked leaves and no others, which may leave hanging vertices."""
         parents = np.flatnonzero(marked)
         tag = bisection.tags(self.levels[parents], self.dimension)
-        newest, new_edges = midpoints.insert(self.cells[parents, 0], self.cells[parents, tag])
-        points = np.concatenate([self.points, self.points[new_edges].mean(axis=1)])
+        newest, edges = midpoints.insert(self.cells[parents, 0], self.cells[parents, tag])
+        added = *self._midpoints(edges), self.is_shared[edges[:, 0]] & self.is_shared[edges[:, 1]]
+        points, names, is_shared = map(
+            np.concatenate, zip((self.points, self.names, self.is_shared), added, strict=True)
+        )
 
         origin = np.repeat(np.arange(len(self)), 1 + marked)
         children = (parents + np.arange(len(parents)))[:, None] + [0, 1]
@@ -153,17 +175,7 @@ class Forest:
         cells[children] = bisection.child_vertices(self.cells[parents], tag, newest)
         labels[children] = bisection.child_labels(self.labels[parents], tag)
         keys[children[:, 1]] += 1 << (MAX_LEVEL - levels[children[:, 1]])
-        return Forest(points, cells, labels, keys, levels)
-
-    def _renumbered(self) -> Forest:
-        """Number the vertices as the leaves first use them, so that history leaves no trace."""
-        flat = self.cells.ravel()
-        first_use = np.full(len(self.points), len(flat))
-        np.minimum.at(first_use, flat, np.arange(len(flat)))
-        used = flat[np.sort(first_use[first_use < len(flat)])]
-        number = np.empty(len(self.points), dtype=np.int64)
-        number[used] = np.arange(len(used))
-        return replace(self, points=self.points.take(used, axis=0), cells=number.take(self.cells))
+        return Forest(points, names, is_shared, cells, labels, keys, levels, self.ranks)
 
 
 class _Midpoints:

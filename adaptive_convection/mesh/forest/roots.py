@@ -8,6 +8,7 @@ from ...runtime.arrays import Floats, Integers
 from . import bisection
 from .blocks import FACETS, Blocks
 from .forest import Forest
+from .sorting import facet_rows, morton_order, row_classes
 
 Layout = Forest | Blocks
 # Takes facets as rows of sorted vertex numbers and returns their boundary labels.
@@ -26,21 +27,15 @@ def plant(points: Floats, cells: Integers, colours: Integers, labeller: Labeller
 
 
 def lay_blocks(points: Floats, cells: Integers, labeller: Labeller) -> Blocks:
-    return Blocks(points, *_ordered_and_labelled(points, cells, FACETS[points.shape[1]], labeller))
+    return Blocks.from_roots(
+        points, *_ordered_and_labelled(points, cells, FACETS[points.shape[1]], labeller)
+    )
 
 
 def boundary_facets(layout: Layout) -> tuple[Integers, Integers]:
     """Return the vertices and the label of every facet on the boundary."""
     cell, facet = np.nonzero(layout.labels)
     return layout.cells[cell[:, None], layout.reference_facets[facet]], layout.labels[cell, facet]
-
-
-def neighbours(layout: Layout) -> Integers:
-    """Return the cell behind each facet of each cell, or −1 at the boundary."""
-    classes = row_classes(_facet_rows(layout.cells, layout.reference_facets))
-    cell = np.repeat(np.arange(len(layout)), len(layout.reference_facets))
-    other = np.bincount(classes, cell).astype(np.int64)[classes] - cell
-    return np.where(layout.labels > 0, -1, other.reshape(layout.labels.shape))
 
 
 def greedy_colours(cells: Integers) -> Integers:
@@ -64,22 +59,11 @@ def greedy_colours(cells: Integers) -> Integers:
     return colours
 
 
-def row_classes(rows: Integers) -> Integers:
-    """Number the rows so that equal rows, and only they, get equal numbers."""
-    base = int(rows.max(initial=0)) + 1
-    if rows.min(initial=0) >= 0 and base ** rows.shape[1] < 2**63:  # one key sorts much faster
-        return np.unique(rows @ base ** np.arange(rows.shape[1]), return_inverse=True)[1]
-    order = np.lexsort(rows.T)
-    classes = np.empty(len(rows), dtype=np.int64)
-    classes[order] = np.concatenate([[0], np.cumsum(np.diff(rows[order], axis=0).any(axis=1))])
-    return classes
-
-
 def _ordered_and_labelled(
     points: Floats, cells: Integers, reference_facets: Integers, labeller: Labeller
 ) -> tuple[Integers, Integers]:
     cells = cells[morton_order(points[cells].mean(axis=1))]
-    facets = _facet_rows(cells, reference_facets)
+    facets = facet_rows(cells, reference_facets)
     classes = row_classes(facets)
     sharing = np.bincount(classes)[classes]
     if sharing.max() > 2:
@@ -89,23 +73,3 @@ def _ordered_and_labelled(
     labels = np.zeros(len(facets), dtype=np.int64)
     labels[sharing == 1] = labeller(facets[sharing == 1])
     return cells, labels.reshape(len(cells), -1)
-
-
-def _facet_rows(cells: Integers, reference_facets: Integers) -> Integers:
-    rows = cells.take(reference_facets, axis=1).reshape(-1, reference_facets.shape[1])
-    if rows.shape[1] == 2:  # NumPy sorts short rows slowly
-        return np.column_stack([np.minimum(*rows.T), np.maximum(*rows.T)])
-    return np.sort(rows, axis=1)
-
-
-def morton_order(points: Floats) -> Integers:
-    """Return the order of points along the Z curve, in which any run of them is compact."""
-    dimension, bits = points.shape[1], 16
-    shifted = points - points.min(axis=0)
-    # The odd scale keeps regular grids off the bin edges, where round-off would decide the order.
-    grid = (shifted / (shifted.max() or 1.0) * (2**bits - 1.2345) + 0.37).astype(np.int64)
-    code = np.zeros(len(points), dtype=np.int64)
-    for bit in reversed(range(bits)):
-        for axis in range(dimension):
-            code = code << 1 | grid[:, axis] >> bit & 1
-    return np.argsort(code, kind="stable")
