@@ -43,11 +43,13 @@ class Links:
         result = np.empty((self._count, *values.shape[1:]), values.dtype)
         return self._reduce(_row_type(values), values, result, MPI.REPLACE)
 
-    def add(self, values: Floats) -> Floats:
-        """Return, for each row, the sum of the numbers that are linked to it."""
+    def add(self, values: Floats, sums: Floats | None = None) -> Floats:
+        """Add each number to the one at the end of its link, which is zero by default."""
+        sums = np.zeros(self._count) if sums is None else sums
         if self._star is None:
-            return np.bincount(self._rows, values, self._count)
-        return self._reduce(MPI.DOUBLE, values, np.zeros(self._count), MPI.SUM)
+            np.add.at(sums, self._rows, values)
+            return sums
+        return self._reduce(MPI.DOUBLE, values, sums, MPI.SUM)
 
     def queue(self, counts: Integers) -> tuple[Integers, Integers]:
         """Return the sum of the counts at each row, and for each link the sum of those before it."""

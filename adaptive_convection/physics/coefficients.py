@@ -121,9 +121,9 @@ class Formula(Coefficient):
         return self._tree.evaluate({**values, **{n: p.at(values) for n, p in self.parts.items()}})
 
     def ufl(self, values: Mapping[str, Any]) -> Any:
-        from .operations import UFL  # checking a case needs no UFL
+        from .operations import in_ufl  # checking a case needs no UFL
 
-        return self._tree.evaluate(values, UFL)
+        return in_ufl(self._tree, values)
 
     def can_sample(self, known: Set[str]) -> bool:
         return self.variables <= known and all(p.can_sample(known) for p in self.parts.values())

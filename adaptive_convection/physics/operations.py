@@ -6,9 +6,11 @@ conditional shields each such part, since its derivative is that of the branch i
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any
 
+import numpy as np
 import ufl
 import ufl.classes as nodes
 from ufl.core.expr import Expr
@@ -16,10 +18,13 @@ from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.multifunction import MultiFunction
 from ufl.corealg.traversal import unique_pre_traversal
 
-from .formulas import ARITHMETIC, Backend
+from estimators.fem import Fixed
+
+from .formulas import ARITHMETIC, Backend, Expression
 
 HUGE = 1e250  # leaves room for the factors that a derivative adds
 TAIL, TAIL_TERMS = 3.0, 24  # from there on, 1 − erf has lost five digits
+MOST_APART = 64  # numbers in a formula; in a longer one, equal numbers share their work
 
 
 def _can_overflow(value: Any) -> bool:
@@ -40,14 +45,16 @@ def _quotient(numerator: Any, denominator: Any) -> Expr:
     return ufl.conditional(vanishes, 0.0, numerator / denominator)
 
 
-def _power(base: Any, exponent: Any) -> Expr:
-    if isinstance(base, float) and base > 0:
-        return ufl.exp(math.log(base) * exponent)
+def _power(base: Any, exponent: Any, number: Callable[[float], Any] = float) -> Expr:
+    if isinstance(base, float):
+        if base > 0:
+            return ufl.exp(number(math.log(base)) * exponent)
+        base = number(base)
     if not isinstance(exponent, float):
         vanishes = ufl.And(ufl.eq(base, 0), ufl.gt(exponent, 0))
         return ufl.conditional(vanishes, 0.0, base**exponent)
     is_whole = exponent.is_integer() and abs(exponent) < 1e6
-    power = base ** (int(exponent) if is_whole else exponent)
+    power = base ** (int(exponent) if is_whole else number(exponent))
     if exponent < 0 and _can_overflow(base):
         return ufl.conditional(ufl.gt(abs(base), HUGE), 0.0, power)
     return power if is_whole or exponent < 0 else ufl.conditional(ufl.eq(base, 0), 0.0, power)
@@ -121,6 +128,31 @@ UFL: Backend = {
     "or": ufl.max_value,
     "not": lambda a: 1 - a,
 }
+
+
+def in_ufl(tree: Expression, values: Mapping[str, Any]) -> Any:
+    """Return UFL for a formula. Its numbers are no part of a kernel, except for whole exponents."""
+    count = cache(lambda node: sum(map(count, node.operands)) + (node.number is not None))
+    numbers, places = Fixed(np.zeros(max(count(tree), 1))), dict[object, int]()
+
+    def number(value: float) -> Expr:
+        place = places.setdefault(value if count(tree) > MOST_APART else object(), len(places))
+        numbers.dat.data[place] = value
+        return numbers[place]
+
+    @cache
+    def translated(node: Expression) -> Any:
+        if not isinstance(node.head, str):
+            return number(node.head)
+        if node.head == "pow":
+            parts = (translated(p) if p.number is None else p.number for p in node.operands)
+            return _power(*parts, number=number)
+        if not node.operands:
+            return values[node.head]
+        return UFL[node.head](*map(translated, node.operands))
+
+    return translated(tree)
+
 
 # The operations of UFL that the language has.
 NAMES: dict[type, str] = {

@@ -3,6 +3,7 @@
 Those that `estimators` needs too are in `estimators.fem.internals`.
 """
 
+import ctypes
 import itertools
 from collections.abc import Callable
 from functools import reduce
@@ -20,7 +21,7 @@ from firedrake.cython.dmcommon import closure_ordering
 from firedrake.mesh import MeshTopology, make_mesh_from_mesh_topology
 from firedrake.petsc import PETSc
 from firedrake.tsfc_interface import compile_form, extract_firedrake_constants
-from pyop2.compilation import set_default_compiler
+from pyop2.compilation import load, set_default_compiler
 from tsfc import kernel_args
 
 from estimators.fem import (
@@ -49,6 +50,11 @@ _GEOMETRY = {
 def find_compiler_once() -> None:
     """Left alone, PyOP2 starts two processes to identify the compiler for each kernel it loads."""
     set_default_compiler(petsctools.get_petscvariables()["CC"])
+
+
+def c_library(code: str, comm: Any) -> ctypes.CDLL:
+    """Compile C as Firedrake does its kernels, and keep the result with theirs."""
+    return load(code, "c", comm=comm)
 
 
 def forget_kernel_wrappers() -> None:

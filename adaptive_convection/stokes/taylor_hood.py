@@ -1,7 +1,7 @@
 """Continuous velocity of degree k with continuous pressure of degree k − 1."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from firedrake import (
 from ufl import div, dot, grad, inner
 from ufl.core.expr import Expr
 
-from estimators.fem import Parameter, Space, facet_diameter
+from estimators.fem import FastPath, Parameter, Space, facet_diameter
 
 from ..physics.stokes_problem import StokesProblem
 from ..runtime.arrays import Floats
@@ -26,6 +26,10 @@ from ..solvers.linear import LinearSolver
 from ..solvers.presets import direct
 from .base import StokesFlow
 from .modes import rigid_motions
+from .multigrid.cells import CellOperator
+from .multigrid.cycle import Sides
+from .multigrid.matrix import FreeMatrix
+from .multigrid.solver import MultigridSolver
 from .resolution import doubt_about
 from .schur import schur_preset
 from .wall_values import WallValues
@@ -33,6 +37,10 @@ from .walls import wall_conditions
 
 LARGEST_DIRECT = {2: 700_000, 3: 40_000}  # unknowns, by dimension
 SMALLEST_DISSECTED = 600  # cells
+MATRIX_FREE = FastPath(frozenset({"viscosity"}))
+MULTIGRID = FastPath(
+    frozenset(f"{cell} of degree {k}" for cell in ("triangle", "tetrahedron") for k in (2, 3))
+)
 
 
 class TaylorHood(StokesFlow):
@@ -61,7 +69,7 @@ class TaylorHood(StokesFlow):
         degree: int,
     ) -> ufl.Form:
         (velocity, pressure), (test, pressure_test) = unknowns, tests
-        mesh, domain = self.grid.mesh, self.grid.domain
+        mesh = self.grid.mesh
         density = 1 if problem.density is None else problem.density
         quadrature = {"domain": mesh, "degree": 2 * degree + 2}
 
@@ -78,19 +86,10 @@ class TaylorHood(StokesFlow):
         if sides := self._weak_sides:
             # The pressure terms need the mesh's own normal, or the hydrostatic pressure would
             # drive a flow. The others use the true one, so that rigid rotations slip exactly.
-            facet, position = ufl.FacetNormal(mesh), ufl.SpatialCoordinate(mesh)
-            normal = facet
-            if domain.concentric:
-                normal = (
-                    ufl.sign(dot(facet, position)) * position / ufl.sqrt(dot(position, position))
-                )
-            dimension = domain.dimension
-            penalty = Parameter(
-                4 * degree * (degree + dimension - 1) / dimension * domain.distortion
-            )
+            facet, normal = ufl.FacetNormal(mesh), self._true_normal()
             through, test_through = dot(velocity, normal), dot(test, normal)
             form += (
-                penalty * viscosity / facet_diameter(mesh) * through * test_through
+                self._stiffness(viscosity, degree) * through * test_through
                 - dot(stress(velocity) * normal, normal) * test_through
                 - dot(stress(test) * normal, normal) * through
                 + pressure * dot(test, facet)
@@ -107,6 +106,8 @@ class TaylorHood(StokesFlow):
         self._walls.impose(self.state.dat[0].data, time)
 
     def make_matrix(self, form: ufl.Form, conditions: list[DirichletBC]) -> Any:
+        if self._has_own_multigrid and MATRIX_FREE.applies(self._terms()):
+            return FreeMatrix(self._cells, self.is_free, self.grid.comm)
         if not self._is_dissected:
             return super().make_matrix(form, conditions)
         from ..solvers.dissection.cell_matrices import CellMatrices  # Numba is slow to start
@@ -125,6 +126,8 @@ class TaylorHood(StokesFlow):
 
             order = np.argsort(self.grid.leaves)
             return DissectionSolver("Stokes", jacobian, order, symmetric, *structure)
+        if self._has_own_multigrid:
+            return MultigridSolver(jacobian, self._cells, self._sides(), self.is_free, *structure)
         if self._is_direct:
             preset = direct(self._options, symmetric, self.grid.domain.dimension)
         else:
@@ -143,6 +146,57 @@ class TaylorHood(StokesFlow):
 
     def doubt(self) -> str:
         return doubt_about(self)
+
+    def _true_normal(self) -> Expr:
+        facet, position = ufl.FacetNormal(self.grid.mesh), ufl.SpatialCoordinate(self.grid.mesh)
+        if not self.grid.domain.concentric:
+            return facet
+        return ufl.sign(dot(facet, position)) * position / ufl.sqrt(dot(position, position))
+
+    def _stiffness(self, viscosity: Expr, degree: int) -> Expr:
+        """Return Nitsche's penalty on flow through a side."""
+        dimension, distortion = self.grid.domain.dimension, self.grid.domain.distortion
+        penalty = Parameter(4 * degree * (degree + dimension - 1) / dimension * distortion)
+        return penalty * viscosity / facet_diameter(self.grid.mesh)
+
+    def _terms(self) -> set[str]:
+        """Name all that the matrix has to hold."""
+        problem = self.problem
+        terms = {
+            "viscosity": True,
+            "curved cells": self.grid.domain.concentric,
+            "weak free slip": self._weak_sides,
+            "density": problem.density is not None,
+            "pressure force": problem.pressure_force is not None,
+            "Newton's terms": problem.is_nonlinear,
+        }
+        return {name for name, is_there in terms.items() if is_there}
+
+    @cached_property
+    def _has_own_multigrid(self) -> bool:
+        """PETSc's options need PETSc's solvers."""
+        kinds = {f"{self.grid.mesh.ufl_cell().cellname} of degree {self.degree}"}
+        return not (self._is_direct or self._options) and MULTIGRID.applies(kinds)
+
+    @cached_property
+    def _cells(self) -> CellOperator:
+        velocities, pressures = (part.collapse() for part in self.state.function_space())
+        return CellOperator(velocities, pressures, self.viscosity, self.problem.density is not None)
+
+    def _sides(self) -> Sides:
+        domain, normal = self.grid.domain, self._true_normal()
+        at_rest = ufl.zero(domain.dimension)
+        walls = {side: None if w is None else at_rest for side, w in self.problem.walls.items()}
+        conditions = partial(wall_conditions, walls=walls, normal_axes=domain.normal_axes)
+        if not self._weak_sides:
+            return Sides(conditions, None, None)
+        weak, facet = ufl.ds(self._weak_sides, degree=2 * self.degree), ufl.FacetNormal(self.grid.mesh)
+        stiffness = self._stiffness(self.viscosity, self.degree)
+        return Sides(
+            conditions,
+            lambda trial, test: stiffness * dot(trial, normal) * dot(test, normal) * weak,
+            lambda velocity, pressure: pressure * dot(velocity, facet) * weak,
+        )
 
     @property
     def _is_direct(self) -> bool:

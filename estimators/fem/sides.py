@@ -80,5 +80,5 @@ def _is_sign(node: Expr) -> bool:
 
 
 def _is_root(node: Expr) -> bool:
-    is_power = isinstance(node, nodes.Power) and isinstance(node.ufl_operands[1], nodes.FloatValue)
+    is_power = isinstance(node, nodes.Power) and not isinstance(node.ufl_operands[1], nodes.IntValue)
     return is_power or isinstance(node, nodes.Sqrt)

@@ -1,0 +1,116 @@
+/* The Taylor-Hood operator on straight simplices, for W cells at a time.
+
+   The gradient of the velocity lies in the same polynomials as the pressure. So its values at the Q
+   nodes of the pressure and a Q x Q mass matrix, weighted by the viscosity, give the viscous term
+   exactly. cells.py puts in front of this file:
+
+     W, D, N, Q          the lanes, the dimension, and the nodes of the velocity and the pressure
+     BULK                the share of the divergence that the strain rate loses
+     SLOPES[Q][D][N]     the reference gradients of the velocity's basis
+     MASS[Q][Q]          the reference mass matrix of the pressure
+
+   All short loops unroll, so that the zeros in the tables cost nothing. */
+
+typedef double lanes __attribute__((vector_size(8 * W), aligned(8)));
+
+#define EACH(i, count) _Pragma("GCC unroll 32") for (int i = 0; i < count; i++)
+#define PAIR(a, b) (a > b ? a * (a + 1) / 2 + b : b * (b + 1) / 2 + a)
+#define PAIRS(count) (count * (count + 1) / 2)
+#define INLINE static inline __attribute__((always_inline))
+
+typedef struct {
+    lanes inverse[D][D]; /* of the Jacobian: reference axis, axis */
+    lanes scale;         /* of the volume */
+} Shape;
+
+INLINE lanes gather(const double *values, const int *places)
+{
+    lanes result;
+    EACH(lane, W) result[lane] = values[places[lane]];
+    return result;
+}
+
+INLINE void scatter(double *values, const int *places, lanes added)
+{
+    EACH(lane, W) values[places[lane]] += added[lane];
+}
+
+/* Add to f and g the forces and the divergence of u and p. Without p, only the viscous forces. */
+INLINE void apply(const int with_pressure, int batches, const Shape *shapes,
+                  const lanes (*weights)[PAIRS(Q)], const int (*nodes)[N][W], const double *u,
+                  double *f, const int (*pressures)[Q][W], const double *p, double *g)
+{
+    for (int batch = 0; batch < batches; batch++) {
+        const Shape *shape = &shapes[batch];
+        lanes velocity[N][D], strain[Q][PAIRS(D)], spreading[Q], pressure[Q], force[N][D] = {0};
+        EACH(n, N) EACH(i, D) velocity[n][i] = gather(u + i, nodes[batch][n]);
+
+        EACH(q, Q) {
+            lanes gradient[D][D] = {0};
+            EACH(i, D) EACH(d, D) {
+                lanes slope = {0};
+                EACH(n, N) if (SLOPES[q][d][n]) slope += SLOPES[q][d][n] * velocity[n][i];
+                EACH(j, D) gradient[i][j] += slope * shape->inverse[d][j];
+            }
+            spreading[q] = (lanes){0};
+            EACH(i, D) spreading[q] += gradient[i][i];
+            EACH(i, D) EACH(j, D) if (j <= i) strain[q][PAIR(i, j)] = gradient[i][j] + gradient[j][i];
+            if (BULK) EACH(i, D) strain[q][PAIR(i, i)] -= 2 * BULK * spreading[q];
+            if (with_pressure) pressure[q] = gather(p, pressures[batch][q]);
+        }
+
+        EACH(q, Q) {
+            lanes stress[PAIRS(D)] = {0};
+            EACH(b, Q) EACH(k, PAIRS(D)) stress[k] += weights[batch][PAIR(q, b)] * strain[b][k];
+            if (with_pressure) {
+                lanes push = {0}, outflow = {0};
+                EACH(b, Q) push += MASS[q][b] * pressure[b], outflow += MASS[q][b] * spreading[b];
+                EACH(i, D) stress[PAIR(i, i)] -= shape->scale * push;
+                scatter(g, pressures[batch][q], -shape->scale * outflow);
+            }
+            EACH(i, D) EACH(d, D) {
+                lanes pull = {0};
+                EACH(j, D) pull += stress[PAIR(i, j)] * shape->inverse[d][j];
+                EACH(n, N) if (SLOPES[q][d][n]) force[n][i] += SLOPES[q][d][n] * pull;
+            }
+        }
+        EACH(n, N) EACH(i, D) scatter(f + i, nodes[batch][n], force[n][i]);
+    }
+}
+
+void viscous(int batches, void *shapes, void *weights, void *nodes, double *u, double *f)
+{
+    apply(0, batches, shapes, weights, nodes, u, f, 0, 0, 0);
+}
+
+void stokes(int batches, void *shapes, void *weights, void *nodes, double *u, double *f,
+            void *pressures, double *p, double *g)
+{
+    apply(1, batches, shapes, weights, nodes, u, f, pressures, p, g);
+}
+
+/* Add the diagonal of the viscous term to f. */
+void diagonal(int batches, const Shape *shapes, const lanes (*weights)[PAIRS(Q)],
+              const int (*nodes)[N][W], double *f)
+{
+    for (int batch = 0; batch < batches; batch++)
+        for (int n = 0; n < N; n++) {
+            lanes gradient[Q][D] = {0}, squares[D] = {0}, sum = {0};
+            for (int q = 0; q < Q; q++)
+                EACH(d, D) EACH(j, D) gradient[q][j] += SLOPES[q][d][n] * shapes[batch].inverse[d][j];
+            for (int a = 0; a < Q; a++)
+                for (int b = 0; b < Q; b++)
+                    EACH(j, D) squares[j] += weights[batch][PAIR(a, b)] * gradient[a][j] * gradient[b][j];
+            EACH(j, D) sum += squares[j];
+            EACH(i, D) scatter(f + i, nodes[batch][n], sum + (1 - 2 * BULK) * squares[i]);
+        }
+}
+
+/* One step of Chebyshev's iteration, in a single pass over the vectors. */
+void relax(int count, double inertia, double gain, const double *restrict inverse,
+           const double *restrict load, const double *restrict force, double *restrict move,
+           double *restrict u)
+{
+    for (int i = 0; i < count; i++)
+        u[i] += move[i] = inertia * move[i] + gain * inverse[i] * (load[i] - force[i]);
+}
