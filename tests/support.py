@@ -38,6 +38,8 @@ def as_first_release_saved(case):
     tables, values = without_record(saved_tables(case)), leaves(case.filled())
     numbers = {key: values[key] for key in outside(values, "constants") if _is_numeric(values[key])}
     numbers |= {
+        "time.courant": case.model.time.courant or 1.0,
+        "time.max_change": case.model.time.max_change or 0.05,
         "time.steady": case.model.time.steady,
         "domain.curved": values.get("domain.curved", True),
     }

@@ -27,7 +27,7 @@ def next_mesh(
     model, grid = solution.model, solution.grid
     squares = grid.by_leaf(_squares(solution, assessment))
     is_flow_alone = not (model.temperature.is_solved or model.composition.fields)
-    degree = (model.velocity if is_flow_alone else model.temperature).degree
+    degree = model.flow_degree if is_flow_alone else model.temperature.degree
     if _looks_ahead(adapt) and not model.time.steady and grid.ranks.any(squares):
         from .look_ahead import carried_ahead  # Numba is slow to start
 

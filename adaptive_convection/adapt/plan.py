@@ -126,7 +126,7 @@ def why_flow_matters(model: Model) -> str:
         and not (density and density.is_affine_in("T", {height, "t"})),
         "a composition drives the flow": any(system.buoyancies.values()),
         "the domain may have corners that point inwards": system.domain.may_have_corners,
-        "the velocity has a lower degree than the temperature": model.velocity.degree
+        "the velocity has a lower degree than the temperature": model.flow_degree
         < model.temperature.degree,
     }
     return next((reason for reason, applies in reasons.items() if applies), "")

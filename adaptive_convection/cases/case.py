@@ -97,9 +97,13 @@ class Case:
         return ([self.source.path] if self.source else []) + mesh
 
     def filled(self) -> dict[str, Any]:
-        """Return the checked tables of the file, with the defaults of `[adapt]` filled in too."""
+        """Return the checked tables of the file, with the derived defaults filled in too."""
         assert self.source is not None
         content, adapt = self.source.content, asdict(self.plan.adapt)
         if not isinstance(content.adapt.indicator, str | None):
             adapt["indicator"] = content.adapt.indicator
-        return content.values() | {"adapt": content.adapt.model_copy(update=adapt)}
+        velocity = content.velocity.model_copy(update={"degree": self.model.flow_degree})
+        return content.values() | {
+            "adapt": content.adapt.model_copy(update=adapt),
+            "velocity": velocity,
+        }

@@ -16,4 +16,4 @@ def totals(comm: MPI.Comm, cells: Mapping[str, Floats]) -> dict[str, float]:
 
 def integration_degree(model: Model) -> int:
     """Return the degree of a product of two of the model's fields."""
-    return 2 * max(model.temperature.degree, model.velocity.degree)
+    return 2 * max(model.temperature.degree, model.flow_degree)

@@ -75,15 +75,16 @@ def diffusion(
 
 @compiled(fastmath={"contract", "reassoc"})
 def add_step(
-    values: Floats, starts: np.ndarray, inertia: float, velocity: Floats, velocity_nodes: np.ndarray,
-    places: np.ndarray, behind: np.ndarray, volumes: Floats, pullbacks: Floats, mass: Floats,
-    convection: Floats, traces: Floats, velocity_traces: Floats, normals: Floats,
+    values: Floats, first: int, starts: np.ndarray, inertia: float, velocity: Floats,
+    velocity_nodes: np.ndarray, places: np.ndarray, behind: np.ndarray, volumes: Floats,
+    pullbacks: Floats, mass: Floats, convection: Floats, traces: Floats,
+    velocity_traces: Floats, normals: Floats,
 ) -> None:  # fmt: skip
     size, (node_count, dimension) = len(mass), convection.shape[:2]
     own, normal = np.empty(size * size), np.empty(dimension)
     here, there = np.empty(node_count), np.empty(node_count)
-    for cell in range(len(behind)):
-        offset = starts[cell] * size * size
+    for cell in range(first, first + len(starts) - 1):
+        offset = starts[cell - first] * size * size
         for i in range(size):
             for j in range(size):
                 own[i * size + j] = inertia * volumes[cell] * mass[i, j]

@@ -30,6 +30,8 @@ from ..runtime.arrays import Floats
 from ..runtime.internals import global_rows
 from .block_kernels import add_step, diffusion
 
+BATCH = 20_000  # entries of diagonal blocks that are made at a time, so that they stay in the cache
+
 
 class Reference(NamedTuple):
     """Integrals and traces on the reference cell."""
@@ -71,27 +73,33 @@ class BlockMatrix:
             PETSc.IntType
         )
         self._columns = columns[is_present].astype(PETSc.IntType)
-        self._values = np.empty(len(self._columns) * size**2)
 
         rows = (owned * size, space.dim())
         self.matrix = PETSc.Mat().createBAIJ(
             (rows, rows), size, nnz=(columns.shape[1],) * 2, comm=mesh.comm
         )
         reference = self._reference
-        self._fixed = float(scheme.problem.diffusivity) * diffusion(
+        self._fixed = diffusion(
             self._starts, (penalty / cells.facet_diameters.T).copy(), is_fixed.T.copy(),
             self._places, self._behind, self._volumes, inverses, reference.stiffness,
             reference.traces, reference.slopes, reference.weights, reference.normals,
         )  # fmt: skip
+        self._fixed *= float(scheme.problem.diffusivity)
 
     def __call__(self, inertia: float) -> PETSc.Mat:
-        self._values[:] = self._fixed
-        add_step(
-            self._values, self._starts, inertia, self._velocity.dat.data_ro_with_halos,
-            self._velocity_nodes, self._places, self._behind, self._volumes, self._pullbacks,
-            *self._reference[:5],
-        )  # fmt: skip
-        self.matrix.setValuesBlockedCSR(self._starts, self._columns, self._values)
+        velocity, size = self._velocity.dat.data_ro_with_halos, self._places.shape[1]
+        first_row, count = self.matrix.getOwnershipRange()[0] // size, len(self._behind)
+        stride = max(BATCH // size**2, 1)
+        for first in range(0, count, stride):
+            starts = self._starts[first : first + stride + 1]
+            values = self._fixed[starts[0] * size**2 : starts[-1] * size**2].copy()
+            add_step(
+                values, first, starts - starts[0], inertia, velocity, self._velocity_nodes,
+                self._places, self._behind, self._volumes, self._pullbacks, *self._reference[:5],
+            )  # fmt: skip
+            rows = first_row + first + np.arange(len(starts) - 1, dtype=PETSc.IntType)
+            columns = self._columns[starts[0] : starts[-1]]
+            self.matrix.setValuesBlockedIJV(starts - starts[0], columns, values, rowmap=rows)
         self.matrix.assemble()
         return self.matrix
 

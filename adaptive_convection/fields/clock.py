@@ -15,6 +15,7 @@ class Clock:
     previous_step: float = 0.0
     proposal: float = 0.0  # what the latest step suggests for the next
     restart_index: int = 0  # the index when the fields were last set anew
+    accurate_step: float = 0.0  # the longest next step whose error the mesh's would outweigh
 
     @property
     def is_past_first_step(self) -> bool:

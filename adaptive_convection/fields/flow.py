@@ -17,6 +17,7 @@ class Trend(NamedTuple):
     change: float = 0.0
     size: float = 0.0
     is_reversed: bool = False  # against the step before
+    surprise: float = 0.0  # its gap to the extrapolated velocity, over its size
 
 
 class Flow(Evolving):

@@ -101,7 +101,7 @@ def _velocity(model: Model) -> Findings:
 
     method = f"velocity.method: '{velocity.method}'"
     if velocity.method == "taylor-hood":
-        yield velocity.degree < 2, "velocity.degree: Taylor-Hood needs 2 or more"
+        yield velocity.degree == 1, "velocity.degree: Taylor-Hood needs 2 or more"
         return
     yield boundaries.natural_sides, f"{method} has no open sides or tractions; use 'taylor-hood'"
     yield not isinstance(domain.roots, Forest), f"{method} needs triangles or tetrahedra"
@@ -117,7 +117,7 @@ def _velocity(model: Model) -> Findings:
         )
         return
     yield domain.dimension != 2, f"{method} works in 2D only; in 3D a flow has no stream function"
-    yield velocity.degree > 3, "velocity.degree: at most 3 with a stream function, whose own is 4"
+    yield model.flow_degree > 3, "velocity.degree: at most 3 with a stream function, whose own is 4"
     yield _has_holes(model), f"{method} needs a domain without holes"
     yield (
         model.physics.approximation != "boussinesq" or model.physics.reference_density,

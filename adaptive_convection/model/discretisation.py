@@ -48,7 +48,7 @@ class Discretisation(Solution):
         compositions = methods.composition_values(model.composition, grid)
         self.symbols = Symbols(grid, {"T": self.temperature, **compositions}, degree + 2)
         self.symbols.set_time(clock.time)
-        self.equations = Equations(model.system, self.symbols, model.velocity.degree)
+        self.equations = Equations(model.system, self.symbols, model.flow_degree)
         self.flow = methods.make_flow(model, self.equations)
         self.problem = self.equations.energy(
             self.flow.predicted, self.flow.pressure, methods.penalty(model, degree)
@@ -62,7 +62,7 @@ class Discretisation(Solution):
             f"{name} (composition)" if name in OWN_FIELDS else name: part
             for name, part in self.compositions.items()
         }
-        space = partial(grid.space, max(degree, model.velocity.degree))
+        space = partial(grid.space, max(degree, model.flow_degree))
         derived = {"velocity": (self.flow.velocity, partial(space, grid.domain.dimension))}
         if self.flow.pressure is not None:
             derived["pressure"] = self.flow.pressure, space

@@ -40,11 +40,15 @@ def make_flow(model: Model, equations: Equations) -> Flow:
     velocity, solver = model.velocity, model.solver
     if velocity.prescribed:
         return PrescribedFlow(equations.symbols, velocity.prescribed)
-    limits = Limits(solver.nonlinear_tolerance, solver.nonlinear_iterations)
+    is_iterated = model.system.is_flow_nonlinear or (
+        model.time.steady and model.temperature.is_solved
+    )
+    is_final = not (is_iterated or model.is_adaptive)
+    limits = Limits(solver.nonlinear_tolerance, solver.nonlinear_iterations, is_final)
     return STOKES[velocity.method](
         equations.symbols.grid,
         equations.stokes,
-        velocity.degree,
+        model.flow_degree,
         solver.stokes,
         solver.stokes_options,
         limits,

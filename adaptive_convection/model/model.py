@@ -11,6 +11,7 @@ from ..composition.settings import Composition
 from ..energy.settings import Temperature
 from ..mesh.domains.geometry import Geometry
 from ..mesh.domains.shapes import Box, read_geometry
+from ..mesh.forest.forest import Forest
 from ..physics.boundaries import Boundaries
 from ..physics.checks import check_coefficients, check_walls
 from ..physics.coefficients import POSITION, STATE
@@ -103,6 +104,27 @@ class Model:
     def sides(self) -> Mapping[str, int]:
         """The boundary id of each side, by its name."""
         return MappingProxyType(self.system.domain.sides)
+
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether the mesh may change."""
+        return isinstance(self.system.domain.roots, Forest) and self.adapt.indicator != "none"
+
+    @cached_property
+    def flow_degree(self) -> int:
+        """The degree of the velocity.
+
+        Where thin plumes move on an adapted mesh, a quadratic flow has several times the error of a
+        quadratic temperature. A cubic one saves more cells than it costs.
+        """
+        system, velocity = self.system, self.velocity
+        is_thermal = self.temperature.method == "dg" and not self.composition.fields
+        is_smooth = is_thermal and self.temperature.degree > 1 and not system.is_flow_nonlinear
+        is_usual = velocity.method == "taylor-hood" and not (
+            velocity.prescribed or self.time.steady
+        )
+        pays = self.is_adaptive and is_smooth and is_usual and system.domain.dimension == 2
+        return velocity.degree or (3 if pays else 2)
 
     def parts(self) -> dict[str, Any]:
         """Return the arguments, by name."""

@@ -46,10 +46,12 @@ class Time(Settings):
     """A fixed step. Default: chosen by the three limits below, or by `adapt.tolerance`."""
     scheme: Annotated[Schemes, choice(Schemes)] = "bdf2"
     """Second order, or the first-order scheme of Cox (2017)."""
-    courant: Positive = 1.0
-    """The flow crosses at most this share of diameter/degree in any cell in a step."""
-    max_change: Annotated[Positive, Field(le=1)] = 0.05
-    """The temperature and the velocity change by about this share at most in a step."""
+    courant: Positive | None = None
+    """The flow crosses at most this share of diameter/degree in any cell in a step. Default: 1, or
+    up to 8 while the step's error stays below the mesh's, if `max_change` is not given either."""
+    max_change: Annotated[Positive, Field(le=1)] | None = None
+    """The temperature and the velocity change by about this share at most in a step. Default: 0.05,
+    which accurate steps may exceed likewise."""
     max_step: Positive | None = None
     """The longest step. Default: a hundredth of `end`."""
     wall_limit: Positive | None = None

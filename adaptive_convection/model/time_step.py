@@ -4,21 +4,31 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.fem import Sampler, cell_diameters, cell_nodes, domain_extent, largest, magnitude
+from estimators.fem import Sampler, cell_diameters, domain_extent, largest, magnitude
 
 from ..fields.clock import Clock
 from ..runtime.errors import SolverError
 from .discretisation import Discretisation
 from .model import Model
+from .time_error import TimeError
 
+COURANT, MAX_CHANGE = 1.0, 0.05  # the limits that a model does not state
+FARTHEST = 8  # the Courant number that not even an accurate step exceeds
 GROWTH = 1.5  # per step; BDF2 is stable up to 1 + √2
 SHRINKAGE = 0.5
 FIRST_STEP = 0.02  # as a share of the other limits, since nothing is known of the rates yet
 STEPS_AT_LEAST = 100
 IMMOBILE = 1e-4  # the share of the domain that a negligible flow crosses in the whole run
 FADED = 0.1, 1e-3  # the shares of its peak below which a flow's change, and its swing, count less
-SETTLING = 5  # steps
+SETTLING, NEW_MESH = 5, 2  # steps that the terms of the bound, and the time error, feel a new mesh
 SHORTEST = 1e-13  # as a share of the time reached
+
+
+def follows_error(model: Model) -> bool:
+    """Tell whether steps may grow beyond the two usual limits, for as long as they are accurate."""
+    time = model.time
+    is_free = not (time.step or time.courant or time.max_change or model.composition.fields)
+    return is_free and time.scheme == "bdf2" and model.temperature.method == "dg"
 
 
 class StepControl:
@@ -27,16 +37,22 @@ class StepControl:
     def __init__(self, model: Model, clock: Clock, peak_speed: float = 0.0) -> None:
         self._model, self._time, self._clock, self.peak_speed = model, model.time, clock, peak_speed
         self._tolerance = model.adapt.tolerance if model.estimator.bound else None
+        self._max_change, self._follows_error = (
+            model.time.max_change or MAX_CHANGE,
+            follows_error(model),
+        )
 
     def use(self, solution: Discretisation) -> None:
         """Look at this solution from now on."""
         self._solution, self._courant = solution, _CourantLimit(solution)
+        self._error = TimeError(solution)
 
     def restart(self) -> None:
         """Shorten the next step if fields that were just set are about to change fast."""
         clock = self._clock
+        clock.accurate_step = 0.0
         if change := self._thermal_change(clock.proposal):
-            clock.proposal *= float(np.clip(self._time.max_change / change, FIRST_STEP, 1))
+            clock.proposal *= float(np.clip(self._max_change / change, FIRST_STEP, 1))
 
     def next_step(self, end: float) -> float:
         clock = self._clock
@@ -44,9 +60,13 @@ class StepControl:
         if not step > SHORTEST * clock.time:
             raise SolverError(f"the time step has collapsed to {step:.3g}")
         if left <= step * (1 + 1e-6):
-            return left
-        # Two equal steps are better than a full one and a sliver.
-        return left / 2 if left < 2 * step and self._time.step is None else step
+            step = left
+        elif left < 2 * step and self._time.step is None:
+            step = left / 2  # two equal steps are better than a full one and a sliver
+        self._is_expected = self._follows_error and clock.is_past_first_step
+        if self._is_expected:
+            self._error.expect(step)
+        return step
 
     def unclipped_step(self) -> float:
         model, time = self._model, self._time
@@ -54,10 +74,13 @@ class StepControl:
             return time.step
         assert time.end is not None
         limit = time.max_step or (time.end if self._tolerance else time.end / STEPS_AT_LEAST)
-        if self._tolerance is None or model.composition.fields or self._clock.index == 0:
-            limit = min(limit, self._courant())
-        if self._clock.index > 0:
-            return min(limit, self._clock.proposal)
+        clock, courant = self._clock, np.inf
+        if self._tolerance is None or model.composition.fields or clock.index == 0:
+            courant = self._courant()
+        if clock.index > 0:
+            accurate = min(clock.accurate_step * self._follows_error, FARTHEST * courant)
+            return min(limit, max(min(courant, clock.proposal), accurate))
+        limit = min(limit, courant)
         if model.temperature.is_solved:
             diffusion_time = self._length**2 / model.physics.diffusivity
             limit = min(limit, diffusion_time / STEPS_AT_LEAST)
@@ -73,7 +96,7 @@ class StepControl:
         if self._tolerance is None or temporal_error is None:
             measured, allowed = (
                 max(self._thermal_change(clock.step), self._flow_change()),
-                self._time.max_change,
+                self._max_change,
             )
         else:
             measured, allowed = temporal_error, 0.9 * self._tolerance
@@ -82,6 +105,11 @@ class StepControl:
         clock.proposal = clock.step * float(
             np.clip(allowed / max(measured, 1e-300), SHRINKAGE, GROWTH)
         )
+        clock.accurate_step = 0.0
+        if self._is_expected and not (self._solution.flow.trend.is_reversed and measured > allowed):
+            least = 1.0 if clock.index - clock.mesh_index <= NEW_MESH else SHRINKAGE
+            factor = np.clip(self._error.longest_step() / clock.step, least, GROWTH)
+            clock.accurate_step = clock.step * float(factor)
 
     def longest_step(self) -> float:
         """Return a bound on the coming steps, if the flow keeps its speed."""
@@ -90,21 +118,9 @@ class StepControl:
 
     def _thermal_change(self, step: float) -> float:
         """Return the change of the temperature in a step at its latest rate, over its spread."""
-        solution, grid = self._solution, self._solution.grid
-        if not self._model.temperature.is_solved:
+        if not self._model.temperature.is_solved or not (spread := self._error.spread()):
             return 0.0
-        values = solution.temperature.dat.data_ro
-        weights = np.repeat(
-            grid.layout.volumes[grid.leaves], cell_nodes(solution.temperature).shape[1]
-        )
-        weights /= grid.comm.allreduce(weights.sum())
-        mean = grid.comm.allreduce(weights @ values)
-        change = step * solution.energy.rate.dat.data_ro
-        moved, spread = (
-            grid.comm.allreduce(weights @ v**2) ** 0.5 for v in (change, values - mean)
-        )
-        scale = max(spread, 1e-3 * abs(mean))
-        return moved / scale if scale else 0.0
+        return step * self._error.norm(self._solution.energy.rate.dat.data_ro) / spread
 
     def _flow_change(self) -> float:
         """Return the latest relative change of the velocity, magnified if it zigzags.
@@ -135,7 +151,7 @@ class _CourantLimit:
         crossings = largest(
             self._solution.mesh, self._speeds()["speed"].max(axis=1) / self._lengths
         )
-        return self._model.time.courant / crossings if crossings else np.inf
+        return (self._model.time.courant or COURANT) / crossings if crossings else np.inf
 
     @cached_property
     def domain_width(self) -> float:

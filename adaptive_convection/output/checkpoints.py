@@ -46,6 +46,7 @@ def structure(plan: Plan) -> dict[str, Any]:
     return model.domain.signature() | {
         "domain.file": [len(roots), len(roots.points)],
         **{key: attrgetter(key)(model) for key in _STRUCTURAL},
+        "velocity.degree": model.flow_degree,
         **{f"whether {key} is given": bool(attrgetter(key)(model)) for key in _OPTIONAL},
         "composition.fields": {
             name: [bool(field.exact), field.entrainment_height is not None]

@@ -52,7 +52,7 @@ def write_frame(
 ) -> None:
     """Append a frame to `solution.pvd`; its files bear the number `index`. `extra` is shown too."""
     grid, model = solution.grid, solution.model
-    degree = max(model.temperature.degree, model.velocity.degree)
+    degree = max(model.temperature.degree, model.flow_degree)
     velocity = Function(grid.space(degree, grid.domain.dimension), name="velocity")
     fields = [solution.temperature, velocity.interpolate(solution.flow.velocity)]
     if solution.flow.pressure is not None:

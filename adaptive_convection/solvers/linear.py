@@ -273,9 +273,13 @@ class LinearSolver:
 
     def _precondition(self, operator: PETSc.Mat, shift: Floats | None) -> None:
         """Set up the Krylov method, with a preconditioner for the matrix plus a diagonal."""
-        if self._ksp is None or self.preset.configure:
+        is_new = self._ksp is None or self.preset.configure
+        if self._ksp is None or is_new:
             self._ksp = PETSc.KSP().create(self.matrix.comm)
             self._ksp.setOptionsPrefix(self._options.prefix)
+        if shift is None and not (self.preset.configure or self.preset.overrides):
+            approximation = self.matrix  # factors need no copy to outlast it
+        elif is_new:
             kind = "aij" if self.preset.configure else self.matrix.getType()
             approximation = self.matrix.convert(kind, PETSc.Mat())
         else:  # the same matrix object keeps its symbolic factorisation

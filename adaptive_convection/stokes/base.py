@@ -69,6 +69,7 @@ class StokesFlow(Flow):
         self._newton = Parameter(0.0)
         self._is_assembled = self._is_started = False
         self._free_mode: Floats | None = None
+        self.tolerance: float | None = None  # of the linear solver, if not its own
 
     def make_space(self) -> Space:
         raise NotImplementedError
@@ -141,16 +142,23 @@ class StokesFlow(Flow):
         if self.problem.is_nonlinear:
             iterate(self, is_close=self._is_started)
         else:
-            self.move_to(entries(self.state) - self.correction(self.linearised_residual()))
+            self.solve_linear()
         if is_new_time:
             values = self.velocity_values.dat.data_ro
             move = values - self._earlier.dat.data_ro
-            products = [np.vdot(move, move), np.vdot(values, values), np.vdot(move, last_move)]
+            gap = values - self.predicted_values.dat.data_ro
+            products = [np.vdot(each, each) for each in (move, values, gap)] + [
+                np.vdot(move, last_move)
+            ]
             means = (
                 self.grid.comm.allreduce(np.array(products))
                 / self.velocity_values.function_space().dim()
             )
-            self.trend = Trend(float(means[0]) ** 0.5, float(means[1]) ** 0.5, bool(means[2] < 0))
+            change, size, surprise = np.sqrt(means[:3]).tolist()
+            self.trend = Trend(change, size, bool(means[3] < 0), surprise / (size or 1.0))
+
+    def solve_linear(self) -> None:
+        self.move_to(entries(self.state) - self.correction(self.linearised_residual()))
 
     def follow_change(self, time: float) -> None:
         """Solve again at the latest time, for other equations or on another mesh.
@@ -306,7 +314,7 @@ class StokesFlow(Flow):
         """Return what the present matrix would subtract from the state."""
         try:
             correction = self.solver.solve(
-                residual, rebuild=rebuild, about=entries(self.state) * self.is_free
+                residual, None, self.tolerance, rebuild, entries(self.state) * self.is_free
             )
         except SolverError:
             self._check.viscosity()

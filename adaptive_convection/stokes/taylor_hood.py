@@ -20,7 +20,7 @@ from estimators.fem import FastPath, Parameter, Space, facet_diameter
 
 from ..physics.stokes_problem import StokesProblem
 from ..runtime.arrays import Floats
-from ..solvers.assembly import BoundVector
+from ..solvers.assembly import BoundVector, entries
 from ..solvers.dissection.scope import CELL_MATRICES, integral_kinds
 from ..solvers.linear import LinearSolver
 from ..solvers.presets import direct
@@ -30,13 +30,15 @@ from .multigrid.cells import CellOperator
 from .multigrid.cycle import Sides
 from .multigrid.matrix import FreeMatrix
 from .multigrid.solver import MultigridSolver
-from .resolution import doubt_about
+from .resolution import divergence_error, doubt_about
 from .schur import schur_preset
 from .wall_values import WallValues
 from .walls import wall_conditions
 
-LARGEST_DIRECT = {2: 700_000, 3: 40_000}  # unknowns, by dimension
+LARGEST_DIRECT = {2: 700_000, 3: 10_000}  # unknowns, by dimension
 SMALLEST_DISSECTED = 600  # cells
+SOLVER_SHARE = 1e-4  # of the relative error in space, for the relative residual
+TIGHTEST, LOOSEST = 1e-9, 1e-7
 MATRIX_FREE = FastPath(frozenset({"viscosity"}))
 MULTIGRID = FastPath(
     frozenset(f"{cell} of degree {k}" for cell in ("triangle", "tetrahedron") for k in (2, 3))
@@ -134,6 +136,17 @@ class TaylorHood(StokesFlow):
             preset = schur_preset(space, self.viscosity, self._conditions, self._options)
         return LinearSolver("Stokes", jacobian.matrix, preset, *structure)
 
+    def solve_linear(self) -> None:
+        """An iteration may stop once its error is far below that of the mesh's first flow."""
+        if self.tolerance or self._is_direct or not self.limits.is_final:
+            super().solve_linear()
+            return
+        self.tolerance = LOOSEST
+        super().solve_linear()
+        self.tolerance = float(np.clip(SOLVER_SHARE * divergence_error(self), TIGHTEST, LOOSEST))
+        if self.tolerance < LOOSEST:
+            self.move_to(entries(self.state) - self.correction(self.present_residual()))
+
     def fix_gauge(self, state: Function) -> None:
         """Also remove the net rotation."""
         super().fix_gauge(state)
@@ -190,7 +203,10 @@ class TaylorHood(StokesFlow):
         conditions = partial(wall_conditions, walls=walls, normal_axes=domain.normal_axes)
         if not self._weak_sides:
             return Sides(conditions, None, None)
-        weak, facet = ufl.ds(self._weak_sides, degree=2 * self.degree), ufl.FacetNormal(self.grid.mesh)
+        weak, facet = (
+            ufl.ds(self._weak_sides, degree=2 * self.degree),
+            ufl.FacetNormal(self.grid.mesh),
+        )
         stiffness = self._stiffness(self.viscosity, self.degree)
         return Sides(
             conditions,

@@ -71,7 +71,7 @@ def analyse(plan: Plan) -> dict[str, float]:
         constants["smallest_penalty"] = estimators.smallest_penalty(problem, space)
         constants["coercivity"] = estimators.coercivity_constant(problem, space, solution.fitting)
     if not model.velocity.prescribed and model.velocity.method == "taylor-hood":
-        degree = model.velocity.degree
+        degree = model.flow_degree
         pair = VectorFunctionSpace(mesh, "CG", degree), FunctionSpace(mesh, "CG", degree - 1)
         constants["inf_sup"] = estimators.inf_sup_constant(*pair)
     if not _without_onset(model):

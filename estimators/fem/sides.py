@@ -80,5 +80,7 @@ def _is_sign(node: Expr) -> bool:
 
 
 def _is_root(node: Expr) -> bool:
-    is_power = isinstance(node, nodes.Power) and not isinstance(node.ufl_operands[1], nodes.IntValue)
+    is_power = isinstance(node, nodes.Power) and not isinstance(
+        node.ufl_operands[1], nodes.IntValue
+    )
     return is_power or isinstance(node, nodes.Sqrt)

@@ -63,7 +63,9 @@ class CellOperator:
         mesh, degree = velocities.mesh(), velocities.ufl_element().degree()
         self.velocity, self.pressure = Unknowns(velocities), Unknowns(pressures)
         products = FunctionSpace(mesh, "DG", 2 * degree - 2)
-        self._moments = BoundVector(viscosity * TestFunction(products) * ufl.dx(degree=2 * degree + 2))
+        self._moments = BoundVector(
+            viscosity * TestFunction(products) * ufl.dx(degree=2 * degree + 2)
+        )
         shapes = basis(element_of(pressures), _points(element_of(products)))
         first, second = np.tril_indices(shapes.shape[1])
         self._products, self._places = shapes[:, first] * shapes[:, second], cell_nodes(products)
@@ -169,7 +171,10 @@ def _mass(element: Any) -> Floats:
 def _source(velocity: Any, pressure: Any, is_compressible: bool) -> str:
     slopes = basis(velocity, _points(pressure), 1).transpose(1, 0, 2)
     is_whole = abs(slopes - slopes.round()) < 1e-12
-    tables = {"SLOPES[Q][D][N]": np.where(is_whole, slopes.round(), slopes), "MASS[Q][Q]": _mass(pressure)}
+    tables = {
+        "SLOPES[Q][D][N]": np.where(is_whole, slopes.round(), slopes),
+        "MASS[Q][Q]": _mass(pressure),
+    }
     sizes = dict(zip("QDN", slopes.shape, strict=True)) | {"W": LANES, "BULK": is_compressible / 3}
     lines = [f"#define {name} {value}" for name, value in sizes.items()]
     for name, table in tables.items():

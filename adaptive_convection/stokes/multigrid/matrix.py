@@ -15,7 +15,10 @@ class FreeMatrix:
 
     def __init__(self, cells: CellOperator, is_free: Mask, comm: MPI.Comm) -> None:
         self.cells, self._is_free, self._fixed = cells, is_free, np.flatnonzero(~is_free)
-        self._velocity, self._pressure = np.zeros(cells.velocity.size), np.zeros(cells.pressure.size)
+        self._velocity, self._pressure = (
+            np.zeros(cells.velocity.size),
+            np.zeros(cells.pressure.size),
+        )
         sizes = len(is_free), comm.allreduce(len(is_free))
         self.matrix = PETSc.Mat().createPython([sizes] * 2, Borrowed(self), comm)
         self.matrix.assemble()

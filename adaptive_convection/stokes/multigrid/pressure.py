@@ -25,7 +25,9 @@ class WeightedMass:
     def __init__(self, cells: CellOperator) -> None:
         space = cells.pressure.space
         rule = ufl.dx(degree=2 * space.ufl_element().degree())
-        self._mass = BoundMatrix(TrialFunction(space) * TestFunction(space) / cells.viscosity * rule)
+        self._mass = BoundMatrix(
+            TrialFunction(space) * TestFunction(space) / cells.viscosity * rule
+        )
 
     def rebuild(self) -> None:
         matrix = self._mass()
@@ -60,7 +62,10 @@ class WeightedCommutator:
         scale.array_w[:] = np.where(scale.array_r > 0, (1 + SHIFT) * scale.array_r, unit)
         poisson.setDiagonal(scale)
         poisson.scale(1 / unit)
-        self._inverse, self._factor = Inverse("Stokes", poisson, POISSON), COMMUTATOR_FACTOR / unit**2
+        self._inverse, self._factor = (
+            Inverse("Stokes", poisson, POISSON),
+            COMMUTATOR_FACTOR / unit**2,
+        )
 
     def __call__(self, right: Floats) -> Floats:
         matrix, (velocity, pressure) = self._divergence.matrix, self._vectors
