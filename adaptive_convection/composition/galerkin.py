@@ -98,11 +98,11 @@ class GalerkinComposition(CarriedField):
             super().restore_content(deficit)
 
     def save(self) -> Arrays:
-        return super().save() | {"bounds": self._bounds}
+        return super().save() | {"bounds": self._bounds.tolist()}
 
     def load(self, arrays: Arrays) -> None:
         super().load(arrays)
-        self._bounds = arrays["bounds"]
+        self._bounds = np.array(arrays["bounds"])
 
     def _limit(self, deficit: float = 0.0) -> None:
         if self._is_limited:

@@ -32,6 +32,9 @@ def build_plex(
     _call("DMPlexBuildFromCellListParallel", plex, *sizes, cells, None, None)
     _call("DMPlexBuildCoordinatesFromCellList", plex, layout.dimension, points)
     plex.interpolate()
+    if comm.size > 1 and not layout.ranks.any(layout.is_shared):
+        # PETSc leaves a star forest without links unset, and then crashes on it.
+        plex.getPointSF().setGraph(plex.getChart()[1], None, np.empty((0, 2), PETSc.IntType))
 
     plex.createLabel("Face Sets")
     label, labels = plex.getLabel("Face Sets"), layout.labels

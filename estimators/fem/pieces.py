@@ -75,7 +75,7 @@ class Pieces:
 
     def points(self) -> tuple[Floats, Floats]:
         """Return the rule's points as (piece, point, axis), and a tangent for each piece's axis."""
-        corners = self.corners.reshape(len(self), -1, self.dimension)
+        corners = self.corners.reshape(len(self), 2**self.dimension, self.dimension)
         shapes, slopes = _shape_functions(self.dimension)
         return shapes @ corners, slopes[:, None] @ corners
 

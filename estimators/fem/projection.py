@@ -20,7 +20,7 @@ class LocalMass:
         if mesh.is_piecewise_linear_simplex_domain() and isinstance(density, float):
             self._inverse = np.linalg.inv(density * reference_mass(space))
             corners = mesh.coordinates.dat.data_ro_with_halos[cell_nodes(mesh.coordinates)]
-            corners = corners.reshape(len(corners), -1, mesh.geometric_dimension)
+            corners = corners.reshape(*corners.shape[:2], mesh.geometric_dimension)
             edges = corners[:, 1:] - corners[:, :1]
             self._volumes = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1)))
         else:

@@ -38,7 +38,7 @@ def read_archive(path: Path, comm: MPI.Comm) -> Checkpoint:
 
 
 def _migrated(name: str, array: np.ndarray, comm: MPI.Comm) -> Any:
-    is_common = array.ndim == 0 or name == "flow/times"
+    is_common = array.ndim == 0 or name.endswith(("/times", "/bounds"))
     return array.tolist() if is_common else array[own_rows(len(array), comm)].copy()
 
 
