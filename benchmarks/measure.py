@@ -5,20 +5,16 @@ Usage: measure.py [NAME ...]      Without names: those that have a target in `MA
 
 import itertools
 import json
-import os
-import subprocess
 import sys
-import tempfile
-import time
 from operator import itemgetter
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from processes import CACHE, HERE, Ratios, command, note, ours, python, require
+from race import PARTS, kernel, race, spheres
+from ranks import messages, ranks
 
-HERE = Path(__file__).parent
-CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "adaptive-convection")
-PEER = Path(os.environ.get("ADAPTIVE_CONVECTION_CACHE", CACHE), "gadopt-2026.4.0")
+PEER = CACHE / "gadopt-2026.4.0"
 PEER_PACKAGES = ("gadopt==2026.4.0", "irksome-gadopt", "shapely", "pandas")
 QUIET = ("--set=output.plots=false", "--set=output.paraview=false")
 ROLL = "1 - y + 0.05 * cos(pi * x) * sin(pi * y)"
@@ -27,58 +23,32 @@ TARGETS = {
     "step_vs_gadopt": "≥ 3",
     "adaptive_vs_uniform": "≥ 3",
     "estimator_share": "≤ 0.05",
-    "two_ranks": "≥ 1.6",
+    "two_ranks": "≥ 1.7",
+    "two_ranks_3d": "",
     "time_at_10x": "≤ 13",
     "memory_at_10x": "≤ 11",
+    "plume_vs_aspect": "≥ 5",
+    "soft_plume_vs_aspect": "≥ 5",
+    "plume_3d_vs_aspect": "≥ 3",
+    "memory_3d": "≤ 0.4",
+    "start_3d": "≤ 6",
+    "time_3d_at_8x": "≤ 10",
+    "memory_3d_at_8x": "≤ 8",
+    "cold_start": "≤ 0.5",
+    "rank_memory": "≤ 1.5",
     "interface_vs_uniform": "≥ 7",
     "interface_share": "≤ 0.2",
     "tracers_over_stokes": "≤ 1",
 }
 
-Ratios = dict[str, float]
-
-
-def python(*arguments: Any, ranks: int = 1, **environment: str) -> tuple[str, float]:
-    """Return the last line that a process prints, and its whole time."""
-    environment |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
-    line = [*["mpiexec", "-n", str(ranks)] * (ranks > 1), sys.executable, *map(str, arguments)]
-    started = time.perf_counter()
-    environment["PYTHONDONTWRITEBYTECODE"] = ""  # an editable install has no bytecode until it runs
-    result = subprocess.run(line, env=os.environ | environment, text=True, capture_output=True)
-    if result.returncode:
-        sys.exit(f"{' '.join(line)} failed:\n{result.stderr[-3000:]}")
-    printed = result.stdout.replace("\x1b[0m", "")  # Colour resets appear under mpiexec.
-    return printed.strip().rpartition("\n")[2], time.perf_counter() - started
-
-
-def ours(name: str, ranks: int = 1, **arguments: Any) -> Any:
-    return json.loads(python(HERE / "ours.py", name, json.dumps(arguments), ranks=ranks)[0])
-
 
 def peer(*arguments: Any) -> dict[str, float]:
     if not (PEER / "gadopt").exists():
         python("-m", "pip", "install", "--no-deps", "--upgrade", "--target", PEER, *PEER_PACKAGES)
-    line, seconds = python(
+    line, seconds, _ = python(
         HERE / "peer.py", *arguments, PYTHONPATH=str(PEER), GADOPT_LOGLEVEL="WARNING"
     )
     return json.loads(line) | {"seconds": seconds}
-
-
-def command(case: str, *options: str, **environment: str) -> dict[str, float]:
-    with tempfile.TemporaryDirectory() as folder:
-        seconds = python(
-            "-m", "adaptive_convection", "run", case, "-o", folder, *options, **environment
-        )[1]
-        return json.loads(Path(folder, "summary.json").read_text()) | {"seconds": seconds}
-
-
-def note(text: str) -> None:
-    print(f"  {text}", flush=True)
-
-
-def require(condition: bool, what: str) -> None:
-    if not condition:
-        sys.exit(f"the benchmark is void: {what}")
 
 
 def steady() -> Ratios:
@@ -247,26 +217,19 @@ def tracers() -> Ratios:
     return {"tracers_over_stokes": runs[1]["phases"]["tracers"] / runs[1]["phases"]["Stokes"]}
 
 
-def limits() -> Ratios:
-    with tempfile.TemporaryDirectory() as cache:
-        cold, warm = (
-            command("blankenbach-1a", FIREDRAKE_CACHE_DIR=cache)["seconds"] for _ in range(2)
-        )
-    note(
-        f"blankenbach-1a with pictures: {cold:.0f} s with no kernel compiled, {warm:.1f} s after that"
-    )
-    run = ours("serial_part", blocks=400)
-    time_each, size = 1e6 * run["seconds"] / run["cells"], run["bytes"] / run["cells"]
-    note(
-        f"per cell of {run['cells']}, on every rank: {time_each:.1f} µs an adaptation, {size:.0f} bytes"
-    )
-    return {}
-
-
-MAIN = (steady, step, adaptive, parallel, scaling)
+MAIN = (steady, step, adaptive, parallel, scaling, race, ranks)
 ALL = {
     benchmark.__name__: benchmark
-    for benchmark in (*MAIN, interface, interface_iterative, tracers, limits)
+    for benchmark in (
+        *MAIN,
+        *PARTS,
+        interface,
+        interface_iterative,
+        tracers,
+        kernel,
+        spheres,
+        messages,
+    )
 }
 
 

@@ -3,12 +3,17 @@
 Usage: ours.py NAME JSON_ARGUMENTS
 """
 
+import ctypes
 import json
 import resource
 import sys
+import tempfile
 import time
+import tracemalloc
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
+from timeit import repeat
 from typing import Any
 
 name, arguments = sys.argv[1], json.loads(sys.argv[2])
@@ -16,11 +21,13 @@ del sys.argv[1:]  # PETSc would take them for its own
 
 import numpy as np  # noqa: E402
 from firedrake import errornorm  # noqa: E402
+from mpi4py import MPI  # noqa: E402
 
-from adaptive_convection.adapt.strategies import next_forest  # noqa: E402
+from adaptive_convection import Simulation  # noqa: E402
 from adaptive_convection.cases.loading import load_case  # noqa: E402
 from adaptive_convection.mesh.transfer import Transfer  # noqa: E402
 from adaptive_convection.runtime import timing  # noqa: E402
+from adaptive_convection.runtime.internals import c_library  # noqa: E402
 from adaptive_convection.simulation.loop import simulate  # noqa: E402
 from adaptive_convection.simulation.state import State  # noqa: E402
 
@@ -53,7 +60,10 @@ def warm_up(case: str, overrides: Result) -> None:
         "adapt.initial_cycles": 1,
         "adapt.min_level": 0,
     }
-    list(islice(states(case, overrides | small | {"domain.cells": [8, 8]}), 5))
+    is_flat = load_case(case, overrides).model.system.domain.dimension == 2
+    small |= {"domain.cells": [8, 8] if is_flat else [4, 4, 4]}
+    small |= {} if is_flat else {"solver.stokes": "iterative"}
+    list(islice(states(case, overrides | small), 5))
 
 
 def whole(case: str, overrides: Result) -> Result:
@@ -75,6 +85,7 @@ def steps(case: str, overrides: Result, warm: int, count: int) -> Result:
         result
         | state.diagnostics.statistics()
         | {
+            "iterations": state.solution.flow.iterations,
             "start_seconds": start,
             "seconds_per_step": result["seconds"] / count,
             "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
@@ -99,29 +110,64 @@ def against_reference(
     return results
 
 
-def serial_part(blocks: int) -> Result:
-    """Time what no number of ranks speeds up in an adaptation: the marking and the next forest."""
-    plan = load_case(
-        "plume", {"domain.cells": [blocks, blocks], "adapt.max_cells": 4 * blocks**2}
-    ).plan
-    forest = plan.model.system.domain.roots
-    forest = forest.refined(forest.levels == 0)
-    squares = np.exp(3 * np.sin(8 * forest.points[forest.cells[:, 0]].sum(axis=1)))
-    started = time.perf_counter()
-    forest = next_forest(forest, squares, plan.adapt, degree=2, steady=False)
-    seconds = time.perf_counter() - started
-    arrays = (forest.points, forest.cells, forest.labels, forest.keys, forest.levels)
-    return {
-        "cells": len(forest),
-        "seconds": seconds,
-        "bytes": sum(array.nbytes for array in arrays),
-    }
+def plain(overrides: Result, steps: int) -> None:
+    list(islice(states("plume", overrides), steps + 1))
+
+
+def peak(overrides: Result) -> Result:
+    """Return the largest peak, on any rank, of all that Python and NumPy allocate in a short run."""
+
+    def run(overrides: Result) -> Result:
+        simulation = Simulation.from_case(
+            "plume", overrides | {"time.end": 5 * overrides["time.step"]}
+        )
+        row = simulation.run()
+        with tempfile.TemporaryDirectory() as folder:
+            simulation.save(simulation.comm.bcast(f"{folder}/checkpoint.h5"))
+        return row
+
+    run(overrides | {"adapt.min_level": 3, "adapt.max_level": 5, "adapt.max_cells": 1500 * 8})
+    tracemalloc.start()
+    cells = run(overrides)["cells"]
+    most = MPI.COMM_WORLD.allreduce(tracemalloc.get_traced_memory()[1], MPI.MAX)
+    return {"cells": cells, "megabytes": most / 1e6}
+
+
+# Twelve independent chains of fused multiplications and additions keep a core's vector units busy.
+PEAK = """
+typedef double lanes __attribute__((vector_size(WIDTH)));
+void spin(long count, lanes *sums) {
+    lanes own[12], factor = sums[12];
+    for (int i = 0; i < 12; i++) own[i] = sums[i];
+    while (count--) _Pragma("GCC unroll 12") for (int i = 0; i < 12; i++) own[i] = own[i] * factor + factor;
+    for (int i = 0; i < 12; i++) sums[i] = own[i];
+}
+"""
+# For a quadratic tetrahedron: the sparse reference gradients, the Jacobian, the strain and the
+# weights; then the first two again, and the additions to the result.
+FLOPS = 2 * (4 * 9 * 3) + 2 * (4 * 27) + 4 * 6 + 2 * (16 * 6) + 2 * (4 * 27) + 2 * (4 * 9 * 3) + 30
+
+
+def kernel(case: str) -> Result:
+    """Time the viscous term, and the fastest loop that the core can run."""
+    state = State(load_case(case).plan)
+    cells, rates = state.build().flow._cells, []
+    cells.update()
+    velocity = np.ones(cells.velocity.size)
+    seconds = min(repeat(lambda: cells.viscous(velocity), number=20, repeat=20)) / 20
+    for width in (32, 64):
+        spin = c_library(f"#define WIDTH {width}{PEAK}", MPI.COMM_WORLD).spin
+        room = np.full(200, 0.5)
+        arguments = ctypes.c_long(10**7), ctypes.c_void_p((room.ctypes.data // 64 + 1) * 64)
+        rates.append(24 * width / 8 / 100 / min(repeat(partial(spin, *arguments), number=1)))
+    each = 1e9 * seconds / len(cells.volumes)
+    return {"nanoseconds": each, "rate": FLOPS / each, "peak": max(rates)}
 
 
 if __name__ == "__main__":
-    from mpi4py import MPI
-
-    measurements = {each.__name__: each for each in (whole, steps, against_reference, serial_part)}
+    measurements = {
+        each.__name__: each for each in (whole, steps, against_reference, plain, peak, kernel)
+    }
     outcome = measurements[name](**arguments)
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(outcome))

@@ -10,6 +10,9 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     del sys.argv[1:]  # PETSc would take pytest's flags for its own
+    from adaptive_convection.runtime.internals import tune_compiler
+
+    tune_compiler()  # compiling is most of the tests' time
 
 
 @pytest.fixture

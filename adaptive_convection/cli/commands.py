@@ -15,8 +15,9 @@ from ..cases.case import Case
 from ..cases.effects import warn_of_idle_keys
 from ..cases.loading import builtin_cases, load_case, parse_overrides
 from ..cases.text import read_tables
+from ..output.files import CASE
 from ..runtime.errors import InputError, RunError, quoted, suggestion
-from . import terminal
+from . import compiling, terminal
 from .startup import load_solver
 
 app = typer.Typer(
@@ -91,7 +92,8 @@ def run(
     load_solver(is_lean=True)
     from ..cases import running
 
-    with terminal.progress() as watch:
+    with terminal.progress() as (watch, report):
+        compiling.on_idle_cores(case, settings or [], report)
         summary = running.run(loaded, output, overwrite=overwrite, watch=watch)
     _conclude(summary)
 
@@ -105,7 +107,8 @@ def resume(
     load_solver()
     from ..cases import running
 
-    with terminal.progress() as watch:
+    with terminal.progress() as (watch, report):
+        compiling.on_idle_cores(str(folder / CASE), settings or [], report)
         summary = running.resume(folder, overrides, watch=watch)
     _conclude(summary)
 

@@ -6,7 +6,7 @@ import os
 import sys
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from ..cases.running import Watcher
 
 PATIENCE = 5.0  # seconds to wait for the other ranks to meet the same error
-QUIET_SECONDS = 30.0  # the longest silence in a log
+QUIET_SECONDS, COMPILING_SECONDS = 30.0, 5.0  # the longest silences in a log
 SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")  # set by launchers
 GUARANTEES = {
     "constant-free": "a bound on the error, with no unknown constant",
@@ -48,8 +48,8 @@ def explain(case: Case) -> None:
 
 
 @contextmanager
-def progress() -> Iterator[Watcher]:
-    """Yield a watcher that shows the choice of indicator, and then each row of the statistics."""
+def progress() -> Iterator[tuple[Watcher, Callable[[int, int], None]]]:
+    """Yield a watcher of the statistics' rows, and one of the kernels as they are compiled."""
     is_first = True
 
     def watch(case: Case, row: dict[str, float]) -> None:
@@ -59,17 +59,21 @@ def progress() -> Iterator[Watcher]:
         is_first = False
         show(case, row)
 
-    with _display() as show:
-        yield watch
+    def report(count: int, helpers: int) -> None:
+        if count == 1:
+            say("Compiling kernels. They are kept, so later runs of this kind start at once.")
+        others = f", with {helpers} more core{'s' * (helpers > 1)} at work" * bool(helpers)
+        tell(f"compiling kernel {count}{others}")
+
+    with _display() as (show, tell):
+        yield watch, report
 
 
 @contextmanager
-def _display() -> Iterator[Watcher]:
-    say(
-        "Starting. The first run of a new kind compiles its kernels, which takes about half a minute."
-    )
+def _display() -> Iterator[tuple[Watcher, Callable[[str], None]]]:
     if not (is_first_rank() and _is_terminal()):
-        yield _Log()
+        log = _Log()
+        yield log, log.tell
         return
     columns = (
         BarColumn(20),
@@ -79,9 +83,12 @@ def _display() -> Iterator[Watcher]:
     )
     with Progress(*columns, console=Console()) as bar:
         task = bar.add_task("setting up", total=None)
-        yield lambda case, row: bar.update(
-            task, total=1, completed=share(case.plan, row), description=describe(case.plan, row)
-        )
+
+        def show(case: Case, row: dict[str, float]) -> None:
+            text = describe(case.plan, row)
+            bar.update(task, total=1, completed=share(case.plan, row), description=text)
+
+        yield show, lambda text: bar.update(task, description=text)
         bar.update(task, total=1)
 
 
@@ -94,7 +101,12 @@ def _is_terminal() -> bool:
 
 class _Log:
     def __init__(self) -> None:
-        self._twentieth, self._spoke = -1, 0.0
+        self._twentieth, self._spoke = -1, time.monotonic()
+
+    def tell(self, text: str) -> None:
+        if time.monotonic() - self._spoke > COMPILING_SECONDS:
+            say(text)
+            self._spoke = time.monotonic()
 
     def __call__(self, case: Case, row: dict[str, float]) -> None:
         twentieth, now = int(20 * share(case.plan, row) + 1e-9), time.monotonic()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import ufl
 from firedrake import Function, TestFunction, TrialFunction, derivative
@@ -25,10 +25,8 @@ from ..runtime.errors import SolverError
 from ..solvers.assembly import BoundMatrix, BoundVector
 from ..solvers.extrapolation import Extrapolation
 from ..solvers.linear import LinearSolver
+from .blocks import BlockMatrix
 from .presets import energy_preset
-
-if TYPE_CHECKING:
-    from .blocks import BlockMatrix
 
 # Tight enough that the marks do not depend on the number of ranks.
 TOLERANCE = 1e-11
@@ -203,8 +201,6 @@ class GalerkinEnergy(Field):
         """The fast way to the matrix of a time step, where it applies."""
         if not BLOCKS.applies(self._terms()):
             return None
-        from .blocks import BlockMatrix  # Numba is slow to import
-
         return BlockMatrix(
             self.scheme, self.make_space(), float(self.problem.penalty_for(self.value))
         )

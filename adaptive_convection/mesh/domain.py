@@ -10,6 +10,7 @@ import numpy as np
 from ..runtime.arrays import Floats
 from .forest.forest import Forest
 from .forest.roots import Layout, boundary_facets
+from .forest.sorting import mixed
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,15 @@ class Domain:
     def distortion(self) -> float:
         """The largest h_F|∂K|/|K| of any cell that refinement can make; it sets the penalty."""
         layout, largest = self.roots, 0.0
+        if self.curve is None:  # cells that are shifted copies of each other count once
+            edges = np.diff(layout.points[layout.cells], axis=1).reshape(len(layout), -1)
+            digits = np.round(2**30 * edges / abs(edges).max(axis=1, keepdims=True)).astype(
+                np.int64
+            )
+            names = mixed(
+                digits.view(np.uint64) + mixed(np.arange(edges.shape[1], dtype=np.uint64))
+            )
+            layout = layout.take(np.sort(np.unique(names.sum(axis=1), return_index=True)[1]))
         # A bisected simplex repeats its shapes every d levels.
         for level in range(self.dimension if isinstance(layout, Forest) else 1):
             if level and isinstance(layout, Forest):

@@ -168,7 +168,7 @@ class Grid:
         self, plex: PETSc.DMPlex, overlap: tuple = FACET_OVERLAP, **options: Any
     ) -> tuple[MeshGeometry, Integers]:
         mesh = mesh_of(plex, self.comm, overlap, **options)
-        return mesh, plex_cells(mesh)
+        return mesh, plex_cells(mesh).astype(np.int64)
 
     def _groups(self, function: Function) -> list[tuple[Floats, Floats, Integers, Integers]]:
         """For each orientation: the matrices to and from the lattice, the nodes, and the leaves."""

@@ -51,7 +51,7 @@ class Links:
             return sums
         return self._reduce(MPI.DOUBLE, values, sums, MPI.SUM)
 
-    def queue(self, counts: Integers) -> tuple[Integers, Integers]:
+    def queue(self, counts: Integers) -> tuple[np.ndarray, np.ndarray]:
         """Return the sum of the counts at each row, and for each link the sum of those before it."""
         assert self._star is not None
         totals, before = np.zeros(self._count, np.intc), np.zeros(len(counts), np.intc)

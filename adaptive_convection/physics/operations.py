@@ -145,8 +145,10 @@ def in_ufl(tree: Expression, values: Mapping[str, Any]) -> Any:
         if not isinstance(node.head, str):
             return number(node.head)
         if node.head == "pow":
-            parts = (translated(p) if p.number is None else p.number for p in node.operands)
-            return _power(*parts, number=number)
+            base, exponent = (
+                translated(p) if p.number is None else p.number for p in node.operands
+            )
+            return _power(base, exponent, number)
         if not node.operands:
             return values[node.head]
         return UFL[node.head](*map(translated, node.operands))

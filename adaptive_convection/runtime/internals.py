@@ -5,12 +5,15 @@ Those that `estimators` needs too are in `estimators.fem.internals`.
 
 import ctypes
 import itertools
+import re
 from collections.abc import Callable
 from functools import reduce
 from importlib import import_module
 from operator import attrgetter
+from pathlib import Path
 from typing import Any
 
+import loopy
 import numpy as np
 import petsctools
 import ufl
@@ -21,7 +24,8 @@ from firedrake.cython.dmcommon import closure_ordering
 from firedrake.mesh import MeshTopology, make_mesh_from_mesh_topology
 from firedrake.petsc import PETSc
 from firedrake.tsfc_interface import compile_form, extract_firedrake_constants
-from pyop2.compilation import load, set_default_compiler
+from pyop2 import compilation
+from pyop2.compilation import _run as _run_compiler
 from tsfc import kernel_args
 
 from estimators.fem import (
@@ -47,14 +51,30 @@ _GEOMETRY = {
 }
 
 
-def find_compiler_once() -> None:
-    """Left alone, PyOP2 starts two processes to identify the compiler for each kernel it loads."""
-    set_default_compiler(petsctools.get_petscvariables()["CC"])
+def tune_compiler(on_compile: Callable[[], None] = lambda: None) -> None:
+    """Make Firedrake compile faster, with the same results, and say whenever it does so.
+
+    Left alone, PyOP2 starts two processes to identify the compiler for each kernel it loads. Loopy
+    stores what PyOP2 stores again. And each kernel reads PETSc's headers, which few of them need.
+    """
+    compilation.set_default_compiler(petsctools.get_petscvariables()["CC"])
+    loopy.set_caching_enabled(False)
+
+    def run(command: tuple[str, ...], *arguments: Any, **options: Any) -> None:
+        on_compile()
+        for source in (Path(word) for word in command if word.endswith(".c")):
+            if not re.search(r"Petsc|PETSC|\bMat", code := source.read_text()):
+                plain = "#include <stdlib.h>\n#include <string.h>"
+                source.write_text(code.replace("#include <petsc.h>", plain))
+                command = tuple(word for word in command if word != "-lpetsc")
+        _run_compiler(command, *arguments, **options)
+
+    compilation._run = run
 
 
 def c_library(code: str, comm: Any) -> ctypes.CDLL:
     """Compile C as Firedrake does its kernels, and keep the result with theirs."""
-    return load(code, "c", comm=comm)
+    return compilation.load(code, "c", comm=comm)
 
 
 def forget_kernel_wrappers() -> None:

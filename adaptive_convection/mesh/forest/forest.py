@@ -79,7 +79,7 @@ class Forest(Cells):
         cells[first] = bisection.parent_vertices(cells[first], cells[second], tag)
         labels[first] = bisection.parent_labels(labels[first], labels[second], tag)
         kept = np.delete(np.arange(len(forest)), second)
-        rows = {"cells": cells, "labels": labels, "keys": forest.keys, "levels": levels}
+        rows: dict = {"cells": cells, "labels": labels, "keys": forest.keys, "levels": levels}
         return replace(forest, **{n: a.take(kept, axis=0) for n, a in rows.items()})._renumbered()
 
     def union(self, other: Forest) -> Forest:

@@ -32,7 +32,8 @@ def write_archive(path: Path, checkpoint: Checkpoint, comm: MPI.Comm) -> None:
     values = {name: value for name, value in checkpoint.arrays.items() if name not in arrays}
     header = json.dumps({**checkpoint.header, "format_version": FORMAT_VERSION, "values": values})
     counts = np.array([len(array) for array in arrays.values()], dtype=np.int64)
-    starts, totals, draft = comm.scan(counts) - counts, comm.allreduce(counts), draft_of(path)
+    before: Any = comm.scan(counts)  # type: ignore[attr-defined]
+    starts, totals, draft = before - counts, comm.allreduce(counts), draft_of(path)
 
     def lay_out() -> list[int]:
         with _writing(path, "wb") as file:

@@ -36,11 +36,11 @@ INLINE void scatter(double *values, const int *places, lanes added)
 }
 
 /* Add to f and g the forces and the divergence of u and p. Without p, only the viscous forces. */
-INLINE void apply(const int with_pressure, int batches, const Shape *shapes,
+INLINE void apply(const int with_pressure, long batches, const Shape *shapes,
                   const lanes (*weights)[PAIRS(Q)], const int (*nodes)[N][W], const double *u,
                   double *f, const int (*pressures)[Q][W], const double *p, double *g)
 {
-    for (int batch = 0; batch < batches; batch++) {
+    for (long batch = 0; batch < batches; batch++) {
         const Shape *shape = &shapes[batch];
         lanes velocity[N][D], strain[Q][PAIRS(D)], spreading[Q], pressure[Q], force[N][D] = {0};
         EACH(n, N) EACH(i, D) velocity[n][i] = gather(u + i, nodes[batch][n]);
@@ -78,22 +78,22 @@ INLINE void apply(const int with_pressure, int batches, const Shape *shapes,
     }
 }
 
-void viscous(int batches, void *shapes, void *weights, void *nodes, double *u, double *f)
+void viscous(long batches, void *shapes, void *weights, void *nodes, double *u, double *f)
 {
     apply(0, batches, shapes, weights, nodes, u, f, 0, 0, 0);
 }
 
-void stokes(int batches, void *shapes, void *weights, void *nodes, double *u, double *f,
+void stokes(long batches, void *shapes, void *weights, void *nodes, double *u, double *f,
             void *pressures, double *p, double *g)
 {
     apply(1, batches, shapes, weights, nodes, u, f, pressures, p, g);
 }
 
 /* Add the diagonal of the viscous term to f. */
-void diagonal(int batches, const Shape *shapes, const lanes (*weights)[PAIRS(Q)],
+void diagonal(long batches, const Shape *shapes, const lanes (*weights)[PAIRS(Q)],
               const int (*nodes)[N][W], double *f)
 {
-    for (int batch = 0; batch < batches; batch++)
+    for (long batch = 0; batch < batches; batch++)
         for (int n = 0; n < N; n++) {
             lanes gradient[Q][D] = {0}, squares[D] = {0}, sum = {0};
             for (int q = 0; q < Q; q++)
@@ -107,10 +107,10 @@ void diagonal(int batches, const Shape *shapes, const lanes (*weights)[PAIRS(Q)]
 }
 
 /* One step of Chebyshev's iteration, in a single pass over the vectors. */
-void relax(int count, double inertia, double gain, const double *restrict inverse,
+void relax(long count, double inertia, double gain, const double *restrict inverse,
            const double *restrict load, const double *restrict force, double *restrict move,
            double *restrict u)
 {
-    for (int i = 0; i < count; i++)
+    for (long i = 0; i < count; i++)
         u[i] += move[i] = inertia * move[i] + gain * inverse[i] * (load[i] - force[i]);
 }

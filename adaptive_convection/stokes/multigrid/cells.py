@@ -1,6 +1,5 @@
 """The data of the kernels in `cells.c`, and the calls to them."""
 
-import ctypes
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,9 +13,11 @@ from estimators.fem import Simplices, Space, basis, cell_nodes, cell_rule, eleme
 
 from ...mesh.stars import Links
 from ...runtime.arrays import Floats, Integers
-from ...runtime.internals import c_library, global_rows
+from ...runtime.internals import global_rows
+from ...runtime.native import Native
 from ...solvers.assembly import BoundVector
 
+SOURCE = Path(__file__).with_suffix(".c")
 LANES = 8  # cells at a time: one vector of AVX-512, or two of AVX2
 
 
@@ -69,8 +70,9 @@ class CellOperator:
         shapes = basis(element_of(pressures), _points(element_of(products)))
         first, second = np.tril_indices(shapes.shape[1])
         self._products, self._places = shapes[:, first] * shapes[:, second], cell_nodes(products)
-        code = _source(element_of(velocities), element_of(pressures), is_compressible)
-        self._library, self._mass = c_library(code, mesh.comm), _mass(element_of(pressures))
+        constants = _constants(element_of(velocities), element_of(pressures))
+        self._library = Native(SOURCE, mesh.comm, constants | {"BULK": is_compressible / 3})
+        self._mass, self.relax = constants["MASS"], self._library.relax
 
         cells, dimension = Simplices(mesh), mesh.topological_dimension
         geometry = np.vstack([cells.inverses.reshape(dimension**2, -1), cells.scales]).T
@@ -122,25 +124,17 @@ class CellOperator:
         for unit, column in zip(np.eye(size), columns, strict=True):
             units = np.tile(unit, len(places))
             arrays = shapes, weights, nodes, units, column, pressures, units, column
-            self._library.stokes(len(shapes), *map(_address, arrays))
+            self._library.stokes(len(shapes), *arrays)
         return columns.transpose(1, 2, 0)[: len(cells)]
-
-    def relax(self, inertia: float, gain: float, *vectors: Floats) -> None:
-        factors = ctypes.c_double(inertia), ctypes.c_double(gain)
-        self._library.relax(self.velocity.owned, *factors, *map(_address, vectors))
 
     def _run(self, name: str, *arrays: np.ndarray) -> None:
         arrays = self._shapes, self._weights, self._nodes, *arrays
-        getattr(self._library, name)(len(self._shapes), *map(_address, arrays))
+        getattr(self._library, name)(len(self._shapes), *arrays)
 
     @staticmethod
     def _cleared(values: Floats) -> Floats:
         values.fill(0.0)
         return values
-
-
-def _address(array: np.ndarray) -> ctypes.c_void_p:
-    return ctypes.c_void_p(array.ctypes.data)
 
 
 def _batched(rows: np.ndarray) -> np.ndarray:
@@ -162,22 +156,10 @@ def linear_at_nodes(linear: Space, velocities: Space) -> Floats:
     return basis(element_of(linear), _points(element_of(velocities))).round(14)
 
 
-def _mass(element: Any) -> Floats:
-    points, weights = cell_rule(element.get_reference_element(), 2 * element.degree())
-    return basis(element, points).T * weights @ basis(element, points)
-
-
 @cache
-def _source(velocity: Any, pressure: Any, is_compressible: bool) -> str:
+def _constants(velocity: Any, pressure: Any) -> dict[str, Any]:
     slopes = basis(velocity, _points(pressure), 1).transpose(1, 0, 2)
-    is_whole = abs(slopes - slopes.round()) < 1e-12
-    tables = {
-        "SLOPES[Q][D][N]": np.where(is_whole, slopes.round(), slopes),
-        "MASS[Q][Q]": _mass(pressure),
-    }
-    sizes = dict(zip("QDN", slopes.shape, strict=True)) | {"W": LANES, "BULK": is_compressible / 3}
-    lines = [f"#define {name} {value}" for name, value in sizes.items()]
-    for name, table in tables.items():
-        rows = str(table.tolist()).replace("[", "{").replace("]", "}")
-        lines.append(f"static const double {name} = {rows};")
-    return "\n".join([*lines, Path(__file__).with_suffix(".c").read_text()])
+    slopes = np.where(abs(slopes - slopes.round()) < 1e-12, slopes.round(), slopes)
+    points, weights = cell_rule(pressure.get_reference_element(), 2 * pressure.degree())
+    mass = basis(pressure, points).T * weights @ basis(pressure, points)
+    return dict(zip("QDN", slopes.shape, strict=True), W=LANES, SLOPES=slopes, MASS=mass)

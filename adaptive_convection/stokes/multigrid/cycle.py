@@ -130,7 +130,7 @@ class Cycle:
         for sweep in range(SWEEPS):
             forces = self.forces(self._velocity) if sweep else forces
             self._cells.relax(
-                inertia, gain, self._inverse, load, forces, self._move, self._velocity
+                len(load), inertia, gain, self._inverse, load, forces, self._move, self._velocity
             )
             earlier, ratio = ratio, 1 / (2 * middle / half - ratio)
             inertia, gain = earlier * ratio, 2 * ratio / half

@@ -1,0 +1,95 @@
+"""A helper process that goes through a case's work on a small mesh, only to compile its kernels.
+
+It begins with what the run needs last, so the two meet in the middle. Firedrake's cache on the disk
+is all that they share. Usage: python -m adaptive_convection.cli.rehearsal INDEX CASE [KEY=VALUE ...]
+"""
+
+from __future__ import annotations
+
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..cases.case import Case
+from ..cases.loading import load_case, parse_overrides
+from ..mesh.forest.forest import Forest
+from ..mesh.forest.roots import Layout
+from .startup import load_solver
+
+if TYPE_CHECKING:
+    from ..simulation.state import State
+
+MOST_CELLS = 1000
+
+
+def rehearse(case: Case, index: int = 0) -> None:
+    """Each helper starts at another task, by its index."""
+    from ..simulation.state import State
+
+    state = State(case.plan)
+    state.build(_small_mesh(case))
+    tasks = list(_tasks(case, state))[::-1]
+    for task in tasks[2 * index :] + tasks[: 2 * index]:
+        with suppress(Exception):  # the fields make no sense, and the run reports real faults
+            task()
+
+
+def _small_mesh(case: Case) -> Layout:
+    layout = case.model.system.domain.roots
+    if len(layout) > MOST_CELLS:
+        on_each_side = np.unique(layout.labels, return_index=True)[1] // layout.labels.shape[1]
+        return layout.take(np.union1d(np.arange(MOST_CELLS), on_each_side))
+    is_large = case.model.is_adaptive and case.plan.adapt.max_cells >= MOST_CELLS
+    while is_large and isinstance(layout, Forest) and 2 * len(layout) < 1.3 * MOST_CELLS:
+        layout = layout.refined(layout.levels >= 0)  # larger meshes have a solver of their own
+    return layout
+
+
+def _tasks(case: Case, state: State) -> Iterator[Callable[[], object]]:
+    """Yield the parts of a run, in the order in which it first needs them."""
+    from estimators import Estimate
+
+    from ..energy.galerkin import GalerkinEnergy
+    from ..output.frames import write_frame
+    from ..stokes.base import StokesFlow
+
+    solution, is_steady = state.solution, case.model.time.steady
+    flow, energy, clock = solution.flow, solution.energy, state.clock
+    clock.index, clock.step = 1, 1e-9 * (case.model.time.end or 0)
+
+    def frame() -> None:
+        nothing = Estimate.from_terms(solution.mesh, {"none": np.zeros(len(solution.grid))})
+        with tempfile.TemporaryDirectory() as folder:
+            write_frame(Path(folder), solution, nothing, {}, 0, 0.0)
+
+    yield lambda: flow.solve(0.0)
+    if is_steady and isinstance(energy, GalerkinEnergy):
+        yield energy.solve_steady
+        if isinstance(flow, StokesFlow):
+            yield lambda: flow.response(energy.value, energy.value.dat.data_ro)
+            yield lambda: energy.response(flow.predicted_values, flow.predicted_values.dat.data_ro)
+    elif not is_steady:
+        yield lambda: energy.start_rate(solution.problem)
+    yield state.estimate
+    yield state.diagnostics.statistics
+    yield state.diagnostics.errors
+    yield flow.doubt
+    if case.output.paraview:
+        yield frame
+    if not is_steady:
+        for field in (*solution.compositions.values(), energy):
+            yield lambda field=field: field.advance(clock)  # type: ignore[misc]
+
+
+if __name__ == "__main__":
+    (number, name, *settings), sys.argv[1:] = sys.argv[1:], []
+    os.nice(5)
+    loaded = load_case(name, parse_overrides(settings))
+    load_solver(is_lean=True)
+    rehearse(loaded, int(number))
