@@ -13,6 +13,7 @@ from ..model.time_step import StepControl
 from ..runtime.arrays import Floats
 from ..runtime.timing import phase
 from .assessment import Assessment
+from .look_ahead import carried_ahead
 from .plan import Rules
 from .strategies import next_forest, starting_forest
 
@@ -29,8 +30,6 @@ def next_mesh(
     is_flow_alone = not (model.temperature.is_solved or model.composition.fields)
     degree = model.flow_degree if is_flow_alone else model.temperature.degree
     if _looks_ahead(adapt) and not model.time.steady and grid.ranks.any(squares):
-        from .look_ahead import carried_ahead  # Numba is slow to start
-
         gain = 2 * degree / grid.domain.dimension
         squares = carried_ahead(
             grid, solution.flow, squares, gain, steps.unclipped_step(), adapt.every

@@ -18,7 +18,6 @@ import numpy as np
 
 from ..cases.case import Case
 from ..cases.loading import load_case, parse_overrides
-from ..mesh.forest.forest import Forest
 from ..mesh.forest.roots import Layout
 from .startup import load_solver
 
@@ -45,9 +44,6 @@ def _small_mesh(case: Case) -> Layout:
     if len(layout) > MOST_CELLS:
         on_each_side = np.unique(layout.labels, return_index=True)[1] // layout.labels.shape[1]
         return layout.take(np.union1d(np.arange(MOST_CELLS), on_each_side))
-    is_large = case.model.is_adaptive and case.plan.adapt.max_cells >= MOST_CELLS
-    while is_large and isinstance(layout, Forest) and 2 * len(layout) < 1.3 * MOST_CELLS:
-        layout = layout.refined(layout.levels >= 0)  # larger meshes have a solver of their own
     return layout
 
 

@@ -6,7 +6,6 @@ constant diffusivity and a flow that does not cross the boundary.
 """
 
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,7 +28,6 @@ from ..runtime.arrays import Floats
 from ..runtime.internals import global_rows
 from ..runtime.native import Native
 
-SOURCE = Path(__file__).with_suffix(".c")
 BATCH = 20_000  # entries of diagonal blocks that are made at a time, so that they stay in the cache
 
 
@@ -41,7 +39,7 @@ class BlockMatrix:
         mesh, self._velocity = space.mesh(), velocity
         sizes, tables = _reference(element_of(space), element_of(velocity.function_space()))
         self._kernels, self._diffusivity = (
-            Native(SOURCE, mesh.comm, sizes),
+            Native(__file__, **sizes),
             float(scheme.problem.diffusivity),
         )
 

@@ -57,7 +57,8 @@ def tune_compiler(on_compile: Callable[[], None] = lambda: None) -> None:
     Left alone, PyOP2 starts two processes to identify the compiler for each kernel it loads. Loopy
     stores what PyOP2 stores again. And each kernel reads PETSc's headers, which few of them need.
     """
-    compilation.set_default_compiler(petsctools.get_petscvariables()["CC"])
+    if compilation._compiler is None:
+        compilation.set_default_compiler(petsctools.get_petscvariables()["CC"])
     loopy.set_caching_enabled(False)
 
     def run(command: tuple[str, ...], *arguments: Any, **options: Any) -> None:

@@ -21,7 +21,8 @@ from estimators.fem import FastPath, Parameter, Space, facet_diameter
 from ..physics.stokes_problem import StokesProblem
 from ..runtime.arrays import Floats
 from ..solvers.assembly import BoundVector, entries
-from ..solvers.dissection.scope import CELL_MATRICES, integral_kinds
+from ..solvers.dissection.cell_matrices import CELL_MATRICES, CellMatrices, integral_kinds
+from ..solvers.dissection.solver import DissectionSolver
 from ..solvers.linear import LinearSolver
 from ..solvers.presets import direct
 from .base import StokesFlow
@@ -36,7 +37,6 @@ from .wall_values import WallValues
 from .walls import wall_conditions
 
 LARGEST_DIRECT = {2: 700_000, 3: 10_000}  # unknowns, by dimension
-SMALLEST_DISSECTED = 600  # cells
 SOLVER_SHARE = 1e-4  # of the relative error in space, for the relative residual
 TIGHTEST, LOOSEST = 1e-9, 1e-7
 MATRIX_FREE = FastPath(frozenset({"viscosity"}))
@@ -112,8 +112,6 @@ class TaylorHood(StokesFlow):
             return FreeMatrix(self._cells, self.is_free, self.grid.comm)
         if not self._is_dissected:
             return super().make_matrix(form, conditions)
-        from ..solvers.dissection.cell_matrices import CellMatrices  # Numba is slow to start
-
         return CellMatrices(form, conditions)
 
     def make_solver(self, jacobian: Any) -> LinearSolver:
@@ -124,8 +122,6 @@ class TaylorHood(StokesFlow):
         structure = constraints, constants, rotations
         symmetric = problem.density is None and not problem.is_nonlinear
         if self._is_dissected:
-            from ..solvers.dissection.solver import DissectionSolver
-
             order = np.argsort(self.grid.leaves)
             return DissectionSolver("Stokes", jacobian, order, symmetric, *structure)
         if self._has_own_multigrid:
@@ -221,9 +217,8 @@ class TaylorHood(StokesFlow):
 
     @cached_property
     def _is_dissected(self) -> bool:
-        """PETSc's options need PETSc's solvers, and on a tiny mesh they are done before Numba starts."""
-        is_tiny = len(self.grid) < SMALLEST_DISSECTED
-        is_wanted = self._is_direct and not self._options and not is_tiny
+        """PETSc's options need PETSc's solvers."""
+        is_wanted = self._is_direct and not self._options
         return is_wanted and CELL_MATRICES.applies(integral_kinds(self._form))
 
     @cached_property

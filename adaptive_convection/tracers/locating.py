@@ -8,7 +8,7 @@ from estimators.fem import bound_interpolation, invert
 from ..fields.flow import Flow
 from ..mesh.grid import Grid
 from ..runtime.arrays import Floats, Integers, Mask
-from ..runtime.jit import compiled
+from ..runtime.native import Native
 from .polynomials import evaluate
 
 INSIDE = -1e-12  # the least barycentric coordinate of a point in a cell
@@ -26,7 +26,11 @@ class Locator:
         self.corners = grid.domain.place(forest.points).take(forest.cells, axis=0)
         by_axis = self.corners.T.copy()
         inverses = invert(by_axis[:, 1:] - by_axis[:, :1])[0].transpose(2, 0, 1).copy()
-        self._cells = self.corners[:, 0].copy(), inverses, forest.neighbours, forest.labels
+        tables = (
+            np.ascontiguousarray(each, np.int64) for each in (forest.neighbours, forest.labels)
+        )
+        self._cells = self.corners[:, 0].copy(), inverses, *tables
+        self._loops = Native(__file__, D=forest.dimension, INSIDE=INSIDE, ELSEWHERE=ELSEWHERE)
 
     def locate(self, points: Floats, leaves: Integers) -> tuple[Floats, Integers]:
         """Update the guesses `leaves` in place.
@@ -78,12 +82,10 @@ class Locator:
         return (leaves < self._grid.start) | (leaves >= self._grid.start + len(self.corners))
 
     def _walk(self, points: Floats, leaves: Integers, hops: Integers) -> list[np.ndarray]:
-        grid, axes = self._grid, (0,) * points.shape[1]
-        return [
-            leaves,
-            hops,
-            *_walk(axes, points, leaves, hops, grid.start, len(grid), *self._cells),
-        ]
+        points, start, count = np.ascontiguousarray(points), self._grid.start, len(self.corners)
+        found = [leaves, hops, np.empty_like(points), np.empty_like(leaves)]
+        self._loops.walk(len(points), points, *found, start, count, len(self._grid), *self._cells)
+        return found
 
 
 class VelocityTable:
@@ -102,48 +104,3 @@ class VelocityTable:
         if self._interpolation is not None:
             self._interpolation()
         return self._grid.read(self._function)
-
-
-@compiled()
-def _walk(
-    axes: tuple[int, ...],
-    points: Floats,
-    leaves: Integers,
-    hops: Integers,
-    first: int,
-    most: int,
-    origins: Floats,
-    inverses: Floats,
-    behind: Integers,
-    labels: Integers,
-) -> tuple[Floats, Integers]:
-    dimension = len(axes)  # a tuple's length is known when compiling, so the loops unroll
-    reference, sides = np.empty_like(points), np.zeros(len(points), dtype=np.int64)
-    for point in range(len(points)):
-        leaf, hop = leaves[point] - first, hops[point]
-        while True:
-            if not 0 <= leaf < len(origins):
-                side = ELSEWHERE
-                break
-            rest, least, onward, side = 1.0, INSIDE, -1, 0
-            for corner in range(dimension, -1, -1):
-                coordinate = rest
-                if corner:
-                    coordinate = 0.0
-                    for axis in range(dimension):
-                        coordinate += inverses[leaf, corner - 1, axis] * (
-                            points[point, axis] - origins[leaf, axis]
-                        )
-                    reference[point, corner - 1] = coordinate
-                    rest -= coordinate
-                if coordinate < INSIDE:
-                    if behind[leaf, corner] < 0:
-                        side = labels[leaf, corner]
-                    # Always taking the worst facet can go round in circles, so long walks vary.
-                    elif coordinate < least or (hop > 50 and (hop * 7 + leaf + first) % 3 == 0):
-                        least, onward = coordinate, behind[leaf, corner]
-            if onward < 0 or (side and hop > 50) or hop == most:
-                break
-            leaf, hop = onward - first, hop + 1
-        leaves[point], hops[point], sides[point] = leaf + first, hop, side
-    return reference, sides

@@ -8,9 +8,8 @@ import pytest
 
 from adaptive_convection.energy.galerkin import GalerkinEnergy
 from adaptive_convection.solvers.assembly import entries
-from adaptive_convection.solvers.dissection.scope import CELL_MATRICES, integral_kinds
+from adaptive_convection.solvers.dissection.cell_matrices import CELL_MATRICES, integral_kinds
 from adaptive_convection.solvers.dissection.solver import DissectionSolver
-from adaptive_convection.stokes import taylor_hood
 from estimators import ConvectionDiffusion
 from estimators.fem import fast_paths
 from support import state_of
@@ -40,7 +39,6 @@ def started(dimension=2, degree=2, **changes):
 
 @pytest.mark.parametrize(("dimension", "degree"), SWEEP)
 def test_the_blocks_and_the_dissection_are_the_forms(dimension, degree, monkeypatch):
-    monkeypatch.setattr(taylor_hood, "SMALLEST_DISSECTED", 0)
     fast = started(dimension, degree)
     with fast_paths(False):
         general = started(dimension, degree)

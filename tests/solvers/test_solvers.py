@@ -7,7 +7,6 @@ import pytest
 from adaptive_convection.runtime.errors import RunError
 from adaptive_convection.solvers.assembly import entries
 from adaptive_convection.solvers.dissection.solver import DissectionSolver
-from adaptive_convection.stokes import taylor_hood
 from estimators.space_time.levels import semidiscrete_rate
 from support import state_of
 
@@ -50,8 +49,7 @@ def first_flow(case, overrides):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize(("case", "overrides"), CASES)
-def test_dissection_gives_the_flow_that_mumps_does(case, overrides, monkeypatch):
-    monkeypatch.setattr(taylor_hood, "SMALLEST_DISSECTED", 0)
+def test_dissection_gives_the_flow_that_mumps_does(case, overrides):
     ours = first_flow(case, overrides)
     theirs = first_flow(case, overrides | {"solver.stokes_options": {"ksp_max_it": 30}})
     assert isinstance(ours.solver, DissectionSolver)
@@ -64,8 +62,7 @@ def test_dissection_gives_the_flow_that_mumps_does(case, overrides, monkeypatch)
 
 
 @pytest.mark.mpi
-def test_a_singular_front_on_one_rank_is_an_error_on_all(monkeypatch):
-    monkeypatch.setattr(taylor_hood, "SMALLEST_DISSECTED", 0)
+def test_a_singular_front_on_one_rank_is_an_error_on_all():
     solution = state_of("plume", {"physics.viscosity": "max(0, 2 - T)"}).build()
     x, y = fd.SpatialCoordinate(solution.grid.mesh)
     solution.temperature.interpolate(fd.conditional(x + y < 0.7, 3, y))

@@ -7,12 +7,14 @@ import ufl
 from firedrake import DirichletBC
 from firedrake.petsc import PETSc
 
-from estimators.fem import Borrowed
+from estimators.fem import Borrowed, FastPath
 
-from ...runtime.arrays import Floats, Integers, Mask
+from ...runtime.arrays import Floats, Mask
 from ...runtime.internals import cell_matrix_loops, cell_rows
-from ...runtime.jit import compiled
+from ...runtime.native import Native
 from ..assembly import free_rows
+
+CELL_MATRICES = FastPath(frozenset({"cell, everywhere", "exterior_facet, by label"}))
 
 
 class CellMatrices:
@@ -41,7 +43,7 @@ class CellMatrices:
         self.unknowns[self.spread(self.is_fixed)[self.unknowns] > 0] = self.size
 
         self._values, self._loops = cell_matrix_loops(form, numbers.shape[1])
-        self.diagonal = np.zeros(self.owned)
+        self.diagonal, self._native = np.zeros(self.owned), Native(__file__, N=numbers.shape[1])
         self.matrix = PETSc.Mat().createPython(
             [self._vector.getSizes()] * 2, Borrowed(self), self.comm
         )
@@ -73,13 +75,13 @@ class CellMatrices:
         return self._vector.array_r.copy()
 
     def row_maxima(self) -> Floats:
-        maxima = _row_maxima(self.values, self.unknowns, self.size)
+        maxima = self._run("row_maxima", np.zeros(self.size + 1))
         return np.maximum(self.collect(maxima, PETSc.InsertMode.MAX_VALUES), self.diagonal)
 
     # What PETSc calls.
 
     def mult(self, _: PETSc.Mat, vector: PETSc.Vec, result: PETSc.Vec) -> None:
-        products = _multiply(self.values, self.unknowns, self.spread(vector.array_r))
+        products = self._run("multiply", self.spread(vector.array_r), np.zeros(self.size + 1))
         result.array_w[:] = self.collect(products) + self.diagonal * vector.array_r
 
     def getDiagonal(self, _: PETSc.Mat, result: PETSc.Vec) -> None:
@@ -88,43 +90,17 @@ class CellMatrices:
         result.array_w[:] = self.collect(sums) + self.diagonal
 
     def diagonalScale(self, _: PETSc.Mat, left: PETSc.Vec, right: PETSc.Vec) -> None:
-        _scale(self.values, self.unknowns, self.spread(left.array_r), self.spread(right.array_r))
+        self._run("scale", self.spread(left.array_r), self.spread(right.array_r))
         self.diagonal *= left.array_r * right.array_r
 
-
-@compiled(fastmath={"contract", "reassoc"})
-def _multiply(values: Floats, unknowns: Integers, vector: Floats) -> Floats:
-    result, gathered = np.zeros_like(vector), np.empty(unknowns.shape[1])
-    for cell in range(len(unknowns)):
-        for j in range(len(gathered)):
-            gathered[j] = vector[unknowns[cell, j]]
-        for i in range(len(gathered)):
-            total = 0.0
-            for j in range(len(gathered)):
-                total += values[cell, i, j] * gathered[j]
-            result[unknowns[cell, i]] += total
-    return result
+    def _run(self, name: str, *arrays: Floats) -> Floats:
+        getattr(self._native, name)(len(self.unknowns), self.values, self.unknowns, *arrays)
+        return arrays[-1]
 
 
-@compiled()
-def _scale(values: Floats, unknowns: Integers, left: Floats, right: Floats) -> None:
-    gathered = np.empty(unknowns.shape[1])
-    for cell in range(len(unknowns)):
-        for j in range(len(gathered)):
-            gathered[j] = right[unknowns[cell, j]]
-        for i in range(len(gathered)):
-            factor = left[unknowns[cell, i]]
-            for j in range(len(gathered)):
-                values[cell, i, j] *= factor * gathered[j]
-
-
-@compiled()
-def _row_maxima(values: Floats, unknowns: Integers, size: int) -> Floats:
-    maxima = np.zeros(size + 1)
-    for cell in range(len(unknowns)):
-        for i in range(unknowns.shape[1]):
-            largest = maxima[unknowns[cell, i]]
-            for entry in values[cell, i]:
-                largest = max(largest, abs(entry))
-            maxima[unknowns[cell, i]] = largest
-    return maxima
+def integral_kinds(form: ufl.Form) -> set[str]:
+    """Name the kinds of integral in a form."""
+    return {
+        f"{each.integral_type()}, {'everywhere' if each.subdomain_id() == 'everywhere' else 'by label'}"
+        for each in form.integrals()
+    }

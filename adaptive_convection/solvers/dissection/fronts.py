@@ -1,4 +1,4 @@
-"""The compiled loops of nested dissection (George 1973), by fronts (Duff and Reid 1983).
+"""Nested dissection (George 1973), by fronts (Duff and Reid 1983).
 
 A node of the tree is a run of cells. Its front holds first its pivots, the unknowns that lie in the
 run but in neither child, and then its border, the unknowns that the run shares with other cells.
@@ -6,214 +6,79 @@ Unknowns are numbered in the order of elimination, so that a node's pivots are c
 Children come before their parent.
 """
 
-from typing import NamedTuple
+import ctypes
+from functools import cache
 
 import numpy as np
 
 from ...runtime.arrays import Floats, Integers, Mask
-from ...runtime.jit import compiled
+from ...runtime.native import Native
 
 SMALLEST_SPLIT = 40  # unknowns inside a run; below this, more fronts cost more than they save
+LARGEST_BY_HAND = 48  # pivots, a multiple of 8; LAPACK inverts more than that faster
 
 
-class Tree(NamedTuple):
-    runs: Integers  # (node, end) the cells of a leaf; empty for the nodes with two children
-    pivots: Integers  # the pivots of node i are from pivots[i] up to pivots[i + 1]
-    starts: Integers  # likewise, its part of `borders`
-    borders: Integers
-    offsets: Integers  # likewise, its part of the factors
+class Fronts:
+    """The tree and its factors, for cells that list their `unknowns`. The loops are in `fronts.c`.
 
-
-@compiled()
-def dissect(unknowns: Integers, is_inner: Mask) -> tuple[Integers, Integers, Integers]:
-    """Return the inner unknowns in the order of elimination, and the tree's runs and pivots.
-
-    Each run is cut, somewhere in its middle, where the fewest unknowns lie on both sides.
+    The inner unknowns are eliminated, and the `shared` ones remain. `sequence` lists both in turn.
     """
-    first, last = np.full(len(is_inner), len(unknowns)), np.zeros(len(is_inner), dtype=np.int64)
-    for cell in range(len(unknowns)):
-        for unknown in unknowns[cell]:
-            first[unknown], last[unknown] = min(first[unknown], cell), cell
-    order, spare = np.flatnonzero(is_inner), np.empty(len(is_inner), dtype=np.int64)
-    nodes, waiting = [(0, 0, 0)][:0], [(0, len(unknowns), 0, len(order))]
-    while waiting:
-        low, high, start, stop = waiting.pop()
-        if high - low == 1 or stop - start <= SMALLEST_SPLIT:
-            nodes.append((low, high, stop))
-            continue
-        crossing = np.zeros(high - low + 1, dtype=np.int64)
-        for unknown in order[start:stop]:
-            crossing[first[unknown] - low + 1] += 1
-            crossing[last[unknown] - low + 1] -= 1
-        margin = max((high - low) // 4, 1)
-        cut = low + margin + int(np.argmin(np.cumsum(crossing)[margin:-margin]))
-        left, others = start, 0
-        for unknown in order[start:stop]:
-            if last[unknown] < cut:
-                order[left], left = unknown, left + 1
-            else:
-                spare[others], others = unknown, others + 1
-        right, both = left, stop
-        for unknown in spare[:others]:
-            if first[unknown] >= cut:
-                order[right], right = unknown, right + 1
-            else:
-                order[both - 1], both = unknown, both - 1
-        nodes.append((0, 0, stop))
-        waiting.append((low, cut, start, left))
-        waiting.append((cut, high, left, right))
-    table = np.array(nodes[::-1])
-    return order, table[:, :2].copy(), np.concatenate((np.zeros(1, dtype=np.int64), table[:, 2]))
+
+    def __init__(
+        self, unknowns: Integers, is_inner: Mask, shared: Integers, symmetric: bool
+    ) -> None:
+        self._loops = Native(
+            __file__, SMALLEST_SPLIT=SMALLEST_SPLIT, LARGEST_BY_HAND=LARGEST_BY_HAND
+        )
+        inner, most = np.flatnonzero(is_inner), 2 * len(unknowns) + 1
+        runs, pivots = np.empty((most, 2), np.int64), np.zeros(most + 1, np.int64)
+        sizes = len(is_inner), len(inner)
+        nodes = self._loops.dissect(*unknowns.shape, unknowns, *sizes, inner, runs, pivots)
+        self.sequence, self.inner = np.concatenate([inner, shared]), len(inner)
+        position = np.full(len(is_inner), size := len(self.sequence))
+        position[self.sequence] = np.arange(size)
+        self._unknowns, starts, room = position[unknowns], np.zeros(nodes + 1, np.int64), 8 * size
+        cells = unknowns.shape[1], self._unknowns, size
+        while not self._loops.find_borders(
+            nodes, runs, pivots, starts, borders := np.empty(room, np.int64), room, *cells
+        ):
+            room *= 2
+        counts = np.diff(pivots[: nodes + 1])
+        offsets = np.append(0, np.cumsum(counts * (counts + (2 - symmetric) * np.diff(starts))))
+        self._factors, self._spare = np.empty(offsets[-1]), np.empty(size)
+        self._tree = nodes, runs, pivots, starts, borders, offsets, self._factors
+
+    def factorise(self, values: Floats, cells: Integers, diagonal: Floats) -> Floats:
+        """Take the matrices `values[cells]` and a diagonal; return what is left on the shared unknowns."""
+        rest = np.eye(len(self.sequence) - self.inner)
+        matrices = values.shape[1], values, cells, self._unknowns, len(diagonal), diagonal
+        outcome = self._loops.factorise(*self._tree, _lapack(), *matrices, rest)
+        if outcome < 0:
+            raise MemoryError(
+                "the direct solver ran out of memory; try solver.stokes = 'iterative'"
+            )
+        if outcome == 0:  # singular, perhaps on this rank alone; the solve then fails on all
+            self._factors[:] = np.nan
+        return rest
+
+    def forward(self, vector: Floats) -> None:
+        self._loops.forward(*self._tree, vector, self._spare)
+
+    def backward(self, vector: Floats) -> None:
+        self._loops.backward(*self._tree, vector, self._spare)
 
 
-@compiled()
-def find_borders(
-    unknowns: Integers, size: int, runs: Integers, pivots: Integers
-) -> tuple[Integers, Integers]:
-    """Return the tree's starts and borders. Numbers from `size` up belong to no front."""
-    seen, found = np.full(size, -1), np.empty(size, dtype=np.int64)
-    borders, stack = [found[:0]][:0], [found[:0]][:0]
-    starts = np.zeros(len(runs) + 1, dtype=np.int64)
-    for node, (low, high) in enumerate(runs):
-        members = unknowns[low:high].ravel() if high else np.concatenate((stack.pop(), stack.pop()))
-        count = 0
-        for unknown in members:
-            if pivots[node + 1] <= unknown < size and seen[unknown] != node:
-                seen[unknown], found[count], count = node, unknown, count + 1
-        borders.append(np.sort(found[:count]))
-        stack.append(borders[-1])
-        starts[node + 1] = starts[node] + count
-    joined = np.empty(starts[-1], dtype=np.int64)
-    for node, border in enumerate(borders):
-        joined[starts[node] : starts[node + 1]] = border
-    return starts, joined
+@cache
+def _lapack() -> np.ndarray:
+    """Return the addresses of three routines, which SciPy offers to compiled code."""
+    from scipy.linalg import cython_blas, cython_lapack
 
-
-@compiled(fastmath={"contract", "reassoc"})
-def factorise(
-    tree: Tree,
-    values: Floats,
-    cells: Integers,
-    unknowns: Integers,
-    diagonal: Floats,
-    factors: Floats,
-) -> Floats:
-    """Eliminate all pivots, and return the Schur complement on the last node's border.
-
-    Of a front [[A, B], [C, D]], `factors` gets A⁻¹, A⁻¹B and, if it has room, (CA⁻¹)ᵀ.
-    """
-    size = len(diagonal)
-    place, stack = np.empty(size, dtype=np.int64), [(tree.borders[:0], np.empty((0, 0)))][:0]
-    for node, (low, high) in enumerate(tree.runs):
-        first, count = tree.pivots[node], tree.pivots[node + 1] - tree.pivots[node]
-        border = tree.borders[tree.starts[node] : tree.starts[node + 1]]
-        width = len(border)
-        for i in range(count):
-            place[first + i] = i
-        for i in range(width):
-            place[border[i]] = count + i
-        if high:
-            leaf = _assemble(values, cells[low:high], unknowns[low:high], place, count + width)
-            parts = [(np.arange(count + width), leaf)]
-        else:
-            parts = [(place[members], update) for members, update in (stack.pop(), stack.pop())]
-
-        pivot = np.diag(diagonal[first : first + count])
-        across, down = np.zeros((count, width)), np.zeros((width, count))
-        for places, part in parts:
-            _add(part, places, pivot, 0, 0)
-            _add(part, places, across, 0, count)
-            _add(part, places, down, count, 0)
-        rest = _eliminate(pivot, across, down, factors[tree.offsets[node] : tree.offsets[node + 1]])
-        for places, part in parts:
-            _add(part, places, rest, count, count)
-        stack.append((border, rest))
-    return stack[0][1]
-
-
-@compiled()
-def _assemble(
-    values: Floats, cells: Integers, unknowns: Integers, place: Integers, size: int
-) -> Floats:
-    front = np.zeros((size, size))
-    for index, cell in enumerate(cells):
-        for i in range(unknowns.shape[1]):
-            for j in range(unknowns.shape[1] * (unknowns[index, i] < len(place))):
-                if unknowns[index, j] < len(place):
-                    front[place[unknowns[index, i]], place[unknowns[index, j]]] += values[
-                        cell, i, j
-                    ]
-    return front
-
-
-@compiled()
-def _add(part: Floats, places: Integers, block: Floats, top: int, left: int) -> None:
-    """Add a matrix to the block of a front that begins at (top, left). `places` is sorted."""
-    start, stop = np.searchsorted(places, left), np.searchsorted(places, left + block.shape[1])
-    for i in range(np.searchsorted(places, top), np.searchsorted(places, top + len(block))):
-        row, source = np.uint64(places[i] - top), np.uint64(i)  # unsigned indices skip a check
-        for j in range(np.uint64(start), np.uint64(stop)):
-            block[row, np.uint64(places[j] - left)] += part[source, j]
-
-
-@compiled()
-def _eliminate(pivot: Floats, across: Floats, down: Floats, factors: Floats) -> Floats:
-    """Fill the factors of one front, and return −CA⁻¹B."""
-    count, width = across.shape
-    inverse = factors[: count * count].reshape(count, count)
-    if count:
-        found = np.linalg.inv(pivot)
-        for i in range(count):
-            for j in range(count):
-                inverse[i, j] = found[i, j]
-    if count * width == 0:
-        return np.zeros((width, width))
-    upper = factors[count * count : count * (count + width)].reshape(count, width)
-    np.dot(inverse, across, upper)
-    if len(factors) > count * (count + width):
-        np.dot(inverse.T, down.T, factors[-count * width :].reshape(count, width))
-    return np.dot(-down, upper)
-
-
-@compiled(fastmath={"contract", "reassoc"})
-def forward(tree: Tree, factors: Floats, vector: Floats) -> None:
-    """Pass the pivots' share of a right-hand side on to the borders, and multiply it by A⁻¹."""
-    spare = np.empty(len(vector))
-    for node in range(len(tree.runs)):
-        mine = vector[tree.pivots[node] : tree.pivots[node + 1]]
-        border = tree.borders[tree.starts[node] : tree.starts[node + 1]]
-        count, width, start = len(mine), len(border), tree.offsets[node]
-        lower = tree.offsets[node + 1] - count * width  # in a symmetric matrix, the upper block
-        spare[:width] = 0.0
-        for i in range(count):
-            row, factor = factors[lower + i * width : lower + (i + 1) * width], mine[i]
-            for j in range(width):
-                spare[j] += factor * row[j]
-        for j in range(width):
-            vector[border[j]] -= spare[j]
-        for i in range(count):
-            spare[i] = _dot(factors[start + i * count : start + (i + 1) * count], mine)
-        for i in range(count):
-            mine[i] = spare[i]
-
-
-@compiled(fastmath={"contract", "reassoc"})
-def backward(tree: Tree, factors: Floats, vector: Floats) -> None:
-    """Finish the solution, given its values on the last node's border."""
-    spare = np.empty(len(vector))
-    for node in range(len(tree.runs) - 1, -1, -1):
-        mine = vector[tree.pivots[node] : tree.pivots[node + 1]]
-        border = tree.borders[tree.starts[node] : tree.starts[node + 1]]
-        width, upper = len(border), tree.offsets[node] + len(mine) ** 2
-        for j in range(width):
-            spare[j] = vector[border[j]]
-        for i in range(len(mine)):
-            mine[i] -= _dot(factors[upper + i * width : upper + (i + 1) * width], spare)
-
-
-@compiled(inline="always")
-def _dot(row: Floats, vector: Floats) -> float:
-    total = 0.0
-    for j in range(len(row)):
-        total += row[j] * vector[j]
-    return total
+    name_of, address_of = (
+        ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, *more)(
+            (f"PyCapsule_{name}", ctypes.pythonapi)
+        )
+        for name, more in (("GetName", []), ("GetPointer", [ctypes.c_void_p]))
+    )
+    offered = vars(cython_blas)["__pyx_capi__"] | vars(cython_lapack)["__pyx_capi__"]
+    capsules = [offered[name] for name in ("dgemm", "dgetrf", "dgetri")]
+    return np.array([address_of(each, name_of(each)) for each in capsules], dtype=np.uintp)

@@ -17,8 +17,8 @@ from ...runtime.arrays import Floats, Integers
 from ..linear import LinearSolver
 from ..mumps import factorise
 from ..presets import direct
-from . import fronts
 from .cell_matrices import CellMatrices
+from .fronts import Fronts
 
 SETUP_COST = 12  # of a factorisation, in iterations
 
@@ -57,39 +57,23 @@ class Factors:
         is_shared = is_used & is_ghost
         is_shared[: cells.owned], is_shared[-1] = cells.collect(is_shared) > 0, False
 
-        unknowns = cells.unknowns[order]
-        inner, runs, pivots = fronts.dissect(unknowns, is_used & ~is_ghost & ~is_shared)
-        shared = np.flatnonzero(is_shared)
-        self._sequence, self._inner = np.concatenate([inner, shared]), len(inner)
-        position = np.full(cells.size + 1, len(self._sequence))
-        position[self._sequence] = np.arange(len(self._sequence))
-        self._unknowns = position[unknowns]
-
-        starts, borders = fronts.find_borders(self._unknowns, len(self._sequence), runs, pivots)
-        counts = np.diff(pivots)
-        sizes = counts * (counts + (1 if symmetric else 2) * np.diff(starts))
-        self._tree = fronts.Tree(runs, pivots, starts, borders, np.append(0, np.cumsum(sizes)))
-        self._factors = np.empty(sizes.sum())
+        shared, is_inner = np.flatnonzero(is_shared), is_used & ~is_ghost & ~is_shared
+        self._fronts = Fronts(cells.unknowns[order], is_inner, shared, symmetric)
+        self._sequence, self._inner = self._fronts.sequence, self._fronts.inner
         self._seam = _Seam(cells, shared, symmetric) if cells.comm.size > 1 else None
 
     def compute(self, diagonal: Floats) -> None:
         self._diagonal, ordered = diagonal, self._ordered(diagonal)
-        try:
-            rest = fronts.factorise(
-                self._tree, self._cells.values, self._order, self._unknowns, ordered, self._factors
-            )
-        except np.linalg.LinAlgError:  # perhaps on this rank alone; the solve then fails on all
-            self._factors[:] = np.nan
-            rest = np.eye(len(ordered) - self._inner)
+        rest = self._fronts.factorise(self._cells.values, self._order, ordered)
         if self._seam is not None:
             self._seam.factorise(rest + np.diag(ordered[self._inner :]))
 
     def apply(self, _: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
         cells, vector = self._cells, self._ordered(right.array_r)
-        fronts.forward(self._tree, self._factors, vector)
+        self._fronts.forward(vector)
         if self._seam is not None:
             self._seam.solve(vector[self._inner :])
-        fronts.backward(self._tree, self._factors, vector)
+        self._fronts.backward(vector)
         result = np.empty(cells.size)
         result[self._sequence] = vector
         result = result[: cells.owned]

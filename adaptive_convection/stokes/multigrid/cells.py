@@ -1,7 +1,6 @@
 """The data of the kernels in `cells.c`, and the calls to them."""
 
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ from ...runtime.internals import global_rows
 from ...runtime.native import Native
 from ...solvers.assembly import BoundVector
 
-SOURCE = Path(__file__).with_suffix(".c")
 LANES = 8  # cells at a time: one vector of AVX-512, or two of AVX2
 
 
@@ -71,7 +69,7 @@ class CellOperator:
         first, second = np.tril_indices(shapes.shape[1])
         self._products, self._places = shapes[:, first] * shapes[:, second], cell_nodes(products)
         constants = _constants(element_of(velocities), element_of(pressures))
-        self._library = Native(SOURCE, mesh.comm, constants | {"BULK": is_compressible / 3})
+        self._library = Native(__file__, BULK=is_compressible / 3, **constants)
         self._mass, self.relax = constants["MASS"], self._library.relax
 
         cells, dimension = Simplices(mesh), mesh.topological_dimension
