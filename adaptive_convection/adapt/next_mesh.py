@@ -1,6 +1,7 @@
 """Gather all that asks for cells: the indicator, the compositions, and what lies ahead."""
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,19 +19,27 @@ from .plan import Rules
 from .strategies import next_forest, starting_forest
 
 
+class Proposal(NamedTuple):
+    forest: Forest | None  # None if it is the present one
+    remainder: float = 0.0  # the share of the indicator that is predicted to stay, if that is known
+    has_missed: bool = False  # whether most of the initial temperature is finer than the mesh
+
+
 @phase("marking")
 def next_mesh(
-    solution: Discretisation, assessment: Assessment, steps: StepControl, adapt: Rules
-) -> Forest | None:
-    """Return the mesh that the solution asks for, or None if it is the present one."""
+    solution: Discretisation, assessment: Assessment, steps: StepControl, adapt: Rules,
+    searches_start: bool = False,
+) -> Proposal:  # fmt: skip
+    """Return the mesh that the solution asks for."""
     if adapt.is_fixed:
-        return None
+        return Proposal(None)
     model, grid = solution.model, solution.grid
-    squares = grid.by_leaf(_squares(solution, assessment))
+    missed = _missed_start(solution) if searches_start else None
+    squares = grid.by_leaf(_squares(solution, assessment, missed))
     is_flow_alone = not (model.temperature.is_solved or model.composition.fields)
     degree = model.flow_degree if is_flow_alone else model.temperature.degree
+    gain = 2 * degree / grid.domain.dimension
     if _looks_ahead(adapt) and not model.time.steady and grid.ranks.any(squares):
-        gain = 2 * degree / grid.domain.dimension
         squares = carried_ahead(
             grid, solution.flow, squares, gain, steps.unclipped_step(), adapt.every
         )
@@ -38,7 +47,22 @@ def next_mesh(
     forest = next_forest(
         grid.comm, grid.forest, squares, adapt, degree, model.time.steady, required
     )
-    return None if forest.same_mesh(grid.forest) else forest
+    if forest.same_mesh(grid.forest):
+        return Proposal(None)
+    is_smooth = adapt.strategy == "equidistribute" and not solution.compositions and missed is None
+    is_asked = is_smooth and not (solution.clock.index or model.time.steady)
+    remainder = _remainder(grid.forest, forest, squares, gain) if is_asked else 0.0
+    return Proposal(forest, remainder, missed is not None)
+
+
+def _remainder(old: Forest, new: Forest, squares: Floats, gain: float) -> float:
+    """Each bisection of a smooth field divides the sum of the squares over a leaf by 2^gain."""
+    parents, levels = old.look_up(new.keys, squares, old.levels)
+    falls, rises = new.levels - levels, old.levels - new.look_up(old.keys, new.levels)[0]
+    after = (falls >= 0) * parents @ np.exp2(-(1 + gain) * falls)
+    after += (rises > 0) * squares @ np.exp2(gain * rises)
+    after, before = old.ranks.sum(np.array([after, squares.sum()]))
+    return float(after / before) ** 0.5 if before else 0.0
 
 
 def _looks_ahead(adapt: Rules) -> bool:
@@ -47,11 +71,11 @@ def _looks_ahead(adapt: Rules) -> bool:
     return adapt.look_ahead and applies and adapt.is_marked
 
 
-def _squares(solution: Discretisation, assessment: Assessment) -> Floats:
+def _squares(solution: Discretisation, assessment: Assessment, missed: Floats | None) -> Floats:
     """The indicator, joined on equal terms by each composition's measure of roughness."""
     squares, estimate = assessment.squares()
     parts = [composition.roughness() for composition in solution.compositions.values()]
-    for roughness in [*parts, _missed_start(solution)]:
+    for roughness in [*parts, missed]:
         if roughness is not None and (total := solution.grid.comm.allreduce(roughness.sum())) > 0:
             squares = squares + roughness * (estimate**2 or 1.0) / total
     return squares
@@ -60,8 +84,6 @@ def _squares(solution: Discretisation, assessment: Assessment) -> Floats:
 def _missed_start(solution: Discretisation) -> Floats | None:
     """Return what the first mesh has missed of the initial temperature, if that is most of it."""
     temperature = solution.model.temperature
-    if solution.clock.index or solution.model.time.steady:
-        return None
     initial, degree = solution.symbols(temperature.initial), 2 * temperature.degree
     missed = Survey(initial, solution.mesh, degree + INITIAL_QUADRATURE)()
     if missed is None:

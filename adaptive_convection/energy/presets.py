@@ -15,7 +15,10 @@ from ..solvers.presets import Preset, direct, quick_to_apply
 LARGEST_DIRECT = {2: 400_000, 3: 25_000}  # unknowns, by dimension
 # A cell's unknowns form a dense block, so ILU(0) is a block factorisation.
 BLOCK_ILU = {"pc_type": "bjacobi", "sub_pc_type": "ilu"}
-ONE_LEVEL = {"ksp_type": "fgmres", "ksp_max_it": 150, **BLOCK_ILU}
+ONE_LEVEL = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_max_it": 150, **BLOCK_ILU}
+# In 3D the factors are a fifth of a run's memory, and a short step is as fast without them.
+BLOCK_JACOBI = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_max_it": 40, "pc_type": "pbjacobi"}
+BLOCK_JACOBI |= {"ksp_gmres_restart": 14}
 TWO_LEVELS = {
     "ksp_type": "fgmres",
     "ksp_gmres_restart": 60,
@@ -59,4 +62,7 @@ def energy_preset(
         return strong
     # Overlapping the ranks' blocks keeps the iterations at their number on one rank.
     options = ONE_LEVEL | {"pc_type": "asm"} if mesh.comm.size > 1 else ONE_LEVEL
-    return Preset(options, fallback=strong, affordable=affordable, setup_cost=4)
+    incomplete = Preset(options, fallback=strong, affordable=affordable, setup_cost=4)
+    if is_small or mesh.topological_dimension == 2:
+        return incomplete
+    return Preset(BLOCK_JACOBI, fallback=incomplete, affordable=25, setup_cost=2)

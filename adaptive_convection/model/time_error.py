@@ -11,9 +11,8 @@ from ..runtime.arrays import Floats
 from .discretisation import Discretisation
 
 ERROR_CONSTANT = 2 / 11  # the error of a step of BDF2, over the gap to the extrapolated temperature
-# With s the temperature's relative error in space, a step may add an error of s to it, and the
-# extrapolated flow may be off by this multiple of s^(2/3). Both make the step proportional to s^(1/3).
-FLOW_BALANCE = 0.7
+# The extrapolated flow moves heat wrongly on large scales, where errors add up and do not diffuse.
+FLOW_WEIGHT = 6
 COARSEST = 1e-2  # a mesh with a larger relative error does not loosen the steps any further
 
 
@@ -33,7 +32,7 @@ class TimeError:
         self._expected = now + step * rate + bend
 
     def longest_step(self) -> float:
-        """Return the step whose error would be as large as is allowed."""
+        """Return the step whose error would equal the temperature's error in space."""
         solution, energy = self._solution, self._solution.energy
         now, spread = energy.value.dat.data_ro, self.spread()
         if not spread:
@@ -41,9 +40,11 @@ class TimeError:
         polynomials = self._grid.polynomials(energy.value.function_space())
         finest = self.norm(now[cell_nodes(energy.value)] @ _highest_terms(polynomials)) / spread
         spatial = min(finest ** (1 + 1 / energy.degree), COARSEST)
-        thermal = (ERROR_CONSTANT * self.norm(now - self._expected) / spread) ** (1 / 3)
-        error = max(thermal, (solution.flow.trend.surprise / FLOW_BALANCE) ** (1 / 2))
-        return solution.clock.step * spatial ** (1 / 3) / error if error else np.inf
+        step, surprise = solution.clock.step, solution.flow.trend.surprise
+        thermal = ERROR_CONSTANT * self.norm(now - self._expected)
+        carried = FLOW_WEIGHT * surprise * step * self.norm(energy.rate.dat.data_ro)
+        error = max(thermal, carried) / spread
+        return step * (spatial / error) ** (1 / 3) if error else np.inf
 
     def norm(self, values: Floats) -> float:
         """Return about the root mean square of a function in the temperature's space."""

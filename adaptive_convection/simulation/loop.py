@@ -9,6 +9,7 @@ from .state import State
 
 # The first mesh has found its shape once it grows and changes by less than these shares of its cells.
 GROWTH, CHANGE = 0.02, 0.1
+WORTHWHILE = 0.6  # or once a mesh of about its size would keep more than this share of the indicator
 
 
 def begin(state: State) -> None:
@@ -16,9 +17,10 @@ def begin(state: State) -> None:
     state.start()
     if state.model.time.steady:
         return
+    has_missed = True  # for all that is known
     for _ in range(state.plan.adapt.initial_cycles):
-        grid, forest = state.solution.grid, state.next_forest()
-        if forest is None:
+        grid, (forest, remainder, has_missed) = state.solution.grid, state.proposal(has_missed)
+        if forest is None or (remainder > WORTHWHILE and len(grid) > (1 - CHANGE) * forest.total):
             break
         state.start(forest)
         has_grown = forest.total - len(grid) >= GROWTH * forest.total

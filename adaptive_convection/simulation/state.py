@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 import estimators
 
 from ..adapt.assessment import Assessment
-from ..adapt.next_mesh import next_mesh
+from ..adapt.next_mesh import Proposal, next_mesh
 from ..adapt.plan import Plan
 from ..adapt.space_time_bound import RunningBound
 from ..adapt.strategies import starting_forest
@@ -118,8 +118,11 @@ class State:
     def estimate(self) -> estimators.Estimate:
         return self.assessment.estimate()
 
+    def proposal(self, searches_start: bool = False) -> Proposal:
+        return next_mesh(self.solution, self.assessment, self.steps, self.plan.adapt, searches_start)
+
     def next_forest(self) -> Forest | None:
-        return next_mesh(self.solution, self.assessment, self.steps, self.plan.adapt)
+        return self.proposal().forest
 
     @phase("remeshing")
     def move_to(self, forest: Forest) -> None:

@@ -150,6 +150,7 @@ class LinearSolver:
     def _fall_back(self) -> None:
         assert self.preset.fallback is not None
         self.preset, self._ksp, self._history = self.preset.fallback, None, []
+        self._excess = 0
         if self.preset.warning:
             warnings.warn(f"{self.name}: {self.preset.warning}", stacklevel=1)
 

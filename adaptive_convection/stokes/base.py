@@ -147,9 +147,8 @@ class StokesFlow(Flow):
             values = self.velocity_values.dat.data_ro
             move = values - self._earlier.dat.data_ro
             gap = values - self.predicted_values.dat.data_ro
-            products = [np.vdot(each, each) for each in (move, values, gap)] + [
-                np.vdot(move, last_move)
-            ]
+            products = [np.vdot(each, each) for each in (move, values, gap)]
+            products.append(np.vdot(move, last_move))
             means = (
                 self.grid.comm.allreduce(np.array(products))
                 / self.velocity_values.function_space().dim()

@@ -4,9 +4,10 @@ On a new mesh, turning UFL into kernel calls costs more than running them. Where
 enough, tables of the reference cell give the same numbers without that cost.
 """
 
+from collections.abc import Iterator
 from functools import cache, cached_property, reduce
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import ufl
@@ -26,6 +27,8 @@ from .internals import (
     tensor_factors,
 )
 from .sampling import LATTICE_DEGREE
+
+BATCH = 16_000  # values of one field
 
 
 def is_constant(*values: Any) -> bool:
@@ -130,6 +133,8 @@ def invert(matrices: Floats) -> tuple[Floats, Floats]:
 class Simplices:
     """The geometry of the cells on this rank: first the owned ones, then the halo."""
 
+    _chosen = slice(None)
+
     def __init__(self, mesh: MeshGeometry) -> None:
         self.mesh, self.owned, self.dimension = mesh, owned_cells(mesh), mesh.geometric_dimension
         self.cell = element_of(mesh.coordinates.function_space()).get_reference_element()
@@ -138,10 +143,20 @@ class Simplices:
         self.inverses, determinants = invert(edges)  # of the Jacobian: (reference axis, axis, cell)
         self.scales = abs(determinants)  # of a volume, from the reference cell
 
+    def batches(self, points: int) -> Iterator[Self]:
+        """Yield runs of the cells, so short that values at some points of each stay in the cache."""
+        stride = max(BATCH // points, 1)
+        for start in range(0, max(len(self.scales), 1), stride):
+            part, chosen = object.__new__(type(self)), slice(start, start + stride)
+            part.mesh, part.cell, part.dimension, part._chosen = self.mesh, self.cell, self.dimension, chosen
+            part.inverses, part.scales = self.inverses[..., chosen], self.scales[chosen]
+            yield part
+
     def coefficients(self, function: Function) -> Floats:
         """Return the nodal values, as ([component,] node, cell)."""
-        nodes = cell_nodes(function, halo=True)
-        return function.dat.data_ro_with_halos.T.take(nodes.T, axis=-1)
+        nodes = cell_nodes(function, halo=True)[self._chosen]
+        values = function.dat.data_ro_with_halos.take(nodes, axis=0)
+        return np.ascontiguousarray(values.T)
 
     def values(self, function: Function, points: Floats) -> Floats:
         """Return the values at reference points, as ([component,] point, cell)."""

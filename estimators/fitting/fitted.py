@@ -119,6 +119,7 @@ class FittedProblem:
             if limit := self.fitting.largest_exponent:
                 size = largest(self.mesh, abs(self._helmholtz.function.dat.data_ro))
                 self.alpha.assign(min(self.fitting.alpha, limit / size if size > 0 else np.inf))
+        self.samples = {}  # so that the old and the new are never held together
         samples = self._sampler()
         self._check(samples)
         if self.fitting.delta is None:

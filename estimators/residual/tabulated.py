@@ -53,19 +53,19 @@ class TabulatedFitting(FittedProblem):
     def cells(self) -> Simplices:
         return Simplices(self.mesh)
 
-    def fields_at(self, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    def fields_at(self, cells: Simplices, points: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Return ρu, α∇η, b and X at reference points."""
         alpha, diffusivity = float(self.alpha), float(self.problem.diffusivity)
         velocity, capacity = self.problem.velocity, float(self.problem.capacity)
-        flow = self.cells.values(velocity, points)
+        flow = cells.values(velocity, points)
         flow *= capacity
-        slope = self.cells.gradient(self.potential, points)
+        slope = cells.gradient(self.potential, points)
         slope *= alpha
         drift = -diffusivity * slope
         drift += flow
         compression = dot(slope, drift)
         if outflow := float(self._compressible) * capacity * (1 - diffusivity * alpha):
-            compression -= outflow * self.cells.divergence(velocity, points)
+            compression -= outflow * cells.divergence(velocity, points)
         return flow, slope, drift, compression
 
     def added_reaction(self, compression: Floats) -> Floats:
@@ -80,19 +80,23 @@ class TabulatedFitting(FittedProblem):
         return self._sample
 
     def _sample(self) -> dict[str, Floats]:
-        problem, points = self.problem, self.cells.lattice
-        flow, slope, drift, compression = self.fields_at(points)
-        fields = {
-            "exponent": -float(self.alpha) * self.cells.values(self.potential, points),
+        points = self.cells.lattice
+        parts = [self._sample_part(cells, points) for cells in self.cells.batches(len(points))]
+        fields = {name: np.hstack([part.pop(name) for part in parts]) for name in list(parts[0])}
+        for name in ("reaction", "diffusivity", "capacity"):
+            fields[name] = np.broadcast_to(float(getattr(self.problem, name)), fields["speed"].shape)
+        return {name: values[:, : self.cells.owned].T for name, values in fields.items()}
+
+    def _sample_part(self, cells: Simplices, points: Floats) -> dict[str, Floats]:
+        flow, slope, drift, compression = self.fields_at(cells, points)
+        return {
+            "exponent": -float(self.alpha) * cells.values(self.potential, points),
             "slope": np.sqrt(dot(slope, slope)),
             "compression": compression,
-            "delta": np.maximum(float(problem.reaction), -2 * compression),
+            "delta": np.maximum(float(self.problem.reaction), -2 * compression),
             "speed": np.sqrt(dot(flow, flow)),
             "drift": np.sqrt(dot(drift, drift)),
         }
-        for name in ("reaction", "diffusivity", "capacity"):
-            fields[name] = np.broadcast_to(float(getattr(problem, name)), compression.shape)
-        return {name: values[:, : self.cells.owned].T for name, values in fields.items()}
 
 
 class TabulatedTerms:
@@ -109,25 +113,25 @@ class TabulatedTerms:
     def __call__(self) -> dict[str, Floats]:
         self._weights.update()
         weights = self._weights.arrays()
-        terms = {"cell_residual": weights["cell"] ** 2 * self._cell_residual()}
+        cells = self._fitted.cells
+        rule = cell_rule(cells.cell, self._degree + 4)
+        residuals = [self._cell_residual(part, *rule) for part in cells.batches(len(rule[1]))]
+        terms = {"cell_residual": weights["cell"] ** 2 * np.concatenate(residuals)}
         terms |= self._facet_terms(weights)
         return {name: values[: self._fitted.cells.owned] for name, values in terms.items()}
 
-    def _cell_residual(self) -> Floats:
-        fitted, temperature = self._fitted, self._temperature
-        problem, cells = fitted.problem, fitted.cells
-        points, weights = cell_rule(cells.cell, self._degree + 4)
-        flow, _, _, compression = fitted.fields_at(points)
+    def _cell_residual(self, cells: Simplices, points: Floats, weights: Floats) -> Floats:
+        fitted, problem, temperature = self._fitted, self._fitted.problem, self._temperature
+        flow, _, _, compression = fitted.fields_at(cells, points)
         values = cells.values(temperature, points)
         residual = float(problem.diffusivity) * cells.laplacian(temperature, points)
         residual -= dot(flow, cells.gradient(temperature, points))
         residual += float(problem.source) - float(problem.reaction) * values
         if self._rate is not None:
             shapes = basis(element_of(temperature.function_space()), points)
-            projection = shapes @ np.linalg.solve(shapes.T * weights @ shapes, shapes.T * weights)
-            residual -= (np.eye(len(points)) - projection) @ (
-                fitted.added_reaction(compression) * (values - fitted.fitting.datum)
-            )
+            fitting = np.linalg.solve(shapes.T * weights @ shapes, shapes.T * weights)
+            added = fitted.added_reaction(compression) * (values - fitted.fitting.datum)
+            residual -= added - shapes @ (fitting @ added)
             residual -= float(problem.capacity) * cells.values(self._rate, points)
         return cells.scales * (weights @ np.square(residual))
 

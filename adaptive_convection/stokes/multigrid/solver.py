@@ -1,4 +1,4 @@
-"""Flexible GMRES for the Stokes equations, with a block-triangular preconditioner."""
+"""GMRES for the Stokes equations, with a block-triangular preconditioner."""
 
 from functools import cached_property
 from typing import Any
@@ -75,7 +75,8 @@ class MultigridSolver(LinearSolver):
             raise SolverError("the viscosity of the Stokes equations is not positive")
         if self._ksp is None:
             self._ksp = PETSc.KSP().create(self.matrix.comm)
-            self._ksp.setType("fgmres")
+            self._ksp.setType("gmres")  # which keeps half as many vectors as the flexible kind
+            self._ksp.setPCSide(PETSc.PC.Side.RIGHT)
             self._ksp.setGMRESRestart(RESTART)
             self._ksp.setTolerances(max_it=MOST_ITERATIONS)
             self._ksp.getPC().setType("python")
