@@ -2,6 +2,7 @@
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest
 MPIEXEC := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 mpiexec --oversubscribe
+CROWD := OMPI_MCA_mpi_yield_when_idle=1 $(MPIEXEC) -n 8 $(PYTEST)
 SERIAL := --with-mpi --numprocesses 2 --dist worksteal
 
 .PHONY: help env demo lint test verify bench docs
@@ -20,17 +21,19 @@ lint: env  ## Check style and types
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-test: lint  ## Run the quick tests on one rank, and the parallel ones on two and three
+test: lint  ## Run the quick tests on one rank, and the parallel ones on up to eight
 	$(PYTEST) -q $(SERIAL) -m "not verify"
 	$(MPIEXEC) -n 2 $(PYTEST) -q -x -m "mpi and not verify" --only-mpi
 	$(MPIEXEC) -n 3 $(PYTEST) -q -x -k "(ranks_make_no_difference and plume) or outnumber" --only-mpi
+	$(CROWD) -q -x tests/mesh/test_ranks.py -m "not verify" --only-mpi
 
 verify: env  ## Run the long reference tests; their figures go to results/figures.txt
 	rm -f results/figures.txt
 	$(PYTEST) $(SERIAL) -m verify
 	$(MPIEXEC) -n 2 $(PYTEST) -q -m "mpi and verify" --only-mpi
+	$(CROWD) -q tests/mesh/test_ranks.py -m verify --only-mpi
 
-bench: env  ## Measure speed against G-ADOPT and against the targets
+bench: env  ## Measure speed against G-ADOPT, the first release and the targets
 	$(BIN)/python benchmarks/measure.py
 
 docs: env  ## Regenerate the reference of the case-file keys

@@ -17,7 +17,8 @@ from ..cases.loading import builtin_cases, load_case, parse_overrides
 from ..cases.text import read_tables
 from ..output.files import CASE
 from ..runtime.errors import InputError, RunError, quoted, suggestion
-from . import compiling, terminal
+from . import terminal
+from .compiling import Helpers
 from .startup import load_solver
 
 app = typer.Typer(
@@ -89,11 +90,12 @@ def run(
 ) -> None:
     """Run a case."""
     loaded = _load(case, settings)
+    helpers = Helpers(case, settings or [])
     load_solver(is_lean=True)
     from ..cases import running
 
     with terminal.progress() as (watch, report):
-        compiling.on_idle_cores(case, settings or [], report)
+        helpers.watch(report)
         summary = running.run(loaded, output, overwrite=overwrite, watch=watch)
     _conclude(summary)
 
@@ -108,7 +110,7 @@ def resume(
     from ..cases import running
 
     with terminal.progress() as (watch, report):
-        compiling.on_idle_cores(str(folder / CASE), settings or [], report)
+        Helpers(str(folder / CASE), settings or []).watch(report)
         summary = running.resume(folder, overrides, watch=watch)
     _conclude(summary)
 

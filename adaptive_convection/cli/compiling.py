@@ -9,38 +9,50 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib import import_module
 
+from ..runtime.caches import has_no_kernels
+from .terminal import SIZES, is_first_rank
+
 MOST_HELPERS = 4
 _LAUNCHERS = ("OMPI_", "PMI", "SLURM_")  # their variables would make a helper join this run
 
 
-def on_idle_cores(case: str, settings: Sequence[str], report: Callable[[int, int], None]) -> None:
-    """Let other processes compile the case's later kernels, from the first that is missing on.
+class Helpers:
+    """Other processes that compile a case's later kernels, from the first that is missing on."""
 
-    `report` hears of each kernel that this process compiles, and of the number of helpers.
-    """
-    helpers: list[subprocess.Popen] = []
-    count = 0
+    def __init__(self, case: str, settings: Sequence[str]) -> None:
+        self._case, self._settings, self._compiled = case, settings, 0
+        self._processes: list[subprocess.Popen] | None = None
+        atexit.register(self._dismiss)
+        if is_first_rank() and has_no_kernels():
+            self._start()
 
-    def note() -> None:
-        nonlocal count
-        if (count := count + 1) == 1:
-            with suppress(OSError):  # the run needs none of them
-                helpers.extend(_helper(case, settings, index) for index in range(_idle_cores()))
-        report(count, sum(helper.poll() is None for helper in helpers))
+    def watch(self, report: Callable[[int, int], None]) -> None:
+        """`report` hears of each kernel that this process compiles, and of the helpers at work."""
 
-    def dismiss() -> None:
-        for helper in helpers:
-            if helper.poll() is None:
-                os.killpg(helper.pid, signal.SIGTERM)
+        def note() -> None:
+            self._compiled += 1
+            if self._processes is None and is_first_rank():
+                self._start()
+            report(self._compiled, len(self._busy()))
 
-    atexit.register(dismiss)
-    import_module("..runtime.internals", __package__).tune_compiler(note)
+        import_module("..runtime.internals", __package__).tune_compiler(note)
 
+    def _start(self) -> None:
+        """Ranks that wait for the compiler keep their cores busy."""
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        idle = (cores or 1) - max(int(os.environ.get(name, "1")) for name in SIZES)
+        self._processes = []
+        with suppress(OSError):  # the run needs none of them
+            for index in range(min(idle, MOST_HELPERS)):
+                self._processes.append(_helper(self._case, self._settings, index))
 
-def _idle_cores() -> int:
-    """Ranks that wait for the compiler keep their cores busy."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min((cores or 1) - sys.modules["mpi4py.MPI"].COMM_WORLD.size, MOST_HELPERS)
+    def _busy(self) -> list[subprocess.Popen]:
+        return [process for process in self._processes or () if process.poll() is None]
+
+    def _dismiss(self) -> None:
+        for process in self._busy():
+            os.killpg(process.pid, signal.SIGKILL)  # with its compiler
+            process.wait()
 
 
 def _helper(case: str, settings: Sequence[str], index: int) -> subprocess.Popen:

@@ -6,7 +6,6 @@ is all that they share. Usage: python -m adaptive_convection.cli.rehearsal INDEX
 
 from __future__ import annotations
 
-import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -58,6 +57,9 @@ def _tasks(case: Case, state: State) -> Iterator[Callable[[], object]]:
     solution, is_steady = state.solution, case.model.time.steady
     flow, energy, clock = solution.flow, solution.energy, state.clock
     clock.index, clock.step = 1, 1e-9 * (case.model.time.end or 0)
+    if isinstance(flow, StokesFlow):  # an estimator takes other paths if the flow is exact
+        values = flow.predicted_values.dat.data_wo
+        values[:] = 1e-3 * np.sin(np.arange(values.size)).reshape(values.shape)
 
     def frame() -> None:
         nothing = Estimate.from_terms(solution.mesh, {"none": np.zeros(len(solution.grid))})
@@ -67,6 +69,7 @@ def _tasks(case: Case, state: State) -> Iterator[Callable[[], object]]:
     yield lambda: flow.solve(0.0)
     if is_steady and isinstance(energy, GalerkinEnergy):
         yield energy.solve_steady
+        yield lambda: energy.moments()
         if isinstance(flow, StokesFlow):
             yield lambda: flow.response(energy.value, energy.value.dat.data_ro)
             yield lambda: energy.response(flow.predicted_values, flow.predicted_values.dat.data_ro)
@@ -85,7 +88,6 @@ def _tasks(case: Case, state: State) -> Iterator[Callable[[], object]]:
 
 if __name__ == "__main__":
     (number, name, *settings), sys.argv[1:] = sys.argv[1:], []
-    os.nice(5)
     loaded = load_case(name, parse_overrides(settings))
     load_solver(is_lean=True)
     rehearse(loaded, int(number))

@@ -12,7 +12,7 @@ from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from estimators import ConvectionDiffusion
-from estimators.fem import FastPath, LocalMass, Parameter, Space, largest
+from estimators.fem import FastPath, LocalMass, Parameter, Space, cell_diameters, largest, smallest
 from estimators.scheme import Scheme
 from estimators.space_time import semidiscrete_rate
 
@@ -30,6 +30,7 @@ from .presets import energy_preset
 
 # Tight enough that the marks do not depend on the number of ranks.
 TOLERANCE = 1e-11
+SHORT = 0.1  # σεΔt/h² in a step that block Jacobi solves in under thirty iterations
 EXCHANGE_TOLERANCE, MOST_EXCHANGE_STEPS = 1e-9, 50  # for a flux that depends on the temperature
 BLOCKS = FastPath(
     frozenset({"velocity", "variable velocity", "diffusivity", "penalty"})
@@ -95,7 +96,7 @@ class GalerkinEnergy(Field):
             self.rate.assign(semidiscrete_rate(problem, self.value))
             return
         with self.value.dat.vec_ro as temperature:
-            moments = self._load() - (self._blocks(0.0) @ temperature).array_r
+            moments = self.moments() - (self._blocks(0.0) @ temperature).array_r
         self.rate.dat.data_wo[:] = LocalMass(self.make_space()).solve(moments)
 
     def advance(self, clock: Clock) -> None:
@@ -152,7 +153,7 @@ class GalerkinEnergy(Field):
         else:
             self._blocks(float(self._inertia))
         self._solver.matrix_changed()
-        unknowns = self._solver.solve(self._load(), self.guess(guess), self._tolerance(guess))
+        unknowns = self._solver.solve(self.moments(), self.guess(guess), self._tolerance(guess))
         self.iterations = self._solver.iterations
         self._solution.dat.data_wo[:] = unknowns
         self.value.dat.data_wo[:] = self.embed(unknowns)
@@ -206,7 +207,8 @@ class GalerkinEnergy(Field):
         )
 
     @cached_property
-    def _load(self) -> BoundVector:
+    def moments(self) -> BoundVector:
+        """The right-hand side."""
         test = TestFunction(self.make_space())
         stored = self.problem.capacity * self._history * test * self.volume
         if self._exchange is not None:
@@ -217,7 +219,13 @@ class GalerkinEnergy(Field):
     @cached_property
     def _solver(self) -> LinearSolver:
         matrix = (self._blocks or self._matrix).matrix
+        mesh, inertia, is_short = self.grid.mesh, float(self._inertia), False
+        if self._blocks is not None:
+            stiffness = float(self.problem.penalty_for(self.value)) * float(
+                self.problem.diffusivity
+            )
+            is_short = stiffness < SHORT * inertia * smallest(mesh, cell_diameters(mesh)) ** 2
         preset = energy_preset(
-            self.make_space(), self._preset, self._options, bool(float(self._inertia))
+            self.make_space(), self._preset, self._options, bool(inertia), is_short
         )
         return LinearSolver(self.value.name(), matrix, preset)

@@ -1,5 +1,6 @@
 """Linear solvers for the energy equation."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -17,7 +18,12 @@ LARGEST_DIRECT = {2: 400_000, 3: 25_000}  # unknowns, by dimension
 BLOCK_ILU = {"pc_type": "bjacobi", "sub_pc_type": "ilu"}
 ONE_LEVEL = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_max_it": 150, **BLOCK_ILU}
 # In 3D the factors are a fifth of a run's memory, and a short step is as fast without them.
-BLOCK_JACOBI = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_max_it": 40, "pc_type": "pbjacobi"}
+BLOCK_JACOBI = {
+    "ksp_type": "gmres",
+    "ksp_pc_side": "right",
+    "ksp_max_it": 40,
+    "pc_type": "pbjacobi",
+}
 BLOCK_JACOBI |= {"ksp_gmres_restart": 14}
 TWO_LEVELS = {
     "ksp_type": "fgmres",
@@ -36,12 +42,13 @@ LAST_RESORT = (
 
 
 def energy_preset(
-    space: Space, name: str, overrides: Mapping[str, Any], is_transient: bool
+    space: Space, name: str, overrides: Mapping[str, Any], is_transient: bool, is_short: bool
 ) -> Preset:
     """Return a preset by name.
 
     In a time step the mass matrix usually dominates, and block ILU alone is the fastest. So unless
-    told to be direct, a step starts with that, and moves on if diffusion makes it slow.
+    told to be direct, a step starts with that, and moves on if diffusion makes it slow. In a step that
+    `is_short`, diffusion hardly couples the cells.
     """
     mesh = space.mesh()
 
@@ -56,13 +63,15 @@ def energy_preset(
     else:
         # A long step can make the matrix indefinite, and then ILU smooths nothing.
         spare = None if overrides else replace(factorised, warning=LAST_RESORT)
-        strong = Preset(TWO_LEVELS, overrides, add_coarse_space, fallback=spare, affordable=10**9)
+        strong = Preset(
+            TWO_LEVELS, overrides, add_coarse_space, fallback=spare, affordable=math.inf
+        )
         affordable = 35
     if name == "direct" or overrides or not is_transient:
         return strong
     # Overlapping the ranks' blocks keeps the iterations at their number on one rank.
     options = ONE_LEVEL | {"pc_type": "asm"} if mesh.comm.size > 1 else ONE_LEVEL
     incomplete = Preset(options, fallback=strong, affordable=affordable, setup_cost=4)
-    if is_small or mesh.topological_dimension == 2:
+    if is_small or not is_short or mesh.topological_dimension == 2:
         return incomplete
     return Preset(BLOCK_JACOBI, fallback=incomplete, affordable=25, setup_cost=2)

@@ -23,6 +23,12 @@ def cache_folders() -> Iterator[Path]:
             yield folder
 
 
+def has_no_kernels() -> bool:
+    """Tell, without starting Firedrake, whether its cache is known to be empty."""
+    folder = os.environ.get("FIREDRAKE_CACHE_DIR")
+    return folder is not None and not os.path.exists(Path(folder, "pyop2"))  # noqa: PTH110
+
+
 def give_firedrake_a_cache() -> None:
     """If Firedrake could not write to the folder that it would choose, name another one."""
     base = sys.prefix if os.access(sys.prefix, os.W_OK) else "~"

@@ -13,7 +13,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-import loopy
+import loopy.check
 import numpy as np
 import petsctools
 import ufl
@@ -55,11 +55,13 @@ def tune_compiler(on_compile: Callable[[], None] = lambda: None) -> None:
     """Make Firedrake compile faster, with the same results, and say whenever it does so.
 
     Left alone, PyOP2 starts two processes to identify the compiler for each kernel it loads. Loopy
-    stores what PyOP2 stores again. And each kernel reads PETSc's headers, which few of them need.
+    stores what PyOP2 stores again, and checks generated loops as if they were written by hand. And
+    each kernel reads PETSc's headers, which few of them need.
     """
     if compilation._compiler is None:
         compilation.set_default_compiler(petsctools.get_petscvariables()["CC"])
     loopy.set_caching_enabled(False)
+    loopy.check.pre_schedule_checks = loopy.check.pre_codegen_checks = lambda _: None
 
     def run(command: tuple[str, ...], *arguments: Any, **options: Any) -> None:
         on_compile()

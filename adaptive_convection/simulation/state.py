@@ -119,7 +119,9 @@ class State:
         return self.assessment.estimate()
 
     def proposal(self, searches_start: bool = False) -> Proposal:
-        return next_mesh(self.solution, self.assessment, self.steps, self.plan.adapt, searches_start)
+        return next_mesh(
+            self.solution, self.assessment, self.steps, self.plan.adapt, searches_start
+        )
 
     def next_forest(self) -> Forest | None:
         return self.proposal().forest

@@ -62,7 +62,7 @@ class LinearSolver:
         self._weak_space: PETSc.NullSpace | None = None
         self._history: list[int] = []  # iteration counts since the preconditioner was built
         self._is_scaled = self._is_fresh = self._is_new = False
-        self._excess = 0
+        self._excess = 0.0
 
     def matrix_changed(self) -> None:
         """Call after each assembly into the matrix."""

@@ -22,7 +22,7 @@ class Preset:
     # A stronger preset, which takes over once the iterations above `affordable` in each solve add
     # up to what it costs to build.
     fallback: Preset | None = None
-    affordable: int = 0
+    affordable: float = 0
     setup_cost: int = 25  # of the preconditioner, in iterations
     warning: str = ""  # to give when this preset takes over
 

@@ -148,7 +148,12 @@ class Simplices:
         stride = max(BATCH // points, 1)
         for start in range(0, max(len(self.scales), 1), stride):
             part, chosen = object.__new__(type(self)), slice(start, start + stride)
-            part.mesh, part.cell, part.dimension, part._chosen = self.mesh, self.cell, self.dimension, chosen
+            part.mesh, part.cell, part.dimension, part._chosen = (
+                self.mesh,
+                self.cell,
+                self.dimension,
+                chosen,
+            )
             part.inverses, part.scales = self.inverses[..., chosen], self.scales[chosen]
             yield part
 

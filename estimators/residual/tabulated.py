@@ -84,7 +84,9 @@ class TabulatedFitting(FittedProblem):
         parts = [self._sample_part(cells, points) for cells in self.cells.batches(len(points))]
         fields = {name: np.hstack([part.pop(name) for part in parts]) for name in list(parts[0])}
         for name in ("reaction", "diffusivity", "capacity"):
-            fields[name] = np.broadcast_to(float(getattr(self.problem, name)), fields["speed"].shape)
+            fields[name] = np.broadcast_to(
+                float(getattr(self.problem, name)), fields["speed"].shape
+            )
         return {name: values[:, : self.cells.owned].T for name, values in fields.items()}
 
     def _sample_part(self, cells: Simplices, points: Floats) -> dict[str, Floats]:

@@ -18,6 +18,7 @@ from support import (
     slope,
     spreading_layer,
     states,
+    whole,
 )
 
 verify = pytest.mark.verify
@@ -31,8 +32,6 @@ BLOB = {
     "time": {"end": "pi", "courant": 1.5},
     "adapt": {"every": 5, "max_cells": 800},
 }
-# On tetrahedra the quadrature error of other data depends on how the ranks number the vertices.
-POLYNOMIAL_DATA = {"physics.heating": "1 + x * z", "temperature.exact": None}
 
 
 # The errors of an independent serial implementation, at 40,700 to 49,200 unknowns.
@@ -99,9 +98,9 @@ def test_the_mesh_follows_a_blob_and_conserves_its_heat(monkeypatch, figure):
     move, changes = State.move_to, []
     monkeypatch.setattr(State, "move_to", move_to)
     run = states(BLOB)
-    first = next(run).solution.grid.forest
+    first = whole(next(run).solution.grid.forest)
     *_, state = run
-    last, error = state.solution.grid.forest, measure(state)["l2_error"]
+    last, error = whole(state.solution.grid.forest), measure(state)["l2_error"]
     figure(f"{len(changes)} transfers, worst {max(changes):.0e}; error {error:.1e}")
     assert levels_near(first, 0.75).min() >= 3 > levels_near(first, 0.25).max() + 1
     assert levels_near(last, 0.25).min() >= 3 > levels_near(last, 0.75).max() + 1
@@ -115,7 +114,7 @@ def test_looking_ahead_refines_where_the_blob_is_going():
     gaps = []
     for look_ahead in (False, True):
         changes = {"adapt.look_ahead": look_ahead, "adapt.every": 20, "time.step": 0.03}
-        forest = next(states(BLOB, changes)).solution.grid.forest
+        forest = whole(next(states(BLOB, changes)).solution.grid.forest)
         gaps.append(forest.points[forest.cells][..., 1].mean() - 0.5)
     assert abs(gaps[0]) < 0.01 and gaps[1] > 0.03
 
@@ -146,7 +145,7 @@ def test_the_budget_and_the_level_limits_hold(strategy):
         ("boundary-layer", {"adapt.max_cells": 500}),
         pytest.param(
             layer(0.1, dimension=3),
-            POLYNOMIAL_DATA | {"adapt.max_cells": 1200},
+            {"temperature.exact": None, "adapt.max_cells": 1200},
             marks=verify,
             id="3d",
         ),
@@ -159,7 +158,7 @@ def test_the_ranks_make_no_difference(case, overrides):
     loaded = case_of(case, overrides)
     for alone, together in zip(states(loaded, comm=MPI.COMM_SELF), states(loaded), strict=True):
         grid = together.solution.grid
-        assert grid.forest.same_mesh(alone.solution.grid.forest)
+        assert whole(grid.forest).same_mesh(alone.solution.grid.forest)
         assert grid.mesh.cell_set.size == pytest.approx(len(grid) / grid.comm.size, rel=0.1)
         assert measure(together) == pytest.approx(measure(alone), rel=1e-7, abs=1e-8)
     assert together.estimate().total == pytest.approx(alone.estimate().total, rel=1e-6)
@@ -201,11 +200,11 @@ def test_steps_neither_collapse_at_rest_nor_let_a_stable_layer_ring():
 LONG_RUN = """
 import json, sys
 from pathlib import Path
-from support import SMALL_PLUME, states
+from support import SMALL_PLUME, states, whole
 
 records, forests, overrides = [], set(), SMALL_PLUME | json.loads(sys.argv.pop())
 for state in states("plume", overrides | {"adapt.every": 1, "time.step": 3e-6, "time.end": 7.2e-4}):
-    forests.add(state.solution.grid.forest.keys.tobytes())
+    forests.add(whole(state.solution.grid.forest).keys.tobytes())
     kernels = {word for word in Path("/proc/self/maps").read_text().split() if "pyop2" in word}
     pages = int(Path("/proc/self/statm").read_text().split()[1])
     records.append((len(forests), len(kernels), pages * 4096 / 2**20))

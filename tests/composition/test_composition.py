@@ -23,9 +23,8 @@ def fractions(state):
 
 def fraction_error(state, level_set):
     field = fractions(state)
-    return (
-        abs(field.fractions - field.cells.fractions_inside(level_set)) @ field.grid.layout.volumes
-    )
+    errors = abs(field.fractions - field.cells.fractions_inside(level_set))[field.halo.own]
+    return state.comm.allreduce(errors @ field.grid.layout.volumes)
 
 
 def uniform(cell_type, n):

@@ -7,8 +7,10 @@ import signal
 import time
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 from adaptive_convection import InputError, resume, run
 from adaptive_convection.output import archive
@@ -90,7 +92,7 @@ def test_a_signal_writes_a_checkpoint(tmp_path, unbroken, number):
         watch=lambda _, row: row["step"] == 5 and signal.raise_signal(number),
     )
     assert summary(tmp_path)["status"] == "interrupted"
-    assert (tmp_path / "checkpoints" / "step-000000005.npz").exists()
+    assert (tmp_path / "checkpoints" / "step-000000005.h5").exists()
     resume(tmp_path)
     assert_same_run(tmp_path, unbroken)
 
@@ -136,26 +138,43 @@ def test_deleted_output_is_no_obstacle(tmp_path, unbroken, lost, frames):
 
 
 @pytest.mark.parametrize("bits", [(1,), pytest.param(range(8), marks=verify)])
-@pytest.mark.parametrize("is_sealed", [True, False])
-def test_no_flipped_bit_passes_for_data(tmp_path, is_sealed, bits):
-    """The first release wrote no seal. There a flip may pass, but only where it changes nothing."""
-    sound = archive.Checkpoint({"row": 1}, {"s1": np.arange(600.0), "s3": np.ones((2, 1))})
-    for step in (1, 2):
-        archive.write_checkpoint(tmp_path, step, sound)
+@pytest.mark.parametrize("version", [1, 2])
+def test_no_flipped_bit_passes_for_data(tmp_path, version, bits):
+    """Format 1 has no seal. There a flip may pass, but only where it changes nothing."""
+    arrays, comm = {"s1": np.arange(600.0), "a/s3": np.ones((2, 1))}, MPI.COMM_SELF
+    for step in (1, 2)[:version]:
+        archive.write_checkpoint(tmp_path, step, archive.Checkpoint({"row": 1}, arrays), comm)
+    if version == 1:
+        header = np.array(json.dumps({"format_version": 1, "row": 1}))
+        np.savez(tmp_path / "step-000000002.npz", header=header, **arrays)
     older, newest = sorted(tmp_path.iterdir())
-    if not is_sealed:
-        np.savez(newest, **np.load(older))
-    content, header = newest.read_bytes(), archive.read_checkpoint(newest).header
-    data = content.index(sound.arrays["s1"].tobytes())
-    for place in [*range(data + 8), *range(data + 4792, len(content))]:
+    content, (_, sound, _) = newest.read_bytes(), archive.newest_sound(tmp_path, comm)
+    np.testing.assert_equal(sound.arrays, arrays)
+    data = content.index(arrays["s1"].tobytes())
+    for place in [*range(data + 8), *range(data + 4792, len(content))][
+        :: 1 if bits[1:] else 2 * version - 1
+    ]:
         for bit in bits:
             damaged = bytearray(content)
             damaged[place] ^= 1 << bit
             newest.write_bytes(damaged)
-            if archive.newest_sound(tmp_path) != (older, [newest]):
-                assert not is_sealed, (place, bit)
-                found = archive.read_checkpoint(newest)
-                np.testing.assert_equal(tuple(found), (header, sound.arrays))
+            path, found, skipped = archive.newest_sound(tmp_path, comm)
+            if (path, skipped) != (older, [newest]):
+                assert version == 1, (place, bit)
+                np.testing.assert_equal(tuple(found), tuple(sound))
+
+
+def test_any_reader_of_hdf5_opens_a_checkpoint(unbroken):
+    with h5py.File(max((unbroken / "checkpoints").iterdir())) as file:
+        header, keys, values = (
+            json.loads(file["header"][()]),
+            file["keys"][:],
+            file["temperature/value"][:],
+        )
+    areas = np.diff(keys, append=128 << 40) / (128 << 40)  # the mesh began with 128 equal triangles
+    means = values[:, [1, 3, 4], 0].mean(axis=1)  # of a quadratic, from the edges' midpoints
+    assert header["format_version"] == 2
+    assert areas @ means == pytest.approx(summary(unbroken)["mean_temperature"], rel=1e-12)
 
 
 def test_a_full_disk_loses_nothing(tmp_path, unbroken):
@@ -170,7 +189,7 @@ def test_a_truncated_checkpoint_falls_back(tmp_path, unbroken):
     folder = shutil.copytree(unbroken, tmp_path / "copy")
     newest = max((folder / "checkpoints").iterdir())
     newest.write_bytes(newest.read_bytes()[:-100])
-    with pytest.warns(UserWarning, match="step-000000012.npz is damaged; falling back to .*10.npz"):
+    with pytest.warns(UserWarning, match="step-000000012.h5 is damaged; falling back to .*10.h5"):
         resume(folder)
     assert_same_run(folder, unbroken)
 

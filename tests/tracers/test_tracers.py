@@ -63,7 +63,7 @@ def test_the_amount_survives_adding_removing_remeshing_and_migration(carried, fi
     for state in states("plume", SMALL_PLUME | changes):
         field = state.solution.compositions.get("C", state.solution.energy)
         amounts.append(field.content(field.value))
-        per_cell = np.bincount(field.tracers.swarm.leaves - field.grid.owned.start)
+        per_cell = np.bincount(field.tracers.swarm.leaves - field.grid.start)
         assert (
             len(per_cell) == len(field.grid.leaves)
             and per_cell.min() >= 30
@@ -99,7 +99,7 @@ def test_a_divergence_free_flow_keeps_tracers_evenly_spread(figure):
         ).solution
         locator, table = (
             Locator(solution.grid),
-            VelocityTable(solution.grid, solution.flow).gather(),
+            VelocityTable(solution.grid, solution.flow).read(),
         )
         points = (np.indices([256, 256]).reshape(2, -1).T + np.array([0.5, 0.5001])) / 256
         leaves, step = np.zeros(len(points), dtype=np.int64), 3e-4
