@@ -10,9 +10,14 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     del sys.argv[1:]  # PETSc would take pytest's flags for its own
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _faster_compiler():
+    """Not sooner: workers that inherit a started MPI's variables could not start mpiexec."""
     from adaptive_convection.runtime.internals import tune_compiler
 
-    tune_compiler()  # compiling is most of the tests' time
+    tune_compiler()
 
 
 @pytest.fixture

@@ -40,6 +40,7 @@ def as_first_release_saved(case):
     numbers |= {
         "time.courant": case.model.time.courant or 1.0,
         "time.max_change": case.model.time.max_change or 0.05,
+        "velocity.degree": case.model.velocity.degree or 2,
         "time.steady": case.model.time.steady,
         "domain.curved": values.get("domain.curved", True),
     }

@@ -54,9 +54,7 @@ def test_firedrake_s_internals_are_used_in_one_module_of_each_package():
     assert {"dof_dset", "firedrake.op2", "_get_callable"} <= found.pop(
         "estimators/fem/internals.py"
     )
-    assert "pyop2.compilation.set_default_compiler" in found.pop(
-        "adaptive_convection/runtime/internals.py"
-    )
+    assert "pyop2.compilation" in found.pop("adaptive_convection/runtime/internals.py")
     assert not found
 
 

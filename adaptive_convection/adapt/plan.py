@@ -70,6 +70,7 @@ class Plan:
         # What each key means now, before a user's object can change; a checkpoint keeps this.
         own = {} if type(indicator) in INDICATORS.kinds.values() else {"indicator": indicator}
         self.meanings = meanings(model.parts() | {"adapt": asdict(self.adapt) | own, "measure": {}})
+        self.meanings["velocity.degree"] = model.flow_degree
 
     @property
     def choice(self) -> str:

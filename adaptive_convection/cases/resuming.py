@@ -30,18 +30,26 @@ def reopen(
     file = (place if place.is_dir() else place.parent.parent) / files.CASE
     has_file = file.is_file() and (place.is_dir() or place.parent.name == files.CHECKPOINTS)
     modules = Path(header["modules"]) if "modules" in header else None
-    if model is not None:
-        case = Case.of_model(model, overrides or {})
-    elif header and "modules" not in header:
-        raise InputError(
-            f"{place} holds a model that was built in Python; resume it from there, with model=..."
-        )
-    elif has_file:
-        case = from_tables(read_tables(file), overrides, file, modules)
-    elif "path" in header:
-        case = from_tables(header["case"], overrides, Path(header["path"]), modules)
-    else:
+
+    def read(changed: Overrides) -> Case:
+        if model is not None:
+            return Case.of_model(model, changed)
+        if header and "modules" not in header:
+            raise InputError(
+                f"{place} holds a model that was built in Python; resume it from there, with "
+                "model=..."
+            )
+        if has_file:
+            return from_tables(read_tables(file), changed, file, modules)
+        if "path" in header:
+            return from_tables(header["case"], changed, Path(header["path"]), modules)
         raise InputError(f"{place} is not the folder of a run: it has no {files.CASE}")
+
+    case = read(overrides or {})
+    degree = header["structure"]["velocity.degree"] if header else case.model.flow_degree
+    if case.model.velocity.degree is None and degree != case.model.flow_degree:
+        # The run keeps its degree, though the changed model would begin with another.
+        case = read({**(overrides or {}), "velocity.degree": degree})
     if model is not None and (has_file or "modules" in header):
         raise InputError(f"{place} holds a run of a case file, so it takes no model; use overrides")
     for broken in damaged:

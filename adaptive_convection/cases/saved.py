@@ -57,8 +57,6 @@ def saved_tables(case: Case) -> dict[str, Any]:
         tables["domain"] = {"shape": case.model.domain.name} | tables["domain"]
     values = leaves(tables)
     derived = [key for key in _unset_by_default() if key in values and case.given.get(key) is None]
-    if not case.model.velocity.prescribed:  # the checkpoints fix it, whatever it was derived from
-        derived = outside(derived, "velocity.degree")
     record = Record(
         has_formulas=case.origin.has_formulas,
         derived={key: values[key] for key in derived},
@@ -164,7 +162,15 @@ def _unset_by_default() -> list[str]:
 
 def _likely_derived(tables: dict[str, Any], path: Path) -> dict[str, Any]:
     """Without a record, a value counts as a default if it equals the default."""
+    derived: dict[str, Any] = {}
     with suppress(ValueError, KeyError, TypeError):  # loading reports a fault in the file
+        time = tables["time"]
+        if "prescribed" in tables["velocity"]:
+            derived["velocity.degree"] = 2
+        if time.get("steady") or "step" in time:  # elsewhere the run keeps its rule for the steps
+            derived |= {"time.courant": 1.0, "time.max_change": 0.05}
+        elif tables["estimator"]["bound"] and "tolerance" in tables["adapt"]:
+            derived["time.max_change"] = 0.05
         parts = {name: tables[name] for name in ("domain", "time", "adapt")}
         composition = tables["composition"]
         fields = {name: {"initial": 0} for name in composition.get("fields", {})}
@@ -174,10 +180,5 @@ def _likely_derived(tables: dict[str, Any], path: Path) -> dict[str, Any]:
         defaults = adaptation_defaults(content.adapt, content.time, content.composition, domain)
         if "prescribed" in tables["velocity"]:  # elsewhere today's default may be another
             defaults["indicator"] = "residual"
-        idle: dict[str, Any] = {"velocity.degree": 2} if "prescribed" in tables["velocity"] else {}
-        if content.time.steady or content.time.step:
-            idle |= {"time.courant": 1.0, "time.max_change": 0.05}
-        elif tables["estimator"]["bound"] and content.adapt.tolerance:
-            idle["time.max_change"] = 0.05
-        return {f"adapt.{key}": value for key, value in defaults.items()} | idle
-    return {}
+        derived |= {f"adapt.{key}": value for key, value in defaults.items()}
+    return derived

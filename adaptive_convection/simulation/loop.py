@@ -9,9 +9,8 @@ from .state import State
 
 # The first mesh has found its shape once it grows and changes by less than these shares of its cells.
 GROWTH, CHANGE = 0.02, 0.1
-WORTHWHILE = (
-    0.6  # or once a mesh of about its size would keep more than this share of the indicator
-)
+# It has also found it once a mesh of about its size would keep more than this share of the indicator.
+WORTHWHILE = 0.6
 
 
 def begin(state: State) -> None:

@@ -9,7 +9,7 @@ from adaptive_convection import InputError, run
 from adaptive_convection.cases.effects import idle_keys, warn_of_idle_keys
 from adaptive_convection.cases.loading import builtin_cases, load_case, parse_overrides
 from adaptive_convection.cases.saved import saved_tables, saved_text
-from adaptive_convection.runtime.keys import differences, leaves
+from adaptive_convection.runtime.keys import differences, leaves, outside
 from support import QUIET, ROOT, SMALL_PLUME, as_first_release_saved, case_of, command, statistics
 
 PLAIN = {"physics": {"rayleigh": 1e4}, "temperature": {"boundary": {"bottom": 1, "top": 0}}}
@@ -160,9 +160,14 @@ def test_the_keys_of_a_builtin_case_are_not_the_users(tmp_path):
 def test_a_builtin_case_is_saved_whole_and_without_idle_keys(tmp_path, name):
     case = load_case(name)
     assert idle_keys(case) == {}
-    for save in (saved, saved_by_first_release):
+    first_defaults = "time.courant", "time.max_change", "velocity.degree"
+    for save, kept in ((saved, ()), (saved_by_first_release, first_defaults)):
         again = load_case(save(tmp_path, case))
-        assert differences(case.plan.meanings, again.plan.meanings) == complaints(again) == []
+        changes = differences(case.plan.meanings, again.plan.meanings)
+        assert outside(changes, *kept) == complaints(again) == []
+    assert again.model.flow_degree == (case.model.velocity.degree or 2)
+    if not (case.model.time.steady or case.model.time.step):
+        assert again.model.time.courant == (case.model.time.courant or 1)
 
 
 def test_the_stored_case_has_no_idle_keys():

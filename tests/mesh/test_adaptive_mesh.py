@@ -252,9 +252,7 @@ def test_a_rank_may_own_no_cell_of_the_first_mesh():
     fine = adapted(old, 3)
     assert count(fine) == 8
     assert fd.norm(fine.transfer(field)) == pytest.approx(fd.norm(field))
-    if old.mesh.comm.size > 1:
-        with pytest.raises(InputError, match="too few"):
-            adapted(fine, coarsen=3)
+    assert count(adapted(fine, coarsen=3)) == 1
 
 
 def test_old_meshes_are_freed(ranks):

@@ -373,7 +373,7 @@ def test_inverted_blocks_give_the_same_solution(tmp_path, shape):
         (path := tmp_path / "mesh.msh").write_bytes(encoded(sample))
         case = layer(0.5, 2, SHAPES[shape][0]) | {"domain": {"shape": "gmsh", "file": str(path)}}
         solution = next(states(case)).solution
-        means.append(solution.grid.gather(solution.grid.read(solution.temperature)).mean(axis=1))
+        means.append(solution.grid.read(solution.temperature).mean(axis=1))
     assert means[0].min() > 1e-4
     assert means[1] == pytest.approx(means[0], rel=1e-6)
 

@@ -110,7 +110,7 @@ def test_order_in_time_of_the_coupled_problem_with_uneven_steps(scheme, order, f
         )
         for index in range(steps):
             state.solution.advance(2e-4 / steps * (0.7, 1.3)[index % 2])
-        return state.solution.grid.gather(state.solution.grid.read(state.solution.temperature))
+        return state.solution.grid.read(state.solution.temperature)
 
     coarse, middle, fine = map(after, (40, 80, 160))
     found = np.log2(np.linalg.norm(coarse - middle) / np.linalg.norm(middle - fine))

@@ -7,10 +7,11 @@ import tomllib
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 from adaptive_convection import InputError, RunError, resume, run
 from adaptive_convection.cases.loading import load_case
-from adaptive_convection.output.archive import read_checkpoint
+from adaptive_convection.output.archive import newest_sound
 from support import MESHES, QUIET, SMALL_PLUME, as_first_release_saved, command, statistics, summary
 
 SHORT = SMALL_PLUME | QUIET | {"time.end": 4e-5, "constants.Ra": 1e5, "physics.rayleigh": "Ra"}
@@ -50,11 +51,12 @@ def edit(folder, old, new):
 
 def as_first_release_wrote(folder):
     (folder / "case.toml").write_text(as_first_release_saved(load_case(folder / "case.toml")))
-    for path in (folder / "checkpoints").iterdir():
-        header, arrays = read_checkpoint(path)
+    for path in list((folder / "checkpoints").iterdir()):
+        header, arrays = newest_sound(path, MPI.COMM_SELF)[1]
+        path.unlink()
         for key in ("case", "path", "model", "callbacks", "measures"):
             del header[key]
-        np.savez(path, header=np.array(json.dumps(header)), **arrays)
+        np.savez(path.with_suffix(".npz"), header=np.array(json.dumps(header)), **arrays)
 
 
 @pytest.mark.parametrize("way", ["set", "edit", pytest.param("ranks", marks=pytest.mark.verify)])

@@ -277,10 +277,10 @@ def test_a_model_in_python_resumes_as_if_unbroken(shared):
     for callback in (Counter(), ac.Statistics("out"), ac.ParaView("out")):
         first.add(callback)
     first.run(until=5e-5)
-    first.save("half.npz")
+    first.save("half.h5")
     first.run(until=7e-5)  # these steps are lost
 
-    second = ac.Simulation.load("half.npz", in_python())
+    second = ac.Simulation.load("half.h5", in_python())
     counter = second.add(Counter())
     second.add(ac.Statistics("out")), second.add(ac.ParaView("out"))
     row = second.run()

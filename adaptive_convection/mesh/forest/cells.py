@@ -44,7 +44,7 @@ class Cells:
             mixed(np.arange(len(points), dtype=np.uint64)),
             np.zeros(len(points), bool),
         )
-        return cls(points, names, is_shared, cells, labels, keys, 0 * keys)._renumbered()
+        return cls(points, names, is_shared, cells, labels, keys, 0 * keys)
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -69,7 +69,7 @@ class Cells:
     def take(self, chosen: np.ndarray | slice) -> Self:
         """Return some of this rank's cells, as a mesh of their own."""
         rows = {name: getattr(self, name)[chosen] for name in ("cells", "labels", "keys", "levels")}
-        return replace(self, **rows, ranks=ALONE)._renumbered()
+        return replace(self, **rows, ranks=ALONE).renumbered()
 
     def rows(self) -> list[np.ndarray]:
         """Return arrays whose rows describe one cell each, without reference to the others."""
@@ -83,7 +83,7 @@ class Cells:
         distinct, first, cells = np.unique(names, return_index=True, return_inverse=True)
         points = corners.reshape(-1, corners.shape[2]).take(first, axis=0)
         is_shared, cells = np.zeros(len(points), dtype=bool), cells.reshape(names.shape)
-        return cls(points, distinct, is_shared, cells, labels, keys, levels)._renumbered()
+        return cls(points, distinct, is_shared, cells, labels, keys, levels).renumbered()
 
     def spread(self, ranks: Ranks) -> Self:
         """Return this rank's equal share, of a mesh that is spread already or whole on each rank."""
@@ -177,7 +177,7 @@ class Cells:
         """Send each cell to a rank. They must stay in order."""
         return self.from_rows(self.ranks.send(ranks, *self.rows())).among(self.ranks)
 
-    def _renumbered(self) -> Self:
+    def renumbered(self) -> Self:
         """Number the vertices as the cells first use them, so that history leaves no trace."""
         flat = self.cells.ravel()
         first_use = np.full(len(self.points), len(flat))

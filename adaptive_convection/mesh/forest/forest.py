@@ -60,7 +60,7 @@ class Forest(Cells):
                 forest = forest._bisected(marked, midpoints)
             if self.ranks.size > 1:
                 marked = forest._cut_elsewhere(len(self.points))
-        return self if forest is self else forest._renumbered()
+        return self if forest is self else forest.renumbered()
 
     def coarsened(self, marked: Mask) -> Forest:
         """Remove each vertex whose cells are all marked and were all made by inserting it."""
@@ -80,7 +80,7 @@ class Forest(Cells):
         labels[first] = bisection.parent_labels(labels[first], labels[second], tag)
         kept = np.delete(np.arange(len(forest)), second)
         rows: dict = {"cells": cells, "labels": labels, "keys": forest.keys, "levels": levels}
-        return replace(forest, **{n: a.take(kept, axis=0) for n, a in rows.items()})._renumbered()
+        return replace(forest, **{n: a.take(kept, axis=0) for n, a in rows.items()}).renumbered()
 
     def union(self, other: Forest) -> Forest:
         """Return the coarsest mesh that refines both."""
@@ -123,7 +123,7 @@ class Forest(Cells):
             keys, marked = keys[is_missing], np.zeros(len(forest), dtype=bool)
             marked[holders[is_missing]] = True
             forest = forest._bisected(marked, midpoints)
-        return forest._renumbered()
+        return forest.renumbered()
 
     def _with_siblings_together(self, merging: Mask) -> tuple[Forest, Mask]:
         """Where a run begins with the second of two leaves that merge, hand that one back."""

@@ -23,7 +23,8 @@ def plant(points: Floats, cells: Integers, colours: Integers, labeller: Labeller
     """
     cells = np.take_along_axis(cells, np.argsort(colours[cells], axis=1), axis=1)
     facets = bisection.facets(points.shape[1])
-    return Forest.from_roots(points, *_ordered_and_labelled(points, cells, facets, labeller))
+    cells, labels = _ordered_and_labelled(points, cells, facets, labeller)
+    return Forest.from_roots(points, cells, labels).renumbered()
 
 
 def lay_blocks(points: Floats, cells: Integers, labeller: Labeller) -> Blocks:
