@@ -62,7 +62,7 @@ class BlockMatrix:
         self._columns = columns[is_present]
         is_remote = is_present[:, 1:] & (behind[:, :, 0] >= owned)
         remote, rows = is_remote.sum(axis=1, dtype=PETSc.IntType), (owned * self._size, space.dim())
-        counts = (np.diff(self._starts) - remote, remote) if owned else 1
+        counts = (np.diff(self._starts) - remote, remote) if owned else (1, 1)
         self.matrix = PETSc.Mat().createBAIJ((rows, rows), self._size, nnz=counts, comm=mesh.comm)
 
     def __call__(self, inertia: float) -> PETSc.Mat:

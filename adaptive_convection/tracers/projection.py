@@ -1,7 +1,7 @@
 """The PDE-constrained projection of tracer values (Maljaars et al. 2019; Sime et al. 2022, (33)–(35)).
 
 It finds the DG field closest to the tracers among those whose amount in each cell changes only by
-the flux of a continuous trace. The cells' unknowns and multipliers are eliminated by hand, since a
+the flux of a continuous trace. The cells' unknowns are eliminated by hand, since a
 sum over tracers is no integral. The fluxes cancel in pairs, so conservation is exact whatever the
 accuracy of the solve for the trace.
 """
@@ -9,17 +9,13 @@ accuracy of the solve for the trace.
 import math
 
 import numpy as np
-from firedrake.petsc import PETSc
 
-from ..mesh.forest.sorting import row_classes
 from ..mesh.grid import Grid
 from ..mesh.polynomials import CellPolynomials
-from ..mesh.stars import Links
 from ..runtime.arrays import Floats, Integers
 from ..runtime.jit import compiled
-from ..solvers.linear import LinearSolver
-from ..solvers.presets import direct
 from .polynomials import lattice_indices, normal_equations
+from .trace_system import TraceSystem
 
 REGULARISATION = 1e-6  # β, for facets scaled to size 1; it only ties the trace to the field
 
@@ -29,7 +25,7 @@ class ConstrainedProjection:
 
     def __init__(self, grid: Grid, polynomials: CellPolynomials, trace: CellPolynomials) -> None:
         forest = grid.forest
-        self._indices, self._degree = lattice_indices(forest.dimension, len(trace.points))
+        self._indices = lattice_indices(forest.dimension, len(trace.points))[0]
         self._traces = np.flatnonzero((self._indices == 0).any(axis=1))
         mass = REGULARISATION * _boundary_mass(trace, self._indices)
         lift = polynomials.evaluate(trace.points)
@@ -46,23 +42,7 @@ class ConstrainedProjection:
         repeated = np.array(
             [np.repeat(np.arange(len(row)), row) for row in self._indices[self._traces]]
         )
-        points = np.sort(forest.cells[:, repeated], axis=2).reshape(-1, self._degree)
-        classes = row_classes(points)
-        first_use = np.sort(np.unique(classes, return_index=True)[1])
-        numbers, starts = forest.numbers(points[first_use])
-        owners = np.searchsorted(starts, numbers, side="right") - 1
-        count = int(np.diff(starts)[grid.comm.rank])
-        self._links = Links(grid.comm, count, owners, numbers - starts[owners])
-        self._nodes = np.argsort(classes[first_use])[classes].reshape(-1, len(repeated))
-
-        self._matrix = PETSc.Mat().create(grid.comm)
-        self._matrix.setSizes([(count, int(starts[-1]))] * 2)
-        self._matrix.setType("aij")
-        rows, size = numbers[self._nodes].astype(PETSc.IntType), len(repeated)
-        self._matrix.setPreallocationCOO(
-            np.repeat(rows, size, axis=1).ravel(), np.tile(rows, size).ravel()
-        )
-        self._solver = LinearSolver("tracer projection", self._matrix, direct({}, symmetric=True))
+        self.system = TraceSystem(grid, np.sort(forest.cells[:, repeated], axis=2))
 
     def __call__(
         self,
@@ -83,11 +63,7 @@ class ConstrainedProjection:
         sides, blocks, loads = _condense(
             grams, moments, rim, coupling, trace_mass, weights, fluxes, amounts
         )
-        self._matrix.setValuesCOO(blocks.ravel())
-        self._solver.matrix_changed()
-        load = self._links.add(np.bincount(self._nodes.ravel(), loads.ravel()).astype(float))
-        own = self._solver.solve(load, tolerance=1e-10, rebuild=True)
-        trace = self._links.fetch(own)[self._nodes]
+        trace = self.system.solve(blocks, loads)
         return sides[:, :, -1] + np.einsum("cnt,ct->cn", sides[:, :, :-1], trace)
 
 
@@ -115,12 +91,8 @@ def _condense(
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
     """Return each cell's field as an affine function of its trace, and its part of the trace's system."""
     count, size, rims = len(weights), len(rim), len(trace_mass)
-    fields, blocks = np.empty((count, size, rims + 1)), np.empty((count, rims, rims))
-    loads, columns, multiplier = (
-        np.empty((count, rims)),
-        np.empty((size, rims + 2)),
-        np.empty(rims + 1),
-    )
+    fields, blocks = np.empty((count, size, rims + 1)), np.empty((count, rims + 1, rims + 1))
+    loads, columns = np.empty((count, rims + 1)), np.empty((size, rims + 2))
     for cell in range(count):
         for i in range(size):
             for j in range(i + 1):
@@ -136,18 +108,19 @@ def _condense(
             excess = fluxes[cell, t] if t < rims else -amounts[cell]
             for i in range(size):
                 excess += weights[cell, i] * columns[i, t]
-            multiplier[t] = excess / stiffness
             for i in range(size):
-                fields[cell, i, t] = columns[i, t] - multiplier[t] * columns[i, rims + 1]
+                fields[cell, i, t] = columns[i, t] - excess / stiffness * columns[i, rims + 1]
+            blocks[cell, rims, t] = blocks[cell, t, rims] = excess
+        loads[cell, rims], blocks[cell, rims, rims] = -blocks[cell, rims, rims], -stiffness
         for s in range(rims):
             for t in range(rims + 1):
-                entry = fluxes[cell, s] * multiplier[t]
+                entry = 0.0
                 for i in range(size):
-                    entry -= coupling[i, s] * fields[cell, i, t]
+                    entry += coupling[i, s] * columns[i, t]
                 if t < rims:
-                    blocks[cell, s, t] = entry + trace_mass[s, t]
+                    blocks[cell, s, t] = trace_mass[s, t] - entry
                 else:
-                    loads[cell, s] = -entry
+                    loads[cell, s] = entry
     return fields, blocks, loads
 
 

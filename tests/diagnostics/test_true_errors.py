@@ -132,19 +132,19 @@ def test_the_distance_to_a_reference_does_not_see_the_boundary_data():
     finer = solution.grid.with_forest(forest)
     x, y = fd.SpatialCoordinate(finer.mesh)
     reference = fd.Function(finer.space(2)).interpolate(y)
-    norm = MeshNorm.of(state)
+    norm, total = MeshNorm.of(state), finer.comm.allreduce
     local, l2_error, _ = norm.distance(solution.temperature, finer, reference)
-    assert (local.sum(), l2_error**2) == pytest.approx((1 + 40 * 4 / 3, 1 / 3))
+    assert (total(local.sum()), l2_error**2) == pytest.approx((1 + 40 * 4 / 3, 1 / 3))
 
     is_right = fd.Function(finer.space(0)).interpolate(fd.conditional(x > 0.5, 1, 0))
     local, *_ = norm.distance(solution.temperature, finer, reference.interpolate(is_right))
-    assert local.sum() == pytest.approx(40 * 4)
+    assert total(local.sum()) == pytest.approx(40 * 4)
 
     # On the union each facet of the wall adds σ, however short it is.
-    facets = np.count_nonzero(forest.labels == state.model.system.domain.label("left"))
+    facets = total(np.count_nonzero(forest.labels == state.model.system.domain.label("left")))
     local, _, on_union = norm.distance(solution.temperature, finer, reference.assign(1))
     assert facets > 4
-    assert (local.sum(), on_union**2) == pytest.approx((40 * 4, 40 * facets))
+    assert (total(local.sum()), on_union**2) == pytest.approx((40 * 4, 40 * facets))
 
 
 def test_compare_says_that_its_reference_is_no_better(tmp_path):

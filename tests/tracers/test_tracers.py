@@ -87,6 +87,25 @@ def test_tracers_do_not_depend_on_the_ranks():
         assert together[name] == pytest.approx(alone[name], rel=1e-5)
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("cells", [[16, 16], pytest.param([6, 6, 6], marks=verify)])
+def test_a_large_projection_iterates_to_the_same_field(cells, monkeypatch):
+    from adaptive_convection.tracers import trace_system
+
+    overrides = SMALL_PLUME | {
+        "composition": {"method": "tracers", "fields": {"C": {"initial": "y < 0.3"}}},
+        "domain": {"size": [1] * len(cells), "cells": cells},
+        "adapt": {"indicator": "none"},
+        "time.end": 2e-5,
+    }
+    factorised = history("plume", overrides)
+    monkeypatch.setattr(trace_system, "LARGEST_DIRECT", {2: 0, 3: 0})
+    monkeypatch.setitem(trace_system.ITERATIVE, "ksp_max_it", 60)
+    iterated = history("plume", overrides)
+    for name in ("composition_min", "composition_max", "vrms"):
+        assert iterated[name] == pytest.approx(factorised[name], rel=1e-7)
+
+
 @verify
 def test_a_divergence_free_flow_keeps_tracers_evenly_spread(figure):
     """256² tracers on 128 cells, for about ten overturns of Tosi's case 4 (Sime et al. 2023, Fig. 1)."""
