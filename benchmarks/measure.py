@@ -10,9 +10,9 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
-from processes import CACHE, HERE, Ratios, command, note, ours, python, require
+from processes import CACHE, HERE, Ratios, ceiling, command, note, ours, python, require
 from race import PARTS, kernel, race, spheres
-from ranks import messages, ranks
+from ranks import messages, parallel_3d, ranks
 
 PEER = CACHE / "gadopt-2026.4.0"
 PEER_PACKAGES = ("gadopt==2026.4.0", "irksome-gadopt", "shapely", "pandas")
@@ -147,6 +147,7 @@ def parallel() -> Ratios:
                 f"{name} {seconds:.2f}" for name, seconds in run["phases"].items() if seconds > 0.01
             )
         )
+    ceiling(one["seconds"], "steps", case="plume", overrides=overrides, warm=1, count=40)
     require(one["unknowns"] >= 200_000, "the run is too small")
     share = (one["phases"]["estimating"] + one["phases"]["marking"]) / one["seconds"]
     return {"estimator_share": share, "two_ranks": one["seconds"] / two["seconds"]}
@@ -217,7 +218,7 @@ def tracers() -> Ratios:
     return {"tracers_over_stokes": runs[1]["phases"]["tracers"] / runs[1]["phases"]["Stokes"]}
 
 
-MAIN = (steady, step, adaptive, parallel, scaling, race, ranks)
+MAIN = (steady, step, adaptive, parallel, parallel_3d, scaling, race, ranks)
 ALL = {
     benchmark.__name__: benchmark
     for benchmark in (

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -47,6 +48,14 @@ def python(
 def ours(name: str, ranks: int = 1, environment: Any = None, **arguments: Any) -> Any:
     call = HERE / "ours.py", name, json.dumps(arguments)
     return json.loads(python(*call, ranks=ranks, **environment or {}).line)
+
+
+def ceiling(alone: float, name: str, **arguments: Any) -> None:
+    """Two separate runs at once show what the second core is worth on this machine."""
+    with ThreadPoolExecutor() as pool:
+        runs = [pool.submit(ours, name, **arguments) for _ in range(2)]
+    speed = sum(alone / run.result()["seconds"] for run in runs)
+    note(f"two separate runs side by side do {speed:.2f} times the work of one")
 
 
 def command(case: str | Path, *options: str, **settings: Any) -> dict[str, float]:

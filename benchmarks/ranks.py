@@ -6,7 +6,7 @@ from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
-from processes import Ratios, note, ours
+from processes import Ratios, ceiling, note, ours
 from race import CUBE
 
 CELLS_A_RANK = 5000
@@ -39,13 +39,16 @@ def ranks() -> Ratios:
             f"{many['megabytes']:.1f} MB with {many['cells']} on 16"
         )
         ratios.append(many["megabytes"] / few["megabytes"])
-    runs = [
-        ours("steps", count, case=str(CUBE), overrides={"time.step": 8e-6}, warm=0, count=5)
-        for count in (1, 2) * 2
-    ]
+    return {"rank_memory": max(ratios)}
+
+
+def parallel_3d() -> Ratios:
+    steps = {"case": str(CUBE), "overrides": {"time.step": 8e-6}, "warm": 0, "count": 5}
+    runs = [ours("steps", count, **steps) for count in (1, 2) * 2]
     one, two = (min(runs[first::2], key=itemgetter("seconds"))["seconds"] for first in (0, 1))
     note(f"five steps of plume-3d: {one:.1f} s on one rank, {two:.1f} s on two")
-    return {"rank_memory": max(ratios), "two_ranks_3d": one / two}
+    ceiling(one, "steps", **steps)
+    return {"two_ranks_3d": one / two}
 
 
 def messages() -> Ratios:

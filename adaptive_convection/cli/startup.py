@@ -23,6 +23,8 @@ def load_solver(is_lean: bool = False) -> None:
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     gc.disable()
     try:
+        # Pydantic finds a class's docstrings by a search of all modules, so this one comes early.
+        import_module("..simulation.callbacks", __package__)
         import_module("firedrake")
     finally:
         for name in settings:

@@ -14,6 +14,7 @@ from .sections import Section
 
 MOST_POLYGONS = 50_000  # that are drawn one by one
 PIXELS = 640  # along the longer side, beyond that
+SLIVER = 1e-4  # the height over the length of a triangle whose shading would leave specks
 BATCH = 50_000  # pixels that are tested at once
 
 
@@ -50,7 +51,9 @@ class Outlines(_Canvas):
         offsets = np.arange(len(values)) * values.shape[1]
         triangles = (offsets[:, None, None] + self._pattern).reshape(-1, 3)
         x, y = self._points.reshape(-1, 2).T
-        mesh = Triangulation(x, y, triangles)
+        first, second = np.diff((x + 1j * y)[triangles]).T
+        is_sliver = abs((first.conj() * second).imag) <= SLIVER * (abs(first) + abs(second)) ** 2
+        mesh = Triangulation(x, y, triangles, is_sliver)
         return axes.tripcolor(mesh, values.ravel(), shading="gouraud", **style)
 
     def draw_mesh(self, axes: Axes) -> None:
