@@ -26,6 +26,8 @@ from ..tracers.settings import Tracers
 from .combinations import check_combinations
 from .settings import Adaptation, Estimation, Solver, Time
 
+FINE_ENOUGH = 1000  # triangles, on which a quadratic flow resolves the bulk
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
@@ -115,7 +117,8 @@ class Model:
         """The degree of the velocity.
 
         Where thin plumes move on an adapted mesh, a quadratic flow has several times the error of a
-        quadratic temperature. A cubic one saves more cells than it costs.
+        quadratic temperature. That error arises in the large cells between them, so a cubic flow
+        saves more cells than it costs unless even the coarsest allowed mesh is fine.
         """
         system, velocity = self.system, self.velocity
         is_thermal = self.temperature.method == "dg" and not self.composition.fields
@@ -124,7 +127,8 @@ class Model:
             velocity.prescribed or self.time.steady
         )
         pays = self.is_adaptive and is_smooth and is_usual and system.domain.dimension == 2
-        return velocity.degree or (3 if pays else 2)
+        is_coarse = len(system.domain.roots) << self.adapt.min_level < FINE_ENOUGH
+        return velocity.degree or (3 if pays and is_coarse else 2)
 
     def parts(self) -> dict[str, Any]:
         """Return the arguments, by name."""

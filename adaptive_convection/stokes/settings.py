@@ -22,7 +22,8 @@ class Velocity(Settings):
     """The discretisation of the Stokes equations."""
     degree: Degree | None = None
     """The degree of the velocity, at least 2 for Taylor–Hood. A stream function has one more.
-    Default: 3 for adaptive thermal convection in time in 2D, with a linear rheology; else 2."""
+    Default: 3 for adaptive thermal convection in time in 2D, with a linear rheology and a coarsest
+    allowed mesh of under 1,000 cells; else 2."""
     boundary: dict[str, WallSlot] = default({})
     """By side: "free-slip" (the default), "no-slip", a list of velocity components, or a condition
     of your own."""
