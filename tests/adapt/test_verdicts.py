@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from support import final, history, measure, states
+from support import final, history, measure, states, whole
 
 mpi, verify = pytest.mark.mpi, pytest.mark.verify
 # Mitchell (2013), problem 4. The solution exp(−1e5 r²) has the energy √π.
@@ -62,7 +62,7 @@ def test_a_peak_between_the_quadrature_points_meets_no_tolerance_and_draws_the_m
         first = verdict_of(next(run))
     assert not first["tolerance_met"] and first["estimate_guarantee"] == "indicator"
     *_, state = run
-    forest = state.solution.grid.forest
+    forest = whole(state.solution.grid.forest)
     finest = forest.points[forest.cells[forest.levels == forest.levels.max()]].mean(axis=1)
     assert forest.levels.max() >= 5
     assert np.linalg.norm(finest - [0.51, 0.117], axis=1).min() < 0.04
