@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .energy.settings import Temperature
     from .mesh.adaptive import AdaptiveMesh
     from .mesh.domains.geometry import Geometry
-    from .mesh.domains.shapes import Annulus, Box, Gmsh, Shell
+    from .mesh.domains.shapes import Annulus, Box, Chunk, Gmsh, Sector, Shell
     from .model.model import Model
     from .model.settings import Adaptation, Estimation, Solver, Time
     from .model.solution import Solution
@@ -22,11 +22,14 @@ if TYPE_CHECKING:
     from .physics.boundaries import ThermalCondition, VelocityCondition
     from .physics.coefficients import Coefficient, Formula, Tabulated
     from .physics.materials import Material
+    from .physics.phases import Phase
+    from .physics.regions import Region
+    from .physics.rheology import Rheology
     from .physics.settings import Physics
     from .runtime.errors import InputError, RunError
     from .scripting import Simulation
     from .simulation.callbacks import Callback, Schedule
-    from .stokes.settings import Velocity
+    from .stokes.settings import Surface, Velocity
     from .study.comparison import compare
     from .study.stability import critical_rayleigh
     from .tracers.settings import Tracers
@@ -35,12 +38,13 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")  # ranks, not threads
 give_firedrake_a_cache()
 
 __all__ = [
-    "Adaptation", "AdaptiveMesh", "Annulus", "Box", "Callback", "Checkpoints", "Coefficient",
-    "Composition", "CompositionField", "Estimation", "Formula", "Geometry", "Gmsh", "Indicator",
-    "InputError", "Material", "Measure", "Model", "ParaView", "Physics", "Plots", "RunError",
-    "Schedule", "Shell", "Simulation", "Solution", "Solver", "Statistics", "Tabulated",
-    "Temperature", "ThermalCondition", "Time", "Tracers", "Velocity", "VelocityCondition",
-    "compare", "critical_rayleigh", "resume", "run",
+    "Adaptation", "AdaptiveMesh", "Annulus", "Box", "Callback", "Checkpoints", "Chunk",
+    "Coefficient", "Composition", "CompositionField", "Estimation", "Formula", "Geometry", "Gmsh",
+    "Indicator", "InputError", "Material", "Measure", "Model", "ParaView", "Phase", "Physics",
+    "Plots", "Region", "Rheology", "RunError", "Schedule", "Sector", "Shell", "Simulation",
+    "Solution", "Solver", "Statistics", "Surface", "Tabulated", "Temperature", "ThermalCondition",
+    "Time", "Tracers", "Velocity", "VelocityCondition", "compare", "critical_rayleigh", "resume",
+    "run",
 ]  # fmt: skip
 
 _HOMES = {
@@ -51,7 +55,7 @@ _HOMES = {
     "energy.settings": "Temperature",
     "mesh.adaptive": "AdaptiveMesh",
     "mesh.domains.geometry": "Geometry",
-    "mesh.domains.shapes": "Annulus Box Gmsh Shell",
+    "mesh.domains.shapes": "Annulus Box Chunk Gmsh Sector Shell",
     "model.model": "Model",
     "model.settings": "Adaptation Estimation Solver Time",
     "model.solution": "Solution",
@@ -59,11 +63,14 @@ _HOMES = {
     "physics.boundaries": "ThermalCondition VelocityCondition",
     "physics.coefficients": "Coefficient Formula Tabulated",
     "physics.materials": "Material",
+    "physics.phases": "Phase",
+    "physics.regions": "Region",
+    "physics.rheology": "Rheology",
     "physics.settings": "Physics",
     "runtime.errors": "InputError RunError",
     "scripting": "Simulation",
     "simulation.callbacks": "Callback Schedule",
-    "stokes.settings": "Velocity",
+    "stokes.settings": "Surface Velocity",
     "study.comparison": "compare",
     "study.stability": "critical_rayleigh",
     "tracers.settings": "Tracers",

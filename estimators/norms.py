@@ -8,6 +8,7 @@ from .estimate import Estimate, Integral
 from .fem.calculus import Scalar, as_expression, divergence, gradient, larger_side
 from .fem.geometry import facet_diameter
 from .fem.sides import one_sided
+from .fem.tensors import across
 from .fitting.fitted import FittedProblem, Fitting
 from .problem import ConvectionDiffusion, degree_of
 from .quadrature import ErrorIntegrals, Integrated
@@ -48,7 +49,7 @@ def weighted_error(
     mesh = problem.check(temperature)
     fitted, exact = FittedProblem(problem, mesh, fitting), as_expression(exact)
     terms = norm_terms(fitted, temperature - exact, problem.penalty_for(temperature))
-    degree, conductance = 2 * degree_of(temperature) + 6, fitted.weight * problem.diffusivity
+    degree, conductance = 2 * degree_of(temperature) + 6, fitted.weight * problem.diffusivities[1]
     integrals = ErrorIntegrals(mesh, terms, degree, [(temperature, exact)], conductance)
     return _as_estimate(mesh, integrals())
 
@@ -57,13 +58,14 @@ def norm_terms(fitted: FittedProblem, value: Expr, penalty: Expr) -> dict[str, l
     """Return the integrals that add up to |||value|||²."""
     problem, mesh, weight = fitted.problem, fitted.mesh, fitted.weight
     slope = gradient(value, mesh)
-    stiffness = weight * penalty * one_sided(problem.diffusivity, mesh) / facet_diameter(mesh)
+    diffusivity = across(one_sided(problem.diffusivity, mesh), ufl.FacetNormal(mesh))
+    stiffness = weight * penalty * diffusivity / facet_diameter(mesh)
     dirichlet, _ = problem.boundary(mesh)
     return {
-        "gradient": [(weight * problem.diffusivity * ufl.inner(slope, slope), ufl.dx)],
+        "gradient": [(weight * ufl.inner(problem.diffusivity * slope, slope), ufl.dx)],
         "reaction": [(weight * fitted.coercivity * value**2, ufl.dx)],
         "jump": [(larger_side(stiffness) * ufl.jump(value) ** 2, ufl.dS)]
-        + [(stiffness * value**2, side) for side, _ in dirichlet],
+        + [(problem.held(side) * stiffness * value**2, side) for side, _ in dirichlet],
     }
 
 

@@ -1,6 +1,6 @@
 """The data of a convection-diffusion-reaction problem."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -11,13 +11,17 @@ from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 from .fem.calculus import Fixed, Scalar, Vector, as_expression
+from .fem.geometry import facet_diameter
 from .fem.internals import boundary_ids
+from .fem.sides import one_sided
+from .fem.tensors import eigenvalue_range
 
 __all__ = ["ConvectionDiffusion", "degree_of"]
 
 
 Side = int | str | tuple[int, ...]
 BoundaryPart = tuple[ufl.Measure, Expr]
+AT_REST = 1e-9  # an outflow with a smaller Péclet number is round-off
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,14 +33,17 @@ class ConvectionDiffusion:
 
     Args:
         velocity: u.
-        diffusivity: ε, which must be positive.
+        diffusivity: ε, which is positive, or a symmetric and positive definite matrix.
         source: f.
         reaction: c.
         capacity: ρ, which must be positive.
         dirichlet: g_D on each side where it is given.
-        neumann: g_N on each side where it is given.
-        penalty: σ of your scheme's penalty σε/h_F, where h_F is the facet's diameter. By default it
-            is 10k² at degree k.
+        neumann: g_N on each side where it is given. For a Robin condition, write it with your
+            discrete solution, as in `g - h * theta`.
+        penalty: σ of your scheme's penalty σ(n·εn)/h_F, where h_F is the facet's diameter. By
+            default it is 10k² at degree k.
+        inflow: g_D on each side where it holds only unless the flow leaves. Where that leaves, the
+            side is insulating.
 
     Example:
         >>> import estimators
@@ -46,13 +53,14 @@ class ConvectionDiffusion:
     """
 
     velocity: Vector
-    diffusivity: Scalar
+    diffusivity: Scalar | Sequence[Vector]
     source: Scalar = 0.0
     reaction: Scalar = 0.0
     capacity: Scalar = 1.0
     dirichlet: Mapping[Any, Scalar] = field(default_factory=dict)
     neumann: Mapping[Any, Scalar] = field(default_factory=dict)
     penalty: Scalar | None = None
+    inflow: Mapping[Any, Scalar] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("diffusivity", "capacity", "penalty"):
@@ -62,7 +70,7 @@ class ConvectionDiffusion:
         for name in ("velocity", "diffusivity", "source", "reaction", "capacity", "penalty"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, as_expression(getattr(self, name)))
-        for name in ("dirichlet", "neumann"):
+        for name in ("dirichlet", "neumann", "inflow"):
             data = {side: as_expression(value) for side, value in getattr(self, name).items()}
             object.__setattr__(self, name, data)
 
@@ -70,6 +78,35 @@ class ConvectionDiffusion:
     def convection(self) -> Expr:
         """The field ρu that multiplies ∇θ."""
         return self.capacity * ufl.as_ufl(self.velocity)
+
+    @property
+    def diffusivities(self) -> tuple[Expr, Expr]:
+        """The least and the largest diffusivity in any direction."""
+        return eigenvalue_range(self.diffusivity)
+
+    @property
+    def is_anisotropic(self) -> bool:
+        return bool(ufl.as_ufl(self.diffusivity).ufl_shape)
+
+    def held(self, side: ufl.Measure) -> Expr | int:
+        """Return 1 where the value of a Dirichlet part holds, and 0 where the flow lifts it."""
+        if not self.is_switched(side):
+            return 1
+        mesh = side.ufl_domain()
+        leaving = ufl.dot(one_sided(self.convection, mesh), ufl.FacetNormal(mesh))
+        least = AT_REST * self.diffusivities[0] / facet_diameter(mesh)
+        return ufl.conditional(ufl.gt(leaving, least), 0.0, 1.0)
+
+    def is_switched(self, side: ufl.Measure) -> bool:
+        """Tell whether a Dirichlet part is among `inflow`."""
+        return side.subdomain_id() in map(_subdomain, self.inflow)
+
+    def require_classical(self, user: str) -> None:
+        """Refuse what the theory of the two strict bounds does not cover."""
+        if self.is_anisotropic:
+            raise ValueError(f"{user} needs a scalar diffusivity")
+        if self.inflow:
+            raise ValueError(f"{user} cannot have a value that holds only where the flow enters")
 
     def terms(self) -> frozenset[str]:
         """Name every term that this problem has, so that a fast path can tell if it knows them all.
@@ -84,7 +121,7 @@ class ConvectionDiffusion:
                 found.add(name)
                 if isinstance(value, Expr) and extract_domains(value):
                     found.add(f"variable {name}")
-        return frozenset(found)
+        return frozenset(found | {"tensor"} if self.is_anisotropic else found)
 
     def penalty_for(self, temperature: Function) -> Expr:
         """Return σ."""
@@ -108,9 +145,9 @@ class ConvectionDiffusion:
                 if one not in free:
                     raise ValueError(f"boundary {one} is given two conditions")
                 free.remove(one)
-            return ufl.ds("everywhere" if side == "on_boundary" else ids, domain=mesh), value
+            return ufl.ds(_subdomain(side), domain=mesh), value
 
-        dirichlet = [part(side, value) for side, value in self.dirichlet.items()]
+        dirichlet = [part(*given) for given in (*self.dirichlet.items(), *self.inflow.items())]
         neumann = [part(side, value) for side, value in self.neumann.items()]
         if free:
             neumann.append(part(tuple(sorted(free)), ufl.zero()))
@@ -130,7 +167,13 @@ class ConvectionDiffusion:
             raise ValueError(
                 f"the velocity has shape {shape} on a {mesh.geometric_dimension}D mesh"
             )
+        if (tensor := ufl.as_ufl(self.diffusivity).ufl_shape) not in ((), shape * 2):
+            raise ValueError(f"the diffusivity has shape {tensor} on a {shape[0]}D mesh")
         return mesh
+
+
+def _subdomain(side: Side) -> str | tuple:
+    return "everywhere" if side == "on_boundary" else side if isinstance(side, tuple) else (side,)
 
 
 def _is_absent(value: Any, neutral: float) -> bool:

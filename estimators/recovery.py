@@ -42,7 +42,7 @@ class Recovery(Estimator):
         options = {"ksp_type": "cg", "ksp_rtol": 1e-13, "pc_type": "jacobi"}
         projector = Projector(ufl.grad(temperature), recovered, solver_parameters=options)
         difference = recovered - ufl.grad(temperature)
-        integrand = self.problem.diffusivity * ufl.inner(difference, difference)
+        integrand = ufl.inner(self.problem.diffusivity * difference, difference)
         integrals = CellIntegrals(mesh, {"recovered_gradient": [(integrand, ufl.dx)]}, 2 * degree)
 
         def evaluate() -> Estimate:

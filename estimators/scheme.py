@@ -13,6 +13,7 @@ from ufl.core.expr import Expr
 from .fem.calculus import larger_side
 from .fem.geometry import facet_diameter
 from .fem.sides import one_sided
+from .fem.tensors import across
 from .problem import ConvectionDiffusion
 
 __all__ = ["Scheme", "positive_part"]
@@ -34,7 +35,7 @@ class Scheme:
         # What each cell has of ε and ρu on its facets.
         self.diffusivity = one_sided(problem.diffusivity, mesh)
         self.flow = one_sided(problem.convection, mesh)
-        self.stiffness = penalty * self.diffusivity / facet_diameter(mesh)  # σε/h_F
+        self.stiffness = penalty * across(self.diffusivity, self.normal) / facet_diameter(mesh)
         self.dirichlet, self.neumann = problem.boundary(mesh)
         # Exact for quadratic velocities; data get more, since they may have layers of their own.
         self.operator_quadrature = {"quadrature_degree": 2 * degree + 2}
@@ -56,13 +57,13 @@ class Scheme:
                 - dot(avg(flux), jump(test, normal))
                 - dot(avg(test_flux), jump(temperature, normal))
             ) * self._measure(ufl.dS)
-        # No rule is exact on a curved side, so only the data's own keeps a constant a solution.
+        # No rule is exact on a curved or switched side, so only the data's keeps a constant exact.
         is_curved = self.mesh.coordinates.ufl_element().embedded_subdegree > 1
         for side, _ in self.dirichlet:
-            form += (
-                (self.stiffness * temperature - dot(flux, normal)) * test
-                - dot(test_flux, normal) * temperature
-            ) * self._measure(side, data=is_curved)
+            terms = (self.stiffness * temperature - dot(flux, normal)) * test
+            terms -= dot(test_flux, normal) * temperature
+            is_like_data = is_curved or self.problem.is_switched(side)
+            form += self.problem.held(side) * terms * self._measure(side, data=is_like_data)
         return form
 
     def convection(self, temperature: Expr, test: Expr) -> ufl.Form:
@@ -78,21 +79,22 @@ class Scheme:
             form += self.inflow() * temperature * test * self._measure(side)
         return form
 
-    def load(self, test: Expr, has_inflow: bool = True) -> ufl.Form:
+    def load(self, test: Expr, has_inflow: bool = True, has_neumann: bool = True) -> ufl.Form:
         """Leave the inflow out only together with its term in `convection`."""
         form = self.problem.source * test * self._measure(ufl.dx, data=True)
-        test_flux = self.diffusivity * dot(grad(test), self.normal)
+        test_flux = dot(self.diffusivity * grad(test), self.normal)
         for side, value in self.dirichlet:
-            form += value * (self.stiffness * test - test_flux) * self._measure(side, data=True)
+            held = self.problem.held(side) * value
+            form += held * (self.stiffness * test - test_flux) * self._measure(side, data=True)
             if has_inflow:
                 form += value * self.inflow() * test * self._measure(side)
-        for side, value in self.neumann:
+        for side, value in self.neumann * has_neumann:
             form += value * test * self._measure(side, data=True)
         return form
 
     def heat_loss(self, temperature: Expr, value: Expr) -> Expr:
         """The numerical diffusive flux out through a Dirichlet facet, −ε∂θ/∂n + σε(θ − g)/h."""
-        gradient = self.diffusivity * dot(grad(temperature), self.normal)
+        gradient = dot(self.diffusivity * grad(temperature), self.normal)
         return self.stiffness * (temperature - value) - gradient
 
     def crossing(self) -> Expr:

@@ -52,7 +52,7 @@ def coercivity_constant(
     fitted = FittedProblem(problem, scheme.mesh, fitting)
     weight, degree = fitted.weight, {"degree": 2 * scheme.degree + 4}
     form = scheme.diffusion(trial, weight * test) + scheme.convection(trial, weight * test)
-    inside = problem.diffusivity * dot(grad(trial), grad(test)) + fitted.coercivity * trial * test
+    inside = dot(problem.diffusivity * grad(trial), grad(test)) + fitted.coercivity * trial * test
     norm = weight * inside * dx(**degree)
     norm += larger_side(weight * scheme.stiffness) * jump(trial) * jump(test) * ufl.dS(**degree)
     for side, _ in scheme.dirichlet:

@@ -201,6 +201,30 @@ def spreading_layer():
     return case | {"velocity": {"prescribed": ["x", "y"]}, "estimator": {"potential": "r^2 / 2"}}
 
 
+def run_of(case, overrides=None):
+    """Return a simulation that has reached its end."""
+    import adaptive_convection as ac
+
+    simulation = ac.Simulation(case_of(case, overrides).model.given)
+    simulation.run()
+    return simulation
+
+
+def values_at(function, points):
+    import firedrake as fd
+
+    mesh = function.function_space().mesh()
+    return np.array(fd.PointEvaluator(mesh, np.array(points, float)).evaluate(function))
+
+
+def rms(solution, formula):
+    import firedrake as fd
+
+    volume = fd.dx(domain=solution.mesh, degree=8)
+    square = fd.assemble(solution.expression(formula) ** 2 * volume)
+    return (square / fd.assemble(fd.Constant(1) * volume)) ** 0.5
+
+
 def whole(forest):
     """Return on every rank the cells of all, for a test to look at."""
     from mpi4py import MPI

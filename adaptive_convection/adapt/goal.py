@@ -7,15 +7,15 @@ from firedrake import DirichletBC, Function, MixedFunctionSpace, assemble
 from ufl.core.expr import Expr
 
 import estimators
-from estimators.fem import Parameter, Space
+from estimators.fem import Parameter, Space, domain_extent
 from estimators.problem import degree_of
 from estimators.scheme import Scheme
 
 from ..diagnostics.heat_flow import HeatFlow
 from ..diagnostics.means import Means
 from ..model.discretisation import Discretisation
-from ..model.methods import penalty
 from ..physics.equations import Equations
+from ..physics.heat import Heat
 from ..stokes.taylor_hood import TaylorHood
 from ..stokes.wall_values import WallValues
 
@@ -98,7 +98,7 @@ class ModelGoal:
         No degree mends that, so the adjoint does not see it.
         """
         solved = self._solved
-        if not solved.grid.domain.is_round:
+        if not (solved.grid.domain.is_round or solved.grid.domain.concentric):
             return 0.0
         radii, gap = solved.grid.domain.vertical_range(radial=True), 0.0
         for side, radius in zip(("bottom", "top"), radii, strict=True):
@@ -115,7 +115,8 @@ class ModelGoal:
         )
         equations = solved.equations.with_temperature(temperature)
         full = equations.stokes.full_pressure(pressure) if self._stokes else None
-        problem = equations.energy(velocity, full, penalty(self._model, degree))
+        carrier = equations.held.joined(velocity) if equations.held else velocity
+        problem = Heat(equations, carrier, full).problem(solved.penalty(degree))
         return (
             equations,
             Scheme(problem, solved.grid.mesh, degree, problem.penalty),
@@ -149,6 +150,7 @@ class ModelGoal:
                 * loss
                 * measure(measure.subdomain_id(), scheme.data_quadrature, scheme.mesh)
             )
+        velocity = equations.held.joined(velocity) if equations.held else velocity
         integrand = ufl.dot(velocity, velocity) if self._quantity == "vrms" else temperature
         if (formula := self._model.estimator.functional) is not None:
             integrand = equations.symbols(
@@ -163,13 +165,15 @@ class ModelGoal:
         """The moving walls get the values that the solver would give them in this space."""
         stokes = self._stokes
         assert stokes is not None
-        conditions = stokes.boundary_conditions(space)
-        if sides := tuple(stokes.problem.moving_walls):
-            values = Function(space.sub(0).collapse())
-            walls = WallValues(stokes.grid, values.function_space(), stokes.problem)
+        problem, values = stokes.problem, Function(space.sub(0).collapse())
+        if problem.moving_walls:
+            walls = WallValues(stokes.grid, values.function_space(), problem)
             walls.impose(values.dat.data, self._solved.clock.time)
-            conditions.append(DirichletBC(space.sub(0), values, sides))
-        return conditions
+        if problem.held:
+            problem.held.impose(values.dat.data, values.function_space())
+        return stokes.boundary_conditions(
+            space, values if problem.moving_walls or problem.held else None
+        )
 
     def _regularisation(self, trial: Expr, test: Expr) -> ufl.Form:
         assert self._stokes is not None
@@ -186,7 +190,7 @@ class ModelGoal:
             datum = volume if top is None else ufl.ds(top, domain=solved.grid.mesh, degree=6)
             weight = assemble(1 / viscosity * volume) / assemble(Parameter(1.0) * datum)
             shifted = -Parameter(weight) * pressure * pressure_test * datum
-        if solved.grid.domain.concentric:  # and its rotation
-            drag = 100 * viscosity / solved.symbols.radius**2
+        if solved.grid.domain.concentric or self._stokes.problem.free_motions:
+            drag = 100 * viscosity / Parameter(domain_extent(solved.mesh).max() / 2) ** 2
             shifted += drag * ufl.dot(velocity, velocity_test) * volume
         return PRESSURE_SHIFT * shifted

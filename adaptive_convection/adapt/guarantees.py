@@ -6,6 +6,7 @@ from estimators import Estimate
 from estimators.checks import not_guaranteed
 
 from ..model.model import Model
+from ..physics.names import coefficients_in
 
 
 def has_flow_error(model: Model) -> bool:
@@ -18,11 +19,25 @@ def has_flow_error(model: Model) -> bool:
 
 def uncounted_errors(model: Model) -> list[str]:
     """Return the errors in the energy equation's own data, which its bounds take to be exact."""
-    domain = model.system.domain
+    domain, physics = model.system.domain, model.physics
+    data = [physics.conductivity, physics.diffusivity, physics.heat_capacity]
+    data += [physics.viscosity] * physics.has_shear_heating
+    data += [
+        physics.expansivity,
+        physics.expansivity and physics.density,
+    ] * physics.has_adiabatic_heating
+    data += [t.fraction for t in model.system.transitions if t.entropy.number != 0]
+    uses = {name for _, each in coefficients_in(data) for name in each.variables}
     reasons = {
         "the velocity is computed too, and its error is not counted": has_flow_error(model),
         "the heating depends on a composition, whose error is not counted": (
-            model.physics.heating.variables & model.composition.fields.keys()
+            physics.heating.variables & model.composition.fields.keys()
+        ),
+        "the thermal properties depend on a composition, whose error is not counted": (
+            uses & model.composition.fields.keys()
+        ),
+        "the thermal properties or the heating depend on the temperature": (
+            "T" in uses | physics.heating.variables
         ),
         "the heat flux through a side depends on the temperature": model.system.boundaries.exchanges_heat,
         "straight cells stand in for a curved boundary": domain.curve and not domain.concentric,

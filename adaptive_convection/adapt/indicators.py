@@ -104,7 +104,7 @@ class _Thermal(Indicator):
 
     def conductance(self, model: Model) -> float:
         """Return the factor of the squared gradient in the indicator's units."""
-        return model.physics.diffusivity
+        return model.system.diffusivity
 
 
 INDICATORS = Registry(Indicator)
@@ -147,6 +147,10 @@ class Equilibrated(_Thermal):
         yield from _unless_steady_dg(model)
         if model.system.domain.concentric:
             yield "needs straight cells"
+        if model.system.domain.seams:
+            yield "cannot have periodic sides"
+        if model.system.boundaries.inflows:
+            yield "cannot have temperature.inflow"
 
 
 @INDICATORS.register("coupled")

@@ -75,6 +75,7 @@ def _squares(solution: Discretisation, assessment: Assessment, missed: Floats | 
     """The indicator, joined on equal terms by each composition's measure of roughness."""
     squares, estimate = assessment.squares()
     parts = [composition.roughness() for composition in solution.compositions.values()]
+    parts += [solution.equations.held.roughness()] if solution.equations.held else []
     for roughness in [*parts, missed]:
         if roughness is not None and (total := solution.grid.comm.allreduce(roughness.sum())) > 0:
             squares = squares + roughness * (estimate**2 or 1.0) / total
@@ -97,7 +98,7 @@ def _missed_start(solution: Discretisation) -> Floats | None:
 def _interface_band(solution: Discretisation, steps: StepControl, adapt: Rules) -> Forest | None:
     """Return the band that tracked interfaces need until the next adaptation."""
     fields = [field for field in solution.compositions.values() if field.tracks_interface]
-    if not fields:
+    if not fields or solution.model.time.steady:
         return None
     duration = steps.longest_step() * adapt.every
     for level in range(adapt.max_level, -1, -1):

@@ -52,7 +52,8 @@ class Plan:
     """`indicator` estimates the error, also under a policy that keeps the mesh from following it."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.flow_matters = model, why_flow_matters(model)
+        self.model = model = model.resolved
+        self.flow_matters = why_flow_matters(model)
         usual = "coupled" if self.flow_matters else "residual"
         self.is_named, domain = model.adapt.indicator is not None, model.system.domain
         default = usual if isinstance(domain.roots, Forest) else NONE
@@ -121,7 +122,9 @@ def why_flow_matters(model: Model) -> str:
         "the temperature is not solved for": not model.temperature.is_solved,
         "the viscosity varies": physics.viscosity.variables - {"t"},
         "a side is open or has a traction": system.boundaries.natural_sides,
+        "a region moves": system.regions,
         "a wall moves": system.open_sides,
+        "gravity varies": not isinstance(physics.gravity, float),
         "a force is given": physics.force,
         "the density is not a plain function of the temperature": physics.density
         and not (density and density.is_affine_in("T", {height, "t"})),

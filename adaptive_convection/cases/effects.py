@@ -20,6 +20,12 @@ Purpose = Literal["run", "comparison", "simulation"]
 def warn_of_idle_keys(case: Case, purpose: Purpose = "run") -> None:
     """Warn once for each reason, naming the keys that the user gave."""
     by_reason: dict[str, list[str]] = {}
+    if (
+        case.model.time.steady
+        and case.model.temperature.is_solved
+        and case.model.composition.fields
+    ):
+        warnings.warn("in a steady run the compositions keep their initial fields", stacklevel=1)
     for key, reason in idle_keys(case, purpose).items():
         if key not in case.origin.excused:
             by_reason.setdefault(reason, []).append(key)
@@ -88,7 +94,7 @@ def _rest(case: Case) -> Findings:
     yield (
         is_shape and not model.system.domain.is_round,
         "domain.curved",
-        "only an annulus or shell has curved cells",
+        "only an annulus or shell has curved cells" + " by choice" * model.system.domain.concentric,
     )
     yield model.time.steady, "compare.budgets", "a steady comparison measures every cycle"
     yield (

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..model.model import check_name
-from ..physics.coefficients import POSITION, STATE, Coefficient, Formula
+from ..model.resolving import check_name
+from ..physics.coefficients import DERIVED, POSITION, STATE, Coefficient, Formula
 from ..physics.formulas import Expression, parse
 from ..physics.slots import COMPOSITIONS
 from ..runtime.errors import InputError
@@ -18,24 +18,27 @@ from .trim import TRIM_FIELDS, trim_coefficients
 class CaseReader:
     folder: Path
     modules: Path
-    compositions: tuple[str, ...] = ()
+    compositions: tuple[str, ...] = ()  # and the phases
     constants: dict[str, Expression] = field(default_factory=dict)
     named: dict[str, Coefficient] = field(
         default_factory=dict
     )  # coefficients that formulas can name
+    has_regions: bool = False  # whose names only the mesh file knows
 
     @classmethod
     def of(cls, tables: dict[str, Any], folder: Path, modules: Path) -> "CaseReader":
         reader = cls(folder, modules, tuple(_table(_table(tables, "composition"), "fields")))
         for name in reader.compositions:
             check_name("composition.fields", name, frozenset(TRIM_FIELDS))
+        reader.compositions += tuple(_table(_table(tables, "physics"), "phases"))
+        reader.has_regions = "file" in _table(tables, "domain")
         variables = (*POSITION, *STATE, *reader.compositions, *TRIM_FIELDS * ("trim" in tables))
         for name, value in _table(tables, "constants").items():
             check_name("constants", name, frozenset((*TRIM_FIELDS, *reader.compositions)))
             try:
                 number = plain_number(value)
-                reader.constants[name] = parse(
-                    value if number is None else number, variables, reader.constants
+                reader.constants[name] = reader._parse(
+                    value if number is None else number, variables
                 )
             except ValueError as error:
                 raise InputError(f"constants.{name}: {error}") from None
@@ -46,10 +49,21 @@ class CaseReader:
     def formula(self, text: str, variables: tuple[str, ...]) -> Formula:
         own = tuple(name for name in variables if name != COMPOSITIONS)
         own += tuple(self.named) + self.compositions * (COMPOSITIONS in variables)
-        return Formula.of(text, parse(text, own, self.constants), self.named)
+        return Formula.of(text, self._parse(text, own), self.named)
 
     def number(self, text: str) -> float:
         return float(parse(text, (), self.constants).head)
+
+    def _parse(self, text: str | float, variables: tuple[str, ...]) -> Expression:
+        taken = {*STATE, *self.compositions, *variables}
+        places = [*DERIVED]
+        if self.has_regions:
+            places += sorted(parse(text, None, self.constants).variables)
+        return parse(
+            text,
+            variables + tuple(n for n in dict.fromkeys(places) if n not in taken),
+            self.constants,
+        )
 
 
 def _table(tables: dict[str, Any], key: str) -> dict[str, Any]:

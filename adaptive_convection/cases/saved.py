@@ -51,8 +51,8 @@ def saved_tables(case: Case) -> dict[str, Any]:
     assert case.source is not None
     filled = case.filled()
     tables = _written(filled, case.source.tables)
-    for name in case.model.physics.from_material:
-        del tables["physics"][name]
+    for name in case.model.physics.derived_keys:
+        tables["physics"].pop(name, None)
     if isinstance(case.model.domain, Shape):
         tables["domain"] = {"shape": case.model.domain.name} | tables["domain"]
     values = leaves(tables)

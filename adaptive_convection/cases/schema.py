@@ -12,7 +12,7 @@ from ..model.settings import Adaptation, Budget, Estimation, Solver, Strategy, T
 from ..output.settings import Output
 from ..physics.settings import Physics
 from ..runtime.settings import Fraction, NonNegative, Number, Positive, Settings, default
-from ..stokes.settings import Velocity
+from ..stokes.settings import Surface, Velocity
 from ..tracers.settings import Tracers
 
 
@@ -68,6 +68,7 @@ class CaseFile(Settings):
     physics: Physics = default({})
     temperature: Temperature = default({})
     velocity: Velocity = default({})
+    surface: Surface = default({})
     composition: Composition = default({})
     tracers: Tracers = default({})
     time: Time = default({})

@@ -33,10 +33,17 @@ class FluxBalance:
         self.potential = Function(space)
         self.correction = ufl.jump(self.potential) / size  # from the '+' side to the '−' side
         laplacian = ufl.jump(TrialFunction(space)) * ufl.jump(TestFunction(space)) / size
-        matrix = BoundMatrix(laplacian * ufl.dS(degree=2))()
+        self._laplacian = BoundMatrix(laplacian * ufl.dS(degree=2))
         self._solver = LinearSolver(
-            "flux balance", matrix, balance_preset(grid), null_vectors=[np.ones(len(grid.leaves))]
+            "flux balance",
+            self._laplacian(),
+            balance_preset(grid),
+            null_vectors=[np.ones(len(grid.leaves))],
         )
+
+    def follow_mesh(self) -> None:
+        self._laplacian()
+        self._solver.matrix_changed()
 
     def cancel(self, outflow: Floats) -> Floats:
         """Set the potential from the net outflow of the cells that this rank owns."""

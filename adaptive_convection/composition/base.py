@@ -11,7 +11,6 @@ from estimators.fem import facet_diameter, largest, smallest
 from ..fields.medium import Medium
 from ..fields.scalar import Field
 from ..mesh.forest.forest import Forest
-from ..mesh.polynomials import lattice
 from ..runtime.arrays import Floats
 from ..tracers.settings import Tracers
 from .entrainment import amount_above
@@ -49,6 +48,9 @@ class CarriedField(Field):
             )
         return row
 
+    def prepare_move(self) -> None:
+        """Call before a step moves the mesh."""
+
     def samples(self) -> Floats:
         """Return the values on a fine lattice in each cell, in Firedrake's order of cells."""
         return self.value.dat.data_ro.reshape(-1, len(self._sampling)) @ self._sampling
@@ -68,12 +70,6 @@ class CarriedField(Field):
     def band(self, forest: Forest, level: int, duration: float) -> Forest:
         """Refine to `level` wherever a tracked interface can be within that time."""
         return forest
-
-    @cached_property
-    def _sampling(self) -> Floats:
-        """The lattice has the cell's symmetry, so the order of a cell's unknowns does not matter."""
-        points = lattice(self.grid.layout.reference_corners, max(6, 2 * self.degree))
-        return self.grid.polynomials(self.value.function_space()).basis(points).T
 
     @cached_property
     def _jumps(self) -> CellIntegrals:

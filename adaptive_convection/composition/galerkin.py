@@ -16,6 +16,7 @@ from estimators.scheme import positive_part
 
 from ..fields.clock import Clock
 from ..fields.evolving import Arrays
+from ..fields.limiter import limit
 from ..fields.medium import Medium
 from ..mesh.transfer import Transfer
 from ..physics.coefficients import Coefficient
@@ -25,7 +26,6 @@ from ..solvers.assembly import BoundVector
 from ..tracers.settings import Tracers
 from .balance import FluxBalance
 from .base import CarriedField
-from .limiter import limit
 from .settings import Composition, CompositionField
 
 # Shu and Osher (1988): the weight of the step's start, and the time of each stage.
@@ -49,6 +49,9 @@ class GalerkinComposition(CarriedField):
         self._is_limited = method.limiter
         self._bounds = np.array([0.0, 1.0])
         self._inflow = medium.symbols(data.inflow)
+        self._growth: Floats | float = (
+            0.0  # the rate at which a moving mesh adds to each cell's mass
+        )
 
     def start(self, initial: Expr, source: Coefficient | None = None) -> None:
         if source is not None and source.region is not None:
@@ -64,6 +67,8 @@ class GalerkinComposition(CarriedField):
             self.medium.symbols,
             clock.time - clock.step,
         )
+        if self.grid.domain.moves:  # which is now halfway through the step
+            self._growth = 2 * (self.cell_weights.sum(axis=1) - self._masses) / clock.step
         count = 1
         for time in (start, clock.time):
             flow.predict(time, clock.order)
@@ -80,11 +85,28 @@ class GalerkinComposition(CarriedField):
                 flow.predict(time, clock.order)
                 if "t" in self.data.inflow.variables:
                     symbols.set_time(time)
-                advanced = self.value.dat.data_ro + step * self._slope()
+                advanced = self.value.dat.data_ro + step * self._slope(
+                    time - start - clock.step / 2
+                )
                 self.value.dat.data_wo[:] = kept * before + (1 - kept) * advanced
                 self._limit()
         if not np.isfinite(self.grid.comm.allreduce(self.value.dat.data_ro.sum())):
             raise SolverError(f"the composition {self.value.name()} is not finite (NaN)")
+
+    def prepare_move(self) -> None:
+        self._masses = self.cell_weights.sum(axis=1)
+
+    def follow_mesh(self) -> None:
+        super().follow_mesh()
+        vars(self).pop("_mass", None)
+        if vars(self).get("_balance"):
+            vars(self)["_balance"].follow_mesh()
+
+    def admit(self, values: Floats) -> None:
+        """Widen the bounds to what a source has made of the field, and limit it."""
+        low, high = self._range(values)
+        self._bounds = np.array([min(low, self._bounds[0]), max(high, self._bounds[1])])
+        self._limit()
 
     def receive(self, old: Self, transfer: Transfer) -> None:
         self._bounds = old._bounds
@@ -109,14 +131,22 @@ class GalerkinComposition(CarriedField):
             values = self.value.dat.data.reshape(self.cell_weights.shape)
             limit(values, self._sampling, self.cell_weights, self._bounds, self.grid.comm, deficit)
 
-    def _slope(self) -> Floats:
+    def _slope(self, since_halfway: float) -> Floats:
         """Return the coefficients of ∂C/∂t."""
         advective, outflow, conservative = self._forms
         slope = self._mass.solve(advective()).reshape(self.cell_weights.shape)
         if self._balance is not None:
-            self._balance.cancel(outflow())
-            missing = conservative() - np.einsum("cn,cn->c", slope, self.cell_weights)
-            slope += (missing / self.cell_weights.sum(axis=1))[:, None]
+            excess, masses = outflow() + self._growth, self.cell_weights.sum(axis=1)
+            self._balance.cancel(excess)
+            gain = conservative()
+            if self.grid.domain.moves:
+                means = (
+                    np.vecdot(self.value.dat.data_ro.reshape(slope.shape), self.cell_weights)
+                    / masses
+                )
+                gain += means * (self.grid.ranks.sum(excess.sum()) / len(self.grid) - self._growth)
+                gain *= masses / (masses + since_halfway * self._growth)
+            slope += ((gain - np.einsum("cn,cn->c", slope, self.cell_weights)) / masses)[:, None]
         if self._is_limited and self.medium.open_sides:
             self._admit_inflow()
         return slope.ravel()

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from ..physics.slots import Data
+from ..physics.slots import Data, OfFlow
 from ..runtime.settings import Degree, Flag, Number, Settings, choice, default
 
 CompositionMethods = Literal["dg", "cg", "vof", "tracers"]
@@ -22,6 +22,8 @@ class CompositionField(Settings):
     """The downward force is rayleigh × this field."""
     inflow: Data = default(0.0)
     """The value where the flow enters the domain."""
+    source: OfFlow | None = None
+    """Its rate of change along the flow, such as "strain_rate". It may use what a viscosity may."""
     exact: Data | None = None
     """The exact solution, which adds `composition_error` to the output."""
     entrainment_height: Number | None = None
@@ -42,6 +44,7 @@ class Composition(Settings):
     degree: Degree = 2
     """The polynomial degree; `vof` has none."""
     limiter: Flag = True
-    """Whether `dg` keeps each field within the range of its initial and inflow values."""
+    """Whether `dg` keeps each field within the range of its initial and inflow values, and of
+    what its source makes of them."""
     fields: dict[str, CompositionField] = default({})
     """Each field by its name. In a case file, that is a table such as `[composition.fields.C]`."""

@@ -34,7 +34,7 @@ class HeatFlow:
 
     def fluxes(self, sums: dict[str, float]) -> dict[str, float]:
         """Return the mean upward heat flux through each of the two sides."""
-        capacity = self._model.physics.heat_capacity
+        capacity = self._model.system.heat_capacity
         return {
             f"heat_flux_{side}": upward
             * capacity
@@ -58,7 +58,7 @@ class HeatFlow:
             radius = high if side == "top" else low
             is_flat = self._domain.dimension == 2
             length = radius * np.log(high / low) if is_flat else radius**2 * (1 / low - 1 / high)
-        conducted = self._model.physics.diffusivity * self._contrast(sums) / length
+        conducted = self._model.system.diffusivity * self._contrast(sums) / length
         return (1 if side == "top" else -1) / (conducted * sums[f"area_{side}"])
 
     def heat_loss(self, side: str, scheme: Scheme, temperature: Expr) -> list[Integral]:
@@ -66,6 +66,11 @@ class HeatFlow:
         label, problem = self._sides[side], scheme.problem
         fixed = [
             scheme.heat_loss(temperature, g) for ids, g in problem.dirichlet.items() if label in ids
+        ]
+        fixed += [
+            problem.held(ufl.ds(ids, domain=scheme.mesh)) * scheme.heat_loss(temperature, g)
+            for ids, g in problem.inflow.items()
+            if label in ids
         ]
         given = [-flux for ids, flux in problem.neumann.items() if label in ids]
         return [(integrand, ufl.ds(label)) for integrand in fixed + given]

@@ -7,6 +7,7 @@ import ufl
 from estimators import CellIntegrals
 
 from ..model.discretisation import Discretisation
+from ..physics.heat import Heat
 from .totals import integration_degree, totals
 
 
@@ -23,7 +24,7 @@ class Means:
         return {"vrms": (sums["speed"] / volume) ** 0.5, "mean_temperature": sums["heat"] / volume}
 
     @staticmethod
-    def anelastic_columns(sums: dict[str, float]) -> dict[str, float]:
+    def heating_columns(sums: dict[str, float]) -> dict[str, float]:
         return {
             name: sums[name] / sums["volume"] for name in ("work", "dissipation") if name in sums
         }
@@ -38,7 +39,6 @@ class Means:
             "square": temperature**2,
             "speed": ufl.dot(velocity, velocity),
         }
-        if solution.model.physics.is_anelastic:
-            inside |= solution.equations.conversion(velocity, solution.flow.pressure)
+        inside |= Heat(solution.equations, velocity, solution.flow.pressure).conversion()
         terms = {name: [(integrand, ufl.dx)] for name, integrand in inside.items()}
         return CellIntegrals(solution.mesh, terms, integration_degree(solution.model) + 2)

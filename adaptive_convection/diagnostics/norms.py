@@ -10,6 +10,7 @@ from estimators.estimate import Integral
 from estimators.norms import energy_norm_terms, norm_terms
 
 from ..model.discretisation import Discretisation
+from ..model.methods import penalty
 from ..runtime.arrays import Floats
 
 
@@ -33,8 +34,8 @@ class FittedNorm:
 
     def weights(self) -> tuple[Floats, Floats, float]:
         """Return each owned cell's factors of the gradient and the value, and the jumps' penalty."""
-        penalty = float(self._problem.penalty_for(self._solution.temperature))
-        return self._means("weight", "diffusivity"), self._means("weight", "coercivity"), penalty
+        factor = penalty(self._solution.model, self._solution.energy.degree)
+        return self._means("weight", "diffusivity"), self._means("weight", "coercivity"), factor
 
     def _means(self, *names: str) -> Floats:
         self.fitted.update()

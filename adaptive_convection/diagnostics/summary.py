@@ -9,15 +9,20 @@ from .true_errors import TrueErrors
 
 class Diagnostics:
     def __init__(self, solution: Discretisation, norm: FittedNorm) -> None:
-        self._compositions, self.norm = solution.compositions, norm
+        self._compositions, self._surface, self.norm = solution.compositions, solution.surface, norm
         self._means, self._heat_flow = Means(solution), HeatFlow(solution)
-        self.errors = TrueErrors(solution, norm)
+        self._solution, self.errors = solution, TrueErrors(solution, norm)
+
+    def follow_mesh(self, norm: FittedNorm) -> None:
+        """Call when the vertices have moved."""
+        self.norm, self.errors = norm, TrueErrors(self._solution, norm)
 
     def statistics(self) -> dict[str, float]:
         means, heat = self._means, self._heat_flow
         sums = means.sums() | heat.sums()
         row = heat.nusselt_numbers(sums) | means.columns(sums)
-        row |= heat.fluxes(sums) | means.anelastic_columns(sums)
+        row |= heat.fluxes(sums) | means.heating_columns(sums)
+        row |= {} if self._surface is None else self._surface.statistics()
         for name, composition in self._compositions.items():
             values = composition.statistics()
             if "composition_volume" not in row:

@@ -70,9 +70,8 @@ class EntropyViscosityEnergy(GalerkinEnergy):
             yield
             held = self._artificial.dat.data_ro.copy()
             self.update_diffusivity()
-            change = abs(self._artificial.dat.data_ro - held) / (
-                held + float(self.problem.diffusivity)
-            )
+            physical = self._samples()["diffusivity"].min(axis=1)
+            change = abs(self._artificial.dat.data_ro - held) / (held + physical)
             if largest(self.grid.mesh, change) < 0.01:
                 break
 

@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import ufl
 from firedrake import Function, TestFunction, TrialFunction, derivative
 from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from estimators import ConvectionDiffusion
-from estimators.fem import FastPath, LocalMass, Parameter, Space, cell_diameters, largest, smallest
+from estimators.fem import (
+    FastPath,
+    LocalMass,
+    Parameter,
+    Space,
+    cell_diameters,
+    has_straight_simplices,
+    largest,
+    smallest,
+)
 from estimators.scheme import Scheme
 from estimators.space_time import semidiscrete_rate
 
@@ -31,7 +41,8 @@ from .presets import energy_preset
 # Tight enough that the marks do not depend on the number of ranks.
 TOLERANCE = 1e-11
 SHORT = 0.1  # σεΔt/h² in a step that block Jacobi solves in under thirty iterations
-EXCHANGE_TOLERANCE, MOST_EXCHANGE_STEPS = 1e-9, 50  # for a flux that depends on the temperature
+# The relative change at which Newton's method stops, in a steady state and in a step.
+SETTLED, SETTLED_IN_STEP, MOST_NEWTON_STEPS = 1e-9, 1e-7, 50
 BLOCKS = FastPath(
     frozenset({"velocity", "variable velocity", "diffusivity", "penalty"})
     | {"source", "variable source", "dirichlet", "neumann"}  # which are in the load
@@ -53,17 +64,21 @@ class GalerkinEnergy(Field):
         options: Mapping[str, Any] | None = None,
         is_closed: bool = False,
         datum: float = 0.0,
+        refresh: Callable[[], None] = lambda: None,
     ) -> None:
-        """Set `is_closed` only if no flow crosses the boundary, not even by a rounding error."""
+        """Set `is_closed` only if no flow crosses the boundary, not even by a rounding error.
+
+        `refresh` is called before each assembly.
+        """
         super().__init__(grid, value, density, datum)
-        self._is_closed = is_closed
+        self._is_closed, self._refresh = is_closed, refresh
         self.problem, self._preset, self._options = problem, preset, options or {}
         self.scheme = Scheme(
             problem, grid.mesh, self.degree, problem.penalty_for(value), self.continuous
         )
         self.previous, self._history = (Function(value.function_space()) for _ in range(2))
         self._inertia, self._past = Parameter(0.0), Extrapolation(4)
-        self._solution = Function(self.make_space())
+        self._solution, self._newton = Function(self.make_space()), Parameter(0.0)
 
     def make_space(self) -> Space:
         return self.value.function_space()
@@ -130,24 +145,31 @@ class GalerkinEnergy(Field):
         return self.embed(-self._solver.apply_inverse(load()))
 
     def _solve(self, guess: Floats) -> None:
-        """A flux that depends on the temperature is linearised about `value`, by Newton's method."""
-        if self._exchange is None:
+        """Data that depend on the temperature are linearised about `value`, by Newton's method."""
+        if self._feedback is None:
             self._solve_linear(guess)
             return
-        mesh, values = self.grid.mesh, self.value.dat
-        for _ in range(MOST_EXCHANGE_STEPS):
-            before = values.data_ro.copy()
+        mesh, values, is_step = self.grid.mesh, self.value.dat, bool(float(self._inertia))
+        guess, change = guess.copy(), np.inf
+        # A first guess may be anything, and then only Picard's step makes sense.
+        self._newton.assign(float(is_step or float(self._newton)))
+        for _ in range(MOST_NEWTON_STEPS):
+            values.data_wo[:] = self._iterate.dat.data_wo[:] = guess
             self._solve_linear(guess)
-            guess, change = values.data_ro.copy(), largest(mesh, abs(values.data_ro - before))
-            if change <= EXCHANGE_TOLERANCE * largest(mesh, abs(guess)):
+            self._newton.assign(1.0)
+            move, earlier = values.data_ro - guess, change
+            change, size = (largest(mesh, abs(each)) for each in (move, values.data_ro))
+            if change <= (SETTLED_IN_STEP if is_step else SETTLED) * size:
                 return
+            guess += move * (0.5 * earlier / change if change > earlier else 1.0)
         raise SolverError(
-            f"the heat flux through the sides did not settle in {MOST_EXCHANGE_STEPS} steps of "
-            f"Newton's method: the temperature still changed by {change:.1e}. Try another initial "
-            "temperature, or shorter steps"
+            f"the energy equation, whose data depend on the temperature, did not settle in "
+            f"{MOST_NEWTON_STEPS} steps of Newton's method: the temperature still changed by "
+            f"{change:.1e}. Try another initial temperature, or shorter steps"
         )
 
     def _solve_linear(self, guess: Floats) -> None:
+        self._refresh()
         if self._blocks is None:
             self._matrix()
         else:
@@ -170,20 +192,35 @@ class GalerkinEnergy(Field):
         trial, test = TrialFunction(self.make_space()), TestFunction(self.make_space())
         mass = self._inertia * self.problem.capacity * trial * test * self.volume
         form = mass + self.operator(trial, test)
-        if self._exchange is not None:
-            form -= ufl.derivative(self._exchange, self.value, trial)
+        if self._feedback is not None:
+            form += derivative(self._feedback, self.value, trial)
         return BoundMatrix(form)
 
     @cached_property
-    def _exchange(self) -> ufl.Form | None:
-        """The part of the load that depends on the temperature, if there is one."""
-        test, rule = TestFunction(self.make_space()), self.scheme.data_quadrature
-        parts = [
-            flux * test * side.reconstruct(metadata=rule)
-            for side, flux in self.scheme.neumann
-            if self.value in extract_coefficients(flux)
-        ]
-        return sum(parts[1:], parts[0]) if parts else None
+    def _iterate(self) -> Function:
+        """A copy of `value`, so that derivatives see only the temperature inside the data."""
+        return Function(self.value.function_space())
+
+    @cached_property
+    def _feedback(self) -> ufl.Form | None:
+        """The integrals of the residual whose data depend on the temperature, if there are any."""
+        problem = self.problem
+        data = [problem.diffusivity, problem.capacity, problem.source, problem.reaction]
+        if not any(
+            self.value in extract_coefficients(d) for d in (*data, *problem.neumann.values())
+        ):
+            return None
+        test, known, rule = (
+            TestFunction(self.make_space()),
+            self._iterate,
+            self.scheme.data_quadrature,
+        )
+        form = (self._inertia * known + self._history) * problem.capacity * test * self.volume
+        form += self.operator(known, test) - self.scheme.load(test, has_neumann=False)
+        form = self._newton * form
+        for side, flux in self.scheme.neumann:  # for which Picard's step may diverge
+            form -= flux * test * side.reconstruct(metadata=rule)
+        return ufl.Form([i for i in form.integrals() if self.value in extract_coefficients(i)])
 
     def _terms(self) -> set[str]:
         """Name all that the matrix has to hold."""
@@ -191,9 +228,9 @@ class GalerkinEnergy(Field):
             "steady state": not float(self._inertia),
             "inflow": not self._is_closed,
             "continuous elements": self.continuous,
-            "curved cells or blocks": not self.grid.mesh.is_piecewise_linear_simplex_domain(),
+            "curved cells or blocks": not has_straight_simplices(self.grid.mesh),
             "velocity that is no function": not isinstance(self.problem.velocity, Function),
-            "flux that depends on the temperature": self._exchange is not None,
+            "data that depend on the temperature": self._feedback is not None,
         }
         return {*self.problem.terms(), *(name for name, is_there in others.items() if is_there)}
 
@@ -211,8 +248,8 @@ class GalerkinEnergy(Field):
         """The right-hand side."""
         test = TestFunction(self.make_space())
         stored = self.problem.capacity * self._history * test * self.volume
-        if self._exchange is not None:
-            stored += ufl.derivative(self._exchange, self.value, self.value)
+        if self._feedback is not None:
+            stored -= derivative(self._feedback, self.value, self._iterate)
         # The blocks know no inflow, and a velocity moved to a coarser mesh does cross the walls a little.
         return BoundVector(self.scheme.load(test, has_inflow=self._blocks is None) - stored)
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from ..physics.boundaries import ThermalSlot
 from ..physics.slots import Data, Flux
-from ..runtime.settings import Degree, Positive, Settings, choice, default
+from ..runtime.settings import Degree, Flag, Number, Positive, Settings, choice, default
 
 EnergyMethods = Literal["dg", "cg", "tracers", "none"]
 
@@ -26,8 +26,15 @@ class Temperature(Settings):
     boundary: dict[str, ThermalSlot] = default({})
     """Temperatures, or conditions of your own, by side; `all` stands for every side that is not named."""
     flux: dict[str, Flux] = default({})
-    """Heat fluxes into the domain, by side. They may use T. Sides with neither condition are
+    """Heat fluxes into the domain, by side. They may use T. Sides with no condition are
     insulating."""
+    inflow: dict[str, Data] = default({})
+    """Temperatures by side that hold unless the flow leaves. Where it does, no heat is conducted."""
+    limiter: Flag = False
+    """Whether `dg` keeps the temperature within `bounds`, without changing the heat content."""
+    bounds: list[Number] | None = None
+    """The least and the largest temperature. Default: those of the start and the sides, if nothing
+    else heats or cools."""
     exact: Data | None = None
     """The exact solution, which adds the true errors to the output."""
     penalty: Positive | None = None

@@ -40,6 +40,9 @@ class Flow(Evolving):
         """Solve again at the latest time, since the equations or the mesh have changed."""
         self.solve(time)
 
+    def follow_mesh(self) -> None:
+        """Call when the vertices have moved."""
+
     def restart(self) -> None:
         """Forget the earlier solves, since the fields have jumped."""
 

@@ -14,6 +14,7 @@ class Medium:
     flow: Flow
     density: Expr | None  # None where it is 1
     open_sides: tuple[int, ...]  # those that the flow may cross
+    drift: Expr | None = None  # the velocity of the mesh, if that moves
 
     @property
     def is_flow_given(self) -> bool:
@@ -21,4 +22,6 @@ class Medium:
 
     @property
     def mass_flux(self) -> Expr:
-        return self.flow.predicted if self.density is None else self.density * self.flow.predicted
+        """Relative to the mesh."""
+        velocity = self.flow.predicted if self.drift is None else self.flow.predicted - self.drift
+        return velocity if self.density is None else self.density * velocity

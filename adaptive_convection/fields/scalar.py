@@ -12,6 +12,7 @@ from estimators import ConvectionDiffusion
 from estimators.fem import Projection, cell_nodes
 
 from ..mesh.grid import Grid
+from ..mesh.polynomials import lattice
 from ..mesh.transfer import Transfer
 from ..physics.coefficients import Coefficient
 from ..runtime.arrays import Floats
@@ -62,12 +63,16 @@ class Field(Evolving):
     def advance(self, clock: Clock) -> None:
         """Take the step that brought the clock to its present time."""
 
+    def follow_mesh(self) -> None:
+        """Call when the vertices have moved."""
+        vars(self).pop("cell_weights", None)
+
     def functions(self) -> dict[str, Function]:
         return {"value": self.value}
 
     def receive(self, old: Self, transfer: Transfer) -> None:
         super().receive(old, transfer)
-        if self.density is not None or self.grid.domain.curve is not None:
+        if self.density is not None or self.grid.domain.curve or self.grid.domain.moves:
             # The projection conserves the integral over straight cells, without the density.
             deficit = old.content(old.value) - self.content(self.value)
             self.restore_content(deficit - self.datum * (old.mass - self.mass))
@@ -88,9 +93,18 @@ class Field(Evolving):
     @cached_property
     def cell_weights(self) -> Floats:
         """∫ρφ for each basis function φ, with a row for each cell that this rank owns."""
+        return self._weighing().reshape(-1, cell_nodes(self.value).shape[1])
+
+    @cached_property
+    def _weighing(self) -> BoundVector:
         test = TestFunction(self.value.function_space())
-        weighted = test if self.density is None else self.density * test
-        return BoundVector(weighted * self.volume)().reshape(-1, cell_nodes(self.value).shape[1])
+        return BoundVector((test if self.density is None else self.density * test) * self.volume)
+
+    @cached_property
+    def _sampling(self) -> Floats:
+        """From a cell's unknowns to a fine lattice, whose symmetry makes their order immaterial."""
+        points = lattice(self.grid.layout.reference_corners, max(6, 2 * self.degree))
+        return self.grid.polynomials(self.value.function_space()).basis(points).T
 
     @property
     def volume(self) -> ufl.Measure:

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..runtime.arrays import Floats
+from ..runtime.arrays import Floats, Mask
 from .forest.forest import Forest
 from .forest.roots import Layout, boundary_facets
 from .forest.sorting import mixed
@@ -20,10 +20,17 @@ class Domain:
     aliases: dict[str, str] = field(default_factory=dict)  # other names of sides
     # From the straight cells of the forest to the true shape; smooth within each root.
     curve: Callable[[Floats], Floats] | None = None
-    concentric: bool = False  # the sides are spheres about the origin, and cells follow them
-    is_round: bool = False  # the sides are such spheres, whether the cells follow them or not
+    concentric: bool = False  # top and bottom are spheres about the origin, and cells follow them
+    is_round: bool = False  # all sides are such spheres, whether the cells follow them or not
     radial: bool = False  # up is away from the origin, and not along the last axis
     may_have_corners: bool = True  # that point inwards
+    # By the label of each periodic side, which is not among `sides`: the way to its image.
+    seams: dict[int, Floats] = field(default_factory=dict)
+    periodic_sides: tuple[str, ...] = ()  # their names
+    regions: dict[str, Mask] = field(default_factory=dict)  # name -> which roots are in it
+    moves: bool = False  # a free surface raises and lowers the vertices
+    # From the true shape to the plane of a picture, if that is not the one of x and the last axis.
+    view: Callable[[Floats], Floats] | None = None
 
     @property
     def dimension(self) -> int:
@@ -32,6 +39,20 @@ class Domain:
     def place(self, points: Floats) -> Floats:
         """Return where points of the straight mesh lie in the domain."""
         return points if self.curve is None else self.curve(points)
+
+    def heights(self, points: Floats) -> Floats:
+        return np.linalg.norm(points, axis=-1) if self.radial else points[..., -1]
+
+    def ups(self, points: Floats) -> Floats:
+        """Return the upward unit vector at points."""
+        if self.radial:
+            return points / self.heights(points)[..., None].clip(1e-300)
+        return 0 * points + np.eye(self.dimension)[-1]
+
+    @property
+    def repeats_upwards(self) -> bool:
+        """Whether a periodic side's image lies at another height."""
+        return any(self.radial or abs(s[-1]) > 1e-9 * abs(s).max() for s in self.seams.values())
 
     def label(self, side: str) -> int | None:
         """Return the label of a side, whose name may be in any letter case if that is unique."""
@@ -55,8 +76,12 @@ class Domain:
     def normal_axes(self) -> dict[int, int]:
         """The coordinate axis to which a side is normal, for the sides that have one."""
         vertices, labels = boundary_facets(self.roots)
-        points = self.place(self.roots.points)
-        spread = np.ptp(points[vertices], axis=1)
+        corners = self.roots.points[vertices]
+        if self.concentric:  # whose facets bulge
+            corners = np.hstack([corners, corners.mean(axis=1, keepdims=True)])
+        spread = np.ptp(
+            self.place(corners.reshape(-1, self.dimension)).reshape(corners.shape), axis=1
+        )
         flat = spread <= 1e-10 * spread.max(axis=1, keepdims=True)
         return {
             label: axis

@@ -28,9 +28,10 @@ from estimators.fem import Space, cell_nodes
 from ..runtime.arrays import Floats, Integers
 from ..runtime.internals import fiat_element, mesh_of, plex_cells
 from .domain import Domain
+from .forest.cells import MAX_LEVEL
 from .forest.forest import Forest
 from .forest.roots import Layout
-from .plex import build_plex
+from .plex import build_plex, plex_points
 from .polynomials import CellPolynomials, corner_weights, tabulate, transformed
 from .stars import Links, ranks_of
 
@@ -57,8 +58,10 @@ class Grid:
         self.start = int(self.offsets[comm.rank])  # the number of this rank's first leaf
         # For each cell that this rank owns, in Firedrake's order, its row in the layout.
         self._straight, self.leaves = self._distributed()
-        self.mesh = self._straight if domain.curve is None else self._curved()
         self._known_groups: dict[object, list] = {}
+        self._rise: Floats | None = None  # how far a free surface has lifted each leaf's corners
+        is_plain = domain.curve is None and not (domain.seams or domain.moves)
+        self.mesh = self._straight if is_plain else self._placed()
 
     def __len__(self) -> int:
         return int(self.offsets[-1])
@@ -123,17 +126,42 @@ class Grid:
 
     def locate(self, reference: Floats, chosen: np.ndarray | slice = EVERY) -> Floats:
         """Return where reference points lie in this rank's leaves, as (leaf, point, axis)."""
-        layout = self.layout
-        corners = layout.points[layout.cells[chosen]]
-        weights = corner_weights(layout.reference_corners, reference)
-        if self.domain.concentric:
-            return self.domain.place(weights @ corners)
-        return weights @ self.domain.place(corners)
+        return self.place(corner_weights(self.layout.reference_corners, reference), chosen)
+
+    def place(self, weights: Floats, chosen: np.ndarray | slice = EVERY) -> Floats:
+        """Likewise for points that are given by the weights of a leaf's corners."""
+        domain, corners = self.domain, self.layout.points[self.layout.cells[chosen]]
+        if domain.concentric:
+            points = domain.place(weights @ corners)
+            if self._rise is None:
+                return points
+            return points + weights @ self._rise[chosen] * domain.ups(points)
+        corners = domain.place(corners)
+        if self._rise is not None:
+            corners = corners + self._rise[chosen] * domain.ups(corners)
+        return weights @ corners
+
+    def note_rise(self, rise: Function) -> None:
+        """Take note that the mesh's vertices now lie this far above their first places."""
+        polynomials = self.polynomials(rise.function_space())
+        self._rise = polynomials.evaluate(self.layout.reference_corners) @ self.read(rise)
+        vars(self).pop("volumes", None)
+
+    def in_region(self, name: str) -> Function:
+        """Return 1 in the cells of one of the domain's regions, and 0 elsewhere."""
+        function = Function(self.space(0), name=name)
+        function.dat.data_wo[:] = self.domain.regions[name][self.roots]
+        return function
+
+    @property
+    def roots(self) -> Integers:
+        """The coarsest cell that each owned cell comes from."""
+        return self.layout.keys[self.leaves] >> MAX_LEVEL
 
     @cached_property
     def volumes(self) -> Floats:
         """Of this rank's leaves."""
-        if self.domain.curve is None:
+        if self.domain.curve is None and self._rise is None:
             return self.layout.volumes
         return self.by_leaf(assemble(TestFunction(self.space(0)) * dx(degree=6)).dat.data_ro)
 
@@ -154,7 +182,7 @@ class Grid:
         element = fiat_element(coordinates.function_space())
         at_vertices = tabulate(element, np.array(element.get_reference_element().get_vertices()))
         theirs = at_vertices @ coordinates.dat.data_ro_with_halos[cell_nodes(coordinates)]
-        ours = self.layout.points[self.layout.cells[self.leaves]]
+        ours = plex_points(self.layout)[self.layout.cells[self.leaves]]
         order = np.square(theirs[:, :, None] - ours[:, None]).sum(axis=3).argmin(axis=2)
         code = order @ order.shape[1] ** np.arange(order.shape[1])
         groups = [np.flatnonzero(code == value) for value in np.unique(code)]
@@ -187,7 +215,13 @@ class Grid:
         """Where each of this rank's leaves stands among the joined groups of `orientations`."""
         return np.argsort(self.leaves[np.concatenate([cells for _, cells in self.orientations])])
 
-    def _curved(self) -> Mesh:
+    def _placed(self) -> Mesh:
+        """Return the mesh with coordinates of its own. A periodic one needs them cell by cell."""
+        if self.domain.seams:
+            space = VectorFunctionSpace(self._straight, "DG", 1, variant="equispaced")
+            coordinates = Function(space)
+            self.write(coordinates, self.locate(self.polynomials(space).points))
+            return Mesh(coordinates)
         degree = CURVED_DEGREE if self.domain.concentric else 1
         coordinates = Function(VectorFunctionSpace(self._straight, "CG", degree))
         coordinates.interpolate(self._straight.coordinates)

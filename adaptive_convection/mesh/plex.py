@@ -8,6 +8,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from ..runtime.arrays import Floats
+from .forest.cells import SEAMS
 from .forest.roots import Layout
 
 # petsc4py builds meshes from the first rank's cells alone, so two calls go straight to PETSc.
@@ -22,10 +24,13 @@ def build_plex(
     On each rank the cells keep their order. A facet's id is its label, unless `ids` lists those
     that each label stands for.
     """
-    numbers, starts = layout.numbers(np.arange(len(layout.points))[:, None])
-    order = np.argsort(numbers)  # as PETSc will have the vertices
+    distinct = copies = np.arange(len(layout.points))
+    if layout.is_periodic:
+        _, distinct, copies = np.unique(layout.names & ~SEAMS, True, True)
+    numbers, starts = layout.numbers(distinct[:, None])
+    order, numbers = distinct[np.argsort(numbers)], numbers[copies]  # as PETSc has the vertices
     cells = np.ascontiguousarray(numbers[layout.cells], dtype=PETSc.IntType)
-    points = np.ascontiguousarray(layout.points.take(order, axis=0), dtype=PETSc.RealType)
+    points = np.ascontiguousarray(plex_points(layout).take(order, axis=0), dtype=PETSc.RealType)
     plex = PETSc.DMPlex().create(comm)
     plex.setDimension(layout.dimension)
     sizes = len(cells), int(np.diff(starts)[comm.rank]), int(starts[-1]), cells.shape[1]
@@ -46,6 +51,17 @@ def build_plex(
         for one in [value] if ids is None else ids[value]:
             label.setValue(plex.getFullJoin(ends)[0], one)
     return plex
+
+
+def plex_points(layout: Layout) -> Floats:
+    """Return where the DMPlex has each vertex.
+
+    A periodic one joins vertices that lie apart. Its points only tell the vertices from each other.
+    """
+    if not layout.is_periodic:
+        return layout.points
+    shifts = np.array([6, 25, 44][: layout.dimension], dtype=np.uint64)
+    return (layout.names[:, None] >> shifts & np.uint64(2**38 - 1)).astype(float)
 
 
 def _call(name: str, plex: PETSc.DMPlex, *values: int | np.ndarray | None) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..runtime.arrays import Floats, Integers, Mask
 from .domain import Domain
 
 SHARPEST_BEND = 0.4  # radians from a vertex's mean normal; more is a corner, and no curve
+DIFFERENCE = 1e-6  # the relative step by which a map is differentiated
 # The corners of each child, as pairs of the parent's corners whose midpoints they are.
 _CHILDREN = {
     2: np.array([[(0, 0), (0, 1)], [(0, 1), (1, 1)]]),
@@ -26,6 +28,7 @@ class Surface:
     areas: Floats  # (piece, axis): outward, and as long as the piece is large
     bends: Floats  # the angle through which the side turns at each piece, if it stands for a curve
     radius: float | None = None  # of the sphere onto which the pieces are projected
+    curve: Callable[[Floats], Floats] | None = None  # or else any map to their true shape
 
     def __len__(self) -> int:
         return len(self.corners)
@@ -42,6 +45,12 @@ class Surface:
     def at(self, weights: Floats) -> tuple[Floats, Floats]:
         """Return the points with these barycentric weights, and the outward area vectors there."""
         points, areas = weights @ self.corners, self.areas[:, None]
+        if self.curve is not None:
+            steps = DIFFERENCE * abs(self.corners).max() * np.eye(points.shape[-1])
+            ahead, behind = (self.curve(points[..., None, :] + way * steps) for way in (1, -1))
+            slopes = (ahead - behind) / (2 * steps.max())
+            areas = np.linalg.solve(slopes, (areas + 0 * points)[..., None])[..., 0]
+            return self.curve(points), areas * abs(np.linalg.det(slopes))[..., None]
         if self.radius is None:
             return points, areas
         shrinkage = self.radius / np.linalg.norm(points, axis=-1, keepdims=True)
@@ -49,12 +58,19 @@ class Surface:
         along = (areas * points).sum(axis=-1, keepdims=True) / self.radius**2
         return points, points * along * shrinkage ** (points.shape[-1] - 1)
 
+    def samples(self) -> tuple[Floats, Floats]:
+        """Return some points near the corners of all pieces, and the outward unit normals there."""
+        count = self.corners.shape[1]
+        points, areas = self.at(0.9 * np.eye(count) + 0.1 / count)
+        normals = areas / np.linalg.norm(areas, axis=2, keepdims=True) + 0 * points
+        return points.reshape(-1, count), normals.reshape(-1, count)
+
     def divided(self) -> Surface:
         """Return the children, those of one piece together."""
         children = _CHILDREN[self.corners.shape[1]]
         corners = self.corners[:, children].mean(axis=3).reshape(-1, *self.corners.shape[1:])
         areas, bends = (np.repeat(v, len(children), axis=0) for v in (self.areas, self.bends))
-        return Surface(corners, areas / len(children), bends, self.radius)
+        return replace(self, corners=corners, areas=areas / len(children), bends=bends)
 
     def chosen(self, mask: Mask) -> Surface:
         return replace(
@@ -64,7 +80,8 @@ class Surface:
 
 def side_surface(domain: Domain, side: int) -> Surface:
     """Return a side with its true shape."""
-    roots, points = domain.roots, domain.place(domain.roots.points)
+    is_mapped, roots = domain.concentric and not domain.is_round, domain.roots
+    points = roots.points if is_mapped else domain.place(roots.points)
     cells, facets = np.nonzero(roots.labels == side)
     pieces = np.array([_simplices(roots.reference_corners, f) for f in roots.reference_facets])
     vertices = roots.cells[cells[:, None, None], pieces[facets]].reshape(-1, domain.dimension)
@@ -74,6 +91,8 @@ def side_surface(domain: Domain, side: int) -> Surface:
     areas = edges[:, 0, ::-1] * [1, -1] if is_flat else np.cross(edges[:, 0], edges[:, 1]) / 2
     inside = np.repeat(points[roots.cells[cells]].mean(axis=1), pieces.shape[1], axis=0)
     areas *= np.sign(((corners[:, 0] - inside) * areas).sum(axis=1))[:, None]
+    if is_mapped:
+        return Surface(corners, areas, np.zeros(len(areas)), curve=domain.curve)
     if domain.is_round:
         return Surface(corners, areas, np.zeros(len(areas)), float(np.linalg.norm(corners[0, 0])))
     return Surface(corners, areas, _bends(vertices, areas))

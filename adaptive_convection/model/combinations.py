@@ -23,7 +23,7 @@ Findings = Iterator[tuple[object, str]]
 
 
 def check_combinations(model: Model) -> None:
-    for rules in (_time, _physics, _velocity, _transport, _estimator):
+    for rules in (_time, _physics, _heating, _velocity, _transport, _limiter, _methods, _estimator):
         for broken, message in rules(model):
             if broken:
                 raise InputError(message)
@@ -47,36 +47,72 @@ def _time(model: Model) -> Findings:
     if time.steady:
         yield (
             model.temperature.method != "none"
-            and not (boundaries.temperatures or boundaries.exchanges_heat)
-            and model.physics.reaction.number == 0,
+            and not (boundaries.temperatures or boundaries.inflows or boundaries.exchanges_heat)
+            and model.physics.reaction.number == 0
+            and "T" not in model.physics.heating.variables,
             "temperature.boundary: a steady state needs a temperature on at least one side",
         )
         yield (
-            model.composition.fields,
-            "composition: a field without diffusion has no unique steady state; give time.end",
+            boundaries.free_surfaces and model.given.time.end != 0,
+            "velocity.boundary: a free surface needs time.end, which may be 0",
         )
         yield model.temperature.method == "tracers", "temperature.method: tracers need time.end"
 
 
 def _physics(model: Model) -> Findings:
-    physics = model.physics
-    anelastic = physics.approximation != "boussinesq"
+    physics = model.given.physics
     yield physics.density and physics.rayleigh, "physics: give rayleigh or density, not both"
     yield (
         physics.gravity != 1 and not physics.density,
         "physics.gravity multiplies physics.density, which is not given",
     )
     yield (
-        physics.dissipation_number and not anelastic,
-        "physics.dissipation_number needs physics.approximation = 'ala' or 'tala'",
+        physics.is_anelastic
+        and (model.velocity.prescribed or not (physics.rayleigh > 0 or physics.density)),
+        "physics.approximation: anelastic flow needs Stokes flow and a positive physics.rayleigh, or "
+        "physics.density",
     )
     yield (
-        anelastic and (physics.rayleigh <= 0 or model.velocity.prescribed),
-        "physics.approximation: anelastic flow needs Stokes flow and a positive physics.rayleigh",
+        physics.is_anelastic and physics.density and not physics.reference_density,
+        "physics.approximation: anelastic flow with physics.density needs physics.reference_density",
     )
     yield (
         physics.reference_density and "t" in physics.reference_density.variables,
         "physics.reference_density cannot depend on time",
+    )
+
+
+def _heating(model: Model) -> Findings:
+    physics = model.given.physics
+    has_shear, has_adiabatic = physics.has_shear_heating, physics.has_adiabatic_heating
+    yield (
+        physics.dissipation_number and physics.density,
+        "physics.dissipation_number is for models without physics.density, whose own units set it",
+    )
+    yield (
+        physics.dissipation_number
+        and not (has_shear or has_adiabatic or physics.is_anelastic or physics.phases),
+        "physics.dissipation_number needs physics.approximation = 'extended-boussinesq', 'ala' or 'tala'",
+    )
+    yield (
+        not (physics.dissipation_number or physics.density or physics.is_anelastic)
+        and (has_adiabatic or (has_shear and physics.rayleigh)),
+        "physics: shear and adiabatic heating need physics.dissipation_number in a nondimensional "
+        "model, and else physics.density",
+    )
+    yield (
+        has_shear and physics.dissipation_number and not physics.rayleigh,
+        "physics: with a dissipation_number, shear heating needs physics.rayleigh too",
+    )
+    yield (
+        has_adiabatic
+        and physics.density
+        and not (physics.expansivity or "T" in physics.density.variables),
+        "physics: adiabatic heating needs a density that depends on T, or physics.expansivity",
+    )
+    yield (
+        has_shear and model.velocity.prescribed and "p" in physics.viscosity.variables,
+        "physics.viscosity uses p, but a prescribed flow has no pressure",
     )
 
 
@@ -90,24 +126,43 @@ def _velocity(model: Model) -> Findings:
         "velocity.exact": velocity.exact,
     }
     vectors |= {"physics.force": model.physics.force}
+    vectors |= {f"velocity.traction.{side}": pull for side, pull in velocity.traction.items()}
+    vectors |= {
+        f"velocity.region.{n}.velocity": each.velocity for n, each in velocity.region.items()
+    }
     for key, vector in vectors.items():
         yield (
             vector is not None and len(vector) != domain.dimension,
             f"{key} needs {domain.dimension} components, not {len(vector or ())}",
         )
     if velocity.prescribed:
-        yield velocity.boundary, "velocity: give boundary or prescribed, not both"
+        for key in ("boundary", "traction", "region"):
+            yield getattr(velocity, key), f"velocity: give {key} or prescribed, not both"
         return
 
+    for name, region in velocity.region.items():
+        yield "t" in region.where.variables, f"velocity.region.{name}.where cannot depend on time"
+    yield (
+        model.surface.topography.number != 0 and not domain.moves,
+        "surface.topography needs a side whose velocity.boundary is 'free-surface'",
+    )
     method = f"velocity.method: '{velocity.method}'"
     if velocity.method == "taylor-hood":
         yield velocity.degree == 1, "velocity.degree: Taylor-Hood needs 2 or more"
         return
-    yield boundaries.natural_sides, f"{method} has no open sides or tractions; use 'taylor-hood'"
     yield not isinstance(domain.roots, Forest), f"{method} needs triangles or tetrahedra"
     yield domain.concentric, f"{method} needs straight cells; set domain.curved = false"
     yield model.solver.stokes == "iterative", f"{method} has a direct solver only"
+    partial = [side for side, wall in boundaries.walls.items() if wall.velocity and wall.free_axes]
+    yield (
+        {*partial} - domain.normal_axes.keys(),
+        f"{method} has free components only on sides that are normal to an axis",
+    )
     if velocity.method == "hdg":
+        yield (
+            boundaries.natural_sides or partial,
+            f"{method} has no open sides, free components or tractions; use 'taylor-hood'",
+        )
         yield (
             any(
                 wall.is_sliding and side not in domain.normal_axes
@@ -120,7 +175,7 @@ def _velocity(model: Model) -> Findings:
     yield model.flow_degree > 3, "velocity.degree: at most 3 with a stream function, whose own is 4"
     yield _has_holes(model), f"{method} needs a domain without holes"
     yield (
-        model.physics.approximation != "boussinesq" or model.physics.reference_density,
+        model.physics.is_anelastic or model.physics.reference_density,
         f"{method} is for incompressible flow; use 'hdg' or 'taylor-hood'",
     )
     yield (
@@ -140,6 +195,12 @@ def _transport(model: Model) -> Findings:
         model.temperature.method == "tracers" and model.system.boundaries.exchanges_heat,
         "temperature.method: 'tracers' cannot have a heat flux that depends on the temperature",
     )
+    has_pressure = not model.velocity.prescribed and model.velocity.method != "stream-function"
+    for name, field in composition.fields.items():
+        yield (
+            field.source and "p" in field.source.variables and not has_pressure,
+            f"composition.fields.{name}.source uses p, but this flow has no pressure",
+        )
     if uses_tracers(model):
         yield not isinstance(domain.roots, Forest), "tracers need triangles or tetrahedra"
         yield domain.concentric, "tracers need straight cells; set domain.curved = false"
@@ -153,13 +214,65 @@ def _transport(model: Model) -> Findings:
             f"{vof} on quadrilaterals needs an evenly divided box",
         )
         yield (
-            model.physics.approximation != "boussinesq" or model.physics.reference_density,
+            model.physics.is_anelastic or model.physics.reference_density,
             f"{vof} conserves volume, so it needs incompressible flow",
         )
         for name, field in composition.fields.items():
             yield (
                 field.initial.region is None,
                 f"composition.fields.{name}.initial: 'vof' needs a region, such as \"y < 0.2\"",
+            )
+
+
+def _limiter(model: Model) -> Findings:
+    temperature, physics, bounds = model.temperature, model.physics, model.temperature.bounds
+    yield (
+        bounds is not None and not (len(bounds) == 2 and bounds[0] < bounds[1]),
+        f"temperature.bounds: give the least and then the largest temperature, not {bounds}",
+    )
+    sources = [physics.heating, physics.reaction, *model.system.boundaries.fluxes.values()]
+    sources += [transition.entropy for transition in model.system.transitions]
+    is_heated = physics.has_shear_heating or physics.has_adiabatic_heating
+    yield (
+        temperature.limiter and not bounds and (is_heated or any(s.number != 0 for s in sources)),
+        "temperature.limiter needs temperature.bounds here, since heat is released or let in, and so "
+        "the temperature may rightly leave its first range",
+    )
+
+
+def _methods(model: Model) -> Findings:
+    """Taylor–Hood elements with DG fields have every feature, and the other methods lack these."""
+    system, physics, fields = model.system, model.physics, model.composition.fields
+    methods = {
+        "velocity": "" if system.prescribed else model.velocity.method,
+        "temperature": model.temperature.method,
+        "composition": model.composition.method if fields else "",
+    }
+    flows, carried = ["stream-function", "hdg"], ["tracers", "vof"]
+    is_nonlinear = physics.has_varying_conductivity or "T" in physics.heating.variables
+    is_latent = any(transition.entropy.number != 0 for transition in system.transitions)
+    lacking = {
+        "periodic sides": (system.domain.seams, flows + carried),
+        "a free surface": (system.domain.moves, [*flows, *carried, "cg"]),
+        "velocity.region": (system.regions, flows + carried),
+        "temperature.inflow": (system.boundaries.inflows, ["temperature tracers"]),
+        "thermal properties that vary": (is_nonlinear, ["temperature tracers"]),
+        "latent heat": (is_latent, ["temperature tracers"]),
+        "temperature.limiter": (
+            model.temperature.limiter,
+            ["temperature tracers", "temperature cg"],
+        ),
+        "a source": (
+            any(field.source for field in fields.values()),
+            [f"composition {name}" for name in (*carried, "cg")],
+        ),
+    }
+    for feature, (is_used, names) in lacking.items():
+        for table, method in methods.items():
+            best = "taylor-hood" if table == "velocity" else "dg"
+            yield (
+                is_used and {method, f"{table} {method}"} & {*names},
+                f"{table}.method: '{method}' cannot have {feature}; use '{best}'",
             )
 
 
@@ -172,6 +285,13 @@ def _estimator(model: Model) -> Findings:
             f"estimator.bound holds for time.scheme = 'backward-euler' only, not '{model.time.scheme}'",
         )
         yield model.temperature.method != "dg", "estimator.bound needs temperature.method = 'dg'"
+        beyond = {
+            "a free surface": model.system.domain.moves,
+            "temperature.inflow": model.system.boundaries.inflows,
+            "temperature.limiter": model.temperature.limiter,
+        }
+        for feature, is_used in beyond.items():
+            yield is_used, f"estimator.bound does not hold with {feature}"
         yield (
             model.adapt.tolerance and model.time.step is None and model.adapt.every < 2,
             "adapt.every: step control needs 2 or more, to tell errors in time from those of a new mesh",

@@ -12,18 +12,23 @@ from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 import estimators
-from estimators.fem import Fixed
+from estimators.fem import Fixed, Parameter
 
+from ..composition.sources import Sources
+from ..energy.conduction import Conduction
 from ..energy.galerkin import GalerkinEnergy
 from ..fields.clock import Clock
 from ..fields.evolving import Arrays, Evolving
 from ..fields.medium import Medium
 from ..fields.scalar import Field
+from ..fields.surface import Surface
 from ..mesh.grid import Grid
 from ..mesh.transfer import Transfer
 from ..physics.coefficients import POSITION, STATE, Coefficient
 from ..physics.equations import Equations
 from ..physics.functions import as_ufl
+from ..physics.heat import Heat
+from ..physics.motions import symmetries
 from ..physics.slots import COMPOSITIONS, read_coefficient, refuse_unknown
 from ..physics.symbols import Symbols
 from ..runtime.errors import InputError, quoted, suggestion
@@ -48,13 +53,21 @@ class Discretisation(Solution):
         compositions = methods.composition_values(model.composition, grid)
         self.symbols = Symbols(grid, {"T": self.temperature, **compositions}, degree + 2)
         self.symbols.set_time(clock.time)
-        self.equations = Equations(model.system, self.symbols, model.flow_degree)
-        self.flow = methods.make_flow(model, self.equations)
-        self.problem = self.equations.energy(
-            self.flow.predicted, self.flow.pressure, methods.penalty(model, degree)
+        system, self._set_by_user = model.system, set[str]()
+        self.surface = (
+            Surface(system, self.symbols, model.surface.stabilised) if system.domain.moves else None
         )
-        medium = Medium(self.symbols, self.flow, self.equations.density, model.system.open_sides)
-        self.energy = methods.make_energy(model, self.temperature, self.problem, medium)
+        self.equations = Equations(system, self.symbols, model.flow_degree, self.surface)
+        self.flow = methods.make_flow(model, self.equations)
+        drift = None if self.surface is None else self.surface.drift
+        self._conduction = Conduction(grid) if model.physics.has_varying_conductivity else None
+        heat = Heat(self.equations, self.flow.predicted, self.flow.pressure)
+        self.problem = heat.problem(self.penalty(degree), drift)
+        if self._conduction is not None:
+            self._conduction.watch(self.problem)
+        refresh = self._conduction.refresh if self._conduction else lambda: None
+        medium = Medium(self.symbols, self.flow, self.equations.density, system.open_sides, drift)
+        self.energy = methods.make_energy(model, self.temperature, self.problem, medium, refresh)
         self.compositions = methods.make_compositions(model, compositions, medium)
 
         # A composition may bear the name of another field.
@@ -80,6 +93,11 @@ class Discretisation(Solution):
     def fitting(self) -> estimators.Fitting:
         return methods.make_fitting(self.model, self.symbols, self.alpha)
 
+    def penalty(self, degree: int) -> Expr | float:
+        """Return σ for a temperature of some degree."""
+        usual = methods.penalty(self.model, degree)
+        return usual if self._conduction is None else Fixed(usual) * self._conduction.factor
+
     def use_alpha(self, alpha: float) -> None:
         self.alpha, self.fitting = alpha, replace(self.fitting, alpha=alpha)
 
@@ -103,6 +121,9 @@ class Discretisation(Solution):
     def start(self) -> None:
         """Set the initial fields, and in a transient run their flow."""
         initial = self.model.system.initial
+        if self.surface is not None:
+            self.surface.start()
+            self._follow_mesh()
         with phase("energy"):
             self.energy.start(self.symbols(initial["T"]), initial["T"])
         with phase("composition"):
@@ -129,22 +150,35 @@ class Discretisation(Solution):
     def set(self, name: str, expression: Expr, source: Coefficient | None) -> None:
         """Give a field new values, forget the earlier time levels, and solve for the flow."""
         self._scalars[name].start(expression, source)
+        self._set_by_user.add(name)
         self.clock.restart_index = self.clock.index
         self.flow.restart()
         self._solve_flow() if self.model.time.steady else self._begin_steps()
 
     def advance(self, step: float, end: float | None = None) -> None:
         """Move the fields in the extrapolated flow, then find the flow that they drive."""
-        clock = self.clock
+        clock, surface, start = self.clock, self.surface, self.clock.time
         clock.advance(step, end)
+        self._apply_sources(start, step / 4)
+        if surface is not None:
+            self._begin_move(surface, start)
         with phase("composition"):
             for composition in self.compositions.values():
                 composition.advance(clock)
+        if surface is not None:
+            with phase("remeshing"):
+                surface.arrive(clock)
+                self._follow_mesh()
+        self._apply_sources(start, 3 * step / 4)
         with phase("energy"):
             self.symbols.set_time(clock.time)
             self.flow.predict(clock.time, clock.order)
             self.energy.advance(clock)
         self.flow.solve(clock.time)
+        if surface is not None:
+            with phase("remeshing"):
+                surface.measure_rate(self.flow.velocity)
+                surface.end_step()
         self.fields.refresh()
 
     @phase("energy")
@@ -155,7 +189,8 @@ class Discretisation(Solution):
             return
         for _ in energy.steady_passes():
             if isinstance(flow, StokesFlow):
-                SteadyState(flow, energy, self.equations.strength).solve(is_close)
+                motions = symmetries(self.model.system)
+                SteadyState(flow, energy, self.equations.strength, motions).solve(is_close)
             else:
                 energy.solve_steady()
             is_close = True
@@ -169,9 +204,18 @@ class Discretisation(Solution):
 
     def moved_to(self, grid: Grid) -> Discretisation:
         moved = Discretisation(self.model, grid, self.clock, self.alpha)
-        transfer = Transfer(self.grid, grid)
+        transfer, moved._set_by_user = Transfer(self.grid, grid), self._set_by_user
+        formulas = moved._unchanging()
         for name, part in moved._parts().items():
-            part.receive(self._parts()[name], transfer)
+            if isinstance(part, Field) and part in formulas:
+                part.start(moved.symbols(formulas[part]), formulas[part])
+            elif isinstance(part, Surface) and self.model.time.steady:
+                part.start()
+            else:
+                part.receive(self._parts()[name], transfer)
+            if part is moved.surface:
+                moved._follow_mesh()
+        moved._refresh_penalty()
         return moved
 
     def save(self) -> Arrays:
@@ -179,14 +223,18 @@ class Discretisation(Solution):
             f"{name}/{key}": array
             for name, part in self._parts().items()
             for key, array in part.save().items()
-        }
+        } | ({"set": sorted(self._set_by_user)} if self._set_by_user else {})
 
     def load(self, arrays: Arrays) -> None:
+        self._set_by_user = {*arrays.get("set", ())}
         for name, part in self._parts().items():
             prefix = f"{name}/"
             part.load(
                 {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
             )
+            if part is self.surface:
+                self._follow_mesh()
+        self._refresh_penalty()
 
     def _read(self, value: Any) -> tuple[Expr, Coefficient | None]:
         """Return UFL, and the coefficient too if it is one of position and time alone."""
@@ -200,8 +248,9 @@ class Discretisation(Solution):
             return (Fixed(1.0) if is_number else 1) * as_ufl(value), None
         try:
             coefficient = read_coefficient(value, (*STATE, COMPOSITIONS), None)
+            coefficient = coefficient.knowing(self.model.system.names)
             known = self.variables() if coefficient.variables - self.symbols.values.keys() else {}
-            allowed = [*self.symbols.values | known]
+            allowed = [*self.symbols.values | known, *self.model.system.names]
             refuse_unknown(coefficient, coefficient.variables - {*allowed}, allowed)
         except ValueError as error:
             raise InputError(str(error)) from None
@@ -211,14 +260,74 @@ class Discretisation(Solution):
     def _begin_steps(self) -> None:
         self._solve_flow()
         with phase("energy"):
+            self._refresh_penalty()
             self.energy.start_rate(self.problem)
 
+    def _begin_move(self, surface: Surface, start: float) -> None:
+        """Bring the mesh to the middle of the step. A first step needs its mean flow for that."""
+        if not self.clock.is_past_first_step:
+            surface.brace(self.clock.step)
+            self.symbols.set_time(start)
+            self.flow.solve(start)
+            surface.measure_rate(self.flow.velocity)
+        with phase("remeshing"):
+            surface.begin_step(self.clock)
+            if self.compositions:
+                for composition in self.compositions.values():
+                    composition.prepare_move()
+                surface.go_halfway()
+                self._follow_mesh()
+
+    def _follow_mesh(self) -> None:
+        for part in (self.equations, self.flow, *self._scalars.values()):
+            part.follow_mesh()
+
+    def _refresh_penalty(self) -> None:
+        if self._conduction is not None and self.model.temperature.is_solved:
+            self._conduction.refresh()
+
+    def _apply_sources(self, start: float, middle: float) -> None:
+        """Half of a step's sources come before the flow carries the fields, and half after (Strang)."""
+        if any(field.source for field in self.model.composition.fields.values()):
+            with phase("composition"):
+                sources, elapsed = self._sources
+                elapsed.assign(middle)
+                self.symbols.set_time(start + middle)
+                self.flow.predict(start + middle, self.clock.order)
+                sources.apply(self.clock.step / 2)
+
+    @cached_property
+    def _sources(self) -> tuple[Sources, Parameter]:
+        elapsed, equations = Parameter(0.0), self.equations
+        known = {
+            "T": self.temperature + elapsed * self.energy.rate,
+            "strain_rate": equations.stokes.rate_invariant(equations.gradient(self.flow.predicted)),
+            "p": self.flow.pressure,
+        }
+        fields: dict[str, Any] = {
+            n: part for n, part in self.compositions.items() if part.data.source
+        }
+        return Sources(fields, self.symbols, **known), elapsed
+
+    def _unchanging(self) -> dict[Field, Coefficient]:
+        """Return the fields that a steady run takes from their formulas on each mesh."""
+        if not self.model.time.steady:
+            return {}
+        pairs = zip(self._scalars.items(), self.model.system.initial.values(), strict=True)
+        kept = self._set_by_user | ({"temperature"} if self.model.temperature.is_solved else set())
+        return {field: formula for (name, field), formula in pairs if name not in kept}
+
     def _solve_flow(self) -> None:
+        if self.surface is not None:
+            self.surface.brace(0.0)
         self.flow.solve(self.clock.time)
+        if self.surface is not None:
+            self.surface.measure_rate(self.flow.velocity)
         self.flow.predict(self.clock.time, order=1)
         self.fields.refresh()
 
     def _parts(self) -> dict[str, Evolving]:
-        """The flow comes last, since it is solved for from the others."""
+        """The surface shapes the mesh, so it comes first. The flow is solved for from the others."""
         compositions = {f"composition/{name}": part for name, part in self.compositions.items()}
-        return {"temperature": self.energy, **compositions, "flow": self.flow}
+        surface = {} if self.surface is None else {"surface": self.surface}
+        return {**surface, "temperature": self.energy, **compositions, "flow": self.flow}

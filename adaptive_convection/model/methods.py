@@ -1,5 +1,6 @@
 """From the names of methods in a model to the classes behind them."""
 
+from collections.abc import Callable
 from importlib import import_module
 
 from firedrake import Function
@@ -8,6 +9,7 @@ from estimators import ConvectionDiffusion, Fitting
 
 from ..composition.base import CarriedField
 from ..composition.settings import Composition
+from ..energy.bounded import BoundedEnergy
 from ..energy.entropy_viscosity import EntropyViscosityEnergy
 from ..energy.galerkin import GalerkinEnergy
 from ..fields.flow import Flow, PrescribedFlow
@@ -56,7 +58,11 @@ def make_flow(model: Model, equations: Equations) -> Flow:
 
 
 def make_energy(
-    model: Model, value: Function, problem: ConvectionDiffusion, medium: Medium
+    model: Model,
+    value: Function,
+    problem: ConvectionDiffusion,
+    medium: Medium,
+    refresh: Callable[[], None],
 ) -> Field:
     method, solver, system, grid = (
         model.temperature.method,
@@ -73,19 +79,16 @@ def make_energy(
         return TracerEnergy(
             value, problem, medium, model.tracers, sides, solver.energy_options, system.coldest
         )
-    is_closed = (
-        not system.open_sides and system.boundaries.walls.keys() <= grid.domain.normal_axes.keys()
-    )
-    return ENERGY[method](
-        grid,
-        value,
-        problem,
-        medium.density,
-        solver.energy,
-        solver.energy_options,
-        is_closed,
-        system.coldest,
-    )
+    is_closed = not (system.open_sides or system.domain.moves)
+    is_closed &= system.boundaries.walls.keys() <= grid.domain.normal_axes.keys()
+    arguments = grid, value, problem, medium.density, solver.energy, solver.energy_options
+    if model.temperature.limiter and not model.time.steady:
+        return BoundedEnergy(
+            *arguments, is_closed, system.coldest, refresh,
+            bounds=model.temperature.bounds,
+            on_sides=lambda: system.side_temperatures(float(medium.symbols.time)),
+        )  # fmt: skip
+    return ENERGY[method](*arguments, is_closed, system.coldest, refresh)
 
 
 def composition_values(composition: Composition, grid: Grid) -> dict[str, Function]:
@@ -120,7 +123,7 @@ def penalty(model: Model, degree: int) -> float:
 
 def starting_alpha(model: Model) -> float:
     """α has the units of 1/diffusivity, so by default a model's meshes are the same in any."""
-    default = 1.0 if model.velocity.prescribed else 1 / model.physics.diffusivity
+    default = 1.0 if model.velocity.prescribed else 1 / model.system.diffusivity
     return default if model.estimator.alpha is None else model.estimator.alpha
 
 

@@ -1,6 +1,5 @@
 """A model: all that defines a simulation, as ordinary objects and without a mesh."""
 
-import keyword
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -12,18 +11,16 @@ from ..energy.settings import Temperature
 from ..mesh.domains.geometry import Geometry
 from ..mesh.domains.shapes import Box, read_geometry
 from ..mesh.forest.forest import Forest
-from ..physics.boundaries import Boundaries
 from ..physics.checks import check_coefficients, check_walls
-from ..physics.coefficients import POSITION, STATE
-from ..physics.formulas import FUNCTIONS, NUMBERS
 from ..physics.settings import Physics
 from ..physics.system import System
 from ..runtime.errors import InputError, quoted, suggestion
-from ..runtime.keys import Overrides, leaves, overridden
+from ..runtime.keys import Overrides, overridden
 from ..runtime.settings import Settings, explained
-from ..stokes.settings import Velocity
+from ..stokes.settings import Surface, Velocity
 from ..tracers.settings import Tracers
 from .combinations import check_combinations
+from .resolving import resolve
 from .settings import Adaptation, Estimation, Solver, Time
 
 FINE_ENOUGH = 1000  # triangles, on which a quadratic flow resolves the bulk
@@ -36,10 +33,11 @@ class Model:
     Each argument is one table of a case file, with the same keys.
 
     Args:
-        domain: A `Box`, `Annulus`, `Shell`, `Gmsh`, or your own `Geometry`.
+        domain: A `Box`, `Annulus`, `Sector`, `Shell`, `Chunk`, `Gmsh`, or your own `Geometry`.
         physics: The coefficients, and the material.
         temperature: Its start, its sides and its method.
         velocity: Its sides and its method.
+        surface: The start and the method of a free surface.
         composition: Fields that the flow carries.
         tracers: For the methods that use them.
         time: The end of the run, or that it is steady. This is the only required argument.
@@ -65,6 +63,7 @@ class Model:
     physics: Physics = field(default_factory=Physics)
     temperature: Temperature = field(default_factory=Temperature)
     velocity: Velocity = field(default_factory=Velocity)
+    surface: Surface = field(default_factory=Surface)
     composition: Composition = field(default_factory=Composition)
     tracers: Tracers = field(default_factory=Tracers)
     time: Time
@@ -78,11 +77,24 @@ class Model:
         for name, kind in _kinds().items():
             if not isinstance(value := getattr(self, name), kind):
                 raise InputError(f"{name}: must be a {kind.__name__}, not {quoted(value)}")
-        for name in self.composition.fields:
-            check_name("composition.fields", name)
-        check_combinations(self)
-        check_coefficients(self.system, leaves(self.parts()))
-        check_walls(self.system)
+        parts, system = resolve(self.parts())
+        resolved = object.__new__(Model)
+        for model in (self, resolved):
+            vars(model).update(_resolved=resolved, _given=self, _system=system)
+        vars(resolved).update(parts)
+        check_combinations(resolved)
+        check_coefficients(system, parts)
+        check_walls(system)
+
+    @property
+    def resolved(self) -> "Model":
+        """The same model as the solver sees it, in whose formulas only plain variables remain."""
+        return vars(self)["_resolved"]
+
+    @property
+    def given(self) -> "Model":
+        """Undo `resolved`."""
+        return vars(self)["_given"]
 
     def changed(self, overrides: Overrides) -> "Model":
         """Return a copy with some dotted keys changed. None restores a default."""
@@ -90,7 +102,7 @@ class Model:
         names = {key.partition(".")[0].strip() for key in overrides}
         for name in names - kinds.keys():
             raise InputError(f"{name}: unknown key; {suggestion(name, kinds)}")
-        tables = overridden({name: getattr(self, name) for name in names}, overrides)
+        tables = overridden({name: getattr(self.given, name) for name in names}, overrides)
         for name in names:
             kind, table = kinds[name], tables.get(name, "" if name == "description" else {})
             try:
@@ -100,7 +112,7 @@ class Model:
                     changes[name] = read_geometry(table)
             except ValueError as error:
                 raise InputError(explained(error, name)) from None
-        return replace(self, **changes)
+        return replace(self.given, **changes)
 
     @property
     def sides(self) -> Mapping[str, int]:
@@ -124,7 +136,7 @@ class Model:
         is_thermal = self.temperature.method == "dg" and not self.composition.fields
         is_smooth = is_thermal and self.temperature.degree > 1 and not system.is_flow_nonlinear
         is_usual = velocity.method == "taylor-hood" and not (
-            velocity.prescribed or self.time.steady
+            velocity.prescribed or self.resolved.time.steady
         )
         pays = self.is_adaptive and is_smooth and is_usual and system.domain.dimension == 2
         is_coarse = len(system.domain.roots) << self.adapt.min_level < FINE_ENOUGH
@@ -132,29 +144,13 @@ class Model:
 
     def parts(self) -> dict[str, Any]:
         """Return the arguments, by name."""
-        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        given = vars(self).get("_given", self)
+        return {entry.name: getattr(given, entry.name) for entry in fields(self)}
 
-    @cached_property
+    @property
     def system(self) -> System:
         """The equations with their data, which is all that the layers below need."""
-        domain, named = self.domain.build(not self.velocity.prescribed), self.composition.fields
-        temperature = self.temperature
-        return System(
-            domain,
-            self.physics,
-            Boundaries(domain, temperature.boundary, temperature.flux, self.velocity.boundary),
-            {"T": temperature.initial} | {name: each.initial for name, each in named.items()},
-            {name: each.rayleigh for name, each in named.items()},
-            self.velocity.prescribed,
-        )
-
-
-def check_name(place: str, name: str, taken: frozenset[str] = frozenset()) -> None:
-    """Refuse a name that cannot stand in a formula."""
-    if not (name.isidentifier() and name.isascii()):
-        raise InputError(f"{place}: {quoted(name)} must be ASCII letters, digits and _")
-    if name in {*POSITION, *STATE, *FUNCTIONS, *NUMBERS, *taken} or keyword.iskeyword(name):
-        raise InputError(f"{place}.{name}: that name is already in use; choose another")
+        return vars(self)["_system"]
 
 
 def _kinds() -> dict[str, Any]:

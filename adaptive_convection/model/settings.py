@@ -38,10 +38,10 @@ class Time(Settings):
         >>> time = ac.Time(steady=True)
     """
 
-    end: Positive | None = None
-    """The final time."""
+    end: NonNegative | None = None
+    """The final time. 0 asks for the flow of the initial fields, on a mesh that adapts to it."""
     steady: Flag = False
-    """Solve for a steady state."""
+    """Solve for a steady state. Compositions keep their initial fields."""
     step: Positive | None = None
     """A fixed step. Default: chosen by the three limits below, or by `adapt.tolerance`."""
     scheme: Annotated[Schemes, choice(Schemes)] = "bdf2"

@@ -3,16 +3,22 @@
 Let G(θ) be the steady temperature in the Stokes flow that θ drives. A steady state is a root of
 θ − G(θ). Newton's method on that needs only the two solvers that a time step uses, whatever their
 discretisation, and treats the viscosity's dependence on θ exactly.
+
+In a shell or between periodic sides, a pattern can turn or shift at no cost but the mesh's error, so
+there is no isolated root. Those directions are taken out of θ − G(θ), and what remains in them is checked.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+import ufl
+from firedrake import Function
 from firedrake.petsc import PETSc
 
-from estimators.fem import Borrowed
+from estimators.fem import Borrowed, bound_interpolation
 
 from ..runtime.arrays import Floats
 from ..runtime.errors import SolverError
@@ -21,6 +27,7 @@ if TYPE_CHECKING:
     from estimators.fem import Parameter
 
     from ..energy.galerkin import GalerkinEnergy
+    from ..physics.motions import Motion
     from ..stokes.base import StokesFlow
 
 MOST_NEWTON_STEPS = 25
@@ -32,12 +39,30 @@ ADVICE = (
     "values of solver.nonlinear_tolerance and solver.nonlinear_iterations"
 )
 WEAKEST_BUOYANCY = 1e-4
+PATTERN = (
+    0.05  # a motion that changes θ by less than this share of its spread has no pattern to move
+)
+DRIFT = 1e-2  # the largest share that is put down to the mesh
 
 
 class SteadyState:
     """`strength` multiplies the buoyancy in the flow's equations."""
 
-    def __init__(self, flow: StokesFlow, energy: GalerkinEnergy, strength: Parameter) -> None:
+    def __init__(
+        self,
+        flow: StokesFlow,
+        energy: GalerkinEnergy,
+        strength: Parameter,
+        symmetries: Sequence[Motion] = (),
+    ) -> None:
+        self._generators = [
+            bound_interpolation(
+                ufl.dot(motion.ufl(energy.grid.mesh), ufl.grad(energy.value)),
+                Function(energy.value.function_space()),
+            )
+            for motion in symmetries
+        ]
+        self._neutral, self._drift = np.zeros((0, len(energy.value.dat.data_ro))), 0.0
         self._flow, self._energy, self._strength = flow, energy, strength
         self._comm = energy.grid.comm
         self._vigour = 0.0  # the strongest flow that Picard's iteration has reached
@@ -116,7 +141,7 @@ class SteadyState:
             for _ in range(self._flow.limits.iterations or MOST_NEWTON_STEPS):
                 size, spread = self._norm(defect), self._spread(state)
                 if size <= self._tolerance * spread:
-                    return state - defect
+                    return self._unless_drifting(state - defect)
                 direction = self._direction(state, defect, np.clip(size / spread, 1e-5, 1e-2))
                 for length in (1.0, 0.5, 0.25, 0.125):
                     trial = state - length * direction
@@ -127,7 +152,7 @@ class SteadyState:
                 else:
                     # Round-off in the solves can stop the descent just short of the tolerance.
                     if size <= 100 * self._tolerance * spread:
-                        return state - self._defect(state)
+                        return self._unless_drifting(state - self._defect(state))
                     break
             self._cause = (
                 f"Newton's method stopped at a relative residual of {size / spread:.1e} for "
@@ -143,7 +168,28 @@ class SteadyState:
         self._flow.solve(0.0)
         self._flow.predict(0.0, order=1)
         self._energy.solve_steady()
-        return state - self._energy.value.dat.data_ro
+        defect = state - self._energy.value.dat.data_ro
+        if self._generators:
+            ways = np.array([generate().dat.data_ro for generate in self._generators])
+            sizes, mixtures = np.linalg.eigh(self._comm.allreduce(ways @ ways.T))
+            is_felt = sizes > (PATTERN * self._spread(state)) ** 2
+            self._neutral = mixtures.T[is_felt] @ ways / np.sqrt(sizes[is_felt, None])
+            self._drift = float(np.linalg.norm(self._comm.allreduce(self._neutral @ defect)))
+        return self._pinned(defect)
+
+    def _pinned(self, change: Floats) -> Floats:
+        """Return a change without the part that only turns or shifts the pattern."""
+        if not self._generators:
+            return change
+        return change - self._comm.allreduce(self._neutral @ change) @ self._neutral
+
+    def _unless_drifting(self, state: Floats) -> Floats | None:
+        if (drift := self._drift / self._spread(state)) <= DRIFT:
+            return state
+        self._cause = (
+            f"the pattern keeps its shape but drifts, by {drift:.1e} of itself in an iteration"
+        )
+        return None
 
     def _direction(self, state: Floats, defect: Floats, tolerance: float) -> Floats:
         """Solve (I − G′)d = defect by GMRES; a product costs one solve with each equation."""
@@ -158,17 +204,23 @@ class SteadyState:
         ksp.getPC().setType("none")
         ksp.setGMRESRestart(150)
         ksp.setTolerances(rtol=tolerance, max_it=150)
+        self._failure: SolverError | None = None
         ksp.solve(right, result)
         ksp.destroy()
+        if self._failure is not None:
+            raise self._failure
         if not np.isfinite(result.norm()):
             raise SolverError("the derivative of a formula in [physics] is not finite")
         return result.array_r.copy()
 
     def mult(self, _: PETSc.Mat, vector: PETSc.Vec, result: PETSc.Vec) -> None:
-        change = self._flow.response(self._energy.value, vector.array_r)
-        result.array_w[:] = vector.array_r - self._energy.response(
-            self._flow.predicted_values, change
-        )
+        """What PETSc calls. It would turn an error into one of its own, so that is kept for later."""
+        try:
+            change = self._flow.response(self._energy.value, vector.array_r)
+            answer = self._energy.response(self._flow.predicted_values, change)
+            result.array_w[:] = self._pinned(vector.array_r - answer)
+        except SolverError as error:
+            self._failure, result.array_w[:] = error, np.nan
 
     def _velocity(self) -> Floats:
         return self._flow.predicted_values.dat.data_ro.flatten()

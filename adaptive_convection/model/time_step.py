@@ -19,6 +19,7 @@ SHRINKAGE = 0.5
 FIRST_STEP = 0.02  # as a share of the other limits, since nothing is known of the rates yet
 STEPS_AT_LEAST = 100
 IMMOBILE = 1e-4  # the share of the domain that a negligible flow crosses in the whole run
+IMMOBILE_SURFACE = 1e-7  # likewise under a free surface, on which a few metres count
 FADED = 0.1, 1e-3  # the shares of its peak below which a flow's change, and its swing, count less
 SETTLING, NEW_MESH = 5, 2  # steps that the terms of the bound, and the time error, feel a new mesh
 SHORTEST = 1e-13  # as a share of the time reached
@@ -28,6 +29,7 @@ def follows_error(model: Model) -> bool:
     """Tell whether steps may grow beyond the two usual limits, for as long as they are accurate."""
     time = model.time
     is_free = not (time.step or time.courant or time.max_change or model.composition.fields)
+    is_free &= not model.system.domain.moves
     return is_free and time.scheme == "bdf2" and model.temperature.method == "dg"
 
 
@@ -82,7 +84,7 @@ class StepControl:
             return min(limit, max(min(courant, clock.proposal), accurate))
         limit = min(limit, courant)
         if model.temperature.is_solved:
-            diffusion_time = self._length**2 / model.physics.diffusivity
+            diffusion_time = self._length**2 / model.system.diffusivity
             limit = min(limit, diffusion_time / STEPS_AT_LEAST)
         return FIRST_STEP * limit
 
@@ -130,7 +132,8 @@ class StepControl:
         """
         trend = self._solution.flow.trend
         self.peak_speed = max(self.peak_speed, trend.size)
-        slowest = IMMOBILE * self._length / (self._time.end or 1.0)
+        least = IMMOBILE_SURFACE if self._model.system.domain.moves else IMMOBILE
+        slowest = least * self._length / (self._time.end or 1.0)
         change, swing = (
             trend.change / max(trend.size, share * self.peak_speed, slowest) for share in FADED
         )

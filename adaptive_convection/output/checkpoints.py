@@ -19,6 +19,10 @@ _STRUCTURAL = (
     *("physics.approximation", "time.steady", "time.scheme", "estimator.bound"),
 )
 _OPTIONAL = ("temperature.exact", "velocity.exact", "velocity.prescribed")
+FEATURES = (
+    "the periodic sides", "whether there is a free surface", "physics.shear_heating",
+    "physics.adiabatic_heating",
+)  # fmt: skip
 _FRAMES = {"frames": 0, "framed_step": -1}  # the format has this callback's state at its top
 
 
@@ -55,7 +59,20 @@ def structure(plan: Plan) -> dict[str, Any]:
         "temperature.boundary": sides_by_coefficient(sides.temperatures) if has_bound else None,
         "temperature.flux": sides_by_coefficient(sides.fluxes) if has_bound else None,
         "adapt.indicator = 'goal'": "goal" in plan.indicator.reads,
+        **{key: value for key, value in _features(plan).items() if value},
     }
+
+
+def _features(plan: Plan) -> dict[str, Any]:
+    """A checkpoint names these only if it has them."""
+    physics, domain = plan.model.physics, plan.model.system.domain
+    found = [
+        [side.tolist() for side in domain.seams.values()],
+        domain.moves,
+        physics.has_shear_heating != physics.is_anelastic,
+        physics.has_adiabatic_heating != physics.is_anelastic,
+    ]
+    return dict(zip(FEATURES, found, strict=True))
 
 
 def _plain(value: Any) -> Any:

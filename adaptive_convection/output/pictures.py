@@ -81,7 +81,8 @@ class Scene:
     def _frame(self, axes: Axes, title: str) -> None:
         low, high = self._canvas.low, self._canvas.high
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
-        suffix = " (section at the middle of y)" * (self.grid.layout.dimension == 3)
+        middle = "latitude" if self.grid.domain.view else "of y"
+        suffix = f" (section at the middle {middle})" * (self.grid.layout.dimension == 3)
         axes.set_title(title + suffix, parse_math=False, fontsize=11)
 
 
@@ -138,6 +139,8 @@ def plot_history(folder: Path, rows: Sequence[Row], steady: bool) -> None:
     if "composition_volume" in rows[-1]:
         panels["Composition range"] = ["composition_min", "composition_max"]
         panels["Composition amounts"] = ["composition_volume", "composition_entrainment"]
+    if "topography_max" in rows[-1]:
+        panels |= {"Highest point": ["topography_max"], "Lowest point": ["topography_min"]}
     _plot_panels(folder / "history.png", rows, along, panels, logarithmic=["Error"])
     if "log_gronwall" in rows[-1]:
         terms = [name for name in rows[-1] if name.startswith("bound_")] + ["space_time_error"]

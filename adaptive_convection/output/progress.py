@@ -24,4 +24,4 @@ def describe(plan: Plan, row: Mapping[str, float]) -> str:
 
 
 def moment_of(plan: Plan, time: float) -> str:
-    return "steady state" if plan.model.time.steady else f"t = {time:.4g}"
+    return "steady state" if plan.model.given.time.end is None else f"t = {time:.4g}"

@@ -16,7 +16,7 @@ from ..runtime.keys import outside, within
 from ..simulation.simulation import BaseSimulation
 from ..simulation.state import State
 from .archive import Checkpoint
-from .checkpoints import completed, structure
+from .checkpoints import FEATURES, completed, structure
 
 # These leave the results so far as they are. The domain is compared through its structure.
 FREE = (
@@ -29,7 +29,7 @@ FREE = (
     "time.wall_limit",
     "domain",
 )
-_PHYSICAL = ("physics", "temperature", "velocity", "composition")
+_PHYSICAL = ("physics", "temperature", "velocity", "surface", "composition")
 
 
 class Resumption:
@@ -57,7 +57,11 @@ class Resumption:
             elif within(changes, "solver", "adapt.indicator"):
                 state.unsolved = state.unsolved or "from nearby"
             return
-        is_changed = within(changes, "estimator.alpha", "physics.diffusivity")
+        is_changed = within(
+            changes,
+            "estimator.alpha",
+            *(f"physics.{key}" for key in ("diffusivity", "conductivity", "heat_capacity")),
+        )
         if is_changed and not self._model.estimator.max_weight_ratio:
             state.use_alpha(starting_alpha(self._model))
         if within(changes, *_PHYSICAL):
@@ -104,7 +108,12 @@ class Resumption:
                 f"time.end is {model.time.end:g}, but the run has already reached {reached:g}"
             )
         initial = [f"composition.fields.{name}.initial" for name in model.composition.fields]
-        initial += ["temperature.initial", "adapt.initial_cycles", "estimator.max_weight_ratio"]
+        initial += [
+            "temperature.initial",
+            "surface.topography",
+            "adapt.initial_cycles",
+            "estimator.max_weight_ratio",
+        ]
         if keys := within(self._changes, *initial):
             raise InputError(
                 f"{listed(keys)} cannot change when a run is resumed, directly or through a "
@@ -143,6 +152,11 @@ class Resumption:
 
 def _check_structure(plan: Plan, header: dict[str, Any]) -> None:
     present = structure(plan)
+    for key in FEATURES:
+        if present.get(key) != header["structure"].get(key):
+            raise InputError(f"{key} cannot change when a run is resumed; begin a new run")
+    if header.get("model", {}).get("time.end") == 0 and not plan.model.time.steady:
+        raise InputError("a run with time.end = 0 cannot go on in time; begin a new run")
     for key, saved in header["structure"].items():
         # The first release listed "domain.curved" for every shape.
         if present.get(key, saved if key == "domain.curved" else None) != saved:

@@ -44,13 +44,8 @@ class Section:
 
         def place(points: Floats) -> Floats:
             flat = corner_weights(layout.reference_corners, points.reshape(-1, layout.dimension))
-            shares, corners = (
-                flat.reshape(*points.shape[:2], flat.shape[1]),
-                layout.points[layout.cells[leaves]],
-            )
-            if grid.domain.concentric:
-                return grid.domain.place(shares @ corners)[..., [0, -1]]
-            return (shares @ grid.domain.place(corners))[..., [0, -1]]
+            placed = grid.place(flat.reshape(*points.shape[:2], flat.shape[1]), leaves)
+            return grid.domain.view(placed) if grid.domain.view else placed[..., [0, -1]]
 
         return cls(leaves, place(rim), place(reference), triangles, reference)
 

@@ -95,7 +95,7 @@ class ParaView(Writer):
     order = -1  # a frame needs a fresh estimate, which the statistics then show
 
     def schedule(self, simulation: BaseSimulation) -> Schedule | None:
-        end = simulation.model.time.end
+        end = simulation.state.model.time.end
         return None if end is None else Schedule(interval=end / FRAMES)
 
     def begin(self, simulation: BaseSimulation, saved: Any) -> None:
@@ -109,7 +109,7 @@ class ParaView(Writer):
         solution, clock, extra = simulation.solution, simulation.state.clock, dict[str, Any]()
         for name, measure in simulation.state.plan.measures.items():
             extra |= {f"{name}.{key}": value for key, value in measure.pictures(solution).items()}
-        moment = clock.index if simulation.model.time.steady else clock.time
+        moment = clock.index if simulation.state.model.time.steady else clock.time
         try:
             frames.write_frame(
                 self.folder, solution, simulation.estimate(), extra, self._count, moment
@@ -180,7 +180,7 @@ class Plots(Writer):
         if simulation.resumed_from:
             saved = table.read_rows(self.folder / files.STATISTICS)
             rows = [row for row in saved if row["step"] < rows[0]["step"]] + rows
-        plot_history(self.folder, rows, simulation.model.time.steady)
+        plot_history(self.folder, rows, simulation.state.model.time.steady)
 
 
 class Checkpoints(Writer):

@@ -1,7 +1,7 @@
 """Try each coefficient at points of the domain, so that a bad one is refused before any solve."""
 
-from collections.abc import Iterator, Mapping
-from itertools import combinations
+import re
+from collections.abc import Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -11,29 +11,43 @@ from ..mesh.forest.roots import boundary_facets
 from ..mesh.surface import side_surface
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, quoted, suggestion
-from .boundaries import HeatFlux, Wall
 from .coefficients import POSITION, STATE, Coefficient, position_variables
+from .names import coefficients_in
 from .system import System
+from .weight import initial_lift
 
 MOST_POINTS = 5000
-POSITIVE = ("physics.viscosity", "physics.reference_density")
-ON_BOUNDARY = (".boundary.", ".flux.", ".inflow")
+POSITIVE = [
+    f"physics.{key}"
+    for key in ("viscosity", "reference_density", "diffusivity", "conductivity", "heat_capacity")
+]
+ON_BOUNDARY = (".boundary.", ".flux.", ".inflow", ".traction.", "surface.", "velocity.region.")
+# The keys that may use compositions and phases.
+OF_MATERIAL = re.compile(r"physics\.(?!reaction|reference_density)|composition\..*\.source$")
+LEVEL = 1e-6  # the cosine below which a side counts as vertical
 
 
-def check_coefficients(system: System, values: Mapping[str, Any]) -> None:
-    """`values` has all of a model's settings, by their dotted keys."""
-    coefficients = {name: c for key, value in values.items() for name, c in _within(value, key)}
-    known = [*POSITION, *STATE, *system.buoyancies]
-    for key, coefficient in coefficients.items():
-        if system.domain.dimension == 2 and (absent := coefficient.variables & {"z", "uz"}):
+def check_names(
+    parts: Mapping[str, Any], dimension: int, places: Set[str], materials: Set[str]
+) -> None:
+    """`places` are the names that any formula may use, and `materials` those that some may."""
+    for key, coefficient in reversed(list(coefficients_in(parts))):  # a rheology before its result
+        if dimension == 2 and (absent := coefficient.variables & {"z", "uz"}):
             raise InputError(
                 f"{key}: a 2D domain has no '{min(absent)}'; y is the second coordinate"
             )
+        known = [*POSITION, *STATE, *places, *(materials if OF_MATERIAL.match(key) else ())]
         if name := min(coefficient.variables - {*known}, default=""):
+            if name in materials:
+                raise InputError(f"{key}: '{name}' is not allowed here, but only in the physics")
             raise InputError(
                 f"{key}: '{name}' is no variable and no composition; {suggestion(name, known)}"
             )
 
+
+def check_coefficients(system: System, parts: Mapping[str, Any]) -> None:
+    """`parts` has all of a model's settings."""
+    coefficients = dict(coefficients_in(parts))
     variables = position_variables(_points_in(system.domain, system.domain.roots.cells))
     for name, coefficient in system.initial.items():
         if coefficient.can_sample(variables.keys()):
@@ -47,20 +61,20 @@ def check_coefficients(system: System, values: Mapping[str, Any]) -> None:
     sides: dict[str, Mapping[int, Any]] = {
         "temperature.boundary": system.boundaries.temperatures,
         "temperature.flux": system.boundaries.fluxes,
+        "temperature.inflow": system.boundaries.inflows,
+        "surface.topography": dict.fromkeys(system.boundaries.free_surfaces, system.topography),
         "velocity.boundary": system.boundaries.walls,
     }
     for key, conditions in sides.items():
         for label, condition in conditions.items():
             variables = position_variables(_points_in(system.domain, facets[labels == label]))
-            for _, coefficient in _within(condition, ""):
+            for _, coefficient in coefficients_in(condition):
                 _check(key, coefficient, variables)
 
 
 def check_walls(system: System) -> None:
     """Refuse conditions under which the flow has no solution, or many."""
     system.wall_flow.fluxes(0.0)
-    if not system.boundaries.natural_sides:
-        return
     known = ["u", "normal", *"xyz"[: system.domain.dimension], "r", "t", *system.initial]
     for side, wall in system.boundaries.walls.items():
         if name := min({*wall.arguments} - {*known}, default=""):
@@ -68,34 +82,40 @@ def check_walls(system: System) -> None:
                 f"velocity.boundary: the traction on the side '{system.domain.name_of(side)}' asks "
                 f"for the unknown '{name}'; {suggestion(name, known)}"
             )
-    if _can_move_rigidly(system):
+    _ = system.free_motions, system.lithostatic_pressures  # each refuses what it must
+    if system.boundaries.free_surfaces:
+        _check_surfaces(system)
+
+
+def upright_sides(domain: Domain) -> list[int]:
+    """Return the sides along which vertices can slide up and down."""
+    samples = {side: side_surface(domain, side).samples() for side in domain.sides.values()}
+    return [s for s, (at, n) in samples.items() if abs(np.vecdot(n, domain.ups(at))).max() < LEVEL]
+
+
+def _check_surfaces(system: System) -> None:
+    domain, surfaces = system.domain, system.boundaries.free_surfaces
+    if domain.repeats_upwards:
         raise InputError(
-            "velocity.boundary: these conditions let the fluid move or turn as a whole, so its "
-            "velocity is not determined; hold it on some side"
+            "velocity.boundary: a free surface cannot lie in a domain that repeats upwards"
         )
-
-
-def _can_move_rigidly(system: System) -> bool:
-    """A side holds the motions that cross it, and all of them if it is fixed or drags."""
-    domain, axes = system.domain, np.eye(system.domain.dimension)
-    centre, size = domain.roots.points.mean(axis=0), np.ptp(domain.roots.points)
-    rows = [np.zeros((1, domain.dimension * (domain.dimension + 1) // 2))]
-    for side, wall in system.boundaries.walls.items():
-        surface = side_surface(domain, side)
-        points = (surface.corners - centre) / size
-        motions = [axis + 0 * points for axis in axes]
-        motions += [
-            (points @ one)[..., None] * other - (points @ other)[..., None] * one
-            for one, other in combinations(axes, 2)
-        ]
-        held = np.stack(motions, axis=-1)  # (facet, corner, axis, motion)
-        if wall.is_sliding and "u" not in wall.arguments:
-            normals = surface.corners if domain.is_round else surface.areas[:, None] + 0 * points
-            normals = normals / np.linalg.norm(normals, axis=2, keepdims=True)
-            rows.append(np.einsum("fca,fcam->fcm", normals, held).reshape(-1, len(motions)))
-        elif not wall.is_open or "u" in wall.arguments:
-            rows.append(held.reshape(-1, len(motions)))
-    return np.linalg.matrix_rank(np.concatenate(rows), rtol=1e-8) < rows[0].shape[1]
+    (facets, labels), sliding = boundary_facets(domain.roots), [*surfaces, *upright_sides(domain)]
+    for side in surfaces:
+        points, normals = side_surface(domain, side).samples()
+        start = f"velocity.boundary: the free surface '{domain.name_of(side)}'"
+        if np.vecdot(normals, domain.ups(points)).min() < 0.05:
+            raise InputError(f"{start} must face upwards everywhere")
+        for other in {*domain.sides.values()} - {*sliding}:
+            if np.isin(facets[labels == side], facets[labels == other]).any():
+                raise InputError(
+                    f"{start} meets the side '{domain.name_of(other)}', which is not upright"
+                )
+        inside = points - 1e-6 * np.ptp(domain.vertical_range()) * normals
+        if not np.median(initial_lift(system, inside)) < 0:
+            raise InputError(
+                f"{start} has no weight to hold it down; give the whole physics.density, and not only "
+                "the buoyancy"
+            )
 
 
 def _points_in(domain: Domain, entities: np.ndarray) -> Floats:
@@ -117,13 +137,3 @@ def _check(key: str, coefficient: Coefficient, variables: dict[str, Any]) -> Non
             f"{key}: must be {'positive' if key in POSITIVE else 'finite'}, but "
             f"{quoted(coefficient.source)} is {values[wrong][0]:.3g} at ({where}) at the start"
         )
-
-
-def _within(value: Any, key: str) -> Iterator[tuple[str, Coefficient]]:
-    if isinstance(value, Coefficient):
-        yield key, value
-    elif isinstance(value, HeatFlux):
-        yield key, value.flux
-    elif isinstance(value, list | Wall):
-        for index, part in enumerate(value if isinstance(value, list) else value.velocity or ()):
-            yield from _within(part, f"{key}[{index}]")

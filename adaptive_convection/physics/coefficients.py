@@ -16,6 +16,7 @@ from ..runtime.settings import plain_number
 from .formulas import Expression, parse
 
 POSITION = ("x", "y", "z", "r", "t")
+DERIVED = ("depth", "theta", "phi")  # they follow from the position, once the domain is known
 STATE = ("T", "p", "strain_rate", "ux", "uy", "uz")
 
 
@@ -54,6 +55,10 @@ class Coefficient:
     def settings_now(self) -> tuple:
         """Return the present values of whatever in it the user may change during a run."""
         return tuple(part.settings_now() for part in self.parts.values())
+
+    def knowing(self, names: Mapping[str, Coefficient]) -> Coefficient:
+        """Return the same coefficient, with some of its variables standing for others."""
+        return _Informed(self, names) if self.variables & names.keys() else self
 
     @property
     def source(self) -> str | float:
@@ -128,6 +133,13 @@ class Formula(Coefficient):
     def can_sample(self, known: Set[str]) -> bool:
         return self.variables <= known and all(p.can_sample(known) for p in self.parts.values())
 
+    def knowing(self, names: Mapping[str, Coefficient]) -> Coefficient:
+        if not self.variables & names.keys():
+            return self
+        parts = {**names, **{name: part.knowing(names) for name, part in self.parts.items()}}
+        closed = {name: p.expression for name, p in parts.items() if p.expression is not None}
+        return Formula.of(self._source, self._tree.substituted(closed), parts)
+
     def describe(self) -> Any:
         text = str(self._tree) if self.number is None else self.number
         return [text, meaning(self.parts)] if self.parts else text
@@ -153,6 +165,37 @@ class Formula(Coefficient):
         )
 
 
+class _Informed(Coefficient):
+    """A coefficient that is no formula, with the meanings of some of its variables."""
+
+    def __init__(self, inner: Coefficient, names: Mapping[str, Coefficient]) -> None:
+        self._inner, self._names = inner, {n: names[n] for n in inner.variables & names.keys()}
+        self.parts = {name: part.knowing(names) for name, part in inner.parts.items()} | self._names
+        self.variables = frozenset(inner.variables - names.keys()).union(
+            *(part.variables for part in self.parts.values())
+        )
+
+    def at(self, values: Mapping[str, Any]) -> Any:
+        return self._inner.at({**values, **{n: p.at(values) for n, p in self._names.items()}})
+
+    def ufl(self, values: Mapping[str, Any]) -> Any:
+        return self._inner.ufl(values)
+
+    def can_sample(self, known: Set[str]) -> bool:
+        return self.variables <= known and self._inner.can_sample({*known, *self._names})
+
+    def settings_now(self) -> tuple:
+        return self._inner.settings_now()
+
+    @property
+    def source(self) -> str | float:
+        return self._inner.source
+
+
+def as_coefficient(value: Coefficient | float) -> Coefficient:
+    return value if isinstance(value, Coefficient) else Formula(value)
+
+
 class _FormulaError(InputError):
     """An `InputError` to which the name of a key can still be added."""
 
@@ -165,7 +208,8 @@ class Tabulated(Coefficient):
     It is projected onto polynomials on each mesh, which may overshoot near a jump.
 
     Args:
-        function: It takes arrays, and its arguments are named among x, y, z, r and t.
+        function: It takes arrays, and its arguments are named among x, y, z, r, depth, theta, phi
+            and t.
 
     Example:
         >>> import numpy as np, adaptive_convection as ac
@@ -176,9 +220,10 @@ class Tabulated(Coefficient):
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function, self._names = function, argument_names(function)
         self.variables = frozenset(self._names)
-        if others := self.variables - set(POSITION):
+        if others := self.variables - {*POSITION, *DERIVED}:
             raise InputError(
-                f"a Tabulated function takes only x, y, z, r and t, not '{min(others)}'"
+                f"a Tabulated function takes only x, y, z, r and t, or depth, theta and phi, not "
+                f"'{min(others)}'"
             )
 
     def at(self, values: Mapping[str, Any]) -> Any:

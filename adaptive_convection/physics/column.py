@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from .settings import Physics
 
 MOST_COLUMNS, LEVELS, FINE_LEVELS = 256, 128, 2**15
 PROFILE_DEGREE = 8
+HALVINGS = 36  # of a level, in search of a jump
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Column:
     up: Floats
     state: dict[str, float]  # the temperature and the compositions
     smooth: Polynomial  # leads on from this column to the mean of the more typical half
+    _profiles: list[tuple[float, Profile]] = field(default_factory=list)  # the latest, by its time
 
     @property
     def is_evolving(self) -> bool:
@@ -45,7 +47,12 @@ class Column:
         variables |= dict(zip("xyz", place, strict=False))
         variables["r"] = height if self.is_radial else (sum(x**2 for x in place) + 1e-60) ** 0.5
         parts = list(zip(up, physics.force or (), strict=False))
-        parts += [(-number(physics.gravity), physics.density)] if physics.density else []
+        if physics.density:
+            gravity = physics.gravity
+            factor = (
+                number(gravity) if isinstance(gravity, float) else evaluate(gravity, **variables)
+            )
+            parts.append((-factor, physics.density))
         return sum(factor * evaluate(formula, **variables) for factor, formula in parts)
 
     def values(self, heights: Floats, time: float) -> Floats:
@@ -57,13 +64,42 @@ class Column:
 
     def pressure(self, heights: Floats, time: float) -> Floats:
         """Return the pressure that balances the force, from zero at the highest point."""
-        edges = np.linspace(self.smooth.domain[0], self.smooth.domain[1], FINE_LEVELS + 1)
-        steps = self.values((edges[1:] + edges[:-1]) / 2, time) * np.diff(edges)
-        table = np.append(0.0, np.cumsum(steps))
+        is_known = self._profiles and self._profiles[0][0] == time
+        if not is_known:
+            self._profiles[:] = [
+                (time, Profile(lambda h: self.values(h, time), *self.smooth.domain))
+            ]
+        return self._profiles[0][1](heights)
+
+
+class Profile:
+    """The integral of an upward force from the height `high`, which is the pressure that it makes."""
+
+    def __init__(self, lift: Callable[[Floats], Floats], low: float, high: float) -> None:
+        edges = np.linspace(low, high, FINE_LEVELS + 1)
+        self._edges = edges = np.union1d(edges, _jumps(lift, (edges[1:] + edges[:-1]) / 2))
+        values = lift((edges[1:] + edges[:-1]) / 2)
+        table = np.append(0.0, np.cumsum(values * np.diff(edges)))
+        self._table, self._ends = table - table[-1], values[[0, -1]]
+
+    def __call__(self, heights: Floats) -> Floats:
         # Straight cells sag below the sphere through their vertices; the table's ends reach on.
-        inside = heights.clip(edges[0], edges[-1])
-        slopes = np.where(heights < inside, steps[0], steps[-1]) / (edges[1] - edges[0])
-        return np.interp(inside, edges, table - table[-1]) + slopes * (heights - inside)
+        inside = heights.clip(self._edges[0], self._edges[-1])
+        slopes = np.where(heights < inside, *self._ends)
+        return np.interp(inside, self._edges, self._table) + slopes * (heights - inside)
+
+
+def _jumps(function: Callable[[Floats], Floats], places: Floats) -> Floats:
+    """Return where a function jumps between rising places."""
+    values = function(places)
+    rises = np.pad(abs(np.diff(values)), 1)
+    at = np.flatnonzero(rises[1:-1] > 10 * (rises[:-2] + rises[2:]) + 1e-9 * abs(values).max())
+    low, high = places[at], places[at + 1]
+    for _ in range(HALVINGS if len(at) else 0):
+        found = function(middle := (low + high) / 2)
+        is_below = abs(found - values[at]) < abs(found - values[at + 1])
+        low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+    return low
 
 
 def typical_column(
@@ -82,7 +118,7 @@ def typical_column(
     with np.errstate(all="ignore"):
         at_start = position_variables(centres)
         state = {n: float(np.median(f.at(at_start))) for n, f in initial.items()}
-    feet, ups = _lines(centres, domain.radial)
+    feet, ups = vertical_lines(centres, domain.radial)
     low, high = domain.vertical_range()
     heights = low + (high - low) * (np.arange(LEVELS) + 0.5) / LEVELS
     nothing = Polynomial([0.0], [low, high])
@@ -105,14 +141,15 @@ def typical_column(
 
 
 def _forces(physics: Physics) -> list[Coefficient]:
-    return [each for each in (physics.density, *(physics.force or ())) if each is not None]
+    parts = physics.density, physics.gravity, *(physics.force or ())
+    return [each for each in parts if isinstance(each, Coefficient)]
 
 
 def _variables(physics: Physics) -> set[str]:
     return {name for formula in _forces(physics) for name in formula.variables}
 
 
-def _lines(centres: Floats, is_radial: bool) -> tuple[Floats, Floats]:
+def vertical_lines(centres: Floats, is_radial: bool) -> tuple[Floats, Floats]:
     """Return the feet and the directions of distinct vertical lines through some of the points."""
     if is_radial:
         ups = centres / np.linalg.norm(centres, axis=1, keepdims=True).clip(1e-300)

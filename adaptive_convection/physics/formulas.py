@@ -9,7 +9,7 @@ import re
 import warnings
 from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 from importlib import import_module
 from typing import Any
 
@@ -106,6 +106,19 @@ class Expression:
         if not self.operands:
             return values[self.head]
         return backend[self.head](*(part.evaluate(values, backend) for part in self.operands))
+
+    def substituted(self, meanings: Mapping[str, Expression]) -> Expression:
+        """Return the expression with others in place of some variables."""
+
+        @cache
+        def changed(node: Expression) -> Expression:
+            if not node.variables & meanings.keys():
+                return node
+            if not node.operands:
+                return meanings[str(node.head)]
+            return apply(str(node.head), *map(changed, node.operands))
+
+        return changed(self)
 
     def __str__(self) -> str:
         parts = [str(operand) for operand in self.operands]

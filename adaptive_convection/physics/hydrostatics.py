@@ -23,6 +23,7 @@ from .symbols import Symbols
 # The fields' own layering is removed in full where they vary sideways by less than the first share
 # of it. Beyond the second, the flow that they drive dwarfs the false one, and only the mean goes.
 STRATIFIED, STIRRED = 0.05, 0.2
+STEPPED = 0.01  # layers that vary this much less within cells than the fit does are left alone
 WORST_CONDITION = 100  # of the fit; a mesh with few layers gets a lower degree
 
 # From a profile's Legendre coefficients to those of its powers, and of its integral from the top.
@@ -70,6 +71,11 @@ class Hydrostatics:
             pressure -= self._grid.comm.allreduce(self._datum @ pressure)
         self.pressure.dat.data_wo[:] = pressure
 
+    def follow_mesh(self) -> None:
+        self._tabulated = None
+        for name in ("_heights", "_basis", "_inverse_gram"):
+            vars(self).pop(name, None)
+
     def _fitted(self) -> Floats:
         """Return the Legendre coefficients of the layering that the column has left."""
         comm, weights, basis = self._grid.comm, self._weights, self._basis[:, :-1]
@@ -83,8 +89,17 @@ class Hydrostatics:
         layered = coefficients @ sums[:-1]
         sideways = np.sqrt(max(sums[-1] / layered - 1, 0.0)) if layered > 0 else np.inf
         coefficients *= np.clip((STIRRED - sideways) / (STIRRED - STRATIFIED), 0, 1)
+        if coefficients.any() and self._is_stepped(values, basis @ coefficients):
+            coefficients[:] = 0.0
         coefficients[0] += mean
         return coefficients
+
+    def _is_stepped(self, values: Floats, fit: Floats) -> bool:
+        """Tell whether the layers are even within each cell, so that the elements hold their weight."""
+        nodes = cell_nodes(self._space)
+        spreads = [np.ptp(each[nodes], axis=1).sum() for each in (values, values - fit)]
+        plain, fitted = self._grid.comm.allreduce(np.array(spreads))
+        return bool(plain < STEPPED * fitted)
 
     def _column_pressure(self) -> Floats | float:
         if self._column is None:
@@ -100,7 +115,11 @@ class Hydrostatics:
 
     @cached_property
     def _heights(self) -> Floats:
-        return bound_interpolation(self._height, Function(self._space))().dat.data_ro
+        return self._measure().dat.data_ro
+
+    @cached_property
+    def _measure(self) -> Callable[[], Function]:
+        return bound_interpolation(self._height, Function(self._space))
 
     @cached_property
     def _basis(self) -> Floats:

@@ -16,9 +16,9 @@ class Material:
     Attributes:
         viscosity: It may use position, time, T, p, strain_rate and the compositions.
         density: It may use position, time, T and the compositions. Gravity multiplies it.
-        conductivity: A number. Divided by the heat capacity, it is the diffusivity.
-        heat_capacity: A number, per unit volume.
-        heating: It may use position, time and the compositions.
+        conductivity: Likewise. Divided by the heat capacity, it is the diffusivity.
+        heat_capacity: Likewise, per unit volume.
+        heating: Likewise.
 
     Example:
         >>> import firedrake as fd, adaptive_convection as ac

@@ -6,12 +6,13 @@ from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from ..runtime.errors import InputError, listed
 from ..runtime.registry import provided
-from ..runtime.settings import NonNegative, Number, Positive, Settings, choice, default
-from .coefficients import Coefficient
+from ..runtime.settings import Flag, NonNegative, Number, Positive, Settings, choice, default
 from .materials import MATERIALS, PROPERTIES, Material
-from .slots import Data, Density, Force, Heating, Rheology
+from .phases import Phase
+from .rheology import Rheology
+from .slots import Data, Force, OfFlow, OfMaterial, Property
 
-Approximations = Literal["boussinesq", "ala", "tala"]
+Approximations = Literal["boussinesq", "extended-boussinesq", "ala", "tala"]
 
 
 def _material(value: Any, info: ValidationInfo) -> Material:
@@ -29,61 +30,103 @@ class Physics(Settings):
 
     rayleigh: Number = 0.0
     """The upward force is rayleigh × T."""
-    density: Density | None = None
+    density: OfMaterial | None = None
     """In place of `rayleigh`: the downward force is density × gravity."""
-    gravity: Positive = 1.0
+    gravity: Property = default(1.0)
     """The acceleration that multiplies `density`."""
     force: Force | None = None
     """A further body force."""
-    viscosity: Rheology = default(1.0)
+    viscosity: OfFlow = default(1.0)
     """May use T, p, strain_rate (√(ε:ε/2)) and the compositions."""
-    diffusivity: Positive = 1.0
-    """The thermal diffusivity; for anelastic flow, the conductivity."""
-    heating: Heating = default(0.0)
+    rheology: Rheology | None = None
+    """In place of `viscosity`: flow laws, yielding and mixing."""
+    diffusivity: Property = default(1.0)
+    """The thermal diffusivity; for anelastic flow, the conductivity over the heat capacity."""
+    conductivity: Property | None = None
+    """In place of `diffusivity`: the thermal conductivity."""
+    heat_capacity: Property = default(1.0)
+    """Per unit volume (ρ c_p), or per unit mass if there is a `reference_density`."""
+    heating: OfMaterial = default(0.0)
     """Heat released per unit volume and time."""
     reaction: Data = default(0.0)
     """The rate c of a loss cT."""
-    heat_capacity: Positive = 1.0
-    """Per unit volume (ρ c_p). It divides `heating` and `temperature.flux`, and multiplies the
-    reported heat flux."""
     approximation: Annotated[Approximations, choice(Approximations)] = "boussinesq"
-    """The anelastic liquid approximation, or its truncated form, in nondimensional variables."""
+    """All but the first have shear and adiabatic heating. `ala` is the anelastic liquid
+    approximation, and `tala` its truncated form."""
+    shear_heating: Flag | None = None
+    """Whether viscous dissipation heats. Default: as the approximation has it."""
+    adiabatic_heating: Flag | None = None
+    """Whether sinking material warms, and rising material cools. Default: likewise."""
+    expansivity: OfMaterial | None = None
+    """α, for adiabatic heating with a `density`. Default: −(∂density/∂T)/density."""
+    compressibility: OfMaterial | None = None
+    """(∂ρ/∂p)/ρ, for `ala` with a `density`. Default: what `reference_density` implies."""
     dissipation_number: NonNegative = 0.0
-    """Di, for `ala` and `tala`."""
+    """Di, which scales shear, adiabatic and latent heating in a model without a `density`."""
     gruneisen: Positive = 1.0
-    """γ, for `ala` and `tala`."""
+    """γ, for nondimensional `ala` and `tala`."""
     surface_temperature: NonNegative = 0.091
-    """The absolute temperature at T = 0 over the temperature scale, for `ala` and `tala`."""
+    """The absolute temperature at T = 0, in the units of T. With a `density`, the default is 0."""
     reference_density: Data | None = None
     """ρ in ∇·(ρu) = 0 and in the heat content. Default: exp(Di × depth/γ) if anelastic, else 1."""
+    phases: dict[str, Phase] = default({})
+    """Each phase change by its name."""
     material: Annotated[Material, PlainValidator(_material)] | None = None
     """Your own material, which stands in for the keys that it provides."""
 
     @property
     def is_anelastic(self) -> bool:
-        return self.approximation != "boussinesq"
+        return self.approximation in ("ala", "tala")
 
     @property
-    def from_material(self) -> tuple[str, ...]:
-        """The keys whose values the material gives."""
-        names = provided(self.material, PROPERTIES)
-        return tuple("diffusivity" if name == "conductivity" else name for name in names)
+    def has_units(self) -> bool:
+        """Whether a density drives the flow, so that no Rayleigh or dissipation number applies."""
+        return self.density is not None and not self.rayleigh
+
+    @property
+    def has_shear_heating(self) -> bool:
+        return (
+            self.approximation != "boussinesq" if self.shear_heating is None else self.shear_heating
+        )
+
+    @property
+    def has_adiabatic_heating(self) -> bool:
+        given = self.adiabatic_heating
+        return self.approximation != "boussinesq" if given is None else given
+
+    @property
+    def has_varying_conductivity(self) -> bool:
+        parts = self.conductivity or self.diffusivity, self.heat_capacity
+        return not all(isinstance(part, float) for part in parts)
+
+    @property
+    def derived_keys(self) -> set[str]:
+        """The keys whose values follow from a material, a rheology or a conductivity."""
+        follows = {"viscosity": self.rheology, "diffusivity": self.conductivity}
+        return {*provided(self.material, PROPERTIES), *(k for k, v in follows.items() if v)}
 
     @model_validator(mode="after")
-    def _take_material(self, info: ValidationInfo) -> Self:
-        if self.material is None:
-            return self
-        name, keys = f"physics.material: {type(self.material).__name__}", self.from_material
-        if not keys:
-            raise InputError(f"{name} gives none of {listed(PROPERTIES)}")
-        if twice := self.model_fields_set.intersection(keys):
-            raise InputError(f"{name} already sets physics.{min(twice)}; leave that key out")
-        values = dict(zip(keys, provided(self.material, PROPERTIES).values(), strict=True))
-        for key in values.keys() & {"diffusivity", "heat_capacity"}:
-            if callable(values[key]) or isinstance(values[key], Coefficient):
-                raise InputError(f"{name}: the conductivity and the heat capacity must be numbers")
-        given = Physics.read(values, info.context, "physics.material")
-        self.derive(**{key: getattr(given, key) for key in keys})
-        if "diffusivity" in keys:
-            self.derive(diffusivity=given.diffusivity / self.heat_capacity)
+    def _complete(self, info: ValidationInfo) -> Self:
+        if self.material is not None:
+            self._take_material(info)
+        for key, rival in (("rheology", "viscosity"), ("conductivity", "diffusivity")):
+            if getattr(self, key) and rival in self.model_fields_set:
+                raise InputError(f"physics: give {rival} or {key}, not both")
+        if self.rheology is not None:
+            self.derive(viscosity=self.rheology.formula())
+        if isinstance(self.conductivity, float) and isinstance(self.heat_capacity, float):
+            self.derive(diffusivity=self.conductivity / self.heat_capacity)
+        is_absolute = self.has_units and (self.has_adiabatic_heating or self.phases)
+        if is_absolute and "surface_temperature" not in self.model_fields_set:
+            self.derive(surface_temperature=0.0)
         return self
+
+    def _take_material(self, info: ValidationInfo) -> None:
+        name = f"physics.material: {type(self.material).__name__}"
+        if not (values := provided(self.material, PROPERTIES)):
+            raise InputError(f"{name} gives none of {listed(PROPERTIES)}")
+        rivals = {"conductivity": "diffusivity", "viscosity": "rheology"}
+        if twice := self.model_fields_set & {*values, *map(rivals.get, values)}:
+            raise InputError(f"{name} already sets physics.{min(twice)}; leave that key out")
+        given = Physics.read(values, info.context, "physics.material")
+        self.derive(**{key: getattr(given, key) for key in values})

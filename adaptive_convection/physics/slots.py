@@ -9,7 +9,7 @@ from pydantic import PlainValidator, ValidationInfo
 from ..runtime.errors import quoted, suggestion
 from ..runtime.registry import is_users
 from ..runtime.settings import Reader, plain_number
-from .coefficients import COEFFICIENTS, POSITION, STATE, Coefficient, Formula
+from .coefficients import COEFFICIENTS, DERIVED, POSITION, STATE, Coefficient, Formula
 
 COMPOSITIONS = "*"  # among the variables of a place, it stands for the names of all compositions
 
@@ -26,11 +26,10 @@ def read_coefficient(value: Any, state: tuple[str, ...], reader: Reader | None) 
         found = Formula(value)
     if isinstance(found, list):
         raise ValueError("must be a scalar, but the function returns a vector")
-    unknown = {*found.variables} - {*POSITION, *state}
-    if COMPOSITIONS in state:  # whose names only the whole model knows
-        unknown &= {*STATE}
+    # Only the whole model knows the names of its compositions, regions and phases.
+    unknown = {*found.variables} & {*STATE} - {*state}
     refuse_unknown(found, unknown, [name for name in POSITION + state if name != COMPOSITIONS])
-    if type(found).ufl is Coefficient.ufl and not found.can_sample({*POSITION}):
+    if type(found).ufl is Coefficient.ufl and not found.can_sample({*POSITION, *DERIVED}):
         raise ValueError(f"{found.source} must define ufl(), or at() of position and time alone")
     return found
 
@@ -71,11 +70,18 @@ def _vector(*state: str) -> PlainValidator:
     return PlainValidator(read)
 
 
+def _property(value: Any, info: ValidationInfo) -> float | Coefficient:
+    coefficient = read_coefficient(value, ("T", COMPOSITIONS), info.context)
+    if coefficient.number is not None and not coefficient.number > 0:
+        raise ValueError(f"must be greater than 0, not {quoted(value)}")
+    return coefficient.number or coefficient
+
+
+Property = Annotated[float | Coefficient, PlainValidator(_property)]  # a positive one
 Data = Annotated[Coefficient, _scalar()]  # of position and time
 VectorData = Annotated[list[Coefficient], _vector()]
-Heating = Annotated[Coefficient, _scalar(COMPOSITIONS)]
 Flux = Annotated[Coefficient, _scalar("T")]
-Density = Annotated[Coefficient, _scalar("T", COMPOSITIONS)]
+OfMaterial = Annotated[Coefficient, _scalar("T", COMPOSITIONS)]
 Force = Annotated[list[Coefficient], _vector("T", COMPOSITIONS)]
-Rheology = Annotated[Coefficient, _scalar("T", "p", "strain_rate", COMPOSITIONS)]
+OfFlow = Annotated[Coefficient, _scalar("T", "p", "strain_rate", COMPOSITIONS)]
 Functional = Annotated[Coefficient, _scalar("T", "ux", "uy", "uz")]

@@ -1,11 +1,13 @@
 """The data of a Stokes problem."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import ufl
 from ufl.core.expr import Expr
 
+from .held_cells import HeldCells
+from .motions import Motion
 from .wall_flow import WallFlow
 
 
@@ -18,15 +20,24 @@ class StokesProblem:
 
     viscosity: Callable[[Expr, Expr], Expr]  # of the strain rate √(ε:ε/2) and the full pressure
     force: Expr
-    walls: Mapping[int, Expr | None]  # the velocity on each closed side, or None for free slip
-    # σn as a function of the velocity. A side that is here and not among the walls is open.
+    walls: Mapping[
+        int, Expr | None
+    ]  # the velocity on each side that has one, or None for free slip
+    free_axes: Mapping[int, tuple[int, ...]] = field(
+        default_factory=dict
+    )  # which a wall leaves free
+    open_sides: tuple[int, ...] = ()  # those whose normal velocity is free
+    # σn as a function of the velocity.
     tractions: Mapping[int, Callable[[Expr], Expr]] = field(default_factory=dict)
     wall_flow: WallFlow | None = None  # the moving ones, if any, at points, and their fluxes
     refresh: Callable[[], None] = lambda: None  # makes `force` and `hydrostatic` follow the fields
     hydrostatic: Expr | None = None
-    whole_force: Expr | None = None  # with its hydrostatic part; None if it is radial
+    whole_force: Expr | None = None  # with its hydrostatic part; None if it has none but upwards
     density: Expr | None = None  # ρ; None if the flow is incompressible
     pressure_force: Expr | None = None
+    held: HeldCells | None = None
+    surface: Mapping[int, Expr] = field(default_factory=dict)  # the velocity of each free surface
+    free_motions: Sequence[Motion] = ()
     is_nonlinear: bool = False  # the viscosity or a traction uses its arguments
     feels_pressure: bool = False  # the viscosity uses its second
     is_evolving: bool = False  # the viscosity changes between solves
@@ -39,12 +50,15 @@ class StokesProblem:
     @property
     def fixes_pressure(self) -> bool:
         """Whether a side is open. Otherwise the pressure is free by a constant."""
-        return bool(self.tractions.keys() - self.walls.keys())
+        return bool(self.open_sides)
 
     @property
-    def can_turn(self) -> bool:
-        """Whether nothing on the sides would hold a round domain against a torque."""
-        return not self.tractions and all(wall is None for wall in self.walls.values())
+    def is_symmetric(self) -> bool:
+        return self.density is None and not (self.is_nonlinear or self.surface)
+
+    def given_axes(self, side: int) -> list[int]:
+        """Return the axes along which a wall's velocity is given."""
+        return [axis for axis in range(len(self.force)) if axis not in self.free_axes.get(side, ())]
 
     def strain_rate(self, gradient: Expr) -> Expr:
         """Return the deviatoric strain rate; the factor stays ⅓ in 2D, as for plane strain."""

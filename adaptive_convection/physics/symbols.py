@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Self
 
 import ufl
@@ -12,6 +13,7 @@ from estimators.fem import Fixed, Parameter
 
 from ..mesh.grid import Grid
 from .coefficients import Coefficient
+from .names import InRegion
 
 
 class Symbols:
@@ -26,13 +28,19 @@ class Symbols:
         position = ufl.SpatialCoordinate(grid.mesh)
         # The tiny addition keeps the derivatives of r² finite at the origin.
         self.radius = ufl.sqrt(ufl.dot(position, position) + 1e-60)
+        last = grid.domain.dimension - 1
+        self.up = position / self.radius if grid.domain.radial else ufl.unit_vector(last, last + 1)
         self.values = dict(zip("xyz", position, strict=False)) | {"r": self.radius, "t": self.time}
         self.values |= fields
-        self._table_degree = table_degree
+        self._table_degree, self._regions = table_degree, cache(grid.in_region)
         self._tables: dict[int, tuple[Coefficient, Function]] = {}
 
-    def __call__(self, coefficient: Coefficient, **values: Expr) -> Expr:
+    def __call__(self, coefficient: Coefficient | float, /, **values: Expr) -> Expr:
         """Return UFL for a coefficient; `values` add variables or replace them."""
+        if not isinstance(coefficient, Coefficient):
+            return Fixed(coefficient)
+        if isinstance(coefficient, InRegion):
+            return self._regions(coefficient.name)
         if coefficient.number is not None:
             return Fixed(coefficient.number)
         parts = {name: self(part, **values) for name, part in coefficient.parts.items()}
@@ -64,6 +72,10 @@ class Symbols:
             for coefficient, function in self._tables.values():
                 if "t" in coefficient.variables:
                     self._tabulate(coefficient, function)
+
+    def follow_mesh(self) -> None:
+        for coefficient, function in self._tables.values():
+            self._tabulate(coefficient, function)
 
     def _table(self, coefficient: Coefficient) -> Function:
         if id(coefficient) not in self._tables:

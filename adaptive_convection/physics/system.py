@@ -1,41 +1,116 @@
 """The equations of a model, with all their data, apart from any mesh or method."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..mesh.domain import Domain
 from ..mesh.forest.roots import boundary_facets
+from ..mesh.surface import side_surface
 from ..runtime.arrays import Floats
+from ..runtime.errors import InputError, quoted
 from .boundaries import Boundaries
-from .coefficients import Coefficient, position_variables
+from .coefficients import Coefficient, as_coefficient, position_variables
 from .column import Column, typical_column
+from .motions import Motion, free_motions
+from .phases import Transition
+from .regions import Region
 from .settings import Physics
 from .wall_flow import WallFlow
+from .weight import lithostatic_pressure
 
 
 @dataclass(frozen=True, eq=False)
 class System:
     domain: Domain
-    physics: Physics
+    physics: Physics  # whose density has the jumps of the phases in it
     boundaries: Boundaries
     initial: Mapping[str, Coefficient]  # under "T", and under the name of each composition
     buoyancies: Mapping[str, float]  # the downward force of each composition
     prescribed: list[Coefficient] | None = None  # the velocity, if it is not solved for
+    regions: Mapping[str, Region] = field(default_factory=dict)
+    topography: Coefficient | None = None  # of the free surfaces, if there are any
+    transitions: tuple[Transition, ...] = ()
+    plain_density: Coefficient | None = None  # without those jumps
+    names: Mapping[str, Coefficient] = field(default_factory=dict)  # such as depth
 
     @property
     def open_sides(self) -> tuple[int, ...]:
         """The labels of the sides that the flow may cross."""
-        walls = self.boundaries.walls.items()
-        return tuple(s for s, wall in walls if self.prescribed or wall.is_moving or wall.is_open)
+        return tuple(
+            side
+            for side, wall in self.boundaries.walls.items()
+            if (self.prescribed or self.regions or wall.is_moving or wall.is_open)
+            and not wall.is_free_surface
+        )
 
     def may_cross(self, side: int) -> bool:
         """Tell whether an open side may let flow through, as one that only slides does not."""
         velocity = self.prescribed or self.boundaries.walls[side].velocity
-        axis = self.domain.normal_axes.get(side)
-        return axis is None or velocity is None or velocity[axis].number != 0
+        if (axis := self.domain.normal_axes.get(side)) is None or velocity is None or self.regions:
+            return True
+        return getattr(velocity[axis], "number", None) != 0
+
+    def at_start(self, points: Floats, **fields: Any) -> Callable[[Coefficient | float], Floats]:
+        """Return a function that evaluates coefficients at points, for the initial or given fields."""
+        places = position_variables(points)
+
+        def evaluate(value: Coefficient | float) -> Floats:
+            coefficient = as_coefficient(value)
+            needed = coefficient.variables & self.initial.keys() - fields.keys()
+            known = places | {name: evaluate(self.initial[name]) for name in needed} | fields
+            if not coefficient.can_sample(known.keys()):
+                raise InputError(
+                    f"{quoted(coefficient.source)} cannot be evaluated at points, as is needed here"
+                )
+            with np.errstate(all="ignore"):
+                return coefficient.at(known) + 0 * points[..., 0]
+
+        return evaluate
+
+    @cached_property
+    def heat_capacity(self) -> float:
+        """The number by which the energy equation is divided."""
+        return self._at_top(self.physics.heat_capacity)
+
+    @cached_property
+    def diffusivity(self) -> float:
+        """The diffusivity that sets the scales, such as that of the Nusselt numbers."""
+        if (conductivity := self.physics.conductivity) is None:
+            return self._at_top(self.physics.diffusivity)
+        return self._at_top(conductivity) / self.heat_capacity
+
+    def _at_top(self, value: Coefficient | float) -> float:
+        """Return the median along the top at the start, or else that in the domain."""
+        if isinstance(value, float):
+            return value
+        roots, top, fields = self.domain.roots, self.domain.sides.get("top"), {}
+        points = roots.points[roots.cells].mean(axis=1)
+        if top is not None:
+            facets, labels = boundary_facets(roots)
+            middles = roots.points[facets[labels == top]].mean(axis=1)
+            points = middles + 1e-9 * (points[np.nonzero(roots.labels == top)[0]] - middles)
+        points = self.domain.place(points)
+        with suppress(InputError):  # any number will do for a coefficient that has only UFL
+            if top in self.boundaries.temperatures:
+                fields["T"] = self.at_start(points)(self.boundaries.temperatures[top])
+            if 0 < (median := np.median(self.at_start(points, **fields)(value))) < np.inf:
+                return float(median)
+        return 1.0
+
+    @cached_property
+    def free_motions(self) -> list[Motion]:
+        return free_motions(self)
+
+    @cached_property
+    def lithostatic_pressures(self) -> dict[int, Callable[[Floats], Floats]]:
+        """By the side, as functions of the height."""
+        walls = self.boundaries.walls.items()
+        return {side: lithostatic_pressure(self, side) for side, w in walls if w.is_lithostatic}
 
     @property
     def is_flow_nonlinear(self) -> bool:
@@ -56,19 +131,41 @@ class System:
                 found.append(coefficient.at_points(points, 0.0).min())
         return float(min(filter(np.isfinite, found), default=0.0))
 
+    def side_temperatures(self, time: float) -> Floats:
+        """Return the temperatures that the sides are given, at many points."""
+        given = self.boundaries.temperatures | self.boundaries.inflows
+        values = [each.at_points(self._side_points[side], time) for side, each in given.items()]
+        return np.concatenate([np.empty(0), *(part[np.isfinite(part)] for part in values)])
+
+    @cached_property
+    def _side_points(self) -> dict[int, Floats]:
+        points = {}
+        for side in self.domain.sides.values():
+            surface = side_surface(self.domain, side)
+            while len(surface) < 1000:
+                surface = surface.divided()
+            points[side] = surface.at(np.eye(self.domain.dimension))[0]
+        return points
+
     @cached_property
     def column(self) -> Column | None:
         return typical_column(self.domain, self.physics, self.initial)
 
     @cached_property
-    def wall_flow(self) -> WallFlow:
-        return WallFlow(self.domain, self.boundaries, self._density_at)
+    def reference_column(self) -> Column | None:
+        """The column of the reference density alone."""
+        changes = {"density": self.physics.reference_density, "force": None}
+        return typical_column(self.domain, self.physics.model_copy(update=changes), self.initial)
 
-    def _density_at(self, points: Floats) -> Floats:
+    @cached_property
+    def wall_flow(self) -> WallFlow:
+        are_whole = not (self.regions or self.domain.moves)
+        return WallFlow(self.domain, self.boundaries, self.density_at, are_whole)
+
+    def density_at(self, points: Floats) -> Floats:
         """Return the reference density."""
         domain, physics = self.domain, self.physics
         if physics.reference_density is not None:
             return physics.reference_density.at_points(points, 0.0)
-        height = np.linalg.norm(points, axis=-1) if domain.radial else points[..., -1]
-        depth = domain.vertical_range()[1] - height
-        return np.exp(physics.dissipation_number * depth / physics.gruneisen)
+        depth = domain.vertical_range()[1] - domain.heights(points)
+        return np.exp(physics.is_anelastic * physics.dissipation_number * depth / physics.gruneisen)

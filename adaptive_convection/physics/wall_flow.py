@@ -14,6 +14,7 @@ from ..mesh.surface import Surface, side_surface
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, SolverError
 from .boundaries import Boundaries
+from .coefficients import Formula
 
 # Shares of all that flows in and out: an imbalance above the first is mentioned, and above the
 # second refused.
@@ -38,13 +39,21 @@ class WallFlow:
     """The velocity of the moving walls, at any points and time."""
 
     def __init__(
-        self, domain: Domain, boundaries: Boundaries, density: Callable[[Floats], Floats]
+        self,
+        domain: Domain,
+        boundaries: Boundaries,
+        density: Callable[[Floats], Floats],
+        are_whole: bool = True,
     ) -> None:
+        """The sides `are_whole` unless their shape changes, or a region overrules a part of them."""
         self._domain, self.density, self._has_outlet = domain, density, boundaries.has_outlet
         walls = boundaries.walls.items()
         self.formulas = {
-            side: wall.velocity for side, wall in walls if wall.velocity and wall.is_moving
+            side: [part or Formula(0) for part in wall.velocity]
+            for side, wall in walls
+            if wall.velocity and wall.is_moving
         }
+        self._closed = [s for s in self.formulas if are_whole and not boundaries.walls[s].is_open]
         self._latest: tuple[object, dict[int, SideFlux]] | None = None
 
     def velocity(self, side: int, points: Floats, time: float) -> Floats:
@@ -59,9 +68,9 @@ class WallFlow:
         return [(time * ("t" in part.variables), part.settings_now()) for part in parts]
 
     def fluxes(self, time: float) -> dict[int, SideFlux]:
-        """Return each moving side's flux. Without an outlet they add up to zero, or are refused."""
+        """Return the fluxes that the data fix. Without an outlet they add up to zero, or are refused."""
         if self._latest is None or self._latest[0] != self.moment(time):
-            found = {side: self._flux(side, time) for side in self.formulas}
+            found = {side: self._flux(side, time) for side in self._closed}
             if not self._has_outlet:
                 found = _balanced(found, SolverError if time else InputError)
             self._latest = self.moment(time), found

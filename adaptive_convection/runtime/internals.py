@@ -19,7 +19,7 @@ import petsctools
 import ufl
 from FIAT import TensorProductElement
 from FIAT.tensor_product import FlattenedDimensions
-from firedrake import DEFAULT_MESH_NAME, Mesh, MeshGeometry, VTKFile, op2
+from firedrake import DEFAULT_MESH_NAME, DirichletBC, Mesh, MeshGeometry, VTKFile, op2
 from firedrake.cython.dmcommon import closure_ordering
 from firedrake.mesh import MeshTopology, make_mesh_from_mesh_topology
 from firedrake.petsc import PETSc
@@ -49,6 +49,17 @@ _GEOMETRY = {
         "exterior_facets.local_facet_orientation_dat"
     ),
 }
+
+
+class FixedNodes(DirichletBC):
+    """A strong condition on any nodes, those of the halo included."""
+
+    def __init__(self, space: Space, value: Any, nodes: Indices) -> None:
+        super().__init__(space, value, "on_boundary")
+        self.nodes = nodes.astype(PETSc.IntType)
+
+    def reconstruct(self, g: Any) -> "FixedNodes":
+        return FixedNodes(self.function_space(), g, self.nodes)
 
 
 def tune_compiler(on_compile: Callable[[], None] = lambda: None) -> None:
@@ -183,14 +194,19 @@ def cell_rows(space: Space) -> Indices:
     return global_rows(space)[np.hstack(columns)].astype(np.int64)
 
 
-def facet_nodes(space: Space, side: int) -> Indices:
-    """Return a row of nodes for each facet that this rank owns on a side."""
+def facet_nodes(space: Space, side: int, broken: Space | None = None) -> Indices:
+    """Return a row of nodes for each facet that this rank owns on a side.
+
+    They are those of `broken` if that is given, which is the same space without its continuity.
+    """
     mesh = space.mesh()
     cells, facets = exterior_facets(mesh, side)
     closures = scalar_element(space).entity_closure_dofs()[mesh.topological_dimension - 1]
     places = np.array([closures[facet] for facet in sorted(closures)])
     is_owned = cells < owned_cells(mesh)
-    return cell_nodes(space)[cells[is_owned, None], places[facets[is_owned]]]
+    return cell_nodes(space if broken is None else broken)[
+        cells[is_owned, None], places[facets[is_owned]]
+    ]
 
 
 def cell_matrix_loops(form: ufl.Form, size: int) -> tuple[Any, list[Callable[[], None]]]:

@@ -54,7 +54,7 @@ def as_given(value: Any) -> Any:
 def overridden(tables: Mapping[str, Any], overrides: Overrides) -> dict[str, Any]:
     """Return a copy with the dotted keys set. None takes a key out."""
     changed = as_given(tables)
-    withdrawn = {rival: None for key, rival in _RIVALS.items() if overrides.get(key)}
+    withdrawn = {rival: None for key, rival in _RIVALS.items() if _is_set(overrides.get(key))}
     for key, value in (withdrawn | dict(overrides)).items():
         *parents, last = (part.strip() for part in key.split("."))
         table = changed
@@ -121,6 +121,10 @@ def attributes(value: Any, depth: int = 0) -> dict[str, Any]:
 def differences(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> list[str]:
     """Return the keys in which two results of `meanings` differ."""
     return [key for key in {**earlier, **later} if earlier.get(key) != later.get(key)]
+
+
+def _is_set(value: Any) -> bool:
+    return value is not None and value is not False
 
 
 def _plain(value: Any) -> Any:

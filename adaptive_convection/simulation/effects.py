@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from ..adapt.indicators import FITTING
 from ..adapt.plan import Plan
+from ..physics.names import coefficients_in
 
 # Whether the rule applies, the keys or tables that it leaves idle, and the reason.
 Findings = Iterator[tuple[object, str, str]]
@@ -11,22 +12,48 @@ Findings = Iterator[tuple[object, str, str]]
 FRACTIONS = "adapt.refine_fraction adapt.coarsen_fraction"
 _MARKING = f"adapt.strategy adapt.look_ahead adapt.initial_cycles {FRACTIONS}"
 _FITTING = " ".join(f"estimator.{key}" for key in FITTING)
+_HEATING = "physics.heating physics.reaction solver.energy solver.energy_options"
+_STEPS = (
+    "time.step time.scheme time.courant time.max_change time.max_step adapt.every adapt.look_ahead "
+    "adapt.initial_cycles"
+)
 _NONLINEAR = "solver.nonlinear_tolerance solver.nonlinear_iterations"
 
 
 def findings(plan: Plan, with_adaptation: bool = True) -> Findings:
     own = (_adaptation, _estimator) * with_adaptation
-    for rules in (_flow, _temperature, _physics, _transport, _time, *own, _rest):
+    for rules in (_snapshot, _flow, _temperature, _physics, _transport, _time, *own, _rest):
         yield from rules(plan)
+
+
+def _snapshot(plan: Plan) -> Findings:
+    model = plan.model
+    sources = " ".join(
+        f"composition.fields.{n}.{k}"
+        for n in model.composition.fields
+        for k in ("source", "inflow")
+    )
+    yield (
+        model.given.time.end == 0,
+        f"{_HEATING} {_STEPS} {sources} temperature.limiter temperature.bounds surface.stabilised",
+        "time.end = 0 asks only for the flow of the initial fields",
+    )
+    yield model.time.steady, sources, "in a steady run the compositions keep their initial fields"
 
 
 def _flow(plan: Plan) -> Findings:
     model = plan.model
     weights = " ".join(f"composition.fields.{name}.rayleigh" for name in model.composition.fields)
+    physics, unused = model.physics, "physics.force"
+    if not physics.has_shear_heating:
+        unused += " physics.viscosity physics.rheology" + " physics.rayleigh" * (not physics.phases)
+    if not (physics.has_adiabatic_heating or physics.phases):
+        unused += " physics.density physics.gravity"
+    yield not model.system.domain.moves, "surface", "no side is a free surface"
     yield (
         model.velocity.prescribed,
-        "physics.rayleigh physics.density physics.gravity physics.force physics.viscosity "
-        f"velocity.method velocity.degree solver.stokes solver.stokes_options {_NONLINEAR} {weights}",
+        f"{unused} velocity.method velocity.degree solver.stokes solver.stokes_options "
+        f"{_NONLINEAR} {weights}",
         "velocity.prescribed gives the flow, so it is not solved for",
     )
     is_steady_convection = model.time.steady and model.temperature.method != "none"
@@ -39,28 +66,33 @@ def _flow(plan: Plan) -> Findings:
 
 def _temperature(plan: Plan) -> Findings:
     model, method = plan.model, plan.model.temperature.method
+    thermal = [
+        model.physics.conductivity,
+        model.physics.diffusivity,
+        model.physics.heat_capacity,
+        model.physics.heating,
+    ]
+    is_guess_used = any("T" in each.variables for _, each in coefficients_in(thermal))
     frozen = "with temperature.method = 'none' the temperature keeps its initial field"
+    yield method == "none", f"{_HEATING} temperature.limiter temperature.bounds", frozen
+    yield model.time.steady, "temperature.limiter temperature.bounds", "only time steps are limited"
+    yield not model.temperature.limiter, "temperature.bounds", "temperature.limiter is false"
     yield (
-        method == "none",
-        "physics.heating physics.reaction solver.energy solver.energy_options",
-        frozen,
-    )
-    yield (
-        method == "none",
-        "physics.diffusivity physics.heat_capacity temperature.boundary temperature.flux "
-        "temperature.penalty",
+        method == "none" and model.given.time.end != 0,
+        "physics.diffusivity physics.conductivity physics.heat_capacity temperature.boundary "
+        "temperature.flux temperature.inflow temperature.penalty",
         f"{frozen}; only the reported heat flow can change",
     )
     yield (
         method == "none"
         and model.temperature.initial.number == 0
-        and model.physics.approximation == "boussinesq",
+        and not model.physics.is_anelastic,
         "physics.rayleigh",
         "the temperature is zero and stays so",
     )
     yield method == "tracers", "solver.energy", "a temperature on tracers has its own solver"
     yield (
-        model.time.steady and model.velocity.prescribed and method != "none",
+        model.time.steady and model.velocity.prescribed and method != "none" and not is_guess_used,
         "temperature.initial",
         "the steady state in a prescribed flow does not depend on a guess",
     )
@@ -68,10 +100,24 @@ def _temperature(plan: Plan) -> Findings:
 
 def _physics(plan: Plan) -> Findings:
     physics = plan.model.physics
+    is_absolute = physics.is_anelastic or physics.has_adiabatic_heating or physics.phases
     yield (
-        physics.approximation == "boussinesq",
-        "physics.gruneisen physics.surface_temperature physics.dissipation_number",
+        not physics.is_anelastic,
+        "physics.gruneisen"
+        + " physics.surface_temperature" * (not is_absolute)
+        + " physics.dissipation_number" * (not (is_absolute or physics.has_shear_heating)),
         "physics.approximation is not 'ala' or 'tala'",
+    )
+    has_units = plan.model.given.physics.has_units
+    yield (
+        not (has_units and physics.has_adiabatic_heating),
+        "physics.expansivity",
+        "only adiabatic heating with physics.density uses it",
+    )
+    yield (
+        not (has_units and physics.approximation == "ala"),
+        "physics.compressibility",
+        "only 'ala' with physics.density uses it",
     )
     yield not physics.dissipation_number, "physics.gruneisen", "physics.dissipation_number is 0"
     yield (
@@ -104,11 +150,7 @@ def _transport(plan: Plan) -> Findings:
 def _time(plan: Plan) -> Findings:
     model, time = plan.model, plan.model.time
     limits = "time.courant time.max_change time.max_step"
-    yield (
-        time.steady,
-        f"time.step time.scheme {limits} adapt.every adapt.look_ahead adapt.initial_cycles",
-        "a steady run takes no time steps",
-    )
+    yield time.steady, _STEPS, "a steady run takes no time steps"
     yield not time.steady, "adapt.max_cycles", "only a steady run has cycles"
     yield time.step, limits, "time.step fixes the step"
     yield (
@@ -117,7 +159,8 @@ def _time(plan: Plan) -> Findings:
         "with estimator.bound, adapt.tolerance chooses the step",
     )
     yield (
-        model.temperature.method == "none" and not model.composition.fields,
+        model.temperature.method == "none"
+        and not (model.composition.fields or model.system.domain.moves),
         "time.scheme",
         "no field is advanced in time",
     )

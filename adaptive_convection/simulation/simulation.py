@@ -30,7 +30,7 @@ class BaseSimulation:
     """It sets up its initial fields when it is first asked to step or run, unless it was restored."""
 
     def __init__(self, plan: Plan, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
-        self.model, self.comm, self.state = plan.model, comm, State(plan, comm)
+        self.model, self.comm, self.state = plan.model.given, comm, State(plan, comm)
         self.history: list[Row] = []
         self.stopped_by = self.flow_remark = ""
         self._request = ""  # to stop, on this rank
@@ -79,7 +79,7 @@ class BaseSimulation:
             raise InputError(f"a callback must be a function or a Callback, not {quoted(callback)}")
         if not isinstance(schedule, Schedule | None):
             raise InputError(f"the schedule must be a Schedule, not {quoted(schedule)}")
-        if schedule and schedule.interval and self.model.time.steady:
+        if schedule and schedule.interval and self.state.model.time.steady:
             warnings.warn("Schedule.interval has no effect: a steady run has no time", stacklevel=1)
         own = callback if isinstance(callback, Callback) else FunctionCallback(callback)
         seen = int(self.resumed_from[1]["step"]) if self.resumed_from else -1
@@ -96,14 +96,14 @@ class BaseSimulation:
             self._notify()
             self._has_ended = not has_moved
             if has_moved == (
-                self.time == self.model.time.end
+                self.time == self.state.model.time.end
             ):  # the last step, or no further cycle
                 self._finish()
         return has_moved
 
     def run(self, until: float | None = None) -> Row:
         """Go on to the end, or exactly to the time `until`. Return the last statistics."""
-        end = self.model.time.end
+        end = self.state.model.time.end
         if until is not None and not (end and self.time <= until <= end):
             span = (
                 f"lie between now, {self.time:g}, and time.end = {end:g}" if end else "be left out"
@@ -156,7 +156,7 @@ class BaseSimulation:
             with self.working(), self._changing():
                 loop.begin(self.state)
             self._is_started = True
-            if not self.model.time.steady:
+            if not self.state.model.time.steady:
                 self._doubt()
 
     def proceed(self, until: float | None = None) -> bool:
@@ -229,11 +229,11 @@ class BaseSimulation:
             warnings.warn(self.flow_remark, stacklevel=1)
 
     def _must_stop(self) -> bool:
-        limit, request, self._request = self.model.time.wall_limit, self._request, ""
+        limit, request, self._request = self.state.model.time.wall_limit, self._request, ""
         has_worked = len(self.history) > bool(self.resumed_from)
         if limit and has_worked and self.seconds - self._seconds_at_rest >= limit:
             request = request or "time.wall_limit"
-        causes = self.comm.allgather(request) if self.time != self.model.time.end else []
+        causes = self.comm.allgather(request) if self.time != self.state.model.time.end else []
         self.stopped_by = next(filter(None, causes), "")
         return bool(self.stopped_by)
 

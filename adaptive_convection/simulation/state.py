@@ -83,6 +83,9 @@ class State:
         with phase("step control"):
             step = self.steps.next_step(end)
         self.solution.advance(step, end)
+        if self.solution.surface is not None:  # these keep the sizes of the cells
+            self.assessment = Assessment(self.solution, self.plan)
+            self.diagnostics.follow_mesh(self.plan.indicator.norm(self.solution))
         self._forget_measurements()
         temporal_error = None
         if self.bound is not None:

@@ -100,7 +100,7 @@ class LinearSolver:
             )
         self._history.append(self.iterations)
         self._excess += max(self.iterations - self.preset.affordable, 0)
-        return self._solution.array_r * self._scale.array_r
+        return self._unknowns()
 
     def apply_inverse(self, right: Floats) -> Floats:
         """Solve to about eight digits, many times with one matrix."""
@@ -114,7 +114,7 @@ class LinearSolver:
             return self.solve(right, tolerance=1e-8)
         self._load(right)
         self._ksp.getPC().apply(self._right, self._solution)
-        return self._solution.array_r * self._scale.array_r
+        return self._unknowns()
 
     def null_vector(self, near: Floats) -> Floats:
         """Return the right null vector that is like `near`. Call it after a solve."""
@@ -140,6 +140,9 @@ class LinearSolver:
         """Return a residual's norm, less its round-off, over the latest solve's reference."""
         noise = min(STALLED_NOISE * self.length(state), WORST_NOISE * self._reference)
         return (size - noise) / self._reference if size > noise else 0.0
+
+    def _unknowns(self) -> Floats:
+        return self._solution.array_r * self._scale.array_r
 
     def _load_norm(self, residual: Floats, state: Floats) -> float:
         """Return the scaled norm of the right-hand side for which a state has this residual."""

@@ -107,6 +107,11 @@ class StokesFlow(Flow):
         sizes = [part.data_ro.size for part in self.state.dat]
         return np.repeat(np.arange(len(sizes)) % 2 == 1, sizes)
 
+    @cached_property
+    def constraints(self) -> Mask:
+        """Which of the pressures are solved for."""
+        return self.pressure_rows & self.is_free
+
     def datum(self, values: Floats) -> float:
         """Return the mean pressure over the top, or else the domain, from a state's entries."""
         weights = self._datum_weights
@@ -116,7 +121,7 @@ class StokesFlow(Flow):
         """Remove what the equations leave undetermined."""
         if self.dynamic_pressure is not None and not self.problem.fixes_pressure:
             values = entries(state)
-            set_entries(state, values - self.datum(values) * self.pressure_rows)
+            set_entries(state, values - self.datum(values) * self.constraints)
 
     def impose_walls(self, time: float) -> None:
         """Put the velocity of the moving walls into `state`."""
@@ -136,7 +141,7 @@ class StokesFlow(Flow):
         self._times = [self._times[-1], time] if is_new_time else [*self._times[:-1], time]
         self.problem.refresh()
         self._check.torque(time)
-        if self.problem.moving_walls:
+        if self.problem.moving_walls or self.problem.held:
             self.impose_walls(time)
         self.iterations = 0
         if self.problem.is_nonlinear:
@@ -216,11 +221,20 @@ class StokesFlow(Flow):
         stokes = Stokes(
             viscosity=problem.viscosity_at(ufl.grad(velocity), self.pressure),
             force=problem.body_force(self.dynamic_pressure),
-            dirichlet={side: wall for side, wall in problem.walls.items() if wall is not None},
+            dirichlet={
+                side: [wall[a] if a in problem.given_axes(side) else None for a in range(len(wall))]
+                if side in problem.free_axes
+                else wall
+                for side, wall in problem.walls.items()
+                if wall is not None
+            },
             free_slip=[sliding] if sliding else [],
             traction={side: given(velocity) for side, given in problem.tractions.items()},
             density=problem.density,
             hydrostatic=problem.full_pressure(ufl.zero()),
+            surface=problem.surface,
+            region=problem.held.free if problem.held else None,
+            rim=problem.held.rim if problem.held else None,
         )
         return stokes, velocity, self.dynamic_pressure
 
@@ -272,7 +286,8 @@ class StokesFlow(Flow):
 
     @cached_property
     def _publish(self) -> Callable[[], Function]:
-        return bound_interpolation(self.vector_of(self.state), self.velocity_values)
+        vector, held = self.vector_of(self.state), self.problem.held
+        return bound_interpolation(held.joined(vector) if held else vector, self.velocity_values)
 
     def _full(self, state: Function) -> Expr | None:
         dynamic = self.pressure_of(state)
@@ -280,7 +295,8 @@ class StokesFlow(Flow):
 
     @cached_property
     def _datum_weights(self) -> Floats:
-        return pressure_datum(self.grid, self.state.function_space().sub(1).collapse())
+        space, held = self.state.function_space().sub(1).collapse(), self.problem.held
+        return pressure_datum(self.grid, space, held.free if held else 1)
 
     @cached_property
     def is_free(self) -> Mask:
@@ -340,5 +356,5 @@ class StokesFlow(Flow):
         if self.problem.fixes_pressure or (self.problem.pressure_force is None and not is_felt):
             return values
         if self._free_mode is None:
-            self._free_mode = self.solver.null_vector(self.pressure_rows.astype(float))
+            self._free_mode = self.solver.null_vector(self.constraints.astype(float))
         return values - self.datum(values) / self.datum(self._free_mode) * self._free_mode

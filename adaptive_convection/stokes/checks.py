@@ -1,7 +1,7 @@
 """Data for which the Stokes equations have no solution."""
 
+import warnings
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 import ufl
@@ -16,6 +16,7 @@ from ..runtime.errors import InputError, SolverError
 
 TORQUE = 0.01  # the share of the unsigned torque that quadrature may leave of a balanced one
 ROUND_OFF = 1e-10
+NOTICED, REFUSED = 1e-3, 2e-2  # shares of the flow along and across the edges of the regions
 
 
 class Checks:
@@ -23,7 +24,6 @@ class Checks:
 
     def __init__(self, grid: Grid, problem: StokesProblem, viscosity: Expr) -> None:
         self._mesh, self._problem, self._viscosity = grid.mesh, problem, viscosity
-        self._is_round = grid.domain.is_round
 
     @cached_property
     def _viscosity_samples(self) -> Sampler:
@@ -37,25 +37,49 @@ class Checks:
             raise SolverError(f"the viscosity of the Stokes equations is not positive ({value})")
 
     @cached_property
-    def _torques(self) -> CellIntegrals | None:
-        """A shell between free-slip walls can turn, so nothing holds it against a torque."""
-        problem, position = self._problem, ufl.SpatialCoordinate(self._mesh)
-        if problem.whole_force is None or not (problem.can_turn and self._is_round):
+    def _loads(self) -> CellIntegrals | None:
+        """Nothing holds the fluid against the forces' work on a free motion."""
+        problem, mesh = self._problem, self._mesh
+        pulls = {
+            side: pull for side, pull in problem.tractions.items() if side not in problem.surface
+        }
+        if not problem.free_motions or (problem.whole_force is None and not pulls):
             return None
-        moments = [
-            position[i] * problem.force[j] - position[j] * problem.force[i]
-            for i, j in combinations(range(len(position)), 2)
+        motions = ufl.as_matrix([list(motion.ufl(mesh)) for motion in problem.free_motions])
+        at_rest = ufl.zero(mesh.geometric_dimension)
+        forces = [
+            (problem.force, ufl.dx),
+            *((pull(at_rest), ufl.ds(s)) for s, pull in pulls.items()),
         ]
-        allowed = TORQUE * magnitude(ufl.as_vector(moments))
-        allowed += ROUND_OFF * magnitude(position) * magnitude(problem.whole_force)
-        terms = {str(i): [(part, ufl.dx)] for i, part in enumerate([allowed, *moments])}
-        return CellIntegrals(self._mesh, terms, 8)
+        whole = problem.force if problem.whole_force is None else problem.whole_force
+        terms = {"allowed": [(ROUND_OFF * magnitude(motions) * magnitude(whole), ufl.dx)]}
+        for force, measure in forces:
+            terms["allowed"].append((TORQUE * magnitude(motions * force), measure))
+            terms["allowed"].append((ROUND_OFF * magnitude(motions) * magnitude(force), measure))
+            for index, work in enumerate(motions * force):
+                terms.setdefault(str(index), []).append((work, measure))
+        return CellIntegrals(mesh, terms, 8)
 
     def torque(self, time: float) -> None:
-        if self._torques is not None:
-            allowed, *parts = (self._mesh.comm.allreduce(v.sum()) for v in self._torques().values())
-            if (net := np.linalg.norm(parts)) > allowed:
-                raise (SolverError if time else InputError)(
-                    f"the forces have a net torque of {net:.3g}, which free-slip walls cannot hold, so "
-                    "there is no solution; balance it, or make a wall 'no-slip'"
-                )
+        if self._loads is None:
+            return
+        allowed, *parts = (self._mesh.comm.allreduce(v.sum()) for v in self._loads().values())
+        if (net := np.linalg.norm(parts)) > allowed:
+            shift = np.linalg.norm(self._problem.free_motions[0].shift)
+            load = f"force of {net / shift:.3g}" if shift else f"torque of {net:.3g}"
+            raise (SolverError if time else InputError)(
+                f"the forces have a net {load}, which free-slip walls cannot hold, so there is no "
+                "solution; balance it, or make a wall 'no-slip'"
+            )
+
+    def balance(self, outflow: float, exchange: float) -> None:
+        """Judge what the given velocities draw out of a fluid that has no outlet."""
+        if abs(outflow) > NOTICED * exchange:
+            deed = "take fluid from" if outflow > 0 else "push fluid into"
+            finding = (
+                f"velocity.region: the given velocities {deed} the rest of the domain, which has "
+                "no open side"
+            )
+            if abs(outflow) > REFUSED * exchange:
+                raise InputError(f"{finding}; the net flow is {abs(outflow):.3g}")
+            warnings.warn(f"{finding}, so the small rest is spread over it", stacklevel=1)

@@ -90,14 +90,11 @@ class HybridStokes(StokesFlow):
         return inside * ufl.dx(**quadrature) + over_cell_boundaries(around, **quadrature)
 
     def boundary_conditions(self, space: Space) -> list[DirichletBC]:
-        walls, density = dict(self.problem.walls), self.problem.density
-        if density is not None:
-            walls |= {side: density * wall for side, wall in self.problem.moving_walls.items()}
-        return wall_conditions(space.sub(2), walls, self.grid.domain.normal_axes)
+        return wall_conditions(space.sub(2), self.problem, self.grid.domain.normal_axes)
 
     def make_solver(self, jacobian: Any) -> LinearSolver:
         constraints = self.pressure_rows
-        symmetric = self.problem.density is None and not self.problem.is_nonlinear
+        symmetric = self.problem.is_symmetric
         preset = condensed(self.state.function_space(), (0, 1), self._options, symmetric)
         return LinearSolver(
             "Stokes", jacobian.matrix, preset, constraints, [constraints.astype(float)]

@@ -26,7 +26,8 @@ def divergence_error(flow: StokesFlow) -> float:
         "stress": flow.viscosity * magnitude(ufl.grad(velocity)),
         "pressure": ufl.classes.Abs(flow.pressure),
     }
-    terms = {name: [(integrand, ufl.dx)] for name, integrand in integrands.items()}
+    free = flow.problem.held.free if flow.problem.held else 1
+    terms = {name: [(free * integrand, ufl.dx)] for name, integrand in integrands.items()}
     error, speed, stress, pressure = (
         mesh.comm.allreduce(cells.sum())
         for cells in CellIntegrals(mesh, terms, 2 * flow.degree)().values()

@@ -3,8 +3,9 @@
 from typing import Annotated, Literal
 
 from ..physics.boundaries import WallSlot
-from ..physics.slots import VectorData
-from ..runtime.settings import Degree, Settings, choice, default
+from ..physics.regions import Region
+from ..physics.slots import Data, VectorData
+from ..runtime.settings import Degree, Flag, Settings, choice, default
 
 StokesMethods = Literal["taylor-hood", "stream-function", "hdg"]
 
@@ -25,9 +26,28 @@ class Velocity(Settings):
     Default: 3 for adaptive thermal convection in time in 2D, with a linear rheology and a coarsest
     allowed mesh of under 1,000 cells; else 2."""
     boundary: dict[str, WallSlot] = default({})
-    """By side: "free-slip" (the default), "no-slip", a list of velocity components, or a condition
-    of your own."""
+    """By side: "free-slip" (the default), "no-slip", "open", "lithostatic", "free-surface", a list of
+    velocity components of which some may be "free", or a condition of your own."""
+    traction: dict[str, VectorData] = default({})
+    """σn by side, on the components that `boundary` leaves free. A side that only this names is open."""
+    region: dict[str, Region] = default({})
+    """Parts of the domain in which the velocity is given, each under a name of your choice."""
     prescribed: VectorData | None = None
     """A given flow, in place of Stokes."""
     exact: VectorData | None = None
     """The exact velocity, which adds `velocity_error` to the output."""
+
+
+class Surface(Settings):
+    """The sides whose condition is "free-surface".
+
+    Example:
+        >>> import adaptive_convection as ac
+        >>> surface = ac.Surface(topography="7e3 * cos(2 * pi * x / 2800e3)")
+    """
+
+    topography: Data = default(0.0)
+    """How far the surface lies above the domain's own side at the start."""
+    stabilised: Flag = True
+    """Whether the flow feels the load that the surface will have at the end of the step (Kaus et al.
+    2010). Without that, steps must be shorter than its time of relaxation."""

@@ -21,12 +21,16 @@ from firedrake.petsc import PETSc
 from ufl import dot, grad, inner, outer, sym
 from ufl.core.expr import Expr
 
-from estimators.fem import Sampler, Space, boundary_nodes, one_sided
+from estimators.fem import Sampler, Space, one_sided
+from estimators.residual import along
 
+from ..runtime.arrays import Integers
+from ..runtime.internals import FixedNodes
 from ..solvers.assembly import BoundMatrix, BoundVector
 from ..solvers.linear import LinearSolver
 from ..solvers.presets import direct
 from .base import StokesFlow
+from .chains import TiedMatrix, TiedSolver, chains, first_nodes
 from .wall_values import WallValues
 
 DELTA = 2**0.5  # the least value that Lemma 4.2 allows, and that of the paper's tables
@@ -66,24 +70,39 @@ class StreamFunction(StokesFlow):
         ) * ufl.dS(**quadrature)
         moving = self.problem.moving_walls
         for side, wall in self.problem.walls.items():
-            if wall is not None:  # a free-slip wall has no terms at all
-                slip = velocity - (self._wall_velocity if side in moving else wall)
-                form += (
-                    dot(slip, test) / zeta**2
-                    - dot(slip, test_stress * normal)
-                    - dot(stress * normal, test)
-                ) * ufl.ds(side, **quadrature)
+            if wall is None or (side in self.problem.free_axes and side in self._closed):
+                continue  # a side that only fixes the normal velocity has no terms at all
+            axes = tuple(self.problem.given_axes(side))
+            slip = along(velocity - (self._wall_velocity if side in moving else wall), axes)
+            form += (
+                dot(slip, test) / zeta**2
+                - dot(slip, test_stress * normal)
+                - dot(along(stress * normal, axes), test)
+            ) * ufl.ds(side, **quadrature)
+        for side, traction in self.problem.tractions.items():  # (4)
+            free = self.problem.free_axes.get(side, (0, 1))
+            form -= dot(along(traction(velocity), free), test) * ufl.ds(side, **quadrature)
         return form
 
     def boundary_conditions(self, space: Space) -> list[DirichletBC]:
-        return [DirichletBC(space, 0, "on_boundary")]
+        if not self.problem.open_sides:
+            return [DirichletBC(space, 0, "on_boundary")]
+        is_first = Function(space)
+        is_first.dat.data_wo[:] = self._chains == 1
+        if not self._closed and self.grid.start == 0:  # then any one node fixes the free constant
+            is_first.dat.data[:1] = 1
+        return [FixedNodes(space, 0, np.flatnonzero(is_first.dat.data_ro_with_halos))]
+
+    def make_matrix(self, form: ufl.Form, conditions: list[DirichletBC]) -> Any:
+        whole = super().make_matrix(form, conditions)
+        return TiedMatrix(self.grid, whole, self._chains) if self._has_ties else whole
 
     def make_solver(self, jacobian: Any) -> LinearSolver:
-        return LinearSolver(
-            "Stokes",
-            jacobian.matrix,
-            direct(self._options, symmetric=not self.problem.is_nonlinear),
-        )
+        preset = direct(self._options, symmetric=not self.problem.is_nonlinear)
+        if not self._has_ties:
+            return LinearSolver("Stokes", jacobian.matrix, preset)
+        self.is_free = self.is_free & ~jacobian.is_tied
+        return TiedSolver(jacobian, preset)
 
     def before_assembly(self) -> None:
         """The maxima in (27) are over a cell's vertices, and stay out of the Jacobian."""
@@ -93,10 +112,23 @@ class StreamFunction(StokesFlow):
         self._stiffness.dat.data_wo[:] = DELTA * (1.5 * degree * (degree - 1)) ** 0.5 * contrast
 
     def impose_walls(self, time: float) -> None:
-        """Integrate ∂φ/∂s = u·n round the boundary, by least squares."""
+        """Integrate ∂φ/∂s = u·n along the closed sides, by least squares."""
         self._walls.impose(self._wall_velocity.dat.data, time)
-        solver, load, nodes = self._boundary_problem
-        self.state.dat.data[nodes] = solver.solve(load(), tolerance=1e-13)[nodes]
+        if self.problem.moving_walls.keys() & self._closed:
+            (solver, load), is_closed = self._boundary_problem, self._chains > 0
+            self.state.dat.data[is_closed] = solver.solve(load(), tolerance=1e-13)[is_closed]
+
+    @cached_property
+    def _closed(self) -> list[int]:
+        return [side for side in self.problem.walls if side not in self.problem.open_sides]
+
+    @cached_property
+    def _chains(self) -> Integers:
+        return chains(self.grid, self.state.function_space(), self._closed)
+
+    @cached_property
+    def _has_ties(self) -> bool:
+        return bool(self.problem.open_sides) and self.grid.ranks.any(self._chains > 1)
 
     @cached_property
     def _wall_velocity(self) -> Function:
@@ -115,27 +147,20 @@ class StreamFunction(StokesFlow):
         return Sampler(self.grid.mesh, 1, viscosity=one_sided(self.viscosity, self.grid.mesh))
 
     @cached_property
-    def _boundary_problem(self) -> tuple[LinearSolver, BoundVector, np.ndarray]:
+    def _boundary_problem(self) -> tuple[LinearSolver, BoundVector]:
         space, normal = self.state.function_space(), ufl.FacetNormal(self.grid.mesh)
         trial, test = (
             dot(curl(argument(space)), normal) for argument in (TrialFunction, TestFunction)
         )
         matrix = BoundMatrix(
-            trial * test * ufl.ds, allocation_integral_types=("cell", "exterior_facet")
+            trial * test * ufl.ds(tuple(self._closed)),
+            allocation_integral_types=("cell", "exterior_facet"),
         )()
-        nodes = boundary_nodes(space)
-        # Ones hold the inner nodes, and one more on the boundary fixes the free constant.
-        diagonal = matrix.createVecLeft()
-        diagonal.set(1.0)
-        is_first = not any(self.grid.comm.allgather(len(nodes))[: self.grid.comm.rank])
-        diagonal.array_w[nodes] = 0.0
-        diagonal.array_w[nodes[: int(is_first)]] = matrix.getDiagonal().array_r[
-            nodes[: int(is_first)]
-        ]
+        # Ones hold the other nodes, and one more in each chain fixes its free constant.
+        diagonal, rows = matrix.getDiagonal(), np.arange(*matrix.getOwnershipRange())
+        is_first = np.isin(rows, first_nodes(self.grid, self._chains))
+        diagonal.array_w[:] = np.where(is_first, diagonal.array_r, self._chains == 0)
         matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
-        load = dot(self._wall_velocity, normal) * test * ufl.ds(tuple(self.problem.moving_walls))
-        return (
-            LinearSolver("stream function's boundary", matrix, direct({})),
-            BoundVector(load),
-            nodes,
-        )
+        moving = tuple(side for side in self._closed if side in self.problem.moving_walls)
+        load = dot(self._wall_velocity, normal) * test * ufl.ds(moving)
+        return LinearSolver("stream function's boundary", matrix, direct({})), BoundVector(load)

@@ -16,7 +16,8 @@ from firedrake import (
 from ufl import div, dot, grad, inner
 from ufl.core.expr import Expr
 
-from estimators.fem import FastPath, Parameter, Space, facet_diameter
+from estimators import CellIntegrals
+from estimators.fem import FastPath, Parameter, Space, facet_diameter, magnitude
 
 from ..physics.stokes_problem import StokesProblem
 from ..runtime.arrays import Floats
@@ -26,7 +27,6 @@ from ..solvers.dissection.solver import DissectionSolver
 from ..solvers.linear import LinearSolver
 from ..solvers.presets import direct
 from .base import StokesFlow
-from .modes import rigid_motions
 from .multigrid.cells import CellOperator
 from .multigrid.cycle import Sides
 from .multigrid.matrix import FreeMatrix
@@ -73,14 +73,20 @@ class TaylorHood(StokesFlow):
         (velocity, pressure), (test, pressure_test) = unknowns, tests
         mesh = self.grid.mesh
         density = 1 if problem.density is None else problem.density
+        if problem.held:
+            test, pressure_test, gradient = (
+                problem.held.free * v for v in (test, pressure_test, grad(test))
+            )
+        else:
+            gradient = grad(test)
         quadrature = {"domain": mesh, "degree": 2 * degree + 2}
 
-        def stress(field: Expr) -> Expr:
-            return 2 * viscosity * problem.strain_rate(grad(field))
-
+        stress, test_stress = (
+            2 * viscosity * problem.strain_rate(g) for g in (grad(velocity), gradient)
+        )
         form = (
-            inner(stress(velocity), grad(test))
-            - pressure * div(test)
+            inner(stress, gradient)
+            - pressure * ufl.tr(gradient)
             - pressure_test * div(density * velocity)
             - dot(problem.body_force(pressure), test)
         ) * ufl.dx(**quadrature)
@@ -92,8 +98,8 @@ class TaylorHood(StokesFlow):
             through, test_through = dot(velocity, normal), dot(test, normal)
             form += (
                 self._stiffness(viscosity, degree) * through * test_through
-                - dot(stress(velocity) * normal, normal) * test_through
-                - dot(stress(test) * normal, normal) * through
+                - dot(stress * normal, normal) * test_through
+                - dot(test_stress * normal, normal) * through
                 + pressure * dot(test, facet)
                 + pressure_test * density * dot(velocity, facet)
             ) * ufl.ds(sides, **quadrature)
@@ -101,11 +107,28 @@ class TaylorHood(StokesFlow):
             form -= dot(traction(velocity), test) * ufl.ds(side, **quadrature)
         return form
 
-    def boundary_conditions(self, space: Space) -> list[DirichletBC]:
-        return wall_conditions(space.sub(0), self.problem.walls, self.grid.domain.normal_axes)
+    def boundary_conditions(
+        self, space: Space, values: Function | None = None
+    ) -> list[DirichletBC]:
+        problem = self.problem
+        conditions = wall_conditions(space.sub(0), problem, self.grid.domain.normal_axes, values)
+        return conditions + (
+            [problem.held.pressure_condition(space.sub(1))] if problem.held else []
+        )
 
     def impose_walls(self, time: float) -> None:
-        self._walls.impose(self.state.dat[0].data, time)
+        problem, velocities = self.problem, self.state.dat[0].data
+        if problem.moving_walls:
+            self._walls.impose(velocities, time)
+        if problem.held:
+            problem.held.impose(velocities, self._velocities)
+            if not problem.fixes_pressure:
+                self._check.balance(*self._imbalance())
+
+    def follow_mesh(self) -> None:
+        formulas = self.problem.wall_flow.formulas.values() if self.problem.wall_flow else ()
+        if any(part.variables - {"t"} for parts in formulas for part in parts):
+            vars(self).pop("_walls", None)
 
     def make_matrix(self, form: ufl.Form, conditions: list[DirichletBC]) -> Any:
         if self._has_own_multigrid and MATRIX_FREE.applies(self._terms()):
@@ -116,11 +139,11 @@ class TaylorHood(StokesFlow):
 
     def make_solver(self, jacobian: Any) -> LinearSolver:
         space, problem = self.state.function_space(), self.problem
-        constraints, pressures = self.pressure_rows, self.state.dat[1].data_ro.size
-        rotations = [np.concatenate([mode, np.zeros(pressures)]) for mode in self._rotations]
+        constraints, pressures = self.constraints, self.state.dat[1].data_ro.size
+        motions = [np.concatenate([mode, np.zeros(pressures)]) for mode in self._motions]
         constants = [] if problem.fixes_pressure else [constraints.astype(float)]
-        structure = constraints, constants, rotations
-        symmetric = problem.density is None and not problem.is_nonlinear
+        structure = constraints, constants, motions
+        symmetric = problem.is_symmetric
         if self._is_dissected:
             order = np.argsort(self.grid.leaves)
             return DissectionSolver("Stokes", jacobian, order, symmetric, *structure)
@@ -144,14 +167,14 @@ class TaylorHood(StokesFlow):
             self.move_to(entries(self.state) - self.correction(self.present_residual()))
 
     def fix_gauge(self, state: Function) -> None:
-        """Also remove the net rotation."""
+        """Also remove the net rotation, or the mean flow along periodic sides."""
         super().fix_gauge(state)
         velocity, comm = state.dat[0], self.grid.comm
-        if self._rotations:
-            moments = np.array(self._rotation_moments)
-            inertia = comm.allreduce(moments @ np.transpose(self._rotations))
+        if self._motions:
+            moments = np.array(self._motion_moments)
+            inertia = comm.allreduce(moments @ np.transpose(self._motions))
             spin = np.linalg.solve(inertia, comm.allreduce(moments @ velocity.data_ro.ravel()))
-            velocity.data[:] -= (spin @ self._rotations).reshape(velocity.data_ro.shape)
+            velocity.data[:] -= (spin @ self._motions).reshape(velocity.data_ro.shape)
 
     def doubt(self) -> str:
         return doubt_about(self)
@@ -160,7 +183,9 @@ class TaylorHood(StokesFlow):
         facet, position = ufl.FacetNormal(self.grid.mesh), ufl.SpatialCoordinate(self.grid.mesh)
         if not self.grid.domain.concentric:
             return facet
-        return ufl.sign(dot(facet, position)) * position / ufl.sqrt(dot(position, position))
+        radial = position / ufl.sqrt(dot(position, position))
+        outward = ufl.sign(dot(facet, radial)) * radial
+        return ufl.conditional(ufl.gt(dot(facet, outward), 0.5), outward, facet)
 
     def _stiffness(self, viscosity: Expr, degree: int) -> Expr:
         """Return Nitsche's penalty on flow through a side."""
@@ -178,6 +203,8 @@ class TaylorHood(StokesFlow):
             "density": problem.density is not None,
             "pressure force": problem.pressure_force is not None,
             "Newton's terms": problem.is_nonlinear,
+            "a free surface": problem.surface,
+            "held cells": problem.held,
         }
         return {name for name, is_there in terms.items() if is_there}
 
@@ -194,9 +221,7 @@ class TaylorHood(StokesFlow):
 
     def _sides(self) -> Sides:
         domain, normal = self.grid.domain, self._true_normal()
-        at_rest = ufl.zero(domain.dimension)
-        walls = {side: None if w is None else at_rest for side, w in self.problem.walls.items()}
-        conditions = partial(wall_conditions, walls=walls, normal_axes=domain.normal_axes)
+        conditions = partial(wall_conditions, problem=self.problem, normal_axes=domain.normal_axes)
         if not self._weak_sides:
             return Sides(conditions, None, None)
         weak, facet = (
@@ -223,7 +248,34 @@ class TaylorHood(StokesFlow):
 
     @cached_property
     def _walls(self) -> WallValues:
-        return WallValues(self.grid, self.state.function_space().sub(0).collapse(), self.problem)
+        return WallValues(self.grid, self._velocities, self.problem)
+
+    @cached_property
+    def _velocities(self) -> Space:
+        return self.state.function_space().sub(0).collapse()
+
+    def _imbalance(self) -> tuple[float, float]:
+        """Return the net flow out of the free cells that the fixed nodes cause, and a scale for it."""
+        fixed, moments = self._outflows
+        values = self.state.dat[0].data_ro
+        fixed.dat.data_wo[:] = values * ~self.is_free[: values.size].reshape(values.shape)
+        net, gross = (self.grid.comm.allreduce(part.sum()) for part in moments().values())
+        return net, gross
+
+    @cached_property
+    def _outflows(self) -> tuple[Function, CellIntegrals]:
+        fixed, problem = Function(self._velocities), self.problem
+        assert problem.held is not None
+        momentum, free = (
+            fixed if problem.density is None else problem.density * fixed,
+            problem.held.free,
+        )
+        terms = {"net": [(free * div(momentum), ufl.dx)]}
+        if self._weak_sides:
+            leak = dot(momentum, ufl.FacetNormal(self.grid.mesh))
+            terms["net"].append((-free * leak, ufl.ds(self._weak_sides)))
+        terms["gross"] = [(free * magnitude(grad(momentum)), ufl.dx)]
+        return fixed, CellIntegrals(self.grid.mesh, terms, 2 * self.degree)
 
     @cached_property
     def _weak_sides(self) -> tuple[int, ...]:
@@ -233,20 +285,20 @@ class TaylorHood(StokesFlow):
         )
 
     @cached_property
-    def _rotations(self) -> list[Floats]:
-        domain = self.grid.domain
-        if not (domain.concentric and self.problem.can_turn):
+    def _motions(self) -> list[Floats]:
+        """The free motions. The corners of straight cells hold a round domain."""
+        domain, motions = self.grid.domain, self.problem.free_motions
+        if not motions or (domain.is_round and not domain.concentric):
             return []
-        return rigid_motions(self.state.subfunctions[0].function_space().collapse())[
-            domain.dimension :
-        ]
+        points = Function(self._velocities).interpolate(ufl.SpatialCoordinate(self.grid.mesh))
+        return [motion.at(points.dat.data_ro).ravel() for motion in motions]
 
     @cached_property
-    def _rotation_moments(self) -> list[Floats]:
-        rotation = Function(self.state.subfunctions[0].function_space().collapse())
+    def _motion_moments(self) -> list[Floats]:
+        rotation = Function(self._velocities)
         test = TestFunction(rotation.function_space())
         moments, result = BoundVector(dot(rotation, test) * ufl.dx(degree=2 * self.degree + 2)), []
-        for mode in self._rotations:
+        for mode in self._motions:
             rotation.dat.data_wo[:] = mode.reshape(rotation.dat.data_ro.shape)
             result.append(moments())
         return result

@@ -10,9 +10,9 @@ from functools import cache
 
 import numpy as np
 import ufl
-from firedrake import Function, TestFunction
+from firedrake import BrokenElement, Function, FunctionSpace, TestFunction, VectorElement
 
-from estimators.fem import Space, largest, smallest
+from estimators.fem import Space, largest, node_count, smallest
 
 from ..mesh.grid import Grid
 from ..physics.stokes_problem import StokesProblem
@@ -43,8 +43,12 @@ class WallValues:
         self._density = 1 if is_momentum or problem.density is None else problem.density
         self._weights = cache(self._flux_weights)
 
-        position = Function(space).interpolate(ufl.SpatialCoordinate(grid.mesh))
-        count = len(position.dat.data_ro)
+        # A node on a periodic side has several places, and each facet needs its own.
+        places = FunctionSpace(grid.mesh, _broken(space)) if grid.domain.seams else space
+        position, count = (
+            Function(places).interpolate(ufl.SpatialCoordinate(grid.mesh)),
+            node_count(space),
+        )
         starts, numbering = np.append(0, np.cumsum(grid.ranks.listed(count))), Function(space)
         numbering.dat.data_wo[:] = starts[grid.comm.rank] + np.arange(count)[:, None]
         nodes = [facet_nodes(space, side) for side in problem.walls]
@@ -52,11 +56,13 @@ class WallValues:
         numbers = numbering.dat.data_ro_with_halos[np.concatenate(nodes).ravel(), 0].astype(
             np.int64
         )
-        points = position.dat.data_ro_with_halos[np.concatenate(nodes)]
+        own = [facet_nodes(space, side, places) for side in problem.walls]
+        points = position.dat.data_ro_with_halos[np.concatenate(own)]
         offsets = points - points.mean(axis=1, keepdims=True)
         normals = np.linalg.svd(offsets, full_matrices=False)[2][:, None, -1] + 0 * points
         if grid.domain.concentric:
-            normals = points / np.linalg.norm(points, axis=2, keepdims=True)
+            radial = points / np.linalg.norm(points, axis=2, keepdims=True)
+            normals = np.where(abs(np.vecdot(normals, radial))[..., None] > 0.5, radial, normals)
 
         vectors = [
             v.reshape(-1, points.shape[2]) for v in (points, normals, points - NUDGE * offsets)
@@ -67,7 +73,14 @@ class WallValues:
         is_claim = np.isin(rows, self._rows)
         self._nodes, self._sides = np.searchsorted(self._rows, rows[is_claim]), sides[is_claim]
         self._points, self._normals, self._inside = (each[is_claim] for each in vectors)
-        self._slides = np.isin(self._sides, [s for s, w in problem.walls.items() if w is None])
+        self._holds = np.zeros(self._points.shape, dtype=bool)  # the components that a claim gives
+        for side, wall in problem.walls.items():
+            axes = [] if wall is None else problem.given_axes(side)
+            self._holds[np.ix_(self._sides == side, axes)] = True
+        self._slides = ~self._holds.any(axis=1)
+        self._normals[np.isin(self._sides, [*problem.free_axes.keys() & problem.open_sides])] = 0.0
+        self._counts = np.zeros((len(self._rows), points.shape[2]))
+        np.add.at(self._counts, self._nodes, self._holds)
         self._positions = np.empty((len(self._rows), points.shape[2]))
         self._positions[self._nodes] = self._points
         self._latest: tuple[object, Floats] | None = None
@@ -80,7 +93,7 @@ class WallValues:
             for side, flux in fluxes.items():
                 self._match(values, is_settled, side, flux)
             self._latest = self._flow.moment(time), values
-        data[self._rows] = self._latest[1]
+        data[self._rows] = np.where(self._counts, self._latest[1], data[self._rows])
 
     def _claims(self, time: float) -> Floats:
         """Where the data jump at a node or have no value there, each facet claims its own limit."""
@@ -95,17 +108,17 @@ class WallValues:
 
     def _agreed(self, claims: Floats) -> tuple[Floats, np.ndarray]:
         """Return a value for each node, and whether it is a compromise between claims."""
-        nodes, holds, noise = self._nodes, ~self._slides, ROUND_OFF * self._largest(claims)
+        nodes, holds, noise = self._nodes, self._holds, ROUND_OFF * self._largest(claims)
         values = np.zeros_like(self._positions)
         np.add.at(values, nodes, claims)
-        values /= np.bincount(nodes, holds)[:, None]
+        values /= self._counts.clip(1)
         gaps = values[nodes] - claims
-        gaps = np.where(holds, abs(gaps).max(axis=1), abs((gaps * self._normals).sum(axis=1)))
+        across = abs((gaps * self._normals).sum(axis=1))
+        gaps = np.where(self._slides, across, abs(gaps * holds).max(axis=1))
         is_settled = np.bincount(nodes, gaps > noise) > 0
         for node in np.flatnonzero(is_settled):
             own = np.flatnonzero(nodes == node)
-            is_at_rest = (abs(claims[own[holds[own]]]).max(axis=1) <= noise).any()
-            start = values[node] * (not is_at_rest)
+            start = values[node] * ~holds[own[abs(claims[own]).max(axis=1) <= noise]].any(axis=0)
             values[node] = _compromise(start, claims[own], self._normals[own], noise)
         return values, is_settled
 
@@ -151,6 +164,10 @@ class WallValues:
 
     def _largest(self, values: Floats) -> float:
         return largest(self._grid.mesh, abs(values))
+
+
+def _broken(space: Space) -> VectorElement:
+    return VectorElement(BrokenElement(space.ufl_element().sub_elements[0]))
 
 
 def _compromise(start: Floats, claims: Floats, normals: Floats, noise: float) -> Floats:

@@ -3,24 +3,29 @@
 from collections.abc import Mapping
 
 import ufl
-from firedrake import DirichletBC
-from ufl.core.expr import Expr
+from firedrake import DirichletBC, Function
 
 from estimators.fem import Space
 
+from ..physics.stokes_problem import StokesProblem
+
 
 def wall_conditions(
-    space: Space, walls: Mapping[int, Expr | None], normal_axes: Mapping[int, int]
+    space: Space,
+    problem: StokesProblem,
+    normal_axes: Mapping[int, int],
+    values: Function | None = None,
 ) -> list[DirichletBC]:
-    """Fix a continuous vector field on the walls. `WallValues` sets the values of moving ones."""
-    moving, resting = [], []
-    sliding: dict[int, list[int]] = {}
-    for side, wall in walls.items():
-        if isinstance(wall, ufl.classes.Zero):
-            resting.append(side)
-        elif wall is not None:
-            moving.append(DirichletBC(space, wall, side))
-        elif side in normal_axes:
-            sliding.setdefault(normal_axes[side], []).append(side)
-    slip = [DirichletBC(space.sub(axis), 0, tuple(sides)) for axis, sides in sliding.items()]
-    return moving + slip + ([DirichletBC(space, 0, tuple(resting))] if resting else [])
+    """Fix a continuous vector field on the walls and in the held cells, at zero or at `values`."""
+    whole: list[int] = []
+    by_axis: dict[int, list[int]] = {}
+    for side, wall in problem.walls.items():
+        if wall is not None and side not in problem.free_axes:
+            whole.append(side)
+        elif wall is not None or side in normal_axes:
+            for axis in [normal_axes[side]] if wall is None else problem.given_axes(side):
+                by_axis.setdefault(axis, []).append(side)
+    given = ufl.zero(len(problem.force)) if values is None else values
+    conditions = [DirichletBC(space.sub(a), given[a], tuple(sides)) for a, sides in by_axis.items()]
+    conditions += [DirichletBC(space, given, tuple(whole))] if whole else []
+    return conditions + ([problem.held.velocity_condition(space, given)] if problem.held else [])

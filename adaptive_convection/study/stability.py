@@ -11,7 +11,9 @@ from estimators.spectra import extreme_eigenvalue, shell
 from ..adapt.plan import Plan
 from ..cases.loading import as_case
 from ..energy.galerkin import GalerkinEnergy
+from ..model.methods import penalty
 from ..model.model import Model
+from ..physics.names import coefficients_in
 from ..runtime.errors import InputError
 from ..runtime.keys import Overrides
 from ..simulation.state import State
@@ -66,7 +68,10 @@ def analyse(plan: Plan) -> dict[str, float]:
     mesh, space = solution.mesh, solution.temperature.function_space()
     fitted = estimators.FittedProblem(problem, mesh, solution.fitting)
     constants = {"alpha": state.alpha, "weight_ratio": fitted.weight_ratio}
-    constants |= {"gronwall_rate": fitted.gronwall_rate, "penalty": float(problem.penalty)}  # type: ignore[arg-type]
+    constants |= {
+        "gronwall_rate": fitted.gronwall_rate,
+        "penalty": penalty(model, solution.energy.degree),
+    }
     if model.system.boundaries.temperatures:
         constants["smallest_penalty"] = estimators.smallest_penalty(problem, space)
         constants["coercivity"] = estimators.coercivity_constant(problem, space, solution.fitting)
@@ -87,7 +92,13 @@ def _without_onset(model: Model) -> str:
         "no side has a temperature": not system.boundaries.temperatures,
         "the model is not a nondimensional Boussinesq one": physics.density
         or physics.force
-        or physics.is_anelastic,
+        or physics.is_anelastic
+        or physics.has_shear_heating
+        or physics.has_adiabatic_heating,
+        "the conductivity depends on a composition": any(
+            each.variables & {*model.composition.fields} for _, each in coefficients_in(physics)
+        )
+        and physics.has_varying_conductivity,
         "the viscosity or the heating depends on the flow or a composition": (
             physics.viscosity.variables | physics.heating.variables
         )

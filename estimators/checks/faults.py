@@ -24,6 +24,8 @@ class Fault(StrEnum):
     UNNAMED_SIDE = "a side has no condition, so its residual is not counted"
     NO_PRESSURE = "without a pressure, the discrete equations cannot be checked"
     COMPRESSIBLE = "the theory is for incompressible flow"
+    SWITCHED_SIDE = "the condition on a side follows the flow, and may change inside a facet"
+    PART_OF_MESH = "the discrete equations are not checked in a part of a mesh"
     NONLINEAR = "the viscosity, the force or a traction depends on the flow"
 
 

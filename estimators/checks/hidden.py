@@ -17,6 +17,7 @@ from ..fem.internals import owned_cells
 from ..fem.sampling import Sampler
 from ..fem.sides import one_sided
 from ..fem.survey import Missed, Survey
+from ..fem.tensors import mean_eigenvalue
 from ..problem import ConvectionDiffusion
 from .faults import Fault
 
@@ -97,7 +98,7 @@ class HiddenTransport(HiddenParts):
         self._problem, self._temperature = problem, temperature
         self._source, self._reaction, self._diffusivity = (
             self._surveys(data)[0]
-            for data in (problem.source, problem.reaction, problem.diffusivity)
+            for data in (problem.source, problem.reaction, mean_eigenvalue(problem.diffusivity))
         )
         self._flow = self._surveys(problem.convection)
         self._dirichlet, self._neumann = (
@@ -140,7 +141,7 @@ class HiddenTransport(HiddenParts):
     @cached_property
     def _sizes(self) -> Sampler:
         slope = magnitude(gradient(self._temperature, self.mesh))
-        flux = one_sided(self._problem.diffusivity, self.mesh) * slope
+        flux = one_sided(mean_eigenvalue(self._problem.diffusivity), self.mesh) * slope
         return Sampler(self.mesh, value=abs(self._temperature), slope=slope, flux=flux)
 
     @cached_property

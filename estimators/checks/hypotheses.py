@@ -90,6 +90,7 @@ class ResidualChecks:
     def __call__(self, problem: ConvectionDiffusion, estimate: float) -> list[Fault]:
         """`problem` is the fitted one, perhaps with corrected means."""
         faults = self._flow_checks() + [Fault.DIFFUSIVITY_JUMP] * self._diffusivity_jumps()
+        faults += [Fault.SWITCHED_SIDE] * bool(problem.inflow)
         if problem not in self._dual_norms:
             self._dual_norms[problem] = self._dual_norm(problem)
         is_solved = self._dual_norms[problem]() <= UNSOLVED_SHARE * estimate + self._noise()
@@ -108,8 +109,8 @@ class ResidualChecks:
         if self._rate is not None:
             form += problem.capacity * self._rate * test * ufl.dx(degree=2 * scheme.degree + 4)
         # The small mass term makes this a norm where there is no Dirichlet side.
-        mass = Parameter(1e-3 / domain_extent(mesh).max() ** 2) * problem.diffusivity
-        energy = problem.diffusivity * dot(grad(trial), grad(test))
+        mass = Parameter(1e-3 / domain_extent(mesh).max() ** 2) * problem.diffusivities[0]
+        energy = dot(problem.diffusivity * grad(trial), grad(test))
         energy += (mass + positive_part(fitted.coercivity)) * trial * test
         conditions = [DirichletBC(space, 0, marker(side)) for side, _ in scheme.dirichlet]
         return DualNorm(form, energy / fitted.weight * ufl.dx(degree=2), conditions)

@@ -35,7 +35,8 @@ class InnerJumps:
         if tests:
             # Irrational weights give each combination of the conditions its own number.
             state = sum(ufl.conditional(test, np.log(i + 2.5), 0) for i, test in enumerate(tests))
-            parts = list(expression) if expression.ufl_shape else [expression]
+            shape = expression.ufl_shape
+            parts = [expression[index] for index in np.ndindex(shape)] if shape else [expression]
             self._values = Pointwise(mesh, [state, *parts])
 
     def __call__(self) -> bool:

@@ -63,6 +63,7 @@ class Equilibrated(Estimator):
             raise ValueError("the equilibrated bound is for steady problems")
         if not temperature.function_space().mesh().is_piecewise_linear_simplex_domain():
             raise ValueError("the equilibrated bound needs straight triangles or tetrahedra")
+        self.problem.require_classical("the equilibrated bound")
         return lambda: self._evaluate(temperature)
 
     def error(self, temperature: Function, exact: Scalar) -> Estimate:

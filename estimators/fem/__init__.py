@@ -4,7 +4,15 @@ from .arithmetic import require_real_doubles
 from .calculus import Fixed, Parameter, larger_side, magnitude
 from .contexts import Borrowed
 from .fast_paths import FastPath, fast_paths
-from .geometry import Floats, cell_diameters, domain_extent, facet_diameter, largest, smallest
+from .geometry import (
+    Floats,
+    cell_diameters,
+    domain_extent,
+    facet_diameter,
+    has_straight_simplices,
+    largest,
+    smallest,
+)
 from .internals import (
     Indices,
     Space,
@@ -16,6 +24,7 @@ from .internals import (
     node_count,
     owned_cells,
     scalar_element,
+    summed_at_nodes,
 )
 from .projection import LocalMass, Projection
 from .sampling import Sampler
@@ -57,6 +66,7 @@ __all__ = [
     "facet_diameter",
     "facet_rule",
     "fast_paths",
+    "has_straight_simplices",
     "invert",
     "larger_side",
     "largest",
@@ -68,4 +78,5 @@ __all__ = [
     "require_real_doubles",
     "scalar_element",
     "smallest",
+    "summed_at_nodes",
 ]

@@ -15,6 +15,11 @@ from .internals import cell_nodes
 Floats = NDArray[np.float64]
 
 
+def has_straight_simplices(mesh: MeshGeometry) -> bool:
+    """Unlike UFL's own test, this admits the discontinuous coordinates of a periodic mesh."""
+    return mesh.ufl_cell().is_simplex and mesh.coordinates.ufl_element().embedded_superdegree == 1
+
+
 def cell_diameters(mesh: MeshGeometry) -> Floats:
     """Return h_K for the cells that this rank owns."""
     nodes = cell_nodes(mesh.coordinates)

@@ -4,7 +4,7 @@ import numpy as np
 import ufl
 from firedrake import Function, TestFunction, TrialFunction, assemble
 
-from .geometry import Floats
+from .geometry import Floats, has_straight_simplices
 from .internals import Space, bound_assembly, cell_nodes
 from .simplices import basis, cell_rule, element_of
 
@@ -17,7 +17,7 @@ class LocalMass:
         self.degree = 2 * int(np.max(space.ufl_element().degree())) + 4
         self._size = cell_nodes(space).shape[1]
         self._volumes: Floats | None = None
-        if mesh.is_piecewise_linear_simplex_domain() and isinstance(density, float):
+        if has_straight_simplices(mesh) and isinstance(density, float):
             self._inverse = np.linalg.inv(density * reference_mass(space))
             corners = mesh.coordinates.dat.data_ro_with_halos[cell_nodes(mesh.coordinates)]
             corners = corners.reshape(*corners.shape[:2], mesh.geometric_dimension)

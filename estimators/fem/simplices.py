@@ -16,7 +16,7 @@ from firedrake import Function, MeshGeometry
 from numpy.typing import NDArray
 from ufl.domain import extract_domains
 
-from .geometry import Floats
+from .geometry import Floats, has_straight_simplices
 from .internals import (
     Space,
     cell_nodes,
@@ -40,7 +40,7 @@ def is_polynomial(value: Any, mesh: MeshGeometry) -> bool:
     return (
         isinstance(value, Function)
         and value.function_space().mesh() is mesh
-        and mesh.is_piecewise_linear_simplex_domain()
+        and has_straight_simplices(mesh)
         and mesh.geometric_dimension == mesh.topological_dimension > 1
         and value.ufl_element().family() in ("Lagrange", "Discontinuous Lagrange")
         and not element_of(value.function_space()).is_macroelement()

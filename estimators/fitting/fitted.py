@@ -18,6 +18,7 @@ from ..fem.calculus import Parameter, Scalar, as_expression, divergence, gradien
 from ..fem.geometry import Floats, domain_extent, largest, smallest
 from ..fem.sampling import Sampler
 from ..fem.sides import one_sided
+from ..fem.tensors import mean_eigenvalue
 from ..problem import ConvectionDiffusion
 from .potential import HelmholtzPotential
 
@@ -99,6 +100,10 @@ class FittedProblem:
         given = self.fitting.delta
         self.delta = ufl.max_value(least, self._floor) if given is None else as_expression(given)
         self.coercivity = self.delta + self.compression / 2
+        tensor, extremes = ufl.as_ufl(problem.diffusivity), {}
+        if problem.is_anisotropic:
+            extremes["largest_diffusivity"] = problem.diffusivities[1]
+            extremes["skew"] = magnitude(ufl.skew(tensor))
         self._sampler = self._make_sampler(
             exponent=-self.alpha * self.potential,
             slope=magnitude(slope),
@@ -107,8 +112,9 @@ class FittedProblem:
             reaction=problem.reaction,
             speed=magnitude(problem.convection),
             drift=magnitude(drift),
-            diffusivity=problem.diffusivity,
+            diffusivity=problem.diffusivities[0],
             capacity=problem.capacity,
+            **extremes,
         )
         self.samples: dict[str, Floats] = {}
         self.update()
@@ -159,6 +165,9 @@ class FittedProblem:
         laplacian = (
             self.alpha * outflow if isinstance(self.potential, Function) else divergence(slope)
         )
+        if self.problem.is_anisotropic:
+            stand_in = mean_eigenvalue(diffusivity) * (laplacian - divergence(slope))
+            return outflow - divergence(diffusivity * slope) - stand_in
         return outflow - diffusivity * laplacian - ufl.dot(gradient(diffusivity, self.mesh), slope)
 
     def _needed_floor(self, samples: dict[str, Floats]) -> float:
@@ -176,6 +185,11 @@ class FittedProblem:
         for name in ("diffusivity", "capacity"):
             if not smallest(self.mesh, samples[name]) > 0:
                 raise ValueError(f"the {name} must be positive everywhere")
+        if (
+            "skew" in samples
+            and largest(self.mesh, samples["skew"] / samples["diffusivity"]) > 1e-6
+        ):
+            raise ValueError("the diffusivity must be a symmetric matrix")
         if not np.isfinite(largest(self.mesh, samples["speed"])):
             raise ValueError("the velocity is not finite everywhere")
         exponent = largest(self.mesh, abs(samples["exponent"]))

@@ -2,7 +2,7 @@
 
 from .coupled import Coupled, relative_flow_estimate
 from .stokes import StokesResidual, StokesTerms
-from .stokes_problem import Stokes
+from .stokes_problem import Stokes, along
 from .thermal import Residual, operator
 
 __all__ = [
@@ -11,6 +11,7 @@ __all__ = [
     "Stokes",
     "StokesResidual",
     "StokesTerms",
+    "along",
     "operator",
     "relative_flow_estimate",
 ]

@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 from ..estimate import CellIntegrals, Estimate
 from ..estimator import Estimator
 from ..fem.geometry import Floats, domain_extent
+from ..fem.tensors import mean_eigenvalue
 from ..fitting.fitted import Fitting
 from ..problem import ConvectionDiffusion, degree_of
 from .stokes import StokesTerms
@@ -65,12 +66,13 @@ class Coupled(Estimator):
     def prepare(
         self, temperature: Function, time_derivative: Expr | None
     ) -> Callable[[], Estimate]:
-        mesh, diffusivity = temperature.function_space().mesh(), self.problem.diffusivity
+        mesh, slope = temperature.function_space().mesh(), ufl.grad(temperature)
+        diffusivity = mean_eigenvalue(self.problem.diffusivity)
         thermal = residual_terms(self.problem, self._fitting, temperature, time_derivative)
         viscous = StokesTerms(*self._flow)
         diameter = float(np.linalg.norm(domain_extent(mesh)))
         integrands = {
-            "energy": diffusivity * ufl.dot(ufl.grad(temperature), ufl.grad(temperature)),
+            "energy": ufl.dot(self.problem.diffusivity * slope, slope),
             "noise": EVEN**2 * diffusivity * temperature**2,
             "diffusivity": diffusivity,
             "volume": ufl.as_ufl(1.0),

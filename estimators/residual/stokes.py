@@ -16,7 +16,7 @@ from ..fem.calculus import Parameter, as_expression, larger_side
 from ..fem.geometry import Floats, domain_extent, facet_diameter
 from ..fem.sides import one_sided
 from .stokes_checks import HiddenFlow, StokesChecks
-from .stokes_problem import Stokes, side_measure
+from .stokes_problem import Stokes, along, side_measure
 
 SOLVER_NOISE = 1e-7  # of the flow itself
 ROUND_OFF = 1e-11  # of the flow that the whole force could drive
@@ -133,17 +133,20 @@ class StokesTerms:
             momentum.append((avg(facet) ** 3 * dot(shear, shear) / stiffest, dS))
         traction = [(avg(facet) * dot(kink, kink) / stiffest, dS)]
         slips = [(stiffest * degree * dot(jump(velocity), jump(velocity)) / avg(facet), dS)]
-        for side, given, is_open in problem.natural_sides(mesh):
-            if is_open and pressure is not None:
-                drag = stress * normal - given
-            else:
-                drag = tangential(deviator * normal - given, normal)
+        for side, given, is_open, axes in problem.natural_sides(mesh):
+            is_whole = is_open and pressure is not None
+            drag = (stress if is_whole else deviator) * normal - given
+            drag = along(drag, tuple(axis for axis in range(dimension) if axis not in axes))
+            drag = drag if is_whole else tangential(drag, normal)
             traction.append((facet * dot(drag, drag) / viscosity, side))
             if not is_open:
                 slips.append((viscosity * degree * dot(velocity, normal) ** 2 / facet, side))
-        for side, value in problem.dirichlet.items():
-            gap = velocity - as_expression(value)
+        for side, value, axes in problem.walls():
+            gap = along(velocity - value, axes)
             slips.append((viscosity * degree * dot(gap, gap) / facet, side_measure(side)))
+        for side, value in problem.surface.items():
+            leak = dot(velocity - as_expression(value), normal)
+            slips.append((viscosity * degree * leak**2 / facet, side_measure(side)))
         length = Parameter(domain_extent(mesh).max())
         weight = abs(as_expression(problem.hydrostatic)) + (
             0 if pressure is None else abs(pressure)
@@ -158,4 +161,20 @@ class StokesTerms:
             "motion": [(viscosity * dot(velocity, velocity) / length**2, dx)],
             "load": [((length**2 * dot(force, force) + weight**2) / viscosity, dx)],
         }
+        if (region := problem.region) is not None:
+            terms = {
+                name: [_within(region, *part) for part in parts] for name, parts in terms.items()
+            }
+            rim = velocity if problem.rim is None else as_expression(problem.rim)
+            for own, other in ("+-", "-+"):
+                gap, is_rim = velocity(own) - rim(other), region(own) * (1 - region(other))
+                slip = is_rim * 2 * avg(region * viscosity) * degree * dot(gap, gap) / avg(facet)
+                terms["velocity_jump"].append((slip, dS))
         return CellIntegrals(mesh, terms, 2 * degree + 2)
+
+
+def _within(region: Expr, integrand: Expr, measure: ufl.Measure) -> Integral:
+    """Drop an integrand outside a region, where it need not even be finite."""
+    is_interior = measure.integral_type() == "interior_facet"
+    inside = region("+") * region("-") if is_interior else region
+    return ufl.conditional(ufl.gt(inside, 0.5), integrand, 0.0), measure

@@ -38,6 +38,7 @@ class StokesChecks:
         unknowns = _functions(velocity) | (set() if pressure is None else _functions(pressure))
         broken = {
             Fault.UNNAMED_SIDE: not problem.names_every_side(self._mesh),
+            Fault.PART_OF_MESH: problem.region is not None,
             Fault.NO_PRESSURE: pressure is None,
             Fault.COMPRESSIBLE: problem.density is not None,
             Fault.NONLINEAR: any(unknowns & _functions(each) for each in data),
@@ -63,7 +64,7 @@ class StokesChecks:
         # The small mass term makes this a norm where the walls allow a rotation.
         mass = Parameter(1e-3 / domain_extent(mesh).max() ** 2) * dot(trial, test)
         energy = viscosity * (2 * inner(ufl.sym(grad(trial)), grad(test)) + mass) * ufl.dx(**rule)
-        for side, traction, is_open in self._problem.natural_sides(mesh):
+        for side, traction, is_open, _ in self._problem.natural_sides(mesh):
             wall, through = ufl.ds(side.subdomain_id(), **rule), dot(test, normal)
             form += dot(traction, test) * wall
             if is_open:
@@ -71,7 +72,12 @@ class StokesChecks:
             form += dot(stress * normal - traction, normal) * through * wall
             stiffness = SLIP_PENALTY * viscosity / facet_diameter(mesh)
             energy += stiffness * dot(trial, normal) * through * wall
-        return DualNorm(form, energy, [DirichletBC(space, 0, s) for s in self._problem.dirichlet])
+        conditions = [
+            DirichletBC(part, 0, side)
+            for side, value, axes in self._problem.walls()
+            for part in ([space] if len(axes) == len(value) else map(space.sub, axes))
+        ]
+        return DualNorm(form, energy, conditions)
 
 
 class HiddenFlow(HiddenParts):
@@ -81,11 +87,11 @@ class HiddenFlow(HiddenParts):
         super().__init__(extract_unique_domain(velocity), max(2 * degree + 2, 8))
         self._velocity, self._viscosity = velocity, as_expression(problem.viscosity)
         self._order, self._force = degree, self._surveys(as_expression(problem.force))
-        self._stiffness = self._surveys(self._viscosity)[0]
+        self._stiffness, self._region = self._surveys(self._viscosity)[0], problem.region
         self._walls = [
             survey
-            for side, value in problem.dirichlet.items()
-            for survey in self._surveys(as_expression(value), side_measure(side))
+            for side, value, _ in problem.walls()
+            for survey in self._surveys(value, side_measure(side))
         ]
         self._tractions = [
             survey
@@ -100,12 +106,16 @@ class HiddenFlow(HiddenParts):
         walls = sum((self._trace(self._missed(part)) for part in self._walls), 0 * force)
         pull = sum((self._missed(part).square for part in self._tractions), 0 * force)
         pull *= cell_diameters(self.mesh) / self._order
-        return {
+        terms = {
             "traction_jump": self._times(pull, lambda: 1 / self._size("root")),
             "momentum": self._times(force, lambda: 1 / self._size("root"))
             + self._conduction(self._stiffness, self._size)[0],
             "velocity_jump": self._times(walls, lambda: self._order * self._size("root")),
         }
+        if self._region is None:
+            return terms
+        is_solved = Sampler(self.mesh, 1, region=self._region)()["region"][:, 0] > 0.5
+        return {name: np.where(is_solved, term, 0.0) for name, term in terms.items()}
 
     def _size(self, name: str) -> Floats:
         return self._sizes()[name].mean(axis=1)

@@ -16,6 +16,7 @@ class NaturalSide(NamedTuple):
     measure: ufl.Measure
     traction: Expr
     is_open: bool  # otherwise nothing crosses it, and only the tangential traction counts
+    given_axes: tuple[int, ...] = ()  # along which the velocity is given, and no traction counts
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,13 +28,17 @@ class Stokes:
     Args:
         viscosity: μ.
         force: The force per volume.
-        dirichlet: The velocity on each side where it is given.
+        dirichlet: The velocity on each side where it is given. A component that is None is free,
+            and takes its traction, which is zero by default.
         free_slip: The sides that nothing crosses, and along which the fluid slides.
         traction: σn on each side where it is given. On a free-slip side, only the part along the
-            side counts. Any other side with a traction is open.
+            side counts. Any other side with a traction and no velocity is open.
         density: ρ, if the flow is compressible. The strain rate then loses a third of its trace.
         hydrostatic: A pressure whose gradient you have taken out of `force`. It only sets the size
             of round-off.
+        surface: The velocity with which each free surface moves, for the kinematic condition.
+        region: A DG0 function that is 1 where the equations hold, and 0 where the velocity is given.
+        rim: The velocity with which the given cells drag the others. By default it is their own.
 
     Example:
         >>> import estimators
@@ -45,16 +50,31 @@ class Stokes:
 
     viscosity: Scalar
     force: Vector
-    dirichlet: Mapping[Any, Vector] = field(default_factory=dict)
+    dirichlet: Mapping[Any, Any] = field(default_factory=dict)
     free_slip: Sequence[Any] = ()
     traction: Mapping[Any, Vector] = field(default_factory=dict)
     density: Expr | None = None
     hydrostatic: Scalar = 0.0
+    surface: Mapping[Any, Vector] = field(default_factory=dict)
+    region: Expr | None = None
+    rim: Vector | None = None
+
+    def walls(self) -> list[tuple[Any, Expr, tuple[int, ...]]]:
+        """Return each side with a velocity, that velocity, and the axes along which it is given."""
+        found = []
+        for side, value in self.dirichlet.items():
+            axes = tuple(axis for axis in range(len(value)) if value[axis] is not None)
+            if len(axes) < len(value):
+                value = [0.0 if part is None else part for part in value]
+            found.append((side, as_expression(value), axes))
+        return found
 
     def natural_sides(self, mesh: MeshGeometry) -> list[NaturalSide]:
         """Return the sides on which some or all of σn is given."""
         zero, sliding = ufl.zero(mesh.geometric_dimension), _ids(mesh, *self.free_slip)
-        free = set(boundary_ids(mesh)) - _ids(mesh, *self.dirichlet)
+        held = {one: axes for side, _, axes in self.walls() for one in _ids(mesh, side)}
+        partly = {one: axes for one, axes in held.items() if len(axes) < len(zero)}
+        free = set(boundary_ids(mesh)) - (held.keys() - partly.keys())
         sides = []
         for side, value in self.traction.items():
             ids, traction = _ids(mesh, side), as_expression(value)
@@ -65,13 +85,16 @@ class Stokes:
             if traction.ufl_shape != zero.ufl_shape:
                 raise ValueError(f"the traction on {side!r} must have the shape {zero.ufl_shape}")
             free -= ids
-            if side == "on_boundary" and not sliding:
+            if side == "on_boundary" and not (sliding or partly):
                 sides.append(NaturalSide(side_measure(side), traction, True))
                 continue
-            for part, is_open in ((ids & sliding, False), (ids - sliding, True)):
+            for part, is_open in ((ids & sliding, False), (ids - sliding - partly.keys(), True)):
                 sides += (
                     [NaturalSide(ufl.ds(tuple(sorted(part))), traction, is_open)] if part else []
                 )
+            for one in sorted(ids & partly.keys()):
+                sides.append(NaturalSide(ufl.ds(one), traction, True, partly[one]))
+        sides += [NaturalSide(ufl.ds(i), zero, True, partly[i]) for i in sorted(free & {*partly})]
         loaded = _ids(mesh, *self.traction)
         for side in self.free_slip:
             rest = tuple(sorted(_ids(mesh, side) - loaded)) if loaded else side
@@ -80,6 +103,13 @@ class Stokes:
 
     def names_every_side(self, mesh: MeshGeometry) -> bool:
         return _ids(mesh, *self.dirichlet, *self.free_slip, *self.traction) >= {*boundary_ids(mesh)}
+
+
+def along(vector: Expr, axes: tuple[int, ...]) -> Expr:
+    """Return a vector without its components along any other axes."""
+    if len(axes) == len(vector):
+        return vector
+    return ufl.as_vector([vector[axis] if axis in axes else 0 for axis in range(len(vector))])
 
 
 def side_measure(side: Any) -> ufl.Measure:

@@ -108,7 +108,7 @@ class ResidualTerms:
             remark = NOT_COERCIVE if self._rate is None else ONE_STEP
             return replace(estimate, remark="; ".join([remark, *self.data_faults]))
         faults = self.faults(estimate.total)
-        if not self.fitted.problem.dirichlet:
+        if not (self.fitted.problem.dirichlet or self.fitted.problem.inflow):
             is_damped = largest(self.fitted.mesh, self.fitted.samples["coercivity"].min(axis=1)) > 0
             faults += [Fault.UNANCHORED] * (not is_damped)
         return replace(estimate, is_bound=not faults, remark=not_guaranteed(faults))
@@ -195,15 +195,15 @@ def facet_terms(
     mesh = temperature.function_space().mesh()
     normal, flux = ufl.FacetNormal(mesh), one_sided(problem.diffusivity, mesh) * grad(temperature)
     dirichlet, neumann = problem.boundary(mesh)
+    gaps = [(problem.held(side) * (temperature - value), side) for side, value in dirichlet]
+    losses = [(value - dot(flux, normal), side) for side, value in neumann] + [
+        ((1 - problem.held(side)) * dot(flux, normal), side)
+        for side, _ in dirichlet
+        if problem.is_switched(side)
+    ]
     return {
         "flux_jump": [(weights.flux(interior=True) * jump(flux, normal) ** 2, ufl.dS)],
         "solution_jump": [(weights.jump(interior=True) * jump(temperature) ** 2, ufl.dS)],
-        "dirichlet": [
-            (weights.jump(interior=False) * (temperature - value) ** 2, side)
-            for side, value in dirichlet
-        ],
-        "neumann": [
-            (weights.flux(interior=False) * (value - dot(flux, normal)) ** 2, side)
-            for side, value in neumann
-        ],
+        "dirichlet": [(weights.jump(interior=False) * gap**2, side) for gap, side in gaps],
+        "neumann": [(weights.flux(interior=False) * loss**2, side) for loss, side in losses],
     }

@@ -46,7 +46,7 @@ def cell_weights(samples: dict[str, Floats], diameter: Floats) -> dict[str, Floa
         "speed": samples["speed"].max(axis=1),
         "reaction": (np.sqrt(weight) * coercivity).max(axis=1),
         "drift": samples["drift"].max(axis=1),
-        "diffusivity": samples["diffusivity"].max(axis=1),
+        "diffusivity": samples.get("largest_diffusivity", samples["diffusivity"]).max(axis=1),
         "inverse_diffusivity": 1 / diffusivity,
     }
 

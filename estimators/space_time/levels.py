@@ -47,6 +47,7 @@ class Level:
         self.residual = ResidualTerms(self.fitted, temperature, self.rate)
         assembled = self.residual.seen
         assert isinstance(assembled, AssembledTerms)
+        problem.require_classical("the space-time bound")
         self.dirichlet, self.neumann = problem.boundary(mesh)
         self.length = domain_extent(mesh).max()  # stands in for Poincaré's constant
 

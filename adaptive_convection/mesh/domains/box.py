@@ -5,10 +5,11 @@ from itertools import permutations
 
 import numpy as np
 
-from ...runtime.arrays import Integers
+from ...runtime.arrays import Floats, Integers
 from ..domain import Domain
 from ..forest.blocks import CORNERS
 from ..forest.roots import Layout, lay_blocks, plant
+from .periodic import joined_names
 
 SIDES = {
     2: ("left", "right", "bottom", "top"),
@@ -22,33 +23,56 @@ def box(
     origin: Sequence[float] | None = None,
     grading: Sequence[float] | None = None,
     simplices: bool = True,
+    periodic: Sequence[int] = (),
 ) -> Domain:
     """Divide a box into blocks, and unless told otherwise each block into 2 or 6 simplices.
 
     A grading g > 0 draws the grid lines of its axis towards both ends, by tanh(g s) on [−½, ½].
     """
-    dimension, counts = len(size), np.array(cells)
+    lines = []
+    for axis, count in enumerate(cells):
+        unit = np.arange(count + 1) / count
+        if grading and (strength := grading[axis]):
+            unit = (1 + np.tanh(strength * (unit - 0.5)) / np.tanh(strength / 2)) / 2
+        lines.append(unit * size[axis] + (origin[axis] if origin else 0.0))
+    return ruled_box(lines, simplices, periodic)
+
+
+def ruled_box(
+    lines: Sequence[Sequence[float] | Floats], simplices: bool = True, periodic: Sequence[int] = ()
+) -> Domain:
+    """Return the box with these grid lines, whose two sides across each periodic axis are joined."""
+    dimension, counts = len(lines), np.array([len(each) - 1 for each in lines])
     index = np.indices(counts + 1).reshape(dimension, -1).T
-    unit = index / counts
-    for axis, strength in enumerate(grading or ()):
-        if strength:
-            stretched = np.tanh(strength * (unit[:, axis] - 0.5)) / np.tanh(strength / 2)
-            unit[:, axis] = (1 + stretched) / 2
-    points = unit * size + (origin or 0.0)
+    points = np.column_stack([np.take(each, index[:, axis]) for axis, each in enumerate(lines)])
 
     def labeller(facets: Integers) -> Integers:
         ends = np.stack([index[facets] == 0, index[facets] == counts], axis=-1).all(axis=1)
         return 1 + ends.reshape(len(facets), -1).argmax(axis=1)
 
+    blocks = _vertices(_blocks(counts) + CORNERS[dimension], counts)
+    images = [
+        (np.flatnonzero(index[:, a] == 0), np.flatnonzero(index[:, a] == counts[a]))
+        for a in periodic
+    ]
+    names = joined_names(points, blocks, images)
     roots: Layout
     if simplices:
-        roots = plant(points, chessboard_simplices(counts), (index % 2).sum(axis=1), labeller)
-    else:
-        roots = lay_blocks(
-            points, _vertices(_blocks(counts) + CORNERS[dimension], counts), labeller
+        roots = plant(
+            points, chessboard_simplices(counts), (index % 2).sum(axis=1), labeller, names
         )
+    else:
+        roots = lay_blocks(points, blocks, labeller, names)
+    spans = np.diag(np.ptp(points, axis=0))
+    seams = {2 * a + 1 + end: (1 - 2 * end) * spans[a] for a in periodic for end in (0, 1)}
     sides = {name: label for label, name in enumerate(SIDES[dimension], start=1)}
-    return Domain(roots, sides, may_have_corners=False)
+    return Domain(
+        roots,
+        {name: label for name, label in sides.items() if label not in seams},
+        may_have_corners=False,
+        seams=seams,
+        periodic_sides=tuple(name for name, label in sides.items() if label in seams),
+    )
 
 
 def chessboard_simplices(counts: Integers) -> Integers:

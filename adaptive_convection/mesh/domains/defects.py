@@ -14,6 +14,7 @@ from ..forest.roots import Layout
 
 # A gap counts as a crack if it is narrower than this part of the way from a cell's centre to it.
 GAP = 1e-3
+FARTHEST = 100  # a point is looked for among about this many of the nearest cells
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,23 @@ class Survey:
         covered = covered[is_unmatched] if is_unmatched.any() else covered
         labels = self._layout.labels[cell, facet]
         return Crack(centres[covered], labels[covered], not is_unmatched.any())
+
+    def cells_at(self, points: Floats) -> Integers:
+        """Return the cell that holds each point, or the one that it is least far outside of."""
+        (centres, normals), count = self._facets, min(8, len(self._centres))
+        normals = normals / np.linalg.norm(normals, axis=2, keepdims=True)
+        tree, noise = KDTree(self._centres), 1e-9 * np.ptp(self._corners)
+        found, lost = np.zeros(len(points), dtype=np.int64), np.arange(len(points))
+        while len(lost):
+            near = tree.query(np.nan_to_num(points[lost]), range(1, count + 1))[1]
+            beyond = np.vecdot(points[lost, None, None] - centres[near], normals[near]).max(axis=2)
+            found[lost] = near[np.arange(len(lost)), beyond.argmin(axis=1)]
+            is_last = count == len(self._centres) or count > FARTHEST
+            lost, count = (
+                lost[(beyond.min(axis=1) > noise) & (not is_last)],
+                min(4 * count, len(self._centres)),
+            )
+        return found
 
     def _covered(self, points: Floats, cells: Integers) -> Integers:
         """Return the indices of the points that lie in any of the cells."""

@@ -9,11 +9,15 @@ import numpy as np
 from ...runtime.arrays import Floats, Integers
 from ...runtime.errors import InputError
 from ..domain import Domain
+from ..forest import bisection
+from ..forest.blocks import FACETS
 from ..forest.cells import MAX_ROOTS
 from ..forest.roots import Layout, greedy_colours, lay_blocks, plant
 from ..forest.sorting import row_classes
-from .groups import Sides
+from .groups import Sides, regions
 from .msh import Contents, Elements, parse
+from .periodic import families, joined_names
+from .seams import Seams
 from .soundness import find_defects
 
 MAX_BYTES = 2 * 10**9
@@ -21,13 +25,13 @@ HEXAHEDRON_ORDER = [0, 3, 2, 1, 4, 5, 6, 7]  # Gmsh's corners in PETSc's order
 JOINING = "join the parts in Gmsh with Coherence or BooleanFragments, and mesh again"
 
 
-def read_gmsh(path: Path, has_pressure: bool = True) -> Domain:
+def read_gmsh(path: Path, has_pressure: bool = True, periodic: bool | None = None) -> Domain:
     """Return the domain in a file, and warn of what may not be meant.
 
     Disconnected pieces are refused only if there is a pressure to solve for.
     """
     try:
-        domain, doubts = _domain(parse(_content(path)), has_pressure)
+        domain, doubts = _domain(parse(_content(path)), has_pressure, periodic)
     except ValueError as error:
         raise InputError(f"domain.file: {path}: {error}") from None
     for doubt in doubts:
@@ -44,13 +48,10 @@ def _content(path: Path) -> bytes:
         raise ValueError(f"cannot read it: {error.strerror}") from None
 
 
-def _domain(contents: Contents, has_pressure: bool) -> tuple[Domain, list[str]]:
+def _domain(
+    contents: Contents, has_pressure: bool, periodic: bool | None
+) -> tuple[Domain, list[str]]:
     """Checkpoints depend on the order of the cells and points, and on the labels, found here."""
-    if contents.is_periodic:
-        raise ValueError(
-            "it is periodic, and periodic sides are not supported; if they are meant as walls, "
-            "save the mesh without Periodic constraints"
-        )
     if contents.lacks_partitions:
         raise ValueError(
             "it holds only one partition of a mesh; save it with Mesh.PartitionSplitMeshFiles = 0"
@@ -78,20 +79,43 @@ def _domain(contents: Contents, has_pressure: bool) -> tuple[Domain, list[str]]:
         )
     sides = Sides(facets, names)
 
+    links = [_positions(rows, node_tags) for kind, rows in contents.links if kind == dimension - 1]
+    if periodic and not links:
+        raise ValueError("domain.periodic is true, but the file declares no periodic sides")
+    is_simplex = cells.shape[1] == dimension + 1
+    cells = cells[:, HEXAHEDRON_ORDER] if dimension == 3 and not is_simplex else cells
+    reference = bisection.facets(dimension) if is_simplex else FACETS[dimension]
+    seams = Seams(points, cells, reference, [] if periodic is False else links)
+    vertex_names = joined_names(points, cells, seams.images) if seams.images else None
+
+    def label(facets: Integers) -> Integers:
+        return seams.relabelled(facets, sides.label(facets))
+
     roots: Layout
-    if cells.shape[1] == dimension + 1:
-        roots = plant(points, cells, greedy_colours(cells), sides.label)
+    if is_simplex:
+        family = families(len(points), seams.images)
+        colours = greedy_colours(family[cells])[family.clip(max=family[cells].max())]
+        roots = plant(points, cells, colours, label, vertex_names)
     else:
-        used, cells = np.unique(
-            cells[:, HEXAHEDRON_ORDER] if dimension == 3 else cells, return_inverse=True
-        )
-        roots = lay_blocks(points[used], cells, lambda facets: sides.label(used[facets]))
+        used, local = np.unique(cells, return_inverse=True)
+        vertex_names = None if vertex_names is None else vertex_names[used]
+        roots = lay_blocks(points[used], local, lambda facets: label(used[facets]), vertex_names)
     doubts = [
         *find_defects(roots, sides.labels, has_pressure, JOINING),
         *sides.doubts,
         *_extent(contents, blocks),
     ]
-    return Domain(roots, sides.labels, sides.aliases), doubts
+    walls = {name: n for name, n in sides.labels.items() if n in roots.labels}
+    groups = {tag: name for (kind, tag), name in contents.names.items() if kind == dimension}
+    members = [(block.groups, points[_positions(block.corners, node_tags)]) for block in blocks]
+    return Domain(
+        roots,
+        walls,
+        {alias: name for alias, name in sides.aliases.items() if name in walls},
+        seams=seams.shifts,
+        periodic_sides=tuple(name for name in sides.labels if name not in walls),
+        regions=regions(roots, members, groups),
+    ), doubts
 
 
 def _cells(blocks: list[Elements]) -> Integers:

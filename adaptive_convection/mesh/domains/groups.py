@@ -1,9 +1,13 @@
-"""Turn the physical groups of a Gmsh file into the sides of a domain."""
+"""Turn the physical groups of a Gmsh file into the sides and the regions of a domain."""
+
+import re
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from ...runtime.arrays import Integers
+from ...runtime.arrays import Floats, Integers, Mask
 from ...runtime.errors import quoted
+from ..forest.roots import Layout
 from ..forest.sorting import row_classes
 from .msh import Elements
 
@@ -73,3 +77,23 @@ class Sides:
                 f"part of the group {quoted(side)} is not on the boundary, and no condition "
                 "applies there"
             )
+
+
+def regions(
+    roots: Layout, members: list[tuple[Integers, Floats]], names: dict[int, str]
+) -> dict[str, Mask]:
+    """Return the cells of each group, given the elements' groups and corners.
+
+    A group goes by region_NUMBER, and by its name with _ for all that cannot stand in a formula.
+    """
+    tags, corners = (np.concatenate(parts) for parts in zip(*members, strict=True))
+    if not tags.any():
+        return {}
+    cells = KDTree(roots.points[roots.cells].mean(axis=1)).query(corners.mean(axis=1))[1]
+    found: dict[str, Mask] = {}
+    for tag in np.unique(tags[tags > 0]).tolist():
+        mask = np.bincount(cells[tags == tag], minlength=len(roots)) > 0
+        for name in (re.sub(r"\W", "_", names.get(tag, ""), flags=re.ASCII), f"region_{tag}"):
+            if name.isidentifier():
+                found[name] = found.get(name, False) | mask
+    return found

@@ -65,7 +65,8 @@ class Contents:
     points: Floats = field(default_factory=lambda: np.empty((0, 3)))
     elements: list[Elements] = field(default_factory=list)
     names: dict[tuple[int, int], str] = field(default_factory=dict)  # by dimension and tag
-    is_periodic: bool = False
+    # For each periodic entity: its dimension, and rows of the tags of a node and of its original.
+    links: list[tuple[int, Integers]] = field(default_factory=list)
     lacks_partitions: bool = False  # the rest of the mesh is in other files
     may_lack_partitions: bool = False  # the format 2.2 does not say how many there are
 
@@ -193,6 +194,8 @@ def _element_type(number: int) -> tuple[Shape, int]:
 class _Format:
     """What the formats share. Sections that say nothing about the mesh are skipped."""
 
+    version = "2"
+
     def __init__(self, encoding: _Encoding) -> None:
         self.types, self.contents = encoding.types, Contents()
 
@@ -201,8 +204,8 @@ class _Format:
             with _reading(name):
                 if name == "PhysicalNames":
                     self._read_names(body)
-                elif name == "Periodic":  # its first number counts the pairs of sides
-                    self.contents.is_periodic |= body.strip(b"\0 \t\r\n") not in (b"", b"0")
+                elif name == "Periodic":
+                    self._read_links(body)
                 else:
                     self.read_section(name, body)
         self._rejoin_groups()
@@ -227,6 +230,25 @@ class _Format:
         for shape, _, groups in self.contents.elements if wholes else []:
             found, places = np.unique(groups, return_inverse=True)
             groups[:] = np.array([wholes.get((shape.dimension, g), g) for g in found])[places]
+
+    def _read_links(self, body: bytes) -> None:
+        """Before the format 4.1 this is text, and each map is on a line of its own."""
+        if body.strip(b"\0 \t\r\n") in (b"", b"0"):
+            return
+        is_late = self.version == "4.1"
+        if is_text := not (self.types and self.version != "2"):
+            body = re.sub(rb"Affine[^\r\n]*", b"", body)
+        numbers, tag = _Numbers(body, None if is_text else self.types), "size" if is_late else "int"
+        for _ in range(*numbers.take(tag, 1)):
+            dimension = numbers.take("int", 3)[0]
+            if is_late:
+                numbers.counted("real")
+            if (
+                count := numbers.take("size", 1)[0]
+            ) < 0:  # the binary format 4.0 announces a map so
+                numbers.take("real", 16)
+                (count,) = numbers.take("size", 1)
+            self.contents.links.append((dimension, numbers.columns(count, (tag, 2))[0]))
 
     def _read_names(self, body: bytes) -> None:
         try:
@@ -295,7 +317,7 @@ class _Format4(_Format):
 
     def __init__(self, encoding: _Encoding, is_early: bool) -> None:
         super().__init__(encoding)
-        self._is_early = is_early  # the format 4.0
+        self._is_early, self.version = is_early, "4.0" if is_early else "4.1"
         self._groups: dict[tuple[int, int], list[int]] = {}  # by an entity's dimension and tag
         self._partitions: dict[tuple[int, int], list[int]] = {}
         self._partition_count = 0

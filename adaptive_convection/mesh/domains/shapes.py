@@ -9,16 +9,18 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from ...runtime.errors import InputError, quoted
+from ...runtime.errors import InputError, listed, quoted
 from ...runtime.settings import Count, Flag, NonNegative, Number, Positive, Reader, Settings, choice
 from ..domain import Domain
 from ..forest.cells import MAX_ROOTS
 from ..forest.forest import Forest
-from .box import box
+from .box import box, ruled_box
 from .geometry import GEOMETRIES, Geometry
+from .sector import sector
 from .shell import shell
 
 CellTypes = Literal["simplex", "triangle", "tetrahedron", "quadrilateral", "hexahedron"]
+Axes = Literal["x", "y", "z"]
 Verticals = Literal["last-axis", "radial"]
 
 _DIMENSIONS = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
@@ -84,16 +86,29 @@ class Box(Shape):
     """Blocks along each axis, each cut into 2 or 6 simplices. Default: 8 in 2D, and 4 in 3D."""
     grading: list[Annotated[NonNegative, Field(le=20)]] | None = None
     """For each axis, how strongly its grid lines crowd towards both ends (tanh)."""
+    lines: list[list[Number]] | None = None
+    """In place of the four keys above: the coordinates of the grid lines along each axis, so that
+    the mesh follows a layer or a slab."""
+    periodic: list[Annotated[Axes, choice(Axes)]] | None = None
+    """The axes along which the box repeats, each with at least 3 blocks. Their sides take no
+    conditions."""
 
     def domain(self, has_pressure: bool) -> Domain:
         assert self.size and self.cells
         simplices = self.cell_type not in _BLOCKS
         _check_count(math.prod(self.cells) * (math.factorial(len(self.cells)) if simplices else 1))
-        return box(self.size, self.cells, self.origin, self.grading, simplices)
+        axes = sorted({"xyz".index(axis) for axis in self.periodic or ()})
+        try:
+            if self.lines:
+                return ruled_box(self.lines, simplices, axes)
+            return box(self.size, self.cells, self.origin, self.grading, simplices, axes)
+        except ValueError as error:
+            raise InputError(f"domain.periodic: {error}") from None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         lists = {key: value for key, value in self.values().items() if isinstance(value, list)}
+        lists.pop("periodic", None)
         first = next(iter(lists), "")
         dimension = len(lists[first]) if lists else _DIMENSIONS.get(self.cell_type, 2)
         for key, values in lists.items():
@@ -103,11 +118,25 @@ class Box(Shape):
                 raise InputError(
                     f"domain.{key} has {len(values)} numbers, but domain.{first} has {dimension}"
                 )
+        if dimension == 2 and "z" in (self.periodic or ()):
+            raise InputError("domain.periodic: a 2D box has no 'z'; y is the second coordinate")
+        if self.lines:
+            self._follow_lines(self.lines)
         self.derive(
             size=self.size or [1.0] * dimension,
             cells=self.cells or [8 if dimension == 2 else 4] * dimension,
         )
         return self
+
+    def _follow_lines(self, lines: list[list[float]]) -> None:
+        if any(len(each) < 2 or each != sorted(set(each)) for each in lines):
+            raise InputError("domain.lines: each axis needs two or more rising numbers")
+        implied = {"size": [each[-1] - each[0] for each in lines]}
+        implied |= {"cells": [len(each) - 1 for each in lines]}
+        for key in ("size", "cells", "origin", "grading"):
+            if getattr(self, key) not in (None, implied.get(key)):
+                raise InputError(f"domain: give lines or {key}, not both")
+        self.derive(**implied)
 
 
 class _Round(Shape):
@@ -132,12 +161,8 @@ class _Round(Shape):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        radii = self.radii or [1.22, 2.22]
+        radii = _radii(self.radii)
         cells = self.cells or ([4, 48] if self.dimension == 2 else [2, 8])
-        if len(radii) != 2 or radii[0] >= radii[1]:
-            raise InputError(
-                f"domain.radii: give the inner and then a larger outer radius, not {radii}"
-            )
         if len(cells) != 2 or cells[1] % 4 or cells[1] < 8:
             raise InputError(
                 f"domain.cells: give the layers, then 8, 12, 16, ... divisions of a circle, not {cells}"
@@ -172,9 +197,88 @@ class Shell(_Round):
     dimension: ClassVar[int] = 3
 
 
+class _Part(Shape):
+    up: ClassVar[str] = "radial"
+
+    radii: list[Positive] | None = None
+    """The inner and the outer radius. Default: [1.22, 2.22]."""
+    cells: list[Count] | None = None
+    """The layers, and the divisions of each angle. Default: 4 layers in 2D and 2 in 3D, of blocks
+    that are about as wide as high."""
+
+    def ranges(self) -> dict[str, list[float]]:
+        """Return the angles in degrees, by their key."""
+        raise NotImplementedError
+
+    def domain(self, has_pressure: bool) -> Domain:
+        assert self.radii and self.cells
+        _check_count(math.prod(self.cells) * math.factorial(len(self.cells)))
+        return sector(self.radii, list(self.ranges().values()), self.cells)
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        (inner, outer), ranges = _radii(self.radii), self.ranges()
+        for key, ends in ranges.items():
+            if len(ends) != 2 or not 0 < ends[1] - ends[0] < 360:
+                raise InputError(
+                    f"domain.{key}: give two rising angles, less than 360 degrees apart, not {ends}"
+                )
+            if key == "latitudes" and max(map(abs, ends)) >= 90:
+                raise InputError("domain.latitudes: a chunk cannot reach a pole, at ±90 degrees")
+        spans, layers = [end - start for start, end in ranges.values()], 4 // len(ranges)
+        height = math.degrees(2 * (outer - inner) / (outer + inner) / layers)
+        cells = self.cells or [layers, *(max(math.ceil(s / min(height, 30)), 2) for s in spans)]
+        if len(cells) != 1 + len(spans) or any(
+            s > 45 * n for s, n in zip(spans, cells[1:], strict=True)
+        ):
+            raise InputError(
+                f"domain.cells: give the layers, then the divisions of {listed(ranges)}, of at most "
+                f"45 degrees each, not {cells}"
+            )
+        self.derive(radii=[inner, outer], cells=cells)
+        return self
+
+
+@GEOMETRIES.register("sector")
+class Sector(_Part):
+    """A part of an annulus. Its sides are bottom, top, right at the first angle, and left.
+
+    Example:
+        >>> import adaptive_convection as ac
+        >>> ac.Sector(angles=[0, 45]).cells
+        [4, 6]
+    """
+
+    angles: list[Number]
+    """From and to, in degrees anticlockwise from the x axis."""
+
+    def ranges(self) -> dict[str, list[float]]:
+        return {"angles": self.angles}
+
+
+@GEOMETRIES.register("chunk")
+class Chunk(_Part):
+    """A part of a spherical shell. Its sides are bottom, top, west, east, south and north, of which
+    the last four are also called left, right, front and back.
+
+    Example:
+        >>> import adaptive_convection as ac
+        >>> ac.Chunk(longitudes=[0, 60], latitudes=[-15, 15]).cells
+        [2, 4, 2]
+    """
+
+    longitudes: list[Number]
+    """From west to east, in degrees from the x axis."""
+    latitudes: list[Number]
+    """From south to north, in degrees."""
+
+    def ranges(self) -> dict[str, list[float]]:
+        return {"longitudes": self.longitudes, "latitudes": self.latitudes}
+
+
 @GEOMETRIES.register("gmsh")
 class Gmsh(Shape):
-    """A mesh from a Gmsh file, whose physical groups name the sides.
+    """A mesh from a Gmsh file, whose physical groups name the sides and the regions.
 
     Example:
         >>> import adaptive_convection as ac
@@ -184,6 +288,8 @@ class Gmsh(Shape):
 
     file: Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, Path) else v)]
     """The name of the file. In a case file, it starts from that file's folder."""
+    periodic: Flag | None = None
+    """False makes walls of the sides that the file declares periodic. Default: they are joined."""
 
     _folder: Path = Path()
 
@@ -195,7 +301,7 @@ class Gmsh(Shape):
     def domain(self, has_pressure: bool) -> Domain:
         from .gmsh import read_gmsh  # its parts of SciPy are slow to import
 
-        domain = read_gmsh(self.path, has_pressure)
+        domain = read_gmsh(self.path, has_pressure, self.periodic)
         is_forest = isinstance(domain.roots, Forest)
         if _DIMENSIONS.get(self.cell_type) == domain.dimension and not is_forest:
             warnings.warn(
@@ -237,6 +343,15 @@ def read_geometry(table: Any, reader: Reader | None = None) -> Geometry:
                 raise InputError(f"domain.{key} does not apply to the shape '{name}'")
             del keys[key]
     return GEOMETRIES.create({"shape": kind} | keys, reader)
+
+
+def _radii(given: list[float] | None) -> list[float]:
+    radii = given or [1.22, 2.22]
+    if len(radii) != 2 or radii[0] >= radii[1]:
+        raise InputError(
+            f"domain.radii: give the inner and then a larger outer radius, not {radii}"
+        )
+    return radii
 
 
 def _check_count(count: int) -> None:

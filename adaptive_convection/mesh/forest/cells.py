@@ -2,7 +2,10 @@
 
 Cells are ordered by their keys, over all ranks. Each rank numbers its own vertices, and the ranks
 recognise those that they share by a name: a hash of how the vertex arose from the coarsest mesh.
-Names are compared only on one rank or among neighbours, so 64 bits are ample.
+Names are compared only on one rank or among neighbours, so 58 bits are ample.
+
+On periodic sides, a vertex and its images are separate vertices. Their names differ only in the
+last bits, which say on which of those sides each lies.
 """
 
 from __future__ import annotations
@@ -21,6 +24,7 @@ from .sorting import facet_rows, mixed, row_classes
 # Forty bisections shrink a triangle a millionfold; much further, round-off distorts the cells.
 MAX_LEVEL = 40
 MAX_ROOTS = 2 ** (63 - MAX_LEVEL) - 1
+SEAMS = np.uint64(63)  # the bits of a name for up to three pairs of periodic sides
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +41,13 @@ class Cells:
     ranks: Ranks = ALONE
 
     @classmethod
-    def from_roots(cls, points: Floats, cells: Integers, labels: Integers) -> Self:
+    def from_roots(
+        cls, points: Floats, cells: Integers, labels: Integers, names: np.ndarray | None = None
+    ) -> Self:
         """Return a coarsest mesh, of which every rank may hold the whole."""
         keys = np.arange(len(cells), dtype=np.int64) << MAX_LEVEL
-        names, is_shared = (
-            mixed(np.arange(len(points), dtype=np.uint64)),
-            np.zeros(len(points), bool),
-        )
-        return cls(points, names, is_shared, cells, labels, keys, 0 * keys)
+        names = root_names(np.arange(len(points))) if names is None else names
+        return cls(points, names, np.zeros(len(points), bool), cells, labels, keys, 0 * keys)
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -65,6 +68,10 @@ class Cells:
     @property
     def total(self) -> int:
         return int(self.offsets[-1])
+
+    @cached_property
+    def is_periodic(self) -> bool:
+        return self.ranks.any(self.names & SEAMS)
 
     def take(self, chosen: np.ndarray | slice) -> Self:
         """Return some of this rank's cells, as a mesh of their own."""
@@ -145,16 +152,29 @@ class Cells:
         values[chosen] = self.ranks.combine(operation, places, names, values[chosen])
         return values
 
+    def combine_with_images(
+        self, operation: np.ufunc, parts: Integers, values: Integers
+    ) -> Integers:
+        """Like `combine`, but a part on a periodic side and its images count as one."""
+        combined = self.combine(operation, parts, values)
+        if not self.is_periodic:
+            return combined
+        names, combined = self.names[parts], combined.copy()
+        chosen = np.flatnonzero(np.bitwise_and.reduce(names, axis=1) & SEAMS)
+        families = (names[chosen] & ~SEAMS).sum(axis=1)
+        combined[chosen] = self.ranks.combine(operation, None, families, values[chosen])
+        return combined
+
     def numbers(self, parts: Integers) -> tuple[Integers, Integers]:
         """Number distinct parts through the ranks, each on the first that has it.
 
         Also return the first number of each rank, and last their count.
         """
         rank = self.ranks.rank
-        is_own = self.combine(np.minimum, parts, np.full(len(parts), rank)) == rank
+        is_own = self.combine_with_images(np.minimum, parts, np.full(len(parts), rank)) == rank
         starts = np.append(0, np.cumsum(self.ranks.listed(is_own.sum())))
         numbers = np.where(is_own, starts[rank] + np.cumsum(is_own) - 1, -1)
-        return self.combine(np.maximum, parts, numbers), starts
+        return self.combine_with_images(np.maximum, parts, numbers), starts
 
     @cached_property
     def neighbours(self) -> Integers:
@@ -192,6 +212,10 @@ class Cells:
             is_shared=self.is_shared[used],
             cells=number.take(self.cells),
         )
+
+
+def root_names(numbers: Integers) -> np.ndarray:
+    return mixed(numbers.astype(np.uint64)) & ~SEAMS
 
 
 def equal_shares(count: int, ranks: int) -> Integers:

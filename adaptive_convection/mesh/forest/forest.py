@@ -18,7 +18,7 @@ import numpy as np
 
 from ...runtime.arrays import Floats, Integers, Mask
 from . import bisection
-from .cells import MAX_LEVEL, Cells
+from .cells import MAX_LEVEL, SEAMS, Cells
 from .ranks import Ranks
 from .sorting import mixed
 
@@ -60,6 +60,8 @@ class Forest(Cells):
                 forest = forest._bisected(marked, midpoints)
             if self.ranks.size > 1:
                 marked = forest._cut_elsewhere(len(self.points))
+            if self.is_periodic:
+                marked |= forest._cut_in_image(len(self.points))
         return self if forest is self else forest.renumbered()
 
     def coarsened(self, marked: Mask) -> Forest:
@@ -69,7 +71,8 @@ class Forest(Cells):
         against = np.bincount(self.cells.ravel()) - np.bincount(
             newest[willing], None, len(vertices)
         )
-        merging = willing & (self.combine(np.add, vertices[:, None], against)[newest] == 0)
+        against = self.combine_with_images(np.add, vertices[:, None], against)
+        merging = willing & (against[newest] == 0)
         if not self.ranks.any(merging):
             return self
         forest, merging = self._with_siblings_together(merging)
@@ -150,11 +153,31 @@ class Forest(Cells):
         )
         return np.bincount(leaves, is_cut[: len(leaves)], len(self)) > 0
 
+    def _cut_in_image(self, first_midpoint: int) -> Mask:
+        """Tell which leaves have an edge on a periodic side whose image has been cut."""
+        ends = np.array(list(combinations(range(self.dimension + 1), 2)))
+        seams = (self.names & SEAMS).astype(np.uint8).take(self.cells)
+        leaves, edges = np.nonzero(seams[:, ends[:, 0]] & seams[:, ends[:, 1]])
+        names, cuts = (
+            self._midpoints(self.cells[leaves[:, None], ends[edges]])[1],
+            self.names[first_midpoint:],
+        )
+        cuts = cuts[cuts & SEAMS > 0]
+        is_cut = self.ranks.combine(
+            np.maximum,
+            None,
+            np.concatenate([names, cuts]) & ~SEAMS,
+            np.repeat([0, 1], [len(leaves), len(cuts)]),
+        )
+        return np.bincount(leaves, is_cut[: len(leaves)], len(self)) > 0
+
     def _midpoints(self, edges: Integers) -> tuple[Floats, np.ndarray]:
         """Return their places and names, which are the same to the bit on every rank."""
         start, end = edges.T
         places = (self.points.take(start, axis=0) + self.points.take(end, axis=0)) / 2
-        return places, mixed(self.names[start] + self.names[end])
+        first, second = self.names[start], self.names[end]
+        family = mixed((first & ~SEAMS) + (second & ~SEAMS)) & ~SEAMS
+        return places, family | first & second & SEAMS
 
     def _bisected(self, marked: Mask, midpoints: _Midpoints) -> Forest:
         """Bisect the marked leaves and no others, which may leave hanging vertices."""

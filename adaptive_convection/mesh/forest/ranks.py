@@ -42,9 +42,12 @@ class Ranks:
         return np.zeros(len(places), dtype=np.int64)
 
     def combine(
-        self, operation: np.ufunc, places: Floats, names: np.ndarray, values: Integers
+        self, operation: np.ufunc, places: Floats | None, names: np.ndarray, values: Integers
     ) -> Integers:
-        """Reduce the values of equal name over all ranks. Equal names must have equal places."""
+        """Reduce the values of equal name over all ranks. Equal names must have equal places.
+
+        Without places, any rank may be asked, and not only a near one.
+        """
 
         def answer(names: np.ndarray, values: Integers) -> list[Integers]:
             order = np.argsort(names)
@@ -53,7 +56,8 @@ class Ranks:
             result[order] = np.repeat(operation.reduceat(values[order], starts), counts)
             return [result]
 
-        return self.ask(self.hosts(places), answer, names, values)[0]
+        hosts = (names >> 8) % self.size if places is None else self.hosts(places)
+        return self.ask(hosts.astype(np.int64), answer, names, values)[0]
 
 
 ALONE = Ranks()

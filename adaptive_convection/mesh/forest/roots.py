@@ -15,7 +15,13 @@ Layout = Forest | Blocks
 Labeller = Callable[[Integers], Integers]
 
 
-def plant(points: Floats, cells: Integers, colours: Integers, labeller: Labeller) -> Forest:
+def plant(
+    points: Floats,
+    cells: Integers,
+    colours: Integers,
+    labeller: Labeller,
+    names: np.ndarray | None = None,
+) -> Forest:
     """Make simplices the roots of a forest, by ordering each one's vertices by colour.
 
     If no edge joins two vertices of one colour, bisection terminates and keeps the cells
@@ -24,12 +30,14 @@ def plant(points: Floats, cells: Integers, colours: Integers, labeller: Labeller
     cells = np.take_along_axis(cells, np.argsort(colours[cells], axis=1), axis=1)
     facets = bisection.facets(points.shape[1])
     cells, labels = _ordered_and_labelled(points, cells, facets, labeller)
-    return Forest.from_roots(points, cells, labels).renumbered()
+    return Forest.from_roots(points, cells, labels, names).renumbered()
 
 
-def lay_blocks(points: Floats, cells: Integers, labeller: Labeller) -> Blocks:
+def lay_blocks(
+    points: Floats, cells: Integers, labeller: Labeller, names: np.ndarray | None = None
+) -> Blocks:
     return Blocks.from_roots(
-        points, *_ordered_and_labelled(points, cells, FACETS[points.shape[1]], labeller)
+        points, *_ordered_and_labelled(points, cells, FACETS[points.shape[1]], labeller), names
     )
 
 

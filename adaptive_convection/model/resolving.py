@@ -1,0 +1,112 @@
+"""From the settings as a user gives them to those that the solver needs, and to their equations."""
+
+import keyword
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..mesh.domain import Domain
+from ..physics.boundaries import Boundaries
+from ..physics.checks import check_names
+from ..physics.coefficients import POSITION, STATE, Coefficient, Formula, as_coefficient
+from ..physics.formulas import FUNCTIONS, NUMBERS
+from ..physics.names import knowing, names_of
+from ..physics.phases import Phase, Transition
+from ..physics.system import System
+from ..runtime.errors import InputError, quoted
+
+
+def resolve(given: Mapping[str, Any]) -> tuple[dict[str, Any], System]:
+    """Return a model's parts without derived names, and with `time.end = 0` as a steady flow."""
+    compositions, phases = given["composition"].fields.keys(), given["physics"].phases.keys()
+    for name in compositions:
+        check_name("composition.fields", name)
+    for name in phases:
+        check_name("physics.phases", name, [*compositions, "depth"])
+    domain = given["domain"].build(not given["velocity"].prescribed)
+    places = names_of(domain)
+    names = {name: each for name, each in places.items() if name not in compositions | phases}
+    check_names(given, domain.dimension, names.keys(), compositions | phases)
+    parts = {key: knowing(part, names) for key, part in given.items()}
+    if parts["time"].end == 0:
+        parts["time"] = parts["time"].model_copy(update={"end": None, "steady": True})
+        parts["temperature"] = parts["temperature"].model_copy(update={"method": "none"})
+
+    system = _system(domain, parts, names)
+    if not phases:
+        return parts, system
+    physics = parts["physics"]
+    for key in ("density", "gravity"):
+        if used := as_coefficient(getattr(physics, key) or 0.0).variables & phases:
+            raise InputError(
+                f"physics.{key} cannot use the phase '{min(used)}'; give it a density_jump"
+            )
+    found = {
+        name: _transition(system, name, each, places["depth"])
+        for name, each in physics.phases.items()
+    }
+    fractions = {name: transition.fraction for name, transition in found.items()}
+    density = physics.density
+    for transition in found.values():
+        if transition.jump.number != 0:
+            terms = {"rest": density or 0.0, "jump": transition.jump, "X": transition.fraction}
+            density = Formula("rest + jump * X", **terms)
+    parts["physics"] = physics.model_copy(update={"density": density})
+    parts = {key: knowing(part, fractions) for key, part in parts.items()}
+    transitions = tuple(replace(t, entropy=t.entropy.knowing(fractions)) for t in found.values())
+    return parts, replace(
+        system, physics=parts["physics"], transitions=transitions, names=names | fractions
+    )
+
+
+def check_name(place: str, name: str, taken: Iterable[str] = ()) -> None:
+    """Refuse a name that cannot stand in a formula."""
+    if not (name.isidentifier() and name.isascii()):
+        raise InputError(f"{place}: {quoted(name)} must be ASCII letters, digits and _")
+    if name in {*POSITION, *STATE, *FUNCTIONS, *NUMBERS, *taken} or keyword.iskeyword(name):
+        raise InputError(f"{place}.{name}: that name is already in use; choose another")
+
+
+def _system(domain: Domain, parts: Mapping[str, Any], names: Mapping[str, Coefficient]) -> System:
+    heat, flow, fields = parts["temperature"], parts["velocity"], parts["composition"].fields
+    boundaries = Boundaries(
+        domain, heat.boundary, heat.flux, heat.inflow, flow.boundary, flow.traction
+    )
+    moves = bool(boundaries.free_surfaces)
+    return System(
+        replace(domain, moves=moves),
+        parts["physics"],
+        boundaries,
+        {"T": heat.initial} | {name: each.initial for name, each in fields.items()},
+        {name: each.rayleigh for name, each in fields.items()},
+        flow.prescribed,
+        flow.region,
+        parts["surface"].topography if moves else None,
+        plain_density=parts["physics"].density,
+        names=names,
+    )
+
+
+def _transition(system: System, name: str, phase: Phase, depth: Coefficient) -> Transition:
+    physics, domain, key = system.physics, system.domain, f"physics.phases.{name}"
+    if phase.clapeyron and phase.temperature is None:
+        raise InputError(f"{key}: a Clapeyron slope needs the temperature at which the depth holds")
+    if physics.density is None:
+        if phase.density_jump is not None:
+            raise InputError(f"{key}.density_jump needs physics.density; else give its rayleigh")
+        friction = physics.dissipation_number / physics.rayleigh if physics.rayleigh else 0.0
+        return Transition.of(phase, depth, 1.0, Formula(friction))
+    if phase.rayleigh:
+        raise InputError(f"{key}.rayleigh: with physics.density, give its density_jump instead")
+    points = domain.place(domain.roots.points[domain.roots.cells].mean(axis=1))
+    rise = domain.vertical_range()[1] - phase.depth - domain.heights(points)
+    fields = {} if phase.temperature is None else {"T": phase.temperature}
+    at = system.at_start(points + rise[:, None] * domain.ups(points), **fields)
+    weight = float(np.median(at(physics.density) * at(physics.gravity))) if phase.clapeyron else 1.0
+    if not weight > 0:
+        raise InputError(
+            f"{key}: a Clapeyron slope needs the whole physics.density, which is positive"
+        )
+    return Transition.of(phase, depth, weight, as_coefficient(physics.gravity))

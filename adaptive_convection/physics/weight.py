@@ -1,0 +1,91 @@
+"""What a model weighs at its start, and the pressure that this puts on a lithostatic side."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..mesh.surface import side_surface
+from ..runtime.arrays import Floats
+from ..runtime.errors import InputError
+from .column import LEVELS, Profile, vertical_lines
+
+if TYPE_CHECKING:
+    from .system import System
+
+
+def initial_lift(system: System, points: Floats) -> Floats:
+    """Return the upward force at points, as `Equations` has it for the initial fields."""
+    physics, domain, at = system.physics, system.domain, system.at_start(points)
+    is_scaled = physics.is_anelastic and not physics.has_units
+    lift = 0 * points[..., 0]
+    if physics.rayleigh:
+        depth = domain.vertical_range()[1] - domain.heights(points)
+        adiabat = physics.surface_temperature * np.exp(physics.dissipation_number * depth)
+        lift += physics.rayleigh * (at(system.initial["T"]) - is_scaled * adiabat)
+    for name, rayleigh in system.buoyancies.items():
+        lift -= rayleigh * at(system.initial[name]) if rayleigh else 0.0
+    if is_scaled:
+        lift *= system.density_at(points)
+    if physics.density is not None:
+        lift -= at(physics.gravity) * at(physics.density)
+    for force, up in zip(physics.force or (), np.moveaxis(domain.ups(points), -1, 0), strict=False):
+        lift += at(force) * up
+    return lift
+
+
+def lithostatic_pressure(system: System, side: int) -> Callable[[Floats], Floats]:
+    """Return the pressure by height, in the most typical of the columns that stand on a side."""
+    domain, surface = system.domain, side_surface(system.domain, side)
+    low, high = domain.vertical_range()
+    while len(surface) < LEVELS:
+        surface = surface.divided()
+    points, normals = surface.samples()
+    if abs(np.vecdot(normals, domain.ups(points))).max() < 1e-6:  # a wall ends where it ends
+        high = domain.heights(surface.at(np.eye(domain.dimension))[0]).max()
+    feet, ups = vertical_lines(points, domain.radial)
+    levels = low + (high - low) * (np.arange(LEVELS) + 0.5) / LEVELS
+    table = initial_lift(system, feet[:, None] + levels[:, None] * ups[:, None])
+    if not np.isfinite(table).all():
+        raise InputError(f"the weight above the side '{domain.name_of(side)}' is not finite")
+    distances = np.linalg.norm(table - np.median(table, axis=0), axis=1)
+    best = np.argmax(distances <= distances.min() + 1e-7 * distances.max())
+    if system.topography is not None:
+        high += float(np.median(system.at_start(feet + high * ups)(system.topography)))
+
+    def line(heights: Floats) -> Floats:
+        return feet[best] + heights[:, None] * ups[best]
+
+    if system.physics.approximation == "ala":
+        return _compressed(system, line, low, high)
+    return Profile(lambda heights: initial_lift(system, line(heights)), low, high)
+
+
+def _compressed(
+    system: System, line: Callable[[Floats], Floats], low: float, high: float
+) -> Callable[[Floats], Floats]:
+    """With `ala` the pressure beyond the reference state's weighs too, and so grows by a factor."""
+    physics = system.physics
+
+    def reference(heights: Floats) -> Floats:
+        gravity = system.at_start(line(heights))(physics.gravity) if physics.has_units else 0.0
+        return -gravity * system.density_at(line(heights))
+
+    def rate(heights: Floats) -> Floats:
+        if physics.compressibility is not None:
+            return system.at_start(line(heights))(physics.compressibility) * reference(heights)
+        return -physics.dissipation_number / physics.gruneisen * system.density_at(line(heights))
+
+    exponent, is_implied = (
+        Profile(rate, low, high),
+        physics.has_units and not physics.compressibility,
+    )
+
+    def factor(heights: Floats) -> Floats:
+        return system.density_at(line(heights)) if is_implied else np.exp(exponent(heights))
+
+    base = Profile(reference, low, high)
+    rest = Profile(lambda h: (initial_lift(system, line(h)) - reference(h)) / factor(h), low, high)
+    return lambda heights: base(heights) + factor(heights) * rest(heights)
