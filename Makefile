@@ -37,5 +37,6 @@ verify: env  ## Run the long reference tests; their figures go to results/figure
 bench: env  ## Measure speed against G-ADOPT, the first release and the targets
 	$(BIN)/python benchmarks/measure.py
 
-docs: env  ## Regenerate the reference of the case-file keys
+docs: env  ## Regenerate the reference of the case-file keys, and the table of combinations
 	$(BIN)/python -m adaptive_convection.cases.reference docs/case-files.md
+	$(BIN)/python -m adaptive_convection.cases.support docs/combinations.md

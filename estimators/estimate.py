@@ -121,7 +121,8 @@ class CellIntegrals:
                 share = ufl.avg(test[index]) if interior else test[index]
                 rule = measure.reconstruct(domain=mesh, metadata={"quadrature_degree": degree})
                 parts += (integrand * share * rule).integrals()
-        self._assemble = bound_assembly(ufl.Form(parts))[1]
+        nothing = Function(test.function_space()) if not parts else None
+        self._assemble = bound_assembly(ufl.Form(parts))[1] if parts else lambda: nothing
 
     def __call__(self) -> dict[str, Floats]:
         table = self._assemble().dat.data_ro.reshape(-1, len(self._names))

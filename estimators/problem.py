@@ -22,6 +22,7 @@ __all__ = ["ConvectionDiffusion", "degree_of"]
 Side = int | str | tuple[int, ...]
 BoundaryPart = tuple[ufl.Measure, Expr]
 AT_REST = 1e-9  # an outflow with a smaller Péclet number is round-off
+RAMP = 0.25  # the share of a facet over which an inflow value fades out
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -89,13 +90,24 @@ class ConvectionDiffusion:
         return bool(ufl.as_ufl(self.diffusivity).ufl_shape)
 
     def held(self, side: ufl.Measure) -> Expr | int:
-        """Return 1 where the value of a Dirichlet part holds, and 0 where the flow lifts it."""
+        """Return 1 where the value of a Dirichlet part holds, and 0 where the flow lifts it.
+
+        Just before an inflow turns into an outflow, it falls steadily. A jump would keep Newton's
+        method from a steady state.
+        """
         if not self.is_switched(side):
             return 1
         mesh = side.ufl_domain()
-        leaving = ufl.dot(one_sided(self.convection, mesh), ufl.FacetNormal(mesh))
-        least = AT_REST * self.diffusivities[0] / facet_diameter(mesh)
-        return ufl.conditional(ufl.gt(leaving, least), 0.0, 1.0)
+        flow, normal, size = (
+            one_sided(self.convection, mesh),
+            ufl.FacetNormal(mesh),
+            facet_diameter(mesh),
+        )
+        least = AT_REST * self.diffusivities[0] / size
+        slope = ufl.dot(normal, ufl.grad(flow)) if extract_domains(flow) else 0 * normal
+        slope -= ufl.dot(slope, normal) * normal
+        span = ufl.sqrt((RAMP * size) ** 2 * ufl.dot(slope, slope) + (least / 2) ** 2)
+        return ufl.max_value(ufl.min_value((least - ufl.dot(flow, normal)) / span, 1), 0)
 
     def is_switched(self, side: ufl.Measure) -> bool:
         """Tell whether a Dirichlet part is among `inflow`."""

@@ -72,10 +72,11 @@ def _looks_ahead(adapt: Rules) -> bool:
 
 
 def _squares(solution: Discretisation, assessment: Assessment, missed: Floats | None) -> Floats:
-    """The indicator, joined on equal terms by each composition's measure of roughness."""
+    """The indicator, joined on equal terms by the roughness of compositions, regions and surfaces."""
     squares, estimate = assessment.squares()
     parts = [composition.roughness() for composition in solution.compositions.values()]
     parts += [solution.equations.held.roughness()] if solution.equations.held else []
+    parts += [solution.surface.roughness(solution.flow.velocity)] if solution.surface else []
     for roughness in [*parts, missed]:
         if roughness is not None and (total := solution.grid.comm.allreduce(roughness.sum())) > 0:
             squares = squares + roughness * (estimate**2 or 1.0) / total

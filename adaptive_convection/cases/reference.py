@@ -17,10 +17,15 @@ MARKER = "<!-- The rest is generated from the schema by `make docs`. -->\n"
 
 
 def reference() -> str:
-    return MARKER + "".join(_tables(CaseFile, "Top level", ""))
+    return MARKER + "".join(_tables(CaseFile, "Top level", "", {}))
 
 
-def _tables(section: type[Settings], title: str, name: str) -> Iterator[str]:
+def _tables(
+    section: type[Settings], title: str, name: str, shown: dict[type, str]
+) -> Iterator[str]:
+    if shown.setdefault(section, title) != title:
+        yield f"\n{title} has the keys of {shown[section]}.\n"
+        return
     summary = (section.__doc__ or "").partition("\n    Args:")[0]
     yield f"\n### {title}\n\n{_one_line(summary)}\n\n"
     yield "| Key | Default | Range | Meaning |\n|---|---|---|---|\n"
@@ -45,7 +50,7 @@ def _tables(section: type[Settings], title: str, name: str) -> Iterator[str]:
             default = "required" if field.is_required() else default
             yield f"| `{key}` | {default} | {_range(parts)} | {_one_line(field.description)} |\n"
     for arguments in nested:
-        yield from _tables(*arguments)
+        yield from _tables(*arguments, shown)
 
 
 def _parts(annotation: Any) -> Iterator[Any]:

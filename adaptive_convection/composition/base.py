@@ -2,6 +2,7 @@
 
 from functools import cached_property
 
+import numpy as np
 import ufl
 from firedrake import Function
 
@@ -15,6 +16,8 @@ from ..runtime.arrays import Floats
 from ..tracers.settings import Tracers
 from .entrainment import amount_above
 from .settings import Composition, CompositionField
+
+EVEN = 1e-7  # jumps under this share of a field's size are round-off, which must not draw the mesh
 
 
 class CarriedField(Field):
@@ -65,7 +68,10 @@ class CarriedField(Field):
 
     def roughness(self) -> Floats | None:
         """Return this field's own indicator, squared, for the cells that this rank owns."""
-        return self._jumps()["jumps"]
+        jumps, domain = self._jumps()["jumps"], self.grid.domain
+        size = largest(self.grid.mesh, abs(self.value.dat.data_ro))
+        area = np.ptp(domain.roots.points, axis=0).max() ** (domain.dimension - 1)
+        return jumps * (self.grid.ranks.sum(jumps.sum()) > (EVEN * size) ** 2 * area)
 
     def band(self, forest: Forest, level: int, duration: float) -> Forest:
         """Refine to `level` wherever a tracked interface can be within that time."""

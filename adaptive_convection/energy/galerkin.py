@@ -134,7 +134,7 @@ class GalerkinEnergy(Field):
     def solve_steady(self) -> None:
         self._solve(self.value.dat.data_ro)
 
-    def response(self, velocity: Function, change: Floats) -> Floats:
+    def response(self, velocity: Function, change: Floats, tolerance: float = 1e-8) -> Floats:
         """Return the first-order change of the steady solution that one of `velocity` causes."""
         if not hasattr(self, "_response"):
             direction, test = Function(velocity.function_space()), TestFunction(self.make_space())
@@ -142,7 +142,7 @@ class GalerkinEnergy(Field):
             self._response = direction, BoundVector(derivative(residual, velocity, direction))
         direction, load = self._response
         direction.dat.data_wo[:] = change
-        return self.embed(-self._solver.apply_inverse(load()))
+        return self.embed(-self._solver.apply_inverse(load(), tolerance))
 
     def _solve(self, guess: Floats) -> None:
         """Data that depend on the temperature are linearised about `value`, by Newton's method."""

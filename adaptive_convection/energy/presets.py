@@ -14,6 +14,7 @@ from ..solvers import multigrid
 from ..solvers.presets import Preset, direct, quick_to_apply
 
 LARGEST_DIRECT = {2: 400_000, 3: 25_000}  # unknowns, by dimension
+LARGEST_STEADY = {2: 400_000, 3: 100_000}  # where iterating is slower, and each matrix serves often
 # A cell's unknowns form a dense block, so ILU(0) is a block factorisation.
 BLOCK_ILU = {"pc_type": "bjacobi", "sub_pc_type": "ilu"}
 ONE_LEVEL = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_max_it": 150, **BLOCK_ILU}
@@ -55,7 +56,10 @@ def energy_preset(
     def add_coarse_space(pc: PETSc.PC, scale: PETSc.Vec) -> None:
         multigrid.set_coarse_space(pc, FunctionSpace(mesh, "CG", 1), space, 1 / scale.array_r)
 
-    is_small = space.dim() <= LARGEST_DIRECT[mesh.topological_dimension]
+    is_small = (
+        space.dim()
+        <= (LARGEST_DIRECT if is_transient else LARGEST_STEADY)[mesh.topological_dimension]
+    )
     factorised = direct(overrides, dimension=mesh.topological_dimension)
     if name == "direct" or (name == "auto" and is_small):
         strong = quick_to_apply(factorised, mesh) if is_transient else factorised

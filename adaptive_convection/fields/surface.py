@@ -9,11 +9,12 @@ from typing import Self
 
 import numpy as np
 import ufl
-from firedrake import Function, TestFunction, TrialFunction
+from firedrake import Function, TestFunction, TrialFunction, VectorFunctionSpace
 from ufl import dot, grad
 from ufl.core.expr import Expr
 
-from estimators.fem import Parameter, largest, smallest
+from estimators import CellIntegrals
+from estimators.fem import Parameter, facet_diameter, largest, smallest, summed_at_nodes
 
 from ..mesh.transfer import Transfer
 from ..physics.checks import upright_sides
@@ -29,6 +30,7 @@ from .evolving import Arrays, Evolving
 from .mesh_motion import MeshMotion
 
 NAMES = ("height", "earlier_height", "rise", "earlier_rise", "gap", "rate", "drift")
+EVEN = 1e-10  # a share of the depth, or of the squared speed, that is only round-off
 LIKE_A_MASS = Preset({"ksp_type": "fgmres", "pc_type": "bjacobi", "ksp_max_it": 500}, setup_cost=1)
 
 
@@ -109,6 +111,25 @@ class Surface(Evolving):
     def statistics(self) -> dict[str, float]:
         mesh, heights = self.grid.mesh, self["height"][self._motion.is_on_surface]
         return {"topography_min": smallest(mesh, heights), "topography_max": largest(mesh, heights)}
+
+    def roughness(self, velocity: Expr) -> Floats:
+        """Return for each owned cell how poorly straight pieces hold the surface, and its rate."""
+        mesh, total, normal = self.grid.mesh, self.grid.ranks.sum, self._normal
+        slope, vectors = grad(self._own["height"]), VectorFunctionSpace(mesh, "CG", 1)
+        mean = summed_at_nodes(slope, vectors)
+        mean.dat.data[:] /= summed_at_nodes(Parameter(1.0), self._motion.space).dat.data_ro[:, None]
+        kink = facet_diameter(mesh) * (slope - mean - dot(slope - mean, normal) * normal)
+        squares = {
+            "height": dot(kink, kink),
+            "height's noise": (EVEN * Parameter(np.ptp(self.grid.domain.vertical_range()))) ** 2,
+            "rate": dot(velocity - self.velocity, normal) ** 2,
+            "rate's noise": EVEN * dot(velocity, velocity),
+        }
+        terms = {name: [(square, self._border)] for name, square in squares.items()}
+        cells = CellIntegrals(mesh, terms, 6)()
+        sums = {name: total(values.sum()) for name, values in cells.items()}
+        felt = [name for name in ("height", "rate") if sums[name] > sums[f"{name}'s noise"]]
+        return sum((cells[name] / sums[name] for name in felt), 0 * cells["rate"])
 
     def functions(self) -> dict[str, Function]:
         return self._own

@@ -53,7 +53,7 @@ class Discretisation(Solution):
         compositions = methods.composition_values(model.composition, grid)
         self.symbols = Symbols(grid, {"T": self.temperature, **compositions}, degree + 2)
         self.symbols.set_time(clock.time)
-        system, self._set_by_user = model.system, set[str]()
+        system, self.set_by_user = model.system, set[str]()
         self.surface = (
             Surface(system, self.symbols, model.surface.stabilised) if system.domain.moves else None
         )
@@ -150,7 +150,7 @@ class Discretisation(Solution):
     def set(self, name: str, expression: Expr, source: Coefficient | None) -> None:
         """Give a field new values, forget the earlier time levels, and solve for the flow."""
         self._scalars[name].start(expression, source)
-        self._set_by_user.add(name)
+        self.set_by_user.add(name)
         self.clock.restart_index = self.clock.index
         self.flow.restart()
         self._solve_flow() if self.model.time.steady else self._begin_steps()
@@ -190,7 +190,8 @@ class Discretisation(Solution):
         for _ in energy.steady_passes():
             if isinstance(flow, StokesFlow):
                 motions = symmetries(self.model.system)
-                SteadyState(flow, energy, self.equations.strength, motions).solve(is_close)
+                strength = self.equations.strength if self.model.system.is_buoyant else None
+                SteadyState(flow, energy, strength, motions).solve(is_close)
             else:
                 energy.solve_steady()
             is_close = True
@@ -204,7 +205,7 @@ class Discretisation(Solution):
 
     def moved_to(self, grid: Grid) -> Discretisation:
         moved = Discretisation(self.model, grid, self.clock, self.alpha)
-        transfer, moved._set_by_user = Transfer(self.grid, grid), self._set_by_user
+        transfer, moved.set_by_user = Transfer(self.grid, grid), self.set_by_user
         formulas = moved._unchanging()
         for name, part in moved._parts().items():
             if isinstance(part, Field) and part in formulas:
@@ -223,10 +224,10 @@ class Discretisation(Solution):
             f"{name}/{key}": array
             for name, part in self._parts().items()
             for key, array in part.save().items()
-        } | ({"set": sorted(self._set_by_user)} if self._set_by_user else {})
+        } | ({"set": sorted(self.set_by_user)} if self.set_by_user else {})
 
     def load(self, arrays: Arrays) -> None:
-        self._set_by_user = {*arrays.get("set", ())}
+        self.set_by_user = {*arrays.get("set", ())}
         for name, part in self._parts().items():
             prefix = f"{name}/"
             part.load(
@@ -314,7 +315,7 @@ class Discretisation(Solution):
         if not self.model.time.steady:
             return {}
         pairs = zip(self._scalars.items(), self.model.system.initial.values(), strict=True)
-        kept = self._set_by_user | ({"temperature"} if self.model.temperature.is_solved else set())
+        kept = self.set_by_user | ({"temperature"} if self.model.temperature.is_solved else set())
         return {field: formula for (name, field), formula in pairs if name not in kept}
 
     def _solve_flow(self) -> None:

@@ -42,11 +42,10 @@ def make_flow(model: Model, equations: Equations) -> Flow:
     velocity, solver = model.velocity, model.solver
     if velocity.prescribed:
         return PrescribedFlow(equations.symbols, velocity.prescribed)
-    is_iterated = model.system.is_flow_nonlinear or (
-        model.time.steady and model.temperature.is_solved
-    )
+    is_reused = model.time.steady and model.temperature.is_solved
+    is_iterated = model.system.is_flow_nonlinear or is_reused
     is_final = not (is_iterated or model.is_adaptive)
-    limits = Limits(solver.nonlinear_tolerance, solver.nonlinear_iterations, is_final)
+    limits = Limits(solver.nonlinear_tolerance, solver.nonlinear_iterations, is_final, is_reused)
     return STOKES[velocity.method](
         equations.symbols.grid,
         equations.stokes,

@@ -18,14 +18,12 @@ import ufl
 from firedrake import Function
 from firedrake.petsc import PETSc
 
-from estimators.fem import Borrowed, bound_interpolation
+from estimators.fem import Borrowed, Parameter, bound_interpolation
 
 from ..runtime.arrays import Floats
 from ..runtime.errors import SolverError
 
 if TYPE_CHECKING:
-    from estimators.fem import Parameter
-
     from ..energy.galerkin import GalerkinEnergy
     from ..physics.motions import Motion
     from ..stokes.base import StokesFlow
@@ -39,6 +37,7 @@ ADVICE = (
     "values of solver.nonlinear_tolerance and solver.nonlinear_iterations"
 )
 WEAKEST_BUOYANCY = 1e-4
+INNER = 1e-3  # the tolerance of an iterative solver inside GMRES, as a share of GMRES's own
 PATTERN = (
     0.05  # a motion that changes θ by less than this share of its spread has no pattern to move
 )
@@ -46,13 +45,13 @@ DRIFT = 1e-2  # the largest share that is put down to the mesh
 
 
 class SteadyState:
-    """`strength` multiplies the buoyancy in the flow's equations."""
+    """`strength` multiplies the buoyancy in the flow's equations, if the temperature has any."""
 
     def __init__(
         self,
         flow: StokesFlow,
         energy: GalerkinEnergy,
-        strength: Parameter,
+        strength: Parameter | None,
         symmetries: Sequence[Motion] = (),
     ) -> None:
         self._generators = [
@@ -63,7 +62,12 @@ class SteadyState:
             for motion in symmetries
         ]
         self._neutral, self._drift = np.zeros((0, len(energy.value.dat.data_ro))), 0.0
-        self._flow, self._energy, self._strength = flow, energy, strength
+        self._flow, self._energy, self._strength = (
+            flow,
+            energy,
+            Parameter(1.0) if strength is None else strength,
+        )
+        self._weakest = 1.0 if strength is None else WEAKEST_BUOYANCY
         self._comm = energy.grid.comm
         self._vigour = 0.0  # the strongest flow that Picard's iteration has reached
         self._tolerance = flow.limits.tolerance / 10  # on θ − G(θ), relative to the spread of θ
@@ -77,7 +81,7 @@ class SteadyState:
         strength = 1.0
         while (state := self._from_afar(start, strength)) is None:
             strength /= 4
-            if strength < WEAKEST_BUOYANCY:
+            if strength < self._weakest:
                 raise SolverError(f"found no steady state: {self._cause}. {ADVICE}")
         if strength < 1 and self._norm(self._velocity()) < 1e-3 * strength * self._vigour:
             # Continuing from here would follow conduction, which the guess does not suggest.
@@ -184,12 +188,13 @@ class SteadyState:
         return change - self._comm.allreduce(self._neutral @ change) @ self._neutral
 
     def _unless_drifting(self, state: Floats) -> Floats | None:
+        """A mesh that pushes the pattern that hard may also hold it in some place."""
         if (drift := self._drift / self._spread(state)) <= DRIFT:
             return state
-        self._cause = (
-            f"the pattern keeps its shape but drifts, by {drift:.1e} of itself in an iteration"
-        )
-        return None
+        generators, self._generators, self._drift = self._generators, [], 0.0
+        found, self._generators = self._newton(state), generators
+        self._cause = f"the pattern drifts, by {drift:.1e} of itself in each iteration"
+        return found
 
     def _direction(self, state: Floats, defect: Floats, tolerance: float) -> Floats:
         """Solve (I − G′)d = defect by GMRES; a product costs one solve with each equation."""
@@ -205,6 +210,7 @@ class SteadyState:
         ksp.setGMRESRestart(150)
         ksp.setTolerances(rtol=tolerance, max_it=150)
         self._failure: SolverError | None = None
+        self._accuracy = INNER * tolerance
         ksp.solve(right, result)
         ksp.destroy()
         if self._failure is not None:
@@ -216,8 +222,8 @@ class SteadyState:
     def mult(self, _: PETSc.Mat, vector: PETSc.Vec, result: PETSc.Vec) -> None:
         """What PETSc calls. It would turn an error into one of its own, so that is kept for later."""
         try:
-            change = self._flow.response(self._energy.value, vector.array_r)
-            answer = self._energy.response(self._flow.predicted_values, change)
+            change = self._flow.response(self._energy.value, vector.array_r, self._accuracy)
+            answer = self._energy.response(self._flow.predicted_values, change, self._accuracy)
             result.array_w[:] = self._pinned(vector.array_r - answer)
         except SolverError as error:
             self._failure, result.array_w[:] = error, np.nan

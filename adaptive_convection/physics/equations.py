@@ -6,6 +6,7 @@ from typing import Protocol
 
 import ufl
 from firedrake import Function
+from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
@@ -69,8 +70,10 @@ class Equations:
 
     def gradient(self, velocity: Expr) -> Expr:
         """Return the gradient of a velocity, which may be a constant."""
-        if extract_domains(velocity):
+        if extract_coefficients(velocity):
             return ufl.grad(velocity)
+        if extract_domains(velocity):  # Firedrake cannot interpolate constants that drop out later
+            return expand_derivatives(ufl.grad(velocity))
         return Parameter(0.0) * ufl.grad(ufl.SpatialCoordinate(self.symbols.grid.mesh))
 
     @cached_property

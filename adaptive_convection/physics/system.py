@@ -17,6 +17,7 @@ from .boundaries import Boundaries
 from .coefficients import Coefficient, as_coefficient, position_variables
 from .column import Column, typical_column
 from .motions import Motion, free_motions
+from .names import coefficients_in
 from .phases import Transition
 from .regions import Region
 from .settings import Physics
@@ -111,6 +112,13 @@ class System:
         """By the side, as functions of the height."""
         walls = self.boundaries.walls.items()
         return {side: lithostatic_pressure(self, side) for side, w in walls if w.is_lithostatic}
+
+    @property
+    def is_buoyant(self) -> bool:
+        """Whether a force depends on the temperature."""
+        physics = self.physics
+        forces = coefficients_in([physics.density, physics.gravity, physics.force])
+        return bool(physics.rayleigh) or any("T" in each.variables for _, each in forces)
 
     @property
     def is_flow_nonlinear(self) -> bool:

@@ -1,9 +1,16 @@
 """Adapt, solve, estimate: the order of the work."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import count
 
 from estimators.marking import FULL
 
+from ..adapt.next_mesh import next_mesh
+from ..mesh.forest.forest import Forest
+from ..runtime.errors import RunError, SolverError
 from ..runtime.memory import young_objects_only
 from .state import State
 
@@ -11,13 +18,16 @@ from .state import State
 GROWTH, CHANGE = 0.02, 0.1
 # It has also found it once a mesh of about its size would keep more than this share of the indicator.
 WORTHWHILE = 0.6
+# A failed steady solve is tried again on a finer mesh, if its own has under this share of the budget.
+COARSE, MOST_RETRIES = 0.1, 5
 
 
 def begin(state: State) -> None:
     """Solve a steady model on its first mesh, or fit the mesh to a transient one's initial fields."""
-    state.start()
     if state.model.time.steady:
+        _persist(state, state.start)
         return
+    state.start()
     has_missed = True  # for all that is known
     for _ in range(state.plan.adapt.initial_cycles):
         grid, (forest, remainder, has_missed) = state.solution.grid, state.proposal(has_missed)
@@ -35,7 +45,7 @@ def proceed(state: State, until: float | None = None) -> bool:
     if state.model.time.steady:
         has_work = bool(state.unsolved) or _refine(state)
         if has_work:
-            state.solve_next_cycle()
+            _persist(state, state.solve_next_cycle)
         return has_work
     if state.clock.time >= (until or state.model.time.end or 0.0):
         return False
@@ -53,6 +63,31 @@ def simulate(state: State) -> Iterator[State]:
         yield state
         while proceed(state):
             yield state
+
+
+def _persist(state: State, solve: Callable[[], None]) -> None:
+    """Solve for a steady state. A coarse mesh may have none, so refine where the attempt was worst."""
+    for retries in count():
+        try:
+            return solve()
+        except SolverError:
+            if retries == MOST_RETRIES or (forest := _after_failure(state)) is None:
+                raise
+        solve, state.unsolved = partial(state.start, forest), ""
+    return None
+
+
+def _after_failure(state: State) -> Forest | None:
+    adapt, solution = state.plan.adapt, state.solution
+    can_grow = adapt.max_cycles and len(solution.grid) <= COARSE * adapt.max_cells
+    if not (can_grow and adapt.is_marked) or solution.set_by_user:
+        return None
+    with suppress(RunError):  # the fields may be beyond any estimate
+        state.assessment.forget()
+        rules = replace(adapt, strategy="equidistribute", tolerance=None)
+        forest = next_mesh(solution, state.assessment, state.steps, rules).forest
+        return forest if forest is not None and forest.total > len(solution.grid) else None
+    return None
 
 
 def _refine(state: State) -> bool:

@@ -102,8 +102,8 @@ class LinearSolver:
         self._excess += max(self.iterations - self.preset.affordable, 0)
         return self._unknowns()
 
-    def apply_inverse(self, right: Floats) -> Floats:
-        """Solve to about eight digits, many times with one matrix."""
+    def apply_inverse(self, right: Floats, tolerance: float = 1e-8) -> Floats:
+        """Solve many times with one matrix. Its factors alone give about eight digits."""
         self._prepare(rebuild=True)
         if (
             not self.preset.is_direct
@@ -111,7 +111,7 @@ class LinearSolver:
             or self.preset.overrides
             or self._weak_modes
         ):
-            return self.solve(right, tolerance=1e-8)
+            return self.solve(right, tolerance=tolerance)
         self._load(right)
         self._ksp.getPC().apply(self._right, self._solution)
         return self._unknowns()

@@ -34,6 +34,7 @@ class Limits:
     tolerance: float = 1e-7
     iterations: int | None = None  # each iteration has its own default
     is_final: bool = False  # no mark and no outer iteration feels what a linear solve leaves
+    is_reused: bool = False  # each matrix serves dozens of solves
 
 
 def direct(overrides: Mapping[str, Any], symmetric: bool = False, dimension: int = 2) -> Preset:

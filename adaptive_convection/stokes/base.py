@@ -196,7 +196,7 @@ class StokesFlow(Flow):
             self.linearised_residual(is_newton=True)
 
     @phase("Stokes")
-    def response(self, field: Function, change: Floats) -> Floats:
+    def response(self, field: Function, change: Floats, tolerance: float = 1e-8) -> Floats:
         """Return the first-order change of `predicted_values` that a change of `field` causes."""
         if not hasattr(self, "_response"):
             direction, answer = (
@@ -210,7 +210,7 @@ class StokesFlow(Flow):
             self._response = direction, load, answer, vector
         direction, load, answer, vector = self._response
         direction.dat.data_wo[:] = change
-        set_entries(answer, self._gauged(-self.solver.apply_inverse(load())))
+        set_entries(answer, self._gauged(-self.solver.apply_inverse(load(), tolerance)))
         self.fix_gauge(answer)
         return vector().dat.data_ro
 

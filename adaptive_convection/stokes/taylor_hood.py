@@ -37,6 +37,7 @@ from .wall_values import WallValues
 from .walls import wall_conditions
 
 LARGEST_DIRECT = {2: 700_000, 3: 10_000}  # unknowns, by dimension
+LARGEST_REUSED = {2: 700_000, 3: 60_000}
 SOLVER_SHARE = 1e-4  # of the relative error in space, for the relative residual
 TIGHTEST, LOOSEST = 1e-9, 1e-7
 MATRIX_FREE = FastPath(frozenset({"viscosity"}))
@@ -237,7 +238,8 @@ class TaylorHood(StokesFlow):
 
     @property
     def _is_direct(self) -> bool:
-        is_small = self.state.function_space().dim() <= LARGEST_DIRECT[self.grid.domain.dimension]
+        limits = LARGEST_REUSED if self.limits.is_reused else LARGEST_DIRECT
+        is_small = self.state.function_space().dim() <= limits[self.grid.domain.dimension]
         return self._preset == "direct" or (self._preset == "auto" and is_small)
 
     @cached_property

@@ -7,6 +7,7 @@ from adaptive_convection import InputError
 from adaptive_convection.cases.loading import builtin_cases, load_case, parse_overrides
 from adaptive_convection.cases.reference import reference
 from adaptive_convection.cases.saved import as_text
+from adaptive_convection.cases.support import table
 from support import ROOT, case_of
 
 CLEAN = """description = "Température"
@@ -151,3 +152,5 @@ def test_a_builtin_case_survives_being_saved(name):
 
 def test_the_reference_is_current():
     assert (ROOT / "docs" / "case-files.md").read_text().endswith(reference()), "run make docs"
+    assert (ROOT / "docs" / "combinations.md").read_text().endswith(table()), "run make docs"
+    assert all(row.split("|")[2] == " ✓ " for row in table().splitlines()[4:])

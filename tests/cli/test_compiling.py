@@ -35,5 +35,6 @@ def test_a_rehearsal_leaves_the_run_few_kernels_to_compile(tmp_path, monkeypatch
     assert python("-m", "adaptive_convection.cli.rehearsal", 0, "plume", *settings).returncode == 0
     rehearsed = len(list(cache.rglob("*.so")))
     result = command("run", "plume", "-o", tmp_path / "run", overrides=SMALL_PLUME)
-    assert result.returncode == 0 and "Compiling kernels" in result.stdout
-    assert rehearsed > 0.75 * len(list(cache.rglob("*.so")))
+    total = len(list(cache.rglob("*.so")))
+    assert result.returncode == 0 and ("Compiling kernels" in result.stdout) == (total > rehearsed)
+    assert rehearsed > 0.75 * total

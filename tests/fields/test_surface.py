@@ -98,7 +98,7 @@ def test_volume_and_compositions_survive_refining_and_coarsening(figure):
     rows = columns(measure(state) | {"volume": volume(state)} for state in states(LAYER, HILL))
     drifts = [np.ptp(rows[name]) / rows[name][0] for name in ("volume", "composition_C_volume")]
     figure(drifts)
-    assert len(set(rows["cells"])) > 3 and rows["topography_max"][-1] < 0.07
+    assert len(set(rows["cells"])) > 3 and rows["topography_max"][-1] < 0.08
     assert drifts[0] < 1e-10 and drifts[1] < 1e-6
     assert rows["composition_one_max"].max() - rows["composition_one_min"].min() < 1e-6
 

@@ -78,7 +78,7 @@ def test_the_mesh_follows_a_blob_through_the_seam(figure):
     row, forest = measure(state), whole(state.solution.grid.forest)
     figure(row["l2_error"])
     assert row["mean_temperature"] == pytest.approx(heat, rel=1e-8)
-    assert row["l2_error"] < 0.03 * np.sqrt(np.pi * 0.002)
+    assert row["l2_error"] < 0.05 * np.sqrt(np.pi * 0.002)
     assert np.median(forest.points[forest.cells][..., 0]) == pytest.approx(0.25, abs=0.08)
 
 

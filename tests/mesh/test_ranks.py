@@ -101,7 +101,24 @@ def carried(method):
     return {"composition": {"method": method, "fields": {"C": BLOB}}}
 
 
+AFLOAT = {
+    "domain": {"cells": [3, 1], "periodic": ["x"]},
+    "physics": {"density": "1e5 * (10 - T)", "conductivity": "1 + C / 2"},
+    "velocity.boundary": {"top": "free-surface"},
+    "surface.topography": "0.01 * sin(2 * pi * x)",
+    "composition.fields.C": BLOB | {"source": "strain_rate / 10"},
+    "adapt.max_cells": 80,
+}
+DRAGGED = {
+    "velocity.boundary": {"left": "lithostatic", "right": [-300, "free"]},
+    "velocity.region.slab": {"where": "y > 0.75 and x > 0.5", "velocity": [-300, 0]},
+    "temperature.inflow.right": 0.1,
+    "temperature.limiter": True,
+    "adapt.max_cells": 300,
+}
 RUNS = [
+    pytest.param(8, SHORT | AFLOAT, id="afloat", marks=verify),
+    pytest.param(5, SHORT | DRAGGED, id="dragged", marks=verify),
     pytest.param(8, GROWING, id="growing"),
     pytest.param(5, SHORT | carried("tracers"), id="tracers"),
     pytest.param(3, SHORT | carried("vof") | {"adapt.max_level": 3}, id="vof"),

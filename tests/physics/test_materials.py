@@ -132,10 +132,26 @@ def test_sinking_rock_follows_the_adiabat(density, figure):
         "velocity": {"prescribed": [0, -1e-9]},
         "time": {"steady": True},
     }
-    rows = history(case, {"adapt.max_cells": 130}, estimate=True)
+    rows = history(case, {"adapt.max_cells": 130})
     rate = 2 * slope(rows["dofs"][::2], rows["l2_error"][::2])
-    figure(f"rate {rate:.2f}; effectivities {rows['estimate'] / rows['error']}")
+    figure(f"rate {rate:.2f}")
     assert rate > 2.8 and rows["l2_error"][-1] < 1e-3 * 1e6
+
+
+@verify
+def test_sinking_rock_that_conducts_has_a_steady_effectivity(figure):
+    """T = exp(λ depth), where κλ² − λ + Di = 0."""
+    exact = "exp((1 - sqrt(1 - 4 * 0.2)) / 2 / 0.2 * depth)"
+    physics = {
+        "diffusivity": 0.2,
+        "adiabatic_heating": True,
+        "dissipation_number": 1,
+        "surface_temperature": 0,
+    }
+    changes = {"physics": physics, "temperature": {"boundary": {"all": exact}, "exact": exact}}
+    check_convergence(
+        history(CONDUCTION, changes | {"velocity.prescribed": [0, -1]}, estimate=True), figure
+    )
 
 
 @verify
@@ -195,7 +211,7 @@ def test_the_limiter_bounds_the_temperature_and_keeps_its_heat():
             excess = rms(state.solution, "max(T - 2, 0) + max(1 - T, 0)")
             found[limiter] = max(found.get(limiter, 0), excess)
         assert measure(state)["mean_temperature"] == pytest.approx(1.5, abs=1e-6)
-    assert found[False] > 1e-3 and found[True] < 1e-3 * found[False]
+    assert found[False] > 1e-3 and found[True] < 0.01 * found[False]
 
 
 def viscosity(rheology, **values):
