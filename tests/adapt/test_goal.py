@@ -175,6 +175,38 @@ def quartic_result(model):
 
 
 @verify
+@pytest.mark.parametrize(
+    ("case", "truth"),
+    [
+        ("king-eba", 3.38191),
+        ("king-eba-si", 3.38191),
+        ("christensen-yuen", 3.95546),
+        ("blankenbach-periodic", 4.884409),
+        ("sector", 9.53968),
+    ],
+)
+def test_the_goal_sees_heating_phases_and_other_shapes(case, truth, figure):
+    """The truths are the Nusselt numbers of a spectral solver, rounded to five decimals."""
+    adapt = {"indicator": "goal", "max_cells": 300}
+    estimates = [state.estimate() for state in states(case, QUADRATIC | {"adapt": adapt})]
+    figure([f"{(truth - one.best) / one.bar:.2f} of {one.bar:.1e}" for one in estimates])
+    assert all(abs(truth - one.best) < one.bar + 5e-6 for one in estimates)
+    assert estimates[0].error == pytest.approx(truth - estimates[0].value, rel=0.3)
+
+
+@verify
+def test_the_goal_sees_a_slab_and_open_sides(figure):
+    """The truth is the plain result on a far finer mesh."""
+    near = "T * exp(-((x - 100e3)^2 + (depth - 80e3)^2) / 50e3^2)"
+    goal = {"estimator": {"goal": "functional", "functional": near}}
+    estimate = final("wedge-1c", goal | {"adapt.indicator": "goal", "adapt.max_cells": 600}).estimate()
+    solution = final("wedge-1c", {"adapt.max_cells": 12_000}).solution
+    truth = fd.assemble(solution.expression(near) * fd.dx(degree=10)) / (660e3 * 600e3)
+    figure(f"{truth - estimate.value:.2e}, estimated {estimate.error:.2e} ± {estimate.bar:.1e}")
+    assert abs(truth - estimate.best) < estimate.bar < 20 * abs(truth - estimate.value)
+
+
+@verify
 @pytest.mark.parametrize("name", ["1c", "2a"])
 def test_the_goal_needs_half_the_unknowns_of_kelly(name, figure):
     reference = fine_reference(name)
