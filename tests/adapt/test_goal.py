@@ -199,7 +199,9 @@ def test_the_goal_sees_a_slab_and_open_sides(figure):
     """The truth is the plain result on a far finer mesh."""
     near = "T * exp(-((x - 100e3)^2 + (depth - 80e3)^2) / 50e3^2)"
     goal = {"estimator": {"goal": "functional", "functional": near}}
-    estimate = final("wedge-1c", goal | {"adapt.indicator": "goal", "adapt.max_cells": 600}).estimate()
+    estimate = final(
+        "wedge-1c", goal | {"adapt.indicator": "goal", "adapt.max_cells": 600}
+    ).estimate()
     solution = final("wedge-1c", {"adapt.max_cells": 12_000}).solution
     truth = fd.assemble(solution.expression(near) * fd.dx(degree=10)) / (660e3 * 600e3)
     figure(f"{truth - estimate.value:.2e}, estimated {estimate.error:.2e} ± {estimate.bar:.1e}")
