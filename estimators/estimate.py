@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache, partial
 
 import numpy as np
 import ufl
@@ -121,8 +122,8 @@ class CellIntegrals:
                 share = ufl.avg(test[index]) if interior else test[index]
                 rule = measure.reconstruct(domain=mesh, metadata={"quadrature_degree": degree})
                 parts += (integrand * share * rule).integrals()
-        nothing = Function(test.function_space()) if not parts else None
-        self._assemble = bound_assembly(ufl.Form(parts))[1] if parts else lambda: nothing
+        nothing = partial(Function, test.function_space())
+        self._assemble = bound_assembly(ufl.Form(parts))[1] if parts else cache(nothing)
 
     def __call__(self) -> dict[str, Floats]:
         table = self._assemble().dat.data_ro.reshape(-1, len(self._names))

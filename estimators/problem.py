@@ -54,7 +54,7 @@ class ConvectionDiffusion:
     """
 
     velocity: Vector
-    diffusivity: Scalar | Sequence[Vector]
+    diffusivity: Any  # a matrix may come as nested sequences, and is UFL from then on
     source: Scalar = 0.0
     reaction: Scalar = 0.0
     capacity: Scalar = 1.0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -118,7 +118,7 @@ def _heating(model: Model) -> Findings:
 
 def _velocity(model: Model) -> Findings:
     velocity, domain, boundaries = model.velocity, model.system.domain, model.system.boundaries
-    vectors = {
+    vectors: dict[str, Sized | None] = {
         f"velocity.boundary.{side}": wall.velocity for side, wall in velocity.boundary.items()
     }
     vectors |= {

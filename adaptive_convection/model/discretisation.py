@@ -280,8 +280,10 @@ class Discretisation(Solution):
                 self._follow_mesh()
 
     def _follow_mesh(self) -> None:
-        for part in (self.equations, self.flow, *self._scalars.values()):
-            part.follow_mesh()
+        self.equations.follow_mesh()
+        self.flow.follow_mesh()
+        for field in self._scalars.values():
+            field.follow_mesh()
 
     def _refresh_penalty(self) -> None:
         if self._conduction is not None and self.model.temperature.is_solved:

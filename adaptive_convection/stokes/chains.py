@@ -53,7 +53,7 @@ def chains(grid: Grid, space: Space, closed: list[int]) -> Integers:
 
 def first_nodes(grid: Grid, chain: Integers) -> Integers:
     """Return the matrix row of one node of each chain."""
-    rows = grid.comm.scan(len(chain)) - len(chain) + np.arange(len(chain))
+    rows = sum(grid.comm.allgather(len(chain))[: grid.comm.rank]) + np.arange(len(chain))
     count, beyond = grid.ranks.listed(chain.max(initial=0)).max(), grid.ranks.sum(len(chain))
     firsts = [rows[chain == number].min(initial=beyond) for number in range(1, count + 1)]
     return grid.ranks.listed(firsts).min(axis=0)

@@ -20,11 +20,11 @@ def sector(
     radii: Sequence[float], angles: Sequence[Sequence[float]], cells: Sequence[int]
 ) -> Domain:
     """`angles` has one range in degrees for a sector, and two for a chunk. `cells` has the layers first."""
-    middle, is_flat = np.mean(radii), len(angles) == 1
+    middle, is_flat = float(np.mean(radii)), len(angles) == 1
     # A sector's first axis runs clockwise, so that left is on the left for someone who stands on it.
     ranges = [*np.sort(np.radians(angles) * (-middle if is_flat else middle)), radii]
     counts = [*cells[1:], cells[0]]
-    domain = ruled_box([np.linspace(*ends, n + 1) for ends, n in zip(ranges, counts, strict=True)])
+    domain = ruled_box([np.linspace(a, b, n + 1) for (a, b), n in zip(ranges, counts, strict=True)])
     return replace(
         domain,
         aliases={"inner": "bottom", "outer": "top"} | ({} if is_flat else COMPASS),
