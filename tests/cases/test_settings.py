@@ -161,7 +161,8 @@ def test_a_builtin_case_is_saved_whole_and_without_idle_keys(tmp_path, name):
     case = load_case(name)
     assert idle_keys(case) == {}
     first_defaults = "time.courant", "time.max_change", "velocity.degree"
-    for save, kept in ((saved, ()), (saved_by_first_release, first_defaults)):
+    is_newer = case.model.physics.conductivity or case.model.given.time.end == 0
+    for save, kept in [(saved, ()), *[(saved_by_first_release, first_defaults)] * (not is_newer)]:
         again = load_case(save(tmp_path, case))
         changes = differences(case.plan.meanings, again.plan.meanings)
         assert outside(changes, *kept) == complaints(again) == []

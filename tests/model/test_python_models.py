@@ -224,7 +224,7 @@ def model(**parts):
         (lambda: ac.Physics(viscosity=lambda *all: 1), "name each variable"),
         (lambda: ac.Physics(viscosity=lambda T=0: T), "cannot have a default"),
         (lambda: ac.Physics(viscosity=lambda x: [x, x]), "must be a scalar"),
-        (lambda: ac.Physics(heating=lambda T: T), "unknown name 'T'"),
+        (lambda: ac.Physics(reaction=lambda T: T), "unknown name 'T'"),
         (
             lambda: ac.Temperature(initial=fd.SpatialCoordinate(fd.UnitSquareMesh(1, 1))[0]),
             "mesh changes",
@@ -247,8 +247,8 @@ def model(**parts):
         (lambda: ac.Physics(material=made(ac.Material)), "gives none of"),
         (lambda: ac.Physics(material=made(ac.Material, viscosity=2), viscosity=1), "already sets"),
         (
-            lambda: ac.Physics(material=made(ac.Material, conductivity=lambda _, T: T)),
-            "must be numbers",
+            lambda: ac.Physics(material=made(ac.Material, conductivity=lambda _, p: p)),
+            "unknown name 'p'",
         ),
         (
             lambda: ac.Temperature(boundary={"top": made(ac.ThermalCondition)}),
