@@ -8,8 +8,10 @@ from .runtime.caches import give_firedrake_a_cache
 
 if TYPE_CHECKING:
     from .adapt.indicators import Indicator
+    from .cases.earlier_run import EarlierRun
     from .cases.running import resume, run
     from .composition.settings import Composition, CompositionField
+    from .data.files import DataFile
     from .diagnostics.measures import Measure
     from .energy.settings import Temperature
     from .mesh.adaptive import AdaptiveMesh
@@ -39,8 +41,8 @@ give_firedrake_a_cache()
 
 __all__ = [
     "Adaptation", "AdaptiveMesh", "Annulus", "Box", "Callback", "Checkpoints", "Chunk",
-    "Coefficient", "Composition", "CompositionField", "Estimation", "Formula", "Geometry", "Gmsh",
-    "Indicator", "InputError", "Material", "Measure", "Model", "ParaView", "Phase", "Physics",
+    "Coefficient", "Composition", "CompositionField", "DataFile", "EarlierRun", "Estimation",
+    "Formula", "Geometry", "Gmsh", "Indicator", "InputError", "Material", "Measure", "Model", "ParaView", "Phase", "Physics",
     "Plots", "Region", "Rheology", "RunError", "Schedule", "Sector", "Shell", "Simulation",
     "Solution", "Solver", "Statistics", "Surface", "Tabulated", "Temperature", "ThermalCondition",
     "Time", "Tracers", "Velocity", "VelocityCondition", "compare", "critical_rayleigh", "resume",
@@ -49,8 +51,10 @@ __all__ = [
 
 _HOMES = {
     "adapt.indicators": "Indicator",
+    "cases.earlier_run": "EarlierRun",
     "cases.running": "resume run",
     "composition.settings": "Composition CompositionField",
+    "data.files": "DataFile",
     "diagnostics.measures": "Measure",
     "energy.settings": "Temperature",
     "mesh.adaptive": "AdaptiveMesh",

@@ -1,6 +1,7 @@
 """The steady coupled problem and a quantity of it, in the shape that `estimators.Goal` takes."""
 
 from dataclasses import replace
+from typing import Any
 
 import ufl
 from firedrake import DirichletBC, Function, MixedFunctionSpace, assemble
@@ -13,7 +14,9 @@ from estimators.scheme import Scheme
 
 from ..diagnostics.heat_flow import HeatFlow
 from ..diagnostics.means import Means
+from ..diagnostics.measures import measures_of
 from ..model.discretisation import Discretisation
+from ..model.settings import QUANTITIES
 from ..physics.equations import Equations
 from ..physics.heat import Heat
 from ..stokes.taylor_hood import TaylorHood
@@ -69,6 +72,9 @@ class ModelGoal:
     def __init__(self, solution: Discretisation) -> None:
         self._solved, self._model = solution, solution.model
         self._quantity, self._heat_flow = self._model.estimator.goal, HeatFlow(solution)
+        self._measure: Any = None
+        if self._quantity not in QUANTITIES:
+            self._measure = measures_of(self._model)[self._quantity]
         self._stokes = solution.flow if isinstance(solution.flow, TaylorHood) else None
 
     def estimate(self) -> estimators.GoalEstimate:
@@ -88,7 +94,11 @@ class ModelGoal:
             result = goal.estimate(solution)
         names = ("velocity", "pressure", "temperature")[-len(result.terms) :]
         result = replace(result, terms=dict(zip(names, result.terms.values(), strict=True)))
-        result = _root(result) if self._quantity == "vrms" else result
+        kind = self._measure.kind if self._measure else self._quantity
+        if self._measure:  # its own rule follows the edge of a region, where the form's does not
+            value = self._measure.evaluate(solved)[""]
+            result = replace(result, value=value**2 if kind == "rms" else value)
+        result = _root(result) if kind in ("vrms", "rms") else result
         shape = DEPTH_EXPONENT * self._depth_error() * abs(result.best)
         return replace(result, bar=result.bar + shape)
 
@@ -140,6 +150,8 @@ class ModelGoal:
         return flow + scheme.residual(temperature, heat_test)
 
     def _functional(self, solution: Function) -> ufl.Form:
+        if self._measure:
+            return self._measured(*self._parts(solution))
         equations, scheme, velocity, _, temperature = self._parts(solution)
         if self._quantity.startswith("nusselt"):
             side = self._quantity.removeprefix("nusselt-")
@@ -160,6 +172,35 @@ class ModelGoal:
         return (
             integrand / Parameter(volume) * ufl.dx(domain=scheme.mesh, degree=2 * scheme.degree + 4)
         )
+
+    def _measured(
+        self,
+        equations: Equations,
+        scheme: Scheme,
+        velocity: Expr,
+        pressure: Expr,
+        temperature: Expr,
+    ) -> ufl.Form:
+        measure, problem = self._measure, equations.stokes
+        if measure.kind == "heat-flux":
+            flow = HeatFlow(self._solved, [side := measure.request.side])
+            factor = Parameter(self._model.system.heat_capacity / flow.sums()[f"area_{side}"])
+            wall = ufl.ds(self._solved.grid.domain.label(side), scheme.data_quadrature, scheme.mesh)
+            losses = [loss for loss, _ in flow.heat_loss(side, scheme, temperature)]
+            return factor * sum(losses, Parameter(0.0) * temperature) * wall
+        velocity = equations.held.joined(velocity) if equations.held else velocity
+        known = dict(zip(("ux", "uy", "uz"), velocity, strict=False))
+        known["strain_rate"] = problem.rate_invariant(equations.gradient(velocity))
+        known["p"] = None if pressure is None else problem.full_pressure(pressure)
+        if "viscosity" in measure.request.of.variables - self._model.system.initial.keys():
+            known["viscosity"] = problem.viscosity(known["strain_rate"], known["p"])
+        integrand = equations.symbols(measure.request.of, **known)
+        integrand = integrand**2 if measure.kind == "rms" else integrand
+        degree = max(self._model.temperature.degree, self._model.flow_degree) + 2
+        weight = measure.worker.weight(self._solved, degree)
+        # The idle term keeps the derivative from vanishing, if the formula has no field in it.
+        integrand += Parameter(0.0) * temperature
+        return weight * integrand * ufl.dx(domain=scheme.mesh, degree=2 * degree + 2)
 
     def _conditions(self, space: Space) -> list[DirichletBC]:
         """The moving walls get the values that the solver would give them in this space."""

@@ -185,7 +185,11 @@ class Goal(Indicator):
         if model.velocity.method != "taylor-hood" and not is_given:
             yield "needs velocity.method = 'taylor-hood'"
         side = goal.removeprefix("nusselt-")
-        if side != goal and system.domain.label(side) not in system.boundaries.temperatures:
+        if (
+            side in ("top", "bottom")
+            and side != goal
+            and system.domain.label(side) not in system.boundaries.temperatures
+        ):
             yield f"with estimator.goal = '{goal}' needs a temperature on the side '{side}'"
         if goal == "vrms" and is_given:
             yield "has nothing to estimate: the 'vrms' of a prescribed flow has no error"

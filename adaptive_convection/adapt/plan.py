@@ -6,12 +6,12 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from ..composition.settings import Composition
-from ..diagnostics.measures import read_measures
+from ..diagnostics.measures import BuiltIn, measures_of
 from ..mesh.domain import Domain
 from ..mesh.forest.forest import Forest
 from ..model.combinations import uses_tracers
 from ..model.model import Model
-from ..model.settings import MAX_CELLS, Adaptation, Time
+from ..model.settings import MAX_CELLS, QUANTITIES, Adaptation, Time
 from ..runtime.errors import InputError
 from ..runtime.keys import meanings
 from .indicators import INDICATORS, NONE, POLICIES, UNIFORM, Indicator, read_indicator
@@ -60,7 +60,7 @@ class Plan:
         chosen = read_indicator(model.adapt.indicator if self.is_named else default)
         indicator = read_indicator(usual) if isinstance(chosen, str) else chosen
         assert isinstance(indicator, Indicator)
-        self.indicator, self.measures = indicator, read_measures(model.measure)
+        self.indicator, self.measures = indicator, measures_of(model)
 
         values = adaptation_defaults(model.adapt, model.time, model.composition, domain)
         values |= {"tolerance": None} | model.adapt.values()
@@ -103,6 +103,12 @@ class Plan:
             yield f"adapt.max_cells is {adapt.max_cells}, but the run would start from {start} cells"
         if uses_tracers(model) and domain.curve and not adapt.is_fixed:
             yield "tracers in an annulus, a shell or a mapped shape need adapt.indicator = 'none'"
+        if (name := model.estimator.goal) not in QUANTITIES:
+            goal, doubt = self.measures[name], "only a built-in kind of measure can be one"
+            if isinstance(goal, BuiltIn):
+                doubt = goal.request.doubts_as_goal(goal.kind)
+            if doubt:
+                yield f"estimator.goal: '{name}' cannot be the goal, since {doubt}"
         for reason in self.indicator.refusals(model):
             yield f"adapt.indicator: '{self.indicator.name}' {reason}"
 

@@ -9,6 +9,7 @@ from ..adapt.plan import Plan
 from ..diagnostics.measures import read_measures
 from ..mesh.domains.shapes import Gmsh
 from ..model.model import Model
+from ..output import files
 from ..output.settings import Output
 from ..runtime.keys import Overrides, as_given, leaves, overridden, within
 from ..runtime.registry import is_users
@@ -91,10 +92,14 @@ class Case:
 
     @property
     def inputs(self) -> list[Path]:
-        """The case file and the mesh file, as far as there are any."""
+        """The case file, the mesh file and the data, as far as there are any."""
         geometry = self.model.domain
         mesh = [geometry.path] if isinstance(geometry, Gmsh) else []
-        return ([self.source.path] if self.source else []) + mesh
+        if self.source is None:
+            return mesh
+        data = [path for each in self.source.content.data.values() for path in each.paths]
+        checkpoints = [path / files.CHECKPOINTS for path in data if path.is_dir()]
+        return [self.source.path, *mesh, *data, *checkpoints]
 
     def filled(self) -> dict[str, Any]:
         """Return the checked tables of the file, with the derived defaults filled in too."""

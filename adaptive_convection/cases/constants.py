@@ -15,7 +15,7 @@ _NAME = re.compile(r"(?<![A-Za-z0-9_.])[A-Za-z_][A-Za-z0-9_]*")
 
 
 def users(case: Case, constant: str) -> list[str]:
-    """Return the keys whose formulas use a constant, directly or through other constants."""
+    """Return the keys whose formulas use a constant or data, directly or through other constants."""
     assert case.source is not None
     reached, content = {constant}, case.source.content
     for name, source in content.constants.items():  # each may use only those before it

@@ -103,4 +103,6 @@ def _rest(case: Case) -> Findings:
         "temperature.exact is given, so there is no reference run",
     )
     is_used = case.source is None or any(users(case, name) for name in TRIM_FIELDS)
+    for name in case.source.content.data if case.source else ():
+        yield not users(case, name), f"data.{name}", f"no formula calls {name}"
     yield not is_used, "trim", f"no formula uses {listed(TRIM_FIELDS, 'or')}"

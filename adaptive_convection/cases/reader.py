@@ -1,16 +1,19 @@
-"""How the texts of a case file are read: with its constants, and from its folder."""
+"""How the texts of a case file are read: with its constants and data, and from its folder."""
 
+from collections.abc import Sequence, Set
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from ..model.resolving import check_name
 from ..physics.coefficients import DERIVED, POSITION, STATE, Coefficient, Formula
-from ..physics.formulas import Expression, parse
+from ..physics.formulas import Expression, Samples, Source, parse
 from ..physics.slots import COMPOSITIONS
+from ..physics.units import UNITS
 from ..runtime.errors import InputError
 from ..runtime.settings import plain_number
-from .schema import Trim
+from .schema import Trim, read_source
 from .trim import TRIM_FIELDS, trim_coefficients
 
 
@@ -19,7 +22,7 @@ class CaseReader:
     folder: Path
     modules: Path
     compositions: tuple[str, ...] = ()  # and the phases
-    constants: dict[str, Expression] = field(default_factory=dict)
+    constants: dict[str, Expression | Source] = field(default_factory=dict)
     named: dict[str, Coefficient] = field(
         default_factory=dict
     )  # coefficients that formulas can name
@@ -33,8 +36,14 @@ class CaseReader:
         reader.compositions += tuple(_table(_table(tables, "physics"), "phases"))
         reader.has_regions = "file" in _table(tables, "domain")
         variables = (*POSITION, *STATE, *reader.compositions, *TRIM_FIELDS * ("trim" in tables))
+        taken, data = {*TRIM_FIELDS, *reader.compositions}, _table(tables, "data")
+        own = {*taken, *data, *_table(tables, "constants")}
+        reader.constants = {n: Expression(value) for n, value in UNITS.items() if n not in own}
+        for name, table in data.items():
+            check_name("data", name, {*taken, *DERIVED})
+            reader.constants[name] = _Deferred(name, table, reader)
         for name, value in _table(tables, "constants").items():
-            check_name("constants", name, frozenset((*TRIM_FIELDS, *reader.compositions)))
+            check_name("constants", name, {*taken, *data})
             try:
                 number = plain_number(value)
                 reader.constants[name] = reader._parse(
@@ -64,6 +73,20 @@ class CaseReader:
             variables + tuple(n for n in dict.fromkeys(places) if n not in taken),
             self.constants,
         )
+
+
+class _Deferred(Source):
+    """A table of `[data]`. It is read when a formula calls it, since it may use constants."""
+
+    def __init__(self, name: str, table: Any, reader: CaseReader) -> None:
+        self._name, self._table, self._reader = name, table, reader
+
+    def samples(self, uses: Sequence[Set[str]]) -> Samples:
+        return self._source.samples(uses)
+
+    @cached_property
+    def _source(self) -> Source:
+        return read_source(self._table, self._reader, f"data.{self._name}")
 
 
 def _table(tables: dict[str, Any], key: str) -> dict[str, Any]:

@@ -9,7 +9,9 @@ from typing import Any, Literal, get_args, get_origin
 from annotated_types import Ge, Gt, Le
 from pydantic.fields import FieldInfo
 
+from ..diagnostics.measured.requests import KINDS
 from ..mesh.domains.geometry import GEOMETRIES, Geometry
+from ..runtime.errors import listed
 from ..runtime.settings import Settings
 from .schema import CaseFile
 
@@ -17,7 +19,11 @@ MARKER = "<!-- The rest is generated from the schema by `make docs`. -->\n"
 
 
 def reference() -> str:
-    return MARKER + "".join(_tables(CaseFile, "Top level", "", {}))
+    tables = list(_tables(CaseFile, "Top level", "", {}))
+    for request in dict.fromkeys(KINDS.values()):
+        kinds = listed((f'`"{name}"`' for name, each in KINDS.items() if each is request), "or")
+        tables += _tables(request, f"`[measure.NAME]` with the `kind` {kinds}", "", {})
+    return MARKER + "".join(tables)
 
 
 def _tables(
@@ -32,7 +38,9 @@ def _tables(
     nested: list[tuple[Any, str, str]] = []
     for key, field in section.model_fields.items():
         parts = list(_parts(field))
-        inner = [part for part in parts if isinstance(part, type) and issubclass(part, Settings)]
+        inner = [
+            *dict.fromkeys(p for p in parts if isinstance(p, type) and issubclass(p, Settings))
+        ]
         if field.annotation is Geometry:
             nested += [
                 (kind, f'`[{key}]` with `shape = "{n}"`', key)
@@ -40,7 +48,10 @@ def _tables(
             ]
         elif inner:
             place = f"{name}.{key}{'.NAME' * (get_origin(field.annotation) is dict)}".lstrip(".")
-            nested.append((inner[0], f"`[{place}]`", place))
+            titles = [f"`[{place}]`"] + [
+                f"`[{place}]` with `{next(iter(kind.model_fields))}`" for kind in inner[1:]
+            ]
+            nested += [(kind, title, place) for kind, title in zip(inner, titles, strict=True)]
         else:
             default = (
                 ""

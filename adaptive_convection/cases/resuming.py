@@ -61,10 +61,20 @@ def reopen(
     else:
         # The first release kept no case in its checkpoints, so the file has to stand in.
         earlier = header.get("case") or read_tables(file)
-        then = validated(without_record(earlier), case.source.path, case.source.reader.modules)[0]
+        # The data files of then may be gone, so their checksums have to show a change.
+        data = {"data": earlier.get("data", {}) | case.source.tables.get("data", {})}
+        then = validated(
+            without_record(earlier) | data, case.source.path, case.source.reader.modules
+        )[0]
         changes = outside(
             differences(meanings(then.values()), meanings(case.filled())), "constants", *FREE
         )
+        before, now = header.get("model", {}), case.plan.meanings
+        changes += [
+            key
+            for key in outside(differences(before, now), *changes, *FREE)
+            if "data_" in f"{before.get(key)}"
+        ]
         case = _continued(case, header, earlier, bool(changes))
     return case, Resumption(case.plan, checkpoint, path, changes, comm)
 

@@ -11,6 +11,7 @@ from ..model.model import Model
 from ..output import files
 from ..output.resuming import Resumption
 from ..output.run_folder import RunFolder
+from ..output.scales import scales_of
 from ..output.stopping import stop_requests
 from ..runtime import timing
 from ..runtime.errors import InputError, RunError
@@ -58,7 +59,7 @@ def run(
     folder = on_first_rank(
         comm, lambda: files.claim_folder(wanted, case.name, files.RUN_FILES, overwrite, case.inputs)
     )
-    return _carry_out(case, folder, None, watch, comm)
+    return carry_out(case, folder, None, watch, comm)
 
 
 def resume(
@@ -85,18 +86,31 @@ def resume(
         >>> ac.resume("first", {"time.end": 3e-5})["step"]
         3
     """
-    folder = Path(folder)
+    case, resumption = reopened(Path(folder), overrides, model, comm)
+    return carry_out(case, Path(folder), resumption, watch, comm)
+
+
+def reopened(
+    folder: Path,
+    overrides: Overrides | None,
+    model: Model | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> tuple[Case, Resumption | None]:
     if folder.is_file():
         raise InputError(f"{folder} is not the folder of a run: it is a file")
     case, resumption = reopen(folder, model, overrides, comm)
     warn_of_idle_keys(case)
     if resumption is None:
         warnings.warn(f"{folder} has no checkpoint yet; starting from the beginning", stacklevel=1)
-    return _carry_out(case, folder, resumption, watch, comm)
+    return case, resumption
 
 
-def _carry_out(
-    case: Case, folder: Path, resumption: Resumption | None, watch: Watcher | None, comm: MPI.Comm
+def carry_out(
+    case: Case,
+    folder: Path,
+    resumption: Resumption | None,
+    watch: Watcher | None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> dict[str, Any]:
     timing.seconds.clear()
     simulation = BaseSimulation(case.plan, comm)
@@ -115,7 +129,7 @@ def _carry_out(
             where = (
                 f"cycle {clock.index}"
                 if case.model.time.steady
-                else f"step {clock.index} (t = {clock.time:.6g})"
+                else f"step {clock.index} (t = {scales_of(case.model).time.text(clock.time, 6)})"
             )
             writer.record_failure(f"{where}: {error}")
             raise type(error)(f"{where}: {error}; the output so far is in {folder}") from None

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from ..adapt.plan import adaptation_defaults
 from ..composition.settings import CompositionField
+from ..data.files import DataFile
 from ..mesh.domains.geometry import GEOMETRIES
 from ..mesh.domains.shapes import Gmsh, Shape
 from ..output import files
@@ -19,6 +20,7 @@ from ..runtime.errors import InputError
 from ..runtime.keys import leaves, outside, within
 from ..runtime.settings import Settings, plain_number
 from .case import Case
+from .earlier_run import EXTRACT, EarlierRun
 from .effects import idle_keys
 from .reader import CaseReader
 from .schema import CaseFile
@@ -53,6 +55,8 @@ def saved_tables(case: Case) -> dict[str, Any]:
     tables = _written(filled, case.source.tables)
     for name in case.model.physics.derived_keys:
         tables["physics"].pop(name, None)
+    if not tables["data"]:
+        del tables["data"]
     if isinstance(case.model.domain, Shape):
         tables["domain"] = {"shape": case.model.domain.name} | tables["domain"]
     values = leaves(tables)
@@ -67,7 +71,7 @@ def saved_tables(case: Case) -> dict[str, Any]:
 
 
 def write_case(folder: Path, case: Case) -> None:
-    """Save the case and its mesh file, so that the folder stands alone. A model has no case."""
+    """Save the case with its mesh file and its data, so that the folder stands alone. A model has no case."""
     if case.source is None:
         return
     tables, geometry = saved_tables(case), case.model.domain
@@ -75,7 +79,30 @@ def write_case(folder: Path, case: Case) -> None:
         if geometry.path.resolve() != (folder / files.MESH).resolve():
             files.write_atomically(folder / files.MESH, geometry.path.read_bytes())
         tables["domain"]["file"] = files.MESH
+    for name, source in case.source.content.data.items():
+        tables["data"][name] |= _copied(folder, name, source)
     files.write_atomically(folder / files.CASE, saved_text(tables))
+
+
+def _copied(folder: Path, name: str, source: DataFile | EarlierRun) -> dict[str, Any]:
+    """Copy data into a run's folder, and return the key that names the copy."""
+    (folder / files.DATA).mkdir(exist_ok=True)
+    copies = []
+    for index, path in enumerate(source.paths, 1):
+        is_run, home = isinstance(source, EarlierRun), (folder / files.DATA).resolve()
+        stem = f"{name}-{index}" if len(source.paths) > 1 else name
+        own = (
+            path.name
+            if path.resolve().parent == home
+            else stem + (EXTRACT if is_run else path.suffix)
+        )
+        copies.append(f"{files.DATA}/{own}")
+        if path.resolve() != home / own:
+            content = source.extract() if isinstance(source, EarlierRun) else path.read_bytes()
+            files.write_atomically(home / own, content)
+    if isinstance(source, EarlierRun):
+        return {"run": copies[0]}
+    return {"file": copies[0] if isinstance(source.file, str) else copies}
 
 
 def as_text(case: Case) -> str:

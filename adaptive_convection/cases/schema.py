@@ -5,19 +5,32 @@ from typing import Annotated, Any
 from pydantic import PlainValidator, ValidationInfo
 
 from ..composition.settings import Composition
+from ..data.files import DataFile
 from ..energy.settings import Temperature
 from ..mesh.domains.geometry import Geometry
 from ..mesh.domains.shapes import read_geometry
 from ..model.settings import Adaptation, Budget, Estimation, Solver, Strategy, Time
 from ..output.settings import Output
 from ..physics.settings import Physics
-from ..runtime.settings import Fraction, NonNegative, Number, Positive, Settings, default
+from ..runtime.settings import Fraction, NonNegative, Number, Positive, Reader, Settings, default
 from ..stokes.settings import Surface, Velocity
 from ..tracers.settings import Tracers
+from .earlier_run import EarlierRun
 
 
 def _geometry(table: Any, info: ValidationInfo) -> Geometry:
     return read_geometry(table, info.context)
+
+
+def read_source(table: Any, reader: Reader | None, key: str) -> DataFile | EarlierRun:
+    is_run = isinstance(table, dict) and "run" in table
+    return (EarlierRun if is_run else DataFile).read(table, reader, key)
+
+
+def _sources(tables: Any, info: ValidationInfo) -> dict[str, DataFile | EarlierRun]:
+    if not isinstance(tables, dict):
+        raise ValueError("must be tables, such as [data.geotherm]")
+    return {name: read_source(each, info.context, f"data.{name}") for name, each in tables.items()}
 
 
 class Compare(Settings):
@@ -64,6 +77,7 @@ class CaseFile(Settings):
     """Free text, shown in lists and reports."""
     constants: dict[str, Any] = default({})
     """Names for numbers or expressions, each of which may use those before it."""
+    data: Annotated[dict[str, DataFile | EarlierRun], PlainValidator(_sources)] = default({})
     domain: Annotated[Geometry, PlainValidator(_geometry)] = default({})
     physics: Physics = default({})
     temperature: Temperature = default({})
@@ -76,7 +90,7 @@ class CaseFile(Settings):
     estimator: Estimation = default({})
     solver: Solver = default({})
     measure: dict[str, Any] = default({})
-    """A table for each measure of your own, with its class as `kind`. It adds the column NAME."""
+    """A table for each [measure](measures.md), whose `kind` is a built-in one or your own class."""
     output: Output = default({})
     compare: Compare = default({})
     trim: Trim | None = None

@@ -1,6 +1,5 @@
 """From the bytes of a case file, however an editor saved them, to TOML tables."""
 
-import codecs
 import re
 import tomllib
 import warnings
@@ -8,15 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ..runtime.errors import InputError
+from ..runtime.text import decoded
 
 MAX_BYTES = 1_000_000
 
-_MARKS = (  # UTF-32 first: its little-endian mark begins like UTF-16's
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _HINTS = {
     r"[“”‘’„]": 'use straight quotes (")',
     r"=\s*[-+]?\d+,\d": "write decimals with a point, and no thousands separator",
@@ -36,7 +30,7 @@ def read_tables(path: Path) -> dict[str, Any]:
     if len(content) > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes for a case file")
     try:
-        text, is_guess = _decode(content)
+        text, is_guess = decoded(content)
     except UnicodeError:
         raise InputError(f"{path} is not a text file, or is cut short") from None
     try:
@@ -52,23 +46,6 @@ def read_tables(path: Path) -> dict[str, Any]:
             f"{path} is not Unicode, and was read as Windows-1252; {advice}", stacklevel=1
         )
     return tables
-
-
-def _decode(content: bytes) -> tuple[str, bool]:
-    """Return the text, and whether its encoding had to be guessed."""
-    is_guess = False
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content:  # UTF-16 without a mark
-        encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise
-        # Keys and formulas are ASCII in every code page, so a wrong guess garbles only prose.
-        text, is_guess = content.decode("cp1252", errors="replace"), True
-    text = re.sub("[\ufeff\u200b]", "", text.rstrip("\x1a"))
-    return re.sub("[\xa0\u202f]", " ", re.sub(r"\r+\n|\r", "\n", text)), is_guess
 
 
 def _hint(text: str, message: str) -> str:

@@ -16,6 +16,7 @@ from ..cases.effects import warn_of_idle_keys
 from ..cases.loading import builtin_cases, load_case, parse_overrides
 from ..cases.text import read_tables
 from ..output.files import CASE
+from ..output.scales import scales_of
 from ..runtime.errors import InputError, RunError, quoted, suggestion
 from . import terminal
 from .compiling import Helpers
@@ -76,9 +77,10 @@ def check(case: CaseName, settings: Settings = None) -> None:
     loaded = _load(case, settings)
     warn_of_idle_keys(loaded)
     time, domain = loaded.model.time, loaded.model.system.domain
+    end = scales_of(loaded.model).time.text(time.end or 0.0, 6)
     terminal.say(
         f"{case} is valid: {domain.dimension}D, {len(domain.roots)} cells at first, "
-        f"sides {', '.join(domain.sides)}; {'steady' if time.steady else f'to t = {time.end:g}'}, "
+        f"sides {', '.join(domain.sides)}; {'steady' if time.steady else f'to t = {end}'}, "
         f"indicator {loaded.plan.adapt.indicator}"
     )
     terminal.explain(loaded)
@@ -97,7 +99,7 @@ def run(
     with terminal.progress() as (watch, report):
         helpers.watch(report)
         summary = running.run(loaded, output, overwrite=overwrite, watch=watch)
-    _conclude(summary)
+    _conclude(loaded, summary)
 
 
 @app.command()
@@ -111,8 +113,9 @@ def resume(
 
     with terminal.progress() as (watch, report):
         Helpers(str(folder / CASE), settings or []).watch(report)
-        summary = running.resume(folder, overrides, watch=watch)
-    _conclude(summary)
+        case, resumption = running.reopened(folder, overrides)
+        summary = running.carry_out(case, folder, resumption, watch)
+    _conclude(case, summary)
 
 
 @app.command()
@@ -155,8 +158,8 @@ def _load(case: str, settings: list[str] | None) -> Case:
     return load_case(case, parse_overrides(settings or []))
 
 
-def _conclude(summary: dict[str, Any]) -> None:
-    terminal.summarise(summary)
+def _conclude(case: Case, summary: dict[str, Any]) -> None:
+    terminal.summarise(case, summary)
     if summary["status"] == "interrupted":
         # All ranks are here, so they can end in the usual way.
         command = f"adaptive-convection resume {shlex.quote(summary['folder'])}"

@@ -16,6 +16,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from ..output.progress import describe, share
+from ..output.scales import scales_of
 
 if TYPE_CHECKING:
     from ..cases.case import Case
@@ -119,7 +120,7 @@ class _Log:
             self._twentieth, self._spoke = twentieth, now
 
 
-def summarise(summary: dict[str, Any]) -> None:
+def summarise(case: Case, summary: dict[str, Any]) -> None:
     total = summary["wall_seconds"]
     phases = sorted(summary["seconds"].items(), key=lambda item: -item[1])
     spent = sum(seconds for _, seconds in phases) or 1.0
@@ -127,9 +128,15 @@ def summarise(summary: dict[str, Any]) -> None:
     for name, seconds in phases:
         if seconds >= 0.005:
             say(f"  {name:<14}{seconds:9.2f} s {100 * seconds / spent:4.0f} %")
-    say(
-        f"\nNu = {summary['nusselt_top']:.8g}, Vrms = {summary['vrms']:.8g} on {summary['cells']} cells"
-    )
+    nusselt = f"Nu = {summary['nusselt_top']:.8g}, " * case.model.temperature.is_solved
+    speed = scales_of(case.model).speed.text(summary["vrms"], 8)
+    say(f"\n{nusselt}Vrms = {speed} on {summary['cells']} cells")
+    for name in case.plan.measures:
+        for column in (name, *(f"{name}_{end}" for end in ("min", "max"))):
+            if isinstance(summary.get(column), float):
+                say(f"{column} = {summary[column]:.8g}")
+    if "ended_by" in summary:
+        say(f"{summary['ended_by']} ended the run at step {summary['step']}.")
     for line in _verdict(summary):
         say(line)
     say(

@@ -1,6 +1,7 @@
-"""The heat that flows through the top and the bottom, and its Nusselt numbers."""
+"""The heat that flows through sides, and the Nusselt numbers of the top and the bottom."""
 
 import warnings
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -19,9 +20,9 @@ LEAST_CONTRAST = 0.05
 
 
 class HeatFlow:
-    def __init__(self, solution: Discretisation) -> None:
+    def __init__(self, solution: Discretisation, sides: Iterable[str] = ("top", "bottom")) -> None:
         self._solution, self._model, self._domain = solution, solution.model, solution.grid.domain
-        self._sides = {side: self._domain.label(side) for side in ("top", "bottom")}
+        self._sides = {side: self._domain.label(side) for side in sides}
 
     def sums(self) -> dict[str, float]:
         return totals(self._solution.grid.comm, self._integrals())

@@ -1,9 +1,11 @@
-"""The extension point for numbers that describe a solution."""
+"""Numbers that describe a solution: the extension point, and the way to the built-in kinds."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from functools import cached_property
+from importlib import import_module
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -12,9 +14,13 @@ import numpy as np
 from ..runtime.errors import InputError, RunError, quoted
 from ..runtime.registry import Registry
 from ..runtime.settings import Reader, explained
+from .measured.checks import fitted
+from .measured.requests import KINDS, Request
 
 if TYPE_CHECKING:
     from ..model.discretisation import Discretisation
+    from ..model.model import Model
+    from .measured.worker import Table
 
 
 class Measure:
@@ -56,7 +62,49 @@ class Measure:
         """Take back what `save` returned."""
 
 
+class BuiltIn(Measure):
+    """One of the kinds in `KINDS`. It can be evaluated once it is `fitted` to a model."""
+
+    def __init__(self, key: str, kind: str, request: Request) -> None:
+        self.key, self.kind, self.request = key, kind, request
+
+    def fitted(self, model: Model) -> BuiltIn:
+        return BuiltIn(self.key, self.kind, fitted(self.key, self.request, model))
+
+    @cached_property
+    def worker(self) -> Any:
+        module, name = self.request.worker.split(".")
+        kind = getattr(import_module(f".measured.{module}", __package__), name)
+        return kind(self.key, self.kind, self.request)
+
+    def evaluate(self, solution: Discretisation) -> Mapping[str, float]:
+        return self.worker.columns(solution)
+
+    def table(self, solution: Discretisation) -> Table:
+        return self.worker.table(solution)
+
+    def pictures(self, solution: Discretisation) -> Mapping[str, Any]:
+        return self.worker.pictures(solution)
+
+    def start(self) -> None:
+        vars(self).pop("worker", None)
+
+    def save(self) -> Any:
+        return self.worker.save()
+
+
 MEASURES = Registry(Measure)
+MEASURES.kinds = dict.fromkeys(KINDS, BuiltIn)
+
+
+def tabular(measures: Mapping[str, Measure]) -> dict[str, BuiltIn]:
+    """Return the measures that make a table."""
+    return {n: m for n, m in measures.items() if isinstance(m, BuiltIn) and m.worker.has_table}
+
+
+def measures_of(model: Model) -> dict[str, Measure]:
+    measures = read_measures(model.measure).items()
+    return {n: each.fitted(model) if isinstance(each, BuiltIn) else each for n, each in measures}
 
 
 def read_measures(given: Mapping[str, Any], reader: Reader | None = None) -> dict[str, Measure]:
@@ -64,7 +112,7 @@ def read_measures(given: Mapping[str, Any], reader: Reader | None = None) -> dic
     for name, value in given.items():
         _check_column("measure", name)
         try:
-            measures[name] = MEASURES.create(value, reader)
+            measures[name] = _created(f"measure.{name}", value, reader)
         except ValueError as error:
             raise InputError(explained(error, f"measure.{name}")) from None
         if type(measures[name]).evaluate is Measure.evaluate:
@@ -72,11 +120,19 @@ def read_measures(given: Mapping[str, Any], reader: Reader | None = None) -> dic
     return measures
 
 
+def _created(key: str, given: Any, reader: Reader | None) -> Measure:
+    if isinstance(given, Measure) or MEASURES.split(given, reader)[0] is not BuiltIn:
+        return MEASURES.create(given, reader)
+    keys = dict(given) if isinstance(given, Mapping) else {"kind": given}
+    kind = MEASURES.built_in(keys.pop("kind"))
+    return BuiltIn(key, kind, KINDS[kind].read(keys, reader, key))
+
+
 def measured(name: str, measure: Measure, solution: Discretisation) -> dict[str, float]:
     """Return a measure's columns, once they are known to be numbers on which the ranks agree."""
     result = measure.evaluate(solution)
     columns = (
-        {f"{name}_{k}": v for k, v in result.items()}
+        {f"{name}_{k}" if k != "" else name: v for k, v in result.items()}
         if isinstance(result, Mapping)
         else {name: result}
     )

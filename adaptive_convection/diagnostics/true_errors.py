@@ -8,6 +8,8 @@ from functools import cached_property
 import numpy as np
 import ufl
 
+from estimators import CellIntegrals
+from estimators.fem import Parameter
 from estimators.quadrature import NORM_TERMS, ErrorIntegrals
 
 from ..model.discretisation import Discretisation
@@ -23,6 +25,7 @@ class TrueErrors:
         self._solution, self._model, self._norm = solution, solution.model, norm
         self._degree = integration_degree(self._model) + 6
         self._known: dict[str, Floats] | None = None
+        self._offset = Parameter(0.0)  # of the pressure from the exact one
 
     def __call__(self) -> dict[str, float]:
         sums = self.squares()
@@ -47,6 +50,12 @@ class TrueErrors:
             return self._known
         if self._model.temperature.exact:
             self._norm.fitted.update()
+        if (
+            self._model.velocity.exact_pressure
+            and not self._solution.equations.stokes.fixes_pressure
+        ):
+            sums = totals(self._solution.grid.comm, self._pressure_gap())
+            self._offset.assign(sums["gap"] / sums["volume"])
         cells: dict[str, Floats] = {}
         for integrals in self._integrals:
             result = integrals()
@@ -70,12 +79,23 @@ class TrueErrors:
                 if (exact := model.composition.fields[name].exact)
             ],
         }
+        if exact := model.velocity.exact_pressure:
+            fields["pressure_error"] = [
+                (solution.flow.pressure, solution.symbols(exact) + self._offset)
+            ]
         errors = [self._temperature_errors()] if model.temperature.exact else []
         for name, pairs in fields.items():
             if pairs:
                 squares = [((computed - exact) ** 2, ufl.dx) for computed, exact in pairs]
                 errors.append(ErrorIntegrals(solution.mesh, {name: squares}, self._degree, pairs))
         return errors
+
+    @cached_property
+    def _pressure_gap(self) -> CellIntegrals:
+        solution = self._solution
+        gap = solution.flow.pressure - solution.symbols(self._model.velocity.exact_pressure or 0.0)
+        terms = {"gap": [(gap, ufl.dx)], "volume": [(ufl.as_ufl(1.0), ufl.dx)]}
+        return CellIntegrals(solution.mesh, terms, self._degree)
 
     def _temperature_errors(self) -> ErrorIntegrals:
         solution, norm = self._solution, self._norm

@@ -12,7 +12,7 @@ from estimators import ConvectionDiffusion
 from estimators.fem import Projection, cell_nodes
 
 from ..mesh.grid import Grid
-from ..mesh.polynomials import lattice
+from ..mesh.lattices import lattice
 from ..mesh.transfer import Transfer
 from ..physics.coefficients import Coefficient
 from ..runtime.arrays import Floats

@@ -31,8 +31,9 @@ from .domain import Domain
 from .forest.cells import MAX_LEVEL
 from .forest.forest import Forest
 from .forest.roots import Layout
+from .lattices import corner_weights
 from .plex import build_plex, plex_points
-from .polynomials import CellPolynomials, corner_weights, tabulate, transformed
+from .polynomials import CellPolynomials, tabulate, transformed
 from .stars import Links, ranks_of
 
 # Cubic cells keep the wall's normal accurate enough for free slip with quadratic velocities.

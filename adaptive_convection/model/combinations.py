@@ -10,8 +10,9 @@ import numpy as np
 from ..mesh.domains.shapes import Box
 from ..mesh.forest.forest import Forest
 from ..mesh.forest.sorting import row_classes
-from ..runtime.errors import InputError
+from ..runtime.errors import InputError, quoted, suggestion
 from ..runtime.keys import meanings
+from .settings import QUANTITIES
 
 if TYPE_CHECKING:
     from .model import Model
@@ -135,6 +136,10 @@ def _velocity(model: Model) -> Findings:
             vector is not None and len(vector) != domain.dimension,
             f"{key} needs {domain.dimension} components, not {len(vector or ())}",
         )
+    yield (
+        velocity.exact_pressure and (velocity.prescribed or velocity.method == "stream-function"),
+        "velocity.exact_pressure: this flow has no pressure",
+    )
     if velocity.prescribed:
         for key in ("boundary", "traction", "region"):
             yield getattr(velocity, key), f"velocity: give {key} or prescribed, not both"
@@ -277,7 +282,12 @@ def _methods(model: Model) -> Findings:
 
 
 def _estimator(model: Model) -> Findings:
-    estimator = model.estimator
+    estimator, goals = model.estimator, [*QUANTITIES, *model.measure]
+    yield (
+        estimator.goal not in goals,
+        f"estimator.goal: unknown choice {quoted(estimator.goal)}; "
+        + suggestion(estimator.goal, map(str, goals)),
+    )
     if estimator.bound:
         yield model.time.steady, "estimator.bound is for transient runs"
         yield (

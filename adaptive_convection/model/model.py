@@ -44,7 +44,7 @@ class Model:
         adapt: When and where the mesh changes.
         estimator: Settings of the error estimators.
         solver: Settings of the linear and nonlinear solvers.
-        measure: Your own `Measure` objects, by the name of their column.
+        measure: By its name, the keys of each built-in measure as a dictionary, or your own `Measure`.
         description: Free text, shown in reports.
 
     Example:

@@ -15,6 +15,7 @@ from ..physics.formulas import FUNCTIONS, NUMBERS
 from ..physics.names import knowing, names_of
 from ..physics.phases import Phase, Transition
 from ..physics.system import System
+from ..physics.units import UNITS
 from ..runtime.errors import InputError, quoted
 
 
@@ -26,7 +27,7 @@ def resolve(given: Mapping[str, Any]) -> tuple[dict[str, Any], System]:
     for name in phases:
         check_name("physics.phases", name, [*compositions, "depth"])
     domain = given["domain"].build(not given["velocity"].prescribed)
-    places = names_of(domain)
+    places = {name: Formula(value) for name, value in UNITS.items()} | names_of(domain)
     names = {name: each for name, each in places.items() if name not in compositions | phases}
     check_names(given, domain.dimension, names.keys(), compositions | phases)
     parts = {key: knowing(part, names) for key, part in given.items()}

@@ -2,8 +2,9 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
+from ..physics.criteria import Condition
 from ..physics.slots import Data, Functional
 from ..runtime.settings import (
     Count,
@@ -16,17 +17,26 @@ from ..runtime.settings import (
     Settings,
     choice,
     default,
+    word_among,
 )
 
 MAX_CELLS = 50_000_000
 
 Schemes = Literal["bdf2", "backward-euler"]
 Strategies = Literal["dorfler", "error-fraction", "cell-fraction", "equidistribute"]
-Quantities = Literal["nusselt-top", "nusselt-bottom", "vrms", "mean-temperature", "functional"]
+QUANTITIES = ("nusselt-top", "nusselt-bottom", "vrms", "mean-temperature", "functional")
 Presets = Literal["auto", "direct", "iterative"]
 Strategy = Annotated[Strategies, choice(Strategies)]
 Budget = Annotated[Count, Field(le=MAX_CELLS)]
 PetscOptions = dict[str, bool | int | float | str]
+
+
+def _goal(value: Any) -> Any:
+    """Only the whole model knows the names of its measures."""
+    try:
+        return word_among(value, QUANTITIES)
+    except ValueError:
+        return value
 
 
 class Time(Settings):
@@ -54,6 +64,11 @@ class Time(Settings):
     which accurate steps may exceed likewise."""
     max_step: Positive | None = None
     """The longest step. Default: a hundredth of `end`."""
+    stop_when: Condition | None = None
+    """A comparison of columns of the statistics, such as "peak > 0.9". The run ends once it holds."""
+    settled: Annotated[Positive, Field(le=0.1)] | None = None
+    """The run ends once V_rms, Nu and the mean temperature have changed by less than this share, for
+    as long as the flow takes to cross the depth."""
     wall_limit: Positive | None = None
     """Seconds of real time after which a run ends its step or cycle and stops. A run with a
     folder then writes a checkpoint."""
@@ -117,8 +132,9 @@ class Estimation(Settings):
     """The least automatic δ where ψ varies. Default: 1/end with the bound, else ε/diameter²."""
     bound: Flag = False
     """Accumulate the space-time bound. It needs backward Euler."""
-    goal: Annotated[Quantities, choice(Quantities)] = "nusselt-top"
-    """The quantity whose error the indicator `goal` estimates."""
+    goal: Annotated[str, BeforeValidator(_goal)] = "nusselt-top"
+    """The quantity whose error the indicator `goal` estimates: nusselt-top, nusselt-bottom, vrms,
+    mean-temperature, functional, or the name of a measure."""
     functional: Functional | None = None
     """For the goal `functional`: its mean over the domain. May use T, ux, uy and uz."""
 

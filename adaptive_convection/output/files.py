@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 from ..runtime.errors import InputError
 
-CASE, MESH, STOP = "case.toml", "domain.msh", "STOP"
+CASE, MESH, DATA, MEASURED, STOP = "case.toml", "domain.msh", "case-data", "measured", "STOP"
 STATISTICS, SUMMARY, CHECKPOINTS, PARAVIEW = (
     "statistics.csv",
     "summary.json",
@@ -18,7 +18,7 @@ STATISTICS, SUMMARY, CHECKPOINTS, PARAVIEW = (
 )
 PLOTS = ("temperature", "composition", "mesh", "indicator", "history", "bound")
 RUN_FILES = (
-    *(CASE, MESH, STATISTICS, SUMMARY, CHECKPOINTS, PARAVIEW, f"{PARAVIEW}.pvd"),
+    *(CASE, MESH, DATA, MEASURED, STATISTICS, SUMMARY, CHECKPOINTS, PARAVIEW, f"{PARAVIEW}.pvd"),
     *(f"{name}.png" for name in PLOTS),
 )
 

@@ -72,7 +72,12 @@ def write_frame(
                 f"measure: the picture {quoted(name)} needs a name of letters, digits and _"
             )
         space = grid.space(degree, *expression.ufl_shape)
-        fields.append(Function(space, name=name).interpolate(expression))
+        is_taken = name in (*OWN_NAMES, *(f.name() for f in fields)) or name.startswith(
+            "indicator_"
+        )
+        fields.append(
+            Function(space, name=f"{name} (measure)" if is_taken else name).interpolate(expression)
+        )
     cells = {"indicator": estimate.cells} | {f"indicator_{n}": f for n, f in estimate.terms.items()}
     values = {name: function.dat.data_ro for name, function in cells.items()}
     values |= {"level": grid.layout.levels[grid.leaves], "rank": grid.comm.rank + 0 * grid.leaves}

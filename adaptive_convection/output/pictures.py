@@ -1,7 +1,6 @@
-"""Pictures of the fields, the mesh, the indicator and the history of a run."""
+"""Pictures of the fields, the mesh and the indicator."""
 
 import io
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +17,10 @@ from ..mesh.grid import Grid
 from ..model.discretisation import OWN_FIELDS
 from ..runtime.arrays import Floats
 from ..simulation.simulation import BaseSimulation
-from ..simulation.statistics import Row
 from .canvases import canvas_for
 from .files import write_atomically
 from .progress import moment_of
+from .scales import PLAIN, Scale, scales_of
 from .sections import Section
 
 DPI = 130
@@ -39,9 +38,13 @@ class Scene:
     """A mesh and its fields, ready for one rank to draw them. Making one is collective."""
 
     def __init__(
-        self, grid: Grid, fields: dict[str, Function], squares: Floats | None = None
+        self,
+        grid: Grid,
+        fields: dict[str, Function],
+        squares: Floats | None = None,
+        length: Scale = PLAIN,
     ) -> None:
-        self.grid, self.fields = grid, fields
+        self.grid, self.fields, self._length = grid, fields, length
         degrees = [int(np.max(field.ufl_element().degree())) for field in fields.values()]
         section = Section.of(grid, max(degrees, default=1))
         self._canvas = canvas = canvas_for(section, grid.comm)
@@ -81,6 +84,10 @@ class Scene:
     def _frame(self, axes: Axes, title: str) -> None:
         low, high = self._canvas.low, self._canvas.high
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+        if self._length.unit:
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set_major_formatter(lambda place, _: f"{self._length(place):g}")
+                axis.set_label_text(self._length.unit)
         middle = "latitude" if self.grid.domain.view else "of y"
         suffix = f" (section at the middle {middle})" * (self.grid.layout.dimension == 3)
         axes.set_title(title + suffix, parse_math=False, fontsize=11)
@@ -90,14 +97,15 @@ def picture_of(simulation: BaseSimulation, what: Any, axes: Axes | None) -> Figu
     """Draw one thing, on every rank."""
     solution, name = simulation.solution, what if isinstance(what, str) else ""
     grid, when = solution.grid, moment_of(simulation.state.plan, simulation.time)
+    length = scales_of(solution.model).length
     if name in ("mesh", "indicator") and name not in solution.fields:
         squares = simulation.estimate().cells.dat.data_ro if name == "indicator" else None
-        scene = Scene(grid, {}, squares)
+        scene = Scene(grid, {}, squares, length)
     else:
         value = solution.fields[name] if name in solution.fields else solution.expression(what)
         value = magnitude(value) if value.ufl_shape else value
         space = grid.space(integration_degree(solution.model) // 2)
-        scene = Scene(grid, {name: Function(space).interpolate(value)})
+        scene = Scene(grid, {name: Function(space).interpolate(value)}, length=length)
     axes = axes or scene.figure()[1][0]
     if scene.fields:
         title = name.capitalize() if name in OWN_FIELDS else name or "Expression"
@@ -126,67 +134,6 @@ def plot_state(folder: Path, scene: Scene, when: str, indicator: str) -> None:
         for axes, name in zip(panels, names, strict=True):
             scene.draw_field(axes, name, f"Composition {name}, {when}", "cividis")
         save(figure, folder / "composition.png")
-
-
-def plot_history(folder: Path, rows: Sequence[Row], steady: bool) -> None:
-    along = "temperature_dofs" if steady else "time"
-    panels = {
-        "Nusselt number": ["nusselt_top", "nusselt_bottom"],
-        "RMS velocity": ["vrms"],
-        "Error": ["estimate", "error", "l2_error", "velocity_error", "composition_error"],
-        "Cells": ["cells"],
-    }
-    if "composition_volume" in rows[-1]:
-        panels["Composition range"] = ["composition_min", "composition_max"]
-        panels["Composition amounts"] = ["composition_volume", "composition_entrainment"]
-    if "topography_max" in rows[-1]:
-        panels |= {"Highest point": ["topography_max"], "Lowest point": ["topography_min"]}
-    _plot_panels(folder / "history.png", rows, along, panels, logarithmic=["Error"])
-    if "log_gronwall" in rows[-1]:
-        terms = [name for name in rows[-1] if name.startswith("bound_")] + ["space_time_error"]
-        panels = {"Terms of the bound": terms, "Logarithms": ["log_gronwall", "log_bound"]}
-        _plot_panels(folder / "bound.png", rows, along, panels, logarithmic=["Terms of the bound"])
-
-
-def _plot_panels(
-    path: Path,
-    rows: Sequence[Row],
-    along: str,
-    panels: dict[str, list[str]],
-    logarithmic: list[str],
-) -> None:
-    count = len(panels) // 2
-    figure = Figure(figsize=(10, 3.1 * count + 0.9), layout="constrained")
-    positions = [row[along] for row in rows]
-    for axes, (title, names) in zip(figure.subplots(count, 2).ravel(), panels.items(), strict=True):
-        series = {
-            name: np.array([row.get(name, np.nan) for row in rows], float)
-            for name in names
-            if name in rows[-1]
-        }
-        if title in logarithmic and any((values > 0).any() for values in series.values()):
-            least = 1e-9 * max(np.nanmax(values) for values in series.values())
-            series = {
-                name: np.where(v > least, v, np.nan)
-                for name, v in series.items()
-                if (v > least).any()
-            }
-            axes.set_yscale("log")
-        for name, values in series.items():
-            axes.plot(
-                positions, values, marker="o" if len(rows) < 40 else "", markersize=3, label=name
-            )
-        axes.set(
-            title=title,
-            xlabel=along.replace("_dofs", " unknowns"),
-            xscale="linear" if along == "time" else "log",
-        )
-        axes.grid(alpha=0.3)
-        if along == "time":
-            axes.ticklabel_format(axis="x", scilimits=(-2, 4))
-        if len(series) > 1 or title in logarithmic:
-            axes.legend(fontsize=8)
-    save(figure, path)
 
 
 def save(figure: Figure, path: Path) -> None:

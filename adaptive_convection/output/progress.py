@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from ..adapt.plan import Plan
+from .scales import scales_of
 
 
 def share(plan: Plan, row: Mapping[str, float]) -> float:
@@ -11,17 +12,19 @@ def share(plan: Plan, row: Mapping[str, float]) -> float:
 
 
 def describe(plan: Plan, row: Mapping[str, float]) -> str:
+    scales = scales_of(plan.model)
     when = (
         f"cycle {row['step']:2d}"
         if plan.model.time.steady
-        else f"step {row['step']:5d}  t {row['time']:<10.4g}"
+        else f"step {row['step']:5d}  t {scales.time.text(row['time'], 4):<10}"
     )
+    nusselt = f"Nu {row['nusselt_top']:<10.7g} " * plan.model.temperature.is_solved
+    speed = f"{scales.speed.text(row['vrms'], 5):<13}" if scales.is_si else f"{row['vrms']:<10.7g}"
     error = f"  error {row['error']:.3e}" if "error" in row else ""
-    return (
-        f"{when}  cells {row['cells']:6d}  Nu {row['nusselt_top']:<10.7g} Vrms {row['vrms']:<10.7g} "
-        f"estimate {row['estimate']:.3e}{error}"
-    )
+    return f"{when}  cells {row['cells']:6d}  {nusselt}Vrms {speed} estimate {row['estimate']:.3e}{error}"
 
 
 def moment_of(plan: Plan, time: float) -> str:
-    return "steady state" if plan.model.given.time.end is None else f"t = {time:.4g}"
+    if plan.model.given.time.end is None:
+        return "steady state"
+    return f"t = {scales_of(plan.model).time.text(time, 4)}"

@@ -18,7 +18,8 @@ from ..simulation.state import State
 from .archive import Checkpoint
 from .checkpoints import FEATURES, completed, structure
 
-# These leave the results so far as they are. The domain is compared through its structure.
+# These leave the results so far as they are. The domain is compared through its structure, and data
+# through the formulas that use them.
 FREE = (
     "description",
     "output",
@@ -27,7 +28,11 @@ FREE = (
     "trim",
     "time.end",
     "time.wall_limit",
+    "time.stop_when",
+    "time.settled",
+    "physics.units",
     "domain",
+    "data",
 )
 _PHYSICAL = ("physics", "temperature", "velocity", "surface", "composition")
 

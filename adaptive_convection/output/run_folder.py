@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ..diagnostics.measures import tabular
 from ..runtime import timing
 from ..runtime.errors import InputError
 from ..runtime.parallel import on_first_rank
@@ -12,6 +13,7 @@ from ..simulation.callbacks import Schedule
 from ..simulation.simulation import BaseSimulation
 from ..simulation.statistics import Row
 from . import files
+from .measured import Tables
 from .settings import Output
 from .writers import Checkpoints, ParaView, Plots, Statistics
 
@@ -25,6 +27,8 @@ class RunFolder:
         simulation.add(Statistics(folder, overwrite=True))
         if output.paraview:
             simulation.add(ParaView(folder, overwrite=True), every)
+        if tabular(simulation.state.plan.measures):
+            simulation.add(Tables(folder, every, output.plots))
         simulation.add(Checkpoints(folder, overwrite=True), Schedule(steps=output.checkpoint_every))
         self._plots = simulation.add(Plots(folder, overwrite=True)) if output.plots else None
         self._first_row = simulation.resumed_from[1] if simulation.resumed_from else {}
@@ -43,6 +47,8 @@ class RunFolder:
         else:  # the row of an older checkpoint may lack some of the indicator's columns
             status, extra = "finished", state.assessment.statistics() | state.assessment.verdict()
             extra |= state.bound.verdict() if state.bound else {}
+        if simulation.ended_by:
+            extra["ended_by"] = simulation.ended_by
         if "tolerance_met" in extra:
             extra = {"tolerance": state.plan.adapt.tolerance} | extra
         if simulation.flow_remark:
@@ -62,7 +68,8 @@ class RunFolder:
 
     def _write_summary(self, status: str, row: Row, **extra: Any) -> dict[str, Any]:
         simulation = self._simulation
-        summary: dict[str, Any] = {"case": self._name, "status": status, **row}
+        summary: dict[str, Any] = {"case": self._name, "status": status}
+        summary |= {name: None if value != value else value for name, value in row.items()}  # NaN
         summary |= {"wall_seconds": round(simulation.seconds, 3), "ranks": simulation.comm.size}
         summary |= {
             "alpha": simulation.state.alpha,

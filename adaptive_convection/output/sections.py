@@ -7,7 +7,7 @@ import numpy as np
 from firedrake import Function
 
 from ..mesh.grid import Grid
-from ..mesh.polynomials import corner_weights
+from ..mesh.lattices import corner_weights
 from ..runtime.arrays import Floats, Integers
 
 MOST_TRIANGLES = 60_000  # beyond this, cells are not subdivided

@@ -11,6 +11,7 @@ from . import files, frames, table
 from .archive import write_checkpoint
 from .checkpoints import checkpoint_of
 from .progress import moment_of
+from .scales import scales_of
 
 FRAMES = 20  # over a run, by default
 CHECKPOINT_STEPS = 100
@@ -108,7 +109,8 @@ class ParaView(Writer):
     def __call__(self, simulation: BaseSimulation) -> None:
         solution, clock, extra = simulation.solution, simulation.state.clock, dict[str, Any]()
         for name, measure in simulation.state.plan.measures.items():
-            extra |= {f"{name}.{key}": value for key, value in measure.pictures(solution).items()}
+            pictures = measure.pictures(solution).items()
+            extra |= {f"{name}.{key}" if key else name: value for key, value in pictures}
         moment = clock.index if simulation.state.model.time.steady else clock.time
         try:
             frames.write_frame(
@@ -155,7 +157,12 @@ class Plots(Writer):
 
         solution, squares = simulation.solution, simulation.estimate().cells.dat.data_ro
         fields = {name: part.value for name, part in solution.compositions.items()}
-        scene = Scene(solution.grid, {"T": solution.temperature} | fields, squares)
+        scene = Scene(
+            solution.grid,
+            {"T": solution.temperature} | fields,
+            squares,
+            scales_of(solution.model).length,
+        )
         simulation.statistics()
 
         def draw() -> None:
@@ -174,13 +181,13 @@ class Plots(Writer):
 
     def draw_history(self, simulation: BaseSimulation) -> None:
         """Draw the statistics so far. One rank alone may call this."""
-        from .pictures import plot_history
+        from .history import plot_history
 
         rows = simulation.history
         if simulation.resumed_from:
             saved = table.read_rows(self.folder / files.STATISTICS)
             rows = [row for row in saved if row["step"] < rows[0]["step"]] + rows
-        plot_history(self.folder, rows, simulation.state.model.time.steady)
+        plot_history(self.folder, rows, simulation.state.plan)
 
 
 class Checkpoints(Writer):

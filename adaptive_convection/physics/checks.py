@@ -12,6 +12,7 @@ from ..mesh.surface import side_surface
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, quoted, suggestion
 from .coefficients import POSITION, STATE, Coefficient, position_variables
+from .coverage import check_coverage
 from .names import coefficients_in
 from .system import System
 from .weight import initial_lift
@@ -70,6 +71,32 @@ def check_coefficients(system: System, parts: Mapping[str, Any]) -> None:
             variables = position_variables(_points_in(system.domain, facets[labels == label]))
             for _, coefficient in coefficients_in(condition):
                 _check(key, coefficient, variables)
+    for key, coefficient in coefficients.items():
+        if coefficient.lookups:
+            check_data(system, key, coefficient, parts["time"].end, _sides_of(system, key))
+
+
+def check_data(
+    system: System, key: str, coefficient: Coefficient, end: float | None, sides: list[int]
+) -> None:
+    """Try a coefficient's data at the start and at the end, on some sides or else in the domain."""
+    roots, (facets, labels) = system.domain.roots, boundary_facets(system.domain.roots)
+    entities = facets[np.isin(labels, sides)] if sides else roots.cells
+    vertices = system.domain.place(roots.points[np.unique(entities)])
+    points = np.vstack([_points_in(system.domain, entities), vertices])
+    for time in {0.0, 0.0 if key.endswith((".initial", ".topography")) else end or 0.0}:
+        check_coverage(key, coefficient, position_variables(points, time))
+
+
+def _sides_of(system: System, key: str) -> list[int]:
+    """Return the sides on which a key holds, or none if it holds inside."""
+    if key == "surface.topography":
+        return list(system.boundaries.free_surfaces)
+    match = re.fullmatch(r"\w+\.(boundary|flux|inflow|traction)\.(.+?)(\[\d\])*", key)
+    label = system.domain.label(match[2]) if match else None
+    if label is not None:
+        return [label]
+    return list(system.domain.sides.values()) if match or key.endswith(".inflow") else []
 
 
 def check_walls(system: System) -> None:

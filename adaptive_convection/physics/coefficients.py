@@ -13,7 +13,7 @@ from ..runtime.errors import InputError, quoted
 from ..runtime.keys import attributes, meaning
 from ..runtime.registry import Registry
 from ..runtime.settings import plain_number
-from .formulas import Expression, parse
+from .formulas import Expression, Lookup, Source, parse
 
 POSITION = ("x", "y", "z", "r", "t")
 DERIVED = ("depth", "theta", "phi")  # they follow from the position, once the domain is known
@@ -76,6 +76,11 @@ class Coefficient:
         is_region = self.expression is not None and self.expression.is_condition
         return self.expression.level_set() if self.expression and is_region else None
 
+    @property
+    def lookups(self) -> tuple[Lookup, ...]:
+        """Its uses of data files."""
+        return tuple(each for part in self.parts.values() for each in part.lookups)
+
     def can_sample(self, known: Set[str]) -> bool:
         """Tell whether `at` works with these variables."""
         return type(self).at is not Coefficient.at and self.variables <= known
@@ -94,7 +99,7 @@ class Formula(Coefficient):
 
     Args:
         text: The formula, in the language of case files. It is parsed, and never run as Python.
-        **names: Numbers, or other coefficients, for the names in it.
+        **names: Numbers, other coefficients, a `DataFile` or an `EarlierRun`, for the names in it.
 
     Example:
         >>> import adaptive_convection as ac
@@ -103,12 +108,13 @@ class Formula(Coefficient):
         ['T']
     """
 
-    def __init__(self, text: str | float, /, **names: Coefficient | float) -> None:
+    def __init__(self, text: str | float, /, **names: Coefficient | Source | float) -> None:
         try:
-            given = {n: v if isinstance(v, Coefficient) else Formula(v) for n, v in names.items()}
+            sources = {n: v for n, v in names.items() if isinstance(v, Source)}
+            given = {n: as_coefficient(v) for n, v in names.items() if not isinstance(v, Source)}
             closed = {n: v.expression for n, v in given.items() if v.expression is not None}
             number = plain_number(text)
-            tree = parse(text if number is None else number, None, closed)
+            tree = parse(text if number is None else number, None, {**closed, **sources})
         except ValueError as error:
             raise _FormulaError(str(error)) from None
         self._adopt(text if number is None else number, tree, given)
@@ -147,6 +153,10 @@ class Formula(Coefficient):
     @property
     def source(self) -> str | float:
         return self._source
+
+    @property
+    def lookups(self) -> tuple[Lookup, ...]:
+        return self._tree.lookups + super().lookups
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Formula) and self.describe() == other.describe()

@@ -108,8 +108,12 @@ def typical_column(
     """Choose among the columns through the coarsest cells, if the force depends on position."""
     uses = _variables(physics)
     initial = {name: formula for name, formula in initial.items() if name in uses}
-    # Only a closed form can be evaluated away from the point at hand.
-    is_closed = all(formula.expression for formula in _forces(physics))
+    # Only a closed form can be evaluated away from the point at hand, and layers need not be.
+    level = {"r" if domain.radial else "xyz"[domain.dimension - 1], "t"}
+    is_closed = all(
+        formula.expression and all(e.closed_form or e.variables <= level for e in formula.lookups)
+        for formula in _forces(physics)
+    )
     can_start = all(formula.can_sample(set(POSITION)) for formula in initial.values())
     if not (uses & set("xyzr") and is_closed and can_start):
         return None

@@ -7,8 +7,8 @@ import math
 import operator
 import re
 import warnings
-from collections.abc import Callable, Mapping, Set
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence, Set
+from dataclasses import dataclass, field
 from functools import cache, cached_property, reduce
 from importlib import import_module
 from typing import Any
@@ -20,6 +20,10 @@ from ..runtime.errors import quoted, suggestion
 MAX_LENGTH = 20_000  # characters
 MAX_DEPTH = 64  # nested operations; a sum or product of many terms counts as few
 MAX_SIZE = 20_000  # operations, once named constants are written out
+
+# A profile becomes part of the kernel if it is short, or if more than the position looks it up.
+FEW_ROWS, MOST_ROWS = 16, 300
+LOOKUP = "<lookup>"  # among the values of variables, a function that has a say in each lookup
 
 Backend = Mapping[str, Callable[..., Any]]
 
@@ -82,6 +86,11 @@ class Expression:
         return frozenset().union(*(operand.variables for operand in self.operands))
 
     @cached_property
+    def lookups(self) -> tuple[Lookup, ...]:
+        inner = dict.fromkeys(each for operand in self.operands for each in operand.lookups)
+        return (*inner, self) if isinstance(self, Lookup) else tuple(inner)
+
+    @cached_property
     def size(self) -> int:
         return 1 + sum(operand.size for operand in self.operands)
 
@@ -116,6 +125,8 @@ class Expression:
                 return node
             if not node.operands:
                 return meanings[str(node.head)]
+            if isinstance(node, Lookup):
+                return Lookup.of(node.samples, *map(changed, node.operands))
             return apply(str(node.head), *map(changed, node.operands))
 
         return changed(self)
@@ -126,7 +137,7 @@ class Expression:
             return str(self.head)
         if self.head in ("neg", "not"):
             return f"({'-' if self.head == 'neg' else 'not '}{parts[0]})"
-        if self.head in FUNCTIONS:
+        if self.head in FUNCTIONS or isinstance(self, Lookup):
             return f"{self.head}({', '.join(parts)})"
         return f"({parts[0]} {self.head} {parts[1]})"
 
@@ -138,9 +149,65 @@ class Expression:
         return apply(head, *(operand.level_set() for operand in self.operands))
 
 
-def parse(
-    source: str | float, variables: tuple[str, ...] | None, constants: Mapping[str, Expression]
-) -> Expression:
+class Samples:
+    """Data that give a value at each place, and beyond their reach the nearest one."""
+
+    name: str  # for messages
+    reaches_on: bool  # whether the user has allowed places beyond them
+    extent: str  # a clause that says how far they reach
+    limits: tuple[float, float]  # the least and the largest value
+    checksum: int
+
+    def __call__(self, *places: Any) -> Any:
+        raise NotImplementedError
+
+    def lacks(self, *places: Any) -> Any:
+        """Tell which places are beyond their reach."""
+        raise NotImplementedError
+
+    def closed_form(self, most_rows: int) -> Expression | None:
+        """Return them as a formula of the variable "place", if they are a short enough profile."""
+        return None
+
+
+class Source:
+    """What the name of a function in a formula may stand for."""
+
+    def samples(self, uses: Sequence[Set[str]]) -> Samples:
+        """Return the data for a call, given the names that appear in each of its arguments."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup(Expression):
+    """The value of some data, at the place that the operands give."""
+
+    samples: Samples = field(kw_only=True)
+
+    @staticmethod
+    def of(samples: Samples, *places: Expression) -> Expression:
+        lookup = Lookup(f"data_{samples.checksum:08x}", places, samples=samples)
+        if lookup.variables:
+            return lookup
+        numbers = [place.evaluate({}) for place in places]
+        if samples.lacks(*numbers) and not samples.reaches_on:
+            raise ValueError(f"{samples.name} does not reach that far: {samples.extent}")
+        return _finite(float(samples(*numbers)))
+
+    def evaluate(self, values: Mapping[str, Any], backend: Backend = NUMPY) -> Any:
+        value = self.samples(*(part.evaluate(values, backend) for part in self.operands))
+        return values[LOOKUP](self, value) if LOOKUP in values else value
+
+    @cached_property
+    def closed_form(self) -> Expression | None:
+        """A formula of the variable "place" that a kernel should use, if there is one."""
+        return self.samples.closed_form(FEW_ROWS if self.variables <= {*"xyzrt"} else MOST_ROWS)
+
+
+Names = Mapping[str, Expression | Source]
+
+
+def parse(source: str | float, variables: tuple[str, ...] | None, constants: Names) -> Expression:
     """Read a formula, or raise a ValueError that says what is wrong with it.
 
     If `variables` is None, every name that is no constant counts as one.
@@ -174,12 +241,12 @@ def parse(
 class _Reader:
     """Copies the allowed part of Python's syntax tree, and refuses the rest."""
 
-    def __init__(
-        self, variables: tuple[str, ...] | None, constants: Mapping[str, Expression]
-    ) -> None:
+    def __init__(self, variables: tuple[str, ...] | None, constants: Names) -> None:
         self._variables = variables
+        self._sources = {n: each for n, each in constants.items() if isinstance(each, Source)}
         self._names = {name: Expression(value) for name, value in NUMBERS.items()}
-        self._names |= {name: Expression(name) for name in variables or ()} | dict(constants)
+        self._names |= {name: Expression(name) for name in variables or ()}
+        self._names |= {n: each for n, each in constants.items() if isinstance(each, Expression)}
 
     def read(self, node: ast.expr) -> Expression:
         match node:
@@ -205,6 +272,11 @@ class _Reader:
                 return self._comparison(node)
             case ast.IfExp():
                 return apply("where", *map(self.read, (node.test, node.body, node.orelse)))
+            case ast.Call(func=ast.Name(id=name), args=[_, *_], keywords=[]) if (
+                name in self._sources
+            ):
+                uses = [{n.id for n in ast.walk(a) if isinstance(n, ast.Name)} for a in node.args]
+                return Lookup.of(self._sources[name].samples(uses), *map(self.read, node.args))
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 return self._call(name, [self.read(argument) for argument in node.args])
             case ast.Tuple():
@@ -213,6 +285,8 @@ class _Reader:
 
     def _name(self, name: str) -> Expression:
         name = "pi" if name.lower() == "pi" and name not in self._names else name
+        if name in self._sources:
+            raise ValueError(f"'{name}' is a function; give it its arguments, as in {name}(depth)")
         if self._variables is None:
             return self._names.get(name) or Expression(name)
         if name not in self._names:
@@ -256,7 +330,9 @@ class _Reader:
     def _call(self, typed: str, arguments: list[Expression]) -> Expression:
         name = _ALIASES.get(typed.lower(), typed.lower())
         if name not in FUNCTIONS:
-            raise ValueError(f"unknown function '{typed}'; {suggestion(name, FUNCTIONS)}")
+            raise ValueError(
+                f"unknown function '{typed}'; {suggestion(name, [*self._sources, *FUNCTIONS])}"
+            )
         if name in ("min", "max") and len(arguments) > 2:
             return reduce(lambda a, b: apply(name, a, b), arguments)
         if len(arguments) != (count := _ARGUMENTS.get(name, 1)):

@@ -20,7 +20,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from estimators.fem import Fixed
 
-from .formulas import ARITHMETIC, Backend, Expression
+from .formulas import ARITHMETIC, LOOKUP, Backend, Expression, Lookup
 
 HUGE = 1e250  # leaves room for the factors that a derivative adds
 TAIL, TAIL_TERMS = 3.0, 24  # from there on, 1 − erf has lost five digits
@@ -144,6 +144,10 @@ def in_ufl(tree: Expression, values: Mapping[str, Any]) -> Any:
     def translated(node: Expression) -> Any:
         if not isinstance(node.head, str):
             return number(node.head)
+        if isinstance(node, Lookup):
+            if node.closed_form is None:
+                return values[LOOKUP](node)
+            return in_ufl(node.closed_form, {"place": translated(node.operands[0])})
         if node.head == "pow":
             base, exponent = (
                 translated(p) if p.number is None else p.number for p in node.operands

@@ -13,6 +13,7 @@ from .rheology import Rheology
 from .slots import Data, Force, OfFlow, OfMaterial, Property
 
 Approximations = Literal["boussinesq", "extended-boussinesq", "ala", "tala"]
+Units = Literal["auto", "si", "none"]
 
 
 def _material(value: Any, info: ValidationInfo) -> Material:
@@ -71,6 +72,8 @@ class Physics(Settings):
     """ρ in ∇·(ρu) = 0 and in the heat content. Default: exp(Di × depth/γ) if anelastic, else 1."""
     phases: dict[str, Phase] = default({})
     """Each phase change by its name."""
+    units: Annotated[Units, choice(Units)] = "auto"
+    """With `si`, progress and plots show Myr, km and cm/yr. `auto` tells from the model's scales."""
     material: Annotated[Material, PlainValidator(_material)] | None = None
     """Your own material, which stands in for the keys that it provides."""
 

@@ -12,7 +12,10 @@ from ufl.core.expr import Expr
 from estimators.fem import Fixed, Parameter
 
 from ..mesh.grid import Grid
-from .coefficients import Coefficient
+from ..runtime.errors import InputError
+from .coefficients import POSITION, Coefficient
+from .formulas import LOOKUP, Lookup
+from .lookups import LookupField
 from .names import InRegion
 
 
@@ -34,6 +37,7 @@ class Symbols:
         self.values |= fields
         self._table_degree, self._regions = table_degree, cache(grid.in_region)
         self._tables: dict[int, tuple[Coefficient, Function]] = {}
+        self._lookups: dict[str, LookupField] = {}
 
     def __call__(self, coefficient: Coefficient | float, /, **values: Expr) -> Expr:
         """Return UFL for a coefficient; `values` add variables or replace them."""
@@ -44,7 +48,7 @@ class Symbols:
         if coefficient.number is not None:
             return Fixed(coefficient.number)
         parts = {name: self(part, **values) for name, part in coefficient.parts.items()}
-        result = coefficient.ufl(self.values | values | parts)
+        result = coefficient.ufl(self.values | values | parts | {LOOKUP: self._looked_up})
         result = self._table(coefficient) if result is None else ufl.as_ufl(result)
         # UFL simplifies the likes of 0 * x to a literal, which would drop out of the forms.
         is_literal = isinstance(result, ufl.classes.Zero | ufl.classes.ScalarValue)
@@ -63,7 +67,7 @@ class Symbols:
         """Return a copy whose time is set apart from this one's."""
         time = Parameter(float(self.time))
         other = self.with_fields(t=time)
-        other.time, other._tables = time, {}
+        other.time, other._tables, other._lookups = time, {}, {}
         return other
 
     def set_time(self, time: float) -> None:
@@ -72,10 +76,23 @@ class Symbols:
             for coefficient, function in self._tables.values():
                 if "t" in coefficient.variables:
                     self._tabulate(coefficient, function)
+            for field in self._lookups.values():
+                if "t" in field.lookup.variables:
+                    field.update(time)
 
     def follow_mesh(self) -> None:
         for coefficient, function in self._tables.values():
             self._tabulate(coefficient, function)
+        for field in self._lookups.values():
+            field.update(float(self.time))
+
+    def _looked_up(self, lookup: Lookup) -> Expr:
+        if not lookup.variables <= {*POSITION}:
+            raise InputError(f"{lookup.samples.name} can be looked up by position and time only")
+        if (key := str(lookup)) not in self._lookups:
+            self._lookups[key] = LookupField(self.grid, lookup, self._table_degree)
+            self._lookups[key].update(float(self.time))
+        return self._lookups[key].value
 
     def _table(self, coefficient: Coefficient) -> Function:
         if id(coefficient) not in self._tables:

@@ -14,8 +14,8 @@ _MARKING = f"adapt.strategy adapt.look_ahead adapt.initial_cycles {FRACTIONS}"
 _FITTING = " ".join(f"estimator.{key}" for key in FITTING)
 _HEATING = "physics.heating physics.reaction solver.energy solver.energy_options"
 _STEPS = (
-    "time.step time.scheme time.courant time.max_change time.max_step adapt.every adapt.look_ahead "
-    "adapt.initial_cycles"
+    "time.step time.settled time.scheme time.courant time.max_change time.max_step "
+    "adapt.every adapt.look_ahead adapt.initial_cycles"
 )
 _NONLINEAR = "solver.nonlinear_tolerance solver.nonlinear_iterations"
 

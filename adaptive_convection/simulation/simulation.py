@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,13 +13,16 @@ from mpi4py import MPI
 import estimators
 
 from ..adapt.plan import Plan
+from ..diagnostics.measures import BuiltIn, tabular
 from ..fields.evolving import Arrays
 from ..model.discretisation import Discretisation
-from ..runtime.errors import InputError, RunError, quoted
+from ..runtime.arrays import Floats
+from ..runtime.errors import InputError, RunError, quoted, suggestion
 from ..runtime.memory import young_objects_only
 from ..runtime.timing import phase
 from . import loop
 from .callbacks import Callback, Callbacks, FunctionCallback, Schedule
+from .ending import Ending
 from .state import State
 from .statistics import Row, measure_row
 
@@ -36,7 +39,7 @@ class BaseSimulation:
         self._request = ""  # to stop, on this rank
         self.provenance: dict[str, Any] = {}  # what a checkpoint says of where the model came from
         self.resumed_from: tuple[Path, Row] | None = None  # the checkpoint, and its row
-        self._callbacks = Callbacks()
+        self._callbacks, self._ending = Callbacks(), Ending(plan.model, comm)
         self._row: Row | None = None
         self._is_started = self._has_new_mesh = self._has_ended = False
         self._is_sound = True
@@ -64,6 +67,11 @@ class BaseSimulation:
     def fields(self) -> Mapping[str, Function]:
         """The Functions on the present mesh: temperature, velocity, pressure and the compositions."""
         return self.solution.fields
+
+    @property
+    def ended_by(self) -> str:
+        """The key `time.stop_when` or `time.settled` if that has ended the run, or else ""."""
+        return self._ending.cause
 
     @property
     def seconds(self) -> float:
@@ -143,7 +151,16 @@ class BaseSimulation:
             if earlier and earlier["step"] == self._row["step"]:
                 self.history.pop()  # a field was set since
             self.history.append(self._row)
+            self._ending.review(self._row)
         return dict(self._row)
+
+    def table(self, name: str) -> dict[str, Floats]:
+        """Return the present columns of a measure that makes a table, such as a profile."""
+        self.statistics()
+        if name not in (known := tabular(self.state.plan.measures)):
+            advice = suggestion(name, known) if known else "the model has none"
+            raise InputError(f"{quoted(name)} is no measure that makes a table; {advice}")
+        return known[name].table(self.solution).columns
 
     def estimate(self) -> estimators.Estimate:
         """Return the present error estimate, with its value on each cell and its guarantee."""
@@ -162,6 +179,8 @@ class BaseSimulation:
     def proceed(self, until: float | None = None) -> bool:
         """Take one step or cycle without the callbacks."""
         mesh, row = self.mesh, self._row
+        if self.ended_by and row is not None:
+            return False
         with self.working(), self._changing():
             has_moved = loop.proceed(self.state, until)
         if has_moved:
@@ -174,7 +193,12 @@ class BaseSimulation:
         """Return all that `restore` needs, in a form that does not depend on the ranks."""
         row, (progress, arrays) = self.statistics(), self.state.save()
         measures = {name: measure.save() for name, measure in self.state.plan.measures.items()}
-        header = {"progress": progress, "row": row, "measures": measures}
+        header = {
+            "progress": progress,
+            "row": row,
+            "measures": measures,
+            "settled": self._ending.anchor,
+        }
         return header | {"callbacks": self._callbacks.save()}, arrays
 
     def restore(self, header: dict[str, Any], arrays: Arrays, path: Path) -> None:
@@ -184,8 +208,14 @@ class BaseSimulation:
         self._is_started, self._row, self.history = True, header["row"], [header["row"]]
         self._callbacks.saved, self.resumed_from = header["callbacks"], (path, header["row"])
         for name, measure in self.state.plan.measures.items():
-            if (saved := header["measures"].get(name)) is not None:
+            saved = header["measures"].get(name)
+            if isinstance(measure, BuiltIn):
+                measure.worker.load(saved, self.solution)
+            elif saved is not None:
                 measure.load(saved)
+        self._ending.anchor = header.get("settled")
+        with suppress(InputError):  # the condition may name a measure that is new
+            self._ending.review(header["row"])
 
     def forget_statistics(self) -> None:
         """Call when the state has been changed behind this object's back."""
@@ -233,7 +263,8 @@ class BaseSimulation:
         has_worked = len(self.history) > bool(self.resumed_from)
         if limit and has_worked and self.seconds - self._seconds_at_rest >= limit:
             request = request or "time.wall_limit"
-        causes = self.comm.allgather(request) if self.time != self.state.model.time.end else []
+        is_over = self.ended_by or self.time == self.state.model.time.end
+        causes = [] if is_over else self.comm.allgather(request)
         self.stopped_by = next(filter(None, causes), "")
         return bool(self.stopped_by)
 

@@ -36,6 +36,8 @@ class Velocity(Settings):
     """A given flow, in place of Stokes."""
     exact: VectorData | None = None
     """The exact velocity, which adds `velocity_error` to the output."""
+    exact_pressure: Data | None = None
+    """Likewise `pressure_error`. Unless a side is open, it is taken up to a constant."""
 
 
 class Surface(Settings):

@@ -14,7 +14,7 @@ from estimators.fem import facet_diameter, larger_side
 from estimators.problem import degree_of
 
 from ..mesh.grid import Grid
-from ..mesh.polynomials import corner_weights
+from ..mesh.lattices import corner_weights
 from ..mesh.transfer import Transfer
 from ..runtime.arrays import Floats
 from ..simulation.state import State

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from ..mesh.polynomials import lattice
+from ..mesh.lattices import lattice
 from ..runtime.arrays import Floats, Integers
 from ..runtime.native import Native
 

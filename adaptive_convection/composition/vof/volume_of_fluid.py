@@ -20,7 +20,7 @@ from ...fields.evolving import Arrays
 from ...fields.medium import Medium
 from ...mesh.forest.forest import Forest
 from ...mesh.halo import Halo
-from ...mesh.polynomials import corner_weights
+from ...mesh.lattices import corner_weights
 from ...mesh.transfer import Transfer
 from ...physics.coefficients import Coefficient, position_variables
 from ...runtime.arrays import Floats, Integers

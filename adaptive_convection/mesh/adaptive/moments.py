@@ -12,7 +12,7 @@ from estimators.fem import Indices, cell_nodes
 from ...runtime.arrays import Floats
 from ...runtime.internals import fiat_element
 from ..grid import Grid
-from ..polynomials import corner_weights
+from ..lattices import corner_weights
 from ..transfer import Transfer
 from .traces import Traces
 

@@ -13,7 +13,8 @@ from FIAT import DiscontinuousLagrange, create_quadrature, ufc_simplex
 
 from ...runtime.arrays import Floats
 from ..forest import bisection
-from ..polynomials import CellPolynomials, corner_weights
+from ..lattices import corner_weights
+from ..polynomials import CellPolynomials
 
 Part = tuple[int, ...]  # the vertices of an edge, a face or the cell, in increasing order
 

@@ -1,0 +1,1 @@
+"""Files of numbers, as functions in formulas."""

@@ -1,0 +1,1 @@
+"""The built-in kinds of `[measure.NAME]`. Only `requests` may be imported without Firedrake."""

@@ -1,0 +1,136 @@
+"""The fields of one moment as arrays, in which formulas are evaluated without any kernel."""
+
+import copy
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+from firedrake import Function
+
+from ...mesh.lattices import corner_weights, lattice
+from ...mesh.patchwork import Patchwork
+from ...mesh.pieces import Pieces, Sampler
+from ...model.discretisation import Discretisation
+from ...physics.coefficients import Coefficient, Formula, position_variables
+from ...runtime.arrays import Floats, Integers
+from ..totals import integration_degree
+from .checks import tolerance
+
+BATCH = 4000  # pieces that are evaluated at once
+VELOCITIES = ("ux", "uy", "uz")
+
+
+class Probe:
+    """It keeps what it has read, so it outlives the step and the mesh. All ranks make each call."""
+
+    def __init__(self, solution: Discretisation, *formulas: Coefficient | None) -> None:
+        grid, model = solution.grid, solution.model
+        self.comm, self.domain, self.layout = grid.comm, grid.domain, grid.layout
+        self.time, self.degree = solution.time, integration_degree(model) + 2
+        self._viscosity, self._is_compressible = model.physics.viscosity, solution.equations.density
+
+        def read(function: Function) -> Patchwork:
+            return Patchwork(grid.layout.reference_corners, grid.read(function))
+
+        names = {name for formula in formulas if formula for name in formula.variables}
+        if "viscosity" in names - model.system.initial.keys():
+            names |= self._viscosity.variables
+        self.positions = read(solution.mesh.coordinates)
+        own = {"T": solution.temperature} | {n: c.value for n, c in solution.compositions.items()}
+        self._fields = {name: read(own[name]) for name in sorted(names & own.keys())}
+        if "p" in names:
+            self._fields["p"] = read(solution.fields["pressure"])
+        if names & {*VELOCITIES, "strain_rate"}:
+            self.velocity = read(solution.fields["velocity"])
+
+    def sampler(self, formula: Coefficient) -> Sampler:
+        def sample(leaves: Integers, reference: Floats) -> Floats:
+            points = self.positions.at(leaves, reference)
+            places = position_variables(points, self.time)
+
+            def evaluated(formula: Coefficient) -> Floats:
+                return formula.at(places | {n: variable(n) for n in formula.variables - {*places}})
+
+            @cache
+            def variable(name: str) -> Floats:
+                if name in self._fields:
+                    return self._fields[name].at(leaves, reference)[..., 0]
+                if name in VELOCITIES:
+                    return self.velocity.at(leaves, reference)[..., VELOCITIES.index(name)]
+                is_rate = name == "strain_rate"
+                return (
+                    self._strain_rate(leaves, reference) if is_rate else evaluated(self._viscosity)
+                )
+
+            with np.errstate(all="ignore"):
+                return evaluated(formula) + np.zeros(points.shape[:2])
+
+        return sample
+
+    def pieces(self, side: str | None = None, where: Coefficient | None = None) -> list[Pieces]:
+        """Return this rank's part of the domain or of a side, in batches."""
+        label = None if side is None else self.domain.label(side)
+        groups = (
+            Pieces.of_cells(self.layout) if label is None else Pieces.of_side(self.layout, label)
+        )
+        groups = [batch for group in groups for batch in group.batches(BATCH)]
+        if where is None:
+            return groups
+        level = self._level_set(where)
+        return [b for group in groups for part in group.inside(level) for b in part.batches(BATCH)]
+
+    def rules(
+        self, groups: list[Pieces], extra: int = 0
+    ) -> Iterator[tuple[Integers, Floats, Floats]]:
+        """Yield leaves, with the reference points and the weights of a quadrature rule in them."""
+        for group in groups:
+            yield group.leaves, *group.rule(self.degree + extra, self.positions.slopes)
+
+    def located(
+        self, points: Floats, reach: float | None = None
+    ) -> tuple[Integers, Integers, Floats, Floats]:
+        """Return points by their numbers, the leaves that hold them, their places there, and shares.
+
+        The shares of a point add up to 1 over all ranks, or to 0 if it is outside by more than `reach`
+        widths of a cell.
+        """
+        which, leaves, reference, outside = self.positions.find(np.nan_to_num(points, nan=1e100))
+        least = np.full(len(points), np.inf)
+        np.minimum.at(least, which, outside)
+        least = self.comm.allreduce(least, np.minimum)
+        is_best = outside <= np.minimum(least[which] + 1e-8, reach or tolerance(self.domain))
+        which = which[is_best]
+        counts = self.comm.allreduce(np.bincount(which, minlength=len(points)))
+        return which, leaves[is_best], reference[is_best, None], 1 / counts[which]
+
+    def at(self, points: Floats, sample: Sampler, reach: float | None = None) -> Floats:
+        """Return values at points that all ranks give alike, with NaN outside the domain."""
+        which, leaves, reference, shares = self.located(points, reach)
+        values = sample(leaves, reference)[:, 0]
+        sums = np.zeros((len(points), *values.shape[1:]))
+        np.add.at(sums, which, (values.T * shares).T)
+        sums = self.comm.allreduce(sums)
+        sums[self.comm.allreduce(np.bincount(which, minlength=len(points))) == 0] = np.nan
+        return sums
+
+    def straightened(self) -> "Probe":
+        """Return a copy that finds points in the straight mesh, before any map or free surface."""
+        other, layout, corners = copy.copy(self), self.layout, self.layout.reference_corners
+        weights = corner_weights(corners, lattice(corners, 1))
+        other.positions = Patchwork(corners, weights @ layout.points[layout.cells])
+        return other
+
+    def _level_set(self, where: Coefficient) -> Sampler:
+        """A region of the mesh file has whole cells, so it is asked just inside each."""
+        if where.region is not None:
+            return self.sampler(Formula.of(where.source, where.region))
+        holds, centre = self.sampler(where), self.layout.reference_corners.mean(axis=0)
+        return lambda leaves, at: (holds(leaves, at + 1e-6 * (centre - at)) > 0.5) - 0.5
+
+    def _strain_rate(self, leaves: Integers, reference: Floats) -> Floats:
+        inverse = np.linalg.inv(self.positions.slopes(leaves, reference))
+        gradient = self.velocity.slopes(leaves, reference) @ inverse
+        rate = (gradient + gradient.swapaxes(2, 3)) / 2
+        if self._is_compressible is not None:
+            rate -= np.trace(rate, 0, 2, 3)[..., None, None] / 3 * np.eye(rate.shape[2])
+        return np.sqrt(np.square(rate).sum(axis=(2, 3)) / 2 + 1e-60)

@@ -1,0 +1,118 @@
+"""Measures that make one number of a formula."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import Function
+
+from ...mesh.patchwork import Patchwork
+from ...mesh.pieces import Pieces, Sampler
+from ...model.discretisation import Discretisation
+from ...runtime.arrays import Floats, Integers
+from ..heat_flow import HeatFlow
+from .probe import Probe
+from .requests import HeatFlux, Point, Reduction, Shown
+from .worker import Worker
+
+CANDIDATES, ZOOMS = 12, 10  # pieces that are searched for an extreme; halvings of their width
+Rules = Iterable[tuple[Integers, Floats, Floats]]
+
+
+class Reduced(Worker[Reduction]):
+    def columns(self, solution: Discretisation) -> dict[str, float]:
+        request = self.request
+        probe = Probe(solution, request.of, request.where)
+        sample, groups = probe.sampler(request.of), probe.pieces(request.side, request.where)
+        if self.kind in ("min", "max"):
+            sign = 1 if self.kind == "max" else -1
+            return {"": _noted(self.key, sign * largest(probe, groups, sample, sign))}
+        sums = np.zeros(2)
+        for leaves, reference, weights in probe.rules(groups):
+            values = sample(leaves, reference) ** (2 if self.kind == "rms" else 1)
+            sums += np.vdot(weights, values), weights.sum()
+        total, size = probe.comm.allreduce(sums)
+        if self.kind != "integral":
+            total = total / size if size else np.nan
+        return {"": _noted(self.key, total**0.5 if self.kind == "rms" else total)}
+
+    def weight(self, solution: Discretisation, degree: int) -> ufl.core.expr.Expr:
+        """Return w for which ∫w·f dx is this measure of any f of that degree, or for rms the mean."""
+        probe = Probe(solution, self.request.where)
+        rules = list(probe.rules(probe.pieces(self.request.side, self.request.where), 2))
+        size = probe.comm.allreduce(sum(weights.sum() for *_, weights in rules))
+        return _as_weight(solution, degree, rules, 1.0 if self.kind == "integral" else size)
+
+
+class AtPoint(Worker[Point]):
+    def columns(self, solution: Discretisation) -> dict[str, float]:
+        probe = Probe(solution, self.request.of)
+        (value,) = probe.at(np.array([self.request.at]), probe.sampler(self.request.of))
+        return {"": _noted(self.key, value)}
+
+    def weight(self, solution: Discretisation, degree: int) -> ufl.core.expr.Expr:
+        _, leaves, reference, shares = Probe(solution).located(np.array([self.request.at]))
+        return _as_weight(solution, degree, [(leaves, reference, shares[:, None])], 1.0)
+
+
+class Conducted(Worker[HeatFlux]):
+    _known: tuple[Discretisation, HeatFlow] | None = None
+
+    def columns(self, solution: Discretisation) -> dict[str, float]:
+        side = self.request.side
+        if self._known is None or self._known[0] is not solution:
+            self._known = solution, HeatFlow(solution, [side])
+        sums = self._known[1].sums()
+        total = solution.model.system.heat_capacity * sums[f"loss_{side}"] + 0.0
+        return {"": total / sums[f"area_{side}"], "total": total}
+
+
+class Pictured(Worker[Shown]):
+    def pictures(self, solution: Discretisation) -> dict[str, Any]:
+        return {"": solution.expression(self.request.of)}
+
+
+def _noted(key: str, value: float) -> float:
+    if not np.isfinite(value):
+        warnings.warn(
+            f"{key} is not a number at some steps: its place is empty or outside the domain, or its "
+            "formula is not finite there",
+            stacklevel=1,
+        )
+    return float(value)
+
+
+def largest(probe: Probe, groups: list[Pieces], sample: Sampler, sign: int) -> float:
+    """Return the largest value of sign × sample, by closing in on the most promising pieces."""
+
+    def peaks_of(pieces: Pieces, degree: int) -> Floats:
+        return (sign * sample(pieces.leaves, pieces.nodes(degree))).max(axis=1)
+
+    found = []
+    if groups:
+        peaks = np.hstack([peaks_of(group, probe.degree // 2 + 1) for group in groups])
+        pieces, found = Pieces.joined(groups), [peaks.max()]
+        for _ in range(ZOOMS * pieces.dimension):
+            pieces = pieces[np.argsort(-peaks)[:CANDIDATES]].halved()
+            found.append((peaks := peaks_of(pieces, 4)).max())
+    found = probe.comm.allreduce(found)
+    return float(np.max(found)) if found else np.nan
+
+
+def _as_weight(
+    solution: Discretisation, degree: int, rules: Rules, size: float
+) -> ufl.core.expr.Expr:
+    """Return the polynomials that have the same moments as a rule, over a size."""
+    grid = solution.grid
+    function, corners = Function(grid.space(degree)), grid.layout.reference_corners
+    polynomials = grid.polynomials(function.function_space())
+    moments = np.zeros((len(grid.layout), len(polynomials.points)))
+    basis = Patchwork(corners, moments[..., None]).basis
+    for leaves, reference, weights in rules:
+        np.add.at(moments, leaves, (weights[:, None] @ basis(reference))[:, 0] / size)
+    grid.write(function, np.linalg.solve(polynomials.mass, moments.T).T[..., None])
+    is_simplex = len(corners) == grid.domain.dimension + 1
+    volume = 1 / np.prod(np.arange(1, len(corners))) if is_simplex else 1.0
+    return function / (float(volume) * abs(ufl.JacobianDeterminant(solution.mesh)))

@@ -1,0 +1,45 @@
+"""What all built-in measures have in common."""
+
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from ...model.discretisation import Discretisation
+from ...runtime.arrays import Floats
+from .requests import Request
+
+Keys = TypeVar("Keys", bound=Request)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of equal length, and how to draw them. All ranks have the same."""
+
+    columns: dict[str, Floats]
+    along: tuple[str, ...]  # the columns that span the picture
+    shown: tuple[str, ...]  # those that it shows
+    label: str  # of the values
+    is_length: bool = False  # whether the values are lengths
+    is_path: bool = False  # whether each step adds to the table, and does not replace it
+
+
+class Worker(Generic[Keys]):
+    has_table = False
+
+    def __init__(self, key: str, kind: str, request: Keys) -> None:
+        self.key, self.kind, self.request = key, kind, request
+
+    def columns(self, solution: Discretisation) -> dict[str, float]:
+        """Return numbers by what follows the measure's name in their columns' names."""
+        return {}
+
+    def table(self, solution: Discretisation) -> Table:
+        raise NotImplementedError
+
+    def pictures(self, solution: Discretisation) -> dict[str, Any]:
+        return {}
+
+    def save(self) -> Any:
+        return None
+
+    def load(self, saved: Any, solution: Discretisation) -> None:
+        """Take back what `save` returned, at the moment that it belongs to."""

@@ -1,0 +1,115 @@
+"""The tables and the plots of profiles, topography, the geoid and paths."""
+
+import csv
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..diagnostics.measured.worker import Table
+from ..diagnostics.measures import tabular
+from ..runtime.arrays import Floats
+from ..runtime.errors import InputError
+from ..runtime.parallel import on_first_rank
+from ..simulation.callbacks import Schedule
+from ..simulation.simulation import BaseSimulation
+from . import files
+from .scales import scales_of
+from .writers import FRAMES, Writer
+
+
+class Tables(Writer):
+    """`NAME.csv` holds the latest state, and `NAME.history.csv` that of each frame of a run in time.
+
+    The table of paths is all history, with every step in it.
+    """
+
+    products = (files.MEASURED,)
+
+    def __init__(self, folder: Path, frames: Schedule | None, plots: bool) -> None:
+        super().__init__(folder, overwrite=True)
+        self._home, self._frames, self._plots = folder / files.MEASURED, frames, plots
+
+    def begin(self, simulation: BaseSimulation, saved: Any) -> None:
+        self.claim(simulation, saved)
+        end, resumed = simulation.state.model.time.end, simulation.resumed_from
+        self._frames = self._frames or Schedule(interval=end / FRAMES) if end else None
+
+        def prepare() -> None:
+            self._home.mkdir(exist_ok=True)
+            for path in self._home.glob("*.csv") if resumed else ():
+                _cut_back(path, int(resumed[1]["step"] if resumed else 0))
+
+        on_first_rank(simulation.comm, prepare)
+
+    def __call__(self, simulation: BaseSimulation) -> None:
+        simulation.statistics()  # which moves the tracers
+        clock = simulation.state.clock
+        is_frame = self._frames and self._frames.is_due(clock, False)
+        for name, measure in tabular(simulation.state.plan.measures).items():
+            if is_frame or measure.kind == "paths":
+                self._write(simulation, name, measure.table(simulation.solution), True)
+
+    def finish(self, simulation: BaseSimulation) -> None:
+        for name, measure in tabular(simulation.state.plan.measures).items():
+            table = measure.table(simulation.solution)
+            if not table.is_path:
+                self._write(simulation, name, table, False)
+            if self._plots:
+                on_first_rank(simulation.comm, lambda n=name, t=table: self._draw(simulation, n, t))  # type: ignore[misc]
+
+    def _write(self, simulation: BaseSimulation, name: str, table: Table, is_history: bool) -> None:
+        clock, rows = (
+            simulation.state.clock,
+            zip(*map(np.ndarray.tolist, table.columns.values()), strict=True),
+        )
+        header = ",".join(table.columns)
+
+        def write() -> None:
+            if not table.is_path:
+                lines = [header, *(",".join(map(repr, row)) for row in rows)]
+                files.write_atomically(self._home / f"{name}.csv", "\n".join(lines) + "\n")
+            else:
+                lines = ["", *(",".join(map(repr, row)) for row in rows)]
+            if is_history:
+                path, start = self._history(name, table), f"step,time,{header}\n"
+                if path.exists() and _first_line(path) != start:
+                    raise InputError(
+                        f"measure.{name} has other columns than {path}; give it a new name"
+                    )
+                with path.open("a", encoding="utf-8") as file:
+                    file.write(start * (file.tell() == 0))
+                    file.writelines(f"{clock.index},{float(clock.time)!r},{x}\n" for x in lines[1:])
+
+        on_first_rank(simulation.comm, write)
+
+    def _history(self, name: str, table: Table) -> Path:
+        return self._home / (f"{name}.csv" if table.is_path else f"{name}.history.csv")
+
+    def _draw(self, simulation: BaseSimulation, name: str, table: Table) -> None:
+        from .charts import plot_table  # Matplotlib is slow to import
+
+        history, scales = _read(self._history(name, table)), scales_of(simulation.state.model)
+        plot_table(self._home / f"{name}.png", name, table, history, scales)
+
+
+def _first_line(path: Path) -> str:
+    with path.open(encoding="utf-8", errors="replace") as file:
+        return file.readline()
+
+
+def _read(path: Path) -> dict[str, Floats]:
+    if not path.exists():
+        return {}
+    names, *rows = csv.reader(io.StringIO(path.read_text(encoding="utf-8")))
+    return dict(zip(names, np.array(rows, float).reshape(-1, len(names)).T, strict=True))
+
+
+def _cut_back(path: Path, step: int) -> None:
+    """Drop the rows that a history has beyond a checkpoint, and any that a kill left unfinished."""
+    if _first_line(path).startswith("step,"):
+        header, *lines = path.read_text(encoding="utf-8", errors="replace").splitlines(True)
+        steps = [line.partition(",")[0] if line.endswith("\n") else "" for line in lines]
+        kept = [x for x, n in zip(lines, steps, strict=True) if n.isdigit() and int(n) <= step]
+        files.write_atomically(path, header + "".join(kept))
