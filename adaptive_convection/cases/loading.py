@@ -1,6 +1,7 @@
 """Find a case, apply overrides, and validate it."""
 
 import tomllib
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path, PurePath
@@ -52,7 +53,27 @@ def as_case(case: str | Path | Model | Case, overrides: Overrides | None = None)
 
 def load_case(case: str | Path, overrides: Overrides | None = None) -> Case:
     path = find(case)
-    return from_tables(read_tables(path), overrides, path)
+    if path.suffix.lower() != ".prm":
+        return from_tables(read_tables(path), overrides, path)
+    _, loaded, cautions = imported(path, overrides)
+    for caution in cautions:
+        warnings.warn(f"{path.name}: {caution}", stacklevel=1)
+    return loaded
+
+
+def imported(path: Path, overrides: Overrides | None = None) -> tuple[str, Case, list[str]]:
+    """Translate a file of ASPECT's. Return the text, the case, and remarks on the equations."""
+    from .aspect import translated
+
+    text, cautions = translated(path)
+    tables = tomllib.loads(text)
+    try:
+        case = from_tables(tables, overrides, path)
+    except InputError as error:
+        raise InputError(f"{path}, once translated: {error}") from None
+    # The translation states all that the file does, whether or not it has an effect.
+    excused = frozenset(outside(leaves(tables), *overrides or ()))
+    return text, replace(case, origin=replace(case.origin, excused=excused)), cautions
 
 
 def from_tables(

@@ -21,7 +21,8 @@ _HINTS = {
 }
 
 
-def read_tables(path: Path) -> dict[str, Any]:
+def read_text(path: Path) -> tuple[str, bool]:
+    """Return the text, and whether its encoding had to be guessed."""
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
@@ -30,9 +31,13 @@ def read_tables(path: Path) -> dict[str, Any]:
     if len(content) > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes for a case file")
     try:
-        text, is_guess = decoded(content)
+        return decoded(content)
     except UnicodeError:
         raise InputError(f"{path} is not a text file, or is cut short") from None
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    text, is_guess = read_text(path)
     try:
         tables = tomllib.loads(text)
     except RecursionError:

@@ -13,11 +13,12 @@ import typer
 
 from ..cases.case import Case
 from ..cases.effects import warn_of_idle_keys
-from ..cases.loading import builtin_cases, load_case, parse_overrides
+from ..cases.loading import builtin_cases, imported, load_case, parse_overrides
 from ..cases.text import read_tables
 from ..output.files import CASE
 from ..output.scales import scales_of
 from ..runtime.errors import InputError, RunError, quoted, suggestion
+from ..study import sweeps
 from . import terminal
 from .compiling import Helpers
 from .startup import load_solver
@@ -31,7 +32,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A built-in name or a TOML file.")]
+CaseName = Annotated[
+    str,
+    typer.Argument(metavar="CASE", help="A built-in name, a TOML file, or a .prm file of ASPECT."),
+]
 Output = Annotated[
     Path | None,
     typer.Option("--output", "-o", metavar="DIR", help="Default: a new folder in results/."),
@@ -106,7 +110,12 @@ def run(
 def resume(
     folder: Annotated[Path, typer.Argument(metavar="DIR")], settings: Settings = None
 ) -> None:
-    """Continue a run from its latest checkpoint, on any number of ranks."""
+    """Continue a run from its latest checkpoint, on any number of ranks, or continue a sweep."""
+    if (folder / sweeps.PLAN).is_file():
+        if settings:
+            raise InputError("--set cannot change a sweep; begin a new one")
+        _conclude_sweep(sweeps.carry_out(sweeps.Sweep.load(folder), folder, None, terminal.say))
+        return
     overrides = parse_overrides(settings or [])
     load_solver()
     from ..cases import running
@@ -143,6 +152,34 @@ def compare(
 
 
 @app.command()
+def sweep(
+    case: CaseName,
+    vary: Annotated[
+        list[str],
+        typer.Option(metavar="KEY=A,B,...", help="A key and its values. Several keys span a grid."),
+    ],
+    output: Output = None,
+    settings: Settings = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Runs at once. Default: the free cores.")
+    ] = None,
+    plot: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="The columns to plot.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a case over lists of values, and make one table and plot."""
+    plan = sweeps.Sweep.of(case, vary, settings or [], plot)
+    _conclude_sweep(sweeps.begin(plan, output, overwrite, jobs, terminal.say))
+
+
+@app.command("import")
+def import_(file: Annotated[Path, typer.Argument(metavar="FILE.prm")]) -> None:
+    """Print the case file that is equivalent to a parameter file of ASPECT."""
+    terminal.say(imported(file)[0].rstrip())
+
+
+@app.command()
 def analyse(case: CaseName, settings: Settings = None) -> None:
     """Print stability constants and the critical Rayleigh number, on the starting mesh."""
     loaded = _load(case, settings)
@@ -164,6 +201,12 @@ def _conclude(case: Case, summary: dict[str, Any]) -> None:
         # All ranks are here, so they can end in the usual way.
         command = f"adaptive-convection resume {shlex.quote(summary['folder'])}"
         terminal.say(f"error: stopped by {summary['stopped_by']}; continue with: {command}", True)
+        raise typer.Exit(1)
+
+
+def _conclude_sweep(failure: str) -> None:
+    if failure:
+        terminal.say(f"error: {failure}", True)
         raise typer.Exit(1)
 
 

@@ -10,10 +10,10 @@ from contextlib import suppress
 from importlib import import_module
 
 from ..runtime.caches import has_no_kernels
-from .terminal import SIZES, is_first_rank
+from ..runtime.processes import SIZES, apart, cores
+from .terminal import is_first_rank
 
 MOST_HELPERS = 4
-_LAUNCHERS = ("OMPI_", "PMI", "SLURM_")  # their variables would make a helper join this run
 
 
 class Helpers:
@@ -39,8 +39,7 @@ class Helpers:
 
     def _start(self) -> None:
         """Ranks that wait for the compiler keep their cores busy."""
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        idle = (cores or 1) - max(int(os.environ.get(name, "1")) for name in SIZES)
+        idle = cores() - max(int(os.environ.get(name, "1")) for name in SIZES)
         self._processes = []
         with suppress(OSError):  # the run needs none of them
             for index in range(min(idle, MOST_HELPERS)):
@@ -58,7 +57,7 @@ class Helpers:
 def _helper(case: str, settings: Sequence[str], index: int) -> subprocess.Popen:
     return subprocess.Popen(
         [sys.executable, "-m", f"{__package__}.rehearsal", str(index), case, *settings],
-        env={name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHERS)},
+        env=apart(),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,

@@ -17,6 +17,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from ..output.progress import describe, share
 from ..output.scales import scales_of
+from ..runtime.processes import SIZES
 
 if TYPE_CHECKING:
     from ..cases.case import Case
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
 
 PATIENCE = 5.0  # seconds to wait for the other ranks to meet the same error
 QUIET_SECONDS, COMPILING_SECONDS = 30.0, 5.0  # the longest silences in a log
-SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")  # set by launchers
 GUARANTEES = {
     "constant-free": "a bound on the error, with no unknown constant",
     "up-to-a-constant": "a bound on the error only up to an unknown constant",
