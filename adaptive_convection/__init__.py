@@ -42,11 +42,11 @@ give_firedrake_a_cache()
 __all__ = [
     "Adaptation", "AdaptiveMesh", "Annulus", "Box", "Callback", "Checkpoints", "Chunk",
     "Coefficient", "Composition", "CompositionField", "DataFile", "EarlierRun", "Estimation",
-    "Formula", "Geometry", "Gmsh", "Indicator", "InputError", "Material", "Measure", "Model", "ParaView", "Phase", "Physics",
-    "Plots", "Region", "Rheology", "RunError", "Schedule", "Sector", "Shell", "Simulation",
-    "Solution", "Solver", "Statistics", "Surface", "Tabulated", "Temperature", "ThermalCondition",
-    "Time", "Tracers", "Velocity", "VelocityCondition", "compare", "critical_rayleigh", "resume",
-    "run",
+    "Formula", "Geometry", "Gmsh", "Indicator", "InputError", "Material", "Measure", "Model",
+    "ParaView", "Phase", "Physics", "Plots", "Region", "Rheology", "RunError", "Schedule", "Sector",
+    "Shell", "Simulation", "Solution", "Solver", "Statistics", "Surface", "Tabulated",
+    "Temperature", "ThermalCondition", "Time", "Tracers", "Velocity", "VelocityCondition",
+    "compare", "critical_rayleigh", "resume", "run",
 ]  # fmt: skip
 
 _HOMES = {

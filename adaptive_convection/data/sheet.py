@@ -168,7 +168,9 @@ def _body(rows: list[Row], numeric: list[int]) -> tuple[int, int]:
 
     first = next(filter(is_whole, range(len(rows))))
     last = next(filter(is_whole, reversed(range(len(rows))))) + 1
-    while is_damaged(first - 1) and len(rows[first - 1][1]) == len(rows[first][1]):
+    width = len(rows[first][1])
+    # A short row counts too if it stands under the header, and not at the top as a title may.
+    while is_damaged(first - 1) and width in {len(f) for _, f in rows[max(first - 2, 0) : first]}:
         first -= 1
     while is_damaged(last) and len(rows[last][1]) <= len(rows[last - 1][1]):
         last += 1

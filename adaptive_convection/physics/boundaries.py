@@ -182,13 +182,18 @@ def _wall(value: Any, info: ValidationInfo) -> Wall:
 
 
 def _given_wall(value: Any, reader: Reader | None) -> Wall:
+    def says(part: Any, word: str) -> bool:
+        is_word = isinstance(part, str) and part.strip().lower() == word
+        return is_word and part not in getattr(reader, "constants", ())
+
     def is_free(part: Any) -> bool:
-        is_word = isinstance(part, str) and part.strip().lower() == "free"
-        return part is None or (is_word and part not in getattr(reader, "constants", ()))
+        return part is None or says(part, "free") or says(part, "lithostatic")
 
     if isinstance(value, list | tuple) and any(map(is_free, value)):
         parts = [None if is_free(part) else read_coefficient(part, (), reader) for part in value]
-        return Wall(parts, description=meaning(parts))
+        is_loaded = any(says(part, "lithostatic") for part in value)
+        description = meaning(parts) + ["lithostatic"] * is_loaded
+        return Wall(parts, description=description, is_lithostatic=is_loaded)
     velocity = read_vector(value, (), reader)
     is_at_rest = all(part.number == 0 for part in velocity)
     return Wall([*velocity], is_at_rest, description="no-slip" if is_at_rest else meaning(velocity))

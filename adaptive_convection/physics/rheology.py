@@ -95,8 +95,11 @@ class Rock(Settings):
     viscosity: OfFlow | None = None
     """A number or a formula."""
     diffusion: Creep | None = None
+    """Diffusion creep."""
     dislocation: Creep | None = None
+    """Dislocation creep."""
     yielding: Yielding | None = None
+    """A limit to the stress."""
 
     def law(self, temperature: Coefficient, pressure: Coefficient) -> Coefficient:
         laws = [self.diffusion, self.dislocation]
@@ -131,6 +134,7 @@ class Rheology(Rock):
     """
 
     materials: dict[str, Rock] = default({})
+    """The laws of other materials, each by the name of a composition, a region or a phase."""
     mean: Annotated[Means, choice(Means)] | None = None
     """How the viscosities of `materials` are mixed, weighted by their fractions. It has no default,
     since it changes the result. `largest` takes the material of which there is most."""

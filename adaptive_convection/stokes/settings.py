@@ -27,7 +27,7 @@ class Velocity(Settings):
     allowed mesh of under 1,000 cells; else 2."""
     boundary: dict[str, WallSlot] = default({})
     """By side: "free-slip" (the default), "no-slip", "open", "lithostatic", "free-surface", a list of
-    velocity components of which some may be "free", or a condition of your own."""
+    velocity components of which some may be "free" or "lithostatic", or a condition of your own."""
     traction: dict[str, VectorData] = default({})
     """σn by side, on the components that `boundary` leaves free. A side that only this names is open."""
     region: dict[str, Region] = default({})

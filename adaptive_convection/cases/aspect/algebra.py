@@ -2,6 +2,7 @@
 
 import re
 
+from ...physics.formulas import parse
 from .draft import NAME, number
 
 Term = str | float
@@ -25,6 +26,10 @@ def product(*factors: Term) -> Term:
     if 0 in factors or len(factors) < 2:
         return 0.0 if 0 in factors else factors[0] if factors else 1.0
     first, *others = factors
+    if first == -1:
+        return (
+            -rest if isinstance(rest := product(*others), float) else f"-{bracketed(rest, '*/^')}"
+        )
     start = text(first) if isinstance(first, float) else bracketed(first, "*/^")
     return " * ".join([start, *(bracketed(each, "*/^") for each in others)])
 
@@ -56,3 +61,11 @@ def replaced(term: Term, meanings: dict[str, Term]) -> Term:
         return bracketed(meanings[match[0]]) if match[0] in meanings else match[0]
 
     return re.sub(NAME, meant, term) if isinstance(term, str) else term
+
+
+def folded(term: Term) -> Term:
+    """Return a number in place of a formula that has only numbers."""
+    try:
+        return float(parse(term, (), {}).head)
+    except ValueError:
+        return term

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from .algebra import Term, clipped, product, replaced, text, total
+from .algebra import Term, clipped, folded, product, replaced, text, total
 from .draft import Draft
 from .functions import combined, data_field, functions
 from .geometry import Shape
@@ -59,7 +59,7 @@ class Fields:
     def on_line(self, draft: Draft, shape: Shape, term: Term, temperature: Term) -> Term:
         """Return a property along ASPECT's reference profile, for the initial compositions."""
         starts = {n: replaced(draft.expanded(v), shape.line) for n, v in self.initial.items()}
-        return replaced(draft.expanded(term), starts | {"T": temperature})
+        return folded(replaced(draft.expanded(term), starts | {"T": temperature}))
 
 
 def read_fields(draft: Draft, shape: Shape, is_evolving: bool) -> Fields:

@@ -2,7 +2,7 @@
 
 from .algebra import Term, bracketed, replaced, text
 from .compositions import Fields
-from .draft import Draft, number
+from .draft import Draft
 from .functions import cartesian, combined, data_on_side, functions
 from .geometry import Shape
 from .parameters import Refusal, Section
@@ -176,26 +176,21 @@ def _condition(
 ) -> str | list[Term]:
     axes, normal = range(shape.dimension), shape.normal_axis(side)
     pull = {axis: value for axis, value in pull.items() if axis not in given}
-    if loaded := {axis for axis, value in pull.items() if value == LITHOSTATIC}:
-        if normal is None or normal in loaded:
-            if (
-                given
-                or (normal is None and len(loaded) < shape.dimension)
-                or any(pull[a] for a in pull.keys() - loaded)
-            ):
-                raise Refusal(
-                    f"a lithostatic pressure beside another condition, on the side {side!r}"
-                )
-            draft.cautions.append(
-                "The lithostatic pressure is that of a typical column on the side itself, and not of the representative point."
-            )
-            return "lithostatic"
-        pull = {
-            axis: value for axis, value in pull.items() if axis not in loaded
-        }  # it has no shear
+    loaded = {axis for axis, value in pull.items() if value == LITHOSTATIC}
+    if loaded and normal is None and len(loaded) < shape.dimension:
+        raise Refusal(f"a lithostatic pressure on only some components, on the side {side!r}")
+    is_loaded = bool(loaded) and (normal is None or normal in loaded)  # a pressure has no shear
+    if is_loaded:
+        draft.cautions.append(
+            "The lithostatic pressure is that of a typical column on the side itself, and not of the "
+            "representative point."
+        )
+    pull = {axis: value for axis, value in pull.items() if axis not in loaded}
     if any(pull.values()):
         draft.set("velocity", f"traction.{side}", [pull.get(axis, 0.0) for axis in axes])
-    return [given.get(axis, "free") for axis in axes] if given else "open"
+    if not given:
+        return "lithostatic" if is_loaded else "open"
+    return [given.get(a, "lithostatic" if is_loaded and a == normal else "free") for a in axes]
 
 
 def _free_surfaces(draft: Draft, shape: Shape) -> list[str]:
@@ -214,7 +209,7 @@ def _free_surfaces(draft: Draft, shape: Shape) -> list[str]:
             if "top" not in sides or not shape.size:
                 raise Refusal("an initial topography, other than on the free surface of a box")
             (own / "Function").text("Maximum topography value")
-            places = [*shape.axes[:-1], number(shape.low[-1] + shape.height).join("()")]
+            places = [*shape.axes[:-1], bracketed(shape.low[-1] + shape.height)]
             draft.set(
                 "surface", "topography", functions(draft, shape, own / "Function", 1, places)[0]
             )

@@ -119,20 +119,19 @@ def write_measures(draft: Draft, sides: list[str], has_temperature: bool) -> Non
 
 
 def judge_the_rest(draft: Draft) -> None:
-    file, numerical = draft.top.file, []
+    file, numerical, refused = draft.top.file, [], list(draft.refusals)
     for key, value in file.values.items():
         owner = WITH_MODELS.match(key)
         if key in file.read:
             continue
         if NUMERICAL.match(key):
             numerical.append(key.partition("/")[0])
-        elif value and not (owner and owner[0].rstrip("/") not in file.opened):
-            # A part that was refused has not read all of its keys.
-            if (
-                not any(key.partition("/")[0] in refusal for refusal in draft.refusals[:])
-                or not owner
-            ):
-                draft.refusals.append(f"{key} = {quoted(value)}")
+            continue
+        is_idle = owner and owner[0].rstrip("/") not in file.opened
+        # A part that was refused has not read all of its keys.
+        is_named = owner and any(key.partition("/")[0] in each for each in refused)
+        if value and not (is_idle or is_named):
+            draft.refusals.append(f"{key} = {quoted(value)}")
     if numerical:
         draft.notes.append(
             f"Our own settings hold in place of these: {listed(dict.fromkeys(numerical))}."

@@ -124,7 +124,8 @@ class Physics:
         if not solves_heat:
             return
         if self.conductivity == 0:
-            nothing = f"1e-6 * {number(self._shape.height)}^2 / {text(product(1.0, draft.get('time', 'end') or 1.0)).join('()')}"
+            span = text(draft.get("time", "end") or 1.0)
+            nothing = f"1e-6 * {number(self._shape.height)}^2 / ({span})"
             draft.set("physics", "diffusivity", nothing, "in place of none")
             draft.cautions.append(
                 "In place of no conduction, heat spreads over a thousandth of the depth."

@@ -258,7 +258,8 @@ class Temperature:
             )
         s = self._draft.constant("relative_depth", f"depth / {number(shape.height)}")
         shift = 90 + 2 * section.number("Rotation offset", -45)
-        wave = f"sin({total(product(float(section.count('Angular mode', 6)), 'atan2(x, y)'), product(shift, 'deg'))})"
+        turns = product(float(section.count("Angular mode", 6)), "atan2(x, y)")
+        wave = f"sin({total(turns, product(shift, 'deg'))})"
         fading = f"max(0, cos(pi * z / {number(shape.radii[1])}))" if shape.dimension == 3 else 1.0
         return total(
             ends[0], product(ends[1] - ends[0], total(s, product(0.2, s, f"1 - {s}", wave, fading)))

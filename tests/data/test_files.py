@@ -1,0 +1,183 @@
+"""Data files in their ordinary spellings, and the faults that they can have."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import adaptive_convection as ac
+from support import case_of
+
+DEPTHS, VALUES = [0, 12.5, 100, 1500.25], [273, 500.75, 1600, 2100.5]
+ROWS = list(zip(DEPTHS, VALUES, strict=True))
+
+
+def lines(delimiter, mark=".", rows=ROWS, quote=""):
+    cells = [[f"{quote}{value}{quote}".replace(".", mark) for value in row] for row in rows]
+    return "".join(delimiter.join(row) + "\n" for row in cells)
+
+
+CLEAN = "depth,T\n" + lines(",")
+SPELLINGS = {
+    "no header": lines(","),
+    "spaces after commas": "depth, T\n" + lines(", "),
+    "semicolons": "depth;T\n" + lines(";"),
+    "decimal commas": "Tiefe (km);Temperatur (°C)\n" + lines(";", ","),
+    "quoted decimal commas": '"depth","T"\n' + lines(",", ",", quote='"'),
+    "tabs": "depth below top\tT\n" + lines("\t", ","),
+    "aligned tabs": "0\t\t273\n12.5\t500.75\n100\t\t1600\n1500.25\t2100.5\n",
+    "spaces": "# depth T\n" + lines("    "),
+    "spaces and decimal commas": "depth [km] T [K]\n" + lines(" ", ","),
+    "a title": 'Geotherm "A, 2024;;\nMeasured in 2023\n\ndepth;T\nkm;K\n' + lines(";", ","),
+    "empty rows": "\n\ndepth,T,,\n,,,\n" + lines(",").replace("\n", ",,\n,,,\n\n"),
+    "a footer": CLEAN + "\nSource: a borehole\n",
+    "falling": "depth,T\n" + lines(",", rows=ROWS[::-1]),
+    "swapped": "T (K),Depth (km)\n" + lines(",", rows=[row[::-1] for row in ROWS]),
+    "a hint for Excel": "sep=;\ndepth;T\n" + lines(";", ","),
+    "an empty first column": ";depth;T\n" + "".join(f";{x}" for x in lines(";").splitlines(True)),
+    "an index": pd.DataFrame({"depth": DEPTHS, "T": VALUES}).to_csv(),
+    "remarks": "depth,T,layer\n0,273,crust\n12.5,500.75,\n100,1600,upper mantle\n1500.25,2100.5,low\n",
+    "thousands": 'depth,T\n0,273\n12.5,500.75\n100,"1,600"\n"1,500.25","2,100.5"\n',
+    "thousands by points": "depth;T\n0;273\n12,5;500,75\n100;1.600\n1.500,25;2.100,5\n",
+    "thousands by spaces": "depth;T\n0;273\n12,5;500,75\n100;1\xa0600\n1 500,25;2\u202f100,5\n",
+    "Fortran": "0.0D0 2.73D+02\n1.25d1 5.0075E2\n1e2 1.6E+003\n1500.25 +2100.5\n",
+    "ASPECT": "# A profile\n# POINTS: 4\ndepth temperature\n" + lines(" "),
+    "no last newline": CLEAN.rstrip(),
+    "Windows": CLEAN.replace("\n", "\r\n"),
+    "old Mac": CLEAN.replace("\n", "\r"),
+}
+ENCODED = {
+    name: ("Température à −5 %\n".replace("−", "-") + SPELLINGS["decimal commas"]).encode(name)
+    for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "mac-roman", "cp850")
+}
+
+
+def formula(tmp_path, content, call="f(depth)", **keys):
+    path = tmp_path / "data.csv"
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return ac.Formula(call, f=ac.DataFile(file=path, **keys))
+
+
+@pytest.mark.parametrize("name", SPELLINGS | ENCODED)
+def test_each_spelling_of_a_geotherm_means_the_same(tmp_path, name):
+    found, depths = formula(tmp_path, (SPELLINGS | ENCODED)[name]), np.linspace(0, 1500, 77)
+    assert found.at({"depth": depths}) == pytest.approx(np.interp(depths, DEPTHS, VALUES), 1e-14)
+    assert found == formula(tmp_path, CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("depth,T\n0,1\n1,\n2,3\n3,4\n", "line 3: column 'T' has a gap"),
+        ("depth,T\n0,\n1,2\n2,3\n", "line 2: column 'T' has a gap"),
+        ("depth\tT\n0\t1\n1\t2\n2\t3\n\t4\n", "line 5: column 'depth' has a gap"),
+        ("0;1\n1;#N/A\n2;3\n3;4\n", "line 2: column 2 has '#N/A'"),
+        ("0,1\n1,nan\n2,3\n3,4\n", "line 2"),
+        ("0,1\n1,2\nmantle\n2,3\n", "line 3"),
+        ("0 1\n1\n2 3\n3 4\n", "line 2 has 1 fields"),
+        ("0;273\n100;1,600\n", "line 2: '1,600' may have three decimals"),
+        ("0;273\n100;1.600\n", "line 2: '1.600' may have three decimals"),
+        ("0;1,5\n1;2.5\n", "mixes decimal points and commas"),
+        ("depth,T\n0,1\n1,2,5\n2,3\n", "line 3 has 3 fields"),
+        ("depth,T\n0,1,5\n1,2,5\n", "line 2 has 3 fields, but the header has 2"),
+        ("0,1\n2,2\n1,3\n3,4\n4,4\n", "line 3: the axis, column 1, turns back"),
+        ("0,1\n1,2\n1,3\n1,4\n", "line 4.*a third time"),
+        ("depth,T,rho\n0,1,2\n1,2,3\n", "may be in column 'T' or 'rho'"),
+        ("# POINTS: 3\n0 1\n1 2\n", "states 3 rows, but it has 2"),
+        ("depth,T\n", "no rows"),
+        ("", "no rows"),
+        (b"PK\x03\x04 a workbook", "save its numbers as plain CSV"),
+        (b"CDF\x01 cut short", "damaged"),
+    ],
+)
+def test_a_fault_is_named_with_its_line(tmp_path, content, message):
+    with pytest.raises(ac.InputError, match=message):
+        formula(tmp_path, content)
+
+
+def test_keys_settle_what_a_file_leaves_open(tmp_path):
+    for decimal, expected in (("comma", 1.6), ("point", 1600)):
+        assert formula(tmp_path, "0;273\n100;1,600\n", "f(100)", decimal=decimal).number == expected
+    table = "z,T (K),rho\n0,1,2\n1,2,4\n"
+    for keys, expected in (
+        ({"column": "t"}, 1.5),
+        ({"column": 3}, 3),
+        ({"axes": [2], "column": 1}, 0),
+    ):
+        assert formula(tmp_path, table, "f(0.5)", outside="nearest", **keys).number == expected
+
+
+def test_a_repeated_depth_is_a_jump_also_in_the_closed_form(tmp_path):
+    found = formula(tmp_path, "2,9\n1,7\n1,3\n0,1\n", "f(x)")
+    places = np.array([-1, 0, 0.5, 1 - 1e-12, 1, 1.5, 2, 3])
+    closed = found.lookups[0].closed_form.evaluate({"place": places})
+    assert found.at({"x": places}) == pytest.approx([1, 1, 2, 3, 7, 8, 9, 9]) == closed
+
+
+X, Y = np.array([0, 0.3, 1]), np.array([1, 0.5, 0.25, 0])
+GRID = [(x, y, 1 + 2 * x - y + 3 * x * y) for y in Y for x in X]
+
+
+def netcdf(path, is_classic, values):
+    import h5netcdf
+    from scipy.io import netcdf_file
+
+    with netcdf_file(path, "w") if is_classic else h5netcdf.File(path, "w") as file:
+        for name, axis in (("y", Y), ("x", X), ("v", values)):
+            dimensions = ("y", "x") if name == "v" else (name,)
+            if is_classic and name != "v":
+                file.createDimension(name, len(axis))
+            elif name != "v":
+                file.dimensions[name] = len(axis)
+            if is_classic:
+                variable = file.createVariable(name, "d", dimensions)
+            else:
+                variable = file.create_variable(name, dimensions, "f8")
+            variable[:] = axis
+        notes = variable._attributes if is_classic else variable.attrs
+        notes.update({"scale_factor": 0.5, "add_offset": 1.0, "missing_value": -999.0})
+    return path.read_bytes()
+
+
+def test_grids_interpolate_a_bilinear_function_exactly(tmp_path):
+    packed = 2 * (np.array(GRID)[:, 2].reshape(4, 3) - 1)
+    shuffled = np.random.default_rng(1).permutation(GRID).tolist()
+    texts = ["# POINTS: 3 4\n" + lines(" ", rows=GRID), "x;y;v\n" + lines(";", ",", shuffled)]
+    x, y = np.random.default_rng(2).random((2, 50))
+    for content in texts + [netcdf(tmp_path / "a.nc", kind, packed) for kind in (True, False)]:
+        found = formula(tmp_path, content, "f(x, y)").at({"x": x, "y": y})
+        assert found == pytest.approx(1 + 2 * x - y + 3 * x * y)
+    packed[1, 2] = -999
+    for content, call, message in (
+        (lines(",", rows=GRID[:4] + GRID[5:]), "f(x, y)", r"the point \(0.3, 0.5\) is missing"),
+        (lines(",", rows=GRID + GRID[:1]), "f(x, y)", "line 13 repeats the point of line 1"),
+        (texts[1], "f(y, x)", "'y' is its axis 2, but argument 1"),
+        (netcdf(tmp_path / "a.nc", True, packed), "f(x, y)", "a gap, at the index y 1, x 2"),
+        (netcdf(tmp_path / "a.nc", False, packed), "f(x, depth)", "say by the key axes"),
+    ):
+        with pytest.raises(ac.InputError, match=message):
+            formula(tmp_path, content, call)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"temperature.initial": "f(depth)"}, r"needs it at \(1\), but it spans 0 to 0.5"),
+        ({"temperature.initial": "where(depth < 0.5, f(depth), 1)"}, ""),
+        ({"temperature.initial": "f(depth)", "data.f.outside": "nearest"}, ""),
+        ({"temperature.boundary.top": "f(depth)"}, ""),
+        ({"temperature.boundary.top": "f(x)"}, "temperature.boundary.top: f.csv does not cover"),
+        ({"physics.heating": "f(t)"}, r"needs it at \(2\)"),
+        ({"physics.viscosity": "f(T)"}, "may leave its range during the run"),
+        ({"physics.viscosity": "f"}, "'f' is a function"),
+        ({"data.f.file": "g.csv"}, "data.f: there is no file"),
+    ],
+)
+def test_data_must_cover_the_places_where_they_count(tmp_path, monkeypatch, changes, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "f.csv").write_text("0,1\n0.5,2\n")
+    case = {"data": {"f": {"file": "f.csv"}}, "time": {"end": 2}}
+    if not message:
+        assert case_of(case, changes).source.content.data["f"].paths[0].name == "f.csv"
+        return
+    with pytest.raises(ac.InputError, match=message):
+        case_of(case, changes)
