@@ -13,10 +13,12 @@ import typer
 
 from ..cases.case import Case
 from ..cases.effects import warn_of_idle_keys
-from ..cases.loading import builtin_cases, load_case, parse_overrides
+from ..cases.loading import builtin_cases, imported, load_case, parse_overrides
 from ..cases.text import read_tables
 from ..output.files import CASE
+from ..output.scales import scales_of
 from ..runtime.errors import InputError, RunError, quoted, suggestion
+from ..study import sweeps
 from . import terminal
 from .compiling import Helpers
 from .startup import load_solver
@@ -30,7 +32,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A built-in name or a TOML file.")]
+CaseName = Annotated[
+    str,
+    typer.Argument(metavar="CASE", help="A built-in name, a TOML file, or a .prm file of ASPECT."),
+]
 Output = Annotated[
     Path | None,
     typer.Option("--output", "-o", metavar="DIR", help="Default: a new folder in results/."),
@@ -76,9 +81,10 @@ def check(case: CaseName, settings: Settings = None) -> None:
     loaded = _load(case, settings)
     warn_of_idle_keys(loaded)
     time, domain = loaded.model.time, loaded.model.system.domain
+    end = scales_of(loaded.model).time.text(time.end or 0.0, 6)
     terminal.say(
         f"{case} is valid: {domain.dimension}D, {len(domain.roots)} cells at first, "
-        f"sides {', '.join(domain.sides)}; {'steady' if time.steady else f'to t = {time.end:g}'}, "
+        f"sides {', '.join(domain.sides)}; {'steady' if time.steady else f'to t = {end}'}, "
         f"indicator {loaded.plan.adapt.indicator}"
     )
     terminal.explain(loaded)
@@ -97,22 +103,28 @@ def run(
     with terminal.progress() as (watch, report):
         helpers.watch(report)
         summary = running.run(loaded, output, overwrite=overwrite, watch=watch)
-    _conclude(summary)
+    _conclude(loaded, summary)
 
 
 @app.command()
 def resume(
     folder: Annotated[Path, typer.Argument(metavar="DIR")], settings: Settings = None
 ) -> None:
-    """Continue a run from its latest checkpoint, on any number of ranks."""
+    """Continue a run from its latest checkpoint, on any number of ranks, or continue a sweep."""
+    if (folder / sweeps.PLAN).is_file():
+        if settings:
+            raise InputError("--set cannot change a sweep; begin a new one")
+        _conclude_sweep(sweeps.carry_out(sweeps.Sweep.load(folder), folder, None, terminal.say))
+        return
     overrides = parse_overrides(settings or [])
     load_solver()
     from ..cases import running
 
     with terminal.progress() as (watch, report):
         Helpers(str(folder / CASE), settings or []).watch(report)
-        summary = running.resume(folder, overrides, watch=watch)
-    _conclude(summary)
+        case, resumption = running.reopened(folder, overrides)
+        summary = running.carry_out(case, folder, resumption, watch)
+    _conclude(case, summary)
 
 
 @app.command()
@@ -140,6 +152,34 @@ def compare(
 
 
 @app.command()
+def sweep(
+    case: CaseName,
+    vary: Annotated[
+        list[str],
+        typer.Option(metavar="KEY=A,B,...", help="A key and its values. Several keys span a grid."),
+    ],
+    output: Output = None,
+    settings: Settings = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Runs at once. Default: the free cores.")
+    ] = None,
+    plot: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="The columns to plot.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a case over lists of values, and make one table and plot."""
+    plan = sweeps.Sweep.of(case, vary, settings or [], plot)
+    _conclude_sweep(sweeps.begin(plan, output, overwrite, jobs, terminal.say))
+
+
+@app.command("import")
+def import_(file: Annotated[Path, typer.Argument(metavar="FILE.prm")]) -> None:
+    """Print the case file that is equivalent to a parameter file of ASPECT."""
+    terminal.say(imported(file)[0].rstrip())
+
+
+@app.command()
 def analyse(case: CaseName, settings: Settings = None) -> None:
     """Print stability constants and the critical Rayleigh number, on the starting mesh."""
     loaded = _load(case, settings)
@@ -155,12 +195,18 @@ def _load(case: str, settings: list[str] | None) -> Case:
     return load_case(case, parse_overrides(settings or []))
 
 
-def _conclude(summary: dict[str, Any]) -> None:
-    terminal.summarise(summary)
+def _conclude(case: Case, summary: dict[str, Any]) -> None:
+    terminal.summarise(case, summary)
     if summary["status"] == "interrupted":
         # All ranks are here, so they can end in the usual way.
         command = f"adaptive-convection resume {shlex.quote(summary['folder'])}"
         terminal.say(f"error: stopped by {summary['stopped_by']}; continue with: {command}", True)
+        raise typer.Exit(1)
+
+
+def _conclude_sweep(failure: str) -> None:
+    if failure:
+        terminal.say(f"error: {failure}", True)
         raise typer.Exit(1)
 
 

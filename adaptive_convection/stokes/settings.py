@@ -27,7 +27,7 @@ class Velocity(Settings):
     allowed mesh of under 1,000 cells; else 2."""
     boundary: dict[str, WallSlot] = default({})
     """By side: "free-slip" (the default), "no-slip", "open", "lithostatic", "free-surface", a list of
-    velocity components of which some may be "free", or a condition of your own."""
+    velocity components of which some may be "free" or "lithostatic", or a condition of your own."""
     traction: dict[str, VectorData] = default({})
     """σn by side, on the components that `boundary` leaves free. A side that only this names is open."""
     region: dict[str, Region] = default({})
@@ -36,6 +36,8 @@ class Velocity(Settings):
     """A given flow, in place of Stokes."""
     exact: VectorData | None = None
     """The exact velocity, which adds `velocity_error` to the output."""
+    exact_pressure: Data | None = None
+    """Likewise `pressure_error`. Unless a side is open, it is taken up to a constant."""
 
 
 class Surface(Settings):
