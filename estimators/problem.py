@@ -1,6 +1,6 @@
 """The data of a convection-diffusion-reaction problem."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 

@@ -152,7 +152,8 @@ class Assessment:
                 stacklevel=1,
             )
             return flow
-        if is_thermal and plan.is_named and not self._model.temperature.is_solved:
+        is_chosen = plan.is_named and plan.adapt.is_marked
+        if is_thermal and is_chosen and not self._model.temperature.is_solved:
             warnings.warn(
                 f"adapt.indicator: '{self.name}' has no effect, since it looks at the temperature "
                 "and temperature.method is 'none'",

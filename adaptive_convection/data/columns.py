@@ -94,7 +94,7 @@ def _grid(places: Floats, values: Floats, lines: list[int]) -> tuple[list[Floats
         raise ValueError(f"its {len(values)} points do not lie on a grid; resample them onto one")
     nodes = np.ravel_multi_index(indices, shape)
     order = np.argsort(nodes, kind="stable")
-    for place in np.flatnonzero(np.diff(nodes[order]) == 0)[:1]:
+    for place in np.flatnonzero(np.diff(np.take(nodes, order)) == 0)[:1]:
         first, second = order[place : place + 2]
         raise ValueError(f"line {lines[second]} repeats the point of line {lines[first]}")
     for node in np.setdiff1d(np.arange(prod(shape)), nodes)[:1]:

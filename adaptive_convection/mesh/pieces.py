@@ -77,7 +77,7 @@ class Pieces:
         rows, halves = np.arange(len(self)), np.stack([pieces.corners] * 2)
         for half, end in zip(halves, pairs[longest].T, strict=True):
             half[rows, end] = ends[rows, longest].mean(axis=1)
-        return Pieces(np.tile(self.leaves, 2), np.vstack(halves))
+        return Pieces(np.tile(self.leaves, 2), np.concatenate(halves))
 
     def inside(self, level: Sampler) -> list["Pieces"]:
         """Return the part where a continuous function is positive."""

@@ -26,8 +26,8 @@ def plot_table(
     if table.is_path:
         _draw_paths(axes, table, history, along[0])
     elif len(along) == 2:
-        places = [s(table.columns[each]) for s, each in zip(along, table.along, strict=True)]
-        picture = axes.tripcolor(*places, table.columns["value"], shading="gouraud", cmap="RdBu_r")
+        x, y = [s(table.columns[each]) for s, each in zip(along, table.along, strict=True)]
+        picture = axes.tripcolor(x, y, table.columns["value"], shading="gouraud", cmap="RdBu_r")
         bar = figure.colorbar(picture, ax=axes, shrink=0.8)
         bar.set_label(values.label(table.label[:60]), parse_math=False)
         axes.margins(0)
@@ -62,8 +62,8 @@ def _draw_curves(
     if is_upright:
         spread = length(table.columns[along]), table.columns["min"], table.columns["max"]
         axes.fill_betweenx(*spread, color="0.88", label="least to largest")
-        axes.invert_yaxis()
-    axes.margins(**{"y" if is_upright else "x": 0})
+        axes.yaxis.set_inverted(True)
+    (axes.set_ymargin if is_upright else axes.set_xmargin)(0)
     axes.grid(alpha=0.3)
     if len(times) or is_upright:
         axes.legend(fontsize=8)

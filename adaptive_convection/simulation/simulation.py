@@ -13,6 +13,7 @@ from mpi4py import MPI
 import estimators
 
 from ..adapt.plan import Plan
+from ..diagnostics.inflow import warn_of_unknown_inflow
 from ..diagnostics.measures import BuiltIn, tabular
 from ..fields.evolving import Arrays
 from ..model.discretisation import Discretisation
@@ -254,6 +255,7 @@ class BaseSimulation:
         self.statistics()
 
     def _doubt(self) -> None:
+        warn_of_unknown_inflow(self.solution)
         self.flow_remark = self.solution.flow.doubt()
         if self.flow_remark:
             warnings.warn(self.flow_remark, stacklevel=1)

@@ -72,10 +72,9 @@ class Sweep:
 
     def checked(self, point: dict[str, str]) -> Case:
         try:
-            case = load_case(self.case, parse_overrides([*self.settings, *_settings(point)]))
+            return load_case(self.case, parse_overrides([*self.settings, *_settings(point)]))
         except InputError as error:
             raise InputError(f"with {', '.join(_settings(point))}: {error}") from None
-        return case
 
 
 def begin(sweep: Sweep, output: Path | None, overwrite: bool, jobs: int | None, say: Say) -> str:
@@ -111,25 +110,24 @@ def carry_out(sweep: Sweep, folder: Path, jobs: int | None, say: Say) -> str:
     from .sweep_report import write_report
 
     team, runs = _Team(), sweep.runs
-    owed = team.first(
-        lambda: [n for n in runs if summary_of(folder, n).get("status") != "finished"]
-    )
+    owed = team.first(lambda: [n for n in runs if _summary(folder, n).get("status") != "finished"])
     jobs = jobs or (_free_cores() if team.size == 1 else 1)
     say(
         f"{len(owed)} of {len(runs)} runs to do, {min(jobs * team.size, len(owed))} at once, in {folder}"
     )
     waiting, running = owed[team.rank :: team.size], dict[str, subprocess.Popen]()
-    requests: list[int] = []
+    requests, asked = list[int](), set[str]()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: requests.append(number))
     while running or (waiting and not requests):
         while waiting and len(running) < jobs and not requests:
-            running[waiting[0]] = _start(sweep, folder / RUNS / waiting.pop(0))
+            name = waiting.pop(0)
+            running[name] = _start(sweep, folder / RUNS / name)
         time.sleep(0.1)
         for name, process in list(running.items()):
-            if requests and not getattr(process, "was_asked", False):
+            if requests and name not in asked:
                 process.terminate()  # it ends its step, and writes a checkpoint
-                process.was_asked = True  # type: ignore[attr-defined]
+                asked.add(name)
             if process.poll() is not None:
                 del running[name]
                 outcome = (
@@ -138,7 +136,7 @@ def carry_out(sweep: Sweep, folder: Path, jobs: int | None, say: Say) -> str:
                 print(f"run {name} ({', '.join(_settings(runs[name]))}): {outcome}", flush=True)
 
     def conclude() -> str:
-        summaries = {name: summary_of(folder, name) for name in runs}
+        summaries = {name: _summary(folder, name) for name in runs}
         say(write_report(folder / TABLE, folder / PLOT, runs, summaries, sweep.plot))
         unfinished = [name for name, each in summaries.items() if each.get("status") != "finished"]
         return bool(unfinished) * (
@@ -149,7 +147,7 @@ def carry_out(sweep: Sweep, folder: Path, jobs: int | None, say: Say) -> str:
     return team.first(conclude)
 
 
-def summary_of(folder: Path, run: str) -> dict[str, Any]:
+def _summary(folder: Path, run: str) -> dict[str, Any]:
     with suppress(OSError, ValueError):
         return json.loads((folder / RUNS / run / files.SUMMARY).read_text(encoding="utf-8"))
     return {}
@@ -187,7 +185,6 @@ def _start(sweep: Sweep, folder: Path) -> subprocess.Popen:
     if Path(sweep.case).is_absolute():
         places = [environment.get("PYTHONPATH"), str(Path(sweep.case).parent)]
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, places))
-    environment["PYTHONWARNINGS"] = "ignore::UserWarning:adaptive_convection.cases.running"
     with (folder / LOG).open("a") as log:
         return subprocess.Popen(
             [sys.executable, "-m", "adaptive_convection", "resume", "--", str(folder)],

@@ -121,6 +121,7 @@ def test_the_response_to_a_thin_load_is_that_of_zhong(level, figure):
     case = STILL | {
         "domain": {"lines": [np.linspace(0, 1, 33).tolist(), heights.tolist()]},
         "physics": {"force": [0, f"500 * (abs(y - {level}) < 1e-3) * cos(2 * pi * x)"]},
+        "velocity": {"degree": 3},
         "measure": {"top": {"kind": "topography"}},
     }
     table = run_of(case).table("top")
@@ -146,7 +147,8 @@ def test_the_topography_and_the_geoid_of_blankenbach(case, published, figure):
         "measure.top": {"kind": "topography", "contrast": contrast},
         "measure.geoid": {"kind": "geoid", "gravitational_constant": constant},
     }
-    simulation = run_of(f"blankenbach-{case}", measures)
+    finer = {"velocity.degree": 4, "adapt.max_cells": 4000}  # for the stress in the stiff lid
+    simulation = run_of(f"blankenbach-{case}", measures | (finer if case == "2a" else {}))
     found = 1e6 * np.ravel([simulation.table(name)["value"][[0, -1]] for name in ("top", "geoid")])
     figure(f"{found} {found / published - 1}")
     assert found == pytest.approx(published, rel=1e-3)
@@ -181,7 +183,7 @@ def radial_response(dimension, n, inner=1.0, outer=2.0):
 @verify
 @pytest.mark.parametrize(
     ("shape", "cells", "density", "tolerance"),
-    [("annulus", [6, 48], "x^2 - y^2", 1e-3), ("shell", [4, 32], "2 * x * z", 2e-2)],
+    [("annulus", [6, 48], "x^2 - y^2", 1e-3), ("shell", [4, 32], "2 * x * z", 1e-2)],
 )
 def test_the_topography_and_the_geoid_in_round_shapes(shape, cells, density, tolerance, figure):
     measures = {
@@ -189,7 +191,11 @@ def test_the_topography_and_the_geoid_in_round_shapes(shape, cells, density, tol
     }
     measures["geoid"] = {"kind": "geoid", "gravitational_constant": 1 / (4 * np.pi), "modes": 4}
     case = {"domain": {"shape": shape, "radii": [1, 2], "cells": cells}, "measure": measures}
-    row = run_of(STILL | case | {"physics": {"density": f"10 + {density}"}}).statistics()
+    case |= {
+        "physics": {"density": f"10 + {density}"},
+        "velocity": {"degree": 3 - (shape == "shell")},
+    }
+    row = run_of(STILL | case).statistics()
     loads, potential = radial_response(2 + (shape == "shell"), 2)
     found = np.array([row[f"{name}_max"] for name in measures]) / abs(np.append(loads, potential))
     figure(found - 1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import adaptive_convection as ac
-from support import FLOW_ONLY, case_of, final, history, measure, rms, slope
+from support import FLOW_ONLY, case_of, final, history, measure, rms, run_of, slope
 
 mpi, verify = pytest.mark.mpi, pytest.mark.verify
 STREAM = {"velocity.method": "stream-function"}
@@ -240,3 +240,16 @@ def test_a_region_that_pushes_into_a_closed_box_is_refused():
 def test_what_cannot_be_solved_is_named_before_any_solve(changes, message):
     with pytest.raises(ac.InputError, match=message):
         case_of(CHANNEL, changes)
+
+
+def test_fast_inflow_without_a_temperature_is_warned_of():
+    case = {
+        "physics": {"diffusivity": 1e-4},
+        "temperature": {"initial": "x^2"},
+        "velocity": {"prescribed": [1, 0]},
+        "time": {"end": 0.01, "step": 0.01},
+        "adapt": {"indicator": "none"},
+    }
+    with pytest.warns(UserWarning, match="enters fast through the side 'left'") as caught:
+        run_of(case)
+    assert not any("'right'" in str(each.message) for each in caught)

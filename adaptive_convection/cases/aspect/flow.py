@@ -25,8 +25,8 @@ def write_prescribed(draft: Draft, shape: Shape) -> None:
     draft.set("velocity", "prescribed", velocity)
 
 
-def write_sides(draft: Draft, shape: Shape) -> bool:
-    """Tell whether fluid may enter. A side that ASPECT's file does not name is free of stress."""
+def write_sides(draft: Draft, shape: Shape) -> list[str]:
+    """Return those by which fluid may enter. A side that ASPECT's file does not name is free of stress."""
     section, kinds = draft.top / "Boundary velocity model", dict[str, str]()
     for name, kind in (("Tangential", "free-slip"), ("Zero", "no-slip")):
         with draft.part():
@@ -41,7 +41,7 @@ def write_sides(draft: Draft, shape: Shape) -> bool:
         "Prescribed traction boundary indicators",
     )
     surfaces = _free_surfaces(draft, shape)
-    may_enter = False
+    inlets = []
     for side in (each for each in shape.sides if each not in shape.periodic):
         with draft.part():
             given, pull = velocities.get(side, {}), tractions.get(side, {})
@@ -61,8 +61,8 @@ def write_sides(draft: Draft, shape: Shape) -> bool:
                 if axis is not None
                 else [*given.values()] == [0] * shape.dimension
             )
-            may_enter |= not (side in kinds or side in surfaces or is_shut)
-    return may_enter
+            inlets += [side] * (not (side in kinds or side in surfaces or is_shut))
+    return inlets
 
 
 def write_inflow(draft: Draft, shape: Shape, fields: Fields, may_enter: bool) -> None:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import count, takewhile
+from itertools import takewhile
 from pathlib import Path
 
 from ...runtime.errors import quoted
@@ -102,14 +102,10 @@ def data_on_side(
     )
     theirs = next((a for a in ("west", "east") if shape.aliases.get(a) == side), side)
     pattern = _given(section, folder, "box_2d_%s.%d.txt").replace("%s", theirs)
-    numbered = (
-        re.sub(r"%(0\d)?d", lambda m, n=n: f"{n:{m[1] or ''}d}", pattern) for n in count(first)
-    )  # type: ignore[misc]
-    most = MOST_FILES if re.search(r"%(0\d)?d", pattern) else 1
-    found = takewhile(
-        bool, map(section.file.find, (n for n, _ in zip(numbered, range(most), strict=False)))
-    )
-    if not (paths := [path for path in found if path]):
+    start, *counter = re.split(r"%(0\d|)d", pattern, maxsplit=1)
+    numbers = range(first, first + MOST_FILES)
+    files = (f"{start}{n:{counter[0]}d}{counter[1]}" for n in numbers) if counter else iter([start])
+    if not (paths := [path for path in takewhile(bool, map(section.file.find, files)) if path]):
         raise _missing(section, pattern)
     places = list(shape.axes) if shape.size else shape.spherical(draft)
     del places[shape.sides.index(side) // 2]

@@ -99,7 +99,7 @@ class _Parser:
         return self._call(token) if self._takes("(") else Part(self._meaning(token))
 
     def _call(self, name: str) -> Part:
-        arguments = []
+        arguments: list[Part] = []
         while (not arguments and self._tokens[-1] != ")") or (arguments and self._takes(",")):
             arguments.append(self.choice())
         self.expect(")")

@@ -35,7 +35,8 @@ class Physics:
     def __init__(self, draft: Draft, shape: Shape, fields: Fields) -> None:
         self._draft, self._shape, self._fields = draft, shape, fields
         self._pull: list[Term] | None = None  # gravity, if it does not point down
-        self._uses_profile, self._profile = False, None
+        self._profile: Term | None = None  # the reference density, if the file gives it
+        self._uses_profile = False
         self.material, self.heating = Material(), (draft.top / "Heating model").models()
         self.context = Context(draft, shape, fields, self.heating, "custom", 1.0, 0.0)
         self._has_material = False
@@ -275,11 +276,12 @@ class Physics:
             (section / "Compute profile").text("Number of points")
 
     def _material(self) -> None:
-        section, factor = self._draft.top / "Material model", 1.0
+        section = self._draft.top / "Material model"
+        factor: Term = 1.0
         name = section.text("Model name", "unspecified")
         if name == "depth dependent":
             name = (own := section / "Depth dependent model").text("Base model", "simple")
-            factor = depth_factor(self.context, own)  # type: ignore[assignment]
+            factor = depth_factor(self.context, own)
         if name not in MATERIALS:
             raise section.unsupported(name)
         self.material, self._has_material = MATERIALS[name](self.context, section), True

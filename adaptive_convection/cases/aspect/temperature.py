@@ -53,6 +53,23 @@ class Temperature:
             for side, value in values.items() if has_sides else ():
                 draft.set("temperature", f"{key}.{side}", value)
 
+    def hold_inflow(self, inlets: list[str]) -> None:
+        """Rock outruns conduction, so an insulating side through which it enters stays as it was."""
+        for side in inlets if self._draft.has_years else ():
+            if side not in self.fixed | self.fluxes:
+                self._draft.set("temperature", f"inflow.{side}", self._start())
+                self._draft.cautions.append(
+                    "Where the flow enters by an insulating side, it brings the initial temperature."
+                )
+
+    def _start(self) -> Term:
+        start = replaced(self.initial, {"t": 0.0})
+        return (
+            start
+            if isinstance(start, float)
+            else self._draft.constant("initial_temperature", start)
+        )
+
     def _read_initial(self) -> None:
         draft, shape, section = (
             self._draft,
@@ -106,10 +123,7 @@ class Temperature:
         if model == "function":
             return functions(draft, shape, section / "Function", 1)[0]
         if model == "initial temperature":
-            start = replaced(self.initial, {"t": 0.0})
-            return (
-                start if isinstance(start, float) else draft.constant("initial_temperature", start)
-            )
+            return self._start()
         if model != "ascii data":
             raise section.unsupported(model)
         folder = "boundary-temperature/ascii-data/test"

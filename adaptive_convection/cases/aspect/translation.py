@@ -43,18 +43,19 @@ def translated(path: Path) -> tuple[str, list[str]]:
     physics.write(solves_flow, has_heat and (solves_heat or bool(temperature.fixed)))
     with draft.part():
         temperature.write(solves_heat, has_heat)
-    may_enter = True
+    inlets = shape.sides
     with draft.part():
         if solves_flow:
-            may_enter = write_sides(draft, shape)
+            inlets = write_sides(draft, shape)
+            temperature.hold_inflow(inlets * solves_heat)
         else:
             write_prescribed(draft, shape)
     with draft.part():
-        write_inflow(draft, shape, fields, may_enter and is_evolving)
+        write_inflow(draft, shape, fields, bool(inlets) and is_evolving)
     with draft.part():
         write_mesh(draft, shape)
     with draft.part():
-        write_measures(draft, list(temperature.fixed) * has_heat, not temperature.is_uniform)
+        write_measures(draft, list(temperature.fixed) * solves_heat, not temperature.is_uniform)
     with draft.part():
         if not carries and is_evolving and fields.names:
             raise top.refusal("Nonlinear solver scheme", "holds the compositions still")
