@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, ValidationInfo, model_validator
+from pydantic import BeforeValidator, InstanceOf, ValidationInfo, model_validator
 
 from ..data.files import Outside, located
 from ..mesh.domain import Domain
@@ -45,7 +45,7 @@ class EarlierRun(Settings, Source):
     """"temperature", or the name of a composition."""
     outside: Outside = "refuse"
     """What to do where the earlier domain does not cover the present one."""
-    model: Model | None = None
+    model: InstanceOf[Model] | None = None
     """In Python, the `Model` of that run, if it was not of a case file."""
 
     @property

@@ -45,28 +45,26 @@ def read_columns(
     return [numbers[:, 0]], numbers[:, 1]
 
 
-def _check_arguments(names: Sequence[Set[str]], uses: Sequence[Set[str]]) -> None:
-    """Refuse arguments that bear the names of the file's axes, but in another order."""
-    for index, used in enumerate(uses):
-        for other, own in enumerate(names):
-            if own & used and not names[index] & used and not own & uses[other]:
-                raise ValueError(
-                    f"'{min(own & used)}' is its axis {other + 1}, but argument {index + 1}; reorder "
-                    "the arguments, or name their axes by the key axes"
-                )
-
-
 def _likely_axes(sheet: Sheet, uses: Sequence[Set[str]], taken: list[int]) -> list[int]:
-    """Take the first columns, unless the header of a profile names its argument."""
-    free = [column for column in sheet.numeric if column not in taken]
-    if len(uses) == 1:
-        words = [word for name in sorted(uses[0]) for word in TELLING.get(name, ())]
-        named = [column for word in words for column in sheet.named(word) if column in free]
-        return (named or free)[:1]
+    """Take the first columns, unless the headers name the arguments.
+
+    A profile's headers may be x and y whatever it is a profile of, so there only words count.
+    """
+    free, named = [column for column in sheet.numeric if column not in taken], []
+    for used in uses:
+        words = [word for name in used for word in TELLING.get(name, ())] + [*used] * (
+            len(uses) > 1
+        )
+        named.append({column for word in words for column in sheet.named(word) if column in free})
+    if all(len(each) == 1 for each in named) and len(set().union(*named)) == len(uses):
+        return [min(each) for each in named]
     first = free[: len(uses)]
-    if len(first) == len(uses):
-        names = set().union(*uses)
-        _check_arguments([{n for n in names if column in sheet.named(n)} for column in first], uses)
+    for index, (column, own) in enumerate(zip(first, named, strict=False)):
+        if own and column not in own:
+            raise ValueError(
+                f"argument {index + 1} seems to be column {sheet.name(min(own))}, but the others have "
+                "no header of their name; say by the key axes which column each is"
+            )
     return first
 
 

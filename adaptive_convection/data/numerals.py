@@ -8,7 +8,7 @@ from ..runtime.errors import quoted
 MARKS = {"point": ".", "comma": ","}
 _NUMERAL = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?")
 _SPACED = re.compile(r"[-+]?\d{1,3}([ '’]\d{3})+([.,]\d*)?")
-_PLAIN = str.maketrans("−–DdE", "--eee")
+_PLAIN = str.maketrans("−–－．，DdE", "---.,eee")
 
 
 def numeral(text: str, allows_spaces: bool = True) -> str:

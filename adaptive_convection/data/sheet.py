@@ -119,6 +119,8 @@ class Sheet:
 
 
 def _is_remark(line: str) -> bool:
+    if re.match(r'[\s"]*#([A-ZÄÖÜ/0¡]+[!?]|N/[AD]\b|NV\b|#+"?[,;\t][\s"]*[-+]?\d)', line):
+        return False  # a spreadsheet's error, in place of the first number
     return line.lstrip(' \t"').startswith(COMMENTS) or bool(re.fullmatch(r'"?sep=."?\s*', line))
 
 

@@ -83,7 +83,7 @@ class Model:
             vars(model).update(_resolved=resolved, _given=self, _system=system)
         vars(resolved).update(parts)
         check_combinations(resolved)
-        check_coefficients(system, parts)
+        check_coefficients(system, parts | {"measure": {}})
         check_walls(system)
 
     @property

@@ -21,6 +21,12 @@ from ..runtime.errors import InputError, quoted
 
 def resolve(given: Mapping[str, Any]) -> tuple[dict[str, Any], System]:
     """Return a model's parts without derived names, and with `time.end = 0` as a steady flow."""
+    measures, given = given["measure"], {**given, "measure": {}}  # they have checks of their own
+    parts, system = _resolved(given)
+    return parts | {"measure": measures}, system
+
+
+def _resolved(given: Mapping[str, Any]) -> tuple[dict[str, Any], System]:
     compositions, phases = given["composition"].fields.keys(), given["physics"].phases.keys()
     for name in compositions:
         check_name("composition.fields", name)

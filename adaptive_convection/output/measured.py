@@ -1,7 +1,7 @@
 """The tables and the plots of profiles, topography, the geoid and paths."""
 
 import csv
-import io
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from ..diagnostics.measured.worker import Table
 from ..diagnostics.measures import tabular
+from ..fields.clock import Clock
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError
 from ..runtime.parallel import on_first_rank
@@ -49,40 +50,31 @@ class Tables(Writer):
         is_frame = self._frames and self._frames.is_due(clock, False)
         for name, measure in tabular(simulation.state.plan.measures).items():
             if is_frame or measure.kind == "paths":
-                self._write(simulation, name, measure.table(simulation.solution), True)
+                table = measure.table(simulation.solution)
+                on_first_rank(simulation.comm, partial(self._write, name, table, clock))
 
     def finish(self, simulation: BaseSimulation) -> None:
         for name, measure in tabular(simulation.state.plan.measures).items():
             table = measure.table(simulation.solution)
-            if not table.is_path:
-                self._write(simulation, name, table, False)
+            on_first_rank(simulation.comm, partial(self._write, name, table, None))
             if self._plots:
-                on_first_rank(simulation.comm, lambda n=name, t=table: self._draw(simulation, n, t))  # type: ignore[misc]
+                on_first_rank(simulation.comm, partial(self._draw, simulation, name, table))
 
-    def _write(self, simulation: BaseSimulation, name: str, table: Table, is_history: bool) -> None:
-        clock, rows = (
-            simulation.state.clock,
-            zip(*map(np.ndarray.tolist, table.columns.values()), strict=True),
-        )
+    def _write(self, name: str, table: Table, clock: Clock | None) -> None:
+        """With a clock, add to the history too."""
         header = ",".join(table.columns)
-
-        def write() -> None:
-            if not table.is_path:
-                lines = [header, *(",".join(map(repr, row)) for row in rows)]
-                files.write_atomically(self._home / f"{name}.csv", "\n".join(lines) + "\n")
-            else:
-                lines = ["", *(",".join(map(repr, row)) for row in rows)]
-            if is_history:
-                path, start = self._history(name, table), f"step,time,{header}\n"
-                if path.exists() and _first_line(path) != start:
-                    raise InputError(
-                        f"measure.{name} has other columns than {path}; give it a new name"
-                    )
-                with path.open("a", encoding="utf-8") as file:
-                    file.write(start * (file.tell() == 0))
-                    file.writelines(f"{clock.index},{float(clock.time)!r},{x}\n" for x in lines[1:])
-
-        on_first_rank(simulation.comm, write)
+        rows = zip(*(column.tolist() for column in table.columns.values()), strict=True)
+        lines = [",".join(map(repr, row)) + "\n" for row in rows]
+        if not table.is_path:
+            files.write_atomically(self._home / f"{name}.csv", f"{header}\n{''.join(lines)}")
+        if clock is None:
+            return
+        path, start = self._history(name, table), f"step,time,{header}\n"
+        if path.exists() and _first_line(path) != start:
+            raise InputError(f"measure.{name} has other columns than {path}; give it a new name")
+        with path.open("a", encoding="utf-8") as file:
+            file.write(start * (file.tell() == 0))
+            file.writelines(f"{clock.index},{float(clock.time)!r},{line}" for line in lines)
 
     def _history(self, name: str, table: Table) -> Path:
         return self._home / (f"{name}.csv" if table.is_path else f"{name}.history.csv")
@@ -102,7 +94,7 @@ def _first_line(path: Path) -> str:
 def _read(path: Path) -> dict[str, Floats]:
     if not path.exists():
         return {}
-    names, *rows = csv.reader(io.StringIO(path.read_text(encoding="utf-8")))
+    names, *rows = csv.reader(path.read_text(encoding="utf-8").splitlines())
     return dict(zip(names, np.array(rows, float).reshape(-1, len(names)).T, strict=True))
 
 

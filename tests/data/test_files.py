@@ -71,6 +71,7 @@ def test_each_spelling_of_a_geotherm_means_the_same(tmp_path, name):
         ("depth,T\n0,\n1,2\n2,3\n", "line 2: column 'T' has a gap"),
         ("depth\tT\n0\t1\n1\t2\n2\t3\n\t4\n", "line 5: column 'depth' has a gap"),
         ("0;1\n1;#N/A\n2;3\n3;4\n", "line 2: column 2 has '#N/A'"),
+        ("depth,T\n#DIV/0!,1\n1,2\n2,3\n", "line 2: column 'depth' has '#DIV/0!'"),
         ("0,1\n1,nan\n2,3\n3,4\n", "line 2"),
         ("0,1\n1,2\nmantle\n2,3\n", "line 3"),
         ("0 1\n1\n2 3\n3 4\n", "line 2 has 1 fields"),
@@ -142,6 +143,7 @@ def test_grids_interpolate_a_bilinear_function_exactly(tmp_path):
     packed = 2 * (np.array(GRID)[:, 2].reshape(4, 3) - 1)
     shuffled = np.random.default_rng(1).permutation(GRID).tolist()
     texts = ["# POINTS: 3 4\n" + lines(" ", rows=GRID), "x;y;v\n" + lines(";", ",", shuffled)]
+    texts.append("v,y,x\n" + lines(",", rows=[row[::-1] for row in GRID]))
     x, y = np.random.default_rng(2).random((2, 50))
     for content in texts + [netcdf(tmp_path / "a.nc", kind, packed) for kind in (True, False)]:
         found = formula(tmp_path, content, "f(x, y)").at({"x": x, "y": y})
@@ -150,7 +152,7 @@ def test_grids_interpolate_a_bilinear_function_exactly(tmp_path):
     for content, call, message in (
         (lines(",", rows=GRID[:4] + GRID[5:]), "f(x, y)", r"the point \(0.3, 0.5\) is missing"),
         (lines(",", rows=GRID + GRID[:1]), "f(x, y)", "line 13 repeats the point of line 1"),
-        (texts[1], "f(y, x)", "'y' is its axis 2, but argument 1"),
+        (texts[1], "f(depth, x)", "argument 2 seems to be column 'x'"),
         (netcdf(tmp_path / "a.nc", True, packed), "f(x, y)", "a gap, at the index y 1, x 2"),
         (netcdf(tmp_path / "a.nc", False, packed), "f(x, depth)", "say by the key axes"),
     ):

@@ -170,3 +170,32 @@ def test_a_run_with_a_checkpoint_is_the_same_as_on_one_rank(comm, overrides, tmp
     for (keys, row), (own, other) in zip(found + found[-2:], comm.bcast(expected), strict=True):
         assert np.array_equal(keys, own)
         assert row == pytest.approx(other, rel=1e-5, abs=1e-7)
+
+
+@verify
+@on(8)
+def test_the_measures_are_the_same_as_on_one_rank(comm):
+    if not comm:
+        return
+    tables = {
+        "layers": {"kind": "profile", "of": "T", "points": 5},
+        "roof": {"kind": "topography", "points": 5},
+        "geoid": {"kind": "geoid", "gravitational_constant": 1, "modes": 3, "points": 5},
+        "way": {"kind": "paths", "start": [[0.5, 0.5], [0.3, 0.1]], "of": "p"},
+    }
+    numbers = {
+        "peak": {"kind": "max", "of": "strain_rate", "where": "y < 0.3"},
+        "wall": {"kind": "mean", "of": "uy", "side": "left"},
+        "corner": {"kind": "point", "of": "T", "at": [0.5, 0]},
+    }
+
+    def look(group):
+        simulation = ac.Simulation.from_case("plume", TINY | {"measure": tables | numbers}, group)
+        row = simulation.run()
+        columns = [column for name in tables for column in simulation.table(name).values()]
+        return np.hstack([*columns, [row[name] for name in numbers]])
+
+    found = look(comm)
+    assert found == pytest.approx(
+        comm.bcast(None if comm.rank else look(MPI.COMM_SELF)), 1e-5, 1e-7
+    )

@@ -141,4 +141,6 @@ def _chosen(condition: Part, then: Part, otherwise: Part) -> Part:
     """A choice between 1 and 0 becomes a comparison, which gives a composition a sharp edge."""
     if (then.text, otherwise.text) == ("1", "0"):
         return condition.condition
+    if (then.text, otherwise.text) == ("0", "1"):
+        return Part(f"not ({condition.condition.text})", AND)
     return Part(f"where({condition.condition.text}, {then.text}, {otherwise.text})")
