@@ -11,7 +11,7 @@ from .marking import Marking, Marks
 from .norms import weighted_error
 from .problem import ConvectionDiffusion
 from .recovery import Recovery
-from .residual import Coupled, Residual, Stokes, StokesResidual
+from .residual import Coupled, Residual, Robust, Stokes, StokesResidual
 from .space_time import SpaceTimeBound, Union
 from .spectra import coercivity_constant, inf_sup_constant, smallest_penalty
 
@@ -33,6 +33,7 @@ __all__ = [
     "Marks",
     "Recovery",
     "Residual",
+    "Robust",
     "SpaceTimeBound",
     "Stokes",
     "StokesResidual",

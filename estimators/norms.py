@@ -1,17 +1,17 @@
 """The norms in which the estimators measure the error."""
 
 import ufl
-from firedrake import Function, MeshGeometry
+from firedrake import Function
 from ufl.core.expr import Expr
 
 from .estimate import Estimate, Integral
 from .fem.calculus import Scalar, as_expression, divergence, gradient, larger_side
-from .fem.geometry import facet_diameter
+from .fem.geometry import Floats, facet_diameter
 from .fem.sides import one_sided
 from .fem.tensors import across
 from .fitting.fitted import FittedProblem, Fitting
 from .problem import ConvectionDiffusion, degree_of
-from .quadrature import ErrorIntegrals, Integrated
+from .quadrature import ErrorIntegrals
 from .scheme import positive_part
 
 __all__ = ["energy_norm_terms", "norm_terms", "weighted_error"]
@@ -49,9 +49,7 @@ def weighted_error(
     mesh = problem.check(temperature)
     fitted, exact = FittedProblem(problem, mesh, fitting), as_expression(exact)
     terms = norm_terms(fitted, temperature - exact, problem.penalty_for(temperature))
-    degree, conductance = 2 * degree_of(temperature) + 6, fitted.weight * problem.diffusivities[1]
-    integrals = ErrorIntegrals(mesh, terms, degree, [(temperature, exact)], conductance)
-    return _as_estimate(mesh, integrals())
+    return true_error(temperature, exact, terms, fitted.weight * problem.diffusivities[1])
 
 
 def norm_terms(fitted: FittedProblem, value: Expr, penalty: Expr) -> dict[str, list[Integral]]:
@@ -71,10 +69,9 @@ def norm_terms(fitted: FittedProblem, value: Expr, penalty: Expr) -> dict[str, l
 
 def energy_error(problem: ConvectionDiffusion, temperature: Function, exact: Scalar) -> Estimate:
     """Return the error in the norm of the equilibrated bound, Σ_K ‖√ε ∇e‖² + ‖√γ e‖²."""
-    mesh, exact = problem.check(temperature), as_expression(exact)
-    terms, degree = energy_norm_terms(problem, temperature - exact), 2 * degree_of(temperature) + 8
-    integrals = ErrorIntegrals(mesh, terms, degree, [(temperature, exact)], problem.diffusivity)
-    return _as_estimate(mesh, integrals())
+    problem.check(temperature)
+    terms = energy_norm_terms(problem, temperature - as_expression(exact))
+    return true_error(temperature, as_expression(exact), terms, problem.diffusivity, surplus=8)
 
 
 def energy_norm_terms(problem: ConvectionDiffusion, value: Expr) -> dict[str, list[Integral]]:
@@ -89,6 +86,16 @@ def net_reaction(problem: ConvectionDiffusion) -> Expr:
     return problem.reaction - divergence(problem.convection) / 2
 
 
-def _as_estimate(mesh: MeshGeometry, result: Integrated) -> Estimate:
+def true_error(
+    temperature: Function,
+    exact: Expr,
+    terms: dict[str, list[Integral]],
+    conductance: Expr,
+    known: dict[str, Floats] | None = None,
+    surplus: int = 6,
+) -> Estimate:
+    """Integrate the terms of a norm, by a rule of degree 2k + `surplus` where that is enough."""
+    mesh, degree = temperature.function_space().mesh(), 2 * degree_of(temperature) + surplus
+    result = ErrorIntegrals(mesh, terms, degree, [(temperature, exact)], conductance)()
     remark = f"unresolved: {result.reason}" if result.unresolved else ""
-    return Estimate.from_terms(mesh, result.cells, remark=remark)
+    return Estimate.from_terms(mesh, result.cells | (known or {}), remark=remark)

@@ -42,6 +42,11 @@ class Assessment:
     def is_current(self) -> bool:
         return self._latest is not None
 
+    @property
+    def doubt(self) -> str:
+        """Whether the latest estimate has found data that are finer than the mesh, in words."""
+        return Fault.UNRESOLVED if self._unresolved else ""
+
     def forget(self) -> None:
         """Call when the fields have changed."""
         self._latest = None

@@ -15,6 +15,7 @@ from estimators.scheme import Scheme
 from ..diagnostics.heat_flow import HeatFlow
 from ..diagnostics.means import Means
 from ..diagnostics.measures import measures_of
+from ..diagnostics.walls import shape_error
 from ..model.discretisation import Discretisation
 from ..model.settings import QUANTITIES
 from ..physics.equations import Equations
@@ -23,8 +24,6 @@ from ..stokes.taylor_hood import TaylorHood
 from ..stokes.wall_values import WallValues
 
 PRESSURE_SHIFT = 1e-9  # makes the adjoint's pressure unique
-# A quantity is taken to grow with at most this power of the layer's depth, as Ra itself does.
-DEPTH_EXPONENT = 3
 
 
 def goal_columns(estimate: estimators.GoalEstimate) -> dict[str, float]:
@@ -99,23 +98,7 @@ class ModelGoal:
             value = self._measure.evaluate(solved)[""]
             result = replace(result, value=value**2 if kind == "rms" else value)
         result = _root(result) if kind in ("vrms", "rms") else result
-        shape = DEPTH_EXPONENT * self._depth_error() * abs(result.best)
-        return replace(result, bar=result.bar + shape)
-
-    def _depth_error(self) -> float:
-        """Return how far the mesh's walls lie from a shell's true ones, relative to its depth.
-
-        No degree mends that, so the adjoint does not see it.
-        """
-        solved = self._solved
-        if not (solved.grid.domain.is_round or solved.grid.domain.concentric):
-            return 0.0
-        radii, gap = solved.grid.domain.vertical_range(radial=True), 0.0
-        for side, radius in zip(("bottom", "top"), radii, strict=True):
-            wall = ufl.ds(solved.grid.domain.label(side), domain=solved.grid.mesh, degree=8)
-            offset = assemble((solved.symbols.radius - Parameter(radius)) * wall)
-            gap += abs(offset) / assemble(Parameter(1.0) * wall)
-        return gap / (radii[1] - radii[0])
+        return replace(result, bar=result.bar + shape_error(solved) * abs(result.best))
 
     def _parts(self, solution: Function) -> tuple[Equations, Scheme, Expr, Expr | None, Expr]:
         """Return the equations and the scheme of a solution, with its u, p and θ."""

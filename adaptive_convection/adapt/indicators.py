@@ -118,6 +118,18 @@ class Residual(_Thermal):
         return library.Residual(solution.problem, solution.fitting)
 
 
+@INDICATORS.register("robust")
+class Robust(_Thermal):
+    searches_data = True
+
+    def estimator(self, library: Any, solution: Discretisation) -> Any:
+        return library.Robust(solution.problem)
+
+    def norm(self, solution: Discretisation) -> FittedNorm:
+        is_steady = solution.model.time.steady
+        return _norms().ConvectiveNorm(solution) if is_steady else super().norm(solution)
+
+
 @INDICATORS.register("kelly")
 class Kelly(_Thermal):
     def estimator(self, library: Any, solution: Discretisation) -> Any:

@@ -11,7 +11,7 @@ from ..mesh.domain import Domain
 from ..mesh.forest.forest import Forest
 from ..model.combinations import uses_tracers
 from ..model.model import Model
-from ..model.settings import MAX_CELLS, QUANTITIES, Adaptation, Time
+from ..model.settings import MAX_CELLS, QUANTITIES, Adaptation, Estimation, Time
 from ..runtime.errors import InputError
 from ..runtime.keys import meanings
 from .indicators import INDICATORS, NONE, POLICIES, UNIFORM, Indicator, read_indicator
@@ -29,6 +29,7 @@ class Rules:
     look_ahead: bool
     refine_fraction: float
     coarsen_fraction: float
+    rank_all: bool
     min_level: int
     max_level: int
     initial_cycles: int
@@ -62,7 +63,9 @@ class Plan:
         assert isinstance(indicator, Indicator)
         self.indicator, self.measures = indicator, measures_of(model)
 
-        values = adaptation_defaults(model.adapt, model.time, model.composition, domain)
+        values = adaptation_defaults(
+            model.adapt, model.time, model.composition, model.estimator, domain
+        )
         values |= {"tolerance": None} | model.adapt.values()
         values["indicator"] = chosen if isinstance(chosen, str) else chosen.name
         self.adapt = Rules(**values)
@@ -143,13 +146,14 @@ def why_flow_matters(model: Model) -> str:
 
 
 def adaptation_defaults(
-    given: Adaptation, time: Time, composition: Composition, domain: Domain
+    given: Adaptation, time: Time, composition: Composition, estimator: Estimation, domain: Domain
 ) -> dict[str, Any]:
     """Return what each derived setting would be, were it alone left out."""
     steady, roots = time.steady, len(domain.roots)
+    usual = {2: 64_000, 3: 16_000}[domain.dimension] if estimator.accuracy else 4000
     defaults: dict[str, Any] = {
         "strategy": "dorfler" if steady else "equidistribute",
-        "max_cells": min(max(4000, 4 * roots << given.min_level), MAX_CELLS),
+        "max_cells": min(max(usual, 4 * roots << given.min_level), MAX_CELLS),
     }
     strategy = given.strategy or defaults["strategy"]
     max_cells = given.max_cells or defaults["max_cells"]

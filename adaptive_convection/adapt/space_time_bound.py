@@ -24,7 +24,7 @@ class RunningBound:
     def __init__(self, solution: Discretisation, initial: Expr | None = None) -> None:
         """Begin at the present state, which stands for `initial` or else the model's own start."""
         self.bound, self._grid, self.error = (
-            SpaceTimeBound(solution.time),
+            SpaceTimeBound(solution.time, solution.model.time.scheme),
             solution.grid,
             SpaceTimeError(),
         )
@@ -55,6 +55,7 @@ class RunningBound:
                 set_time,
                 solution.fitting,
                 union,
+                solution.energy.rate if solution.clock.order == 2 else None,
             )
         solution.symbols.set_time(solution.clock.time)
         self._grid = solution.grid

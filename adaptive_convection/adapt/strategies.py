@@ -85,6 +85,7 @@ def _marked(
         adapt.max_level,
         adapt.max_cells,
         tolerance=adapt.tolerance,
+        rank_all=adapt.rank_all,
     )
 
     def result(refine: Mask, coarsen: Mask) -> Forest:

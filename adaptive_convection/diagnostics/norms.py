@@ -1,5 +1,6 @@
 """The norms in which the temperature's true error is measured."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,7 @@ from ufl.core.expr import Expr
 from estimators import FittedProblem
 from estimators.estimate import Integral
 from estimators.norms import energy_norm_terms, norm_terms
+from estimators.residual.robust import UNFITTED, RobustNorm
 
 from ..model.discretisation import Discretisation
 from ..model.methods import penalty
@@ -32,6 +34,13 @@ class FittedNorm:
     def terms(self, error: Expr) -> dict[str, list[Integral]]:
         return norm_terms(self.fitted, error, self._problem.penalty_for(self._solution.temperature))
 
+    def update(self) -> None:
+        self.fitted.update()
+
+    def beyond(self, error: Expr) -> Callable[[], dict[str, Floats]]:
+        """Return a function that gives the terms that are no integrals of the error."""
+        return dict
+
     def weights(self) -> tuple[Floats, Floats, float]:
         """Return each owned cell's factors of the gradient and the value, and the jumps' penalty."""
         factor = penalty(self._solution.model, self._solution.energy.degree)
@@ -54,3 +63,26 @@ class EnergyNorm(FittedNorm):
 
     def weights(self) -> tuple[Floats, Floats, float]:
         return self._means("diffusivity"), self._means("reaction"), 0.0
+
+
+class ConvectiveNorm(FittedNorm):
+    """The norm of the robust estimator, which has the convective derivative and no weight."""
+
+    @cached_property
+    def fitted(self) -> FittedProblem:
+        return FittedProblem(self._problem, self._solution.mesh, UNFITTED)
+
+    def terms(self, error: Expr) -> dict[str, list[Integral]]:
+        return self._norm.terms(error)
+
+    def update(self) -> None:
+        super().update()
+        self._norm.weights.update()
+
+    def beyond(self, error: Expr) -> Callable[[], dict[str, Floats]]:
+        convection = self._norm.convection(error)
+        return lambda: {"convection": convection()}
+
+    @cached_property
+    def _norm(self) -> RobustNorm:
+        return RobustNorm(self.fitted, self._solution.temperature)

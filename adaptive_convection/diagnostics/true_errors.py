@@ -1,7 +1,7 @@
 """The true errors of those fields whose exact solution the model gives."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +17,8 @@ from ..runtime.arrays import Floats
 from .norms import FittedNorm
 from .totals import integration_degree, totals
 
+TERMS = (*NORM_TERMS, "convection")
+
 
 class TrueErrors:
     """Calling it gives the columns. They are kept until `forget` says that the fields have changed."""
@@ -31,7 +33,7 @@ class TrueErrors:
         sums = self.squares()
         row = {name: value**0.5 for name, value in sums.items() if name.endswith("error")}
         if "l2_error" in row:
-            row["error"] = sum(sums[name] for name in NORM_TERMS) ** 0.5
+            row["error"] = sum(sums.get(name, 0.0) for name in TERMS) ** 0.5
         return row
 
     def squares(self) -> dict[str, float]:
@@ -40,7 +42,7 @@ class TrueErrors:
 
     def by_cell(self) -> Floats:
         """Return the squared error in the indicator's norm, for the cells that this rank owns."""
-        return np.sum([self._cells()[name] for name in NORM_TERMS], axis=0)
+        return np.sum([cells for name, cells in self._cells().items() if name in TERMS], axis=0)
 
     def forget(self) -> None:
         self._known = None
@@ -48,15 +50,16 @@ class TrueErrors:
     def _cells(self) -> dict[str, Floats]:
         if self._known is not None:
             return self._known
+        cells: dict[str, Floats] = {}
         if self._model.temperature.exact:
-            self._norm.fitted.update()
+            self._norm.update()
+            cells |= self._beyond()
         if (
             self._model.velocity.exact_pressure
             and not self._solution.equations.stokes.fixes_pressure
         ):
             sums = totals(self._solution.grid.comm, self._pressure_gap())
             self._offset.assign(sums["gap"] / sums["volume"])
-        cells: dict[str, Floats] = {}
         for integrals in self._integrals:
             result = integrals()
             cells |= result.cells
@@ -89,6 +92,12 @@ class TrueErrors:
                 squares = [((computed - exact) ** 2, ufl.dx) for computed, exact in pairs]
                 errors.append(ErrorIntegrals(solution.mesh, {name: squares}, self._degree, pairs))
         return errors
+
+    @cached_property
+    def _beyond(self) -> Callable[[], dict[str, Floats]]:
+        solution, exact = self._solution, self._model.temperature.exact
+        assert exact is not None
+        return self._norm.beyond(solution.temperature - solution.symbols(exact))
 
     @cached_property
     def _pressure_gap(self) -> CellIntegrals:

@@ -23,6 +23,7 @@ from ..stokes.hybrid import HybridStokes
 from ..stokes.stream_function import StreamFunction
 from ..stokes.taylor_hood import TaylorHood
 from .model import Model
+from .settings import TRAVEL_TIME
 
 # For the default α. A solved flow's η is an error of its discretisation, and must not skew the norm.
 LARGEST_EXPONENT = 2.0
@@ -46,7 +47,7 @@ def make_flow(model: Model, equations: Equations) -> Flow:
     is_iterated = model.system.is_flow_nonlinear or is_reused
     is_final = not (is_iterated or model.is_adaptive)
     limits = Limits(solver.nonlinear_tolerance, solver.nonlinear_iterations, is_final, is_reused)
-    return STOKES[velocity.method](
+    flow = STOKES[velocity.method](
         equations.symbols.grid,
         equations.stokes,
         model.flow_degree,
@@ -54,6 +55,9 @@ def make_flow(model: Model, equations: Equations) -> Flow:
         solver.stokes_options,
         limits,
     )
+    if isinstance(flow, StreamFunction) and velocity.penalty:
+        flow.delta = velocity.penalty
+    return flow
 
 
 def make_energy(
@@ -122,7 +126,8 @@ def penalty(model: Model, degree: int) -> float:
 
 def starting_alpha(model: Model) -> float:
     """α has the units of 1/diffusivity, so by default a model's meshes are the same in any."""
-    default = 1.0 if model.velocity.prescribed else 1 / model.system.diffusivity
+    is_plain = model.velocity.prescribed or model.estimator.potential == TRAVEL_TIME
+    default = 1.0 if is_plain else 1 / model.system.diffusivity
     return default if model.estimator.alpha is None else model.estimator.alpha
 
 
@@ -133,7 +138,9 @@ def make_fitting(model: Model, symbols: Symbols, alpha: float) -> Fitting:
         largest_exponent=None if is_chosen or model.velocity.prescribed else LARGEST_EXPONENT,
         alpha=alpha,
         datum=model.system.coldest,
-        potential=given.potential and symbols(given.potential),
+        potential=given.potential
+        if given.potential in (None, TRAVEL_TIME)
+        else symbols(given.potential),
         delta=given.delta and symbols(given.delta),
         floor=given.floor or (1 / end if given.bound and end else None),
     )

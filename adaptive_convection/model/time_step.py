@@ -29,24 +29,30 @@ def follows_error(model: Model) -> bool:
     """Tell whether steps may grow beyond the two usual limits, for as long as they are accurate."""
     time = model.time
     is_free = not (time.step or time.courant or time.max_change or model.composition.fields)
-    is_free &= not model.system.domain.moves
+    is_free &= not (model.system.domain.moves or (model.estimator.bound and model.adapt.tolerance))
     return is_free and time.scheme == "bdf2" and model.temperature.method == "dg"
 
 
 class StepControl:
-    """Chooses the steps of a run. `peak_speed` is the fastest that its flow has been."""
+    """Chooses the steps of a run. `peak_speed` is the fastest that its flow has been.
 
-    def __init__(self, model: Model, clock: Clock, peak_speed: float = 0.0) -> None:
+    Every limit is taken times `share`.
+    """
+
+    def __init__(
+        self, model: Model, clock: Clock, peak_speed: float = 0.0, share: float = 1.0
+    ) -> None:
+        self._share = share
         self._model, self._time, self._clock, self.peak_speed = model, model.time, clock, peak_speed
         self._tolerance = model.adapt.tolerance if model.estimator.bound else None
         self._max_change, self._follows_error = (
-            model.time.max_change or MAX_CHANGE,
+            share * (model.time.max_change or MAX_CHANGE),
             follows_error(model),
         )
 
     def use(self, solution: Discretisation) -> None:
         """Look at this solution from now on."""
-        self._solution, self._courant = solution, _CourantLimit(solution)
+        self._solution, self._courant = solution, _CourantLimit(solution, self._share)
         self._error = TimeError(solution)
 
     def restart(self) -> None:
@@ -73,10 +79,10 @@ class StepControl:
     def unclipped_step(self) -> float:
         model, time = self._model, self._time
         if time.step is not None:
-            return time.step
+            return self._share * time.step
         assert time.end is not None
         limit = time.max_step or (time.end if self._tolerance else time.end / STEPS_AT_LEAST)
-        clock, courant = self._clock, np.inf
+        clock, courant, limit = self._clock, np.inf, self._share * limit
         if self._tolerance is None or model.composition.fields or clock.index == 0:
             courant = self._courant()
         if clock.index > 0:
@@ -101,7 +107,9 @@ class StepControl:
                 self._max_change,
             )
         else:
-            measured, allowed = temporal_error, 0.9 * self._tolerance
+            measured, allowed = np.array([temporal_error, 0.9 * self._tolerance]) ** (
+                1 / clock.order
+            )
             if clock.index - clock.mesh_index <= min(self._model.adapt.every // 2, SETTLING):
                 measured = min(measured, allowed)
         clock.proposal = clock.step * float(
@@ -110,7 +118,7 @@ class StepControl:
         clock.accurate_step = 0.0
         if self._is_expected and not (self._solution.flow.trend.is_reversed and measured > allowed):
             least = 1.0 if clock.index - clock.mesh_index <= NEW_MESH else SHRINKAGE
-            factor = np.clip(self._error.longest_step() / clock.step, least, GROWTH)
+            factor = np.clip(self._share * self._error.longest_step() / clock.step, least, GROWTH)
             clock.accurate_step = clock.step * float(factor)
 
     def longest_step(self) -> float:
@@ -147,14 +155,15 @@ class StepControl:
 class _CourantLimit:
     """Calling it gives the longest step that the Courant number allows on one mesh."""
 
-    def __init__(self, solution: Discretisation) -> None:
+    def __init__(self, solution: Discretisation, share: float) -> None:
         self._solution, self._model = solution, solution.model
+        self._number = share * (self._model.time.courant or COURANT)
 
     def __call__(self) -> float:
         crossings = largest(
             self._solution.mesh, self._speeds()["speed"].max(axis=1) / self._lengths
         )
-        return (self._model.time.courant or COURANT) / crossings if crossings else np.inf
+        return self._number / crossings if crossings else np.inf
 
     @cached_property
     def domain_width(self) -> float:

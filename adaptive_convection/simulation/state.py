@@ -1,6 +1,6 @@
 """A run at one moment: the solution on the present mesh, and the tools that go with that mesh."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Literal
 
 from mpi4py import MPI
@@ -27,6 +27,8 @@ from ..model.time_step import StepControl
 from ..physics.coefficients import Coefficient
 from ..runtime.memory import MeshCollector
 from ..runtime.timing import phase
+from .accuracy import Effort, first_effort
+from .error_bars import ErrorBars
 
 # How the next cycle of a steady run finds the solution on the present mesh, if that is still owed:
 # from the model's initial fields, from the present ones, or from ones that nearly are the solution.
@@ -36,13 +38,21 @@ Unsolved = Literal["", "from the start", "from afar", "from nearby"]
 class State:
     solution: Discretisation
 
-    def __init__(self, plan: Plan, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
+    def __init__(
+        self, plan: Plan, comm: MPI.Comm = MPI.COMM_WORLD, effort: Effort | None = None
+    ) -> None:
         self.plan, self.model, self.comm = plan, plan.model, comm
+        self.effort = effort or first_effort(plan)
         self.clock = Clock(order=2 if self.model.time.scheme == "bdf2" else 1)
         self.alpha = starting_alpha(self.model)
         self.bound: RunningBound | None = None
         self.unsolved: Unsolved = ""
-        self.steps = StepControl(self.model, self.clock)
+        self.steps = StepControl(self.model, self.clock, share=self.effort.step_share)
+        has_bars = self.model.estimator.has_bars
+        self.bars = ErrorBars(self.model, self.clock.order) if has_bars else None
+        self.excesses: dict[
+            str, list[float]
+        ] = {}  # of the bars in the latest row, over the accuracy
         self._collector = MeshCollector()
 
     def build(self, layout: Layout | None = None) -> Discretisation:
@@ -62,7 +72,12 @@ class State:
         solution.start()
         if self.model.time.steady:
             solution.solve_steady(is_close=False)
+        self.choose_alpha()
+
+    def choose_alpha(self) -> None:
+        """Fit α to the present flow, if the model asks for that."""
         if limit := self.model.estimator.max_weight_ratio:
+            solution = self.solution
             best = estimators.best_fitting(solution.problem, solution.mesh, limit, solution.fitting)
             self.use_alpha(best.alpha)
 
@@ -77,12 +92,19 @@ class State:
             self.bound = RunningBound(self.solution, initial)
             self.bound.add_error(self.diagnostics.errors, 0.0)
 
+    def follow_new_physics(self) -> None:
+        self.solution.follow_new_physics()
+        if self.bars:
+            self.bars.follow_new_physics()
+
     def advance(self, end: float | None = None) -> None:
         """Take a time step, but not beyond `end`, which is the model's by default."""
         end = end or self.model.time.end or 0.0
         with phase("step control"):
             step = self.steps.next_step(end)
         self.solution.advance(step, end)
+        if self.bars:
+            self.bars.advance(step, self.clock.time)
         if self.solution.surface is not None:  # these keep the sizes of the cells
             self.assessment = Assessment(self.solution, self.plan)
             self.diagnostics.follow_mesh(self.plan.indicator.norm(self.solution))
@@ -104,11 +126,14 @@ class State:
             self.start(self.solution.grid.layout)
         else:
             self.solution.solve_steady(is_close=self.unsolved != "from afar")
+            self.choose_alpha()
         self.unsolved = ""
         self._forget_measurements()
 
     def set(self, name: str, expression: Expr, source: Coefficient | None) -> None:
         self.solution.set(name, expression, source)
+        if self.bars:
+            self.bars.set(name, expression, source, self.solution.mesh)
         self._forget_measurements()
         if self.model.time.steady:
             self.unsolved = "from afar"
@@ -122,9 +147,8 @@ class State:
         return self.assessment.estimate()
 
     def proposal(self, searches_start: bool = False) -> Proposal:
-        return next_mesh(
-            self.solution, self.assessment, self.steps, self.plan.adapt, searches_start
-        )
+        rules = replace(self.plan.adapt, max_cells=self.effort.cells)
+        return next_mesh(self.solution, self.assessment, self.steps, rules, searches_start)
 
     def next_forest(self) -> Forest | None:
         return self.proposal().forest
@@ -133,6 +157,8 @@ class State:
     def move_to(self, forest: Forest) -> None:
         self.clock.mesh_index = self.clock.index
         self._use(self.solution.moved_to(self.solution.grid.with_forest(forest)))
+        if self.bars:
+            self.bars.move_to(self.solution.grid)
 
     def save(self) -> tuple[dict[str, Any], Arrays]:
         """Return the numbers and the arrays, under the names that a checkpoint gives them."""
@@ -143,6 +169,9 @@ class State:
         if self.bound is not None:
             arrays, totals = arrays | self.bound.save(), totals | asdict(self.bound.error)
         numbers = {"clock": asdict(self.clock), "alpha": self.alpha, "unsolved": self.unsolved}
+        if self.bars:
+            numbers["bars"], own = self.bars.save()
+            numbers["effort"], arrays = asdict(self.effort), arrays | own
         return numbers | {"numbers": totals}, arrays
 
     def load(self, numbers: dict[str, Any], arrays: Arrays) -> None:
@@ -152,13 +181,20 @@ class State:
             numbers["numbers"],
         )
         self.unsolved = numbers.get("unsolved", "")
-        self.steps = StepControl(self.model, self.clock, totals.get("peak_speed", 0.0))
+        if self.model.estimator.accuracy and not self.model.time.steady:
+            effort = Effort(**numbers["effort"])
+            self.effort = replace(effort, cells=min(effort.cells, self.plan.adapt.max_cells))
+        self.steps = StepControl(
+            self.model, self.clock, totals.get("peak_speed", 0.0), self.effort.step_share
+        )
         roots = self.model.system.domain.roots
         if isinstance(roots, Forest):
             roots = roots.regrown(arrays["keys"], ranks_of(self.comm))
         self.build(roots).load(arrays)
         if self.model.estimator.bound:
             self.bound = RunningBound(self.solution).load(arrays, totals)
+        if self.bars:
+            self.bars.load(numbers["bars"], arrays, self.solution.grid)
 
     def _use(self, solution: Discretisation) -> None:
         self.solution, self.assessment = solution, Assessment(solution, self.plan)

@@ -12,7 +12,7 @@ class Fault(StrEnum):
     SPREADING_JUMP = "the normal velocity jumps across a facet, which makes ∇·u infinite there"
     VELOCITY_JUMP = "the velocity jumps inside a cell"
     DIFFUSIVITY_JUMP = "the diffusivity jumps inside a cell"
-    DIRICHLET_DATA = "the elements cannot hold the Dirichlet data exactly"
+    DIRICHLET_DATA = "the Dirichlet data jump, or are too rough for the mesh"
     UNANCHORED = "there is neither a Dirichlet side nor a positive reaction"
     NO_POINCARE = "there is no Dirichlet side, which Poincaré's inequality needs"
     NOT_SOLVED = "the field does not solve the discrete equations closely enough"

@@ -23,8 +23,6 @@ from .faults import Fault
 from .jumps import InnerJumps
 
 ROUND_OFF = 1e-10
-# The error is at most a constant times ζ, plus the dual norm that may be this share of ζ.
-UNSOLVED_SHARE = 0.5
 
 
 class FlowChecks:
@@ -63,15 +61,28 @@ class DualNorm:
         self._moments = bound_assembly(form, bcs=conditions)[1]
         self._matrix = bound_assembly(energy, bcs=conditions, mat_type="aij")[1]
         self._dimension = form.ufl_domain().topological_dimension
+        self.representer = Function(form.arguments()[0].function_space())
 
     def __call__(self) -> float:
         solver = positive_definite_solver(self._matrix().petscmat, self._dimension)
-        with self._moments().dat.vec_ro as moments:
-            representer = moments.duplicate()
+        with self._moments().dat.vec_ro as moments, self.representer.dat.vec_wo as representer:
             solver.solve(moments, representer)
             square = moments.dot(representer) if solver.getConvergedReason() > 0 else np.inf
         solver.destroy()
         return abs(square) ** 0.5
+
+
+def energy_of(fitted: FittedProblem, degree: int) -> tuple[Expr, ufl.Form, list[DirichletBC]]:
+    """Return a continuous test function, and the energy and the conditions for its `DualNorm`."""
+    problem, mesh = fitted.problem, fitted.mesh
+    space = FunctionSpace(mesh, "CG", degree)
+    trial, test = TrialFunction(space), TestFunction(space)
+    # The small mass term makes this a norm where there is no Dirichlet side.
+    mass = Parameter(1e-3 / domain_extent(mesh).max() ** 2) * problem.diffusivities[0]
+    energy = dot(problem.diffusivity * grad(trial), grad(test))
+    energy += (mass + positive_part(fitted.coercivity)) * trial * test
+    conditions = [DirichletBC(space, 0, marker(side)) for side, _ in problem.boundary(mesh)[0]]
+    return test, energy / fitted.weight * ufl.dx(degree=2 * degree), conditions
 
 
 class ResidualChecks:
@@ -87,33 +98,30 @@ class ResidualChecks:
         self._dual_norms: dict[ConvectionDiffusion, DualNorm] = {}
         self._diffusivity_jumps = InnerJumps(problem.diffusivity, mesh)
 
-    def __call__(self, problem: ConvectionDiffusion, estimate: float) -> list[Fault]:
-        """`problem` is the fitted one, perhaps with corrected means."""
+    def __call__(self, problem: ConvectionDiffusion, allowed: float) -> list[Fault]:
+        """`problem` is the fitted one, perhaps with corrected means.
+
+        The error is at most a constant times ζ, plus the dual norm that may be as large as `allowed`.
+        """
         faults = self._flow_checks() + [Fault.DIFFUSIVITY_JUMP] * self._diffusivity_jumps()
         faults += [Fault.SWITCHED_SIDE] * bool(problem.inflow)
         if problem not in self._dual_norms:
             self._dual_norms[problem] = self._dual_norm(problem)
-        is_solved = self._dual_norms[problem]() <= UNSOLVED_SHARE * estimate + self._noise()
+        is_solved = self._dual_norms[problem]() <= allowed + self._noise()
         return faults + [Fault.NOT_SOLVED] * (not is_solved)
 
     @cached_property
     def _flow_checks(self) -> Callable[[], list[Fault]]:
-        return FlowChecks(self._fitted.problem, self._fitted.drift, self._fitted.mesh)
+        return FlowChecks(self._fitted.problem, self._fitted.crossing_flow, self._fitted.mesh)
 
     def _dual_norm(self, problem: ConvectionDiffusion) -> DualNorm:
         fitted, mesh, temperature = self._fitted, self._fitted.mesh, self._temperature
-        space = FunctionSpace(mesh, "CG", 1)
-        trial, test = TrialFunction(space), TestFunction(space)
+        test, energy, conditions = energy_of(fitted, 1)
         scheme = Scheme(problem, mesh, degree_of(temperature), problem.penalty_for(temperature))
         form = scheme.residual(temperature, test)
         if self._rate is not None:
             form += problem.capacity * self._rate * test * ufl.dx(degree=2 * scheme.degree + 4)
-        # The small mass term makes this a norm where there is no Dirichlet side.
-        mass = Parameter(1e-3 / domain_extent(mesh).max() ** 2) * problem.diffusivities[0]
-        energy = dot(problem.diffusivity * grad(trial), grad(test))
-        energy += (mass + positive_part(fitted.coercivity)) * trial * test
-        conditions = [DirichletBC(space, 0, marker(side)) for side, _ in scheme.dirichlet]
-        return DualNorm(form, energy / fitted.weight * ufl.dx(degree=2), conditions)
+        return DualNorm(form, energy, conditions)
 
     def _noise(self) -> float:
         """Return the energy of a field that differs from the solution by round-off."""

@@ -30,6 +30,7 @@ from ..fitting.fitted import ratio
 from ..norms import energy_error, energy_norm_terms, net_reaction
 from ..problem import degree_of
 from ..scheme import Scheme, positive_part
+from .lifting import lifted
 from .reconstruction import conforming_potential, equilibrated_flux
 
 BALANCE_WEIGHT = 5.0  # favours a small ‖r − ∇·t‖, since the bound adds norms and not squares
@@ -117,7 +118,8 @@ class Equilibrated(Estimator):
         least_gamma = np.minimum(least_gamma, -cells["deficit"])
         broken = {
             Fault.NEGATIVE_REACTION: smallest(mesh, least_gamma) < -noise,
-            Fault.DIRICHLET_DATA: sums["dirichlet"] > ROUND_OFF**2 * size,
+            Fault.DIRICHLET_DATA: mesh.comm.allreduce(seen["dirichlet"].sum())
+            > ROUND_OFF**2 * size,
             Fault.UNANCHORED: not is_controlled,
             Fault.DIFFUSIVITY_JUMP: InnerJumps(problem.diffusivity, mesh)(),
         }
@@ -136,7 +138,7 @@ def _misfits(
     """Reconstruct the potential and the flux, and return the cell integrals that the bound needs."""
     problem, mesh = scheme.problem, scheme.mesh
     gamma = positive_part(net_reaction(problem))
-    potential = conforming_potential(scheme, temperature)
+    potential = lifted(scheme, conforming_potential(scheme, temperature), degree)
     load = problem.source - gamma * temperature - (problem.reaction - gamma) * potential
     load -= dot(problem.convection, grad(potential))
     weight = cell_function(mesh, BALANCE_WEIGHT * cutoff, "weight")

@@ -14,9 +14,10 @@ from firedrake import (
 from ufl import avg, curl, div, dot, grad, jump
 from ufl.core.expr import Expr
 
-from ..fem.calculus import Parameter, larger_side
+from ..fem.calculus import larger_side
 from ..fem.geometry import facet_diameter
-from ..fem.internals import boundary_ids, summed_at_nodes
+from ..fem.internals import boundary_ids
+from ..fem.projection import averaged
 from ..problem import degree_of
 from ..scheme import Scheme, marker
 
@@ -33,10 +34,9 @@ GAUGE = 1e-3  # of a mass term, which keeps the potential clear of the gradients
 
 
 def conforming_potential(scheme: Scheme, temperature: Function) -> Function:
-    """Average the values that meet at each node (Oswald 1993), and set the boundary values."""
-    space = FunctionSpace(scheme.mesh, "CG", degree_of(temperature))
-    total, count = (summed_at_nodes(value, space) for value in (temperature, Parameter(1.0)))
-    total.dat.data[:] /= count.dat.data_ro
+    """Average the values at each node, favouring good conductors, and set the boundary values."""
+    total = averaged(temperature, _by_cell(scheme))
+    space = total.function_space()
     for side, value in scheme.dirichlet:
         DirichletBC(space, value, marker(side)).apply(total)
     return total
@@ -45,7 +45,7 @@ def conforming_potential(scheme: Scheme, temperature: Function) -> Function:
 def equilibrated_flux(
     scheme: Scheme,
     temperature: Function,
-    potential: Function,
+    potential: Expr,
     load: Expr,
     weight: Expr,
     degree: int,
@@ -60,7 +60,12 @@ def equilibrated_flux(
     dx, dS = ufl.dx(domain=mesh, degree=degree), ufl.dS(domain=mesh, degree=degree)
     diffusive, crossing = -scheme.diffusivity * grad(temperature), scheme.crossing()
     upwind = ufl.conditional(ufl.gt(crossing, 0), temperature("+"), temperature("-"))
-    inner = dot(avg(diffusive), normal("+")) + larger_side(scheme.stiffness) * jump(temperature)
+    own = _by_cell(scheme)
+    harmonic = 1 / avg(1 / own)
+    # A continuous field has no numerical flux, and the poorer conductor's own is the more accurate.
+    is_broken = temperature.ufl_element().sobolev_space == ufl.L2
+    mean = avg(diffusive) if is_broken else harmonic * avg(diffusive / own)
+    inner = dot(mean, normal("+")) + larger_side(scheme.stiffness) * jump(temperature)
     inner += crossing * (upwind - avg(potential))
     leaving = dot(scheme.flow, normal)
     fixed = []
@@ -76,8 +81,8 @@ def equilibrated_flux(
         # cell-wise constant potential carries whatever is left over to the Dirichlet boundary.
         cells, size = FunctionSpace(mesh, "DG", 0), facet_diameter(mesh)
         shift, test = Function(cells), TestFunction(cells)
-        inner += jump(shift) / avg(size)
-        fixed = [(flux + shift / size, side) for flux, side in fixed]
+        inner += harmonic * jump(shift) / avg(size)
+        fixed = [(flux + own * shift / size, side) for flux, side in fixed]
         imbalance = inner * jump(test) * dS - load * test * dx
         imbalance += sum(flux * test * side for flux, side in fixed + given)
         solve(imbalance == 0, shift, solver_parameters={"snes_type": "ksponly", **FACTORISED})
@@ -131,6 +136,11 @@ def _relaxed(scheme: Scheme, flux: Expr, target: Expr, degree: int) -> Expr:
         solver_parameters=RELAXATION,
     )
     return flux + curl(stream)
+
+
+def _by_cell(scheme: Scheme) -> Function:
+    """Return the diffusivity at the centre of each cell."""
+    return Function(FunctionSpace(scheme.mesh, "DG", 0)).interpolate(scheme.problem.diffusivity)
 
 
 def _with_degree(side: ufl.Measure, degree: int) -> ufl.Measure:

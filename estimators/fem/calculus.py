@@ -46,7 +46,7 @@ def divergence(vector: Expr) -> Expr:
 
 
 def magnitude(vector: Expr) -> Expr:
-    return ufl.sqrt(ufl.inner(vector, vector))
+    return ufl.as_ufl(ufl.sqrt(ufl.inner(vector, vector)))
 
 
 def larger_side(value: Expr) -> Expr:

@@ -2,10 +2,11 @@
 
 import numpy as np
 import ufl
-from firedrake import Function, TestFunction, TrialFunction, assemble
+from firedrake import Function, FunctionSpace, TestFunction, TrialFunction, assemble
+from ufl.core.expr import Expr
 
 from .geometry import Floats, has_straight_simplices
-from .internals import Space, bound_assembly, cell_nodes
+from .internals import Space, bound_assembly, cell_nodes, summed_at_nodes
 from .simplices import basis, cell_rule, element_of
 
 
@@ -58,3 +59,12 @@ def reference_mass(space: Space) -> Floats:
     points, weights = cell_rule(element.get_reference_element(), 2 * element.degree())
     shapes = basis(element, points)
     return shapes.T * weights @ shapes
+
+
+def averaged(function: Function, weight: Expr) -> Function:
+    """Return the continuous function with the weighted mean of the values at each node (Oswald 1993)."""
+    space = function.function_space()
+    nodes = FunctionSpace(space.mesh(), "CG", int(np.max(space.ufl_element().degree())))
+    total, count = (summed_at_nodes(value, nodes) for value in (weight * function, weight))
+    total.dat.data[:] /= count.dat.data_ro
+    return total

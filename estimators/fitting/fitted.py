@@ -21,8 +21,10 @@ from ..fem.sides import one_sided
 from ..fem.tensors import mean_eigenvalue
 from ..problem import ConvectionDiffusion
 from .potential import HelmholtzPotential
+from .travel_time import TravelTime
 
 LARGEST_EXPONENT = 150.0  # the weights hold up to the fourth power of ψ
+TRAVEL_TIME = "travel-time"
 SLACK = 1e-9  # for comparing quantities that agree but for round-off
 
 
@@ -32,7 +34,8 @@ class Fitting:
 
     Args:
         alpha: α in the weight ψ = exp(−αη).
-        potential: η. By default it is solved for, from Δη = ∇·u.
+        potential: η. By default it is solved for, from Δη = ∇·u. "travel-time" asks for the time
+            since the flow entered, scaled to a largest value of 1.
         delta: The reaction δ. By default it is max(c, floor, −2X).
         floor: Keeps L from zero where ψ varies. By default it is ε/diam(Ω)².
         largest_exponent: Lowers α where an automatic η would take |αη| past this value.
@@ -44,7 +47,7 @@ class Fitting:
     """
 
     alpha: float = 1.0
-    potential: Scalar | None = None
+    potential: Scalar | str | None = None
     delta: Scalar | None = None
     floor: float | None = None
     largest_exponent: float | None = None
@@ -53,6 +56,8 @@ class Fitting:
     def __post_init__(self) -> None:
         if not 0 <= self.alpha < np.inf:
             raise ValueError(f"alpha must be zero or positive, not {self.alpha}")
+        if isinstance(self.potential, str) and self.potential != TRAVEL_TIME:
+            raise ValueError(f"the only potential with a name is '{TRAVEL_TIME}'")
         for name in ("floor", "largest_exponent"):
             if (value := getattr(self, name)) is not None and not 0 < value < np.inf:
                 raise ValueError(f"{name} must be positive, not {value}")
@@ -85,15 +90,19 @@ class FittedProblem:
         self.problem, self.mesh, self.fitting = problem, mesh, fitting or Fitting()
         self.alpha, self._floor = Parameter(self.fitting.alpha), Parameter(0.0)
         self._compressible = Parameter(1.0)
-        self._helmholtz = None
+        self._solved: HelmholtzPotential | TravelTime | None = None
         if self.fitting.potential is None:
-            self._helmholtz = self._make_potential()
-            self.potential = self._helmholtz.function
-        else:
-            self.potential = as_expression(self.fitting.potential)
+            self._solved = self._make_potential()
+        elif isinstance(self.fitting.potential, str):
+            self._solved = TravelTime(problem.convection, mesh)
+        self.potential = (
+            self._solved.function if self._solved else as_expression(self.fitting.potential)
+        )
 
         slope = self.alpha * gradient(self.potential, mesh)
         self.drift = drift = problem.convection - problem.diffusivity * slope
+        # What must not enter by a Neumann side: the flow whose term is integrated by parts.
+        self.crossing_flow = problem.convection if isinstance(self._solved, TravelTime) else drift
         self.weight = ufl.exp(-self.alpha * self.potential)
         self.compression = ufl.dot(slope, drift) - self._drift_divergence(slope)
         least = ufl.max_value(problem.reaction, -2 * self.compression)
@@ -120,10 +129,10 @@ class FittedProblem:
         self.update()
 
     def update(self, same_flow: bool = False) -> None:
-        if self._helmholtz is not None and not same_flow:
-            self._compressible.assign(float(self._helmholtz.solve()))
+        if self._solved is not None and not same_flow:
+            self._compressible.assign(float(self._solved.solve()))
             if limit := self.fitting.largest_exponent:
-                size = largest(self.mesh, abs(self._helmholtz.function.dat.data_ro))
+                size = largest(self.mesh, abs(self._solved.function.dat.data_ro))
                 self.alpha.assign(min(self.fitting.alpha, limit / size if size > 0 else np.inf))
         self.samples = {}  # so that the old and the new are never held together
         samples = self._sampler()
@@ -159,9 +168,14 @@ class FittedProblem:
         return Sampler(self.mesh, **{name: one_sided(f, self.mesh) for name, f in fields.items()})
 
     def _drift_divergence(self, slope: Expr) -> Expr:
-        """Return ∇·b. For a discrete η, whose second derivatives are poor, Δη = ∇·u stands in."""
+        """Return ∇·b. For a discrete η, whose second derivatives are poor, Δη = ∇·u stands in.
+
+        A travel time needs none: Young's inequality bounds its term by half of the gradient's.
+        """
         diffusivity = self.problem.diffusivity
         outflow = self._compressible * divergence(self.problem.convection)
+        if isinstance(self._solved, TravelTime):
+            return outflow
         laplacian = (
             self.alpha * outflow if isinstance(self.potential, Function) else divergence(slope)
         )

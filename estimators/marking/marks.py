@@ -65,6 +65,7 @@ class Marking:
             strategies stop refining there.
         degree: The power of the cell size with which the estimate falls, for "equidistribute". For
             an energy norm, that is the degree of the elements.
+        rank_all: Whether cells at a level limit are ranked too and use up the shares, as in ASPECT.
 
     Example:
         >>> import firedrake as fd, estimators
@@ -85,6 +86,7 @@ class Marking:
     _: KW_ONLY
     tolerance: float | None = None
     degree: int = 2
+    rank_all: bool = False
 
     def __post_init__(self) -> None:
         if self.strategy not in (known := [*POWERS, EQUIDISTRIBUTE]):
@@ -95,7 +97,9 @@ class Marking:
         for name in ("tolerance", "degree"):
             if (value := getattr(self, name)) is not None and not 0 < value < np.inf:
                 raise ValueError(f"{name} must be positive, not {value}")
-        for name in ("refine", "coarsen") if self.strategy == EQUIDISTRIBUTE else ("degree",):
+        for name in (
+            ("refine", "coarsen", "rank_all") if self.strategy == EQUIDISTRIBUTE else ("degree",)
+        ):
             if getattr(self, name) != getattr(Marking, name):
                 warnings.warn(f"{name} has no effect with {self.strategy!r}", stacklevel=3)
 
@@ -151,8 +155,8 @@ class Marking:
         negligible = NEGLIGIBLE * comm.allreduce(squares.max(initial=0), MPI.MAX)
         squares, power = np.where(squares > negligible, squares, 0.0), POWERS[self.strategy]
         may_coarsen, may_refine = (room > 0 for room in self._room(levels, len(squares)))
-        largest = Ranking(comm, squares[may_refine], power, descending=True)
-        smallest = Ranking(comm, squares[may_coarsen], power, descending=False)
+        largest = Ranking(comm, squares[may_refine | self.rank_all], power, descending=True)
+        smallest = Ranking(comm, squares[may_coarsen | self.rank_all], power, descending=False)
         coarsen = may_coarsen & smallest.takes(squares, smallest.with_at_most(self.coarsen))
 
         def marks(cut: float) -> tuple[Mask, Mask]:

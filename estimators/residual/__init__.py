@@ -1,6 +1,7 @@
 """Residual estimators for the temperature, the flow, and both together."""
 
 from .coupled import Coupled, relative_flow_estimate
+from .robust import Robust
 from .stokes import StokesResidual, StokesTerms
 from .stokes_problem import Stokes, along
 from .thermal import Residual, operator
@@ -8,6 +9,7 @@ from .thermal import Residual, operator
 __all__ = [
     "Coupled",
     "Residual",
+    "Robust",
     "Stokes",
     "StokesResidual",
     "StokesTerms",

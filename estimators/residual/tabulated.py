@@ -109,12 +109,12 @@ class TabulatedTerms:
     ) -> None:
         self._fitted, self._temperature, self._rate = fitted, temperature, rate
         self._penalty = fitted.problem.penalty_for(temperature)
-        self._weights, self._degree = Weights(fitted, self._penalty), 2 * degree_of(temperature)
+        self.weights, self._degree = Weights(fitted, temperature), 2 * degree_of(temperature)
         self._sides = fitted.problem.boundary(fitted.mesh)
 
     def __call__(self) -> dict[str, Floats]:
-        self._weights.update()
-        weights = self._weights.arrays()
+        self.weights.update()
+        weights = self.weights.arrays()
         cells = self._fitted.cells
         rule = cell_rule(cells.cell, self._degree + 4)
         residuals = [self._cell_residual(part, *rule) for part in cells.batches(len(rule[1]))]

@@ -16,13 +16,13 @@ from ..checks.hypotheses import ResidualChecks
 from ..estimate import CellIntegrals, Estimate, Integral
 from ..estimator import Estimator
 from ..fem.calculus import Parameter
-from ..fem.geometry import Floats, cell_diameters, largest
+from ..fem.geometry import Floats, largest
 from ..fem.projection import Projection
 from ..fem.sides import one_sided
 from ..fitting.fitted import FittedProblem, Fitting
 from ..problem import ConvectionDiffusion, degree_of
 from .tabulated import TabulatedFitting, TabulatedTerms, is_plain
-from .weights import Weights, cell_weights
+from .weights import Weights
 
 NOT_COERCIVE = (
     "the steady problem needs an artificial reaction, so this is an indicator, not a bound"
@@ -63,26 +63,25 @@ class Residual(Estimator):
     ) -> Callable[[], Estimate]:
         terms = residual_terms(self.problem, self.fitting, temperature, time_derivative)
         self.fitted = terms.fitted
-
-        def evaluate() -> Estimate:
-            terms.follow_problem()
-            return terms.estimate()
-
-        return evaluate
+        return terms.current_estimate
 
 
 class ResidualTerms:
     """The terms for one discrete solution, with weights from a fitted problem."""
 
     def __init__(
-        self, fitted: FittedProblem, temperature: Function, time_derivative: Expr | None
+        self,
+        fitted: FittedProblem,
+        temperature: Function,
+        time_derivative: Expr | None,
+        weights: type[Weights] = Weights,
     ) -> None:
         self.fitted = fitted
         self._temperature, self._rate, self._is_current = temperature, time_derivative, True
         self.seen: AssembledTerms | TabulatedTerms = (
             TabulatedTerms(fitted, temperature, time_derivative)
             if isinstance(fitted, TabulatedFitting)
-            else AssembledTerms(fitted, temperature, time_derivative)
+            else AssembledTerms(fitted, temperature, time_derivative, weights)
         )
         self.data_faults: list[Fault] = []  # of the latest call
 
@@ -101,6 +100,10 @@ class ResidualTerms:
         self.data_faults = self._hidden.faults(hidden, seen)
         return seen | {name: np.maximum(seen[name], values) for name, values in hidden.items()}
 
+    def current_estimate(self) -> Estimate:
+        self.follow_problem()
+        return self.estimate()
+
     def estimate(self) -> Estimate:
         """Return ζ, which for a steady problem is a bound if all checks pass."""
         estimate = Estimate.from_terms(self.fitted.mesh, self())
@@ -115,12 +118,13 @@ class ResidualTerms:
 
     def faults(self, estimate: float) -> list[Fault]:
         """Return the hypotheses that fail, for the latest terms and their total."""
-        return self.data_faults + self._checks(self._hidden.corrected(), estimate)
+        allowed = self.seen.weights.unsolved_share * estimate
+        return self.data_faults + self._checks(self._hidden.corrected(), allowed)
 
     def _weighted(self, hidden: dict[str, Floats]) -> dict[str, Floats]:
         if not hidden:
             return hidden
-        weights = cell_weights(self.fitted.samples, cell_diameters(self.fitted.mesh))
+        weights = self.seen.weights.columns()
         penalty = 10 * degree_of(self._temperature) ** 2 * weights["diffusivity"]
         return {
             "cell_residual": weights["cell"] ** 2 * hidden["load"]
@@ -152,10 +156,14 @@ class AssembledTerms:
     """The terms as a fixed quadrature rule sees them."""
 
     def __init__(
-        self, fitted: FittedProblem, temperature: Function, time_derivative: Expr | None
+        self,
+        fitted: FittedProblem,
+        temperature: Function,
+        time_derivative: Expr | None,
+        weights: type[Weights],
     ) -> None:
         problem, mesh = fitted.problem, fitted.mesh
-        self.weights = Weights(fitted, problem.penalty_for(temperature))
+        self.weights = weights(fitted, temperature)
         self.load: Projection | None = None
         if time_derivative is None:
             self.discrete_operator = problem.source

@@ -15,6 +15,7 @@ from ..fem.calculus import larger_side
 from ..fem.geometry import Floats, cell_diameters, facet_diameter
 from ..fem.internals import cell_nodes
 from ..fitting.fitted import FittedProblem, ratio
+from ..problem import degree_of
 
 NAMES = (
     "cell", "flux", "conformity", "weight", "slope", "inverse_coercivity", "speed", "reaction",
@@ -69,15 +70,22 @@ def jump_weight(top: Mapping[str, Any], size: Any, penalty: Any) -> Any:
 class Weights:
     """The weights as UFL expressions; `interior` says which kind of facet integral they enter."""
 
-    def __init__(self, fitted: FittedProblem, penalty: Expr) -> None:
-        self._fitted, self._penalty = fitted, penalty
-        self._diameters = cell_diameters(fitted.mesh)
-        self._table = Function(VectorFunctionSpace(fitted.mesh, "DG", 0, dim=len(NAMES)))
+    names: tuple[str, ...] = NAMES
+    unsolved_share = 0.5  # of the estimate, that the residual of the discrete equations may reach
+
+    def __init__(self, fitted: FittedProblem, temperature: Function) -> None:
+        self._fitted, self._penalty = fitted, fitted.problem.penalty_for(temperature)
+        self._diameters, self._degree = cell_diameters(fitted.mesh), degree_of(temperature)
+        self._table = Function(VectorFunctionSpace(fitted.mesh, "DG", 0, dim=len(self.names)))
+
+    def columns(self) -> dict[str, Floats]:
+        """Return the quantities in `names`, for the cells that this rank owns."""
+        return cell_weights(self._fitted.samples, self._diameters)
 
     def update(self) -> None:
         """Call before each use: it takes the values from the fitted problem."""
-        columns = cell_weights(self._fitted.samples, self._diameters)
-        self._table.dat.data_wo[:] = np.stack([columns[name] for name in NAMES], axis=1)
+        columns = self.columns()
+        self._table.dat.data_wo[:] = np.stack([columns[name] for name in self.names], axis=1)
 
     @property
     def cell(self) -> Expr:
@@ -102,5 +110,5 @@ class Weights:
         )
 
     def maximum(self, name: str, interior: bool) -> Expr:
-        value = self._table[NAMES.index(name)]
+        value = self._table[self.names.index(name)]
         return larger_side(value) if interior else value

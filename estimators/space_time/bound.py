@@ -1,4 +1,4 @@
-"""The space-time error bound of backward Euler (Cox 2017, Theorem 4.19).
+"""The space-time error bound of backward Euler (Cox 2017, Theorem 4.19), and its like for BDF2.
 
     max‖e‖²_ψ + ∫|||e|||² ≲ exp(∫max δ²/L) · (‖e(0)‖²_ψ + S1 + S2 + S3 + S4 + T1 + T2)
 
@@ -56,7 +56,7 @@ class SpaceTimeBound:
 
     Args:
         time: The time at which the run starts.
-        scheme: The time scheme, which must be "backward-euler".
+        scheme: The time scheme, "backward-euler" or "bdf2".
 
     Example:
         >>> import firedrake as fd, estimators
@@ -74,9 +74,9 @@ class SpaceTimeBound:
     """
 
     def __init__(self, time: float = 0.0, scheme: str = "backward-euler") -> None:
-        if scheme != "backward-euler":
-            raise ValueError(f"the space-time bound holds for backward Euler only, not {scheme!r}")
-        self.time = time
+        if scheme not in ("backward-euler", "bdf2"):
+            raise ValueError(f"the space-time bound is for backward Euler and BDF2, not {scheme!r}")
+        self.time, self._is_bent = time, scheme == "bdf2"
         self.squares = dict.fromkeys(TERMS, 0.0)  # each term so far, squared
         self.log_gronwall = 0.0  # the factor itself soon overflows
         self.temporal = 0.0  # √((T1 + T2)/Δt) of the latest step, to compare with ζ
@@ -137,21 +137,25 @@ class SpaceTimeBound:
         set_time: Callable[[float], None] | None = None,
         fitting: Fitting | None = None,
         union: Union | None = None,
+        rate: Expr | None = None,
     ) -> None:
         """Add the step from `previous`, projected onto the present mesh, to `temperature`.
 
         The problem's coefficients must hold the values that the step used. If they depend on time,
         `set_time(t)` must give them their true values at t; it is last called with the step's end.
-        If the mesh has changed since the last call, give the `union` of the two.
+        If the mesh has changed since the last call, give the `union` of the two. Under BDF2, give the
+        `rate`: the scheme's difference quotient for θ_t.
         """
         if self._last is None:
             raise ValueError("call start() before add_step()")
         if not step > 0:
             raise ValueError(f"the step must be positive, not {step}")
+        if (rate is None) == self._is_bent:
+            raise ValueError("give the rate under the scheme 'bdf2', and only then")
         old, level = self._last, self._level_of(problem, temperature, fitting)
         if union is None and old.values.function_space().mesh() is not level.mesh:
             raise ValueError("the mesh has changed, so the union of the two meshes is needed")
-        level.rate.dat.data_wo[:] = (temperature.dat.data_ro - previous.dat.data_ro) / step
+        level.use_rates((temperature.dat.data_ro - previous.dat.data_ro) / step, rate)
         new = self._take(level)
 
         terms = (
@@ -171,9 +175,11 @@ class SpaceTimeBound:
         if set_time is not None:
             set_time(self.time)
 
-        rates = [old.spatial + new.spatial, *terms.in_space(), *in_time]
-        for name, rate in zip(("s1", "s2", "s4", "t1", "t2"), rates, strict=True):
-            self.squares[name] += step * float(rate)
+        *in_space, bulge = terms.in_space()
+        parts = [old.spatial + new.spatial, *in_space, *in_time]
+        for name, part in zip(("s1", "s2", "s4", "t1", "t2"), parts, strict=True):
+            self.squares[name] += step * float(part)
+        self.squares["s3"] = max(self.squares["s3"], float(bulge))
         self.temporal = math.sqrt(in_time.sum())
         growth = max(largest(terms.mesh, terms.weight_growth()), 0.0)
         self.log_gronwall += step * max(old.gronwall_rate, new.gronwall_rate) + growth
@@ -201,8 +207,8 @@ class SpaceTimeBound:
         self, problem: ConvectionDiffusion, temperature: Function, fitting: Fitting | None
     ) -> Level:
         level = self._level
-        if level is None or level.temperature is not temperature or level.problem is not problem:
-            self._level, self._terms = Level(problem, temperature, fitting), None
+        if level is None or not level.is_of(problem, temperature, fitting):
+            self._level, self._terms = Level(problem, temperature, fitting, self._is_bent), None
             return self._level
         level.fitted.update()
         return level

@@ -5,20 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 import ufl
-from firedrake import Function, FunctionSpace, TestFunction, VectorFunctionSpace
+from firedrake import DirichletBC, Function, FunctionSpace, TestFunction, VectorFunctionSpace
 from ufl.core.expr import Expr
 
 from ..checks.faults import Fault
 from ..estimate import CellIntegrals
+from ..fem.calculus import Parameter
 from ..fem.geometry import Floats, domain_extent, facet_diameter, smallest
 from ..fem.internals import bound_assembly, bound_interpolation
-from ..fem.projection import LocalMass
+from ..fem.projection import LocalMass, averaged
 from ..fem.sampling import Sampler
 from ..fem.sides import one_sided
 from ..fitting.fitted import FittedProblem, Fitting
 from ..problem import ConvectionDiffusion, degree_of
 from ..residual.thermal import AssembledTerms, ResidualTerms
-from ..scheme import Scheme
+from ..scheme import Scheme, marker
 
 
 class Snapshot(NamedTuple):
@@ -35,9 +36,14 @@ class Level:
     """
 
     def __init__(
-        self, problem: ConvectionDiffusion, temperature: Function, fitting: Fitting | None
+        self,
+        problem: ConvectionDiffusion,
+        temperature: Function,
+        fitting: Fitting | None,
+        is_bent: bool,
     ) -> None:
-        self.problem, self.temperature = problem, temperature
+        """If it `is_bent`, the solution is taken to be a parabola in time within each step."""
+        self.problem, self.temperature, self._fitting = problem, temperature, fitting
         self.mesh = mesh = problem.check(temperature)
         if temperature.ufl_element().sobolev_space != ufl.L2:
             raise ValueError("the space-time bound needs a discontinuous solution")
@@ -67,6 +73,9 @@ class Level:
             "dual_weight": self._dual_weight,
             "diffusivity": 1 / weights.maximum("inverse_diffusivity", interior=False),
         }
+        self._lead = Function(self.rate.function_space())
+        self._bend = Function(FunctionSpace(mesh, "CG", degree_of(temperature)))
+        state |= {"lead": self._lead, "bend": self._bend} if is_bent else {}
         self.names = [*data, *state]
         self._data, self._all = self._packer(data), self._packer(data | state)
 
@@ -78,6 +87,26 @@ class Level:
         jumps = [(inside * ufl.jump(temperature) ** 2, ufl.dS)]
         jumps += [(outside * (temperature - value) ** 2, side) for side, value in self.dirichlet]
         self._jumps = CellIntegrals(mesh, {"s3": jumps}, 2 * self.degree)
+
+    def is_of(
+        self, problem: ConvectionDiffusion, temperature: Function, fitting: Fitting | None
+    ) -> bool:
+        is_same = self.temperature is temperature and self.problem is problem
+        return is_same and getattr(fitting, "alpha", None) == getattr(self._fitting, "alpha", None)
+
+    def use_rates(self, secant: Floats, rate: Expr | None) -> None:
+        """Take the step's mean rate of change, and the scheme's own if that is another.
+
+        The lead of the second over the first is about ½Δt θ_tt. The bend is twice that, made
+        continuous and zero on the Dirichlet sides.
+        """
+        if rate is None:
+            self.rate.dat.data_wo[:] = secant
+            return
+        self._lead.dat.data_wo[:] = self.rate.interpolate(rate).dat.data_ro - secant
+        self._bend.dat.data_wo[:] = 2 * averaged(self._lead, Parameter(1.0)).dat.data_ro
+        for side, _ in self.dirichlet:
+            DirichletBC(self._bend.function_space(), 0, marker(side)).apply(self._bend)
 
     def use_semidiscrete_rate(self) -> None:
         self.rate.assign(semidiscrete_rate(self.problem, self.temperature))

@@ -22,20 +22,23 @@ class StepTerms:
         self._level, names = level, level.names
         self._old, self._new = (Function(level.space(mesh, len(names))) for _ in range(2))
         self._now = Function(level.space(mesh, names.index("temperature")))
-        self._step, self._fraction = Parameter(1.0), Parameter(0.0)
+        self._step, self._fraction, self._mean = Parameter(1.0), Parameter(0.0), Parameter(0.0)
         old, new, now = (
             dict(zip(names, function, strict=False))
             for function in (self._old, self._new, self._now)
         )
         self._in_space = CellIntegrals(mesh, self._mesh_terms(old, new), 2 * level.degree)
         self._in_time = CellIntegrals(mesh, self._time_terms(old, new, now), 2 * level.degree)
+        moments = {"heat": [(new["temperature"], dx)], "volume": [(ufl.as_ufl(1.0), dx)]}
+        self._moments = CellIntegrals(mesh, moments, level.degree)
 
     def set_ends(self, old: Function, new: Function, step: float) -> None:
         self._old.dat.data_wo[:], self._new.dat.data_wo[:] = old.dat.data_ro, new.dat.data_ro
         self._step.assign(step)
+        self._mean.assign(np.divide(*self._sums(self._moments)))
 
     def in_space(self) -> Floats:
-        """Return S2 and S4."""
+        """Return S2, S4, and the squared bulge of the parabola in the middle of the step."""
         return self._sums(self._in_space)
 
     def in_time(self, fraction: float, data: Function) -> Floats:
@@ -54,14 +57,21 @@ class StepTerms:
 
     def _mesh_terms(self, old: Fields, new: Fields) -> dict[str, list[Integral]]:
         rate = (new["temperature"] - old["temperature"]) / self._step
-        unresolved = new["source"] - new["operator"] - new["capacity"] * rate
+        unresolved = new["source"] - new["operator"] - new["capacity"] * (rate + new.get("lead", 0))
         weight = ufl.exp(ufl.max_value(old["exponent"], new["exponent"])) * new["capacity"] ** 2
         weight *= _dual_weight(old, new) * facet_diameter(self.mesh)
         jumps = [(larger_side(weight) * jump(rate) ** 2, dS)]
         for i, (side, _) in enumerate(self._level.dirichlet):
             data_rate = (new[f"dirichlet{i}"] - old[f"dirichlet{i}"]) / self._step
             jumps.append((weight * (rate - data_rate) ** 2, side))
-        return {"s2": [(new["cell_weight"] ** 2 * unresolved**2, dx)], "s4": jumps}
+        bulge = (
+            ufl.exp(new["exponent"]) * new["capacity"] * (self._step * new.get("bend", 0) / 8) ** 2
+        )
+        return {
+            "s2": [(new["cell_weight"] ** 2 * unresolved**2, dx)],
+            "s4": jumps,
+            "bulge": [(bulge, dx)],
+        }
 
     def _time_terms(self, old: Fields, new: Fields, now: Fields) -> dict[str, list[Integral]]:
         level, ends = self._level, ((1 - self._fraction, old), (self._fraction, new))
@@ -81,11 +91,17 @@ class StepTerms:
         )
         for share, end in ends:
             lag = flow(end) - flow(now)
-            carried += share * lag * end["temperature"]
-            beta = end["reaction"] - now["reaction"] - dot(lag, grad(exponent)) - div(lag)
-            rest += share * beta * end["temperature"]
+            excess = end["temperature"] - self._mean  # no flow moves a constant
+            carried += share * lag * excess
+            rest += share * (end["reaction"] - now["reaction"]) * end["temperature"]
+            rest -= share * (dot(lag, grad(exponent)) + div(lag)) * excess
 
         first = [(weight * dot(carried, carried) / diffusivity, dx)]
+        if "bend" in new:
+            bulge = self._step * self._fraction * (self._fraction - 1) / 2 * new["bend"]
+            rest += new["capacity"] * (new["lead"] - (self._fraction - 0.5) * new["bend"])
+            rest -= dot(flow(now), grad(bulge)) + now["reaction"] * bulge
+            first.append((weight * diffusivity * dot(grad(bulge), grad(bulge)), dx))
         second = [(weight * _dual_weight(old, new) * rest**2, dx)]
         penalty = (
             level.problem.penalty_for(level.temperature) * diffusivity / facet_diameter(self.mesh)

@@ -1,5 +1,6 @@
 """The space-time bound, against manufactured solutions and the rates of Cox (2017), §5.8."""
 
+import firedrake as fd
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -81,6 +82,42 @@ def test_each_term_falls_at_its_own_rate(flow, figure):
 
 
 @verify
+@pytest.mark.parametrize("flow", FLOWS)
+def test_the_bound_of_bdf2_is_of_second_order_and_above_the_error(flow, figure):
+    """On this fine mesh, the error of the longer steps is mostly that in time."""
+    changes = {"adapt.indicator": "none", "domain.cells": [16, 16], "temperature.degree": 3}
+    runs = [run(case_in(flow, scheme="bdf2", step=step), changes) for step in (0.05, 0.025)]
+    late = [
+        sum(
+            rows[name][-1] ** 2 - rows[name][len(rows[name]) // 2] ** 2
+            for name in ("bound_t1", "bound_t2")
+        )
+        for rows in runs
+    ]
+    ratios = [rows["bound_total"][-1] / rows["space_time_error"][-1] for rows in runs]
+    figure(f"rate {slope([1, 2], late) / 2:.2f}, sum over error {np.round(ratios, 1)}")
+    assert slope([1, 2], late) / 2 > 1.75 and min(ratios) > 1
+
+
+@verify
+def test_the_bound_of_a_convecting_run_is_a_small_part_of_the_solution(figure):
+    """Convection sets in at Ra = 1e5. A stream function's flow leaves no Gronwall factor."""
+    changes = {"estimator.bound": True, "velocity.method": "stream-function", "velocity.degree": 3}
+    changes |= {"time": {"end": 0.01, "step": 4e-5}, "adapt": {"max_cells": 1000, "min_level": 1}}
+    integral, peak = 0.0, 0.0
+    for state in states("blankenbach-1b", changes | {"temperature.degree": 3}):
+        heat = state.solution.temperature
+        integral += state.clock.step * fd.assemble(fd.grad(heat) ** 2 * fd.dx)
+        peak = max(peak, fd.assemble(heat**2 * fd.dx))
+    row, norm = state.bound.statistics(), (peak + integral) ** 0.5
+    figure(
+        {name: round(value / norm, 4) for name, value in row.items() if "log" not in name}
+        | {"norm": norm}
+    )
+    assert measure(state)["vrms"] > 100 and np.exp(row["log_bound"]) < 0.1 * norm
+
+
+@verify
 def test_tightening_the_tolerance_tightens_the_error_in_proportion(figure):
     tolerances = (0.02, 0.01, 0.005)
     overrides = {"domain.cells": [4, 4], "adapt.every": 6, "adapt.max_cells": 10_000}
@@ -128,5 +165,5 @@ def test_the_bound_is_the_same_on_any_ranks():
 
 
 def test_the_library_refuses_another_scheme():
-    with pytest.raises(ValueError, match="backward Euler only"):
-        estimators.SpaceTimeBound(scheme="bdf2")
+    with pytest.raises(ValueError, match="backward Euler and BDF2"):
+        estimators.SpaceTimeBound(scheme="crank-nicolson")

@@ -49,7 +49,7 @@ BREAKS = {
     "inflow": Fault.NEUMANN_INFLOW,
     "parting": Fault.SPREADING_JUMP,
     "meeting": None,  # flows that meet at a facet only help
-    "boundary": Fault.DIRICHLET_DATA,
+    "boundary": None,  # what the elements lose of smooth data is counted
     "peak": Fault.UNRESOLVED,
 }
 

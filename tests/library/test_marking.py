@@ -69,3 +69,12 @@ def test_equidistribution_on_a_mesh_without_a_history():
     assert assemble(abs(marks.refine - conditional(x < 0.25, 2, 0)) * dx + marks.coarsen * dx) == 0
     with pytest.warns(UserWarning, match="no level limit"):
         Marking(max_level=2).mark(cells)
+
+
+def test_cells_at_the_level_limit_can_use_up_the_share():
+    squares, levels = np.array([100.0, 4, 1, 1]), np.array([3, 1, 1, 1])
+    found = [
+        Marking("dorfler", max_level=3, rank_all=flag).select(squares, levels, len)[0]
+        for flag in (False, True)
+    ]
+    assert np.flatnonzero(found[0]).tolist() == [1] and not found[1].any()
