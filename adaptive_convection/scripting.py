@@ -19,6 +19,7 @@ from .output.resuming import Resumption
 from .output.stopping import catching
 from .runtime.errors import InputError, quoted
 from .runtime.keys import Overrides
+from .simulation.accuracy import Effort
 from .simulation.simulation import BaseSimulation
 from .simulation.statistics import Row
 
@@ -130,7 +131,7 @@ class Simulation(BaseSimulation):
 
     def _open(self, case: Case, comm: MPI.Comm, resumption: Resumption | None = None) -> None:
         warn_of_idle_keys(case, "simulation")
-        super().__init__(case.plan, comm)
+        super().__init__(case.plan, comm, Effort(case.plan.adapt.max_cells))
         self.provenance, self._bar = provenance(case), None
         self.add(Simulation._show)
         if resumption is None:

@@ -68,6 +68,11 @@ def _simulation(case: Case) -> Findings:
     """To switch a file off is harmless, where none is written anyway."""
     keys = [key for key in within(case.origin.overridden, "output") if case.given.get(key)]
     yield True, " ".join(keys), "a Simulation writes no files unless you add callbacks that do"
+    yield (
+        not case.model.time.steady,
+        "estimator.accuracy",
+        "a Simulation goes through time only once, with all its cells; `run` repeats it as needed",
+    )
     yield from _single_run(case)
 
 

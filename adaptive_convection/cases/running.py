@@ -17,6 +17,7 @@ from ..runtime import timing
 from ..runtime.errors import InputError, RunError
 from ..runtime.keys import Overrides
 from ..runtime.parallel import on_first_rank
+from ..simulation.accuracy import next_effort
 from ..simulation.simulation import BaseSimulation
 from ..simulation.statistics import Row
 from .case import Case
@@ -112,8 +113,30 @@ def carry_out(
     watch: Watcher | None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> dict[str, Any]:
+    """Under `estimator.accuracy`, a run in time is repeated until it is fine enough."""
     timing.seconds.clear()
-    simulation = BaseSimulation(case.plan, comm)
+    effort = None
+    while True:
+        simulation = BaseSimulation(case.plan, comm, effort)
+        summary, state = _attempt(simulation, case, folder, resumption, watch), simulation.state
+        effort, resumption = next_effort(case.plan, state.effort, state.excesses), None
+        if effort is None or simulation.stopped_by:
+            return summary
+        warnings.warn(
+            f"estimator.accuracy is not reached yet; running again with up to {effort.cells} cells, "
+            f"and {effort.step_share:.2g} times the usual steps",
+            stacklevel=1,
+        )
+
+
+def _attempt(
+    simulation: BaseSimulation,
+    case: Case,
+    folder: Path,
+    resumption: Resumption | None,
+    watch: Watcher | None,
+) -> dict[str, Any]:
+    comm = simulation.comm
     simulation.provenance = provenance(case)
     with stop_requests(simulation, folder):
         if resumption is None or resumption.restore_and_try(simulation):

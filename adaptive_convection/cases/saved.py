@@ -204,7 +204,9 @@ def _likely_derived(tables: dict[str, Any], path: Path) -> dict[str, Any]:
         parts["composition"] = composition | {"fields": fields}
         content = CaseFile.read(parts, CaseReader(path.parent, path.parent))
         domain = content.domain.build("prescribed" not in tables["velocity"])
-        defaults = adaptation_defaults(content.adapt, content.time, content.composition, domain)
+        defaults = adaptation_defaults(
+            content.adapt, content.time, content.composition, content.estimator, domain
+        )
         if "prescribed" in tables["velocity"]:  # elsewhere today's default may be another
             defaults["indicator"] = "residual"
         derived |= {f"adapt.{key}": value for key, value in defaults.items()}

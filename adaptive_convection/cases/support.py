@@ -28,7 +28,8 @@ METHODS: dict[str, dict[str, Any]] = {
     "`tracers` ": FIELD | {"composition.method": "tracers"},
     "Indicator: `goal`": STEADY | {"adapt.indicator": "goal"},
     "`equilibrated`": STEADY | {"adapt.indicator": "equilibrated"},
-    "`estimator.bound`": {"estimator.bound": True, "time.scheme": "backward-euler"},
+    "`estimator.bound`": {"estimator.bound": True},
+    "`estimator.error_bars`": {"estimator.error_bars": True},
 }
 FEATURES: dict[str, dict[str, Any]] = {
     "3D": {"domain.size": [1, 1, 1]},

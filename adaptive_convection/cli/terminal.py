@@ -135,6 +135,9 @@ def summarise(case: Case, summary: dict[str, Any]) -> None:
         for column in (name, *(f"{name}_{end}" for end in ("min", "max"))):
             if isinstance(summary.get(column), float):
                 say(f"{column} = {summary[column]:.8g}")
+    if "error_bars_remark" in summary:
+        for line in _bars(case, summary):
+            say(line)
     if "ended_by" in summary:
         say(f"{summary['ended_by']} ended the run at step {summary['step']}.")
     for line in _verdict(summary):
@@ -142,6 +145,26 @@ def summarise(case: Case, summary: dict[str, Any]) -> None:
     say(
         f"{summary['status'].capitalize()} after {total:.1f} s. The results are in {summary['folder']}"
     )
+
+
+def _bars(case: Case, summary: dict[str, Any]) -> Iterator[str]:
+    names = [key.removesuffix("_space") for key in summary if key.endswith("_space")]
+    names = [name for name in names if summary.get(f"{name}_bar") is not None]
+    if not case.model.temperature.is_solved:
+        names = [name for name in names if not name.startswith("nusselt_")]
+    if names:
+        yield "\nWith error bars, in the case's units, and corrected by the errors in space and time:"
+    for name in names:
+        best, bar, space, time = (
+            summary[f"{name}_{end}"] for end in ("best", "bar", "space", "time")
+        )
+        parts = f"space {space:+.1e}" + f", time {time:+.1e}" * (not case.model.time.steady)
+        yield f"  {name:<{max(map(len, names))}} = {f'{best:.8g} ± {bar:.2g}':<26}({parts})"
+    if "accuracy_met" in summary:
+        remark = summary["accuracy_remark"]
+        yield (
+            f"estimator.accuracy is NOT met: {remark}." if remark else "estimator.accuracy is met."
+        )
 
 
 def _verdict(summary: dict[str, Any]) -> Iterator[str]:

@@ -12,7 +12,7 @@ from ..mesh.forest.forest import Forest
 from ..mesh.forest.sorting import row_classes
 from ..runtime.errors import InputError, quoted, suggestion
 from ..runtime.keys import meanings
-from .settings import QUANTITIES
+from .settings import BARRED, QUANTITIES
 
 if TYPE_CHECKING:
     from .model import Model
@@ -24,7 +24,8 @@ Findings = Iterator[tuple[object, str]]
 
 
 def check_combinations(model: Model) -> None:
-    for rules in (_time, _physics, _heating, _velocity, _transport, _limiter, _methods, _estimator):
+    parts = _time, _physics, _heating, _velocity, _transport, _limiter, _methods
+    for rules in (*parts, _estimator, _error_bars):
         for broken, message in rules(model):
             if broken:
                 raise InputError(message)
@@ -33,6 +34,20 @@ def check_combinations(model: Model) -> None:
 def uses_tracers(model: Model) -> bool:
     composition = model.composition
     return "tracers" in (model.temperature.method, composition.fields and composition.method)
+
+
+def why_no_degree_helps(model: Model) -> str:
+    """Return why one degree more would not show a model's error, or "" if it would."""
+    velocity, domain = model.velocity, model.system.domain
+    highest = 3 if velocity.method == "stream-function" else 4
+    reasons = {
+        "a composition has sharp edges": model.composition.fields,
+        "the temperature is limited": model.temperature.limiter,
+        "straight cells stand in for a curved boundary": domain.curve and not domain.concentric,
+        "there is no higher degree": model.temperature.degree == 4
+        or (model.flow_degree == highest and not velocity.prescribed),
+    }
+    return next((reason for reason, applies in reasons.items() if applies), "")
 
 
 def _time(model: Model) -> Findings:
@@ -290,10 +305,6 @@ def _estimator(model: Model) -> Findings:
     )
     if estimator.bound:
         yield model.time.steady, "estimator.bound is for transient runs"
-        yield (
-            model.time.scheme != "backward-euler",
-            f"estimator.bound holds for time.scheme = 'backward-euler' only, not '{model.time.scheme}'",
-        )
         yield model.temperature.method != "dg", "estimator.bound needs temperature.method = 'dg'"
         beyond = {
             "a free surface": model.system.domain.moves,
@@ -310,6 +321,27 @@ def _estimator(model: Model) -> Findings:
         (estimator.goal == "functional") != bool(estimator.functional),
         "estimator: goal = 'functional' and the key functional go together",
     )
+
+
+def _error_bars(model: Model) -> Findings:
+    estimator, composition = model.estimator, model.composition
+    if not estimator.has_bars:
+        return
+    key = "estimator.accuracy" if estimator.accuracy else "estimator.error_bars"
+    yield (
+        uses_tracers(model) or (composition.fields and composition.method == "vof"),
+        f"{key} cannot judge tracers or 'vof'; use 'dg'",
+    )
+    yield (
+        (reason := why_no_degree_helps(model))
+        and not isinstance(model.system.domain.roots, Forest),
+        f"{key} needs triangles or tetrahedra here: it must refine the mesh, since {reason}",
+    )
+    for name in estimator.accuracy or ():
+        yield (
+            name not in BARRED and not any(f"{name}_".startswith(f"{m}_") for m in model.measure),
+            f"{key}.{name}: no such column; {suggestion(name, [*BARRED, *map(str, model.measure)])}",
+        )
 
 
 def _has_holes(model: Model) -> bool:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, WrapValidator
 
 from ..physics.criteria import Condition
 from ..physics.slots import Data, Functional
@@ -21,10 +21,19 @@ from ..runtime.settings import (
 )
 
 MAX_CELLS = 50_000_000
+TRAVEL_TIME = "travel-time"
 
 Schemes = Literal["bdf2", "backward-euler"]
 Strategies = Literal["dorfler", "error-fraction", "cell-fraction", "equidistribute"]
 QUANTITIES = ("nusselt-top", "nusselt-bottom", "vrms", "mean-temperature", "functional")
+BARRED = (
+    "nusselt_top",
+    "nusselt_bottom",
+    "vrms",
+    "mean_temperature",
+    "topography_min",
+    "topography_max",
+)
 Presets = Literal["auto", "direct", "iterative"]
 Strategy = Annotated[Strategies, choice(Strategies)]
 Budget = Annotated[Count, Field(le=MAX_CELLS)]
@@ -37,6 +46,21 @@ def _goal(value: Any) -> Any:
         return word_among(value, QUANTITIES)
     except ValueError:
         return value
+
+
+def _potential(value: Any, as_formula: Any) -> Any:
+    return (
+        TRAVEL_TIME
+        if isinstance(value, str) and value.strip().lower().replace("_", "-") == TRAVEL_TIME
+        else as_formula(value)
+    )
+
+
+def _accuracy(value: Any) -> Any:
+    return value if isinstance(value, dict) else dict.fromkeys(("vrms", "nusselt_top"), value)
+
+
+Accuracy = Annotated[dict[str, Annotated[Positive, Field(le=0.5)]], BeforeValidator(_accuracy)]
 
 
 class Time(Settings):
@@ -83,12 +107,13 @@ class Adaptation(Settings):
     """
 
     indicator: Any = None
-    """residual, coupled, kelly, recovery, equilibrated, goal, uniform, none, or your own.
+    """residual, robust, coupled, kelly, recovery, equilibrated, goal, uniform, none, or your own.
     Default: coupled where the flow's error can matter, else residual."""
     every: Count = 10
     """Steps between adaptations."""
     max_cells: Budget | None = None
-    """Never exceeded by an adaptive run. Default: 4000, or 4 times the coarsest mesh if more."""
+    """Never exceeded by an adaptive run. Default: 4000, or 4 times the coarsest mesh if more. With
+    `estimator.accuracy`, it is 64,000 in 2D and 16,000 in 3D."""
     tolerance: Positive | None = None
     """The estimate to aim for. With `estimator.bound` and no fixed step, it sets the step too."""
     strategy: Strategy | None = None
@@ -100,6 +125,8 @@ class Adaptation(Settings):
     """The share to refine. Default: 0.5 for dorfler, else 0.3; equidistribute has none."""
     coarsen_fraction: Fraction | None = None
     """The share to coarsen. Default: 0 if steady, else 0.05; 0.3 for cell-fraction."""
+    rank_all: Flag = False
+    """Whether cells at a level limit are ranked too and use up the two shares, as in ASPECT."""
     min_level: Level = 0
     """No cell is coarser; the run starts from this uniform level."""
     max_level: Annotated[Level, Field(le=36)] | None = None
@@ -112,31 +139,41 @@ class Adaptation(Settings):
 
 
 class Estimation(Settings):
-    """The exponential fitting, the space-time bound and the goal.
+    """Error bars, the exponential fitting, the space-time bound and the goal.
 
     Example:
         >>> import adaptive_convection as ac
         >>> estimator = ac.Estimation(goal="vrms")
     """
 
+    error_bars: Flag = False
+    """Whether Nu, V_rms, the mean temperature and each measure get a corrected value and a bar."""
+    accuracy: Accuracy | None = None
+    """The relative bar to reach at the end: one number for V_rms and Nu, or a table of them by column.
+    The run then chooses its meshes and steps, within `adapt.max_cells`."""
     alpha: NonNegative | None = None
     """α in the weight ψ = exp(−αη). Default: 1 for a prescribed flow; else 1/diffusivity, or less
     where that would let |αη| exceed 2."""
     max_weight_ratio: Annotated[Number, Field(gt=1)] | None = None
-    """If given, α is chosen at the start for the least Gronwall rate with max ψ/min ψ under it."""
-    potential: Data | None = None
-    """η. Default: solved for from Δη = ∇·u."""
+    """If given, α follows the flow: at each adaptation it is chosen for the least Gronwall rate with
+    max ψ/min ψ under this value."""
+    potential: Annotated[Data, WrapValidator(_potential)] | None = None
+    """η, or "travel-time" for the time since the flow entered. Default: solved for from Δη = ∇·u."""
     delta: Data | None = None
     """δ, the physical reaction included. Default: the least that the theory allows."""
     floor: Positive | None = None
     """The least automatic δ where ψ varies. Default: 1/end with the bound, else ε/diameter²."""
     bound: Flag = False
-    """Accumulate the space-time bound. It needs backward Euler."""
+    """Accumulate the space-time bound."""
     goal: Annotated[str, BeforeValidator(_goal)] = "nusselt-top"
     """The quantity whose error the indicator `goal` estimates: nusselt-top, nusselt-bottom, vrms,
     mean-temperature, functional, or the name of a measure."""
     functional: Functional | None = None
     """For the goal `functional`: its mean over the domain. May use T, ux, uy and uz."""
+
+    @property
+    def has_bars(self) -> bool:
+        return bool(self.error_bars or self.accuracy)
 
 
 class Solver(Settings):

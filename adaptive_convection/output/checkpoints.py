@@ -21,7 +21,7 @@ _STRUCTURAL = (
 _OPTIONAL = ("temperature.exact", "velocity.exact", "velocity.prescribed")
 FEATURES = (
     "the periodic sides", "whether there is a free surface", "physics.shear_heating",
-    "physics.adiabatic_heating",
+    "physics.adiabatic_heating", "whether there are error bars",
 )  # fmt: skip
 _FRAMES = {"frames": 0, "framed_step": -1}  # the format has this callback's state at its top
 
@@ -71,6 +71,7 @@ def _features(plan: Plan) -> dict[str, Any]:
         domain.moves,
         physics.has_shear_heating != physics.is_anelastic,
         physics.has_adiabatic_heating != physics.is_anelastic,
+        plan.model.estimator.has_bars,
     ]
     return dict(zip(FEATURES, found, strict=True))
 

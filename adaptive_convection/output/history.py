@@ -1,6 +1,7 @@
 """Plots of the statistics of a run."""
 
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +19,14 @@ def plot_history(folder: Path, rows: Sequence[Row], plan: Plan) -> None:
     model, scales = plan.model, scales_of(plan.model)
     along = "temperature_dofs" if model.time.steady else "time"
     rows = [
-        row | {"time": scales.time(row["time"]), "vrms": scales.speed(row["vrms"])} for row in rows
+        row
+        | {"time": scales.time(row["time"])}
+        | {n: scales.speed(row[n]) for n in row if n.startswith("vrms")}
+        for row in rows
     ]
+    barred = [key.removesuffix("_space") for key in rows[-1] if key.endswith("_space")]
+    for row, name in product(rows, barred):
+        row[f"{name} bar"] = row.get(f"{name}_bar", np.nan) / (abs(row.get(name, 0)) or np.nan)
     label = "temperature unknowns" if model.time.steady else scales.time.label("time")
     panels = {
         "Nusselt number": ["nusselt_top", "nusselt_bottom"],
@@ -36,6 +43,9 @@ def plot_history(folder: Path, rows: Sequence[Row], plan: Plan) -> None:
     }
     if not model.temperature.is_solved:
         del panels["Nusselt number"]
+    if model.estimator.has_bars:
+        panels["Mean temperature"] = ["mean_temperature"]
+        panels["Relative error bars"] = [name for name in rows[-1] if name.endswith(" bar")]
     if "composition_volume" in rows[-1]:
         panels["Composition range"] = ["composition_min", "composition_max"]
         panels["Composition amounts"] = ["composition_volume", "composition_entrainment"]
@@ -49,7 +59,13 @@ def plot_history(folder: Path, rows: Sequence[Row], plan: Plan) -> None:
         ends = [f"{name}_{end}" for end in ("min", "max") if f"{name}_{end}" in rows[-1]]
         if columns := [name] if name in rows[-1] else ends:
             panels[name] = columns
-    _plot_panels(folder / "history.png", rows, (along, label), panels, logarithmic=["Error"])
+    _plot_panels(
+        folder / "history.png",
+        rows,
+        (along, label),
+        panels,
+        logarithmic=["Error", "Relative error bars"],
+    )
     if "log_gronwall" in rows[-1]:
         terms = [name for name in rows[-1] if name.startswith("bound_")] + ["space_time_error"]
         panels = {"Terms of the bound": terms, "Logarithms": ["log_gronwall", "log_bound"]}
@@ -77,7 +93,7 @@ def _plot_panels(
             if name in rows[-1]
         }
         if title in logarithmic and any((values > 0).any() for values in series.values()):
-            least = 1e-9 * max(np.nanmax(values) for values in series.values())
+            least = 1e-9 * np.nanmax(list(series.values()))
             series = {
                 name: np.where(v > least, v, np.nan)
                 for name, v in series.items()
@@ -85,9 +101,17 @@ def _plot_panels(
             }
             axes.set_yscale("log")
         for name, values in series.items():
-            axes.plot(
+            (line,) = axes.plot(
                 positions, values, marker="o" if len(rows) < 40 else "", markersize=3, label=name
             )
+            if f"{name}_bar" in rows[-1]:
+                best, bar = (
+                    np.array([row.get(f"{name}_{end}", np.nan) for row in rows], float)
+                    for end in ("best", "bar")
+                )
+                axes.fill_between(
+                    positions, best - bar, best + bar, color=line.get_color(), alpha=0.25, lw=0
+                )
         axes.set(
             title=title,
             xlabel=label,

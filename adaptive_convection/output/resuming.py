@@ -70,7 +70,7 @@ class Resumption:
         if is_changed and not self._model.estimator.max_weight_ratio:
             state.use_alpha(starting_alpha(self._model))
         if within(changes, *_PHYSICAL):
-            state.solution.follow_new_physics()
+            state.follow_new_physics()
             simulation.forget_statistics()
 
     def restore_and_try(self, simulation: BaseSimulation) -> bool:
@@ -117,7 +117,6 @@ class Resumption:
             "temperature.initial",
             "surface.topography",
             "adapt.initial_cycles",
-            "estimator.max_weight_ratio",
         ]
         if keys := within(self._changes, *initial):
             raise InputError(

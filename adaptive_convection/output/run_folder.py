@@ -9,6 +9,7 @@ from ..diagnostics.measures import tabular
 from ..runtime import timing
 from ..runtime.errors import InputError
 from ..runtime.parallel import on_first_rank
+from ..simulation import accuracy
 from ..simulation.callbacks import Schedule
 from ..simulation.simulation import BaseSimulation
 from ..simulation.statistics import Row
@@ -47,6 +48,8 @@ class RunFolder:
         else:  # the row of an older checkpoint may lack some of the indicator's columns
             status, extra = "finished", state.assessment.statistics() | state.assessment.verdict()
             extra |= state.bound.verdict() if state.bound else {}
+            extra |= {"error_bars_remark": state.bars.remark} if state.bars else {}
+            extra |= accuracy.verdict(state.plan, state.excesses)
         if simulation.ended_by:
             extra["ended_by"] = simulation.ended_by
         if "tolerance_met" in extra:

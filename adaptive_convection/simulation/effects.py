@@ -9,7 +9,7 @@ from ..physics.names import coefficients_in
 # Whether the rule applies, the keys or tables that it leaves idle, and the reason.
 Findings = Iterator[tuple[object, str, str]]
 
-FRACTIONS = "adapt.refine_fraction adapt.coarsen_fraction"
+FRACTIONS = "adapt.refine_fraction adapt.coarsen_fraction adapt.rank_all"
 _MARKING = f"adapt.strategy adapt.look_ahead adapt.initial_cycles {FRACTIONS}"
 _FITTING = " ".join(f"estimator.{key}" for key in FITTING)
 _HEATING = "physics.heating physics.reaction solver.energy solver.energy_options"
@@ -55,6 +55,11 @@ def _flow(plan: Plan) -> Findings:
         f"{unused} velocity.method velocity.degree solver.stokes solver.stokes_options "
         f"{_NONLINEAR} {weights}",
         "velocity.prescribed gives the flow, so it is not solved for",
+    )
+    yield (
+        model.velocity.prescribed or model.velocity.method != "stream-function",
+        "velocity.penalty",
+        "velocity.method is not 'stream-function'",
     )
     is_steady_convection = model.time.steady and model.temperature.method != "none"
     yield (
@@ -212,6 +217,11 @@ def _estimator(plan: Plan) -> Findings:
         "goal" not in plan.indicator.reads,
         "estimator.goal estimator.functional",
         "adapt.indicator is not 'goal'",
+    )
+    yield (
+        not estimator.error_bars and estimator.accuracy,
+        "estimator.error_bars",
+        "estimator.accuracy needs them",
     )
     if estimator.bound or model.temperature.exact:  # their norm is a fitted one
         return

@@ -12,6 +12,7 @@ from ..adapt.next_mesh import next_mesh
 from ..mesh.forest.forest import Forest
 from ..runtime.errors import RunError, SolverError
 from ..runtime.memory import young_objects_only
+from .accuracy import missed
 from .state import State
 
 # The first mesh has found its shape once it grows and changes by less than these shares of its cells.
@@ -38,6 +39,8 @@ def begin(state: State) -> None:
         if not has_grown and forest.distance(grid.forest) < CHANGE * forest.total:
             break
     state.begin_bound()
+    if state.bars:
+        state.bars.start(state.solution)
 
 
 def proceed(state: State, until: float | None = None) -> bool:
@@ -52,6 +55,8 @@ def proceed(state: State, until: float | None = None) -> bool:
     is_due = state.clock.index and state.clock.index % state.plan.adapt.every == 0
     if is_due and (forest := state.next_forest()) is not None:
         state.move_to(forest)
+    if is_due:
+        state.choose_alpha()
     state.advance(until)
     return True
 
@@ -94,6 +99,8 @@ def _refine(state: State) -> bool:
     """Move a steady run to a larger mesh, unless it is accurate enough or has reached a limit."""
     adapt, cells, cycle = state.plan.adapt, len(state.solution.grid), state.clock.index
     if cycle >= adapt.max_cycles or (cycle and cells >= FULL * adapt.max_cells):
+        return False
+    if state.excesses and not missed(state.excesses):
         return False
     is_blind = adapt.is_uniform and adapt.tolerance is None
     if not is_blind and state.assessment.is_within(adapt.tolerance or 0.0):

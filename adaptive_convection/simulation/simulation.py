@@ -22,6 +22,7 @@ from ..runtime.errors import InputError, RunError, quoted, suggestion
 from ..runtime.memory import young_objects_only
 from ..runtime.timing import phase
 from . import loop
+from .accuracy import Effort, excesses
 from .callbacks import Callback, Callbacks, FunctionCallback, Schedule
 from .ending import Ending
 from .state import State
@@ -33,8 +34,10 @@ Watcher = TypeVar("Watcher", bound=Callable[..., object])
 class BaseSimulation:
     """It sets up its initial fields when it is first asked to step or run, unless it was restored."""
 
-    def __init__(self, plan: Plan, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
-        self.model, self.comm, self.state = plan.model.given, comm, State(plan, comm)
+    def __init__(
+        self, plan: Plan, comm: MPI.Comm = MPI.COMM_WORLD, effort: Effort | None = None
+    ) -> None:
+        self.model, self.comm, self.state = plan.model.given, comm, State(plan, comm, effort)
         self.history: list[Row] = []
         self.stopped_by = self.flow_remark = ""
         self._request = ""  # to stop, on this rank
@@ -152,7 +155,7 @@ class BaseSimulation:
             if earlier and earlier["step"] == self._row["step"]:
                 self.history.pop()  # a field was set since
             self.history.append(self._row)
-            self._ending.review(self._row)
+            self._review(self._row)
         return dict(self._row)
 
     def table(self, name: str) -> dict[str, Floats]:
@@ -216,7 +219,7 @@ class BaseSimulation:
                 measure.load(saved)
         self._ending.anchor = header.get("settled")
         with suppress(InputError):  # the condition may name a measure that is new
-            self._ending.review(header["row"])
+            self._review(header["row"])
 
     def forget_statistics(self) -> None:
         """Call when the state has been changed behind this object's back."""
@@ -240,6 +243,11 @@ class BaseSimulation:
         self._row, self._is_sound = None, False
         yield
         self._is_sound = True
+
+    def _review(self, row: Row) -> None:
+        if bars := self.state.bars:
+            self.state.excesses = excesses(self.state.plan, row, bars.parts)
+        self._ending.review(row)
 
     def _check_soundness(self) -> None:
         if not self._is_sound:
@@ -274,4 +282,6 @@ class BaseSimulation:
     def _finish(self) -> None:
         self._callbacks.finish(self)
         self.state.assessment.warn_if_unresolved()
+        if (bars := self.state.bars) and bars.remark:
+            warnings.warn(f"there are no error bars while {bars.remark}", stacklevel=1)
         self._doubt()

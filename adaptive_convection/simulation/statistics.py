@@ -45,12 +45,20 @@ def measure_row(state: State, earlier: Row | None, seconds: float) -> Row:
         "energy_iterations": solution.energy.iterations,
         "wall_seconds": round(seconds, 3),
     }
+    by_measure = {}
     with phase("statistics"):
         for name, measure in state.plan.measures.items():
             columns = measured(name, measure, solution)
+            by_measure[name] = list(columns)
             if taken := columns.keys() & {*row, *last, *SUMMARY_KEYS}:
                 raise InputError(
                     f"measure.{name}: the name '{min(taken)}' is taken; choose another"
                 )
             row |= columns
+    if state.bars:
+        with phase("error bars"):
+            columns = state.bars.columns(solution, row, by_measure, state.assessment.doubt)
+        if taken := columns.keys() & row.keys():
+            raise InputError(f"measure: the name '{min(taken)}' is taken by the error bars")
+        row |= columns
     return row | last

@@ -1,0 +1,136 @@
+"""A more accurate solution of the same model, which follows a run from mesh to mesh."""
+
+from copy import deepcopy
+from typing import Any
+
+from firedrake import Function
+
+from ..diagnostics.measures import BuiltIn, measured, measures_of
+from ..diagnostics.norms import FittedNorm
+from ..diagnostics.summary import Diagnostics
+from ..fields.clock import Clock
+from ..fields.evolving import Arrays
+from ..mesh.forest.cells import MAX_LEVEL
+from ..mesh.grid import Grid
+from ..mesh.polynomials import transformed
+from ..mesh.transfer import Transfer
+from ..model.discretisation import Discretisation
+from ..model.model import Model
+from ..runtime.arrays import Floats
+from ..runtime.errors import InputError
+
+
+def raised(model: Model) -> Model:
+    """Return the model with the temperature and the flow one degree higher."""
+    temperature = model.temperature
+    changes: dict[str, Any] = {"temperature.degree": temperature.degree + 1}
+    if temperature.penalty:
+        changes["temperature.penalty"] = temperature.penalty * (1 + 1 / temperature.degree) ** 2
+    if not model.velocity.prescribed:
+        changes["velocity.degree"] = model.flow_degree + 1
+    return model.changed(changes | {"estimator": None}).resolved
+
+
+class Companion:
+    """It takes `substeps` steps for each one of the run, and halves each of its cells if it `is_finer`."""
+
+    solution: Discretisation
+
+    def __init__(self, model: Model, substeps: int, order: int, is_finer: bool = False) -> None:
+        self._is_finer = is_finer
+        self._model, self._substeps, self.clock = model, substeps, Clock(order)
+        self.is_started, self._measures = False, {}
+        for name, measure in measures_of(model).items():
+            try:  # one of the user's own may remember earlier steps
+                self._measures[name] = (
+                    measure if isinstance(measure, BuiltIn) else deepcopy(measure)
+                )
+            except (TypeError, ValueError) as error:
+                reason = f"error bars need a copy of it, and that failed: {error}"
+                raise InputError(f"measure.{name}: {reason}") from None
+            self._measures[name].start()
+
+    def build(self, grid: Grid) -> Discretisation:
+        self._use(Discretisation(self._model, self._own(grid), self.clock, alpha=0.0))
+        self.is_started = True
+        return self.solution
+
+    def move_to(self, grid: Grid) -> None:
+        self.clock.mesh_index = self.clock.index
+        self._use(self.solution.moved_to(self._own(grid)))
+
+    def advance(self, step: float, end: float) -> None:
+        for _ in range(self._substeps):
+            self.solution.advance(step / self._substeps, end)
+
+    def solve_near(self, other: Discretisation) -> None:
+        """Find the steady state that goes with another solution's."""
+        if self.is_started:
+            self.move_to(other.grid)
+        else:
+            self.build(other.grid).start()
+        if self._model.temperature.is_solved:
+            grid, own = self.solution.grid, self.solution.temperature
+            points = grid.polynomials(own.function_space()).points
+            grid.write(own, self._taken(other, other.temperature, points))
+        self.solution.solve_steady(is_close=True)
+
+    def statistics(self, names: list[str]) -> dict[str, float]:
+        """Return the built-in columns, and those of the named measures."""
+        row = self._diagnostics.statistics()
+        for name in names:
+            row |= measured(name, self._measures[name], self.solution)
+        return row
+
+    def distances(self, other: Discretisation) -> dict[str, float]:
+        """Return how far each of another solution's scalars is from this one's, over its spread."""
+        grid, found = self.solution.grid, {}
+        pairs = {"the temperature": (self.solution.temperature, other.temperature)}
+        for name, part in self.solution.compositions.items():
+            pairs[f"the composition '{name}'"] = part.value, other.compositions[name].value
+        for name, (own, theirs) in pairs.items():
+            polynomials = grid.polynomials(own.function_space())
+            points, shares = polynomials.quadrature(2 * polynomials.degree)
+            weights = grid.layout.volumes[:, None, None] * shares[:, None]
+            weights /= grid.comm.allreduce(weights.sum())
+            values = transformed(polynomials.evaluate(points), grid.read(own))
+            mean = grid.comm.allreduce((weights * values).sum())
+            gap, spread = (
+                grid.comm.allreduce((weights * (values - rest) ** 2).sum()) ** 0.5
+                for rest in (self._taken(other, theirs, points), mean)
+            )
+            least = abs(mean) * (1e-3 if own is self.solution.temperature else 0.1)
+            found[name] = gap / (max(spread, least) or 1.0)  # an even field has no spread
+        return found
+
+    def save(self) -> tuple[dict[str, Any], Arrays]:
+        measures = {n: m.save() for n, m in self._measures.items() if not isinstance(m, BuiltIn)}
+        return {"clock": vars(self.clock), "measures": measures}, self.solution.save()
+
+    def load(self, numbers: dict[str, Any], arrays: Arrays, grid: Grid) -> None:
+        self.clock = Clock(**numbers["clock"])
+        self.build(grid).load(arrays)
+        for name, saved in numbers["measures"].items():
+            if saved is not None and name in self._measures:
+                self._measures[name].load(saved)
+
+    def _own(self, grid: Grid) -> Grid:
+        """The run's own mesh serves if it can. A free surface would move it."""
+        if self._is_finer:
+            own = grid.with_forest(grid.forest.refined(grid.forest.levels < MAX_LEVEL))
+            self._transfer = Transfer(grid, own)
+            return own
+        return Grid(grid.domain, grid.layout, grid.comm) if grid.domain.moves else grid
+
+    def _taken(self, other: Discretisation, function: Function, points: Floats) -> Floats:
+        """Return a DG function of the run at reference points of this mesh, as (leaf, point, 1)."""
+        rows, polynomials = (
+            other.grid.read(function),
+            other.grid.polynomials(function.function_space()),
+        )
+        if self._is_finer:
+            rows = self._transfer.carry(rows, polynomials.to_child, polynomials.to_parent)
+        return transformed(polynomials.evaluate(points), rows)
+
+    def _use(self, solution: Discretisation) -> None:
+        self.solution, self._diagnostics = solution, Diagnostics(solution, FittedNorm(solution))
