@@ -152,6 +152,46 @@ def compare(
 
 
 @app.command()
+def survey(
+    output: Output = None,
+    indicators: Annotated[
+        str, typer.Option(metavar="A,B,...", help="The indicators to compare.")
+    ] = "residual,robust,kelly,uniform",
+    cases: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="Default: the ten standard problems.")
+    ] = None,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Compare indicators on the standard problems, and write one report."""
+    overrides = parse_overrides(settings or [])
+    load_solver()
+    from ..study import survey as surveys
+
+    names = cases.split(",") if cases else surveys.STANDARD
+    surveys.survey(indicators.split(","), names, output, overrides, overwrite, terminal.say)
+
+
+@app.command()
+def experiment(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None,
+    output: Output = None,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """List the experiments of the papers, or repeat one and draw its figure."""
+    overrides = parse_overrides(settings or [])
+    load_solver()
+    from ..study import experiments
+
+    if name is not None:
+        experiments.experiment(name.lower(), output, overrides, overwrite, terminal.say)
+        return
+    for known, function in experiments.EXPERIMENTS.items():
+        terminal.say(f"{known:<18}{function.__doc__}")
+
+
+@app.command()
 def sweep(
     case: CaseName,
     vary: Annotated[

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from ..physics.boundaries import WallSlot
 from ..physics.regions import Region
 from ..physics.slots import Data, VectorData
-from ..runtime.settings import Degree, Flag, Settings, choice, default
+from ..runtime.settings import Degree, Flag, Positive, Settings, choice, default
 
 StokesMethods = Literal["taylor-hood", "stream-function", "hdg"]
 
@@ -25,6 +25,9 @@ class Velocity(Settings):
     """The degree of the velocity, at least 2 for Taylor–Hood. A stream function has one more.
     Default: 3 for adaptive thermal convection in time in 2D, with a linear rheology and a coarsest
     allowed mesh of under 1,000 cells; else 2."""
+    penalty: Positive | None = None
+    """δ in the penalty of `stream-function`. Default: √2, as in Sime et al. (2023). Their proof of
+    stability needs more than that."""
     boundary: dict[str, WallSlot] = default({})
     """By side: "free-slip" (the default), "no-slip", "open", "lithostatic", "free-surface", a list of
     velocity components of which some may be "free" or "lithostatic", or a condition of your own."""

@@ -33,8 +33,6 @@ from .base import StokesFlow
 from .chains import TiedMatrix, TiedSolver, chains, first_nodes
 from .wall_values import WallValues
 
-DELTA = 2**0.5  # the least value that Lemma 4.2 allows, and that of the paper's tables
-
 
 def curl(scalar: Expr) -> Expr:
     return ufl.as_vector([scalar.dx(1), -scalar.dx(0)])
@@ -42,6 +40,8 @@ def curl(scalar: Expr) -> Expr:
 
 class StreamFunction(StokesFlow):
     """φ has degree `degree` + 1, on triangles in a domain without holes."""
+
+    delta = 2**0.5  # that of the paper's tables, though its Lemma 4.2 holds only for more
 
     def make_space(self) -> Space:
         return FunctionSpace(self.grid.mesh, "CG", self.degree + 1)
@@ -109,7 +109,9 @@ class StreamFunction(StokesFlow):
         twice, degree = 2 * self._vertex_viscosities()["viscosity"], self.degree + 1
         with np.errstate(invalid="ignore", divide="ignore"):
             contrast = twice.max(axis=1) / np.sqrt(twice.min(axis=1))
-        self._stiffness.dat.data_wo[:] = DELTA * (1.5 * degree * (degree - 1)) ** 0.5 * contrast
+        self._stiffness.dat.data_wo[:] = (
+            self.delta * (1.5 * degree * (degree - 1)) ** 0.5 * contrast
+        )
 
     def impose_walls(self, time: float) -> None:
         """Integrate ∂φ/∂s = u·n along the closed sides, by least squares."""

@@ -27,6 +27,7 @@ from . import tables
 from .samples import Sample
 
 CSV, REPORT = "comparison.csv", "report.html"
+WITHOUT_EXTRAS = dict.fromkeys(("measure", "estimator.error_bars", "estimator.accuracy"))
 REFERENCE_SHARE = 0.5  # of the best run's estimate, above which a reference is no better than it
 
 
@@ -77,7 +78,7 @@ def compare(
     reference = None
     if reference_plan is not None:
         say(f"Reference run with up to {reference_plan.adapt.max_cells} cells")
-        reference = _samples(reference_plan, comm, last_only=True)[-1]
+        reference = samples_of(reference_plan, comm, last_only=True)[-1]
         goal = case.model.estimator.goal.replace("-", "_")
         reference.row["goal_reference"] = reference.row.get(
             goal, reference.row.get("goal_value", float("nan"))
@@ -89,11 +90,13 @@ def compare(
             f"Running {plan.adapt.indicator} ({plan.adapt.strategy}) with up to {plan.adapt.max_cells} cells"
         )
         _warm_up(plan, comm)
-        for sample in _samples(plan, comm):
+        for sample in samples_of(plan, comm):
             if reference is not None:
                 sample.measure_against(reference)
             samples.append(sample)
-        on_first_rank(comm, lambda: files.write_atomically(folder / CSV, tables.as_csv(samples)))
+        on_first_rank(
+            comm, lambda: files.write_atomically(folder / CSV, tables.as_csv(tables.rows(samples)))
+        )
 
     if reference is not None:
         _check_reference(reference, samples)
@@ -118,7 +121,7 @@ def _plans(case: Case, indicators: Sequence[Any]) -> list[Plan]:
     budgets = [adapt.max_cells] if model.time.steady else case.compare.budgets or shares
     strategies: Sequence[str] = case.compare.strategies or (adapt.strategy,)
     # The bound costs time and is not compared, unless it is what chooses the steps.
-    common = {"measure": None} | ({} if adapt.tolerance else {"estimator.bound": False})
+    common = WITHOUT_EXTRAS | ({} if adapt.tolerance else {"estimator.bound": False})
     named = [each for each in indicators if not isinstance(each, str) or each.strip()]
     plans: dict[tuple, Plan] = {}
     for given, strategy, budget in itertools.product(named, strategies, sorted(budgets)):
@@ -151,7 +154,7 @@ def _reference_plan(case: Case) -> Plan | None:
         "every": rules.every,
         "min_level": rules.min_level,
     }
-    return Plan(case.model.changed({"adapt": adapt, "estimator.bound": False, "measure": None}))
+    return Plan(case.model.changed(WITHOUT_EXTRAS | {"adapt": adapt, "estimator.bound": False}))
 
 
 def _check_reference(reference: Sample, samples: Sequence[Sample]) -> None:
@@ -174,7 +177,7 @@ def _warm_up(plan: Plan, comm: MPI.Comm) -> None:
     state.estimate()
 
 
-def _samples(plan: Plan, comm: MPI.Comm, last_only: bool = False) -> list[Sample]:
+def samples_of(plan: Plan, comm: MPI.Comm, last_only: bool = False) -> list[Sample]:
     """Measure every cycle of a steady run, or the end of a transient one."""
     samples, history, seconds, weighted = [], [], 0.0, 0.0
     state, steady = State(plan, comm), plan.model.time.steady

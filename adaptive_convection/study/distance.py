@@ -25,6 +25,7 @@ ON_FACET = 1e-10  # a barycentric coordinate below this is zero but for round-of
 class Distance(NamedTuple):
     local: Floats  # the squared norm by leaf, with the jumps and the h_F of the measured mesh
     l2: float
+    gradient: float  # the part that all the norms share
     on_union: float  # the whole norm, with the jumps and the h_F of the union of both meshes
 
 
@@ -70,6 +71,7 @@ class MeshNorm:
         return Distance(
             inside + self.jump * cells["own"],
             total(cells["square"].sum()) ** 0.5,
+            total(self.gradient @ cells["gradient"]) ** 0.5,
             total((inside + self.jump * cells["union"]).sum()) ** 0.5,
         )
 

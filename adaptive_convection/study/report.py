@@ -26,6 +26,7 @@ LABELS = {
     "mean_dofs": "temperature unknowns",
     "wall_seconds": "wall time (s)",
     "error": "error in the estimator's norm",
+    "gradient_error": "error in the gradient, ‖√ε ∇e‖",
     "l2_error": "L² error",
     "effectivity": "estimate / error",
     "rank_correlation": "Spearman correlation",
@@ -74,21 +75,48 @@ def _page(case: Case, series: Series, scenes: dict[str, Scene], reference: Sampl
         histories = {label: runs[-1].history for label, runs in series.items()}
         shown = ["temperature_dofs"] + ["error"] * (reference is None)
         sections.insert(2, ("Through the largest run", "", _curves(histories, "time", *shown)))
-    heading, *body = short_table([sample for runs in series.values() for sample in runs])
-    table = _table_row(heading, "th") + "".join(_table_row(row, "td") for row in body)
+    table = table_of(short_table([sample for runs in series.values() for sample in runs]))
     pictures = "".join(
         f"<h2>{title}</h2><p>{note}</p>{_image(figure, title)}\n"
         for title, note, figure in sections
     )
+    body = f"""<p>{escape(case.model.description)}</p>
+<p>Errors are measured against {truth}. Each point is {points}.</p>
+{table}
+{pictures}<h2>The case</h2><pre>{escape(as_text(case))}</pre>"""
+    return document(f"Indicators on {case.name}", body)
+
+
+def document(title: str, body: str) -> str:
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
-<title>Indicators on {escape(case.name)}</title><style>{STYLE}</style></head>
-<body><h1>Indicators on {escape(case.name)}</h1>
-<p>{escape(case.model.description)}</p>
-<p>Errors are measured against {truth}. Each point is {points}.</p>
-<table>{table}</table>
-{pictures}<h2>The case</h2><pre>{escape(as_text(case))}</pre></body></html>
+<title>{escape(title)}</title><style>{STYLE}</style></head>
+<body><h1>{escape(title)}</h1>
+{body}</body></html>
 """
+
+
+def table_of(rows: list[list[str]]) -> str:
+    """The first row holds the headings."""
+    body = "".join(_table_row(row, "td") for row in rows[1:])
+    return f"<table>{_table_row(rows[0], 'th')}{body}</table>"
+
+
+def panels_of(curves: dict[str, dict[str, list[dict[str, float]]]], name: str) -> str:
+    """Return a picture of one column against the unknowns, with a panel for each case."""
+    rows = -(-len(curves) // 3)
+    figure = Figure(figsize=(10.5, 3 * rows + 0.4), layout="constrained")
+    labels, lines = list({label: 0 for series in curves.values() for label in series}), {}
+    for place, (case, series) in enumerate(curves.items(), 1):
+        axes = figure.add_subplot(rows, 3, place)
+        axes.set_title(case, parse_math=False)
+        for label, table in series.items():
+            points = ([row[column] for row in table] for column in ("mean_dofs", name))
+            (lines[label],) = axes.plot(*points, "o-", ms=2, color=f"C{labels.index(label)}")
+        _finish(axes, "mean_dofs", True)
+    figure.supylabel(LABELS[name])
+    figure.legend(list(lines.values()), list(lines), loc="outside upper center", ncols=len(lines))
+    return _image(figure, LABELS[name])
 
 
 def _table_row(cells: list[str], tag: str) -> str:

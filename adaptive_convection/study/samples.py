@@ -47,6 +47,7 @@ class Sample:
         if state.model.temperature.exact:
             l2_error = state.diagnostics.errors()["l2_error"]
             sample._score(grid.by_leaf(state.diagnostics.errors.by_cell()), l2_error)
+            row["gradient_error"] = state.diagnostics.errors.squares()["gradient"] ** 0.5
         else:
             sample.norm = MeshNorm.of(state)
             estimator = Residual(solution.problem, solution.fitting)
@@ -63,7 +64,7 @@ class Sample:
         assert self.norm is not None
         distance = self.norm.distance(self.temperature, reference.grid, reference.temperature)
         self._score(distance.local, distance.l2)
-        self.row["union_error"] = distance.on_union
+        self.row |= {"union_error": distance.on_union, "gradient_error": distance.gradient}
         if "goal_value" in self.row:
             self.row["goal_true_error"] = reference.row["goal_reference"] - self.row["goal_value"]
             self.row["effectivity"] = self.row["estimate"] / (

@@ -37,8 +37,8 @@ def by_label(samples: Sequence[Sample]) -> dict[str, list[Sample]]:
     return series
 
 
-def as_csv(samples: Sequence[Sample]) -> str:
-    table, text = rows(samples), io.StringIO()
+def as_csv(table: Sequence[dict[str, Any]]) -> str:
+    text = io.StringIO()
     writer = csv.DictWriter(
         text, list({name: None for row in table for name in row}), lineterminator="\n"
     )
@@ -56,9 +56,13 @@ def short_table(samples: Sequence[Sample]) -> list[list[str]]:
 
 
 def as_text(samples: Sequence[Sample]) -> str:
-    table = short_table(samples)
+    return aligned(short_table(samples), 2)
+
+
+def aligned(table: list[list[str]], labels: int) -> str:
+    """The first `labels` columns are text, and the others numbers."""
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    sides = "<<" + ">" * len(widths)
+    sides = "<" * labels + ">" * len(widths)
     return "\n".join(
         "  ".join(f"{cell:{sides[i]}{widths[i]}}" for i, cell in enumerate(row)) for row in table
     )

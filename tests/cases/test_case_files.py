@@ -77,7 +77,7 @@ def test_a_file_means_the_same_however_it_was_saved(tmp_path, way):
         ("domain.cells=[100000, 100000]", "the limit is"),
         ("domain.cells=[4, 0]", r"domain.cells\[1\]"),
         ("domain=3", "must be a table"),
-        ("estimator.bound=true time.scheme=bdf2", "backward-euler"),
+        ("estimator.accuracy=2", "less than or equal to 0.5"),
         ("time.end=", "give time.end"),
         ("constants.x=1", "already in use"),
         ("domain.cell_type=quadrilateral adapt.indicator=kelly", "do not adapt"),

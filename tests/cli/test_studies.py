@@ -1,0 +1,78 @@
+"""The survey of the standard problems, and the experiments of the papers."""
+
+import pandas as pd
+import pytest
+
+from support import command
+
+verify = pytest.mark.verify
+
+
+def table(tmp_path, figure, *arguments, name="table.csv", **options):
+    result = command(*arguments, "-o", tmp_path, **options)
+    assert result.returncode == 0, result.stderr
+    figure("\n" + result.stdout.partition("\n\n")[2])
+    return pd.read_csv(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["survey", "--cases", "plume"], "plume is no steady case"),
+        (["experiment", "cox-plate"], "did you mean 'cox-plates'"),
+    ],
+)
+def test_a_bad_study_is_refused_before_any_solve(arguments, message, tmp_path):
+    result = command(*arguments, "-o", tmp_path / "out")
+    assert result.returncode == 2 and message in result.stderr and not (tmp_path / "out").exists()
+
+
+@verify
+def test_the_survey(tmp_path, figure):
+    indicators = "residual,robust,kelly,uniform"
+    scores = table(tmp_path, figure, "survey", "--indicators", indicators, name="survey.csv")
+    errors = scores.pivot(index="case", columns="indicator", values="over_best")
+    assert errors.shape == (10, 4) and (errors["uniform"] > errors["robust"]).all()
+    assert errors["robust"].max() < 1.5
+
+
+@verify
+def test_a_survey_on_two_ranks_leaves_out_what_an_indicator_refuses(tmp_path, figure):
+    arguments = "survey", "--cases", "nist-peak,boundary-layer", "--indicators", "robust,coupled"
+    options = {"ranks": 2, "overrides": {"adapt.max_cells": 600}, "name": "survey.csv"}
+    scores = table(tmp_path, figure, *arguments, **options)
+    assert list(scores["indicator"]) == ["robust"] * 2
+    assert scores["least_effectivity"].min() > 0.8 and scores["largest_effectivity"].max() < 3
+    assert "cases/nist-peak/report.html" in (tmp_path / "report.html").read_text()
+
+
+@verify
+def test_the_penalty_of_the_stream_function(tmp_path, figure):
+    rows = table(tmp_path, figure, "experiment", "sime-penalty")
+    errors = rows.pivot(index="delta", columns="degree", values="velocity_error")
+    assert errors.iloc[8].tolist() == pytest.approx([4.570e-2, 2.338e-3, 9.135e-5], rel=2e-3)
+    assert (errors.iloc[:4].max() > 2 * errors.iloc[8]).all()
+
+
+@verify
+def test_the_hybrid_method_against_taylor_hood(tmp_path, figure):
+    rows = table(tmp_path, figure, "experiment", "sime-taylor-hood", ranks=2).set_index(
+        ["method", "h"]
+    )
+    hybrid, usual = (rows.loc[method] for method in ("hdg", "taylor-hood"))
+    gains = [(each.iloc[-2] / each.iloc[-1])["∇·u"] for each in (hybrid, usual)]
+    assert gains == pytest.approx([8, 4], rel=0.15)
+    assert hybrid["∇·(ρu)"].max() < 1e-10 < 1e-6 < usual["∇·(ρu)"].min()
+
+
+@verify
+def test_the_regime_changes_between_two_buoyancy_numbers(tmp_path, figure):
+    low, high = table(tmp_path, figure, "experiment", "robey-regimes")["entrainment"]
+    assert low > 0.5 > high
+
+
+@verify
+def test_the_overturn_to_its_end(tmp_path, figure):
+    rows = table(tmp_path, figure, "experiment", "cox-van-keken").set_index("method")
+    assert rows["peak_vrms"].tolist() == pytest.approx([3.10e-3] * 2, rel=0.03)
+    assert rows["largest"]["dg"] > 1.05  # without a limiter, as in the thesis
