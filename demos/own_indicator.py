@@ -10,7 +10,7 @@ import estimators
 
 
 class Jumps(estimators.Estimator):
-    """ζ_K² = Σ_F (ε/h_F)‖⟦θ⟧‖², with each facet shared between its two cells."""
+    """ζ_K² = Σ_F (ε/h_F)‖⟦T⟧‖², with each facet shared between its two cells."""
 
     def estimate(self, temperature):
         mesh = temperature.function_space().mesh()

@@ -24,7 +24,7 @@ class Estimator:
         >>> import firedrake as fd, estimators
         >>> mesh = fd.UnitSquareMesh(2, 2)
         >>> x, y = fd.SpatialCoordinate(mesh)
-        >>> theta = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(x)
+        >>> heat = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(x)
         >>> problem = estimators.ConvectionDiffusion(
         ...     velocity=(1, 0), diffusivity=1, source=1, dirichlet={1: 0, 2: 1}
         ... )
@@ -33,7 +33,7 @@ class Estimator:
         ...         terms = {"slope": [(temperature.dx(0) ** 2, fd.dx)]}
         ...         integrals = estimators.CellIntegrals(mesh, terms, degree=0)
         ...         return lambda: estimators.Estimate.from_terms(mesh, integrals())
-        >>> round(Slope(problem).estimate(theta).total, 12)
+        >>> round(Slope(problem).estimate(heat).total, 12)
         1.0
     """
 

@@ -18,7 +18,7 @@ REMARK = "Kelly's indicator sees neither the flow nor the diffusivity"
 
 
 class Kelly(Estimator):
-    """η_K² = (h_K/24) Σ_F ∫_F ⟦∂θ/∂n⟧², each interior facet counted in full for both its cells.
+    """ζ_K² = (h_K/24) Σ_F ∫_F ⟦∂T/∂n⟧², each interior facet counted in full for both its cells.
 
     Args:
         problem: The equation that was solved. This indicator uses none of its data.
@@ -27,9 +27,9 @@ class Kelly(Estimator):
         >>> import firedrake as fd, estimators
         >>> mesh = fd.UnitSquareMesh(2, 2)
         >>> x, y = fd.SpatialCoordinate(mesh)
-        >>> theta = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(abs(x - 0.5))
+        >>> heat = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(abs(x - 0.5))
         >>> problem = estimators.ConvectionDiffusion(velocity=(0, 0), diffusivity=1)
-        >>> round(estimators.Kelly(problem).estimate(theta).total, 3)  # of a kink
+        >>> round(estimators.Kelly(problem).estimate(heat).total, 3)  # of a kink
         0.485
     """
 

@@ -23,26 +23,26 @@ def weighted_error(
     exact: Scalar = 0.0,
     fitting: Fitting | None = None,
 ) -> Estimate:
-    """Return |||θ − θ_h|||, whole and cell by cell; without `exact`, the norm of θ_h itself.
+    """Return |||T − T_h|||, whole and cell by cell; without `exact`, the norm of T_h itself.
 
     |||v|||² = Σ_K ε‖∇v‖²_ψ + ‖√L v‖²_ψ + Σ_F (σε/h_F)‖⟦v⟧‖²_ψ over interior and Dirichlet facets.
     The integration follows thin layers of `exact`, and the remark says if it could not.
 
     Args:
         problem: The equation that was solved.
-        temperature: The discrete solution θ_h.
-        exact: The exact solution θ, as UFL or a number.
+        temperature: The discrete solution T_h.
+        exact: The exact solution T, as UFL or a number.
         fitting: The choices of the exponential fitting. By default they are automatic.
 
     Example:
         >>> import firedrake as fd, estimators
         >>> mesh = fd.UnitSquareMesh(2, 2)
         >>> x, y = fd.SpatialCoordinate(mesh)
-        >>> theta = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(x)
+        >>> heat = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(x)
         >>> problem = estimators.ConvectionDiffusion(
         ...     velocity=(1, 0), diffusivity=1, source=1, dirichlet={1: 0, 2: 1}
         ... )
-        >>> error = estimators.weighted_error(problem, theta, exact=x + x * (1 - x))
+        >>> error = estimators.weighted_error(problem, heat, exact=x + x * (1 - x))
         >>> round(error.total**2, 6)  # ∫(1 − 2x)²
         0.333333
     """

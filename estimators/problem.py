@@ -27,7 +27,7 @@ RAMP = 0.25  # the share of a facet over which an inflow value fades out
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ConvectionDiffusion:
-    """The problem ρ(θ_t + u·∇θ) − ∇·(ε∇θ) + cθ = f, with θ = g_D or ε∂θ/∂n = g_N on the boundary.
+    """The problem ρ(T_t + u·∇T) − ∇·(ε∇T) + cT = f, with T = g_D or ε∂T/∂n = g_N on the boundary.
 
     Coefficients are UFL expressions or numbers. Boundary data are keyed by a Firedrake boundary
     id, a tuple of ids or "on_boundary"; the rest of the boundary is insulating.
@@ -77,7 +77,7 @@ class ConvectionDiffusion:
 
     @property
     def convection(self) -> Expr:
-        """The field ρu that multiplies ∇θ."""
+        """The field ρu that multiplies ∇T."""
         return self.capacity * ufl.as_ufl(self.velocity)
 
     @property

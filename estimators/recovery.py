@@ -17,7 +17,7 @@ REMARK = "gradient recovery is a heuristic; it misses what the mesh does not res
 
 
 class Recovery(Estimator):
-    """η_K² = ∫_K ε|G − ∇θ|², where G is the L² projection of ∇θ onto continuous elements.
+    """ζ_K² = ∫_K ε|G − ∇T|², where G is the L² projection of ∇T onto continuous elements.
 
     Args:
         problem: The equation that was solved.
@@ -26,11 +26,11 @@ class Recovery(Estimator):
         >>> import firedrake as fd, estimators
         >>> mesh = fd.UnitSquareMesh(2, 2)
         >>> x, y = fd.SpatialCoordinate(mesh)
-        >>> theta = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(x)
+        >>> heat = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(x)
         >>> problem = estimators.ConvectionDiffusion(
         ...     velocity=(1, 0), diffusivity=1, source=1, dirichlet={1: 0, 2: 1}
         ... )
-        >>> estimators.Recovery(problem).estimate(theta).total < 1e-10
+        >>> estimators.Recovery(problem).estimate(heat).total < 1e-10
         True
     """
 

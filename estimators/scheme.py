@@ -42,7 +42,7 @@ class Scheme:
         self.data_quadrature = {"quadrature_degree": 2 * degree + 6}
 
     def residual(self, temperature: Expr, test: Expr) -> ufl.Form:
-        """The steady residual a_h(θ, v) − l_h(v)."""
+        """The steady residual a_h(T, v) − l_h(v)."""
         return (
             self.diffusion(temperature, test) + self.convection(temperature, test) - self.load(test)
         )
@@ -93,7 +93,7 @@ class Scheme:
         return form
 
     def heat_loss(self, temperature: Expr, value: Expr) -> Expr:
-        """The numerical diffusive flux out through a Dirichlet facet, −ε∂θ/∂n + σε(θ − g)/h."""
+        """The numerical diffusive flux out through a Dirichlet facet, −ε∂T/∂n + σε(T − g)/h."""
         gradient = dot(self.diffusivity * grad(temperature), self.normal)
         return self.stiffness * (temperature - value) - gradient
 

@@ -66,7 +66,7 @@ def _root(square: estimators.GoalEstimate) -> estimators.GoalEstimate:
 
 
 class ModelGoal:
-    """The unknown is (u, p, θ), or θ alone in a prescribed flow."""
+    """The unknown is (u, p, T), or T alone in a prescribed flow."""
 
     def __init__(self, solution: Discretisation) -> None:
         self._solved, self._model = solution, solution.model
@@ -101,7 +101,7 @@ class ModelGoal:
         return replace(result, bar=result.bar + shape_error(solved) * abs(result.best))
 
     def _parts(self, solution: Function) -> tuple[Equations, Scheme, Expr, Expr | None, Expr]:
-        """Return the equations and the scheme of a solution, with its u, p and θ."""
+        """Return the equations and the scheme of a solution, with its u, p and T."""
         solved, degree = self._solved, degree_of(solution.subfunctions[-1])
         velocity, pressure, temperature = (
             ufl.split(solution) if self._stokes else (solved.flow.velocity, None, solution)

@@ -2,9 +2,9 @@
 
 After Guermond, Pasquetti and Popov (2011), with the constants of Kronbichler et al. (2012):
 
-    ν_K = min(0.078 h‖u‖, 0.33 h²‖r_E‖/‖E − E_mean‖),   E = ½(θ − θ_mid)²,   r_E = (θ − θ_mid) R
+    ν_K = min(0.078 h‖u‖, 0.33 h²‖r_E‖/‖E − E_mean‖),   E = ½(T − T_mid)²,   r_E = (T − T_mid) R
 
-in maximum norms, where R is the residual of the latest step and θ_mid the middle of θ's range.
+in maximum norms, where R is the residual of the latest step and T_mid the middle of T's range.
 The diffusivity in force is the larger of ν_K and the physical one.
 """
 

@@ -30,7 +30,7 @@ class Clock:
             self.time = end
 
     def weights(self) -> tuple[float, float, float]:
-        """Return a, b, c with θ_t ≈ aθⁿ + bθⁿ⁻¹ + cθⁿ⁻², for variable steps.
+        """Return a, b, c with T_t ≈ aTⁿ + bTⁿ⁻¹ + cTⁿ⁻², for variable steps.
 
         The first step has only one level behind it, and is backward Euler.
         """

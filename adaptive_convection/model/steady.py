@@ -1,11 +1,11 @@
 """Steady convection by Newton's method with continuation in the buoyancy.
 
-Let G(θ) be the steady temperature in the Stokes flow that θ drives. A steady state is a root of
-θ − G(θ). Newton's method on that needs only the two solvers that a time step uses, whatever their
-discretisation, and treats the viscosity's dependence on θ exactly.
+Let G(T) be the steady temperature in the Stokes flow that T drives. A steady state is a root of
+T − G(T). Newton's method on that needs only the two solvers that a time step uses, whatever their
+discretisation, and treats the viscosity's dependence on T exactly.
 
 In a shell or between periodic sides, a pattern can turn or shift at no cost but the mesh's error, so
-there is no isolated root. Those directions are taken out of θ − G(θ), and what remains in them is checked.
+there is no isolated root. Those directions are taken out of T − G(T), and what remains in them is checked.
 """
 
 from __future__ import annotations
@@ -39,7 +39,7 @@ ADVICE = (
 WEAKEST_BUOYANCY = 1e-4
 INNER = 1e-3  # the tolerance of an iterative solver inside GMRES, as a share of GMRES's own
 PATTERN = (
-    0.05  # a motion that changes θ by less than this share of its spread has no pattern to move
+    0.05  # a motion that changes T by less than this share of its spread has no pattern to move
 )
 DRIFT = 1e-2  # the largest share that is put down to the mesh
 
@@ -70,7 +70,7 @@ class SteadyState:
         self._weakest = 1.0 if strength is None else WEAKEST_BUOYANCY
         self._comm = energy.grid.comm
         self._vigour = 0.0  # the strongest flow that Picard's iteration has reached
-        self._tolerance = flow.limits.tolerance / 10  # on θ − G(θ), relative to the spread of θ
+        self._tolerance = flow.limits.tolerance / 10  # on T − G(T), relative to the spread of T
         self._cause = ""  # of the latest failure
 
     def solve(self, is_close: bool) -> None:
@@ -167,7 +167,7 @@ class SteadyState:
         return None
 
     def _defect(self, state: Floats) -> Floats:
-        """Return θ − G(θ), leaving G(θ) as the temperature."""
+        """Return T − G(T), leaving G(T) as the temperature."""
         self._energy.value.dat.data_wo[:] = state
         self._flow.solve(0.0)
         self._flow.predict(0.0, order=1)

@@ -1,4 +1,4 @@
-"""The norm of θ_ref − θ_h, for a reference solution on another mesh (Cox 2017, §5.9)."""
+"""The norm of T_ref − T_h, for a reference solution on another mesh (Cox 2017, §5.9)."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

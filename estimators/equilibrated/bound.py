@@ -1,9 +1,9 @@
 """A constant-free upper bound for steady problems, after Ern, Stephansen and Vohralík (2010).
 
 The norm is |||v|||² = Σ_K ‖√ε ∇v‖² + ‖√γ v‖², with γ = c − ½∇·(ρu). For any continuous s with the
-Dirichlet values, and any flux t in H(div) that balances r = f − γθ_h − ρu·∇s − (c − γ)s in each cell,
+Dirichlet values, and any flux t in H(div) that balances r = f − γT_h − ρu·∇s − (c − γ)s in each cell,
 
-    |||θ − θ_h|||² ≤ Σ_K (‖ε^(−½)(ε∇θ_h + t)‖_K + m_K‖r − ∇·t‖_K + Neumann misfit)² + |||θ_h − s|||²,
+    |||T − T_h|||² ≤ Σ_K (‖ε^(−½)(ε∇T_h + t)‖_K + m_K‖r − ∇·t‖_K + Neumann misfit)² + |||T_h − s|||²,
 
 where m_K = min(h_K/(π√ε), 1/√γ). `docs/estimator.md` has the proof that the squares add.
 """
@@ -48,11 +48,11 @@ class Equilibrated(Estimator):
         >>> import firedrake as fd, estimators
         >>> mesh = fd.UnitSquareMesh(2, 2)
         >>> x, y = fd.SpatialCoordinate(mesh)
-        >>> theta = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(x)
+        >>> heat = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(x)
         >>> problem = estimators.ConvectionDiffusion(
         ...     velocity=(1, 0), diffusivity=1, source=1, dirichlet={1: 0, 2: 1}
         ... )
-        >>> estimate = estimators.Equilibrated(problem).estimate(theta)  # of the exact solution
+        >>> estimate = estimators.Equilibrated(problem).estimate(heat)  # of the exact solution
         >>> estimate.total < 1e-8, estimate.guarantee
         (True, 'constant-free')
     """

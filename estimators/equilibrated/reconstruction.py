@@ -50,10 +50,10 @@ def equilibrated_flux(
     weight: Expr,
     degree: int,
 ) -> Expr:
-    """Return a Raviart–Thomas flux t near −ε∇θ, whose divergence has the mean of `load` in each cell.
+    """Return a Raviart–Thomas flux t near −ε∇T, whose divergence has the mean of `load` in each cell.
 
     On the facets it is the scheme's numerical flux, with convection taken relative to the
-    potential. Inside each cell it minimises ‖ε^(−½)(t + ε∇θ)‖² + ‖weight·(load − ∇·t)‖². A curl
+    potential. Inside each cell it minimises ‖ε^(−½)(t + ε∇T)‖² + ‖weight·(load − ∇·t)‖². A curl
     then smooths out the penalty's share.
     """
     mesh, problem, normal = scheme.mesh, scheme.problem, scheme.normal

@@ -39,7 +39,7 @@ class Fitting:
         delta: The reaction δ. By default it is max(c, floor, −2X).
         floor: Keeps L from zero where ψ varies. By default it is ε/diam(Ω)².
         largest_exponent: Lowers α where an automatic η would take |αη| past this value.
-        datum: The artificial reaction of a step acts on θ − datum, such as degrees above 273 K.
+        datum: The artificial reaction of a step acts on T − datum, such as degrees above 273 K.
 
     Example:
         >>> import estimators

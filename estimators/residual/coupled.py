@@ -23,10 +23,10 @@ EVEN = 1e-7  # a temperature that varies by less than this share of itself count
 
 
 class Coupled(Estimator):
-    """ζ² = ζ_θ² + (E_θ/E_u) ζ_u², with the energies E_θ = ∫ε|∇θ|² and E_u = ∫τ:∇u.
+    """ζ² = ζ_T² + (E_T/E_u) ζ_u², with the energies E_T = ∫ε|∇T|² and E_u = ∫τ:∇u.
 
-    So equal relative errors count equally, in any units, and ζ has the units of ζ_θ. A flow slower
-    than diffusion, ε/diam(Ω), counts as that fast. If θ is constant, E_θ is 1. A flow that is exact
+    So equal relative errors count equally, in any units, and ζ has the units of ζ_T. A flow slower
+    than diffusion, ε/diam(Ω), counts as that fast. If T is constant, E_T is 1. A flow that is exact
     but for round-off adds nothing.
 
     Args:
@@ -45,9 +45,9 @@ class Coupled(Estimator):
         >>> p = fd.Function(fd.FunctionSpace(mesh, "CG", 1))
         >>> walls = {"on_boundary": (y, 0)}
         >>> stokes = estimators.Stokes(viscosity=1, force=(0, 0), dirichlet=walls)
-        >>> theta = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(y)
+        >>> heat = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(y)
         >>> problem = estimators.ConvectionDiffusion(velocity=u, diffusivity=1, dirichlet={(3, 4): y})
-        >>> estimators.Coupled(problem, stokes, u, p).estimate(theta).total < 1e-10
+        >>> estimators.Coupled(problem, stokes, u, p).estimate(heat).total < 1e-10
         True
     """
 
@@ -61,7 +61,7 @@ class Coupled(Estimator):
     ) -> None:
         super().__init__(problem)
         self._fitting, self._flow = fitting or Fitting(), (stokes, velocity, pressure)
-        self.scale = 1.0  # E_θ/E_u of the latest estimate
+        self.scale = 1.0  # E_T/E_u of the latest estimate
 
     def prepare(
         self, temperature: Function, time_derivative: Expr | None

@@ -40,11 +40,11 @@ class Robust(Estimator):
         >>> import firedrake as fd, estimators
         >>> mesh = fd.UnitSquareMesh(2, 2)
         >>> x, y = fd.SpatialCoordinate(mesh)
-        >>> theta = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(x)
+        >>> heat = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(x)
         >>> problem = estimators.ConvectionDiffusion(
         ...     velocity=(1, 0), diffusivity=1, source=1, dirichlet={1: 0, 2: 1}
         ... )
-        >>> estimate = estimators.Robust(problem).estimate(theta)  # of the exact solution
+        >>> estimate = estimators.Robust(problem).estimate(heat)  # of the exact solution
         >>> estimate.total < 1e-10, estimate.guarantee
         (True, 'up-to-a-constant')
     """

@@ -31,7 +31,7 @@ ONE_STEP = "this is the spatial term S1 of one step; the bound on a whole run ha
 
 
 class Residual(Estimator):
-    """ζ² = Σ ρ_K²‖R‖² + Σ ρ_F‖⟦ε∇θ⟧‖² + Σ J_F‖⟦θ⟧‖², and their likes on the boundary (4.3.3).
+    """ζ² = Σ ρ_K²‖R‖² + Σ ρ_F‖⟦ε∇T⟧‖² + Σ J_F‖⟦T⟧‖², and their likes on the boundary (4.3.3).
 
     The terms are `cell_residual`, `flux_jump`, `solution_jump`, `dirichlet` and `neumann`. A steady
     estimate bounds the error up to a constant if `is_bound` is true; otherwise `remark` says why not.
@@ -44,11 +44,11 @@ class Residual(Estimator):
         >>> import firedrake as fd, estimators
         >>> mesh = fd.UnitSquareMesh(2, 2)
         >>> x, y = fd.SpatialCoordinate(mesh)
-        >>> theta = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(x)
+        >>> heat = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(x)
         >>> problem = estimators.ConvectionDiffusion(
         ...     velocity=(1, 0), diffusivity=1, source=1, dirichlet={1: 0, 2: 1}
         ... )
-        >>> estimate = estimators.Residual(problem).estimate(theta)  # of the exact solution
+        >>> estimate = estimators.Residual(problem).estimate(heat)  # of the exact solution
         >>> estimate.total < 1e-10, estimate.guarantee
         (True, 'up-to-a-constant')
     """
@@ -189,7 +189,7 @@ class AssembledTerms:
 
 
 def operator(problem: ConvectionDiffusion, temperature: Expr) -> Expr:
-    """Return −∇·(ε∇θ) + ρu·∇θ + cθ, cell by cell."""
+    """Return −∇·(ε∇T) + ρu·∇T + cT, cell by cell."""
     return (
         -ufl.div(problem.diffusivity * grad(temperature))
         + dot(problem.convection, grad(temperature))

@@ -62,13 +62,13 @@ class SpaceTimeBound:
         >>> import firedrake as fd, estimators
         >>> mesh = fd.UnitSquareMesh(2, 2)
         >>> x, y = fd.SpatialCoordinate(mesh)
-        >>> theta = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(x)
+        >>> heat = fd.Function(fd.FunctionSpace(mesh, "DG", 1)).interpolate(x)
         >>> problem = estimators.ConvectionDiffusion(
         ...     velocity=(1, 0), diffusivity=1, source=1, dirichlet={1: 0, 2: 1}
         ... )
         >>> bound = estimators.SpaceTimeBound()
-        >>> bound.start(problem, theta, initial=x)
-        >>> bound.add_step(problem, theta, previous=theta, step=0.1)  # nothing changes
+        >>> bound.start(problem, heat, initial=x)
+        >>> bound.add_step(problem, heat, previous=heat, step=0.1)  # nothing changes
         >>> bound.time, bound.total < 1e-10
         (0.1, True)
     """
@@ -144,7 +144,7 @@ class SpaceTimeBound:
         The problem's coefficients must hold the values that the step used. If they depend on time,
         `set_time(t)` must give them their true values at t; it is last called with the step's end.
         If the mesh has changed since the last call, give the `union` of the two. Under BDF2, give the
-        `rate`: the scheme's difference quotient for θ_t.
+        `rate`: the scheme's difference quotient for T_t.
         """
         if self._last is None:
             raise ValueError("call start() before add_step()")

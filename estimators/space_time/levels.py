@@ -97,7 +97,7 @@ class Level:
     def use_rates(self, secant: Floats, rate: Expr | None) -> None:
         """Take the step's mean rate of change, and the scheme's own if that is another.
 
-        The lead of the second over the first is about ½Δt θ_tt. The bend is twice that, made
+        The lead of the second over the first is about ½Δt T_tt. The bend is twice that, made
         continuous and zero on the Dirichlet sides.
         """
         if rate is None:
@@ -112,7 +112,7 @@ class Level:
         self.rate.assign(semidiscrete_rate(self.problem, self.temperature))
 
     def nonconformity(self) -> float:
-        """Return S3 = Σ ⌈ψ⌉ h_F ‖⟦θ⟧‖²."""
+        """Return S3 = Σ ⌈ψ⌉ h_F ‖⟦T⟧‖²."""
         return self.mesh.comm.allreduce(float(self._jumps()["s3"].sum()))
 
     def faults(self, estimate: float) -> list[Fault]:
@@ -149,7 +149,7 @@ class Level:
 
 
 def semidiscrete_rate(problem: ConvectionDiffusion, temperature: Function) -> Function:
-    """Return the θ_t that the scheme gives a DG field before any step is taken."""
+    """Return the T_t that the scheme gives a DG field before any step is taken."""
     space = temperature.function_space()
     scheme = Scheme(problem, space.mesh(), degree_of(temperature), problem.penalty_for(temperature))
     moments = bound_assembly(scheme.residual(temperature, TestFunction(space)))[1]().dat.data_ro

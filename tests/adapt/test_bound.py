@@ -152,7 +152,7 @@ def test_gronwall_rates_without_overflow(name, rate, figure):
         "1a",
         "1b",
         "2",
-    ):  # δθ and the source lie in the discrete space, and the mesh is fixed
+    ):  # δT and the source lie in the discrete space, and the mesh is fixed
         assert rows["bound_s2"][-1] < 1e-10 * rows["bound_s1"][-1]
 
 

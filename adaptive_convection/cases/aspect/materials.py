@@ -58,7 +58,7 @@ class Material:
 
 
 def expanded(expansivity: float, reference: Term) -> Term:
-    """Return 1 − α(T − T₀)."""
+    """Return 1 − α(T − T_ref)."""
     return total(
         1.0,
         product(
