@@ -5,7 +5,7 @@ MPIEXEC := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 mpiexec --o
 CROWD := OMPI_MCA_mpi_yield_when_idle=1 $(MPIEXEC) -n 8 $(PYTEST)
 SERIAL := --with-mpi --numprocesses 2 --dist worksteal
 
-.PHONY: help env demo lint test verify bench docs
+.PHONY: help env demo lint test verify bench docs gallery
 
 help:  ## List the targets
 	@grep -E '^[a-z]+:.*##' Makefile | sed -E 's/:.*## /\t/'
@@ -37,6 +37,12 @@ verify: env  ## Run the long reference tests; their figures go to results/figure
 bench: env  ## Measure speed against G-ADOPT, the first release and the targets
 	$(BIN)/python benchmarks/measure.py
 
-docs: env  ## Regenerate the reference of the case-file keys, and the table of combinations
+docs: env  ## Renew the generated pages, and build the manual as a site in build/site
 	$(BIN)/python -m adaptive_convection.cases.reference docs/case-files.md
 	$(BIN)/python -m adaptive_convection.cases.support docs/combinations.md
+	$(BIN)/python docs/tools/interface.py
+	$(BIN)/jupytext --quiet --update --to ipynb docs/tutorials/python.md
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
+
+gallery: env  ## Run every built-in case, and renew its picture and its cost in the manual
+	$(BIN)/python docs/tools/gallery.py

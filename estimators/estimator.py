@@ -15,7 +15,8 @@ class Estimator:
     """Estimates the error of discrete solutions of one problem.
 
     A subclass writes `prepare`, which does the symbolic work once; calls with the same objects
-    then only assemble, and see the current values of all functions and constants.
+    then only assemble, and see the current values of all functions and constants. It may write
+    `estimate` instead, if it has no work to save.
 
     Args:
         problem: The equation that was solved.

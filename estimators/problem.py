@@ -40,7 +40,7 @@ class ConvectionDiffusion:
         capacity: ρ, which must be positive.
         dirichlet: g_D on each side where it is given.
         neumann: g_N on each side where it is given. For a Robin condition, write it with your
-            discrete solution, as in `g - h * theta`.
+            discrete solution, as in `g - h * temperature`.
         penalty: σ of your scheme's penalty σ(n·εn)/h_F, where h_F is the facet's diameter. By
             default it is 10k² at degree k.
         inflow: g_D on each side where it holds only unless the flow leaves. Where that leaves, the

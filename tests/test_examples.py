@@ -8,7 +8,6 @@ import pytest
 import adaptive_convection as ac
 import estimators
 from adaptive_convection.cases import trim
-from support import ROOT
 
 MODULES = ac, trim, estimators
 PUBLIC = {name: getattr(module, name) for module in MODULES for name in module.__all__}
@@ -27,7 +26,7 @@ def test_the_example(name, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ac.__all__ + estimators.__all__)
-def test_the_docstring_names_each_argument_and_the_manual_each_name(name):
+def test_the_docstring_names_each_argument(name):
     try:
         arguments = (
             getattr(PUBLIC[name], "model_fields", None)
@@ -37,15 +36,3 @@ def test_the_docstring_names_each_argument_and_the_manual_each_name(name):
         arguments = ()
     text = PUBLIC[name].__doc__ + estimators.Estimate.__doc__ * (name == "GoalEstimate")
     assert [each for each in arguments if f"{each}:" not in text] == []
-    page = "api.md" if name in ac.__all__ else "estimators-api.md"
-    assert f"`{name}" in (ROOT / "docs" / page).read_text()
-
-
-def test_the_tutorial(tmp_path, monkeypatch):
-    """Its blocks run in turn, as one script."""
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for block in (ROOT / "docs" / "python.md").read_text().split("```python")[1:]:
-        exec(block.partition("```")[0], names)
-    assert names["later"].time == names["simulation"].time > 0
-    assert (tmp_path / "speed.png").stat().st_size > 10_000

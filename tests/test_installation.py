@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import support
+from manual import follow
 from support import ROOT, summary
 
 SOURCES = [*(ROOT / "adaptive_convection").rglob("*.py"), *(ROOT / "estimators").rglob("*.py")]
@@ -155,5 +156,6 @@ def test_an_installed_copy_runs_away_from_the_checkout(tmp_path, route, monkeypa
         "-c",
         "import sys, adaptive_convection as a; assert a.__file__.startswith(sys.prefix)",
     )
-    call(python.with_name("adaptive-convection"), "run", "blankenbach-1a", "-o", "out")
-    assert summary(tmp_path / "out")["nusselt_top"] == pytest.approx(4.884409, rel=1e-4)
+    monkeypatch.chdir(tmp_path)
+    follow("docs/tutorials/first-model.md", programs=python.parent)
+    assert summary(tmp_path / "first")["nusselt_top"] == pytest.approx(4.884409, rel=1e-4)

@@ -55,7 +55,7 @@ def _squares(
     """Return two triangles for each square of a grid whose middle is kept."""
     points = np.stack(np.meshgrid(xs, ys, indexing="ij"), axis=-1).reshape(-1, 2)
     first = np.arange(len(points)).reshape(len(xs), len(ys))[:-1, :-1].ravel()
-    corners: Integers = first[:, None] + [0, len(ys), len(ys) + 1, 1]
+    corners = np.add.outer(first, [0, len(ys), len(ys) + 1, 1])
     cells = corners[is_kept(*points[corners].mean(axis=1).T)][:, [0, 1, 2, 0, 2, 3]]
     used, numbers = np.unique(cells, return_inverse=True)
     return points[used], numbers.reshape(-1, 3)

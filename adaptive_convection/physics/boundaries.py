@@ -57,7 +57,7 @@ class VelocityCondition:
             are named among `u`, `normal`, position, time, T and the compositions. On a closed side,
             only the part along the side counts.
         is_open: Whether fluid may cross the side. The traction, zero by default, is then the whole
-            of σn, and so it fixes the pressure.
+            force on the side, and so it fixes the pressure.
 
     Example:
         >>> import adaptive_convection as ac

@@ -185,7 +185,7 @@ class Equations:
         return ufl.as_vector([self.symbols(part or 0.0) for part in wall.velocity or ()])
 
     def _traction(self, side: int, hydrostatic: Expr | None, velocity: Expr) -> Expr:
-        """Return σn on a side, for the pressure that is solved for."""
+        """Return the traction on a side, for the pressure that is solved for."""
         domain, wall = self.system.domain, self.system.boundaries.walls[side]
         normal = ufl.FacetNormal(self.symbols.grid.mesh)
         traction = ufl.as_vector([Fixed(0.0)] * domain.dimension)

@@ -38,7 +38,7 @@ class Physics(Settings):
     force: Force | None = None
     """A further body force."""
     viscosity: OfFlow = default(1.0)
-    """May use T, p, strain_rate (√(ε:ε/2)) and the compositions."""
+    """May use T, p, strain_rate (√(sym∇u:sym∇u/2)) and the compositions."""
     rheology: Rheology | None = None
     """In place of `viscosity`: flow laws, yielding and mixing."""
     diffusivity: Property = default(1.0)
@@ -59,7 +59,7 @@ class Physics(Settings):
     adiabatic_heating: Flag | None = None
     """Whether sinking material warms, and rising material cools. Default: likewise."""
     expansivity: OfMaterial | None = None
-    """α, for adiabatic heating with a `density`. Default: −(∂density/∂T)/density."""
+    """α_T, for adiabatic heating with a `density`. Default: −(∂density/∂T)/density."""
     compressibility: OfMaterial | None = None
     """(∂ρ/∂p)/ρ, for `ala` with a `density`. Default: what `reference_density` implies."""
     dissipation_number: NonNegative = 0.0

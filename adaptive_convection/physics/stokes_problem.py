@@ -27,7 +27,7 @@ class StokesProblem:
         default_factory=dict
     )  # which a wall leaves free
     open_sides: tuple[int, ...] = ()  # those whose normal velocity is free
-    # σn as a function of the velocity.
+    # The traction as a function of the velocity.
     tractions: Mapping[int, Callable[[Expr], Expr]] = field(default_factory=dict)
     wall_flow: WallFlow | None = None  # the moving ones, if any, at points, and their fluxes
     refresh: Callable[[], None] = lambda: None  # makes `force` and `hydrostatic` follow the fields

@@ -26,13 +26,14 @@ class Velocity(Settings):
     Default: 3 for adaptive thermal convection in time in 2D, with a linear rheology and a coarsest
     allowed mesh of under 1,000 cells; else 2."""
     penalty: Positive | None = None
-    """δ in the penalty of `stream-function`. Default: √2, as in Sime et al. (2023). Their proof of
+    """δ_s in the penalty of `stream-function`. Default: √2, as in Sime et al. (2023). Their proof of
     stability needs more than that."""
     boundary: dict[str, WallSlot] = default({})
     """By side: "free-slip" (the default), "no-slip", "open", "lithostatic", "free-surface", a list of
     velocity components of which some may be "free" or "lithostatic", or a condition of your own."""
     traction: dict[str, VectorData] = default({})
-    """σn by side, on the components that `boundary` leaves free. A side that only this names is open."""
+    """The force per area by side, on the components that `boundary` leaves free.
+    A side that only this names is open."""
     region: dict[str, Region] = default({})
     """Parts of the domain in which the velocity is given, each under a name of your choice."""
     prescribed: VectorData | None = None

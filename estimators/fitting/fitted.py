@@ -129,6 +129,7 @@ class FittedProblem:
         self.update()
 
     def update(self, same_flow: bool = False) -> None:
+        """Follow the problem's present coefficients. With `same_flow`, η is not solved for again."""
         if self._solved is not None and not same_flow:
             self._compressible.assign(float(self._solved.solve()))
             if limit := self.fitting.largest_exponent:

@@ -25,9 +25,9 @@ ROUND_OFF = 1e-11  # of the flow that the whole force could drive
 class StokesResidual:
     """Estimates ‖√(2μ) sym∇(u − u_h)‖ + ‖(p − p_h)/√μ‖, up to a constant (Verfürth 1989).
 
-    With h the diameter over the degree, the terms are `momentum` h²‖f + ∇·σ‖²/μ, `divergence`
-    μ‖∇·u‖², `traction_jump` h‖⟦σn⟧‖²/μ and `velocity_jump` μk²‖⟦u⟧‖²/h_F. Without a pressure, as
-    for a stream function, only the curl and the tangential parts of the residuals count.
+    With h the diameter over the degree, the terms are `momentum` h²‖f + ∇·τ − ∇p‖²/μ,
+    `divergence` μ‖∇·u‖², `traction_jump` h‖⟦(τ − pI)n⟧‖²/μ and `velocity_jump` μk²‖⟦u⟧‖²/h_F. Without
+    a pressure, as for a stream function in 2D, only the curl and the tangential parts of the residuals count.
 
     Args:
         problem: The Stokes problem that was solved.

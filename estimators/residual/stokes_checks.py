@@ -132,7 +132,7 @@ def _functions(expression: Expr) -> set[Expr]:
 
 
 def _for_each_axis(traction: Expr) -> list[Expr]:
-    """A search knows no normals. What σn hides, the columns of σ hide too."""
+    """A search knows no normals. What a traction hides, the columns of the stress hide too."""
     normals, axes = extract_type(traction, ufl.FacetNormal), np.eye(len(traction))
     if not normals:
         return [traction]

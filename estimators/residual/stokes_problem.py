@@ -21,7 +21,7 @@ class NaturalSide(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Stokes:
-    """The problem −∇·σ = force and ∇·(ρu) = 0, with σ = 2μ sym∇u − pI.
+    """The problem −∇·τ + ∇p = force and ∇·(ρu) = 0, with τ = 2μ sym∇u.
 
     Boundary data are keyed as for `ConvectionDiffusion`. Sides that are not named add nothing.
 
@@ -31,7 +31,7 @@ class Stokes:
         dirichlet: The velocity on each side where it is given. A component that is None is free,
             and takes its traction, which is zero by default.
         free_slip: The sides that nothing crosses, and along which the fluid slides.
-        traction: σn on each side where it is given. On a free-slip side, only the part along the
+        traction: (τ − pI)n on each side where it is given. On a free-slip side, only the part along the
             side counts. Any other side with a traction and no velocity is open.
         density: ρ, if the flow is compressible. The strain rate then loses a third of its trace.
         hydrostatic: A pressure whose gradient you have taken out of `force`. It only sets the size
@@ -70,7 +70,7 @@ class Stokes:
         return found
 
     def natural_sides(self, mesh: MeshGeometry) -> list[NaturalSide]:
-        """Return the sides on which some or all of σn is given."""
+        """Return the sides on which some or all of the traction is given."""
         zero, sliding = ufl.zero(mesh.geometric_dimension), _ids(mesh, *self.free_slip)
         held = {one: axes for side, _, axes in self.walls() for one in _ids(mesh, side)}
         partly = {one: axes for one, axes in held.items() if len(axes) < len(zero)}

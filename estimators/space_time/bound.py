@@ -58,6 +58,12 @@ class SpaceTimeBound:
         time: The time at which the run starts.
         scheme: The time scheme, "backward-euler" or "bdf2".
 
+    Attributes:
+        squares: The square of each term so far, by its name.
+        log_gronwall: The logarithm of the Gronwall factor.
+        temporal: √((T1 + T2)/Δt) of the latest step, which compares with its spatial estimate.
+        spatial: That `Estimate`.
+
     Example:
         >>> import firedrake as fd, estimators
         >>> mesh = fd.UnitSquareMesh(2, 2)
@@ -77,10 +83,10 @@ class SpaceTimeBound:
         if scheme not in ("backward-euler", "bdf2"):
             raise ValueError(f"the space-time bound is for backward Euler and BDF2, not {scheme!r}")
         self.time, self._is_bent = time, scheme == "bdf2"
-        self.squares = dict.fromkeys(TERMS, 0.0)  # each term so far, squared
+        self.squares = dict.fromkeys(TERMS, 0.0)
         self.log_gronwall = 0.0  # the factor itself soon overflows
-        self.temporal = 0.0  # √((T1 + T2)/Δt) of the latest step, to compare with ζ
-        self.spatial: Estimate | None = None  # ζ of the latest step
+        self.temporal = 0.0
+        self.spatial: Estimate | None = None
         self._faults: set[Fault] = set()  # of all steps so far
         self._level: Level | None = None
         self._last: Snapshot | None = None
@@ -98,6 +104,7 @@ class SpaceTimeBound:
 
     @property
     def remark(self) -> str:
+        """The hypotheses that failed, if any."""
         return not_guaranteed(fault for fault in Fault if fault in self._faults)
 
     @property
@@ -195,6 +202,7 @@ class SpaceTimeBound:
         return self.squares | numbers, self._last.values
 
     def restore(self, numbers: dict[str, float], values: Function) -> None:
+        """Go on from what `state` returned, as after a checkpoint."""
         self.squares = {name: numbers[name] for name in TERMS}
         self.time, self.temporal = numbers["time"], numbers["temporal"]
         self.log_gronwall, self.spatial = numbers["log_gronwall"], None

@@ -68,13 +68,13 @@ def test_which_fitting_gives_a_bound(flow, bounds, figure):
 
 
 def test_alpha_follows_the_flow():
-    """The potential of this flow doubles in the run, so a ratio of 3 allows half the first α."""
+    """The potential of this flow doubles in the run, and the rate falls with α up to the limit on ψ."""
     changes = {
         "velocity": {"prescribed": ["(1 + t) * (x + 1)", 0]},
         "physics": {"diffusivity": 0.01},
     }
     changes |= {
-        "estimator": {"max_weight_ratio": 3, "potential": "(1 + t) * x"},
+        "estimator": {"max_weight_ratio": 2, "potential": "(1 + t) * x"},
         "time": {"end": 1.1, "step": 0.1},
     }
     alphas = [
@@ -82,5 +82,5 @@ def test_alpha_follows_the_flow():
         for state in states("plume", changes | {"adapt": {"indicator": "none", "every": 5}})
     ]
     assert np.array(alphas)[[0, 6, 11]] == pytest.approx(
-        np.log(3) / np.array([1, 1.5, 2]), rel=1e-3
+        np.log(2) / np.array([1, 1.5, 2]), rel=1e-3
     )

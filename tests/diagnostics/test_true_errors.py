@@ -133,7 +133,7 @@ def test_the_distance_to_a_reference_does_not_see_the_boundary_data():
     x, y = fd.SpatialCoordinate(finer.mesh)
     reference = fd.Function(finer.space(2)).interpolate(y)
     norm, total = MeshNorm.of(state), finer.comm.allreduce
-    local, l2_error, _ = norm.distance(solution.temperature, finer, reference)
+    local, l2_error, *_ = norm.distance(solution.temperature, finer, reference)
     assert (total(local.sum()), l2_error**2) == pytest.approx((1 + 40 * 4 / 3, 1 / 3))
 
     is_right = fd.Function(finer.space(0)).interpolate(fd.conditional(x > 0.5, 1, 0))
@@ -142,7 +142,7 @@ def test_the_distance_to_a_reference_does_not_see_the_boundary_data():
 
     # On the union each facet of the wall adds σ, however short it is.
     facets = total(np.count_nonzero(forest.labels == state.model.system.domain.label("left")))
-    local, _, on_union = norm.distance(solution.temperature, finer, reference.assign(1))
+    local, *_, on_union = norm.distance(solution.temperature, finer, reference.assign(1))
     assert facets > 4
     assert (total(local.sum()), on_union**2) == pytest.approx((40 * 4, 40 * facets))
 

@@ -25,7 +25,7 @@ from ...solvers.assembly import BoundVector
 
 
 class WallStress:
-    """Calling it gives σn on one side, less the weight of the layers, in the cells along that side."""
+    """Calling it gives the traction on one side, less the layers' weight, in the cells along that side."""
 
     def __init__(self, solution: Discretisation, side: str) -> None:
         mesh, degree, problem = solution.mesh, solution.model.flow_degree, solution.equations.stokes

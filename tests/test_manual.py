@@ -1,0 +1,67 @@
+"""The manual is current, its links lead somewhere, and its commands print what it shows."""
+
+import runpy
+import subprocess
+import sys
+
+import jupytext
+import pytest
+
+from manual import agree, follow
+from support import ROOT
+
+DOCS = ROOT / "docs"
+PAGES = [
+    "README.md",
+    *(f"docs/tutorials/{page.name}" for page in sorted(DOCS.glob("tutorials/*.md"))),
+]
+
+
+@pytest.fixture(autouse=True)
+def _empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("page", [page for page in PAGES if "python" not in page])
+def test_a_page_word_for_word(page, tmp_path):
+    follow(page)
+    assert list(tmp_path.rglob("summary.json"))
+
+
+def test_the_python_tutorial(tmp_path):
+    names = follow("docs/tutorials/python.md")
+    assert names["later"].time == names["simulation"].time > 0
+    assert (tmp_path / "speed.png").stat().st_size > 10_000
+
+
+def test_the_notebook_has_the_tutorial_s_cells():
+    page, notebook = (
+        jupytext.read(DOCS / "tutorials" / f"python.{end}") for end in ("md", "ipynb")
+    )
+    assert [c.source for c in page.cells] == [c.source for c in notebook.cells], "run make docs"
+
+
+def test_a_wrong_number_or_word_in_the_manual_is_noticed():
+    assert agree("Nu 4.88 on 1,000 cells …", "Nu  4.884 on 990 cells in 3 s")
+    assert not agree("Nu 4.88", "Nu 5.88") and not agree("Nu 4.88", "Ra 4.88")
+
+
+def test_the_site_builds_with_no_broken_link_and_needs_no_network(tmp_path):
+    command = [sys.executable, "-m", "sphinx", "--quiet", "--fail-on-warning", DOCS, "site"]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert "<mfrac>" in (tmp_path / "site" / "estimator.html").read_text()
+    assert not [page for page in tmp_path.rglob("*.html") if 'src="http' in page.read_text()]
+
+
+def test_the_python_reference_is_current():
+    tool = runpy.run_path(DOCS / "tools" / "interface.py")
+    for page, package in tool["PAGES"].items():
+        assert (DOCS / page).read_text().endswith(tool["reference"](package)), "run make docs"
+
+
+def test_the_gallery_has_every_case_with_its_cost():
+    gallery = (DOCS / "gallery.md").read_text()
+    cases = (ROOT / "adaptive_convection" / "cases" / "builtin").glob("*.toml")
+    assert [case.stem for case in cases if f" run {case.stem}` takes " not in gallery] == []
