@@ -23,6 +23,8 @@ from ..problem import degree_of
 from .thermal import ResidualTerms, facet_terms
 from .weights import Weights
 
+__all__ = ["UNFITTED", "Robust", "RobustNorm"]
+
 UNFITTED = Fitting(alpha=0.0, potential=0.0)
 RICHER = 2  # the dual norm is taken over continuous elements of so many degrees more
 
