@@ -52,10 +52,15 @@ class Hemker(Geometry):
 def _squares(
     xs: Floats, ys: Floats, is_kept: Callable[[Floats, Floats], Mask]
 ) -> tuple[Floats, Integers]:
-    """Return two triangles for each square of a grid whose middle is kept."""
+    """Return two triangles for each square of a grid whose middle is kept.
+
+    In each quadrant the diagonals point away from the origin, so none crosses the lines y = ±x.
+    """
     points = np.stack(np.meshgrid(xs, ys, indexing="ij"), axis=-1).reshape(-1, 2)
     first = np.arange(len(points)).reshape(len(xs), len(ys))[:-1, :-1].ravel()
     corners = np.add.outer(first, [0, len(ys), len(ys) + 1, 1])
-    cells = corners[is_kept(*points[corners].mean(axis=1).T)][:, [0, 1, 2, 0, 2, 3]]
+    x, y = points[corners].mean(axis=1).T
+    corners = np.where((x * y < 0)[:, None], np.roll(corners, 1, axis=1), corners)
+    cells = corners[is_kept(x, y)][:, [0, 1, 2, 0, 2, 3]]
     used, numbers = np.unique(cells, return_inverse=True)
     return points[used], numbers.reshape(-1, 3)

@@ -26,6 +26,7 @@ from mpi4py import MPI
 from estimators.fem import Space, cell_nodes
 
 from ..runtime.arrays import Floats, Integers
+from ..runtime.errors import RunError
 from ..runtime.internals import fiat_element, mesh_of, plex_cells
 from .domain import Domain
 from .forest.cells import MAX_LEVEL
@@ -223,11 +224,27 @@ class Grid:
             coordinates = Function(space)
             self.write(coordinates, self.locate(self.polynomials(space).points))
             return Mesh(coordinates)
+        if self.domain.curve and not self.domain.concentric and isinstance(self.layout, Forest):
+            self._refuse_folds()
         degree = CURVED_DEGREE if self.domain.concentric else 1
         coordinates = Function(VectorFunctionSpace(self._straight, "CG", degree))
         coordinates.interpolate(self._straight.coordinates)
         coordinates.dat.data[:] = self.domain.place(coordinates.dat.data_ro)
         return Mesh(coordinates)
+
+    def _refuse_folds(self) -> None:
+        """A map may mirror all cells. If it turns over only some, they overlap their neighbours."""
+        straight = self.forest.points[self.forest.cells]
+        placed = self.domain.place(straight)
+        before, after = (np.linalg.det(np.diff(each, axis=1)) for each in (straight, placed))
+        kinds = before * after >= 0, before * after <= 0
+        counts = [self.comm.allreduce(int(kind.sum())) for kind in kinds]
+        if min(counts):
+            middles = placed[kinds[int(np.argmin(counts))]].mean(axis=1)[:1].round(6).tolist()
+            raise RunError(
+                f"the shape's map folds the cell near {min(self.comm.allreduce(middles))} over its "
+                "neighbours; start from a finer mesh, with edges along any kink of the map"
+            )
 
 
 def _is_broken(function: Function) -> bool:

@@ -24,9 +24,7 @@ from ..problem import ConvectionDiffusion, degree_of
 from .tabulated import TabulatedFitting, TabulatedTerms, is_plain
 from .weights import Weights
 
-NOT_COERCIVE = (
-    "the steady problem needs an artificial reaction, so this is an indicator, not a bound"
-)
+NOT_COERCIVE = "the steady problem needs an artificial reaction to be coercive"
 ONE_STEP = "this is the spatial term S1 of one step; the bound on a whole run has more terms"
 
 

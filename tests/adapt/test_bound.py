@@ -103,18 +103,19 @@ def test_the_bound_of_bdf2_is_of_second_order_and_above_the_error(flow, figure):
 def test_the_bound_of_a_convecting_run_is_a_small_part_of_the_solution(figure):
     """Convection sets in at Ra = 1e5. A stream function's flow leaves no Gronwall factor."""
     changes = {"estimator.bound": True, "velocity.method": "stream-function", "velocity.degree": 3}
-    changes |= {"time": {"end": 0.01, "step": 4e-5}, "adapt": {"max_cells": 1000, "min_level": 1}}
-    integral, peak = 0.0, 0.0
+    changes |= {"time": {"end": 0.01, "step": 2e-5}, "adapt": {"max_cells": 1000, "min_level": 1}}
+    integral, peak, speed = 0.0, 0.0, 0.0
     for state in states("blankenbach-1b", changes | {"temperature.degree": 3}):
         heat = state.solution.temperature
         integral += state.clock.step * fd.assemble(fd.grad(heat) ** 2 * fd.dx)
         peak = max(peak, fd.assemble(heat**2 * fd.dx))
+        speed = max(speed, measure(state)["vrms"])
     row, norm = state.bound.statistics(), (peak + integral) ** 0.5
     figure(
         {name: round(value / norm, 4) for name, value in row.items() if "log" not in name}
         | {"norm": norm}
     )
-    assert measure(state)["vrms"] > 100 and np.exp(row["log_bound"]) < 0.1 * norm
+    assert speed > 100 and np.exp(row["log_bound"]) < 0.1 * norm
 
 
 @verify

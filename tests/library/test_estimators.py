@@ -96,7 +96,7 @@ def test_fitted_weights_on_one_cell():
         1 / least_coercivity / least_weight
     )
     assert not estimate.is_bound
-    assert "not a bound" in estimate.remark
+    assert "artificial reaction" in estimate.remark
 
 
 def test_the_potential_solves_poisson_with_the_right_sign():

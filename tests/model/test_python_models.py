@@ -153,6 +153,28 @@ def test_a_users_geometry_takes_its_true_shape():
     assert not simulation.estimate().is_bound
 
 
+class Folded(Wedge):
+    """The map leaves the first vertices where they are, and turns over some cells between them."""
+
+    is_radial = False
+
+    def place(self, points):
+        return points + 0.3 * np.sin(2 * np.pi * points[..., :1]) * [1, 0]
+
+
+@pytest.mark.mpi
+def test_a_map_that_folds_refined_cells_ends_the_run():
+    model = ac.Model(
+        domain=Folded(),
+        temperature=ac.Temperature(boundary={"bottom": 1, "top": 0}),
+        velocity=ac.Velocity(prescribed=[0, 0]),
+        time=ac.Time(steady=True),
+        adapt=ac.Adaptation(indicator="uniform", max_cells=1100),
+    )
+    with pytest.raises(ac.RunError, match="folds the cell near"):
+        ac.Simulation(model).run()
+
+
 class Shear(ac.Indicator):
     """It sees the flow and a composition, and looks only to the left."""
 

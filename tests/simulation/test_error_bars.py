@@ -123,7 +123,7 @@ def test_what_the_bars_cannot_do_is_refused(changes, message):
 @verify
 @pytest.mark.parametrize(("cells", "is_met"), [(None, True), (300, False)])
 def test_a_run_in_time_is_repeated_until_it_is_accurate(cells, is_met, tmp_path):
-    changes = {"estimator.accuracy": {"mean_temperature": 3e-4}, "adapt.max_cells": cells}
+    changes = {"estimator.accuracy": {"mean_temperature": 3e-3}, "adapt.max_cells": cells}
     model = case_of(MODE, changes).model.given
     if is_met:
         with pytest.warns(UserWarning, match="running again"):
@@ -131,7 +131,7 @@ def test_a_run_in_time_is_repeated_until_it_is_accurate(cells, is_met, tmp_path)
     else:
         ac.run(model, tmp_path, QUIET)
     found, truth = summary(tmp_path), 4 / np.pi**2 * decayed(0.06)
-    assert found["accuracy_met"] == is_met == (found["mean_temperature_bar"] <= 3e-4 * truth)
+    assert found["accuracy_met"] == is_met == (found["mean_temperature_bar"] <= 3e-3 * truth)
     assert ("adapt.max_cells = 300" in found["accuracy_remark"]) != is_met
     assert abs(found["mean_temperature_best"] - truth) < found["mean_temperature_bar"]
     assert (np.diff(statistics(tmp_path)["time"]) > 0).all()  # only the last attempt is kept

@@ -17,8 +17,8 @@ class Geometry:
     """The base class of shapes. Subclass it for a shape of your own.
 
     Give `mesh` and `sides`. For a curved shape, mesh a simple one and give `place` too: each new
-    vertex then goes to its true place. Set `is_radial` if up is away from the origin, and not along
-    the last axis.
+    vertex then goes to its true place. That map should be smooth within each of your cells; a run
+    stops if it folds one. Set `is_radial` if up is away from the origin, and not along the last axis.
 
     Example:
         >>> import adaptive_convection as ac
