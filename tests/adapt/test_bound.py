@@ -101,7 +101,7 @@ def test_the_bound_of_bdf2_is_of_second_order_and_above_the_error(flow, figure):
 
 @verify
 def test_the_bound_of_a_convecting_run_is_a_small_part_of_the_solution(figure):
-    """Convection sets in at Ra = 1e5. A stream function's flow leaves no Gronwall factor."""
+    """Convection sets in at Ra = 1e5. A stream function's flow keeps the Gronwall factor near 1."""
     changes = {"estimator.bound": True, "velocity.method": "stream-function", "velocity.degree": 3}
     changes |= {"time": {"end": 0.01, "step": 2e-5}, "adapt": {"max_cells": 1000, "min_level": 1}}
     integral, peak, speed = 0.0, 0.0, 0.0

@@ -52,12 +52,9 @@ def front(flow):
 def test_which_fitting_gives_a_bound(flow, bounds, figure):
     found = set()
     for name, changes in FITTINGS.items():
-        *_, state = states(
-            front(FLOWS[flow]),
-            changes | {"estimator.alpha": 4}
-            if (name, flow) == ("travel-time", "spreading")
-            else changes,
-        )
+        if (name, flow) == ("travel-time", "spreading"):
+            changes = changes | {"estimator.alpha": 6}  # at 4, the flow's divergence still wins
+        *_, state = states(front(FLOWS[flow]), changes)
         row, estimate = measure(state), state.estimate()
         figure(
             f"{name}: {estimate.is_bound}, {estimate.total / row['error']:.0f}, {row['l2_error']:.2e}"

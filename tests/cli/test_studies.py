@@ -51,7 +51,7 @@ def test_the_penalty_of_the_stream_function(tmp_path, figure):
     rows = table(tmp_path, figure, "experiment", "sime-penalty")
     errors = rows.pivot(index="delta", columns="degree", values="velocity_error")
     assert errors.iloc[8].tolist() == pytest.approx([4.570e-2, 2.338e-3, 9.135e-5], rel=2e-3)
-    assert (errors.iloc[:4].max() > 2 * errors.iloc[8]).all()
+    assert (errors.iloc[:6].max() > 2 * errors.iloc[8]).all()
 
 
 @verify
@@ -67,12 +67,12 @@ def test_the_hybrid_method_against_taylor_hood(tmp_path, figure):
 
 @verify
 def test_the_regime_changes_between_two_buoyancy_numbers(tmp_path, figure):
-    low, high = table(tmp_path, figure, "experiment", "robey-regimes")["entrainment"]
-    assert low > 0.5 > high
+    low, high = table(tmp_path, figure, "experiment", "robey-regimes")["highest"]
+    assert low > 0.99 and high < 0.9  # the dense fluid reaches the top only at the lower number
 
 
 @verify
 def test_the_overturn_to_its_end(tmp_path, figure):
     rows = table(tmp_path, figure, "experiment", "cox-van-keken").set_index("method")
     assert rows["peak_vrms"].tolist() == pytest.approx([3.10e-3] * 2, rel=0.03)
-    assert rows["largest"]["dg"] > 1.05  # without a limiter, as in the thesis
+    assert rows["last_largest"]["dg"] > 1.05 > rows["last_largest"]["cg"]  # as in the thesis

@@ -27,7 +27,7 @@ def _marking(strategy: str, shares: tuple[float, float]) -> dict[str, Any]:
 def against_kelly(bench: Bench) -> Drawing:
     """§5.9: errors against time-averaged unknowns, over first meshes and shares."""
     case, euler = "cox-kelly-comparison", {"time.scheme": "backward-euler"}
-    finest = {"adapt": {"indicator": "none", "min_level": 8, "max_cells": UNLIMITED}}
+    finest = {"adapt": {"indicator": "none", "min_level": 8}}
     plan = bench.plan("the reference, on 128² squares", case, euler | finest)
     reference = samples_of(plan, bench.comm, last_only=True)[-1]
     for strategy, level, which, indicator in product(
@@ -128,8 +128,8 @@ def van_keken(bench: Bench) -> Drawing:
         bench.table.append(
             {
                 "method": method,
-                "least": columns["composition_min"].min(),
-                "largest": columns["composition_max"].max(),
+                "last_least": columns["composition_min"][-1],
+                "last_largest": columns["composition_max"][-1],
             }
             | {"peak_vrms": columns["vrms"].max(), "last_vrms": columns["vrms"][-1]}
             | {

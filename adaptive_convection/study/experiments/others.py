@@ -84,6 +84,7 @@ def taylor_hood(bench: Bench) -> Drawing:
             for method in methods:
                 points = [(row["h"], row[name]) for row in bench.table if row["method"] == method]
                 axes.loglog(*np.transpose(points), "o-", label=method)
+            axes.set_xscale("log", base=2)
             finish(axes, xlabel="h", title=f"L² error in {name}")
         return figure
 
@@ -115,7 +116,7 @@ def penalty(bench: Bench) -> Drawing:
             errors = [row["velocity_error"] for row in bench.table if row["degree"] == degree]
             axes.loglog(PENALTIES, errors, "o-", label=f"stream function of degree {degree}")
         axes.axvline(2**0.5, color="grey", ls="--", label="√2, above which stability is proved")
-        finish(axes, xlabel="δ", ylabel="L² error in the velocity")
+        finish(axes, xlabel="δ", ylim=(3e-6, 1), ylabel="L² error in the velocity")
         return figure
 
     return draw
