@@ -83,7 +83,7 @@ class Time(Settings):
     courant: Positive | None = None
     """The flow crosses at most this share of diameter/degree in any cell in a step. Default: 1, or
     up to 8 while the step's error stays below the mesh's, if `max_change` is not given either."""
-    max_change: Annotated[Positive, Field(le=1)] | None = None
+    max_change: Positive | None = None
     """The temperature and the velocity change by about this share at most in a step. Default: 0.05,
     which accurate steps may exceed likewise."""
     max_step: Positive | None = None

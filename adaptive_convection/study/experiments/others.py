@@ -9,45 +9,32 @@ from matplotlib.figure import Figure
 
 from .bench import Bench, Drawing, Trace, curves, finish
 
-ORDERS, COURANT_NUMBERS = (2, 3), (1, 2, 4, 8)
+ORDERS, COURANT_NUMBERS = (2, 3), (0.25, 0.5, 1, 2, 4, 8)
+ENDS = {"king-ala-1": 0.3, "king-ala-2": 0.12}  # by which the flow has settled
 PENALTIES = (0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 2**0.5, 2.0, 4.0, 8.0)
 BUOYANCIES = (0.3, 0.4)
 
 
 def courant(bench: Bench) -> Drawing:
     """Sime et al. (2022), Fig. 5: the Courant number and the Runge–Kutta order of tracers."""
-    traces: dict[int, dict[str, Trace]] = {order: {} for order in ORDERS}
-    for order, number in product(ORDERS, COURANT_NUMBERS):
+    traces: dict[tuple[str, int], dict[str, Trace]] = {}
+    for case, order, number in product(ENDS, ORDERS, COURANT_NUMBERS):
         # The paper's number counts a cell's whole diameter, and ours half of it at degree 2.
-        steps = {
-            "time.courant": 2 * number,
-            "time.max_change": 1,
-            "time.end": 0.15,
-            "time.max_step": 0.01,
-        }
-        changes = steps | {"tracers.order": order, "domain.cells": [16, 16]}
-        trace = bench.run(
-            f"order {order}, Courant number {number}", "king-ala-2", changes, may_fail=True
-        )
-        traces[order][f"Courant number {number}"] = trace
+        # As in the paper, nothing else limits the step.
+        steps = {"courant": 2 * number, "max_change": 1e9, "max_step": 1, "end": ENDS[case]}
+        changes = {"time": steps, "tracers.order": order, "domain.cells": [16, 16]}
+        label = f"Courant number {number}"
+        trace = bench.run(f"{case}, order {order}, {label}", case, changes, may_fail=True)
+        traces.setdefault((case, order), {})[label] = trace
         last = {name: trace.columns[name][-1] for name in ("step", "time", "nusselt_top", "vrms")}
-        bench.table.append({"order": order, "courant": number} | last)
+        bench.table.append({"case": case, "order": order, "courant": number} | last)
 
     def draw() -> Figure:
         figure = Figure(figsize=(10, 7), layout="constrained")
-        names = {"nusselt_top": "Nusselt number", "vrms": "RMS velocity"}
-        for axes, (name, order) in zip(
-            figure.subplots(2, 2).flat, product(names, ORDERS), strict=True
-        ):
-            top = 1.3 * traces[order]["Courant number 1"].columns[name].max()
-            curves(
-                axes,
-                traces[order],
-                name,
-                title=f"Runge–Kutta order {order}",
-                ylabel=names[name],
-                ylim=(0, top),
-            )
+        for axes, (case, order) in zip(figure.subplots(2, 2).flat, traces, strict=True):
+            title, runs = f"{case}, Runge–Kutta order {order}", traces[case, order]
+            top = 1.1 * next(iter(runs.values())).columns["nusselt_top"].max()
+            curves(axes, runs, "nusselt_top", title=title, ylabel="Nusselt number", ylim=(0, top))
         return figure
 
     return draw
