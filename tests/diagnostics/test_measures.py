@@ -147,7 +147,7 @@ def test_the_topography_and_the_geoid_of_blankenbach(case, published, figure):
         "measure.top": {"kind": "topography", "contrast": contrast},
         "measure.geoid": {"kind": "geoid", "gravitational_constant": constant},
     }
-    finer = {"velocity.degree": 4, "adapt.max_cells": 4000}  # for the stress in the stiff lid
+    finer = {"velocity.degree": 4, "adapt.max_cells": 10_000}  # for the stress in the stiff lid
     simulation = run_of(f"blankenbach-{case}", measures | (finer if case == "2a" else {}))
     found = 1e6 * np.ravel([simulation.table(name)["value"][[0, -1]] for name in ("top", "geoid")])
     figure(f"{found} {found / published - 1}")

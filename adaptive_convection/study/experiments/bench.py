@@ -55,8 +55,22 @@ class Bench:
         self.say(f"Running {label}")
         return loaded.plan
 
-    def run(self, label: str, case: str, changes: Overrides, may_fail: bool = False) -> Trace:
+    def run(
+        self,
+        label: str,
+        case: str,
+        changes: Overrides,
+        may_fail: bool = False,
+        fastest: float = np.inf,
+    ) -> Trace:
+        """A run whose V_rms passes `fastest` has blown up, and fails at once."""
         simulation, failure = BaseSimulation(self.plan(label, case, changes), self.comm), ""
+
+        def check(_: object) -> None:
+            if (speed := simulation.statistics()["vrms"]) > fastest:
+                raise SolverError(f"the flow has blown up, to V_rms = {speed:.3g}")
+
+        simulation.add(check)
         timing.seconds.clear()
         try:
             simulation.run()

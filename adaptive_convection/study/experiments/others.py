@@ -9,8 +9,10 @@ from matplotlib.figure import Figure
 
 from .bench import Bench, Drawing, Trace, curves, finish
 
-ORDERS, COURANT_NUMBERS = (2, 3), (0.25, 0.5, 1, 2, 4, 8)
+ORDERS = 2, 3
+COURANT_NUMBERS = {"king-ala-1": (1, 2, 4, 8), "king-ala-2": (0.25, 0.5, 1)}
 ENDS = {"king-ala-1": 0.3, "king-ala-2": 0.12}  # by which the flow has settled
+FASTEST = 1500  # over twice the greatest V_rms of either case
 PENALTIES = (0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0, 2**0.5, 2.0, 4.0, 8.0)
 BUOYANCIES = (0.3, 0.4)
 
@@ -18,16 +20,18 @@ BUOYANCIES = (0.3, 0.4)
 def courant(bench: Bench) -> Drawing:
     """Sime et al. (2022), Fig. 5: the Courant number and the Runge–Kutta order of tracers."""
     traces: dict[tuple[str, int], dict[str, Trace]] = {}
-    for case, order, number in product(ENDS, ORDERS, COURANT_NUMBERS):
+    chosen = [(case, number) for case, numbers in COURANT_NUMBERS.items() for number in numbers]
+    for (case, number), order in product(chosen, ORDERS):
         # The paper's number counts a cell's whole diameter, and ours half of it at degree 2.
         # As in the paper, nothing else limits the step.
         steps = {"courant": 2 * number, "max_change": 1e9, "max_step": 1, "end": ENDS[case]}
         changes = {"time": steps, "tracers.order": order, "domain.cells": [16, 16]}
         label = f"Courant number {number}"
-        trace = bench.run(f"{case}, order {order}, {label}", case, changes, may_fail=True)
+        trace = bench.run(f"{case}, order {order}, {label}", case, changes, True, FASTEST)
         traces.setdefault((case, order), {})[label] = trace
         last = {name: trace.columns[name][-1] for name in ("step", "time", "nusselt_top", "vrms")}
-        bench.table.append({"case": case, "order": order, "courant": number} | last)
+        row = {"case": case, "courant": number, "order": order}
+        bench.table.append(row | last | {"end": "blew up" if trace.failure else "reached"})
 
     def draw() -> Figure:
         figure = Figure(figsize=(10, 7), layout="constrained")
