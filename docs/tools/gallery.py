@@ -14,7 +14,7 @@ from pathlib import Path
 from PIL import Image
 
 PAGE = Path(__file__).parents[1] / "gallery.md"
-WIDTH, COLOURS = 440, 64  # of each picture
+WIDTH, COLOURS = 440, 128  # of each picture
 
 
 def run(case: str, folder: Path) -> float:
@@ -42,7 +42,7 @@ def thumbnail(folder: Path) -> Image.Image:
     pair = Image.new("RGB", (2 * WIDTH, max(picture.height for picture in pictures)), "white")
     for place, picture in enumerate(pictures):
         pair.paste(picture, (place * WIDTH, 0))
-    return pair.quantize(COLOURS)
+    return pair.quantize(COLOURS, Image.Quantize.MAXCOVERAGE)
 
 
 def renew(case: str) -> None:
