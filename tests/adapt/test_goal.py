@@ -188,6 +188,8 @@ def quartic_result(model):
 def test_the_goal_sees_heating_phases_and_other_shapes(case, truth, figure):
     """The truths are the Nusselt numbers of a spectral solver, rounded to five decimals."""
     adapt = {"indicator": "goal", "max_cells": 300}
+    if case == "sector":
+        adapt["min_level"] = 2  # its first 48 cells miss the boundary layers
     estimates = [state.estimate() for state in states(case, QUADRATIC | {"adapt": adapt})]
     figure([f"{(truth - one.best) / one.bar:.2f} of {one.bar:.1e}" for one in estimates])
     assert all(abs(truth - one.best) < one.bar + 5e-6 for one in estimates)

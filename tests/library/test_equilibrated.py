@@ -129,13 +129,13 @@ def test_sides_without_an_id_stay_insulating():
     [
         ({"reaction": -1}, "negative somewhere"),
         ({"velocity": (-1, 0)}, "enters through a Neumann side"),
-        ({"curved": 1}, "Dirichlet data"),
+        ({"jump": 1}, "Dirichlet data"),
     ],
 )
 def test_a_broken_assumption_is_reported(changes, reason):
     mesh = fd.UnitSquareMesh(3, 3)
     data = {"velocity": (1, 0), "diffusivity": 1} | changes
-    value = fd.Constant(data.pop("curved", 0)) * fd.sin(fd.SpatialCoordinate(mesh)[1])
+    value = fd.conditional(fd.SpatialCoordinate(mesh)[1] < 0.5, data.pop("jump", 0), 0)
     problem = estimators.ConvectionDiffusion(dirichlet={1: value}, source=1, **data)
     estimate = estimators.Equilibrated(problem).estimate(
         fd.Function(fd.FunctionSpace(mesh, "DG", 1))

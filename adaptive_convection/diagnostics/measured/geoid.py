@@ -68,7 +68,7 @@ class Geoid(Worker[requests.Geoid]):
         for side, weight in weights.items():
             for leaves, reference, sizes in probe.rules(probe.pieces(side), EXTRA):
                 masses = (sizes * weight(leaves, reference) / gravity(leaves, reference)).ravel()
-                points = probe.positions.at(leaves, reference).reshape(len(masses), -1)
+                points = probe.positions.at(leaves, reference).reshape(-1, domain.dimension)
                 for start in range(0, len(masses), BATCH):
                     moments += masses[start : start + BATCH] @ modes(points[start : start + BATCH])
         amplitudes = probe.comm.allreduce(moments) * modes.factors
@@ -78,8 +78,10 @@ class Geoid(Worker[requests.Geoid]):
         def height(leaves: Integers, reference: Floats) -> Floats:
             points = probe.positions.at(leaves, reference)
             flat = points.reshape(-1, domain.dimension)
-            parts = np.array_split(flat, 1 + len(flat) // BATCH)
-            return np.hstack([modes(part) @ amplitudes for part in parts]).reshape(points.shape[:2])
+            heights = np.empty(len(flat))  # a rank may have no points
+            for start in range(0, len(flat), BATCH):
+                heights[start : start + BATCH] = modes(flat[start : start + BATCH]) @ amplitudes
+            return heights.reshape(points.shape[:2])
 
         return probe, height
 
