@@ -30,6 +30,8 @@ def test_other_numbers_in_a_formula_compile_nothing():
 
 @pytest.mark.verify
 def test_a_rehearsal_leaves_the_run_few_kernels_to_compile(tmp_path, monkeypatch):
+    for name in ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME"):
+        monkeypatch.delenv(name, raising=False)  # importing Firedrake has set them in this process
     monkeypatch.setenv("FIREDRAKE_CACHE_DIR", str(cache := tmp_path / "cache"))
     settings = [f"{key}={value}" for key, value in SMALL_PLUME.items()]
     assert python("-m", "adaptive_convection.cli.rehearsal", 0, "plume", *settings).returncode == 0
