@@ -1,6 +1,6 @@
 """Run the benchmarks in turn, print a table, and write the ratios to out/ratios.json.
 
-Usage: measure.py [NAME ...]      Without names: those that have a target in `MAIN`.
+Usage: measure.py [NAME ...]      Without names: all that the manual quotes.
 """
 
 import itertools
@@ -219,19 +219,13 @@ def tracers() -> Ratios:
 
 
 MAIN = (steady, step, adaptive, parallel, parallel_3d, scaling, race, ranks)
-ALL = {
-    benchmark.__name__: benchmark
-    for benchmark in (
-        *MAIN,
-        *PARTS,
-        interface,
-        interface_iterative,
-        tracers,
-        kernel,
-        spheres,
-        messages,
-    )
-}
+MAIN += (interface, tracers, kernel, spheres, messages)
+ALL = {benchmark.__name__: benchmark for benchmark in (*MAIN, *PARTS, interface_iterative)}
+
+
+def is_missed(value: float, target: str) -> bool:
+    sign, _, limit = target.partition(" ")
+    return bool(target) and (value < float(limit) if sign == "≥" else value > float(limit))
 
 
 def main(names: list[str]) -> None:
@@ -243,7 +237,7 @@ def main(names: list[str]) -> None:
         ratios |= benchmark()
     print(f"\n{'':24}{'measured':>9}  target")
     for key, value in ratios.items():
-        print(f"{key:24}{value:9.3g}  {TARGETS[key]}")
+        print(f"{key:24}{value:9.3g}  {TARGETS[key]:8}{'missed' * is_missed(value, TARGETS[key])}")
     path = HERE / "out" / "ratios.json"
     path.parent.mkdir(exist_ok=True)
     earlier = json.loads(path.read_text()) if names and path.exists() else {}
