@@ -119,7 +119,7 @@ if [ "${#missing[@]}" -gt 0 ]; then
     fi
 fi
 
-echo "Building Firedrake $firedrake in $prefix. This happens once and takes about 15 minutes."
+echo "Building Firedrake $firedrake in $prefix. This happens once and takes 10 to 30 minutes on two cores."
 step "Debian packages" system_packages
 python=$(command -v "$python") || die "cannot find ${PYTHON:-python3}"
 "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
