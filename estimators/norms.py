@@ -23,9 +23,9 @@ def weighted_error(
     exact: Scalar = 0.0,
     fitting: Fitting | None = None,
 ) -> Estimate:
-    """Return |||T − T_h|||, whole and cell by cell; without `exact`, the norm of T_h itself.
+    """Return ‖T − T_h‖_E, whole and cell by cell; without `exact`, the norm of T_h itself.
 
-    |||v|||² = Σ_K ε‖∇v‖²_ψ + ‖√L v‖²_ψ + Σ_F (σε/h_F)‖⟦v⟧‖²_ψ over interior and Dirichlet facets.
+    ‖v‖²_E = Σ_K ε‖∇v‖²_ψ + ‖√L v‖²_ψ + Σ_F (σε/h_F)‖⟦v⟧‖²_ψ over interior and Dirichlet facets.
     The integration follows thin layers of `exact`, and the remark says if it could not.
 
     Args:
@@ -53,7 +53,7 @@ def weighted_error(
 
 
 def norm_terms(fitted: FittedProblem, value: Expr, penalty: Expr) -> dict[str, list[Integral]]:
-    """Return the integrals that add up to |||value|||²."""
+    """Return the integrals that add up to ‖value‖²_E."""
     problem, mesh, weight = fitted.problem, fitted.mesh, fitted.weight
     slope = gradient(value, mesh)
     diffusivity = across(one_sided(problem.diffusivity, mesh), ufl.FacetNormal(mesh))

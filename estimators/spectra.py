@@ -28,7 +28,7 @@ __all__ = [
 def coercivity_constant(
     problem: ConvectionDiffusion, space: Space, fitting: Fitting | None = None
 ) -> float:
-    """Return the least a_h(v, ψv)/|||v|||² over the space, without the artificial reaction.
+    """Return the least a_h(v, ψv)/‖v‖²_E over the space, without the artificial reaction.
 
     If it is positive, the steady problem is stable in the weighted norm as it stands, and the
     steady estimate bounds the error with a constant in inverse proportion to it.

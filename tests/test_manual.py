@@ -1,5 +1,6 @@
 """The manual is current, its links lead somewhere, and its commands print what it shows."""
 
+import re
 import runpy
 import subprocess
 import sys
@@ -53,6 +54,14 @@ def test_the_site_builds_with_no_broken_link_and_needs_no_network(tmp_path):
     assert result.returncode == 0, result.stderr
     assert "<mfrac>" in (tmp_path / "site" / "estimator.html").read_text()
     assert not [page for page in tmp_path.rglob("*.html") if 'src="http' in page.read_text()]
+
+
+def test_no_bar_in_a_table_s_text_cuts_its_row_short():
+    text = "\n".join(page.read_text() for page in [ROOT / "README.md", *DOCS.rglob("*.md")])
+    tables = re.findall(r"(?:^ *\|.*\n)+", text, re.MULTILINE)
+    assert tables
+    for table in tables:
+        assert len({len(re.findall(r"(?<!\\)\|", row)) for row in table.splitlines()}) == 1, table
 
 
 def test_the_python_reference_is_current():

@@ -16,6 +16,7 @@ from ..runtime.settings import Settings
 from .schema import CaseFile
 
 MARKER = "<!-- The rest is generated from the schema by `make docs`. -->\n"
+_LIMITS = (Gt, "gt", ">", max), (Ge, "ge", "≥", max), (Le, "le", "≤", min)
 
 
 def reference() -> str:
@@ -59,7 +60,8 @@ def _tables(
                 else f"`{json.dumps(field.default, default=str)}`"
             )
             default = "required" if field.is_required() else default
-            yield f"| `{key}` | {default} | {_range(parts)} | {_one_line(field.description)} |\n"
+            meaning = _one_line(field.description).replace("|", r"\|")
+            yield f"| `{key}` | {default} | {_range(parts)} | {meaning} |\n"
     for arguments in nested:
         yield from _tables(*arguments, shown)
 
@@ -75,9 +77,10 @@ def _range(parts: list[Any]) -> str:
     words = [
         f"`{word}`" for part in parts if get_origin(part) is Literal for word in get_args(part)
     ]
-    signs = {Gt: ("gt", ">"), Ge: ("ge", "≥"), Le: ("le", "≤")}
-    limits = [(part, *signs[type(part)]) for part in parts if type(part) in signs]
-    return ", ".join(words + [f"{sign} {getattr(part, name):,}" for part, name, sign in limits])
+    for kind, name, sign, tightest in _LIMITS:
+        if limits := [getattr(part, name) for part in parts if isinstance(part, kind)]:
+            words.append(f"{sign} {tightest(limits):,}")
+    return ", ".join(words)
 
 
 def _one_line(text: str | None) -> str:

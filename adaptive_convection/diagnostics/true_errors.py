@@ -120,7 +120,7 @@ class TrueErrors:
 
 @dataclass
 class SpaceTimeError:
-    """(max‖e‖²_ψ + ∫|||e|||²)^½ over a run. The names of its fields are those in checkpoints."""
+    """(max‖e‖²_ψ + ∫‖e‖²_E)^½ over a run. The names of its fields are those in checkpoints."""
 
     error_integral: float = 0.0
     error_last: float = 0.0

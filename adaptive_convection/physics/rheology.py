@@ -16,7 +16,7 @@ Means = Literal["geometric", "harmonic", "arithmetic", "largest"]
 
 
 class Creep(Settings):
-    """A flow law in SI units, with the viscosity ½ (d^m/A)^(1/n) ε^(1/n − 1) exp((E + pV)/(nRT))."""
+    """A flow law in SI units, with the viscosity ½ (d^m/A)^(1/n) ε̇^(1/n − 1) exp((E + pV)/(nRT))."""
 
     prefactor: OfFlow
     """A, in Pa⁻ⁿ mᵐ/s."""

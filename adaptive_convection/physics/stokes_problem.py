@@ -18,7 +18,7 @@ class StokesProblem:
     p is the dynamic pressure, and `force` lacks what the `hydrostatic` one balances.
     """
 
-    viscosity: Callable[[Expr, Expr], Expr]  # of the strain rate √(ε:ε/2) and the full pressure
+    viscosity: Callable[[Expr, Expr], Expr]  # of the strain rate ε̇ and the full pressure
     force: Expr
     walls: Mapping[
         int, Expr | None
@@ -68,7 +68,7 @@ class StokesProblem:
         return rate - ufl.tr(gradient) / 3 * ufl.Identity(gradient.ufl_shape[0])
 
     def rate_invariant(self, gradient: Expr) -> Expr:
-        """Return √(ε:ε/2); the tiny addition keeps the root and its derivative finite at rest."""
+        """Return √(sym∇u:sym∇u/2); a tiny addition keeps it and its derivative finite at rest."""
         rate = self.strain_rate(gradient)
         return ufl.sqrt(ufl.inner(rate, rate) / 2 + 1e-60)
 

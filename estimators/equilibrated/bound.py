@@ -1,9 +1,9 @@
 """A constant-free upper bound for steady problems, after Ern, Stephansen and Vohralík (2010).
 
-The norm is |||v|||² = Σ_K ‖√ε ∇v‖² + ‖√γ v‖², with γ = c − ½∇·(ρu). For any continuous s with the
+The norm is ‖v‖²_E = Σ_K ‖√ε ∇v‖² + ‖√γ v‖², with γ = c − ½∇·(ρu). For any continuous s with the
 Dirichlet values, and any flux t in H(div) that balances r = f − γT_h − ρu·∇s − (c − γ)s in each cell,
 
-    |||T − T_h|||² ≤ Σ_K (‖ε^(−½)(ε∇T_h + t)‖_K + m_K‖r − ∇·t‖_K + Neumann misfit)² + |||T_h − s|||²,
+    ‖T − T_h‖²_E ≤ Σ_K (‖ε^(−½)(ε∇T_h + t)‖_K + m_K‖r − ∇·t‖_K + Neumann misfit)² + ‖T_h − s‖²_E,
 
 where m_K = min(h_K/(π√ε), 1/√γ). `docs/estimator.md` has the proof that the squares add.
 """

@@ -1,6 +1,6 @@
 """The space-time error bound of backward Euler (Cox 2017, Theorem 4.19), and its like for BDF2.
 
-    max‖e‖²_ψ + ∫|||e|||² ≲ exp(∫max δ²/L) · (‖e(0)‖²_ψ + S1 + S2 + S3 + S4 + T1 + T2)
+    max‖e‖²_ψ + ∫‖e‖²_E ≲ exp(∫max δ²/L) · (‖e(0)‖²_ψ + S1 + S2 + S3 + S4 + T1 + T2)
 
 `docs/estimator.md` gives each term, and where this departs from the thesis.
 """
@@ -114,7 +114,7 @@ class SpaceTimeBound:
 
     @property
     def log_bound(self) -> float:
-        """The logarithm of the bound on (max‖e‖²_ψ + ∫|||e|||²)^½."""
+        """The logarithm of the bound on (max‖e‖²_ψ + ∫‖e‖²_E)^½."""
         return math.log(max(self.total, 1e-300)) + self.log_gronwall / 2
 
     def start(
