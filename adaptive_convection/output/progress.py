@@ -18,7 +18,8 @@ def describe(plan: Plan, row: Mapping[str, float]) -> str:
         if plan.model.time.steady
         else f"step {row['step']:5d}  t {scales.time.text(row['time'], 4):<10}"
     )
-    nusselt = f"Nu {row['nusselt_top']:<10.7g} " * plan.model.temperature.is_solved
+    digits = 7 if abs(row["nusselt_top"]) >= 0.1 else 4  # to leave room for an exponent
+    nusselt = f"Nu {row['nusselt_top']:<10.{digits}g} " * plan.model.temperature.is_solved
     speed = f"{scales.speed.text(row['vrms'], 5):<13}" if scales.is_si else f"{row['vrms']:<10.7g}"
     error = f"  error {row['error']:.3e}" if "error" in row else ""
     return f"{when}  cells {row['cells']:6d}  {nusselt}Vrms {speed} estimate {row['estimate']:.3e}{error}"

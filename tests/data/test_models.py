@@ -166,6 +166,7 @@ def test_progress_is_in_units_for_people():
     assert "t 2 Myr" in slab and "Vrms 3 cm/yr" in slab and "Nu" not in slab
     assert "Nu 7" in king and "cm/yr" in king and "yr" not in plume
     assert "yr" not in describe(case_of("slab-detachment", {"physics.units": "none"}).plan, row)
+    assert len(describe(case_of("plume").plan, row | {"nusselt_top": -3.194677e-30})) == len(plume)
 
 
 @verify
