@@ -163,4 +163,8 @@ def test_the_bars_on_models_that_they_were_not_made_on(figure):
     figure(
         f"{len(bar)} of {found.shape[1]} given, {share:.1%} hold, median {ratio:.2f}, costs {costs}"
     )
+    figure(
+        f"the correction leaves {np.median(best / plain):.2f} of the error in the median; "
+        f"the worst miss is {max(best / bar):.1f} bars"
+    )
     assert len(bar) > 0.8 * found.shape[1] and share >= 0.9 and ratio <= 3
