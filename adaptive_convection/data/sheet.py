@@ -147,9 +147,14 @@ def _split(lines: list[tuple[int, str]], delimiter: str) -> list[Row]:
 
 def _merit(lines: list[tuple[int, str]], delimiter: str) -> tuple[int, int]:
     """Count the lines that a delimiter makes rows of, and against it the fields that are no numbers."""
+
+    def is_number(field: str) -> bool:
+        if delimiter == " " and field.endswith(","):
+            return False  # in "25, 720" it is the comma that parts the columns
+        return bool(numeral(field, delimiter != ","))
+
     marks = [
-        [bool(numeral(field, delimiter != ",")) for field in fields if field]
-        for _, fields in _split(lines, delimiter)
+        [is_number(field) for field in fields if field] for _, fields in _split(lines, delimiter)
     ]
     rows = [row for row in marks if sum(row) > 1]
     return len(rows), -sum(row.count(False) for row in rows)

@@ -72,6 +72,8 @@ def test_each_spelling_of_a_geotherm_means_the_same(tmp_path, name):
         ("depth\tT\n0\t1\n1\t2\n2\t3\n\t4\n", "line 5: column 'depth' has a gap"),
         ("0;1\n1;#N/A\n2;3\n3;4\n", "line 2: column 2 has '#N/A'"),
         ("depth,T\n#DIV/0!,1\n1,2\n2,3\n", "line 2: column 'depth' has '#DIV/0!'"),
+        ("z (km), T (K)\nabout 0, 1\n1, 2\n2, 3\n", "line 2: column 'z .km.' has 'about 0'"),
+        ("z (km), T (K)\n0, 1\n1, 2\nabout 2, 3\n", "line 4: column 'z .km.' has 'about 2'"),
         ("0,1\n1,nan\n2,3\n3,4\n", "line 2"),
         ("0,1\n1,2\nmantle\n2,3\n", "line 3"),
         ("0 1\n1\n2 3\n3 4\n", "line 2 has 1 fields"),
