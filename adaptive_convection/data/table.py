@@ -43,6 +43,9 @@ class Table(Samples):
             [abs(at - at.clip(axis[0], axis[-1])) > SLACK * np.ptp(axis) for axis, at in pairs], 0
         )
 
+    def grid(self) -> tuple[Sequence[Floats], Floats]:
+        return self.axes, self.values
+
     def closed_form(self, most_rows: int) -> Expression | None:
         """Return a search among the straight pieces."""
         if len(self.axes) > 1 or len(self.values) > most_rows:

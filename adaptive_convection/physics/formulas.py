@@ -169,6 +169,10 @@ class Samples:
         """Return them as a formula of the variable "place", if they are a short enough profile."""
         return None
 
+    def grid(self) -> tuple[Sequence[Any], Any] | None:
+        """Return the rising axes and the values, if the data are linear between those nodes."""
+        return None
+
 
 class Source:
     """What the name of a function in a formula may stand for."""

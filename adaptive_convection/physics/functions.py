@@ -59,6 +59,18 @@ class PythonFunction(Coefficient):
         return getattr(self._function, "__name__", type(self._function).__name__)
 
     @property
+    def takes_time(self) -> bool:
+        """Whether t is among the function's arguments."""
+        return "t" in self._names
+
+    @property
+    def tree(self) -> Expression:
+        """The formula with each `Constant` at its present value. Other leaves stay as variables."""
+        values = {name: _value(leaf) for name, leaf in self._leaves.items()}
+        numbers = {name: Expression(value) for name, value in values.items() if value is not None}
+        return self._tree.substituted(numbers)
+
+    @property
     def _has_points(self) -> bool:
         return all(_value(leaf) is not None for leaf in self._leaves.values())
 
