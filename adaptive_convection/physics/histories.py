@@ -14,7 +14,6 @@ ROUND_OFF = 1e-15  # of the run, to which a jump is located
 SHORTEST = 1e-11  # of the run; no shorter feature is looked for
 MOST_PIECES = 60_000  # that a search holds at once
 NEGLIGIBLE = 1e-8  # of a datum's range
-DENSE = 4000  # samples of a datum that has no formula
 MOST_BISECTIONS = 500
 
 Points = Mapping[str, Floats]  # each variable but the time, with one value for each point
@@ -94,15 +93,15 @@ def resolved_history(
 
 
 def dense_history(
-    evaluate: Callable[[float], Floats], end: float
+    evaluate: Callable[[float], Floats], end: float, count: int
 ) -> tuple[Floats, Floats, list[float]]:
     """Sample a function that gives values at several points.
 
     Return the times, the values as (time, point), and the times at which two or more points jump.
     """
     # The times are uneven, so that no wave can pass for a slow one.
-    shifts = np.random.default_rng(0).uniform(-0.3, 0.3, DENSE - 1)
-    times = end * np.concatenate([[0.0], (np.arange(1, DENSE) + shifts) / DENSE, [1.0]])
+    shifts = np.random.default_rng(0).uniform(-0.3, 0.3, count - 1)
+    times = end * np.concatenate([[0.0], (np.arange(1, count) + shifts) / count, [1.0]])
     samples = {time: evaluate(time) for time in times.tolist()}
     values = np.array(list(samples.values()))
     changes = abs(np.diff(values, axis=0))

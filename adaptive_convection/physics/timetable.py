@@ -32,6 +32,8 @@ LEAST_IN_FUNCTIONS = 1e-4
 LEAST_IN_TABLES = 2e-2
 SIGHTINGS = 24  # times at which a narrow feature is looked for in space
 MOST_SHAPES = 8  # in one signal, whose extremes are looked for
+DENSE = 4000  # samples of a datum that has no formula
+SPARSE = 100  # if it promises to be smooth
 MOST_TIMES = 2000  # at which the size of a datum is measured, apart from its jumps
 
 
@@ -209,21 +211,32 @@ class _Search:
         self.jumps += np.unique(times[2:][times[2:] == times[:-2]]).tolist()
 
     def _search_samples(self, coefficient: Coefficient) -> None:
-        self.is_certain = False
+        """Sample a coefficient. One that is costly and has no short feature may set `is_smooth`."""
+        is_smooth = getattr(_inner(coefficient), "is_smooth", False)
+        self.is_certain &= is_smooth
         if not coefficient.can_sample(coefficient.variables):
             return
         points = self._stations.variables(self._stations.places, {*coefficient.variables, "x"})
         times, values, jumps = dense_history(
-            lambda time: _sample(coefficient, points, time), self._end
+            lambda time: _sample(coefficient, points, time),
+            self._end,
+            SPARSE if is_smooth else DENSE,
         )
         self.jumps += jumps
-        self._times.append(times)
         is_same = bool((values == values[:, :1]).all())
         count = 1 if is_same else COUNT
         which = np.repeat(np.arange(count), len(times))
         history = History(which, np.tile(times, count), values[:, :count].T.ravel())
         spells = _spells(jumps, self._end)
-        self.limits.append(limits_of(history, spells, LEAST_IN_FUNCTIONS, is_same))
+        limits = limits_of(history, spells, LEAST_IN_FUNCTIONS, is_same)
+        self.limits.append(limits)
+        # Each sample may be costly, so the size is measured only where something happens.
+        is_short = limits.steps < self._end / 50
+        for start, stop in islice(
+            zip(limits.starts[is_short], limits.stops[is_short], strict=True), 50
+        ):
+            self._times.append(np.linspace(start, stop, 12))
+        self._times.append(times[[values.max(axis=1).argmax(), values.min(axis=1).argmin()]])
 
 
 def _inner(coefficient: Coefficient) -> Any:

@@ -192,6 +192,23 @@ def test_a_numpy_function_is_sampled():
     assert_jumps(timetable, [0.2, 0.201])
     assert (abs(walk(timetable) - 0.7) < 0.003).sum() >= 3
     assert timetable.unsearched == ["physics.heating"]
+    integral = 0.001 / 2 + 0.002 * np.pi**0.5
+    assert timetable.sizes["physics.heating"] == pytest.approx((1, integral), rel=0.1)
+
+
+def test_a_coefficient_that_promises_to_be_smooth_is_seldom_called():
+    calls = []
+
+    class Costly(ac.Coefficient):
+        variables = frozenset("t")
+        is_smooth = True
+
+        def at(self, values):
+            calls.append(values["t"])
+            return np.sin(values["t"])
+
+    assert not timetable_of(Costly()).unsearched
+    assert len(calls) < 300
 
 
 def test_a_formula_is_searched_beside_a_numpy_function_of_position():
