@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..mesh.roof import roof_above
 from ..mesh.surface import side_surface
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError
@@ -37,23 +38,30 @@ def initial_lift(system: System, points: Floats) -> Floats:
 
 
 def lithostatic_pressure(system: System, side: int) -> Callable[[Floats], Floats]:
-    """Return the pressure by height, in the most typical of the columns that stand on a side."""
-    domain, surface = system.domain, side_surface(system.domain, side)
-    low, high = domain.vertical_range()
+    """Return the pressure by height, in the most typical of the columns that stand on a side.
+
+    The density and the top are both that column's own. A mixture of two columns would weigh what
+    none of them does, even where all weigh the same.
+    """
+    domain = system.domain
+    surface = side_surface(domain, side)
     while len(surface) < LEVELS:
         surface = surface.divided()
-    points, normals = surface.samples()
-    if abs(np.vecdot(normals, domain.ups(points))).max() < 1e-6:  # a wall ends where it ends
-        high = domain.heights(surface.at(np.eye(domain.dimension))[0]).max()
-    feet, ups = vertical_lines(points, domain.radial)
-    levels = low + (high - low) * (np.arange(LEVELS) + 0.5) / LEVELS
-    table = initial_lift(system, feet[:, None] + levels[:, None] * ups[:, None])
+    feet, ups = vertical_lines(surface.samples()[0], domain.radial)
+    low = domain.vertical_range()[0]
+    tops = _tops(system, feet, ups)
+    # Up to the median top, the columns are compared level by level. The rest is one more level.
+    usual = float(np.median(tops))
+    levels = low + (usual - low) * (np.arange(LEVELS) + 0.5) / LEVELS
+    heights = np.column_stack([np.tile(levels, (len(tops), 1)), (usual + tops) / 2])
+    heights = np.minimum(heights, tops[:, None] - (usual - low) / LEVELS / 2)
+    table = initial_lift(system, feet[:, None] + heights[..., None] * ups[:, None])
+    table[:, -1] *= (tops - usual) * LEVELS / (usual - low)
     if not np.isfinite(table).all():
         raise InputError(f"the weight above the side '{domain.name_of(side)}' is not finite")
     distances = np.linalg.norm(table - np.median(table, axis=0), axis=1)
     best = np.argmax(distances <= distances.min() + 1e-7 * distances.max())
-    if system.topography is not None:
-        high += float(np.median(system.at_start(feet + high * ups)(system.topography)))
+    high = float(tops[best])
 
     def line(heights: Floats) -> Floats:
         return feet[best] + heights[:, None] * ups[best]
@@ -61,6 +69,15 @@ def lithostatic_pressure(system: System, side: int) -> Callable[[Floats], Floats
     if system.physics.approximation == "ala":
         return _compressed(system, line, low, high)
     return Profile(lambda heights: initial_lift(system, line(heights)), low, high)
+
+
+def _tops(system: System, feet: Floats, ups: Floats) -> Floats:
+    """Return the height at which each column ends at the start."""
+    tops, sides = roof_above(system.domain, feet, ups)
+    if system.topography is None:
+        return tops
+    rises = system.at_start(feet + tops[:, None] * ups)(system.topography)
+    return tops + np.where(np.isin(sides, system.boundaries.free_surfaces), rises, 0.0)
 
 
 def _compressed(
