@@ -155,6 +155,11 @@ class Formula(Coefficient):
         return self._source
 
     @property
+    def tree(self) -> Expression:
+        """The parsed formula, in which each of `parts` is a variable."""
+        return self._tree
+
+    @property
     def lookups(self) -> tuple[Lookup, ...]:
         return self._tree.lookups + super().lookups
 

@@ -26,6 +26,8 @@ from .internals import (
     scalar_element,
     summed_at_nodes,
 )
+from .intervals import RULES as INTERVAL_RULES
+from .intervals import Interval
 from .projection import LocalMass, Projection
 from .sampling import Sampler
 from .sides import one_sided
@@ -41,11 +43,13 @@ from .simplices import (
 from .survey import Survey
 
 __all__ = [
+    "INTERVAL_RULES",
     "Borrowed",
     "FastPath",
     "Fixed",
     "Floats",
     "Indices",
+    "Interval",
     "LocalMass",
     "Parameter",
     "Projection",
