@@ -65,17 +65,25 @@ class Measure:
 class BuiltIn(Measure):
     """One of the kinds in `KINDS`. It can be evaluated once it is `fitted` to a model."""
 
-    def __init__(self, key: str, kind: str, request: Request) -> None:
-        self.key, self.kind, self.request = key, kind, request
+    def __init__(
+        self, key: str, kind: str, request: Request, accuracy: float | None = None
+    ) -> None:
+        self.key = key
+        self.kind = kind
+        self.request = request
+        self._accuracy = accuracy
 
     def fitted(self, model: Model) -> BuiltIn:
-        return BuiltIn(self.key, self.kind, fitted(self.key, self.request, model))
+        accuracy = (model.estimator.accuracy or {}).get(self.key.removeprefix("measure."))
+        return BuiltIn(self.key, self.kind, fitted(self.key, self.request, model), accuracy)
 
     @cached_property
     def worker(self) -> Any:
         module, name = self.request.worker.split(".")
         kind = getattr(import_module(f".measured.{module}", __package__), name)
-        return kind(self.key, self.kind, self.request)
+        worker = kind(self.key, self.kind, self.request)
+        worker.accuracy = self._accuracy
+        return worker
 
     def evaluate(self, solution: Discretisation) -> Mapping[str, float]:
         return self.worker.columns(solution)
@@ -99,7 +107,7 @@ MEASURES.kinds = dict.fromkeys(KINDS, BuiltIn)
 
 def tabular(measures: Mapping[str, Measure]) -> dict[str, BuiltIn]:
     """Return the measures that make a table."""
-    return {n: m for n, m in measures.items() if isinstance(m, BuiltIn) and m.worker.has_table}
+    return {n: m for n, m in measures.items() if isinstance(m, BuiltIn) and m.request.has_table}
 
 
 def measures_of(model: Model) -> dict[str, Measure]:

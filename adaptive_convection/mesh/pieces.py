@@ -15,7 +15,6 @@ from .lattices import lattice
 
 # Of leaves and their reference points, as (piece, point, axis).
 Sampler = Callable[[Integers, Floats], Floats]
-HALVINGS = {1: 10, 2: 8, 3: 6}  # of a piece that a curved edge cuts, by its dimension
 
 
 @dataclass(frozen=True)
@@ -64,10 +63,14 @@ class Pieces:
 
     def rule(self, degree: int, slopes: Sampler) -> tuple[Floats, Floats]:
         """Return reference points and weights. `slopes` gives the Jacobians of the cells' maps."""
-        points, weights = _gauss(self.dimension, degree)
+        points, weights = gauss_rule(self.dimension, degree)
         reference, edges = self._placed(points), self.corners[:, 1:] - self.corners[:, :1]
         frame = slopes(self.leaves, reference) @ edges.swapaxes(1, 2)[:, None]
-        return reference, weights * np.sqrt(abs(np.linalg.det(frame.swapaxes(2, 3) @ frame)))
+        return reference, weights * spanned(frame)
+
+    def reference_sizes(self) -> Floats:
+        edges = self.corners[:, 1:] - self.corners[:, :1]
+        return spanned(edges.swapaxes(1, 2)) / factorial(self.dimension)
 
     def halved(self) -> "Pieces":
         """Bisect each along its longest edge."""
@@ -79,32 +82,24 @@ class Pieces:
             half[rows, end] = ends[rows, longest].mean(axis=1)
         return Pieces(np.tile(self.leaves, 2), np.concatenate(halves))
 
-    def inside(self, level: Sampler) -> list["Pieces"]:
-        """Return the part where a continuous function is positive."""
-        whole, pieces = [], self
-        for _ in range(HALVINGS[self.dimension]):
-            values = level(pieces.leaves, pieces.nodes(3))
-            low, high = values.min(axis=1), values.max(axis=1)
-            margin = (high - low) / 8  # for what may happen between the nodes
-            whole.append(pieces[low > margin])
-            pieces = pieces[(low <= margin) & (high > -margin)].halved()
-        pieces, values = pieces._split(level(pieces.leaves, pieces.corners))
-        return [*whole, pieces[values.max(axis=1) > 0]]
-
     def level(self, height: Sampler, halvings: int) -> "Pieces":
         """Return the surface on which a function is zero. A facet there counts for its lower cell."""
         pieces = self
         for _ in range(halvings):
             values = height(pieces.leaves, pieces.nodes(3))
             pieces = pieces[values.min(axis=1) * values.max(axis=1) <= 0].halved()
-        pieces, values = pieces._split(height(pieces.leaves, pieces.corners))
+        return pieces.zero_facets(height(pieces.leaves, pieces.corners))
+
+    def zero_facets(self, values: Floats) -> "Pieces":
+        """Return the surface on which the linear function with these values at the corners is zero."""
+        pieces, values = self.split(values)
         is_below = ((values == 0).sum(axis=1) == self.dimension) & (values.min(axis=1) < 0)
         corners = pieces.corners[is_below][values[is_below] == 0]
         return Pieces(
             pieces.leaves[is_below], corners.reshape(-1, self.dimension, corners.shape[1])
         )
 
-    def _split(self, values: Floats) -> tuple["Pieces", Floats]:
+    def split(self, values: Floats) -> tuple["Pieces", Floats]:
         """Cut each edge where values at the corners change sign, and return the new values too."""
         leaves, table = self.leaves, np.concatenate([self[:].corners, values[..., None]], axis=2)
         for i, j in combinations(range(self.dimension + 1), 2):
@@ -122,6 +117,20 @@ class Pieces:
         return self.corners[:, :1] + points @ (self.corners[:, 1:] - self.corners[:, :1])
 
 
+def spanned(frames: Floats) -> Floats:
+    """Return the size of what the columns of each matrix span. Squaring them would lose a sliver."""
+    first = frames[..., 0]
+    last = frames[..., -1]
+    match frames.shape[-2:]:
+        case (_, 1):
+            return np.linalg.norm(first, axis=-1)
+        case (2, 2):
+            return abs(first[..., 0] * last[..., 1] - first[..., 1] * last[..., 0])
+        case (3, 2):
+            return np.linalg.norm(np.cross(first, last), axis=-1)
+    return abs(np.vecdot(np.cross(first, last), frames[..., 1]))
+
+
 def _simplices(corners: Floats) -> list[Floats]:
     """Cut a reference cell or facet into simplices."""
     axes = np.flatnonzero(np.ptp(corners, axis=0))
@@ -132,10 +141,12 @@ def _simplices(corners: Floats) -> list[Floats]:
 
 
 @cache
-def _gauss(dimension: int, degree: int) -> tuple[Floats, Floats]:
+def gauss_rule(dimension: int, degree: int) -> tuple[Floats, Floats]:
     """Return a rule on the reference simplex."""
     from FIAT import create_quadrature, ufc_simplex
 
+    if dimension == 0:
+        return np.zeros((1, 0)), np.ones(1)
     rule = create_quadrature(ufc_simplex(dimension), degree)
     weights = np.array(rule.get_weights())
     return np.array(rule.get_points()), weights / weights.sum() / factorial(dimension)

@@ -36,11 +36,19 @@ class Companion:
 
     solution: Discretisation
 
-    def __init__(self, model: Model, substeps: int, order: int, is_finer: bool = False) -> None:
+    def __init__(
+        self,
+        model: Model,
+        substeps: int,
+        order: int,
+        is_finer: bool = False,
+        measured_like: Model | None = None,
+    ) -> None:
+        """The measures are those of the model `measured_like`, with the accuracy that it asks for."""
         self._is_finer = is_finer
         self._model, self._substeps, self.clock = model, substeps, Clock(order)
         self.is_started, self._measures = False, {}
-        for name, measure in measures_of(model).items():
+        for name, measure in measures_of(measured_like or model).items():
             try:  # one of the user's own may remember earlier steps
                 self._measures[name] = (
                     measure if isinstance(measure, BuiltIn) else deepcopy(measure)
@@ -81,6 +89,11 @@ class Companion:
         for name in names:
             row |= measured(name, self._measures[name], self.solution)
         return row
+
+    def integration_error(self, column: str) -> float:
+        """Return how far a column of the latest statistics may be from the integral of these fields."""
+        measure = self._measures.get(column)
+        return measure.worker.error if isinstance(measure, BuiltIn) else 0.0
 
     def distances(self, other: Discretisation) -> dict[str, float]:
         """Return how far each of another solution's scalars is from this one's, over its spread."""

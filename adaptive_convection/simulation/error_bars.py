@@ -12,6 +12,7 @@ from typing import Any
 from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
+from ..diagnostics.column_names import BAR_SUFFIXES
 from ..diagnostics.walls import shape_error
 from ..fields.evolving import Arrays
 from ..mesh.grid import Grid
@@ -23,7 +24,6 @@ from ..physics.coefficients import Coefficient
 from ..runtime.errors import RunError
 from .companion import Companion, raised
 
-SUFFIXES = ("best", "bar", "space", "time")
 # A bar is this multiple of the mean of a part and its recent peak. The first holds for one degree
 # more. The second multiplies what halved cells would leave of an error of first order.
 DEGREE_FACTOR, HALVING_FACTOR, TIME_FACTOR = 1.5, 1.0, 0.75
@@ -45,7 +45,7 @@ class ErrorBars:
         is_finer, width = bool(why_no_degree_helps(model)), 2 ** (1 / model.system.domain.dimension)
         self._factors = HALVING_FACTOR / (width - 1) if is_finer else DEGREE_FACTOR, TIME_FACTOR
         self._companions = {
-            "space": Companion(model if is_finer else raised(model), 1, order, is_finer)
+            "space": Companion(model if is_finer else raised(model), 1, order, is_finer, model)
         }
         if not self._is_steady:
             self._companions["time"] = Companion(model, 2, order)
@@ -103,7 +103,7 @@ class ErrorBars:
             self.parts = {}
             if not self._is_steady:
                 warnings.warn(f"there are no error bars while {self.remark}", stacklevel=1)
-            return {f"{name}_{end}": math.nan for name in names for end in SUFFIXES}
+            return {f"{name}_{end}": math.nan for name in names for end in BAR_SUFFIXES}
 
         model, columns = self._model, dict[str, float]()
         fading, self._cells = FADING, self._cells or len(solution.grid)
@@ -129,9 +129,13 @@ class ErrorBars:
             parts = zip(self._factors, errors, self._peaks[name], strict=True)
             self.parts[name] = [factor * (abs(error) + peak) / 2 for factor, error, peak in parts]
             self.parts[name][0] += unseen * abs(value)
+            # All solutions find a region's edge alike, so their differences do not show its error.
+            self.parts[name][0] += max(
+                companion.integration_error(name) for companion in self._companions.values()
+            )
             numbers = value + sum(errors), sum(self.parts[name]), *errors
             columns |= {
-                f"{name}_{end}": number for end, number in zip(SUFFIXES, numbers, strict=True)
+                f"{name}_{end}": number for end, number in zip(BAR_SUFFIXES, numbers, strict=True)
             }
         return columns
 

@@ -31,8 +31,6 @@ BATCH = 10_000  # points
 
 
 class Geoid(Worker[requests.Geoid]):
-    has_table = True
-
     def __init__(self, key: str, kind: str, request: requests.Geoid) -> None:
         super().__init__(key, kind, request)
         self._loads = Loads()

@@ -21,8 +21,6 @@ class Followed(Worker[Paths]):
     A tracer that leaves through an open side is lost, and NaN from then on.
     """
 
-    has_table = True
-
     def __init__(self, key: str, kind: str, request: Paths) -> None:
         super().__init__(key, kind, request)
         self._points = np.array(request.start)

@@ -1,17 +1,19 @@
 """The fields of one moment as arrays, in which formulas are evaluated without any kernel."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 
 import numpy as np
 from firedrake import Function
 
+from ...mesh.forest.cells import MAX_LEVEL
 from ...mesh.lattices import corner_weights, lattice
 from ...mesh.patchwork import Patchwork
 from ...mesh.pieces import Pieces, Sampler
 from ...model.discretisation import Discretisation
-from ...physics.coefficients import Coefficient, Formula, position_variables
+from ...physics.coefficients import Coefficient, position_variables
+from ...physics.names import InRegion
 from ...runtime.arrays import Floats, Integers
 from ..totals import integration_degree
 from .checks import tolerance
@@ -23,7 +25,10 @@ VELOCITIES = ("ux", "uy", "uz")
 class Probe:
     """It keeps what it has read, so it outlives the step and the mesh. All ranks make each call."""
 
-    def __init__(self, solution: Discretisation, *formulas: Coefficient | None) -> None:
+    def __init__(
+        self, solution: Discretisation, *formulas: Coefficient | None, side: str | None = None
+    ) -> None:
+        """Name the `side` if nothing else is looked at. A free surface then has its true height."""
         grid, model = solution.grid, solution.model
         self.comm, self.domain, self.layout = grid.comm, grid.domain, grid.layout
         self.time, self.degree = solution.time, integration_degree(model) + 2
@@ -35,7 +40,16 @@ class Probe:
         names = {name for formula in formulas if formula for name in formula.variables}
         if "viscosity" in names - model.system.initial.keys():
             names |= self._viscosity.variables
-        self.positions = read(solution.mesh.coordinates)
+        self._cells = read(solution.mesh.coordinates)
+        self.positions = self._cells
+        self.height: Patchwork | None = None  # of that side, if it is a free surface
+        if (
+            solution.surface
+            and grid.domain.label(side or "") in model.system.boundaries.free_surfaces
+        ):
+            # During a step, the mesh has only the height that the earlier steps suggested.
+            self.height = read(solution.surface.functions()["height"])
+            self.positions = self._lifted(self.height, read(solution.surface.functions()["rise"]))
         own = {"T": solution.temperature} | {n: c.value for n, c in solution.compositions.items()}
         self._fields = {name: read(own[name]) for name in sorted(names & own.keys())}
         if "p" in names:
@@ -45,46 +59,66 @@ class Probe:
 
     def sampler(self, formula: Coefficient) -> Sampler:
         def sample(leaves: Integers, reference: Floats) -> Floats:
-            points = self.positions.at(leaves, reference)
-            places = position_variables(points, self.time)
-
-            def evaluated(formula: Coefficient) -> Floats:
-                return formula.at(places | {n: variable(n) for n in formula.variables - {*places}})
-
-            @cache
-            def variable(name: str) -> Floats:
-                if name in self._fields:
-                    return self._fields[name].at(leaves, reference)[..., 0]
-                if name in VELOCITIES:
-                    return self.velocity.at(leaves, reference)[..., VELOCITIES.index(name)]
-                is_rate = name == "strain_rate"
-                return (
-                    self._strain_rate(leaves, reference) if is_rate else evaluated(self._viscosity)
-                )
-
-            with np.errstate(all="ignore"):
-                return evaluated(formula) + np.zeros(points.shape[:2])
+            return self.variables(leaves, reference, {"": formula})("")
 
         return sample
 
-    def pieces(self, side: str | None = None, where: Coefficient | None = None) -> list[Pieces]:
-        """Return this rank's part of the domain or of a side, in batches."""
+    def variables(
+        self, leaves: Integers, reference: Floats, parts: Mapping[str, Coefficient]
+    ) -> Callable[[str], Floats]:
+        """Return a function that gives each variable, or each of `parts`, at some points."""
+        points = self.positions.at(leaves, reference)
+        places = position_variables(points, self.time)
+        zeros = np.zeros(points.shape[:2])
+
+        def evaluated(formula: Coefficient) -> Floats:
+            if isinstance(formula, InRegion):  # it has whole cells, so their rims count too
+                roots = self.layout.keys[leaves, None] >> MAX_LEVEL
+                return self.domain.regions[formula.name][roots] + zeros
+            values = places | {name: variable(name) for name in formula.variables - {*places}}
+            with np.errstate(all="ignore"):
+                return formula.at(values) + zeros
+
+        @cache
+        def variable(name: str) -> Floats:
+            if name in parts:
+                return evaluated(parts[name])
+            if name in places:
+                return places[name] + zeros
+            if name in self._fields:
+                return self._fields[name].at(leaves, reference)[..., 0]
+            if name in VELOCITIES:
+                return self.velocity.at(leaves, reference)[..., VELOCITIES.index(name)]
+            if name == "strain_rate":
+                return self._strain_rate(leaves, reference)
+            return evaluated(self._viscosity)
+
+        return variable
+
+    def groups(self, side: str | None = None) -> list[Pieces]:
+        """Return this rank's part of the domain or of a side. Some of the groups may be empty."""
         label = None if side is None else self.domain.label(side)
-        groups = (
-            Pieces.of_cells(self.layout) if label is None else Pieces.of_side(self.layout, label)
-        )
-        groups = [batch for group in groups for batch in group.batches(BATCH)]
-        if where is None:
-            return groups
-        level = self._level_set(where)
-        return [b for group in groups for part in group.inside(level) for b in part.batches(BATCH)]
+        return Pieces.of_cells(self.layout) if label is None else Pieces.of_side(self.layout, label)
+
+    def pieces(self, side: str | None = None) -> list[Pieces]:
+        """Return the same in batches."""
+        return [batch for group in self.groups(side) for batch in group.batches(BATCH)]
+
+    def slopes(self, leaves: Integers, reference: Floats) -> Floats:
+        """Return the Jacobians of the cells' maps. A straight simplex gives one for all points."""
+        is_affine = self.positions.values.shape[1] == self.domain.dimension + 1
+        return self.positions.slopes(leaves, reference[:, :1] if is_affine else reference)
+
+    def sizes(self, pieces: Pieces) -> Floats:
+        """Return the size of each piece, which in a curved cell is only close."""
+        return pieces.rule(1, self.slopes)[1].sum(axis=1)
 
     def rules(
         self, groups: list[Pieces], extra: int = 0
     ) -> Iterator[tuple[Integers, Floats, Floats]]:
         """Yield leaves, with the reference points and the weights of a quadrature rule in them."""
         for group in groups:
-            yield group.leaves, *group.rule(self.degree + extra, self.positions.slopes)
+            yield group.leaves, *group.rule(self.degree + extra, self.slopes)
 
     def located(
         self, points: Floats, reach: float | None = None
@@ -120,15 +154,14 @@ class Probe:
         other.positions = Patchwork(corners, weights @ layout.points[layout.cells])
         return other
 
-    def _level_set(self, where: Coefficient) -> Sampler:
-        """A region of the mesh file has whole cells, so it is asked just inside each."""
-        if where.region is not None:
-            return self.sampler(Formula.of(where.source, where.region))
-        holds, centre = self.sampler(where), self.layout.reference_corners.mean(axis=0)
-        return lambda leaves, at: (holds(leaves, at + 1e-6 * (centre - at)) > 0.5) - 0.5
+    def _lifted(self, height: Patchwork, rise: Patchwork) -> Patchwork:
+        """Return the positions of the cells, moved up from the mesh's rise to a height."""
+        cells = self._cells
+        gaps = height.basis(lattice(cells.corners, cells.degree)) @ (height.values - rise.values)
+        return Patchwork(cells.corners, cells.values + gaps * self.domain.ups(cells.values))
 
     def _strain_rate(self, leaves: Integers, reference: Floats) -> Floats:
-        inverse = np.linalg.inv(self.positions.slopes(leaves, reference))
+        inverse = np.linalg.inv(self._cells.slopes(leaves, reference))
         gradient = self.velocity.slopes(leaves, reference) @ inverse
         rate = (gradient + gradient.swapaxes(2, 3)) / 2
         if self._is_compressible is not None:

@@ -16,10 +16,9 @@ NUDGE = 1e-10  # of the height, which keeps a level off the facets and inside th
 
 
 class Profiled(Worker[Profile]):
-    has_table = True
-
     def table(self, solution: Discretisation) -> Table:
-        request, probe = self.request, Probe(solution, self.request.of)
+        request = self.request
+        probe = Probe(solution, request.of, side=request.side)
         sample, label = probe.sampler(request.of), str(request.of.source)
         if request.side:
             return along_side(probe, request.side, request.points, sample, label)

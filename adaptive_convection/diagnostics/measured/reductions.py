@@ -14,47 +14,22 @@ from ...model.discretisation import Discretisation
 from ...runtime.arrays import Floats, Integers
 from ..heat_flow import HeatFlow
 from .probe import Probe
-from .requests import HeatFlux, Point, Reduction, Shown
+from .requests import HeatFlux, Point, Shown
 from .worker import Worker
 
 CANDIDATES, ZOOMS = 12, 10  # pieces that are searched for an extreme; halvings of their width
 Rules = Iterable[tuple[Integers, Floats, Floats]]
 
 
-class Reduced(Worker[Reduction]):
-    def columns(self, solution: Discretisation) -> dict[str, float]:
-        request = self.request
-        probe = Probe(solution, request.of, request.where)
-        sample, groups = probe.sampler(request.of), probe.pieces(request.side, request.where)
-        if self.kind in ("min", "max"):
-            sign = 1 if self.kind == "max" else -1
-            return {"": _noted(self.key, sign * largest(probe, groups, sample, sign))}
-        sums = np.zeros(2)
-        for leaves, reference, weights in probe.rules(groups):
-            values = sample(leaves, reference) ** (2 if self.kind == "rms" else 1)
-            sums += np.vdot(weights, values), weights.sum()
-        total, size = probe.comm.allreduce(sums)
-        if self.kind != "integral":
-            total = total / size if size else np.nan
-        return {"": _noted(self.key, total**0.5 if self.kind == "rms" else total)}
-
-    def weight(self, solution: Discretisation, degree: int) -> ufl.core.expr.Expr:
-        """Return w for which ∫w·f dx is this measure of any f of that degree, or for rms the mean."""
-        probe = Probe(solution, self.request.where)
-        rules = list(probe.rules(probe.pieces(self.request.side, self.request.where), 2))
-        size = probe.comm.allreduce(sum(weights.sum() for *_, weights in rules))
-        return _as_weight(solution, degree, rules, 1.0 if self.kind == "integral" else size)
-
-
 class AtPoint(Worker[Point]):
     def columns(self, solution: Discretisation) -> dict[str, float]:
         probe = Probe(solution, self.request.of)
         (value,) = probe.at(np.array([self.request.at]), probe.sampler(self.request.of))
-        return {"": _noted(self.key, value)}
+        return {"": noted(self.key, value)}
 
     def weight(self, solution: Discretisation, degree: int) -> ufl.core.expr.Expr:
         _, leaves, reference, shares = Probe(solution).located(np.array([self.request.at]))
-        return _as_weight(solution, degree, [(leaves, reference, shares[:, None])], 1.0)
+        return as_weight(solution, degree, [(leaves, reference, shares[:, None])], 1.0)
 
 
 class Conducted(Worker[HeatFlux]):
@@ -74,7 +49,7 @@ class Pictured(Worker[Shown]):
         return {"": solution.expression(self.request.of)}
 
 
-def _noted(key: str, value: float) -> float:
+def noted(key: str, value: float) -> float:
     if not np.isfinite(value):
         warnings.warn(
             f"{key} is not a number at some steps: its place is empty or outside the domain, or its "
@@ -101,7 +76,7 @@ def largest(probe: Probe, groups: list[Pieces], sample: Sampler, sign: int) -> f
     return float(np.max(found)) if found else np.nan
 
 
-def _as_weight(
+def as_weight(
     solution: Discretisation, degree: int, rules: Rules, size: float
 ) -> ufl.core.expr.Expr:
     """Return the polynomials that have the same moments as a rule, over a size."""

@@ -17,6 +17,10 @@ class Request(Settings):
     """The keys of one kind of measure."""
 
     worker: ClassVar[str]  # the module of this package, and its class that does the work
+    suffixes: ClassVar[
+        tuple[str, ...]
+    ] = ()  # what follows the measure's name in each of its columns
+    has_table: ClassVar[bool] = False
 
     def faults(self, model: Model) -> Findings:
         yield from ()
@@ -29,7 +33,8 @@ class Request(Settings):
 class Reduction(Request):
     """The `mean`, `integral`, `rms`, `min` or `max` of a formula."""
 
-    worker = "reductions.Reduced"
+    worker = "reduced.Reduced"
+    suffixes = ("",)
     of: Measured
     """A formula of position, time, T, the compositions, ux, uy, uz, p, strain_rate and viscosity."""
     where: Measured | None = None
@@ -48,6 +53,7 @@ class Point(Request):
     """The value of a formula at a `point`. On a facet, it is the mean over the cells that meet."""
 
     worker = "reductions.AtPoint"
+    suffixes = ("",)
     of: Measured
     """A formula, as above."""
     at: Place
@@ -61,6 +67,7 @@ class HeatFlux(Request):
     """The `heat-flux` that is conducted out through a side: its mean, and as NAME_total its integral."""
 
     worker = "reductions.Conducted"
+    suffixes = ("", "_total")
     side: str
     """The side."""
 
@@ -78,6 +85,7 @@ class Profile(Request):
     """A `profile`: the mean, least and largest value at each depth, or values along a side or line."""
 
     worker = "profiles.Profiled"
+    has_table = True
     of: Measured
     """A formula, as above."""
     side: str | None = None
@@ -98,6 +106,8 @@ class Topography(Request):
     """The dynamic `topography` of a wall, with the columns NAME_min and NAME_max."""
 
     worker = "topography.Deflection"
+    suffixes = ("_min", "_max")
+    has_table = True
     side: str = "top"
     """The side. For a free surface, the measure gives its true height."""
     contrast: Positive | None = None
@@ -122,6 +132,8 @@ class Geoid(Request):
     """The `geoid` on the top of a box, an annulus or a shell, with the columns NAME_min and NAME_max."""
 
     worker = "geoid.Geoid"
+    suffixes = ("_min", "_max")
+    has_table = True
     gravitational_constant: Positive | None = None
     """Default: 6.6743e-11, in a model with `physics.density`."""
     modes: Annotated[Count, Field(ge=2, le=256)] | None = None
@@ -145,6 +157,7 @@ class Paths(Request):
     """The `paths` of passive tracers. Their table has a row for each tracer at each step."""
 
     worker = "paths.Followed"
+    has_table = True
     start: Annotated[list[Place], Field(min_length=1)]
     """Where each tracer begins."""
     of: Measured | None = default(None)

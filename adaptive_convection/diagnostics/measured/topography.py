@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...mesh.patchwork import Patchwork
 from ...mesh.pieces import Sampler
 from ...model.discretisation import Discretisation
 from ...physics.coefficients import Coefficient, as_coefficient
@@ -56,8 +55,6 @@ def extremes_on(probe: Probe, side: str, sample: Sampler) -> dict[str, float]:
 
 
 class Deflection(Worker[Topography]):
-    has_table = True
-
     def __init__(self, key: str, kind: str, request: Topography) -> None:
         super().__init__(key, kind, request)
         self._loads = Loads()
@@ -72,13 +69,12 @@ class Deflection(Worker[Topography]):
         return replace(table, is_length=True)
 
     def _height(self, solution: Discretisation) -> tuple[Probe, Sampler]:
-        physics, side, grid = solution.model.physics, self.request.side, solution.grid
+        physics = solution.model.physics
+        side = self.request.side
         gravity: Coefficient = as_coefficient(physics.gravity)
-        probe = Probe(solution, physics.density, gravity)
-        if solution.surface and grid.domain.label(side) in solution.equations.stokes.surface:
-            rise = grid.read(solution.surface.functions()["rise"])
-            lifted = Patchwork(grid.layout.reference_corners, rise)
-            return probe, lambda *place: lifted.at(*place)[..., 0]
+        probe = Probe(solution, physics.density, gravity, side=side)
+        if (height := probe.height) is not None:
+            return probe, lambda *place: height.at(*place)[..., 0]
         contrast = self.request.contrast
         if contrast is None:
             contrast = (

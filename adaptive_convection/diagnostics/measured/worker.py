@@ -23,10 +23,12 @@ class Table:
 
 
 class Worker(Generic[Keys]):
-    has_table = False
-
     def __init__(self, key: str, kind: str, request: Keys) -> None:
-        self.key, self.kind, self.request = key, kind, request
+        self.key = key
+        self.kind = kind
+        self.request = request
+        self.accuracy: float | None = None  # the relative error bar that the model asks for
+        self.error = 0.0  # of the latest number, from integrating the fields as they are
 
     def columns(self, solution: Discretisation) -> dict[str, float]:
         """Return numbers by what follows the measure's name in their columns' names."""
