@@ -98,7 +98,10 @@ class ModelGoal:
             value = self._measure.evaluate(solved)[""]
             result = replace(result, value=value**2 if kind == "rms" else value)
         result = _root(result) if kind in ("vrms", "rms") else result
-        return replace(result, bar=result.bar + shape_error(solved) * abs(result.best))
+        unseen = shape_error(solved) * abs(result.best)
+        if self._measure:
+            unseen += self._measure.worker.error
+        return replace(result, bar=result.bar + unseen)
 
     def _parts(self, solution: Function) -> tuple[Equations, Scheme, Expr, Expr | None, Expr]:
         """Return the equations and the scheme of a solution, with its u, p and T."""
