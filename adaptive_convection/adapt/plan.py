@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from ..composition.settings import Composition
+from ..diagnostics.column_names import check_names
 from ..diagnostics.measures import BuiltIn, measures_of
 from ..mesh.domain import Domain
 from ..mesh.forest.forest import Forest
@@ -71,6 +72,7 @@ class Plan:
         self.adapt = Rules(**values)
         for fault in self._faults():
             raise InputError(fault)
+        check_names(model, self.measures, has_goal=indicator.name == "goal")
         # What each key means now, before a user's object can change; a checkpoint keeps this.
         own = {} if type(indicator) in INDICATORS.kinds.values() else {"indicator": indicator}
         self.meanings = meanings(model.parts() | {"adapt": asdict(self.adapt) | own, "measure": {}})

@@ -75,9 +75,8 @@ def write_frame(
         is_taken = name in (*OWN_NAMES, *(f.name() for f in fields)) or name.startswith(
             "indicator_"
         )
-        fields.append(
-            Function(space, name=f"{name} (measure)" if is_taken else name).interpolate(expression)
-        )
+        label = _in_xml(f"{name} (measure)" if is_taken else name)
+        fields.append(Function(space, name=label).interpolate(expression))
     cells = {"indicator": estimate.cells} | {f"indicator_{n}": f for n, f in estimate.terms.items()}
     values = {name: function.dat.data_ro for name, function in cells.items()}
     values |= {"level": grid.layout.levels[grid.leaves], "rank": grid.comm.rank + 0 * grid.leaves}
@@ -91,6 +90,11 @@ def write_frame(
         if (segments := composition.interface()) is not None:
             path = folder / PARAVIEW / f"interface-{name}.pvd"
             _write_interface(path, segments, index, time, grid.comm)
+
+
+def _in_xml(name: str) -> str:
+    """Firedrake writes only ASCII, and ParaView reads a character's number as that character."""
+    return name.encode("ascii", "xmlcharrefreplace").decode()
 
 
 def _shown_names(compositions: Iterable[str]) -> dict[str, str]:
