@@ -142,7 +142,10 @@ class StokesFlow(Flow):
         self.problem.refresh()
         self._check.torque(time)
         if self.problem.moving_walls or self.problem.held:
+            before = entries(self.state)
             self.impose_walls(time)
+            if self.problem.is_nonlinear and self._is_started:
+                self._spread_change(before)
         self.iterations = 0
         if self.problem.is_nonlinear:
             iterate(self, is_close=self._is_started)
@@ -193,7 +196,7 @@ class StokesFlow(Flow):
     def linearise(self) -> None:
         """Prepare `response` at the present solution."""
         if self.problem.is_nonlinear:
-            self.linearised_residual(is_newton=True)
+            self.linearised_residual(newton=1.0)
 
     @phase("Stokes")
     def response(self, field: Function, change: Floats, tolerance: float = 1e-8) -> Floats:
@@ -289,6 +292,18 @@ class StokesFlow(Flow):
         vector, held = self.vector_of(self.state), self.problem.held
         return bound_interpolation(held.joined(vector) if held else vector, self.velocity_values)
 
+    def _spread_change(self, before: Floats) -> None:
+        """If the walls have changed their speed, solve once with the viscosity of the flow `before`.
+
+        Yielded material would otherwise keep the whole change in the cells along the walls.
+        """
+        imposed = entries(self.state)
+        if self.grid.ranks.any(imposed != before):
+            set_entries(self.state, before)
+            self.linearised_residual()
+            set_entries(self.state, imposed)
+            self.move_to(imposed - self.correction(self._residual()))
+
     def _full(self, state: Function) -> Expr | None:
         dynamic = self.pressure_of(state)
         return None if dynamic is None else self.problem.full_pressure(dynamic)
@@ -302,9 +317,9 @@ class StokesFlow(Flow):
     def is_free(self) -> Mask:
         return free_rows(self.state.function_space(), self._conditions)
 
-    def linearised_residual(self, is_newton: bool = False) -> Floats:
-        """Return the residual, with Picard's or Newton's matrix assembled at the present state."""
-        self._newton.assign(float(is_newton))
+    def linearised_residual(self, newton: float = 0.0) -> Floats:
+        """Return the residual, and assemble Picard's matrix (0), Newton's (1) or a blend of them."""
+        self._newton.assign(newton)
         if self.problem.is_evolving or self.problem.is_nonlinear or not self._is_assembled:
             self.follow_state()
             self._jacobian()
