@@ -23,6 +23,16 @@ PICARD_AT_MOST, NEWTON_AT_MOST = 20, 100  # steps in a row
 PATIENCE = 12  # the failed Newton steps after which Picard's iteration goes on where it left off
 HALVINGS = 5  # of a Newton step
 SIMILAR = 0.01  # after a larger change the old factors are not worth trying
+MOST_GAIN = 1e8  # a step over its residual, both scaled, above which the matrix counts as singular
+LEAST_SHARE = 1e-6  # of Picard's matrix in a blend
+
+
+class _NewtonError(Exception):
+    """Newton's step is of no use, and the state is as it was before it.
+
+    The stress of a yielded layer does not depend on its strain rate, so its matrix is singular or
+    nearly so.
+    """
 
 
 def iterate(flow: StokesFlow, is_close: bool) -> None:
@@ -44,18 +54,21 @@ def iterate(flow: StokesFlow, is_close: bool) -> None:
 def _misfits(flow: StokesFlow, is_close: bool) -> Iterator[float]:
     """Take turns at Picard's iteration, which is safe, and Newton's, which is fast."""
     tolerance = flow.limits.tolerance
-    handover, change = NEWTON_FROM if tolerance < ROUGH else tolerance, 0.0
+    handover = NEWTON_FROM if tolerance < ROUGH else tolerance
+    newton = _persistent_newton if flow.problem.feels_pressure else _cautious_newton
+    change = 0.0
     while True:
         for _ in range(0 if is_close else PICARD_AT_MOST):
-            _, misfit, change = _step(flow, False, change)
+            _, misfit, change = _step(flow, 0.0, change)
             yield misfit
             if change < handover:
                 break
-        if flow.problem.feels_pressure:
-            yield from _persistent_newton(flow, change)
-            handover /= 1 if is_close else 3
-        else:
-            yield from _cautious_newton(flow, change)
+        try:
+            yield from newton(flow, change)
+        except _NewtonError:
+            yield from _blended_newton(flow)
+        if flow.problem.feels_pressure and not is_close:
+            handover /= 3
         is_close = False
 
 
@@ -63,11 +76,11 @@ def _cautious_newton(flow: StokesFlow, change: float) -> Iterator[float]:
     """Go on for as long as some share of each step lowers the residual."""
     while True:
         start = entries(flow.state)
-        size, misfit, change = _step(flow, True, change)
+        size, misfit, change = _newton_step(flow, change)
         yield misfit
         if not any(flow.solver.norm(r) < size for r in _shortened(flow, start)):
             flow.move_to(start)
-            return
+            raise _NewtonError
 
 
 def _persistent_newton(flow: StokesFlow, change: float) -> Iterator[float]:
@@ -76,11 +89,13 @@ def _persistent_newton(flow: StokesFlow, change: float) -> Iterator[float]:
     With friction the residual often has to rise on the way to the solution, and this test of
     Deuflhard (2004) allows that. If no length passes, the shortest is taken.
     """
-    safe, setbacks, solver = entries(flow.state), 0, flow.solver
+    safe = entries(flow.state)
+    solver = flow.solver
+    setbacks = 0
     with suppress(SolverError):  # the steps may stray to where the viscosity is invalid
-        for _ in range(NEWTON_AT_MOST):
+        for count in range(NEWTON_AT_MOST):
             start = entries(flow.state)
-            size, misfit, change = _step(flow, True, change)
+            size, misfit, change = _step(flow, 1.0, change) if count else _newton_step(flow, change)
             yield misfit
             length = solver.length(entries(flow.state) - start)
             if not any(
@@ -93,14 +108,59 @@ def _persistent_newton(flow: StokesFlow, change: float) -> Iterator[float]:
     flow.move_to(safe)
 
 
-def _step(flow: StokesFlow, is_newton: bool, last_change: float) -> tuple[float, float, float]:
-    """Return the residual before the step, the misfit, and the velocity's relative change."""
-    velocity, residual = (
-        flow.velocity_values.dat.data_ro.copy(),
-        flow.linearised_residual(is_newton),
-    )
+def _blended_newton(flow: StokesFlow) -> Iterator[float]:
+    """Keep a share of Picard's matrix in Newton's, which makes that regular.
+
+    The share starts at 1, and falls for as long as whole steps succeed. The residual is no guide
+    here, since it stays the same while strain gathers in the weakest of the yielded material. But
+    the flow minimises a convex potential, and the residual's work along a step is its slope.
+    """
+    share = 1.0
+    for _ in range(NEWTON_AT_MOST):
+        start = entries(flow.state)
+        try:
+            _, misfit, _ = _step(flow, 1 - share, np.inf)
+        except SolverError:
+            return  # Picard's iteration follows, and reports what is wrong with the data
+        yield misfit
+        length = 1.0 if share == 1 else _descend(flow, start)
+        share = max(share / 4, LEAST_SHARE) if length == 1 else min(share / length, 1.0)
+
+
+def _descend(flow: StokesFlow, start: Floats) -> float:
+    """Halve the step from `start` until the potential still falls at its end; return its length."""
+    step = (entries(flow.state) - start) * ~flow.pressure_rows
+    for halvings, residual in enumerate(_shortened(flow, start)):
+        if flow.grid.comm.allreduce(residual @ step) <= 0:
+            return 0.5**halvings
+    flow.move_to(start)
+    return 0.5 ** (HALVINGS + 1)
+
+
+def _newton_step(flow: StokesFlow, last_change: float) -> tuple[float, float, float]:
+    """Take a step by Newton's matrix, or leave the state as it is if that matrix is singular."""
+    start = entries(flow.state)
+    try:
+        size, misfit, change = _step(flow, 1.0, last_change)
+    except SolverError:
+        raise _NewtonError from None
+    # A singular system may also be solved, with an arbitrary part in its null space.
+    if not flow.solver.length(entries(flow.state) - start) <= MOST_GAIN * size:
+        flow.move_to(start)
+        raise _NewtonError
+    return size, misfit, change
+
+
+def _step(flow: StokesFlow, newton: float, last_change: float) -> tuple[float, float, float]:
+    """Return the residual before the step, the misfit, and the velocity's relative change.
+
+    `newton` weighs the derivative of the viscosity: 0 gives Picard's step, and 1 Newton's.
+    """
+    velocity = flow.velocity_values.dat.data_ro.copy()
+    residual = flow.linearised_residual(newton)
     flow.move_to(entries(flow.state) - flow.correction(residual, rebuild=last_change > SIMILAR))
-    size, change = flow.solver.norm(residual), _relative_change(flow, velocity)
+    size = flow.solver.norm(residual)
+    change = _relative_change(flow, velocity)
     return size, max(flow.solver.relative(size, entries(flow.state) * flow.is_free), change), change
 
 
