@@ -1,4 +1,4 @@
-"""Composition by upwind DG, with strong-stability-preserving Runge–Kutta sub-steps."""
+"""Composition by upwind DG: the rate of change of one field, its stable step and its bounds."""
 
 import math
 from functools import cached_property
@@ -16,7 +16,6 @@ from estimators.scheme import positive_part
 
 from ..fields.clock import Clock
 from ..fields.evolving import Arrays
-from ..fields.limiter import limit
 from ..fields.medium import Medium
 from ..mesh.transfer import Transfer
 from ..physics.coefficients import Coefficient
@@ -28,14 +27,15 @@ from .balance import FluxBalance
 from .base import CarriedField
 from .settings import Composition, CompositionField
 
-# Shu and Osher (1988): the weight of the step's start, and the time of each stage.
-STAGES = ((0.0, 0.0), (0.75, 1.0), (1 / 3, 0.5))
 MOST_SUBSTEPS = 100_000
 
 
 class GalerkinComposition(CarriedField):
     """Each cell's mean follows the conservative form with balanced fluxes, and the rest of its
-    polynomial the advective form. So the amount is conserved, and a constant stays constant."""
+    polynomial the advective form. So the amount is conserved, and a constant stays constant.
+
+    An `Ensemble` advances these fields, and limits them.
+    """
 
     def __init__(
         self,
@@ -46,8 +46,9 @@ class GalerkinComposition(CarriedField):
         tracers: Tracers,
     ) -> None:
         super().__init__(value, medium, data, method, tracers)
-        self._is_limited = method.limiter
-        self._bounds = np.array([0.0, 1.0])
+        self.is_limited = method.limiter
+        self.bounds = np.array([0.0, 1.0])
+        self._deficit = 0.0
         self._inflow = medium.symbols(data.inflow)
         self._growth: Floats | float = (
             0.0  # the rate at which a moving mesh adds to each cell's mass
@@ -55,41 +56,26 @@ class GalerkinComposition(CarriedField):
 
     def start(self, initial: Expr, source: Coefficient | None = None) -> None:
         if source is not None and source.region is not None:
-            self._bounds = np.array([0.0, 1.0])
+            self.bounds = np.array([0.0, 1.0])
         else:
-            self._bounds = self._range(Sampler(self.grid.mesh, 6, value=initial)()["value"])
+            self.bounds = self._range(Sampler(self.grid.mesh, 6, value=initial)()["value"])
         super().start(initial, source)
-        self._limit()
 
-    def advance(self, clock: Clock) -> None:
-        flow, symbols, start = (
-            self.medium.flow,
-            self.medium.symbols,
-            clock.time - clock.step,
-        )
+    def begin_step(self, clock: Clock) -> int:
+        """Prepare the step that brought the clock to its time, and return its number of sub-steps."""
         if self.grid.domain.moves:  # which is now halfway through the step
             self._growth = 2 * (self.cell_weights.sum(axis=1) - self._masses) / clock.step
         count = 1
-        for time in (start, clock.time):
-            flow.predict(time, clock.order)
+        for time in (clock.time - clock.step, clock.time):
+            self.medium.flow.predict(time, clock.order)
             count = max(count, math.ceil(min(clock.step * self._fastest_rate(), MOST_SUBSTEPS)))
         if count >= MOST_SUBSTEPS:
             raise SolverError(
                 f"the composition {self.value.name()} would need over {count:,} sub-steps"
             )
-        step = clock.step / count
-        for substep in range(count):
-            before = self.value.dat.data_ro.copy()
-            for kept, moment in STAGES:
-                time = start + (substep + moment) * step
-                flow.predict(time, clock.order)
-                if "t" in self.data.inflow.variables:
-                    symbols.set_time(time)
-                advanced = self.value.dat.data_ro + step * self._slope(
-                    time - start - clock.step / 2
-                )
-                self.value.dat.data_wo[:] = kept * before + (1 - kept) * advanced
-                self._limit()
+        return count
+
+    def check_finite(self) -> None:
         if not np.isfinite(self.grid.comm.allreduce(self.value.dat.data_ro.sum())):
             raise SolverError(f"the composition {self.value.name()} is not finite (NaN)")
 
@@ -103,35 +89,39 @@ class GalerkinComposition(CarriedField):
             vars(self)["_balance"].follow_mesh()
 
     def admit(self, values: Floats) -> None:
-        """Widen the bounds to what a source has made of the field, and limit it."""
+        """Widen the bounds to some values, such as those that a source has made."""
         low, high = self._range(values)
-        self._bounds = np.array([min(low, self._bounds[0]), max(high, self._bounds[1])])
-        self._limit()
+        self.bounds = np.array([min(low, self.bounds[0]), max(high, self.bounds[1])])
 
     def receive(self, old: Self, transfer: Transfer) -> None:
-        self._bounds = old._bounds
+        self.bounds = old.bounds
         super().receive(old, transfer)
-        self._limit()
 
     def restore_content(self, deficit: float) -> None:
-        if self._is_limited:
-            self._limit(deficit)
+        if self.is_limited:
+            self._deficit = deficit
         else:
             super().restore_content(deficit)
 
+    def take_deficit(self) -> float:
+        """Return, only once, the amount that remeshing has lost and the limiter has to put back."""
+        deficit = self._deficit
+        self._deficit = 0.0
+        return deficit
+
+    @property
+    def sampling(self) -> Floats:
+        """The matrix from a cell's unknowns to the values that must stay within the bounds."""
+        return self._sampling
+
     def save(self) -> Arrays:
-        return super().save() | {"bounds": self._bounds.tolist()}
+        return super().save() | {"bounds": self.bounds.tolist()}
 
     def load(self, arrays: Arrays) -> None:
         super().load(arrays)
-        self._bounds = np.array(arrays["bounds"])
+        self.bounds = np.array(arrays["bounds"])
 
-    def _limit(self, deficit: float = 0.0) -> None:
-        if self._is_limited:
-            values = self.value.dat.data.reshape(self.cell_weights.shape)
-            limit(values, self._sampling, self.cell_weights, self._bounds, self.grid.comm, deficit)
-
-    def _slope(self, since_halfway: float) -> Floats:
+    def slope(self, since_halfway: float) -> Floats:
         """Return the coefficients of ∂C/∂t."""
         advective, outflow, conservative = self._forms
         slope = self._mass.solve(advective()).reshape(self.cell_weights.shape)
@@ -147,7 +137,7 @@ class GalerkinComposition(CarriedField):
                 gain += means * (self.grid.ranks.sum(excess.sum()) / len(self.grid) - self._growth)
                 gain *= masses / (masses + since_halfway * self._growth)
             slope += ((gain - np.einsum("cn,cn->c", slope, self.cell_weights)) / masses)[:, None]
-        if self._is_limited and self.medium.open_sides:
+        if self.is_limited and self.medium.open_sides:
             self._admit_inflow()
         return slope.ravel()
 
@@ -155,8 +145,7 @@ class GalerkinComposition(CarriedField):
         """Widen the bounds to the values that come in."""
         entering, carried = (vector() for vector in self._entering)
         felt = entering > 1e-9 * largest(self.grid.mesh, abs(self._gross_flow))
-        low, high = self._range(carried[felt] / entering[felt])
-        self._bounds = np.array([min(low, self._bounds[0]), max(high, self._bounds[1])])
+        self.admit(carried[felt] / entering[felt])
 
     def _range(self, values: Floats) -> Floats:
         return np.array([smallest(self.grid.mesh, values), largest(self.grid.mesh, values)])

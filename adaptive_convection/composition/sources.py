@@ -41,6 +41,7 @@ class Sources:
         )
 
     def apply(self, duration: float) -> None:
+        """Change the fields and widen their bounds. They have to be limited afterwards."""
         values = self._integrated(
             np.column_stack([take().dat.data_ro for take in self._take]), duration
         )
