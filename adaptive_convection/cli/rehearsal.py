@@ -82,8 +82,8 @@ def _tasks(case: Case, state: State) -> Iterator[Callable[[], object]]:
     if case.output.paraview:
         yield frame
     if not is_steady:
-        for field in (*solution.compositions.values(), energy):
-            yield lambda field=field: field.advance(clock)  # type: ignore[misc]
+        yield lambda: solution.ensemble.advance(clock)
+        yield lambda: energy.advance(clock)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from ufl.domain import extract_domains
 import estimators
 from estimators.fem import Fixed, Parameter
 
+from ..composition.ensemble import Ensemble
 from ..composition.sources import Sources
 from ..energy.conduction import Conduction
 from ..energy.galerkin import GalerkinEnergy
@@ -69,6 +70,7 @@ class Discretisation(Solution):
         medium = Medium(self.symbols, self.flow, self.equations.density, system.open_sides, drift)
         self.energy = methods.make_energy(model, self.temperature, self.problem, medium, refresh)
         self.compositions = methods.make_compositions(model, compositions, medium)
+        self.ensemble = Ensemble(self.compositions.values())
 
         # A composition may bear the name of another field.
         self._scalars: dict[str, Field] = {"temperature": self.energy} | {
@@ -129,6 +131,7 @@ class Discretisation(Solution):
         with phase("composition"):
             for name, composition in self.compositions.items():
                 composition.start(self.symbols(initial[name]), initial[name])
+            self.ensemble.limit()
         if not self.model.time.steady:
             self._begin_steps()
 
@@ -150,6 +153,7 @@ class Discretisation(Solution):
     def set(self, name: str, expression: Expr, source: Coefficient | None) -> None:
         """Give a field new values, forget the earlier time levels, and solve for the flow."""
         self._scalars[name].start(expression, source)
+        self.ensemble.limit()
         self.set_by_user.add(name)
         self.clock.restart_index = self.clock.index
         self.flow.restart()
@@ -163,8 +167,7 @@ class Discretisation(Solution):
         if surface is not None:
             self._begin_move(surface, start)
         with phase("composition"):
-            for composition in self.compositions.values():
-                composition.advance(clock)
+            self.ensemble.advance(clock)
         if surface is not None:
             with phase("remeshing"):
                 surface.arrive(clock)
@@ -208,6 +211,8 @@ class Discretisation(Solution):
         transfer, moved.set_by_user = Transfer(self.grid, grid), self.set_by_user
         formulas = moved._unchanging()
         for name, part in moved._parts().items():
+            if part is moved.flow:  # which comes last, and feels the compositions
+                moved.ensemble.limit()
             if isinstance(part, Field) and part in formulas:
                 part.start(moved.symbols(formulas[part]), formulas[part])
             elif isinstance(part, Surface) and self.model.time.steady:
@@ -298,6 +303,7 @@ class Discretisation(Solution):
                 self.symbols.set_time(start + middle)
                 self.flow.predict(start + middle, self.clock.order)
                 sources.apply(self.clock.step / 2)
+                self.ensemble.limit()
 
     @cached_property
     def _sources(self) -> tuple[Sources, Parameter]:
