@@ -28,6 +28,7 @@ from .internals import (
 )
 from .intervals import RULES as INTERVAL_RULES
 from .intervals import Interval
+from .pointwise import Pointwise
 from .projection import LocalMass, Projection
 from .sampling import Sampler
 from .sides import one_sided
@@ -52,6 +53,7 @@ __all__ = [
     "Interval",
     "LocalMass",
     "Parameter",
+    "Pointwise",
     "Projection",
     "Sampler",
     "Simplices",
