@@ -55,9 +55,9 @@ def gap(solution, names=THREE):
     return solution.grid.comm.allreduce(abs(total - 1).max(initial=0), MPI.MAX)
 
 
-def checked_history(case, overrides=None):
+def checked_history(case, overrides=None, largest_gap=1e-9):
     rows = columns(measure(s) | {"gap": gap(s.solution)} for s in states(case, overrides))
-    assert rows["gap"].max() < 1e-9
+    assert rows["gap"].max() < largest_gap
     for name in THREE:
         assert rows[f"composition_{name}_min"].min() > -1e-9
         assert rows[f"composition_{name}_max"].max() < 1 + 1e-9
@@ -104,7 +104,8 @@ def test_a_step_that_is_undone_and_taken_again_gives_the_same_fractions():
 @mpi
 def test_fractions_that_flow_in_and_react(figure):
     """The inflow is 1 + t, and none of it has reached the far end at t = 0.2."""
-    rows = checked_history(CHANNEL)
+    # The Stokes solver leaves a net outflow, which moves the sum by 1e-8 without the limiter too.
+    rows = checked_history(CHANNEL, largest_gap=1e-7)
     figure(f"{rows['gap'].max():.0e}")
     is_early = rows["time"] < 0.2
     time = rows["time"][is_early]
@@ -148,7 +149,7 @@ def test_a_fraction_that_grows_from_a_trace_beside_a_strain():
                 "physics": {"density": "10 * A", "reference_density": "3 - r"},
                 "velocity": {},
             },
-            1e-4,  # by which the curved cells' own volume changes
+            1e-6,  # by which the curved cells' own volume changes
         ),
     ],
     ids=["free surface", "annulus with a density"],
@@ -179,9 +180,8 @@ def test_fractions_keep_their_sum_after_a_restart(tmp_path):
 @mpi
 def test_the_groups_are_found_even_if_one_rank_has_all_cells():
     comm = MPI.COMM_WORLD
-    first, second, third, other = np.random.default_rng(0).random((4, 50 if comm.rank else 0))
-    if comm.size == 1:
-        first, second, third, other = np.random.default_rng(0).random((4, 50))
+    count = 50 if comm.rank == comm.size - 1 else 0
+    first, second, third, other = np.random.default_rng(0).random((4, count))
     trace = 1e-9 * second
     fields = [first, 1e15 * other, trace, third, 0 * other, 1 - first - trace, 100 - third]
     assert sorted(partitions(fields, comm)) == [[0, 2, 5], [3, 6]]
