@@ -28,9 +28,13 @@ def partitions(fields: Sequence[Floats], comm: MPI.Comm) -> list[list[int]]:
         return []
     # The triangular factor gives the norm of any sum to round-off, and a Gram matrix to its root.
     columns = np.column_stack([np.ones(len(fields[0])), *fields])
-    factors = comm.gather(np.linalg.qr(columns, mode="r"))
-    groups = None if factors is None else _groups(np.linalg.qr(np.vstack(factors), mode="r"))
+    factors = comm.gather(_triangular(columns))
+    groups = None if factors is None else _groups(_triangular(np.vstack(factors)))
     return comm.bcast(groups)
+
+
+def _triangular(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _groups(factor: Floats) -> list[list[int]]:
