@@ -101,11 +101,13 @@ def test_a_step_that_is_undone_and_taken_again_gives_the_same_fractions():
 
 
 @verify
-@mpi
-def test_fractions_that_flow_in_and_react(figure):
+@pytest.mark.parametrize(
+    "changes", [{}, pytest.param({"time": {"end": 0.08, "step": 0.01}}, marks=mpi)], ids=str
+)
+def test_fractions_that_flow_in_and_react(changes, figure):
     """The inflow is 1 + t, and none of it has reached the far end at t = 0.2."""
     # The Stokes solver leaves a net outflow, which moves the sum by 1e-8 without the limiter too.
-    rows = checked_history(CHANNEL, largest_gap=1e-7)
+    rows = checked_history(CHANNEL, changes, largest_gap=1e-7)
     figure(f"{rows['gap'].max():.0e}")
     is_early = rows["time"] < 0.2
     time = rows["time"][is_early]
