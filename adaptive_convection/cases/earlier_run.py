@@ -15,6 +15,7 @@ from ..mesh.domain import Domain
 from ..mesh.domains.shapes import read_geometry
 from ..mesh.forest.forest import Forest
 from ..mesh.lattices import corner_weights, lattice
+from ..mesh.nearest import point_tree
 from ..mesh.patchwork import Patchwork
 from ..model.model import Model
 from ..output import files
@@ -144,11 +145,9 @@ class _Field(Samples):
 
     @cached_property
     def _nodes(self) -> tuple[Any, Floats]:
-        from scipy.spatial import KDTree
-
         cells, nodes = np.arange(len(self.field.values)), lattice(self.field.corners, 3)[None]
         points = self.positions.at(cells, nodes)
-        return KDTree(points.reshape(-1, points.shape[2])), self.field.at(cells, nodes).ravel()
+        return point_tree(points.reshape(-1, points.shape[2])), self.field.at(cells, nodes).ravel()
 
 
 def _extracted(path: Path) -> list[Floats]:

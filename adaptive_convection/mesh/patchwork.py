@@ -7,6 +7,7 @@ import numpy as np
 
 from ..runtime.arrays import Floats, Integers
 from .lattices import lattice
+from .nearest import point_tree
 
 NEWTON_STEPS = 5  # that invert the map of a curved cell
 REACH = 1.4  # times a cell's radius, within which it is tried for a point
@@ -42,14 +43,12 @@ class Patchwork:
         Returns for each pair the point, the cell, the nearest reference point in the cell, and how
         far the point lies outside, in widths of the cell.
         """
-        from scipy.spatial import KDTree  # slow to import
-
         centres, radii = self._spheres
         low, high = points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)
         near = np.flatnonzero(
             (np.maximum(low - centres, centres - high) <= radii[:, None]).all(axis=1)
         )
-        found = KDTree(points).query_ball_point(centres[near], radii[near]) if len(near) else []
+        found = point_tree(points).query_ball_point(centres[near], radii[near]) if len(near) else []
         cells = np.repeat(near, [len(each) for each in found])
         which = np.fromiter(chain.from_iterable(found), int, len(cells))
         reference = np.tile(self.corners.mean(axis=0), (len(cells), 1, 1))

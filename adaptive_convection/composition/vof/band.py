@@ -1,10 +1,10 @@
 """The band of fine cells along the path of an interface."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ...mesh.forest.forest import Forest
 from ...mesh.forest.ranks import Ranks
+from ...mesh.nearest import point_tree
 from ...runtime.arrays import Floats, Mask
 
 
@@ -27,7 +27,7 @@ class _Trail:
     """Calling it tells which places have a point of any rank within their reach."""
 
     def __init__(self, points: Floats, ranks: Ranks) -> None:
-        self._tree, self._ranks, self._boxes = KDTree(points), ranks, ranks.listed(_box(points))
+        self._tree, self._ranks, self._boxes = point_tree(points), ranks, ranks.listed(_box(points))
 
     def __call__(self, places: Floats, reach: Floats) -> Mask:
         lows, highs = places - reach[:, None], places + reach[:, None]

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from ...runtime.arrays import Floats, Integers
 from ..forest.blocks import Blocks
 from ..forest.roots import Layout
+from ..nearest import point_tree
 
 # A gap counts as a crack if it is narrower than this part of the way from a cell's centre to it.
 GAP = 1e-3
@@ -69,7 +69,7 @@ class Survey:
         covered = self._covered(centres + steps, np.unique(cell))
         if not len(covered):
             return None
-        distances = KDTree(centres).query(centres[covered], k=2)[0][:, 1]
+        distances = point_tree(centres).query(centres[covered], k=2)[0][:, 1]
         is_unmatched = distances > 2 * np.linalg.norm(steps[covered], axis=1)
         covered = covered[is_unmatched] if is_unmatched.any() else covered
         labels = self._layout.labels[cell, facet]
@@ -79,7 +79,7 @@ class Survey:
         """Return the cell that holds each point, or the one that it is least far outside of."""
         (centres, normals), count = self._facets, min(8, len(self._centres))
         normals = normals / np.linalg.norm(normals, axis=2, keepdims=True)
-        tree, noise = KDTree(self._centres), 1e-9 * np.ptp(self._corners)
+        tree, noise = point_tree(self._centres), 1e-9 * np.ptp(self._corners)
         found, lost = np.zeros(len(points), dtype=np.int64), np.arange(len(points))
         while len(lost):
             near = tree.query(np.nan_to_num(points[lost]), range(1, count + 1))[1]
@@ -94,7 +94,7 @@ class Survey:
 
     def _covered(self, points: Floats, cells: Integers) -> Integers:
         """Return the indices of the points that lie in any of the cells."""
-        tree, (centres, normals), found = KDTree(points), self._facets, []
+        tree, (centres, normals), found = point_tree(points), self._facets, []
         # A few cells at a time, since each long and thin one has many points near it.
         for some in np.array_split(cells, len(cells) // 256 + 1):
             radii = np.linalg.norm(self._corners[some] - self._centres[some, None], axis=2)

@@ -3,12 +3,12 @@
 import re
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ...runtime.arrays import Floats, Integers, Mask
 from ...runtime.errors import quoted
 from ..forest.roots import Layout
 from ..forest.sorting import row_classes
+from ..nearest import point_tree
 from .msh import Elements
 
 UNNAMED = "unnamed"  # the side made of boundary facets that are in no group
@@ -89,7 +89,7 @@ def regions(
     tags, corners = (np.concatenate(parts) for parts in zip(*members, strict=True))
     if not tags.any():
         return {}
-    cells = KDTree(roots.points[roots.cells].mean(axis=1)).query(corners.mean(axis=1))[1]
+    cells = point_tree(roots.points[roots.cells].mean(axis=1)).query(corners.mean(axis=1))[1]
     found: dict[str, Mask] = {}
     for tag in np.unique(tags[tags > 0]).tolist():
         mask = np.bincount(cells[tags == tag], minlength=len(roots)) > 0

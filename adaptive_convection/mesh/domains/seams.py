@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ...runtime.arrays import Floats, Integers
 from ..forest.sorting import facet_rows, row_classes
+from ..nearest import point_tree
 from .periodic import Images
 
 FIRST_LABEL = 1_000_000  # beyond those of any side
@@ -30,13 +30,13 @@ class Seams:
         centres = points[facets].mean(axis=1)
         for shift, linked in _by_shift(points, links):
             reach = TOLERANCE * np.linalg.norm(shift)
-            gaps, others = KDTree(centres).query(centres + shift)
+            gaps, others = point_tree(centres).query(centres + shift)
             is_joined = (gaps <= reach) & np.isin(facets, linked).any(axis=1)
             pair = facets[is_joined], facets[others[is_joined]]
             first, second = map(np.unique, pair)
             if not len(first) or not np.isin(linked, np.union1d(first, second)).all():
                 raise ValueError("its periodic sides do not have matching cells; mesh them again")
-            second = second[KDTree(points[second]).query(points[first] + shift)[1]]
+            second = second[point_tree(points[second]).query(points[first] + shift)[1]]
             points[second] = points[first] + shift
             self.images.append((first, second))
             for side, way in zip(pair, (shift, -shift), strict=True):
