@@ -57,12 +57,14 @@ class Scheme:
                 - dot(avg(flux), jump(test, normal))
                 - dot(avg(test_flux), jump(temperature, normal))
             ) * self._measure(ufl.dS)
-        # No rule is exact on a curved or switched side, so only the data's keeps a constant exact.
-        is_curved = self.mesh.coordinates.ufl_element().embedded_subdegree > 1
+        # No rule is exact on a curved or switched side, or where ε varies. Only the data's rule then
+        # keeps a constant exact.
+        is_inexact = self.mesh.coordinates.ufl_element().embedded_subdegree > 1
+        is_inexact |= "variable diffusivity" in self.problem.terms()
         for side, _ in self.dirichlet:
             terms = (self.stiffness * temperature - dot(flux, normal)) * test
             terms -= dot(test_flux, normal) * temperature
-            is_like_data = is_curved or self.problem.is_switched(side)
+            is_like_data = is_inexact or self.problem.is_switched(side)
             form += self.problem.held(side) * terms * self._measure(side, data=is_like_data)
         return form
 

@@ -1,7 +1,7 @@
 """Finite-element tools that the estimators are made from, and that the solver borrows."""
 
 from .arithmetic import require_real_doubles
-from .calculus import Fixed, Parameter, larger_side, magnitude
+from .calculus import Fixed, Parameter, divergence, larger_side, magnitude
 from .contexts import Borrowed
 from .fast_paths import FastPath, fast_paths
 from .geometry import (
@@ -66,6 +66,7 @@ __all__ = [
     "cell_diameters",
     "cell_nodes",
     "cell_rule",
+    "divergence",
     "domain_extent",
     "element_of",
     "exterior_facets",

@@ -6,7 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import ufl
 from firedrake import Constant, MeshGeometry
+from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
+from ufl.corealg.traversal import unique_pre_traversal
 from ufl.domain import extract_domains
 
 Scalar: TypeAlias = Expr | float
@@ -42,7 +44,16 @@ def gradient(scalar: Expr, mesh: MeshGeometry) -> Expr:
 
 
 def divergence(vector: Expr) -> Expr:
-    return ufl.div(vector) if extract_domains(vector) else ufl.zero()
+    if not extract_domains(vector):
+        return ufl.zero()
+    # Firedrake cannot interpolate constants that drop out later, as those of a condition would.
+    has_steps = any(map(_is_step, unique_pre_traversal(vector)))
+    return expand_derivatives(ufl.div(vector)) if has_steps else ufl.div(vector)
+
+
+def _is_step(node: Expr) -> bool:
+    is_choice = isinstance(node, ufl.classes.Conditional)
+    return is_choice and not any(extract_domains(branch) for branch in node.ufl_operands[1:])
 
 
 def magnitude(vector: Expr) -> Expr:
