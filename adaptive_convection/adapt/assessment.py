@@ -14,6 +14,7 @@ from estimators.checks import Fault, HiddenTransport
 from estimators.fem import Floats, largest, smallest
 
 from ..composition.base import CarriedField
+from ..model.diagnosis import explained
 from ..model.discretisation import Discretisation
 from ..runtime.errors import RunError
 from ..runtime.timing import phase
@@ -57,14 +58,16 @@ class Assessment:
             try:
                 self.remember(_checked(self._evaluate(), self._solution))
             except ValueError as error:
-                raise RunError(f"the indicator '{self.name}' failed: {error}") from None
+                raise RunError(
+                    explained(f"the indicator '{self.name}' failed: {error}", self._solution)
+                ) from None
         assert self._latest is not None
         return self._latest
 
     def remember(self, estimate: Estimate) -> None:
         """Take this step's estimate from someone who has computed it already."""
         if not np.isfinite(estimate.total):
-            raise RunError(f"the indicator '{self.name}' is not finite")
+            raise RunError(explained(f"the indicator '{self.name}' is not finite", self._solution))
         self._is_felt = estimate.total > self._indicator.noise(self._solution)
         self._unresolved = self._find_unresolved(estimate)
         stand_in = None if self._is_felt or isinstance(estimate, GoalEstimate) else self._stand_in()

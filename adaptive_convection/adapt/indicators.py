@@ -90,7 +90,7 @@ class _Thermal(Indicator):
             remark = "no field is solved for"
             return lambda: library.Estimate.from_terms(solution.mesh, nothing, remark=remark)
         estimator = self.estimator(library, solution)
-        return lambda: estimator.estimate(solution.temperature, solution.time_derivative)
+        return lambda: estimator.estimate(solution.solved_temperature, solution.time_derivative)
 
     def noise(self, solution: Discretisation) -> float:
         model, domain = solution.model, solution.grid.domain
@@ -196,6 +196,8 @@ class Goal(Indicator):
         goal, is_given, system = model.estimator.goal, model.velocity.prescribed, model.system
         if model.velocity.method != "taylor-hood" and not is_given:
             yield "needs velocity.method = 'taylor-hood'"
+        if model.is_conservative:
+            yield "needs temperature.transport = 'advective'"
         side = goal.removeprefix("nusselt-")
         if (
             side in ("top", "bottom")

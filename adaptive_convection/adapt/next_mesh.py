@@ -40,9 +40,7 @@ def next_mesh(
     degree = model.flow_degree if is_flow_alone else model.temperature.degree
     gain = 2 * degree / grid.domain.dimension
     if _looks_ahead(adapt) and not model.time.steady and grid.ranks.any(squares):
-        squares = carried_ahead(
-            grid, solution.flow, squares, gain, steps.unclipped_step(), adapt.every
-        )
+        squares = carried_ahead(grid, solution.flow, squares, gain, steps.stride(), adapt.every)
     required = _interface_band(solution, steps, adapt)
     forest = next_forest(
         grid.comm, grid.forest, squares, adapt, degree, model.time.steady, required

@@ -12,7 +12,7 @@ from ..mesh.domain import Domain
 from ..mesh.forest.forest import Forest
 from ..model.combinations import uses_tracers
 from ..model.model import Model
-from ..model.settings import MAX_CELLS, QUANTITIES, Adaptation, Estimation, Time
+from ..model.settings import EVERY, MAX_CELLS, QUANTITIES, Adaptation, Estimation, Time
 from ..runtime.errors import InputError
 from ..runtime.keys import meanings
 from .indicators import INDICATORS, NONE, POLICIES, UNIFORM, Indicator, read_indicator
@@ -154,6 +154,7 @@ def adaptation_defaults(
     steady, roots = time.steady, len(domain.roots)
     usual = {2: 64_000, 3: 16_000}[domain.dimension] if estimator.accuracy else 4000
     defaults: dict[str, Any] = {
+        "every": EVERY,
         "strategy": "dorfler" if steady else "equidistribute",
         "max_cells": min(max(usual, 4 * roots << given.min_level), MAX_CELLS),
     }

@@ -44,6 +44,7 @@ class RunningBound:
         def set_time(time: float) -> None:
             solution.symbols.set_time(time)
             solution.flow.predict(time)
+            solution.refresh_problem()
 
         union = None if solution.grid is self._grid else _union(self._grid, solution.grid)
         with solution.flow.keeping_prediction():
@@ -58,6 +59,7 @@ class RunningBound:
                 solution.energy.rate if solution.clock.order == 2 else None,
             )
         solution.symbols.set_time(solution.clock.time)
+        solution.refresh_problem()
         self._grid = solution.grid
         return self.bound.temporal
 

@@ -26,6 +26,7 @@ class Origin:
     excused: frozenset[str] = frozenset()  # a built-in case's own, or known to have no effect
     has_formulas: bool = True  # the first release saved numbers in their place
     changes: tuple[dict[str, Any], ...] = ()  # made when the run was resumed
+    inherited: dict[str, Any] = field(default_factory=dict)  # the scheme of an earlier release
 
 
 @dataclass(frozen=True, eq=False)

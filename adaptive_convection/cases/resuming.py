@@ -46,6 +46,10 @@ def reopen(
         raise InputError(f"{place} is not the folder of a run: it has no {files.CASE}")
 
     case = read(overrides or {})
+    inherited = _inherited(case, header, overrides or {})
+    if inherited:
+        overrides = {**(overrides or {}), **inherited}
+        case = read(overrides)
     degree = header["structure"]["velocity.degree"] if header else case.model.flow_degree
     if case.model.velocity.degree is None and degree != case.model.flow_degree:
         # The run keeps its degree, though the changed model would begin with another.
@@ -57,7 +61,8 @@ def reopen(
     if path is None or checkpoint is None:
         return case, None
     if case.source is None:
-        changes = differences(header["model"], case.plan.meanings)
+        changes = outside(differences(header["model"], case.plan.meanings), *inherited)
+        case = replace(case, origin=replace(case.origin, inherited=inherited))
     else:
         # The first release kept no case in its checkpoints, so the file has to stand in.
         earlier = header.get("case") or read_tables(file)
@@ -67,7 +72,10 @@ def reopen(
             without_record(earlier) | data, case.source.path, case.source.reader.modules
         )[0]
         changes = outside(
-            differences(meanings(then.values()), meanings(case.filled())), "constants", *FREE
+            differences(meanings(then.values()), meanings(case.filled())),
+            "constants",
+            *FREE,
+            *inherited,
         )
         before, now = header.get("model", {}), case.plan.meanings
         changes += [
@@ -82,11 +90,30 @@ def reopen(
 def provenance(case: Case) -> dict[str, Any]:
     """Return what a checkpoint says of its case."""
     if case.source is None:
-        return {"name": case.name}
+        return {"name": case.name, "inherited": case.origin.inherited}
     places = {"modules": case.source.reader.modules, "path": case.source.path}
-    return {"name": case.name, "case": saved_tables(case)} | {
+    return {"name": case.name, "inherited": {}, "case": saved_tables(case)} | {
         k: str(p.resolve()) for k, p in places.items()
     }
+
+
+def _inherited(case: Case, header: dict[str, Any], overrides: Overrides) -> dict[str, Any]:
+    """Return the keys by which a run of the first two releases goes on with its own scheme.
+
+    A saved case file states them from then on. For a model from Python, each checkpoint does.
+    """
+    if not header:
+        return {}
+    model = case.model
+    earlier = {"temperature.transport": "advective", "temperature.limiter": False}
+    matters = {
+        "temperature.transport": model.is_conservative and model.temperature.transport is None,
+        "temperature.limiter": model.limits_temperature and model.temperature.limiter is None,
+    }
+    if "inherited" not in header and model.temperature.limiter is False:
+        matters["temperature.limiter"] = True  # which was the default, and so is no change
+    kept = header.get("inherited", earlier)
+    return {key: kept[key] for key in outside(kept, *overrides) if matters[key]}
 
 
 def _archive(place: Path) -> Path:

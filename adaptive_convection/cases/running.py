@@ -1,5 +1,6 @@
 """Run a case into a folder, or take a run up again."""
 
+import shlex
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -148,14 +149,31 @@ def _attempt(
             simulation.run()
             return writer.finish() | {"folder": str(folder)}
         except RunError as error:
-            clock = simulation.state.clock
-            where = (
-                f"cycle {clock.index}"
-                if case.model.time.steady
-                else f"step {clock.index} (t = {scales_of(case.model).time.text(clock.time, 6)})"
-            )
-            writer.record_failure(f"{where}: {error}")
-            raise type(error)(f"{where}: {error}; the output so far is in {folder}") from None
+            message = f"{_place_of_failure(simulation, case)}: {error}"
+            writer.record_failure(message)
+            advice = _way_on(case, folder, writer.rescue())
+            raise type(error)(f"{message}; {advice}") from None
         except Exception as error:
             writer.record_failure(str(error))
+            if comm.size == 1:  # the other ranks may be anywhere
+                writer.rescue()
             raise
+
+
+def _place_of_failure(simulation: BaseSimulation, case: Case) -> str:
+    step, time = simulation.state.attempted
+    if case.model.time.steady:
+        return f"cycle {step}"
+    return f"step {step} (t = {scales_of(case.model).time.text(time, 6)})"
+
+
+def _way_on(case: Case, folder: Path, saved: int | None) -> str:
+    if saved is None:
+        return f"the output so far is in {folder}"
+    call = f"`adaptive-convection resume {shlex.quote(str(folder))} --set KEY=VALUE`"
+    if case.source is None:
+        call = f"`resume({str(folder)!r}, overrides, model=model)`"
+    unit = "cycle" if case.model.time.steady else "step"
+    return (
+        f"the output so far is in {folder}, and {unit} {saved} is saved: go on from it with {call}"
+    )

@@ -14,6 +14,7 @@ from ..composition.settings import CompositionField
 from ..data.files import DataFile
 from ..mesh.domains.geometry import GEOMETRIES
 from ..mesh.domains.shapes import Gmsh, Shape
+from ..model.settings import EVERY
 from ..output import files
 from ..physics.coefficients import Formula
 from ..runtime.errors import InputError
@@ -43,6 +44,7 @@ class Record(BaseModel):
     """The table `[saved]`."""
 
     has_formulas: bool = True
+    states_every: bool = False  # the first two releases wrote the default of adapt.every as given
     derived: dict[str, Any] = {}
     idle: dict[str, Any] = {}
     changes: list[dict[str, Any]] = []
@@ -63,6 +65,7 @@ def saved_tables(case: Case) -> dict[str, Any]:
     derived = [key for key in _unset_by_default() if key in values and case.given.get(key) is None]
     record = Record(
         has_formulas=case.origin.has_formulas,
+        states_every=case.given.get("adapt.every") == EVERY,
         derived={key: values[key] for key in derived},
         idle={key: values[key] for key in idle_keys(case) if key in values},
         changes=list(case.origin.changes),
@@ -139,6 +142,8 @@ def without_defaults(tables: dict[str, Any], record: Record) -> dict[str, Any]:
     defaults = {
         key: defaults[key] for key in outside(defaults, *_unset_by_default())
     } | record.derived
+    if not record.states_every:
+        defaults["adapt.every"] = EVERY
     fields = _written(CompositionField(initial=0), {})
     for key in within(leaves(tables), "composition.fields"):
         if (name := key.rpartition(".")[2]) in fields.keys() - {"initial"}:

@@ -181,6 +181,7 @@ class _Field(Coefficient):
     """One function of a solution as a coefficient. It is too intricate for a kernel."""
 
     variables = frozenset("xyt")
+    is_smooth = True  # in time, so that a few samples find its features
 
     def __init__(self, solution: Problem, name: str) -> None:
         self.solution, self.name = solution, name

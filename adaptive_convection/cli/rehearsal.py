@@ -82,6 +82,7 @@ def _tasks(case: Case, state: State) -> Iterator[Callable[[], object]]:
     if case.output.paraview:
         yield frame
     if not is_steady:
+        yield lambda: state.steps.take(clock.time + clock.step)
         yield lambda: solution.ensemble.advance(clock)
         yield lambda: energy.advance(clock)
 

@@ -54,10 +54,6 @@ class CarriedField(Field):
     def prepare_move(self) -> None:
         """Call before a step moves the mesh."""
 
-    def samples(self) -> Floats:
-        """Return the values on a fine lattice in each cell, in Firedrake's order of cells."""
-        return self.value.dat.data_ro.reshape(-1, len(self._sampling)) @ self._sampling
-
     def pictures(self, name: str) -> dict[str, Function]:
         """Return the functions to show in ParaView."""
         return {name: self.value}

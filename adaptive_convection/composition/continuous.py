@@ -8,6 +8,7 @@ from estimators import ConvectionDiffusion
 
 from ..energy.entropy_viscosity import EntropyViscosityEnergy
 from ..fields.clock import Clock
+from ..fields.evolving import Arrays
 from ..fields.medium import Medium
 from ..physics.coefficients import Coefficient
 from ..tracers.settings import Tracers
@@ -43,6 +44,12 @@ class ContinuousComposition(CarriedField):
 
     def functions(self) -> dict[str, Function]:
         return self._equation.functions()
+
+    def keep(self) -> Arrays:
+        return self._equation.keep()
+
+    def rewind(self, kept: Arrays) -> None:
+        self._equation.rewind(kept)
 
     def advance(self, clock: Clock) -> None:
         self.medium.symbols.set_time(clock.time)

@@ -14,6 +14,7 @@ from estimators.fem import LocalMass, Sampler, largest, magnitude, smallest
 from estimators.fitting import HelmholtzPotential
 from estimators.scheme import positive_part
 
+from ..fields.balance import FluxBalance
 from ..fields.clock import Clock
 from ..fields.evolving import Arrays
 from ..fields.medium import Medium
@@ -23,7 +24,6 @@ from ..runtime.arrays import Floats
 from ..runtime.errors import SolverError
 from ..solvers.assembly import BoundVector
 from ..tracers.settings import Tracers
-from .balance import FluxBalance
 from .base import CarriedField
 from .settings import Composition, CompositionField
 
@@ -108,11 +108,6 @@ class GalerkinComposition(CarriedField):
         deficit = self._deficit
         self._deficit = 0.0
         return deficit
-
-    @property
-    def sampling(self) -> Floats:
-        """The matrix from a cell's unknowns to the values that must stay within the bounds."""
-        return self._sampling
 
     def save(self) -> Arrays:
         return super().save() | {"bounds": self.bounds.tolist()}

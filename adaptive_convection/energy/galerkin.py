@@ -27,15 +27,16 @@ from estimators.scheme import Scheme
 from estimators.space_time import semidiscrete_rate
 
 from ..fields.clock import Clock
+from ..fields.evolving import Arrays
 from ..fields.scalar import Field
 from ..mesh.grid import Grid
-from ..physics.coefficients import Coefficient
 from ..runtime.arrays import Floats
 from ..runtime.errors import SolverError
-from ..solvers.assembly import BoundMatrix, BoundVector
+from ..solvers.assembly import BoundMatrix, BoundVector, entries, set_entries
 from ..solvers.extrapolation import Extrapolation
 from ..solvers.linear import LinearSolver
 from .blocks import BlockMatrix
+from .carrier import Carrier
 from .presets import energy_preset
 
 # Tight enough that the marks do not depend on the number of ranks.
@@ -43,6 +44,9 @@ TOLERANCE = 1e-11
 SHORT = 0.1  # σεΔt/h² in a step that block Jacobi solves in under thirty iterations
 # The relative change at which Newton's method stops, in a steady state and in a step.
 SETTLED, SETTLED_IN_STEP, MOST_NEWTON_STEPS = 1e-9, 1e-7, 50
+# Data that jump in T keep a few points going back and forth, by an amount that shrinks with the step.
+CHATTER = 1e-5
+PATIENCE = 15
 BLOCKS = FastPath(
     frozenset({"velocity", "variable velocity", "diffusivity", "penalty"})
     | {"source", "variable source", "dirichlet", "neumann"}  # which are in the load
@@ -53,6 +57,7 @@ class GalerkinEnergy(Field):
     """Backward differences in time."""
 
     continuous = False
+    carrier: Carrier | None = None  # which makes the problem's velocity, if that is not the flow's
 
     def __init__(
         self,
@@ -101,9 +106,15 @@ class GalerkinEnergy(Field):
     def functions(self) -> dict[str, Function]:
         return {"value": self.value, "previous": self.previous, "rate": self.rate}
 
-    def start(self, initial: Expr, source: Coefficient | None = None) -> None:
-        super().start(initial, source)
-        self._past = Extrapolation(4)
+    def keep(self) -> Arrays:
+        functions = [*self.functions().values(), self._solution]
+        return {"values": [entries(function) for function in functions], "past": self._past.copy()}
+
+    def rewind(self, kept: Arrays) -> None:
+        functions = [*self.functions().values(), self._solution]
+        for function, values in zip(functions, kept["values"], strict=True):
+            set_entries(function, values)
+        self._past = kept["past"].copy()
 
     def start_rate(self, problem: ConvectionDiffusion) -> None:
         self._inertia.assign(1.0)  # marks the problem as transient
@@ -120,7 +131,9 @@ class GalerkinEnergy(Field):
         history = middle * current + oldest * previous
         self._inertia.assign(newest)
         self._history.dat.data_wo[:] = history
-        if not self._past and clock.is_past_first_step:
+        if not clock.is_past_first_step:
+            self._past = Extrapolation(4)
+        elif not self._past:
             self._past.add(clock.time - clock.step - clock.previous_step, previous.copy())
         self._past.add(clock.time - clock.step, current)
         self._solve(self._past(clock.time))
@@ -137,11 +150,20 @@ class GalerkinEnergy(Field):
     def response(self, velocity: Function, change: Floats, tolerance: float = 1e-8) -> Floats:
         """Return the first-order change of the steady solution that one of `velocity` causes."""
         if not hasattr(self, "_response"):
-            direction, test = Function(velocity.function_space()), TestFunction(self.make_space())
+            test = TestFunction(self.make_space())
             residual = self.operator(self._solution, test) - self.scheme.load(test)
-            self._response = direction, BoundVector(derivative(residual, velocity, direction))
-        direction, load = self._response
-        direction.dat.data_wo[:] = change
+            causes = [velocity] if self.carrier is None else [velocity, self.carrier.values]
+            directions = [Function(cause.function_space()) for cause in causes]
+            form = sum(
+                derivative(residual, cause, direction)
+                for cause, direction in zip(causes, directions, strict=True)
+                if cause in residual.coefficients()
+            )
+            self._response = directions, BoundVector(form)
+        directions, load = self._response
+        directions[0].dat.data_wo[:] = change
+        if self.carrier is not None:
+            directions[1].dat.data_wo[:] = self.carrier.response(velocity, change)
         return self.embed(-self._solver.apply_inverse(load(), tolerance))
 
     def _solve(self, guess: Floats) -> None:
@@ -153,13 +175,15 @@ class GalerkinEnergy(Field):
         guess, change = guess.copy(), np.inf
         # A first guess may be anything, and then only Picard's step makes sense.
         self._newton.assign(float(is_step or float(self._newton)))
-        for _ in range(MOST_NEWTON_STEPS):
+        for count in range(MOST_NEWTON_STEPS):
             values.data_wo[:] = self._iterate.dat.data_wo[:] = guess
             self._solve_linear(guess)
             self._newton.assign(1.0)
             move, earlier = values.data_ro - guess, change
             change, size = (largest(mesh, abs(each)) for each in (move, values.data_ro))
             if change <= (SETTLED_IN_STEP if is_step else SETTLED) * size:
+                return
+            if is_step and count >= PATIENCE and change <= CHATTER * size:
                 return
             guess += move * (0.5 * earlier / change if change > earlier else 1.0)
         raise SolverError(

@@ -7,6 +7,7 @@ from ..physics.slots import Data, Flux
 from ..runtime.settings import Degree, Flag, Number, Positive, Settings, choice, default
 
 EnergyMethods = Literal["dg", "cg", "tracers", "none"]
+Transports = Literal["conservative", "advective"]
 
 
 class Temperature(Settings):
@@ -30,11 +31,17 @@ class Temperature(Settings):
     insulating."""
     inflow: dict[str, Data] = default({})
     """Temperatures by side that hold unless the flow leaves. Where it does, no heat is conducted."""
-    limiter: Flag = False
-    """Whether `dg` keeps the temperature within `bounds`, without changing the heat content."""
+    transport: Annotated[Transports, choice(Transports)] | None = None
+    """`conservative` carries the heat in the solved flow less the error in its divergence, and
+    `advective` in that flow itself (Cox 2017). Default: the first, unless the indicator is `goal` or a
+    region has a given velocity."""
+    limiter: Flag | None = None
+    """Whether `dg` keeps the temperature within `bounds` in time, without changing the heat content.
+    Default: it may leave them by under 1 % of their range, which spares smooth fields. With
+    `estimator.bound` there is no limiter."""
     bounds: list[Number] | None = None
-    """The least and the largest temperature. Default: those of the start and the sides, if nothing
-    else heats or cools."""
+    """The least and the largest temperature. Default: those of the start and the sides, and what
+    heating and cooling make of them."""
     exact: Data | None = None
     """The exact solution, which adds the true errors to the output."""
     penalty: Positive | None = None

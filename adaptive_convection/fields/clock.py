@@ -13,9 +13,9 @@ class Clock:
     time: float = 0.0
     step: float = 0.0  # the latest
     previous_step: float = 0.0
-    proposal: float = 0.0  # what the latest step suggests for the next
+    proposal: float = 0.0  # what the latest step's changes suggest for the next
     restart_index: int = 0  # the index when the fields were last set anew
-    accurate_step: float = 0.0  # the longest next step whose error the mesh's would outweigh
+    accurate_step: float = 0.0  # what the latest step's error suggests for the next
 
     @property
     def is_past_first_step(self) -> bool:

@@ -1,5 +1,6 @@
 """The interface of everything that a run carries from step to step."""
 
+from copy import deepcopy
 from typing import Any, Self
 
 from firedrake import Function
@@ -36,3 +37,10 @@ class Evolving:
     def load(self, arrays: Arrays) -> None:
         for name, function in self.functions().items():
             self.grid.write(function, arrays[name])
+
+    def keep(self) -> Arrays:
+        """Return what `rewind` needs to undo a step on this mesh."""
+        return deepcopy(self.save())
+
+    def rewind(self, kept: Arrays) -> None:
+        self.load(deepcopy(kept))

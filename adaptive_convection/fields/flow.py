@@ -8,7 +8,7 @@ from ufl.core.expr import Expr
 
 from ..physics.coefficients import Coefficient
 from ..physics.symbols import Symbols
-from .evolving import Evolving
+from .evolving import Arrays, Evolving
 
 
 class Trend(NamedTuple):
@@ -17,7 +17,6 @@ class Trend(NamedTuple):
     change: float = 0.0
     size: float = 0.0
     is_reversed: bool = False  # against the step before
-    surprise: float = 0.0  # its gap to the extrapolated velocity, over its size
 
 
 class Flow(Evolving):
@@ -72,3 +71,10 @@ class PrescribedFlow(Flow):
 
     def predict(self, time: float, order: int = 2) -> None:
         self._then.set_time(time)
+
+    def keep(self) -> Arrays:
+        return {"now": float(self._now.time), "then": float(self._then.time)}
+
+    def rewind(self, kept: Arrays) -> None:
+        self._now.set_time(kept["now"])
+        self._then.set_time(kept["then"])

@@ -23,7 +23,7 @@ def limit(
     masses = weights.sum(axis=1)
     means = np.einsum("cn,cn->c", values, weights) / masses
     values -= means[:, None]
-    means = _bounded_means(means, masses, low, high, comm, deficit)
+    means = bounded_means(means, masses, low, high, comm, deficit)
     deviations = sampling.T @ values.T
     with np.errstate(divide="ignore", invalid="ignore"):
         room = np.fmin(
@@ -34,7 +34,7 @@ def limit(
     values += means[:, None]
 
 
-def _bounded_means(
+def bounded_means(
     means: Floats, masses: Floats, low: float, high: float, comm: MPI.Comm, deficit: float
 ) -> Floats:
     """Clip the means, and hand what that removes to the cells between the bounds.

@@ -22,6 +22,7 @@ from .clock import Clock
 from .evolving import Evolving
 
 INITIAL_QUADRATURE = 8  # added to twice the degree, so that coarse cells notice small features
+LEAST_SPREAD = 1e-3  # the share of its mean that stands in for the spread of an even field
 
 
 class Field(Evolving):
@@ -90,6 +91,21 @@ class Field(Evolving):
     def mass(self) -> float:
         return self.grid.comm.allreduce(float(self.cell_weights.sum()))
 
+    def spread(self) -> float:
+        """Return about the standard deviation, or a small share of the mean if that is more."""
+        mean = self.content(self.value) / self.mass
+        return max(self.size(self.value.dat.data_ro - mean), LEAST_SPREAD * abs(mean))
+
+    def size(self, values: Floats) -> float:
+        """Return about the root mean square of a function in the space of `value`."""
+        masses = self.cell_weights.sum(axis=1)
+        squares = np.square(values).reshape(self.cell_weights.shape).mean(axis=1)
+        return (self.grid.comm.allreduce(float(masses @ squares)) / self.mass) ** 0.5
+
+    def samples(self) -> Floats:
+        """Return the values on a fine lattice in each cell, in Firedrake's order of cells."""
+        return self.value.dat.data_ro.reshape(-1, len(self.sampling)) @ self.sampling
+
     @cached_property
     def cell_weights(self) -> Floats:
         """∫ρφ for each basis function φ, with a row for each cell that this rank owns."""
@@ -101,7 +117,7 @@ class Field(Evolving):
         return BoundVector((test if self.density is None else self.density * test) * self.volume)
 
     @cached_property
-    def _sampling(self) -> Floats:
+    def sampling(self) -> Floats:
         """From a cell's unknowns to a fine lattice, whose symmetry makes their order immaterial."""
         points = lattice(self.grid.layout.reference_corners, max(6, 2 * self.degree))
         return self.grid.polynomials(self.value.function_space()).basis(points).T

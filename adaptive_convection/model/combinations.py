@@ -50,6 +50,22 @@ def why_no_degree_helps(model: Model) -> str:
     return next((reason for reason, applies in reasons.items() if applies), "")
 
 
+def why_steps_are_stated(model: Model) -> str:
+    """Return what chooses the steps in place of their error, or "" if nothing does."""
+    time = model.time
+    reasons = {
+        "time.step fixes the step": time.step,
+        "time.courant and time.max_change choose the steps": time.courant or time.max_change,
+        "adapt.tolerance chooses the steps": model.estimator.bound and model.adapt.tolerance,
+        "with backward Euler, time.courant and time.max_change choose the steps": time.scheme
+        != "bdf2",
+        "for a temperature on tracers, time.courant and time.max_change choose the steps": (
+            model.temperature.method == "tracers"
+        ),
+    }
+    return next((reason for reason, applies in reasons.items() if applies), "")
+
+
 def _time(model: Model) -> Findings:
     time, boundaries = model.time, model.system.boundaries
     yield not time.steady and time.end is None, "time: give time.end, or time.steady = true"
@@ -245,16 +261,15 @@ def _transport(model: Model) -> Findings:
 
 
 def _limiter(model: Model) -> Findings:
-    temperature, physics, bounds = model.temperature, model.physics, model.temperature.bounds
+    bounds = model.temperature.bounds
     yield (
         bounds is not None and not (len(bounds) == 2 and bounds[0] < bounds[1]),
         f"temperature.bounds: give the least and then the largest temperature, not {bounds}",
     )
-    sources = [physics.heating, physics.reaction, *model.system.boundaries.fluxes.values()]
-    sources += [transition.entropy for transition in model.system.transitions]
-    is_heated = physics.has_shear_heating or physics.has_adiabatic_heating
+    fluxes = model.system.boundaries.fluxes.values()
+    is_heated = model.system.is_heated or any(flux.number != 0 for flux in fluxes)
     yield (
-        temperature.limiter and not bounds and (is_heated or any(s.number != 0 for s in sources)),
+        model.temperature.limiter and not bounds and is_heated,
         "temperature.limiter needs temperature.bounds here, since heat is released or let in, and so "
         "the temperature may rightly leave its first range",
     )
@@ -270,14 +285,13 @@ def _methods(model: Model) -> Findings:
     }
     flows, carried = ["stream-function", "hdg"], ["tracers", "vof"]
     is_nonlinear = physics.has_varying_conductivity or "T" in physics.heating.variables
-    is_latent = any(transition.entropy.number != 0 for transition in system.transitions)
     lacking = {
         "periodic sides": (system.domain.seams, flows + carried),
         "a free surface": (system.domain.moves, [*flows, *carried, "cg"]),
         "velocity.region": (system.regions, flows + carried),
         "temperature.inflow": (system.boundaries.inflows, ["temperature tracers"]),
         "thermal properties that vary": (is_nonlinear, ["temperature tracers"]),
-        "latent heat": (is_latent, ["temperature tracers"]),
+        "latent heat": (system.has_latent_heat, ["temperature tracers"]),
         "temperature.limiter": (
             model.temperature.limiter,
             ["temperature tracers", "temperature cg"],
@@ -314,7 +328,7 @@ def _estimator(model: Model) -> Findings:
         for feature, is_used in beyond.items():
             yield is_used, f"estimator.bound does not hold with {feature}"
         yield (
-            model.adapt.tolerance and model.time.step is None and model.adapt.every < 2,
+            model.adapt.tolerance and model.time.step is None and model.adapt.every == 1,
             "adapt.every: step control needs 2 or more, to tell errors in time from those of a new mesh",
         )
     yield (

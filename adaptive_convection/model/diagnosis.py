@@ -53,6 +53,12 @@ class Suspect:
         return is_source or self.key.startswith(ON_EDGES)
 
 
+def explained(failure: Exception | str, solution: Discretisation) -> str:
+    """Return the message of a failure, after the coefficient that is behind it if one is."""
+    cause = faulty_coefficient(solution)
+    return f"{cause}; so {failure}" if cause else str(failure)
+
+
 def faulty_coefficient(solution: Discretisation) -> str:
     """Return a sentence on a coefficient that is not finite or wrongly not positive, or else "".
 

@@ -16,6 +16,7 @@ from estimators.fem import Fixed, Parameter
 
 from ..composition.ensemble import Ensemble
 from ..composition.sources import Sources
+from ..energy.budget import HeatBudget
 from ..energy.conduction import Conduction
 from ..energy.galerkin import GalerkinEnergy
 from ..fields.clock import Clock
@@ -32,10 +33,12 @@ from ..physics.heat import Heat
 from ..physics.motions import symmetries
 from ..physics.slots import COMPOSITIONS, read_coefficient, refuse_unknown
 from ..physics.symbols import Symbols
+from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, quoted, suggestion
 from ..runtime.timing import phase
 from ..stokes.base import StokesFlow
 from . import methods
+from .amounts import Amounts
 from .model import Model
 from .solution import Fields, Solution
 from .steady import SteadyState
@@ -62,15 +65,29 @@ class Discretisation(Solution):
         self.flow = methods.make_flow(model, self.equations)
         drift = None if self.surface is None else self.surface.drift
         self._conduction = Conduction(grid) if model.physics.has_varying_conductivity else None
-        heat = Heat(self.equations, self.flow.predicted, self.flow.pressure)
-        self.problem = heat.problem(self.penalty(degree), drift)
+        offset = methods.make_offset(model, self.temperature)
+        thermal = self.equations
+        if offset is not None:
+            thermal = thermal.with_temperature(self.temperature + offset)
+        heat = Heat(thermal, self.flow.predicted, self.flow.pressure)
+        self.carrier = methods.make_carrier(model, self.flow, self.equations)
+        carrying = None if self.carrier is None else self.carrier.velocity
+        self.problem = heat.problem(self.penalty(degree), drift, carrying)
         if self._conduction is not None:
             self._conduction.watch(self.problem)
-        refresh = self._conduction.refresh if self._conduction else lambda: None
         medium = Medium(self.symbols, self.flow, self.equations.density, system.open_sides, drift)
+        refresh = methods.refresher(self.carrier, self._conduction)
         self.energy = methods.make_energy(model, self.temperature, self.problem, medium, refresh)
+        self.refresh_problem = refresh if model.temperature.is_solved else lambda: None
+        if isinstance(self.energy, GalerkinEnergy):
+            self.energy.carrier = self.carrier
         self.compositions = methods.make_compositions(model, compositions, medium)
         self.ensemble = Ensemble(self.compositions.values())
+
+        self.limiter = methods.make_limiter(model, self.energy, self.problem, offset)
+        self.heat_budget = HeatBudget(self.energy, self.limiter.unlimited, self.problem, system)
+        self.amounts = Amounts(self.compositions, self.energy, medium)
+        self.made: dict[str, Floats] = {}  # by the source of each composition, in the latest step
 
         # A composition may bear the name of another field.
         self._scalars: dict[str, Field] = {"temperature": self.energy} | {
@@ -82,6 +99,11 @@ class Discretisation(Solution):
         if self.flow.pressure is not None:
             derived["pressure"] = self.flow.pressure, space
         self.fields = Fields({name: part.value for name, part in self._scalars.items()}, derived)
+
+    @property
+    def solved_temperature(self) -> Function:
+        """The temperature whose residual and whose error in time are estimated."""
+        return self.temperature if self.model.temperature.limiter else self.limiter.unlimited
 
     @property
     def time(self) -> float:
@@ -127,13 +149,14 @@ class Discretisation(Solution):
             self.surface.start()
             self._follow_mesh()
         with phase("energy"):
-            self.energy.start(self.symbols(initial["T"]), initial["T"])
+            self._start(self.energy, self.symbols(initial["T"]), initial["T"])
         with phase("composition"):
             for name, composition in self.compositions.items():
                 composition.start(self.symbols(initial[name]), initial[name])
             self.ensemble.limit()
         if not self.model.time.steady:
             self._begin_steps()
+            self._begin_budgets()
 
     def read_new(self, name: str, value: Any) -> tuple[Expr, Coefficient | None]:
         """Check a user's new values for a field, and return them as `set` takes them."""
@@ -152,17 +175,22 @@ class Discretisation(Solution):
 
     def set(self, name: str, expression: Expr, source: Coefficient | None) -> None:
         """Give a field new values, forget the earlier time levels, and solve for the flow."""
-        self._scalars[name].start(expression, source)
+        self._start(self._scalars[name], expression, source)
         self.ensemble.limit()
         self.set_by_user.add(name)
         self.clock.restart_index = self.clock.index
         self.flow.restart()
-        self._solve_flow() if self.model.time.steady else self._begin_steps()
+        if self.model.time.steady:
+            self._solve_flow()
+        else:
+            self._begin_steps()
+            self._begin_budgets()
 
     def advance(self, step: float, end: float | None = None) -> None:
         """Move the fields in the extrapolated flow, then find the flow that they drive."""
         clock, surface, start = self.clock, self.surface, self.clock.time
         clock.advance(step, end)
+        self.made = {}
         self._apply_sources(start, step / 4)
         if surface is not None:
             self._begin_move(surface, start)
@@ -176,12 +204,31 @@ class Discretisation(Solution):
         with phase("energy"):
             self.symbols.set_time(clock.time)
             self.flow.predict(clock.time, clock.order)
-            self.energy.advance(clock)
+            if self.model.temperature.is_solved:
+                with self.limiter.lifted(clock.weights()[0]):
+                    self.energy.advance(clock)
+                    self.limiter.follow_step(clock.time, clock.step)
+                    self.heat_budget.add_step(clock)
         self.flow.solve(clock.time)
         if surface is not None:
             with phase("remeshing"):
                 surface.measure_rate(self.flow.velocity)
                 surface.end_step()
+        self.amounts.add_step(step, self.made)
+        self.fields.refresh()
+
+    def keep(self) -> Arrays:
+        """Return what `rewind` needs to undo the coming steps."""
+        kept = {name: part.keep() for name, part in self._parts().items()}
+        return kept | {"clock": replace(self.clock), "time": float(self.symbols.time)}
+
+    def rewind(self, kept: Arrays) -> None:
+        vars(self.clock).update(vars(kept["clock"]))
+        self.symbols.set_time(kept["time"])
+        for name, part in self._parts().items():
+            part.rewind(kept[name])
+            if part is self.surface:
+                self._follow_mesh()
         self.fields.refresh()
 
     @phase("energy")
@@ -201,27 +248,34 @@ class Discretisation(Solution):
         self.fields.refresh()
 
     def follow_new_physics(self) -> None:
-        """Find the flow of fields that were saved under other equations."""
-        self.flow.follow_change(self.clock.time)
-        self.flow.predict(self.clock.time, order=1)
-        self.fields.refresh()
+        """Restart the time scheme, since the equations have changed or their data jump now."""
+        clock = self.clock
+        for before, after in self.model.timetable.jumps:
+            if before <= clock.time < after:
+                clock.time = after
+        clock.restart_index = clock.index
+        self.symbols.set_time(clock.time)
+        self._begin_steps()
+        self.flow.restart()
+        self.amounts.restart()
 
-    def moved_to(self, grid: Grid) -> Discretisation:
+    def moved_to(self, grid: Grid, transfer: Transfer | None = None) -> Discretisation:
         moved = Discretisation(self.model, grid, self.clock, self.alpha)
-        transfer, moved.set_by_user = Transfer(self.grid, grid), self.set_by_user
+        moved.set_by_user = self.set_by_user
+        transfer = transfer or Transfer(self.grid, grid)
         formulas = moved._unchanging()
         for name, part in moved._parts().items():
             if part is moved.flow:  # which comes last, and feels the compositions
                 moved.ensemble.limit()
             if isinstance(part, Field) and part in formulas:
-                part.start(moved.symbols(formulas[part]), formulas[part])
+                moved._start(part, moved.symbols(formulas[part]), formulas[part])
             elif isinstance(part, Surface) and self.model.time.steady:
                 part.start()
             else:
                 part.receive(self._parts()[name], transfer)
             if part is moved.surface:
                 moved._follow_mesh()
-        moved._refresh_penalty()
+        moved.refresh_problem()
         return moved
 
     def save(self) -> Arrays:
@@ -233,6 +287,8 @@ class Discretisation(Solution):
 
     def load(self, arrays: Arrays) -> None:
         self.set_by_user = {*arrays.get("set", ())}
+        if "temperature/bounds" in arrays:  # as a limited run of the second release saved them
+            arrays = arrays | {"range/bounds": arrays["temperature/bounds"]}
         for name, part in self._parts().items():
             prefix = f"{name}/"
             part.load(
@@ -240,7 +296,7 @@ class Discretisation(Solution):
             )
             if part is self.surface:
                 self._follow_mesh()
-        self._refresh_penalty()
+        self.refresh_problem()
 
     def _read(self, value: Any) -> tuple[Expr, Coefficient | None]:
         """Return UFL, and the coefficient too if it is one of position and time alone."""
@@ -263,11 +319,26 @@ class Discretisation(Solution):
         source = coefficient if coefficient.can_sample({*POSITION}) else None
         return self.symbols(coefficient, **known), source
 
+    def _start(self, field: Field, expression: Expr, source: Coefficient | None) -> None:
+        is_guess = self.model.time.steady and self.model.temperature.is_solved
+        if field is self.energy and not is_guess:
+            self.limiter.start(expression)
+            field.start(expression, source)
+            self.limiter.begin(self.clock.time)
+        else:
+            field.start(expression, source)
+
+    def _begin_budgets(self) -> None:
+        self.heat_budget.begin()
+        self.amounts.begin()
+
     def _begin_steps(self) -> None:
         self._solve_flow()
         with phase("energy"):
-            self._refresh_penalty()
-            self.energy.start_rate(self.problem)
+            if self.model.temperature.is_solved:
+                with self.limiter.lifted():
+                    self.refresh_problem()
+                    self.energy.start_rate(self.problem)
 
     def _begin_move(self, surface: Surface, start: float) -> None:
         """Bring the mesh to the middle of the step. A first step needs its mean flow for that."""
@@ -287,12 +358,10 @@ class Discretisation(Solution):
     def _follow_mesh(self) -> None:
         self.equations.follow_mesh()
         self.flow.follow_mesh()
+        if self.carrier is not None:
+            self.carrier.follow_mesh()
         for field in self._scalars.values():
             field.follow_mesh()
-
-    def _refresh_penalty(self) -> None:
-        if self._conduction is not None and self.model.temperature.is_solved:
-            self._conduction.refresh()
 
     def _apply_sources(self, start: float, middle: float) -> None:
         """Half of a step's sources come before the flow carries the fields, and half after (Strang)."""
@@ -302,7 +371,13 @@ class Discretisation(Solution):
                 elapsed.assign(middle)
                 self.symbols.set_time(start + middle)
                 self.flow.predict(start + middle, self.clock.order)
+                fields = {
+                    n: part.value for n, part in self.compositions.items() if part.data.source
+                }
+                before = {name: value.dat.data_ro.copy() for name, value in fields.items()}
                 sources.apply(self.clock.step / 2)
+                for name, value in fields.items():
+                    self.made[name] = self.made.get(name, 0.0) + value.dat.data_ro - before[name]
                 self.ensemble.limit()
 
     @cached_property
@@ -339,4 +414,8 @@ class Discretisation(Solution):
         """The surface shapes the mesh, so it comes first. The flow is solved for from the others."""
         compositions = {f"composition/{name}": part for name, part in self.compositions.items()}
         surface = {} if self.surface is None else {"surface": self.surface}
-        return {**surface, "temperature": self.energy, **compositions, "flow": self.flow}
+        parts = {**surface, "temperature": self.energy}
+        if self.model.time.steady:
+            return parts | compositions | {"flow": self.flow}
+        budgets = {"heat": self.heat_budget, "amounts": self.amounts}
+        return parts | {"range": self.limiter} | compositions | {"flow": self.flow} | budgets

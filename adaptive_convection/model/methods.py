@@ -9,9 +9,11 @@ from estimators import ConvectionDiffusion, Fitting
 
 from ..composition.base import CarriedField
 from ..composition.settings import Composition
-from ..energy.bounded import BoundedEnergy
+from ..energy.carrier import Carrier
+from ..energy.conduction import Conduction
 from ..energy.entropy_viscosity import EntropyViscosityEnergy
 from ..energy.galerkin import GalerkinEnergy
+from ..energy.limiting import Limiter
 from ..fields.flow import Flow, PrescribedFlow
 from ..fields.medium import Medium
 from ..fields.scalar import Field
@@ -85,13 +87,42 @@ def make_energy(
     is_closed = not (system.open_sides or system.domain.moves)
     is_closed &= system.boundaries.walls.keys() <= grid.domain.normal_axes.keys()
     arguments = grid, value, problem, medium.density, solver.energy, solver.energy_options
-    if model.temperature.limiter and not model.time.steady:
-        return BoundedEnergy(
-            *arguments, is_closed, system.coldest, refresh,
-            bounds=model.temperature.bounds,
-            on_sides=lambda: system.side_temperatures(float(medium.symbols.time)),
-        )  # fmt: skip
     return ENERGY[method](*arguments, is_closed, system.coldest, refresh)
+
+
+def make_carrier(model: Model, flow: Flow, equations: Equations) -> Carrier | None:
+    """Return what carries the heat, or None if the flow itself does."""
+    if not model.is_conservative:
+        return None
+    system = model.system
+    sides = [*filter(system.may_cross, system.open_sides), *system.boundaries.free_surfaces]
+    degree = max(model.flow_degree, model.temperature.degree)
+    return Carrier(equations.symbols.grid, flow.predicted, equations.density, sides, degree)
+
+
+def refresher(carrier: Carrier | None, conduction: Conduction | None) -> Callable[[], None]:
+    """Return a call that brings the energy equation's velocity and penalty up to date."""
+
+    def refresh() -> None:
+        for part in (carrier, conduction):
+            if part is not None:
+                part.refresh()
+
+    return refresh
+
+
+def make_offset(model: Model, temperature: Function) -> Function | None:
+    """Return what the energy equation's coefficients add to T, so that they see it limited."""
+    settings = model.temperature
+    is_apart = model.limits_temperature and settings.is_solved and not settings.limiter
+    return Function(temperature.function_space()) if is_apart else None
+
+
+def make_limiter(
+    model: Model, field: Field, problem: ConvectionDiffusion, offset: Function | None
+) -> Limiter:
+    settings = model.temperature if model.limits_temperature else None
+    return Limiter(field, problem, model.system, settings, offset)
 
 
 def composition_values(composition: Composition, grid: Grid) -> dict[str, Function]:

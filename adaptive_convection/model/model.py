@@ -1,5 +1,6 @@
 """A model: all that defines a simulation, as ordinary objects and without a mesh."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -12,8 +13,11 @@ from ..mesh.domains.geometry import Geometry
 from ..mesh.domains.shapes import Box, read_geometry
 from ..mesh.forest.forest import Forest
 from ..physics.checks import check_coefficients, check_walls
+from ..physics.coefficients import Coefficient
+from ..physics.names import coefficients_in
 from ..physics.settings import Physics
 from ..physics.system import System
+from ..physics.timetable import Timetable
 from ..runtime.errors import InputError, quoted, suggestion
 from ..runtime.keys import Overrides, overridden
 from ..runtime.settings import Settings, explained
@@ -24,6 +28,9 @@ from .resolving import resolve
 from .settings import Adaptation, Estimation, Solver, Time
 
 FINE_ENOUGH = 1000  # triangles, on which a quadratic flow resolves the bulk
+# The tables whose data drive a run, and those of their keys that do not.
+DRIVING = ("physics", "temperature", "velocity", "composition")
+NOT_DRIVING = re.compile(r"\.(initial|exact|exact_pressure)(\[\d\])?$")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -141,6 +148,37 @@ class Model:
         pays = self.is_adaptive and is_smooth and is_usual and system.domain.dimension == 2
         is_coarse = len(system.domain.roots) << self.adapt.min_level < FINE_ENOUGH
         return velocity.degree or (3 if pays and is_coarse else 2)
+
+    @property
+    def is_conservative(self) -> bool:
+        """Whether the heat is carried by the solved flow less the error in its divergence."""
+        temperature = self.resolved.temperature
+        if self.velocity.prescribed or temperature.method not in ("dg", "cg"):
+            return False
+        if temperature.transport is not None:
+            return temperature.transport == "conservative"
+        # The adjoint belongs to the advective scheme, and a region's velocity may rightly diverge.
+        return not (self.system.regions or self.adapt.is_for_goal)
+
+    @property
+    def limits_temperature(self) -> bool:
+        """Whether a limiter holds the temperature. One that is not solved for is limited once."""
+        temperature = self.resolved.temperature
+        if temperature.limiter is False or self.estimator.bound:
+            return False
+        is_stepped = temperature.method == "dg" and not self.resolved.time.steady
+        return is_stepped or not temperature.is_solved
+
+    @cached_property
+    def driving_data(self) -> dict[str, Coefficient]:
+        """The coefficients that act during a run, by their keys."""
+        parts = {name: getattr(self.resolved, name) for name in DRIVING}
+        return {key: each for key, each in coefficients_in(parts) if not NOT_DRIVING.search(key)}
+
+    @cached_property
+    def timetable(self) -> Timetable:
+        """Where the data jump or vary fast in time."""
+        return Timetable(self.system, self.driving_data, self.resolved.time.end or 0.0)
 
     def parts(self) -> dict[str, Any]:
         """Return the arguments, by name."""

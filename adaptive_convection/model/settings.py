@@ -1,8 +1,8 @@
 """How a model is stepped, adapted, estimated and solved."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, WrapValidator
+from pydantic import BeforeValidator, Field, WrapValidator, model_validator
 
 from ..physics.criteria import Condition
 from ..physics.slots import Data, Functional
@@ -21,6 +21,7 @@ from ..runtime.settings import (
 )
 
 MAX_CELLS = 50_000_000
+EVERY = 10  # steps between adaptations
 TRAVEL_TIME = "travel-time"
 
 Schemes = Literal["bdf2", "backward-euler"]
@@ -77,17 +78,22 @@ class Time(Settings):
     steady: Flag = False
     """Solve for a steady state. Compositions keep their initial fields."""
     step: Positive | None = None
-    """A fixed step. Default: chosen by the three limits below, or by `adapt.tolerance`."""
+    """A fixed step. Default: steps whose errors add up to about the mesh's. A step that is too
+    inaccurate, or in which a solver fails, is repeated shorter."""
+    tolerance: Annotated[Number, Field(ge=1e-8, le=0.1)] | None = None
+    """What the errors of the steps may add up to, as a share of each field's spread. Default: the
+    mesh's error, between 1e-6 and 0.01."""
     scheme: Annotated[Schemes, choice(Schemes)] = "bdf2"
-    """Second order, or the first-order scheme of Cox (2017)."""
+    """Second order, or the first-order scheme of Cox (2017), whose steps follow the next two limits."""
     courant: Positive | None = None
-    """The flow crosses at most this share of diameter/degree in any cell in a step. Default: 1, or
-    up to 8 while the step's error stays below the mesh's, if `max_change` is not given either."""
+    """The flow crosses at most this share of diameter/degree in any cell in a step. Once this or
+    `max_change` is given, those two choose the steps, and this one is 1 by default."""
     max_change: Positive | None = None
     """The temperature and the velocity change by about this share at most in a step. Default: 0.05,
-    which accurate steps may exceed likewise."""
+    if `courant` is given."""
     max_step: Positive | None = None
-    """The longest step. Default: a hundredth of `end`."""
+    """The longest step. Default: a twentieth of `end`, or a hundredth where the two limits above
+    choose the steps."""
     stop_when: Condition | None = None
     """A comparison of columns of the statistics, such as "peak > 0.9". The run ends once it holds."""
     settled: Annotated[Positive, Field(le=0.1)] | None = None
@@ -109,8 +115,9 @@ class Adaptation(Settings):
     indicator: Any = None
     """residual, robust, coupled, kelly, recovery, equilibrated, goal, uniform, none, or your own.
     Default: coupled where the flow's error can matter, else residual."""
-    every: Count = 10
-    """Steps between adaptations."""
+    every: Count | None = None
+    """Steps between adaptations. Default: 10, or up to 100 where accuracy has made the steps so short
+    that ten would hardly change the fields."""
     max_cells: Budget | None = None
     """Never exceeded by an adaptive run. Default: 4000, or 4 times the coarsest mesh if more. With
     `estimator.accuracy`, it is 64,000 in 2D and 16,000 in 3D."""
@@ -136,6 +143,22 @@ class Adaptation(Settings):
     """The most adaptations to the initial condition."""
     max_cycles: Level = 60
     """The most adaptations of a steady run."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.every is None:
+            self.model_fields_set.discard("every")
+            self.derive(every=EVERY)
+        return self
+
+    @property
+    def is_every_stated(self) -> bool:
+        return "every" in self.model_fields_set
+
+    @property
+    def is_for_goal(self) -> bool:
+        kind = self.indicator.get("kind") if isinstance(self.indicator, dict) else self.indicator
+        return str(getattr(kind, "name", kind)).strip().lower() == "goal"
 
 
 class Estimation(Settings):

@@ -1,74 +1,194 @@
-"""The error that a step leaves, held against the one that the mesh leaves."""
+"""The error of a step in all fields and in the flow, estimated once the step is taken."""
 
-from functools import cache, cached_property
-from typing import Any
+import math
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from estimators.fem import cell_nodes
-
+from ..fields.evolving import Arrays, Evolving
+from ..mesh.transfer import Transfer
 from ..runtime.arrays import Floats
+from ..stokes.base import StokesFlow
 from .discretisation import Discretisation
+from .gauges import SOLVED, CompositionGauge, Finding, Gauge, Lag, SurfaceGauge
+from .step_budget import StepBudget
+from .step_scales import ScaleMeter
+from .tracks import ALIGNED, STRIDE, Level, Track, differences
 
-ERROR_CONSTANT = 2 / 11  # the error of a step of BDF2, over the gap to the extrapolated temperature
-# The extrapolated flow moves heat wrongly on large scales, where errors add up and do not diffuse.
-FLOW_WEIGHT = 6
-COARSEST = 1e-2  # a mesh with a larger relative error does not loosen the steps any further
-
-
-class TimeError:
-    """For BDF2 on one mesh. Call `expect` before a step, and `longest_step` after it."""
-
-    def __init__(self, solution: Discretisation) -> None:
-        self._solution, self._grid = solution, solution.grid
-
-    def expect(self, step: float) -> None:
-        """Extend the parabola through the last three temperatures."""
-        energy, latest = self._solution.energy, self._solution.clock.step
-        now, before, rate = (
-            energy.functions()[n].dat.data_ro for n in ("value", "previous", "rate")
-        )
-        bend = (before - now + latest * rate) * (step / latest) ** 2
-        self._expected = now + step * rate + bend
-
-    def longest_step(self) -> float:
-        """Return the step whose error would equal the temperature's error in space."""
-        solution, energy = self._solution, self._solution.energy
-        now, spread = energy.value.dat.data_ro, self.spread()
-        if not spread:
-            return 0.0
-        polynomials = self._grid.polynomials(energy.value.function_space())
-        finest = self.norm(now[cell_nodes(energy.value)] @ _highest_terms(polynomials)) / spread
-        spatial = min(finest ** (1 + 1 / energy.degree), COARSEST)
-        step, surprise = solution.clock.step, solution.flow.trend.surprise
-        thermal = ERROR_CONSTANT * self.norm(now - self._expected)
-        carried = FLOW_WEIGHT * surprise * step * self.norm(energy.rate.dat.data_ro)
-        error = max(thermal, carried) / spread
-        return step * (spatial / error) ** (1 / 3) if error else np.inf
-
-    def norm(self, values: Floats) -> float:
-        """Return about the root mean square of a function in the temperature's space."""
-        return self._grid.comm.allreduce(self._weights @ np.square(values.ravel())) ** 0.5
-
-    def spread(self) -> float:
-        """Return the temperature's standard deviation, or a small share of its mean if more."""
-        values = self._solution.temperature.dat.data_ro
-        mean = self._grid.comm.allreduce(self._weights @ values)
-        return max(self.norm(values - mean), 1e-3 * abs(mean))
-
-    @cached_property
-    def _weights(self) -> Floats:
-        grid, size = self._grid, cell_nodes(self._solution.temperature).shape[1]
-        weights = np.repeat(grid.by_cell(grid.layout.volumes), size)
-        return weights / grid.comm.allreduce(weights.sum())
+TEMPERATURE = "the temperature"
+SURFACE = "the surface"
+FLOW = "the flow"
+TOO_LARGE = 3.0  # the excess from which a step is repeated
+NEW_MESH = 3  # the steps in which the fields settle into a new mesh
+CREEPING = 1e-10  # the share of the depth that a flow of round-off may cross in the whole run
 
 
-@cache
-def _highest_terms(polynomials: Any) -> Floats:
-    """Return the matrix that removes a cell's projection onto the polynomials of one degree less."""
-    points, weights = polynomials.quadrature(2 * polynomials.degree)
-    powers = np.indices([polynomials.degree] * points.shape[1]).reshape(points.shape[1], -1).T
-    lower = (points[:, None] ** powers[powers.sum(axis=1) < polynomials.degree]).prod(axis=2)
-    shapes, roots = polynomials.basis(points), np.sqrt(weights)[:, None]
-    rest = shapes - lower @ np.linalg.lstsq(roots * lower, roots * shapes)[0]
-    return np.linalg.lstsq(shapes, rest)[0].T
+class Verdict(NamedTuple):
+    """What one step has done."""
+
+    findings: dict[str, Finding]
+    lag: float  # the error of the extrapolated flow
+    growth: float  # the e-foldings by which some disturbance has grown in the step
+    flow: Floats | None
+
+    @property
+    def excess(self) -> float:
+        return max((finding.excess for finding in self.findings.values()), default=0.0)
+
+    @property
+    def culprit(self) -> str:
+        return max(self.findings, key=lambda name: self.findings[name].excess, default=FLOW)
+
+
+class TimeError(Evolving):
+    """For one mesh. `budgets` belong to the run, and gain an entry for each field."""
+
+    def __init__(self, solution: Discretisation, budgets: dict[str, StepBudget]) -> None:
+        self.grid = grid = solution.grid
+        self._solution = solution
+        self._gauges: dict[str, Gauge] = {}
+        if solution.model.temperature.is_solved:
+            value = solution.solved_temperature
+            meter = ScaleMeter(solution, value, solution.problem.diffusivity, True)
+            budget = budgets.setdefault(TEMPERATURE, StepBudget())
+            self._gauges[TEMPERATURE] = Gauge(solution, value, budget, meter)
+        for name, part in solution.compositions.items():
+            label = f"the composition '{name}'"
+            meter = ScaleMeter(solution, part.value, None, True)
+            budget = budgets.setdefault(label, StepBudget())
+            self._gauges[label] = CompositionGauge(solution, part.value, budget, meter)
+        if solution.surface is not None:
+            value = solution.surface.functions()["height"]
+            meter = ScaleMeter(solution, value, None, False)
+            budget = budgets.setdefault(SURFACE, StepBudget())
+            self._gauges[SURFACE] = SurfaceGauge(solution, value, budget, meter)
+        self._tracks = {name: gauge.track for name, gauge in self._gauges.items()}
+        self._velocity = None
+        if isinstance(solution.flow, StokesFlow) and self._gauges:
+            self._velocity = solution.flow.velocity_values
+            self._tracks[FLOW] = Track(grid, grid.polynomials(self._velocity.function_space()))
+
+    @property
+    def needs_halves(self) -> bool:
+        """Whether there are too few earlier steps to judge the next one by."""
+        return any(not track.stencils for track in self._tracks.values())
+
+    def restart(self, is_smooth: bool) -> None:
+        """Forget the past. The present counts as a level only if it `is_smooth` enough for that."""
+        clock = self._solution.clock
+        for track in self._tracks.values():
+            track.clear()
+        if is_smooth:
+            self._solution.made = {}
+            for name, rows in self.read().items():
+                tracked = rows if name == FLOW else self._gauges[name].tracked(rows)
+                self._tracks[name].add(Level(clock.index, clock.time, tracked))
+
+    def read(self) -> dict[str, Floats]:
+        rows = {name: gauge.read() for name, gauge in self._gauges.items()}
+        if self._velocity is not None:
+            rows[FLOW] = self.grid.read(self._velocity)
+        return rows
+
+    def by_halves(self, thirds: list[dict[str, Floats]], tolerance: float | None) -> Verdict:
+        """Judge the latest step by the start, the middle and the end of two half steps."""
+        start, middle, end = thirds
+        findings = {
+            name: gauge.first_finding(end[name], tolerance) for name, gauge in self._gauges.items()
+        }
+        growth = 0.0
+        for name in self._unstable():
+            track = self._tracks[name]
+            first = middle[name] - start[name]
+            second = end[name] - middle[name]
+            is_felt = min(track.norm(first), track.norm(second)) > self._noise(name)
+            if is_felt and track.cosine(first, second) > ALIGNED:
+                growth = max(growth, 2 * math.log(track.norm(second) / track.norm(first)))
+        flow = None if self._velocity is None else self.grid.read(self._velocity)
+        return Verdict(findings, 0.0, growth, flow)
+
+    def by_past(self, tolerance: float | None) -> Verdict:
+        """Judge the latest step by its distance from the course of the earlier ones."""
+        clock = self._solution.clock
+        flow = None if self._velocity is None else self.grid.read(self._velocity)
+        lag = Lag() if flow is None else self._lag(flow)
+        age = clock.index - clock.mesh_index
+        is_old = age % STRIDE == NEW_MESH or clock.index - clock.restart_index <= STRIDE
+
+        def is_due(excess: float) -> bool:
+            return is_old or excess > TOO_LARGE
+
+        findings = {n: gauge.finding(lag, tolerance, is_due) for n, gauge in self._gauges.items()}
+        growth = 0.0
+        for name in self._unstable():
+            rows = flow if name == FLOW else findings[name].rows
+            assert rows is not None
+            track = self._tracks[name]
+            level = Level(clock.index, clock.time, rows)
+            for past in track.stencils:
+                growth = max(
+                    growth, clock.step * track.growth_rate([*past, level], self._noise(name))
+                )
+        return Verdict(findings, lag.size, growth, flow)
+
+    def accept(self, verdict: Verdict, tolerance: float | None) -> None:
+        clock = self._solution.clock
+        for name, finding in verdict.findings.items():
+            self._gauges[name].budget.spend(finding.error, clock.step, clock.time, tolerance)
+            self._tracks[name].add(Level(clock.index, clock.time, finding.rows))
+        if verdict.flow is not None:
+            self._tracks[FLOW].add(Level(clock.index, clock.time, verdict.flow))
+
+    def receive(self, old: Self, transfer: Transfer) -> None:
+        present = self.read()
+        for name, track in self._tracks.items():
+            is_made = isinstance(self._gauges.get(name), CompositionGauge)
+            track.receive(old._tracks[name], transfer, None if is_made else present[name])
+
+    def save(self) -> Arrays:
+        return {
+            f"{index}/{key}": value
+            for index, track in enumerate(self._in_order)
+            for key, value in track.save().items()
+        }
+
+    def load(self, arrays: Arrays) -> None:
+        for index, track in enumerate(self._in_order):
+            prefix = f"{index}/"
+            track.load(
+                {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+            )
+
+    @property
+    def _in_order(self) -> list[Track]:
+        return [self._tracks[name] for name in sorted(self._tracks)]
+
+    def _lag(self, flow: Floats) -> Lag:
+        """What is within the tolerance of a nonlinear flow is no error of the step."""
+        model = self._solution.model
+        clock = self._solution.clock
+        track = self._tracks[FLOW]
+        factor = 1 + clock.previous_step / clock.step
+        level = Level(clock.index, clock.time, flow)
+        bends = [differences([*past[1:], level], clock.step)[1] for past in track.stencils]
+        lags = [Lag(factor * track.norm(bend), bend) for bend in bends]
+        lag = min(lags, key=lambda each: each.size)
+        share = model.solver.nonlinear_tolerance if model.system.is_flow_nonlinear else SOLVED
+        return lag._replace(size=max(lag.size - share * track.norm(flow), 0.0))
+
+    def _unstable(self) -> list[str]:
+        """Return the quantities in which a disturbance may grow by itself."""
+        system = self._solution.model.system
+        physics = system.physics
+        feeds_back = system.boundaries.exchanges_heat or "T" in physics.heating.variables
+        feeds_back = feeds_back or physics.reaction.number != 0
+        names = [FLOW, TEMPERATURE] if feeds_back else [FLOW]
+        return [name for name in names if name in self._tracks]
+
+    def _noise(self, name: str) -> float:
+        """Return the change of a quantity below which it may be round-off."""
+        if name == TEMPERATURE:
+            return SOLVED * self._solution.energy.size(self._solution.temperature.dat.data_ro)
+        width = float(np.ptp(self.grid.domain.vertical_range()))
+        creeping = CREEPING * width / (self._solution.model.time.end or 1.0)
+        return max(SOLVED * self._solution.flow.trend.size, creeping)

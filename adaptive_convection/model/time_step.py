@@ -1,182 +1,290 @@
-"""The choice of the time step."""
+"""Taking a step in time: choosing it, judging it, and repeating it if it was too long."""
 
-from functools import cached_property
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
-from estimators.fem import Sampler, cell_diameters, domain_extent, largest, magnitude
-
 from ..fields.clock import Clock
+from ..fields.evolving import Arrays
+from ..mesh.transfer import Transfer
 from ..runtime.errors import SolverError
+from ..runtime.timing import phase
+from .cadence import Cadence
+from .combinations import why_steps_are_stated
+from .diagnosis import explained
 from .discretisation import Discretisation
 from .model import Model
-from .time_error import TimeError
+from .passed_over import PassedOver
+from .promises import promised_spreads
+from .step_budget import StepBudget
+from .step_limits import COURANT, MAX_CHANGE, STATED_STEPS_AT_LEAST, StepLimits, rung
+from .step_scales import Scales
+from .time_error import TOO_LARGE, TimeError, Verdict
 
-COURANT, MAX_CHANGE = 1.0, 0.05  # the limits that a model does not state
-FARTHEST = 8  # the Courant number that not even an accurate step exceeds
-GROWTH = 1.5  # per step; BDF2 is stable up to 1 + √2
+FARTHEST = 8  # the Courant number that a solved flow never exceeds
+GROWTH = 1.55  # per step; BDF2 is stable up to 1 + √2
 SHRINKAGE = 0.5
-FIRST_STEP = 0.02  # as a share of the other limits, since nothing is known of the rates yet
-STEPS_AT_LEAST = 100
-IMMOBILE = 1e-4  # the share of the domain that a negligible flow crosses in the whole run
-IMMOBILE_SURFACE = 1e-7  # likewise under a free surface, on which a few metres count
-FADED = 0.1, 1e-3  # the shares of its peak below which a flow's change, and its swing, count less
-SETTLING, NEW_MESH = 5, 2  # steps that the terms of the bound, and the time error, feel a new mesh
+FIRST_STEP = 0.02  # as a share of stated limits, since nothing is known of the rates yet
+STEPS_AT_LEAST = 20
+SETTLING = 5  # the steps in which the terms of the bound feel a new mesh
 SHORTEST = 1e-13  # as a share of the time reached
-
-
-def follows_error(model: Model) -> bool:
-    """Tell whether steps may grow beyond the two usual limits, for as long as they are accurate."""
-    time = model.time
-    is_free = not (time.step or time.courant or time.max_change or model.composition.fields)
-    is_free &= not (model.system.domain.moves or (model.estimator.bound and model.adapt.tolerance))
-    return is_free and time.scheme == "bdf2" and model.temperature.method == "dg"
+LAG = 2.5e-3  # the relative error of the extrapolated flow
+FADED = 1e-2  # the share of its peak below which that counts less
+E_FOLDINGS = 0.025  # of a growing disturbance, in a step
+USUAL_TOLERANCE = 1e-3  # the one that goes with the last two limits
+MOST_FAILURES = 3  # of the solvers, in one step
+AFTER_FAILURE = 0.25
+PATIENCE = 3  # the rejections in a row after which the scheme is restarted
 
 
 class StepControl:
-    """Chooses the steps of a run. `peak_speed` is the fastest that its flow has been.
+    """Takes the steps of a run. Every limit is taken times `share`.
 
-    Every limit is taken times `share`.
+    `budgets` hold the error that the steps have left in each field, and `drift` the relative error
+    that they have left in a growing disturbance.
     """
 
-    def __init__(
-        self, model: Model, clock: Clock, peak_speed: float = 0.0, share: float = 1.0
-    ) -> None:
-        self._share = share
-        self._model, self._time, self._clock, self.peak_speed = model, model.time, clock, peak_speed
-        self._tolerance = model.adapt.tolerance if model.estimator.bound else None
-        self._max_change, self._follows_error = (
-            share * (model.time.max_change or MAX_CHANGE),
-            follows_error(model),
-        )
+    _error: TimeError
 
-    def use(self, solution: Discretisation) -> None:
-        """Look at this solution from now on."""
-        self._solution, self._courant = solution, _CourantLimit(solution, self._share)
-        self._error = TimeError(solution)
+    def __init__(self, model: Model, clock: Clock, share: float = 1.0) -> None:
+        self._model = model
+        self._time = model.time
+        self._clock = clock
+        self._share = share
+        self.is_stated = bool(why_steps_are_stated(model))
+        self._bound_tolerance = model.adapt.tolerance if model.estimator.bound else None
+        self._max_change = share * (model.time.max_change or MAX_CHANGE)
+        self._strictness = (
+            share * ((model.time.tolerance or USUAL_TOLERANCE) / USUAL_TOLERANCE) ** 0.5
+        )
+        self.cadence = Cadence(model, clock)
+        self.budgets: dict[str, StepBudget] = {}
+        self.peak_speed = 0.0
+        self.drift = 0.0
+        self.rejected = 0
+        self.passed_over: float | None = None  # when a stated step first missed a feature in T
+        self.failed: tuple[int, float] | None = None  # the number and the time of an undone step
+
+    def use(self, solution: Discretisation, transfer: Transfer | None = None) -> None:
+        """Look at this solution from now on. `transfer` leads to it from the last one."""
+        self._solution = solution
+        self._limits = StepLimits(solution)
+        if self._time.steady:
+            return
+        self._has_passed_over = PassedOver(solution)
+        error = TimeError(solution, self.budgets)
+        if transfer is not None:
+            error.receive(self._error, transfer)
+        self._error = error
 
     def restart(self) -> None:
-        """Shorten the next step if fields that were just set are about to change fast."""
+        """Call when the fields or their data have jumped, and the time scheme has been restarted."""
         clock = self._clock
-        clock.accurate_step = 0.0
-        if change := self._thermal_change(clock.proposal):
+        self._error.restart(is_smooth=self.is_stated)
+        if change := self._limits.thermal_change(clock.proposal):
             clock.proposal *= float(np.clip(self._max_change / change, FIRST_STEP, 1))
 
-    def next_step(self, end: float) -> float:
+    def stride(self) -> float:
+        """Return the time that will pass for each step that counts towards the next adaptation."""
+        return self.unclipped_step() / self.cadence.pace
+
+    def is_at_jump(self) -> bool:
+        """Tell whether the data jump now, so that the scheme must be restarted."""
+        time = self._clock.time
+        return any(before <= time < after for before, after in self.jumps)
+
+    def take(self, end: float) -> None:
+        """Advance the solution by one step, but not beyond `end`. If that fails, it stays as it was."""
         clock = self._clock
-        step, left = self.unclipped_step(), end - clock.time
-        if not step > SHORTEST * clock.time:
-            raise SolverError(f"the time step has collapsed to {step:.3g}")
-        if left <= step * (1 + 1e-6):
-            step = left
-        elif left < 2 * step and self._time.step is None:
-            step = left / 2  # two equal steps are better than a full one and a sliver
-        self._is_expected = self._follows_error and clock.is_past_first_step
-        if self._is_expected:
-            self._error.expect(step)
-        return step
+        solution = self._solution
+        if clock.index == 0:
+            self._begin()
+        end = min([end, *(before for before, _ in self.jumps if before > clock.time)])
+        step = first = self._clipped(self.unclipped_step(), end)
+        kept = solution.keep()
+        self._has_passed_over.expect()
+        failures = 0
+        self.failed = None
+        for attempt in range(1, 100):
+            try:
+                verdict = self._attempt(step, end, kept)
+                factor = self._refusal(verdict, step / first)
+            except SolverError as error:
+                failures += 1
+                cause = explained(error, solution)
+                if self._time.step or failures > MOST_FAILURES:
+                    solution.rewind(kept)
+                    self.failed = clock.index + 1, clock.time + step
+                    tried = f" (also in a step of {step / first:.2g} times the length)"
+                    raise SolverError(cause + (tried if failures > 1 else "")) from None
+                factor = AFTER_FAILURE
+            if factor is None:
+                break
+            solution.rewind(kept)
+            self.rejected += 1
+            if attempt == PATIENCE and not self._error.needs_halves:
+                self._error.restart(is_smooth=False)  # something has jumped that nobody foresaw
+            step *= factor
+            if not step > SHORTEST * (clock.time or FIRST_STEP * first):
+                self.failed = clock.index + 1, clock.time + step
+                reason = cause if failures else f"{verdict.culprit} changes ever faster"
+                raise SolverError(f"the time step has collapsed to {step:.3g}: {reason}")
+        self._accept(verdict, may_grow=attempt == 1)
 
     def unclipped_step(self) -> float:
-        model, time = self._model, self._time
+        time = self._time
+        clock = self._clock
         if time.step is not None:
             return self._share * time.step
-        assert time.end is not None
-        limit = time.max_step or (time.end if self._tolerance else time.end / STEPS_AT_LEAST)
-        clock, courant, limit = self._clock, np.inf, self._share * limit
-        if self._tolerance is None or model.composition.fields or clock.index == 0:
-            courant = self._courant()
-        if clock.index > 0:
-            accurate = min(clock.accurate_step * self._follows_error, FARTHEST * courant)
-            return min(limit, max(min(courant, clock.proposal), accurate))
-        limit = min(limit, courant)
-        if model.temperature.is_solved:
-            diffusion_time = self._length**2 / model.system.diffusivity
-            limit = min(limit, diffusion_time / STEPS_AT_LEAST)
-        return FIRST_STEP * limit
-
-    def review(self, temporal_error: float | None) -> None:
-        """Propose the next step from the one just taken.
-
-        On a new mesh the temporal terms also measure how the field settles into that mesh, which
-        shorter steps would not reduce. So they cannot shorten its first few steps.
-        """
-        clock = self._clock
-        if self._tolerance is None or temporal_error is None:
-            measured, allowed = (
-                max(self._thermal_change(clock.step), self._flow_change()),
-                self._max_change,
+        limit = min(self._longest(), self._model.timetable.longest_step(clock.time) * self._share)
+        if clock.index == 0:
+            limit = min(
+                limit, self._crossing(), self._limits.diffusion_time() / STATED_STEPS_AT_LEAST
             )
-        else:
-            measured, allowed = np.array([temporal_error, 0.9 * self._tolerance]) ** (
-                1 / clock.order
-            )
-            if clock.index - clock.mesh_index <= min(self._model.adapt.every // 2, SETTLING):
-                measured = min(measured, allowed)
-        clock.proposal = clock.step * float(
-            np.clip(allowed / max(measured, 1e-300), SHRINKAGE, GROWTH)
-        )
-        clock.accurate_step = 0.0
-        if self._is_expected and not (self._solution.flow.trend.is_reversed and measured > allowed):
-            least = 1.0 if clock.index - clock.mesh_index <= NEW_MESH else SHRINKAGE
-            factor = np.clip(self._share * self._error.longest_step() / clock.step, least, GROWTH)
-            clock.accurate_step = clock.step * float(factor)
+            return limit * (FIRST_STEP if self.is_stated else 0.2)
+        if self.is_stated:
+            is_free = self._bound_tolerance and not self._model.composition.fields
+            return min(limit, clock.proposal, np.inf if is_free else self._crossing())
+        if self._model.composition.fields:
+            limit = min(limit, self._crossing())
+        elif not self._model.velocity.prescribed:
+            limit = min(limit, FARTHEST * self._crossing())
+        return min(limit, clock.accurate_step or clock.proposal)
 
     def longest_step(self) -> float:
-        """Return a bound on the coming steps, if the flow keeps its speed."""
-        time = self._time
-        return time.step or min(self._courant(), time.max_step or (time.end or 0) / STEPS_AT_LEAST)
+        """Return a bound on the coming steps of a run with compositions, if the flow keeps its speed."""
+        return self._time.step or min(self._crossing(), self._longest()) / self._share
 
-    def _thermal_change(self, step: float) -> float:
-        """Return the change of the temperature in a step at its latest rate, over its spread."""
-        if not self._model.temperature.is_solved or not (spread := self._error.spread()):
-            return 0.0
-        return step * self._error.norm(self._solution.energy.rate.dat.data_ro) / spread
+    def review(self, temporal_error: float | None) -> None:
+        """Propose the next step by the stated limits, or by the temporal term of the bound.
 
-    def _flow_change(self) -> float:
-        """Return the latest relative change of the velocity, magnified if it zigzags.
-
-        The velocity of a step is extrapolated, so where buoyancy restores strongly, too long a step
-        makes it swing back and forth. A flow too slow to move anything may be only round-off.
+        On a new mesh that term also measures how the field settles into the mesh, which shorter
+        steps would not reduce. So it cannot shorten the first few steps there.
         """
-        trend = self._solution.flow.trend
-        self.peak_speed = max(self.peak_speed, trend.size)
-        least = IMMOBILE_SURFACE if self._model.system.domain.moves else IMMOBILE
-        slowest = least * self._length / (self._time.end or 1.0)
-        change, swing = (
-            trend.change / max(trend.size, share * self.peak_speed, slowest) for share in FADED
-        )
-        return max(change, 2 * swing**0.5 * trend.is_reversed)
+        clock = self._clock
+        if self._bound_tolerance is None or temporal_error is None:
+            allowed = self._max_change
+            measured = self._limits.flow_change(self.peak_speed)
+            measured = max(measured, self._limits.thermal_change(clock.step))
+        else:
+            allowed = (0.9 * self._bound_tolerance) ** (1 / clock.order)
+            measured = temporal_error ** (1 / clock.order)
+            if clock.index - clock.mesh_index <= min(self.cadence.every // 2, SETTLING):
+                measured = min(measured, allowed)
+        factor = np.clip(allowed / max(measured, 1e-300), SHRINKAGE, 1.5)
+        clock.proposal = clock.step * float(factor)
+
+    def save(self) -> tuple[dict[str, Any], Arrays]:
+        numbers: dict[str, Any] = {"passed_over": self.passed_over}
+        numbers |= {"peak_speed": self.peak_speed, "drift": self.drift, "rejected": self.rejected}
+        numbers |= {"pace": self.cadence.pace, "progress": self.cadence.progress}
+        budgets = {name: asdict(budget) for name, budget in self.budgets.items()}
+        arrays = {} if self._time.steady else self._error.save()
+        return numbers | {"budgets": budgets}, {f"steps/{k}": v for k, v in arrays.items()}
+
+    def load(self, numbers: dict[str, Any], arrays: Arrays) -> None:
+        """Call once the solution is loaded. The first two releases saved only the peak speed."""
+        self.peak_speed = numbers.get("peak_speed", 0.0)
+        self.passed_over = numbers.get("passed_over")
+        self.drift = numbers.get("drift", 0.0)
+        self.rejected = numbers.get("rejected", 0)
+        self.cadence.pace = numbers.get("pace", self.cadence.pace)
+        self.cadence.progress = numbers.get("progress", self.cadence.progress)
+        for name, saved in numbers.get("budgets", {}).items():
+            vars(self.budgets[name]).update(saved, scales=Scales(**saved["scales"]))
+        if not self._time.steady:
+            own = {k.removeprefix("steps/"): v for k, v in arrays.items() if k.startswith("steps/")}
+            self._error.load(own)
+            self._expect()
 
     @property
-    def _length(self) -> float:
-        return self._courant.domain_width
+    def jumps(self) -> list[tuple[float, float]]:
+        """The times just before and just after each jump of the data that the steps end on."""
+        return [] if self._time.step else self._model.timetable.jumps
 
+    def _begin(self) -> None:
+        self._expect()
+        self._error.restart(is_smooth=self.is_stated)
 
-class _CourantLimit:
-    """Calling it gives the longest step that the Courant number allows on one mesh."""
+    def _expect(self) -> None:
+        for name, spread in promised_spreads(self._model).items():
+            self.budgets[name].peak = max(self.budgets[name].peak, spread)
 
-    def __init__(self, solution: Discretisation, share: float) -> None:
-        self._solution, self._model = solution, solution.model
-        self._number = share * (self._model.time.courant or COURANT)
+    def _longest(self) -> float:
+        time = self._time
+        assert time.end is not None
+        count = STATED_STEPS_AT_LEAST if self.is_stated else STEPS_AT_LEAST
+        return self._share * (time.max_step or time.end / (1 if self._bound_tolerance else count))
 
-    def __call__(self) -> float:
-        crossings = largest(
-            self._solution.mesh, self._speeds()["speed"].max(axis=1) / self._lengths
-        )
-        return self._number / crossings if crossings else np.inf
+    def _crossing(self) -> float:
+        return self._share * (self._time.courant or COURANT) * self._limits.crossing_time()
 
-    @cached_property
-    def domain_width(self) -> float:
-        return float(domain_extent(self._solution.mesh).min())
+    def _clipped(self, step: float, end: float) -> float:
+        left = end - self._clock.time
+        if not step > SHORTEST * self._clock.time:
+            raise SolverError(f"the time step has collapsed to {step:.3g}")
+        if left <= step * (1 + 1e-6):
+            return left
+        if left < 2 * step and self._time.step is None:
+            return left / 2  # two equal steps are better than a full one and a sliver
+        return step
 
-    @cached_property
-    def _speeds(self) -> Sampler:
-        return Sampler(self._solution.mesh, 2, speed=magnitude(self._solution.flow.velocity))
+    def _attempt(self, step: float, end: float, kept: Arrays) -> Verdict:
+        solution = self._solution
+        error = self._error
+        for budget in self.budgets.values():
+            budget.share = self._share**2
+        if not error.needs_halves:
+            solution.advance(step, end)
+            with phase("step control"):
+                return error.by_past(self._time.tolerance)
+        thirds = [error.read()]
+        for _ in range(2):
+            solution.advance(step / 2, end)
+            thirds.append(error.read())
+        solution.rewind(kept)
+        solution.advance(step, end)
+        with phase("step control"):
+            return error.by_halves(thirds, self._time.tolerance)
 
-    @cached_property
-    def _lengths(self) -> np.ndarray:
-        temperature, composition = self._model.temperature, self._model.composition
-        divisors: list[float] = [temperature.degree] * temperature.is_solved
-        if composition.fields:  # an interface may cross half of a cell's least width
-            divisors.append(4.0001 if composition.method == "vof" else composition.degree)
-        return cell_diameters(self._solution.mesh) / max(divisors, default=1)
+    def _refusal(self, verdict: Verdict, shortening: float) -> float | None:
+        """Return the factor by which to shorten a step that must be repeated, or else None."""
+        has_passed_over = self._has_passed_over()
+        if self.is_stated:
+            if has_passed_over and self.passed_over is None:
+                self.passed_over = self._clock.time
+            return None
+        if has_passed_over:
+            return SHRINKAGE
+        is_first = self._error.needs_halves
+        factor = 1.0
+        if verdict.excess > (1.0 if is_first else TOO_LARGE):
+            factor = 0.8 * verdict.excess ** (-1 / 2 if is_first else -1 / 3)
+        # A flow that starts from rest seems to grow at any step, so there is an end to this.
+        if verdict.growth > TOO_LARGE * self._strictness * E_FOLDINGS and shortening > 1e-2:
+            factor = min(factor, self._strictness * E_FOLDINGS / verdict.growth)
+        return rung(max(factor, 0.03)) if factor < 1 else None
+
+    def _accept(self, verdict: Verdict, may_grow: bool) -> None:
+        clock = self._clock
+        is_first = self._error.needs_halves
+        self._error.accept(verdict, self._time.tolerance)
+        self.peak_speed = max(self.peak_speed, self._solution.flow.trend.size)
+        self.drift += 0.0 if is_first else 2 / 3 * verdict.growth**3
+
+        speed = max(self._solution.flow.trend.size, FADED * self.peak_speed, self._limits.slowest)
+        speed *= self._model.system.domain.dimension**0.5  # a trend is of one component
+        swing = self._limits.swing(self.peak_speed) / self._max_change
+        overshoots = [
+            verdict.excess ** (1 / 3),
+            (verdict.lag / speed / LAG) ** 0.5 / self._strictness,
+            max(swing, swing**0.25),  # it grows fast once it has begun
+        ]
+        if is_first:
+            overshoots.append(self._limits.flow_change(self.peak_speed) / self._max_change)
+        else:
+            overshoots.append(verdict.growth / E_FOLDINGS / self._strictness)
+        factor = 1 / max(*overshoots, 1 / GROWTH if may_grow else 1.0)
+        clock.accurate_step = clock.step * rung(max(factor, SHRINKAGE))
+        self.cadence.count(self._limits, self.peak_speed)

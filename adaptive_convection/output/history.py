@@ -13,6 +13,7 @@ from .pictures import save
 from .scales import scales_of
 
 MOST_MEASURES = 12
+SPEEDS = ("vrms", "vrms_best", "vrms_bar", "vrms_space", "vrms_time")
 
 
 def plot_history(folder: Path, rows: Sequence[Row], plan: Plan) -> None:
@@ -21,7 +22,7 @@ def plot_history(folder: Path, rows: Sequence[Row], plan: Plan) -> None:
     rows = [
         row
         | {"time": scales.time(row["time"])}
-        | {n: scales.speed(row[n]) for n in row if n.startswith("vrms")}
+        | {n: scales.speed(row[n]) for n in row if n in SPEEDS}
         for row in rows
     ]
     barred = [key.removesuffix("_space") for key in rows[-1] if key.endswith("_space")]

@@ -7,16 +7,16 @@ from typing import Any
 
 from ..diagnostics.measures import tabular
 from ..runtime import timing
-from ..runtime.errors import InputError
+from ..runtime.errors import InputError, RunError
 from ..runtime.parallel import on_first_rank
-from ..simulation import accuracy
+from ..simulation import accuracy, findings
 from ..simulation.callbacks import Schedule
 from ..simulation.simulation import BaseSimulation
 from ..simulation.statistics import Row
 from . import files
 from .measured import Tables
 from .settings import Output
-from .writers import Checkpoints, ParaView, Plots, Statistics
+from .writers import Checkpoints, LastGoodStep, ParaView, Plots, Statistics
 
 
 class RunFolder:
@@ -30,7 +30,9 @@ class RunFolder:
             simulation.add(ParaView(folder, overwrite=True), every)
         if tabular(simulation.state.plan.measures):
             simulation.add(Tables(folder, every, output.plots))
-        simulation.add(Checkpoints(folder, overwrite=True), Schedule(steps=output.checkpoint_every))
+        checkpoints = Checkpoints(folder, overwrite=True)
+        simulation.add(checkpoints, Schedule(steps=output.checkpoint_every))
+        self._last_good = simulation.add(LastGoodStep(checkpoints))
         self._plots = simulation.add(Plots(folder, overwrite=True)) if output.plots else None
         self._first_row = simulation.resumed_from[1] if simulation.resumed_from else {}
         on_first_rank(simulation.comm, lambda: self._write_summary("running", self._first_row))
@@ -50,6 +52,8 @@ class RunFolder:
             extra |= state.bound.verdict() if state.bound else {}
             extra |= {"error_bars_remark": state.bars.remark} if state.bars else {}
             extra |= accuracy.verdict(state.plan, state.excesses)
+        if "checks" not in row:
+            extra["checks"] = findings.figures(state)
         if simulation.ended_by:
             extra["ended_by"] = simulation.ended_by
         if "tolerance_met" in extra:
@@ -57,6 +61,12 @@ class RunFolder:
         if simulation.flow_remark:
             extra["flow_remark"] = simulation.flow_remark
         return on_first_rank(simulation.comm, lambda: self._write_summary(status, row, **extra))
+
+    def rescue(self) -> int | None:
+        """Save the last good step of a run that has failed on all ranks, and return its number."""
+        with suppress(RunError):  # the disk may be what has failed
+            return self._last_good.rescue(self._simulation.comm)
+        return None
 
     def record_failure(self, message: str) -> None:
         """Leave what can still be written; the other ranks may be anywhere."""

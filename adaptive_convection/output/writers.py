@@ -4,11 +4,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, ClassVar
 
+from mpi4py import MPI
+
 from ..runtime.parallel import on_first_rank, write_failure
 from ..simulation.callbacks import Callback, Schedule
 from ..simulation.simulation import BaseSimulation
 from . import files, frames, table
-from .archive import write_checkpoint
+from .archive import Checkpoint, write_checkpoint
 from .checkpoints import checkpoint_of
 from .progress import moment_of
 from .scales import scales_of
@@ -219,13 +221,35 @@ class Checkpoints(Writer):
         self._row = resumed[1] if is_own and resumed else None
 
     def __call__(self, simulation: BaseSimulation) -> None:
-        checkpoint, comm = checkpoint_of(simulation), simulation.comm
-        on_first_rank(comm, lambda: table.synchronise(self.folder / files.STATISTICS))
-        step = simulation.state.clock.index
-        write_checkpoint(self.folder / files.CHECKPOINTS, step, checkpoint, comm)
+        self._write(checkpoint_of(simulation), simulation.comm)
         self._row = simulation.history[-1]
+
+    def _write(self, checkpoint: Checkpoint, comm: MPI.Comm) -> None:
+        on_first_rank(comm, lambda: table.synchronise(self.folder / files.STATISTICS))
+        step = checkpoint.header["row"]["step"]
+        write_checkpoint(self.folder / files.CHECKPOINTS, step, checkpoint, comm)
 
     def finish(self, simulation: BaseSimulation) -> None:
         simulation.statistics()
         if self._row is not simulation.history[-1]:
             self(simulation)
+
+
+class LastGoodStep(Callback):
+    """Holds a checkpoint of the latest step in memory, for a run that then fails."""
+
+    order = 2  # once the step's row and frame are written
+
+    def __init__(self, checkpoints: Checkpoints) -> None:
+        self._checkpoints = checkpoints
+        self._latest: Checkpoint | None = None
+
+    def __call__(self, simulation: BaseSimulation) -> None:
+        self._latest = checkpoint_of(simulation)
+
+    def rescue(self, comm: MPI.Comm) -> int | None:
+        """Write it, and return its step. All ranks must make the call."""
+        if self._latest is None:
+            return None
+        self._checkpoints._write(self._latest, comm)
+        return self._latest.header["row"]["step"]

@@ -29,8 +29,11 @@ class Heat:
         # A nondimensional model has its own factors for the heat that work turns into.
         self._unit = self._system.heat_capacity if not self._physics.dissipation_number else 1.0
 
-    def problem(self, penalty: Expr | float, drift: Expr | None = None) -> ConvectionDiffusion:
-        """`drift` is the velocity of the mesh."""
+    def problem(
+        self, penalty: Expr | float, drift: Expr | None = None, carrier: Expr | None = None
+    ) -> ConvectionDiffusion:
+        """`drift` is the velocity of the mesh, and `carrier` the one that moves the heat."""
+        velocity = self._velocity if carrier is None else carrier
         physics, symbols, scale = self._physics, self._symbols, self._system.heat_capacity
         boundaries, density = self._system.boundaries, self._equations.density
         source, reaction = symbols(physics.heating) / scale, symbols(physics.reaction)
@@ -56,7 +59,7 @@ class Heat:
                 reaction + loss,
             )
         return ConvectionDiffusion(
-            velocity=self._velocity if drift is None else self._velocity - drift,
+            velocity=velocity if drift is None else velocity - drift,
             diffusivity=diffusivity,
             source=source,
             reaction=reaction,

@@ -1,6 +1,6 @@
 """The equations of a model, with all their data, apart from any mesh or method."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -139,11 +139,34 @@ class System:
                 found.append(coefficient.at_points(points, 0.0).min())
         return float(min(filter(np.isfinite, found), default=0.0))
 
-    def side_temperatures(self, time: float) -> Floats:
-        """Return the temperatures that the sides are given, at many points."""
+    @property
+    def has_latent_heat(self) -> bool:
+        return any(transition.entropy.number != 0 for transition in self.transitions)
+
+    @property
+    def is_heated(self) -> bool:
+        """Whether heat may be released or taken up inside the domain."""
+        physics = self.physics
+        is_given = physics.heating.number != 0 or physics.reaction.number != 0
+        is_converted = physics.has_shear_heating or physics.has_adiabatic_heating
+        return is_given or is_converted or self.has_latent_heat
+
+    @property
+    def has_varying_capacity(self) -> bool:
+        """Whether the heat that a unit of mass takes up for each degree varies."""
+        is_latent = any(each.slope and each.entropy.number != 0 for each in self.transitions)
+        return is_latent or isinstance(self.physics.heat_capacity, Coefficient)
+
+    def side_temperatures(self, time: float, sides: Iterable[int]) -> Floats:
+        """Return the temperatures that some sides are given, at many points."""
         given = self.boundaries.temperatures | self.boundaries.inflows
-        values = [each.at_points(self._side_points[side], time) for side, each in given.items()]
-        return np.concatenate([np.empty(0), *(part[np.isfinite(part)] for part in values)])
+        values = [np.empty(0)]
+        for side in sides:
+            number = given[side].number
+            points = np.zeros((1, 3)) if number is not None else self._side_points[side]
+            values.append(given[side].at_points(points, time).ravel())
+        found = np.concatenate(values)
+        return found[np.isfinite(found)]
 
     @cached_property
     def _side_points(self) -> dict[int, Floats]:

@@ -73,6 +73,10 @@ class Timetable:
         steps = np.maximum(self._starts - time, self._steps)
         return float(steps.min(where=self._stops > time, initial=np.inf))
 
+    def shorter_than(self, step: float) -> list[float]:
+        """Return the times at which the features begin that need shorter steps than this."""
+        return self._starts[self._steps < step].tolist()
+
 
 class _Search:
     """The search of one coefficient."""
@@ -250,7 +254,7 @@ def _tree_of(coefficient: Coefficient) -> Expression | None:
     """Return a coefficient's formula, in which its parts are variables, if it has one."""
     inner = _inner(coefficient)
     if isinstance(inner, Formula):
-        return inner._tree
+        return inner.tree
     return inner.tree if hasattr(inner, "takes_time") else inner.expression
 
 

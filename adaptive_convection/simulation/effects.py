@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from ..adapt.indicators import FITTING
 from ..adapt.plan import Plan
+from ..model.combinations import why_steps_are_stated
 from ..physics.names import coefficients_in
 
 # Whether the rule applies, the keys or tables that it leaves idle, and the reason.
@@ -14,7 +15,7 @@ _MARKING = f"adapt.strategy adapt.look_ahead adapt.initial_cycles {FRACTIONS}"
 _FITTING = " ".join(f"estimator.{key}" for key in FITTING)
 _HEATING = "physics.heating physics.reaction solver.energy solver.energy_options"
 _STEPS = (
-    "time.step time.settled time.scheme time.courant time.max_change time.max_step "
+    "time.step time.tolerance time.settled time.scheme time.courant time.max_change time.max_step "
     "adapt.every adapt.look_ahead adapt.initial_cycles"
 )
 _NONLINEAR = "solver.nonlinear_tolerance solver.nonlinear_iterations"
@@ -35,7 +36,7 @@ def _snapshot(plan: Plan) -> Findings:
     )
     yield (
         model.given.time.end == 0,
-        f"{_HEATING} {_STEPS} {sources} temperature.limiter temperature.bounds surface.stabilised",
+        f"{_HEATING} {_STEPS} {sources} surface.stabilised",
         "time.end = 0 asks only for the flow of the initial fields",
     )
     yield model.time.steady, sources, "in a steady run the compositions keep their initial fields"
@@ -79,9 +80,19 @@ def _temperature(plan: Plan) -> Findings:
     ]
     is_guess_used = any("T" in each.variables for _, each in coefficients_in(thermal))
     frozen = "with temperature.method = 'none' the temperature keeps its initial field"
-    yield method == "none", f"{_HEATING} temperature.limiter temperature.bounds", frozen
-    yield model.time.steady, "temperature.limiter temperature.bounds", "only time steps are limited"
-    yield not model.temperature.limiter, "temperature.bounds", "temperature.limiter is false"
+    yield method == "none", _HEATING, frozen
+    limiter = model.temperature.limiter
+    yield limiter is False, "temperature.bounds", "temperature.limiter is false"
+    yield (
+        not model.limits_temperature,
+        "temperature.limiter temperature.bounds" if limiter else "temperature.bounds",
+        "only time steps by 'dg' are limited, and not with estimator.bound",
+    )
+    yield (
+        model.temperature.transport == "conservative" and not model.is_conservative,
+        "temperature.transport",
+        "it is for a temperature by 'dg' or 'cg' in a flow that is solved for",
+    )
     yield (
         method == "none" and model.given.time.end != 0,
         "physics.diffusivity physics.conductivity physics.heat_capacity temperature.boundary "
@@ -158,6 +169,8 @@ def _time(plan: Plan) -> Findings:
     yield time.steady, _STEPS, "a steady run takes no time steps"
     yield not time.steady, "adapt.max_cycles", "only a steady run has cycles"
     yield time.step, limits, "time.step fixes the step"
+    reason = why_steps_are_stated(model)
+    yield reason, "time.tolerance", reason
     yield (
         model.estimator.bound and plan.adapt.tolerance,
         "time.max_change",

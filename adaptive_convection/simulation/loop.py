@@ -52,7 +52,7 @@ def proceed(state: State, until: float | None = None) -> bool:
         return has_work
     if state.clock.time >= (until or state.model.time.end or 0.0):
         return False
-    is_due = state.clock.index and state.clock.index % state.plan.adapt.every == 0
+    is_due = state.steps.cadence.is_due
     if is_due and (forest := state.next_forest()) is not None:
         state.move_to(forest)
     if is_due:

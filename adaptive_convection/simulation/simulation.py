@@ -16,12 +16,13 @@ from ..adapt.plan import Plan
 from ..diagnostics.inflow import warn_of_unknown_inflow
 from ..diagnostics.measures import BuiltIn, tabular
 from ..fields.evolving import Arrays
+from ..model.diagnosis import explained
 from ..model.discretisation import Discretisation
 from ..runtime.arrays import Floats
-from ..runtime.errors import InputError, RunError, quoted, suggestion
+from ..runtime.errors import InputError, RunError, SolverError, quoted, suggestion
 from ..runtime.memory import young_objects_only
 from ..runtime.timing import phase
-from . import loop
+from . import findings, loop
 from .accuracy import Effort, excesses
 from .callbacks import Callback, Callbacks, FunctionCallback, Schedule
 from .ending import Ending
@@ -240,8 +241,20 @@ class BaseSimulation:
     def _changing(self) -> Iterator[None]:
         """Unless the change succeeds, the clock and the fields no longer fit together."""
         self._check_soundness()
+        row = self._row
         self._row, self._is_sound = None, False
-        yield
+        self.state.steps.failed = None
+        try:
+            yield
+        except RunError as error:
+            if self.state.steps.failed:
+                # That step has been undone, but a bound cannot go back to the mesh before it.
+                self._row = row
+                self._is_sound = self.state.bound is None
+                raise
+            if isinstance(error, SolverError) and hasattr(self.state, "solution"):
+                raise SolverError(explained(error, self.state.solution)) from None
+            raise
         self._is_sound = True
 
     def _review(self, row: Row) -> None:
@@ -284,4 +297,6 @@ class BaseSimulation:
         self.state.assessment.warn_if_unresolved()
         if (bars := self.state.bars) and bars.remark:
             warnings.warn(f"there are no error bars while {bars.remark}", stacklevel=1)
+        for doubt in findings.doubts(self.state):
+            warnings.warn(doubt, stacklevel=1)
         self._doubt()

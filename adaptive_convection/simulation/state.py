@@ -21,6 +21,7 @@ from ..mesh.forest.forest import Forest
 from ..mesh.forest.roots import Layout
 from ..mesh.grid import Grid
 from ..mesh.stars import ranks_of
+from ..mesh.transfer import Transfer
 from ..model.discretisation import Discretisation
 from ..model.methods import starting_alpha
 from ..model.time_step import StepControl
@@ -55,6 +56,11 @@ class State:
         ] = {}  # of the bars in the latest row, over the accuracy
         self._collector = MeshCollector()
 
+    @property
+    def attempted(self) -> tuple[int, float]:
+        """The number and the time of the latest step, even if it has failed and been undone."""
+        return self.steps.failed or (self.clock.index, self.clock.time)
+
     def build(self, layout: Layout | None = None) -> Discretisation:
         """Make a discretisation with empty fields, on the starting mesh by default."""
         domain = self.model.system.domain
@@ -64,6 +70,7 @@ class State:
         with phase("remeshing"):
             grid = Grid(domain, layout, self.comm)
             self._use(Discretisation(self.model, grid, self.clock, self.alpha))
+            self.steps.use(self.solution)
         return self.solution
 
     def start(self, layout: Layout | None = None) -> None:
@@ -93,22 +100,25 @@ class State:
             self.bound.add_error(self.diagnostics.errors, 0.0)
 
     def follow_new_physics(self) -> None:
+        """Restart the time scheme, since the equations have changed or their data jump now."""
         self.solution.follow_new_physics()
+        self.steps.restart()
         if self.bars:
             self.bars.follow_new_physics()
 
     def advance(self, end: float | None = None) -> None:
         """Take a time step, but not beyond `end`, which is the model's by default."""
         end = end or self.model.time.end or 0.0
-        with phase("step control"):
-            step = self.steps.next_step(end)
-        self.solution.advance(step, end)
+        self._forget_measurements()
+        if self.steps.is_at_jump():
+            self.follow_new_physics()
+        self.steps.take(end)
+        step = self.clock.step
         if self.bars:
             self.bars.advance(step, self.clock.time)
         if self.solution.surface is not None:  # these keep the sizes of the cells
             self.assessment = Assessment(self.solution, self.plan)
             self.diagnostics.follow_mesh(self.plan.indicator.norm(self.solution))
-        self._forget_measurements()
         temporal_error = None
         if self.bound is not None:
             with phase("estimating"):
@@ -118,6 +128,9 @@ class State:
                 self.assessment.remember(self.bound.bound.spatial)
         with phase("step control"):
             self.steps.review(temporal_error)
+        # A step ends just before a jump of the data, which may be at the end.
+        if any(before <= self.clock.time <= end <= after for before, after in self.steps.jumps):
+            self.clock.time = end
 
     def solve_next_cycle(self) -> None:
         self.clock.index += 1
@@ -155,8 +168,10 @@ class State:
 
     @phase("remeshing")
     def move_to(self, forest: Forest) -> None:
+        transfer = Transfer(self.solution.grid, self.solution.grid.with_forest(forest))
+        self._use(self.solution.moved_to(transfer.target, transfer))
         self.clock.mesh_index = self.clock.index
-        self._use(self.solution.moved_to(self.solution.grid.with_forest(forest)))
+        self.steps.use(self.solution, transfer)
         if self.bars:
             self.bars.move_to(self.solution.grid)
 
@@ -165,7 +180,8 @@ class State:
         layout, arrays = self.solution.grid.layout, self.solution.save()
         if isinstance(layout, Forest):
             arrays["keys"] = layout.keys
-        totals = {"peak_speed": self.steps.peak_speed}
+        totals, tracks = self.steps.save()
+        arrays |= tracks
         if self.bound is not None:
             arrays, totals = arrays | self.bound.save(), totals | asdict(self.bound.error)
         numbers = {"clock": asdict(self.clock), "alpha": self.alpha, "unsolved": self.unsolved}
@@ -184,13 +200,12 @@ class State:
         if self.model.estimator.accuracy and not self.model.time.steady:
             effort = Effort(**numbers["effort"])
             self.effort = replace(effort, cells=min(effort.cells, self.plan.adapt.max_cells))
-        self.steps = StepControl(
-            self.model, self.clock, totals.get("peak_speed", 0.0), self.effort.step_share
-        )
+        self.steps = StepControl(self.model, self.clock, self.effort.step_share)
         roots = self.model.system.domain.roots
         if isinstance(roots, Forest):
             roots = roots.regrown(arrays["keys"], ranks_of(self.comm))
         self.build(roots).load(arrays)
+        self.steps.load(totals, arrays)
         if self.model.estimator.bound:
             self.bound = RunningBound(self.solution).load(arrays, totals)
         if self.bars:
@@ -199,7 +214,6 @@ class State:
     def _use(self, solution: Discretisation) -> None:
         self.solution, self.assessment = solution, Assessment(solution, self.plan)
         self.diagnostics = Diagnostics(solution, self.plan.indicator.norm(solution))
-        self.steps.use(solution)
         self._collector.note(solution.mesh, len(solution.grid))
 
     def _forget_measurements(self) -> None:

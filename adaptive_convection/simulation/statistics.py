@@ -1,22 +1,13 @@
 """The row of numbers that describes each step or cycle."""
 
+from ..diagnostics.column_names import IN_THE_SUMMARY
 from ..diagnostics.measures import measured
 from ..runtime.errors import InputError
 from ..runtime.timing import phase
+from .findings import heat_imbalance
 from .state import State
 
 Row = dict[str, float]
-SUMMARY_KEYS = (
-    "case",
-    "status",
-    "ranks",
-    "alpha",
-    "indicator",
-    "tolerance",
-    "seconds",
-    "folder",
-    "goal",
-)
 
 
 def measure_row(state: State, earlier: Row | None, seconds: float) -> Row:
@@ -29,7 +20,7 @@ def measure_row(state: State, earlier: Row | None, seconds: float) -> Row:
         errors = state.diagnostics.errors()
     if state.bound and "error" in errors:
         errors["space_time_error"] = state.bound.error.total
-    is_due = time.steady or clock.time == time.end or clock.index % state.plan.adapt.every == 0
+    is_due = time.steady or clock.time == time.end or state.steps.cadence.is_due
     is_owed = is_due or "error" in errors or state.bound or clock.index == clock.restart_index
     if earlier is None or is_owed or state.assessment.is_current:
         row |= {"estimate": state.estimate().total, "estimate_step": clock.index}
@@ -50,7 +41,7 @@ def measure_row(state: State, earlier: Row | None, seconds: float) -> Row:
         for name, measure in state.plan.measures.items():
             columns = measured(name, measure, solution)
             by_measure[name] = list(columns)
-            if taken := columns.keys() & {*row, *last, *SUMMARY_KEYS}:
+            if taken := columns.keys() & {*row, *last, *IN_THE_SUMMARY}:
                 raise InputError(
                     f"measure.{name}: the name '{min(taken)}' is taken; choose another"
                 )
@@ -61,4 +52,6 @@ def measure_row(state: State, earlier: Row | None, seconds: float) -> Row:
         if taken := columns.keys() & row.keys():
             raise InputError(f"measure: the name '{min(taken)}' is taken by the error bars")
         row |= columns
-    return row | last
+    checks = {"heat_imbalance": heat_imbalance(state), "rejected_steps": state.steps.rejected}
+    # A measure of the same name comes first.
+    return row | {name: value for name, value in checks.items() if name not in row} | last

@@ -17,6 +17,11 @@ class Extrapolation:
     def __len__(self) -> int:
         return len(self._known)
 
+    def copy(self) -> "Extrapolation":
+        other = Extrapolation(0)
+        other._known = self._known.copy()
+        return other
+
     def add(self, time: float, values: Floats) -> None:
         self._known.append((time, values))
 

@@ -154,15 +154,14 @@ class StokesFlow(Flow):
         if is_new_time:
             values = self.velocity_values.dat.data_ro
             move = values - self._earlier.dat.data_ro
-            gap = values - self.predicted_values.dat.data_ro
-            products = [np.vdot(each, each) for each in (move, values, gap)]
+            products = [np.vdot(each, each) for each in (move, values)]
             products.append(np.vdot(move, last_move))
             means = (
                 self.grid.comm.allreduce(np.array(products))
                 / self.velocity_values.function_space().dim()
             )
-            change, size, surprise = np.sqrt(means[:3]).tolist()
-            self.trend = Trend(change, size, bool(means[3] < 0), surprise / (size or 1.0))
+            change, size = np.sqrt(means[:2]).tolist()
+            self.trend = Trend(change, size, bool(means[2] < 0))
 
     def solve_linear(self) -> None:
         self.move_to(entries(self.state) - self.correction(self.linearised_residual()))
@@ -263,6 +262,28 @@ class StokesFlow(Flow):
         self._times = list(arrays["times"])
         self.solve(self._times[-1])  # for the pressure, and as the next solve's start
         super().load(arrays)
+
+    def keep(self) -> Arrays:
+        return {
+            "values": [entries(function) for function in self._changing],
+            "times": list(self._times),
+            "states": self._states.copy(),
+            "trend": self.trend,
+        }
+
+    def rewind(self, kept: Arrays) -> None:
+        """Call last, with the other fields in place."""
+        for function, values in zip(self._changing, kept["values"], strict=True):
+            set_entries(function, values)
+        self._times = list(kept["times"])
+        self._states = kept["states"].copy()
+        self.trend = kept["trend"]
+        self.problem.refresh()
+        self.follow_state()
+
+    @property
+    def _changing(self) -> list[Function]:
+        return [self.state, *self.functions().values()]
 
     @cached_property
     def solver(self) -> LinearSolver:

@@ -195,9 +195,8 @@ def samples_of(plan: Plan, comm: MPI.Comm, last_only: bool = False) -> list[Samp
                 "mean_dofs": weighted / clock.time if clock.time else unknowns,
             }
             row["wall_seconds"] = comm.bcast(seconds)
-            if not steady and (
-                clock.index % plan.adapt.every == 0 or clock.time == plan.model.time.end
-            ):
+            is_due = state.steps.cadence.is_due or clock.index == 0
+            if not steady and (is_due or clock.time == plan.model.time.end):
                 history.append(row | ({} if last_only else state.diagnostics.errors()))
             if steady or clock.time == plan.model.time.end:
                 samples.append(Sample.of(state, row | state.diagnostics.statistics()))

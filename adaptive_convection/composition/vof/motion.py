@@ -8,6 +8,7 @@ from firedrake.petsc import PETSc
 
 from estimators.fem import largest
 
+from ...fields.balance import balance_preset
 from ...fields.medium import Medium
 from ...mesh.grid import Grid
 from ...mesh.halo import Halo
@@ -15,7 +16,6 @@ from ...runtime.arrays import Floats, Integers
 from ...runtime.jit import compiled
 from ...solvers.linear import LinearSolver
 from ...tracers.locating import Locator, VelocityTable
-from ..balance import balance_preset
 from .polygons import Polygons
 
 NO_FLOW = 1e-12  # of the largest flux; a boundary edge with less is a wall

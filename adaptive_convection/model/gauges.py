@@ -1,0 +1,160 @@
+"""The error that a step leaves in one field, and how it compares with what is allowed."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from firedrake import Function
+
+from ..fields.scalar import LEAST_SPREAD
+from ..runtime.arrays import Floats
+from .discretisation import Discretisation
+from .step_budget import StepBudget
+from .step_scales import ScaleMeter, Scales
+from .tracks import STRIDE, Level, Track, differences
+
+SOLVED = 1e-9  # the share of a field's size by which the linear solvers make it jitter
+WIDE_NOISE = 0.02  # the share of a new mesh's noise that the wide stencil feels
+
+
+class Lag(NamedTuple):
+    """How far the extrapolated flow, which carried the fields in a step, was from the true one."""
+
+    size: float = 0.0
+    rows: Floats | None = None
+
+
+class Finding(NamedTuple):
+    """`excess` is the error over what is allowed."""
+
+    error: float
+    excess: float
+    rows: Floats  # what the track is to keep of the step
+
+
+class Gauge:
+    """For a field that BDF2 advances. A step adds Δt²(Δt + Δt′)/6 times its third derivative."""
+
+    weight = 1.0  # of that term
+    lag_weight = 1.0  # of the distance by which the flow's error has moved the field
+    noise = 0.1  # the share of the mesh's error by which the field may jitter from step to step
+
+    def __init__(
+        self, solution: Discretisation, value: Function, budget: StepBudget, meter: ScaleMeter
+    ) -> None:
+        self._solution = solution
+        self._grid = solution.grid
+        self._value = value
+        self._meter = meter
+        self.budget = budget
+        self.track = Track(self._grid, self._grid.polynomials(value.function_space()))
+
+    def read(self) -> Floats:
+        return self._grid.read(self._value)
+
+    def tracked(self, rows: Floats) -> Floats:
+        """Return the quantity whose third derivative gives the error, for the present field."""
+        return rows
+
+    def first_finding(self, halved: Floats, tolerance: float | None) -> Finding:
+        """Judge the latest step by the result of two half steps in its place."""
+        rows = self.read()
+        self._look_at(rows)
+        error = 2 * self.track.norm(rows - halved)
+        self._measure(rows - halved, None)
+        allowed = self.budget.allowed(self._solution.clock.step, tolerance, is_first=True)
+        return Finding(error, _over(error, max(allowed, SOLVED * self._size)), self.tracked(rows))
+
+    def finding(
+        self, lag: Lag, tolerance: float | None, is_due: Callable[[float], bool]
+    ) -> Finding:
+        """Judge the latest step by the earlier ones. `is_due` says when an excess needs new scales."""
+        clock = self._solution.clock
+        rows = self.read()
+        self._look_at(rows)
+        level = Level(clock.index, clock.time, self.tracked(rows))
+        thirds = [differences([*past, level], clock.step)[2] for past in self.track.stencils]
+        factor = self.weight * (1 + clock.previous_step / clock.step)
+        errors = [factor * self.track.norm(third) for third in thirds]
+        finding = self._weighed(errors, lag, tolerance, level.rows)
+        if is_due(finding.excess):
+            self._measure(thirds[int(np.argmin(errors))], lag.rows)
+            finding = self._weighed(errors, lag, tolerance, level.rows)
+        return finding
+
+    def _weighed(
+        self, errors: list[float], lag: Lag, tolerance: float | None, rows: Floats
+    ) -> Finding:
+        """What the narrow stencil alone sees counts only if it is more than noise."""
+        clock = self._solution.clock
+        step = clock.step
+        scales = self.budget.scales
+        noise = max(self.noise * scales.mesh_error, SOLVED * self._size)
+        allowed = max(self.budget.allowed(step, tolerance, False), 0.01 * SOLVED * self._size)
+        carried = self.lag_weight * step * lag.size * scales.steepness
+        least = min(errors)
+        if clock.mesh_index and clock.index - clock.mesh_index <= 4 * STRIDE:
+            least = max(least - WIDE_NOISE * noise, 0.0)
+        error = float(np.hypot(max(least, errors[0] - noise), carried))
+        return Finding(error, _over(error, allowed), rows)
+
+    def _measure(self, error: Floats, lag: Floats | None) -> None:
+        self.budget.scales = self._meter(error, lag)
+
+    def _look_at(self, rows: Floats) -> None:
+        mean = self.track.mean(rows)
+        spread = self.track.norm(rows - mean)
+        self._size = abs(mean) + spread
+        self.budget.look_at(max(spread, LEAST_SPREAD * abs(mean)), mean)
+
+
+class CompositionGauge(Gauge):
+    """Its own sub-steps carry a composition accurately, in the flow that they are given.
+
+    So its error comes from that flow, and from taking its source apart from the transport.
+    """
+
+    weight = 0.25
+    lag_weight = 5 / 12
+
+    def tracked(self, rows: Floats) -> Floats:
+        """Return all that the source has made since the scheme started."""
+        made = self._solution.made.get(self._value.name())
+        if made is None:
+            return np.zeros_like(rows)
+        self._made.dat.data_wo[:] = made
+        earlier = self.track.recent[-1].rows if self.track.recent else 0.0
+        return earlier + self._grid.read(self._made)
+
+    def first_finding(self, halved: Floats, tolerance: float | None) -> Finding:
+        """Tracers differ by chance between two attempts, however short."""
+        is_random = self._solution.model.composition.method == "tracers"
+        return super().first_finding(self.read() if is_random else halved, tolerance)
+
+    @cached_property
+    def _made(self) -> Function:
+        return Function(self._value.function_space())
+
+
+class SurfaceGauge(Gauge):
+    """For the height of a free surface, as it is extended into the mesh."""
+
+    LEAST = 1e-5  # the share of the depth that stands in for the spread of a flat surface
+    MEMORY = 30  # steps; a surface forgets its errors as it relaxes
+    AT_VERTICES = 0.03  # their error, over that of the straight pieces between them
+    noise = 1 / AT_VERTICES  # a new vertex starts on such a piece, and then finds its height
+
+    def _measure(self, error: Floats, lag: Floats | None) -> None:
+        mesh_error = self._meter(error, None).mesh_error
+        damping = 1 / (self.MEMORY * self._solution.clock.step)
+        self.budget.scales = Scales(mesh_error=self.AT_VERTICES * mesh_error, damping=damping)
+
+    def _look_at(self, rows: Floats) -> None:
+        self._size = self.track.norm(rows)
+        least = self.LEAST * float(np.ptp(self._grid.domain.vertical_range()))
+        self.budget.look_at(max(self._size, least), 0.0)
+
+
+def _over(error: float, allowed: float) -> float:
+    return error / allowed if allowed else 0.0
