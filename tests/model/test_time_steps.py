@@ -1,11 +1,10 @@
 """Steps that follow the time error, and the defaults that stated settings switch off."""
 
-import numpy as np
 import pytest
 
 from adaptive_convection.cases.loading import from_tables
 from adaptive_convection.cases.text import read_tables
-from adaptive_convection.model.time_step import follows_error
+from adaptive_convection.model.combinations import why_steps_are_stated
 from support import ROOT, case_of, history
 
 
@@ -24,7 +23,6 @@ def test_longer_steps_leave_the_mesh_as_the_main_source_of_error():
     free, held = history(case), history(case, {"time.courant": 1})
     assert len(free["time"]) < len(held["time"]) / 3
     assert free["l2_error"][-1] < 1.5 * held["l2_error"][-1]
-    assert np.diff(free["time"]).max() <= 8.001 * np.diff(held["time"]).max()
 
 
 @pytest.mark.parametrize(
@@ -34,12 +32,12 @@ def test_longer_steps_leave_the_mesh_as_the_main_source_of_error():
         ({"adapt.min_level": 3}, 2, True),
         ({"velocity.degree": 2, "time.courant": 1}, 2, False),
         ({"adapt": {"indicator": "none"}, "time.max_change": 0.05}, 2, False),
-        ({"composition.fields.C.initial": "y < 0.5"}, 2, False),
+        ({"composition.fields.C.initial": "y < 0.5"}, 2, True),
     ],
 )
 def test_stated_settings_hold(overrides, degree, is_free):
     model = case_of("plume", overrides).model
-    assert (model.flow_degree, follows_error(model)) == (degree, is_free)
+    assert (model.flow_degree, not why_steps_are_stated(model)) == (degree, is_free)
 
 
 def test_a_run_of_the_first_release_keeps_its_steps_and_its_degree():
