@@ -176,7 +176,20 @@ def test_half_a_step_is_never_taken_for_a_whole():
     )
     with pytest.raises(ac.RunError, match="NaN"):
         simulation.run()
-    for call in (simulation.step, simulation.statistics):
+    assert simulation.time == simulation.statistics()["time"] == 2e-5
+    heat = fd.assemble(simulation.fields["temperature"] * fd.dx)
+    assert heat == pytest.approx(simulation.history[-1]["mean_temperature"], rel=1e-12)
+    with pytest.raises(ac.RunError, match="NaN"):
+        simulation.step()
+
+    def interrupt(time):
+        raise KeyboardInterrupt
+
+    interrupted = plume()
+    interrupted.solution.flow.solve = interrupt
+    with pytest.raises(KeyboardInterrupt):
+        interrupted.step()
+    for call in (interrupted.step, interrupted.statistics):
         with pytest.raises(ac.RunError, match="middle of a step"):
             call()
     assert [row["step"] for row in simulation.history] == [0, 1, 2]
