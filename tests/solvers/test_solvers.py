@@ -75,5 +75,5 @@ def test_the_blocks_give_the_first_rate_that_the_forms_do():
     state = state_of("plume")
     state.start()
     solution = state.solution
-    expected = semidiscrete_rate(solution.problem, solution.temperature)
+    expected = semidiscrete_rate(solution.problem, solution.solved_temperature)
     assert fd.errornorm(expected, solution.energy.rate) < 1e-9 * fd.norm(expected)
