@@ -217,6 +217,25 @@ def test_a_stored_run_of_format_1_resumes(tmp_path):
         assert np.isfinite(values[7:]).all()
 
 
+def test_a_stored_run_of_format_2_goes_on_with_its_own_scheme(tmp_path):
+    """The figures are those with which the second release goes on; never regenerate the folder."""
+    stored = ROOT / "tests" / "stored" / "format-2"
+    folder = shutil.copytree(stored, tmp_path / "stored")
+    resume(folder, {"time.end": 9e-5})
+    row = resume(folder, {"time.end": 1.2e-4})
+    found = [row["vrms"], row["mean_temperature"], row["nusselt_bottom"]]
+    assert found == pytest.approx([3181.899456, 0.1385883578, -2.394301352], rel=1e-6)
+
+    switched = shutil.copytree(stored, tmp_path / "switched")
+    keys = {
+        "time.end": 1.2e-4,
+        "temperature.transport": "conservative",
+        "temperature.limiter": None,
+    }
+    row = resume(switched, keys)
+    assert abs(row["heat_imbalance"]) < 1e-8 and row["vrms"] != pytest.approx(found[0], rel=1e-4)
+
+
 BLOB = {"composition.fields.C": {"initial": "(x - 0.45)^2 + (y - 0.15)^2 < 0.012", "rayleigh": 2e5}}
 
 
