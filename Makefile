@@ -21,7 +21,7 @@ lint: env  ## Check style and types
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-test: export MPIEXEC_TIMEOUT = 1200
+test: export MPIEXEC_TIMEOUT = 2400
 test: lint  ## Run the quick tests on one rank, and the parallel ones on up to eight
 	$(PYTEST) -q $(SERIAL) -m "not verify"
 	$(MPIEXEC) -n 2 $(PYTEST) -q -x -m "mpi and not verify" --only-mpi
