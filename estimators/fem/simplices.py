@@ -75,12 +75,11 @@ def _products(first: Floats, second: Floats) -> Floats:
 
 def basis(element: Any, points: Floats, order: int = 0) -> Floats:
     """Return the derivatives of one order of a FIAT basis, as (axis, ..., point, function)."""
-    return _basis(element, points.tobytes(), order)
+    return _basis(element, points.tobytes(), points.shape[-1], order)
 
 
 @cache
-def _basis(element: Any, points: bytes, order: int) -> Floats:
-    dimension = element.get_reference_element().get_spatial_dimension()
+def _basis(element: Any, points: bytes, dimension: int, order: int) -> Floats:
     table = element.tabulate(order, np.frombuffer(points).reshape(-1, dimension))
     shape = (dimension,) * order
     rows = [table[tuple(map(axes.count, range(dimension)))].T for axes in np.ndindex(shape)]

@@ -27,11 +27,16 @@ SHAPES = [
     pytest.param({}, id="box"),
     pytest.param(ROUND, id="annulus with a density"),
     pytest.param({"adapt": {"max_cells": 150, "every": 4}}, id="adaptive", marks=verify),
-    pytest.param({"domain.cell_type": "quadrilateral"}, id="quadrilaterals", marks=verify),
+    pytest.param({"domain.cell_type": "quadrilateral"}, id="quadrilaterals"),
     pytest.param({"domain.periodic": ["x"]}, id="periodic", marks=verify),
     pytest.param({"temperature.method": "cg"}, id="continuous", marks=verify),
     pytest.param({"temperature.degree": 3}, id="cubic", marks=verify),
     pytest.param({"domain": {"size": [1, 1, 1], "cells": [3, 3, 2]}}, id="3D", marks=verify),
+    pytest.param(
+        {"domain": {"size": [1, 1, 1], "cells": [3, 3, 2], "cell_type": "hexahedron"}},
+        id="hexahedra",
+        marks=verify,
+    ),
 ]
 MANTLE = {
     "constants": {
