@@ -17,6 +17,7 @@ class Trend(NamedTuple):
     change: float = 0.0
     size: float = 0.0
     is_reversed: bool = False  # against the step before
+    is_ringing: bool = False  # reversed, and by clearly more than in the step before
 
 
 class Flow(Evolving):

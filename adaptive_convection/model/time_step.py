@@ -33,6 +33,7 @@ LAG = 2.5e-3  # the relative error of the extrapolated flow
 FADED = 1e-2  # the share of its peak below which that counts less
 E_FOLDINGS = 0.025  # of a growing disturbance, in a step
 USUAL_TOLERANCE = 1e-3  # the one that goes with the last two limits
+WILD = 2.0  # the swing, over what is allowed, from which a step is repeated
 MOST_FAILURES = 3  # of the solvers, in one step
 AFTER_FAILURE = 0.25
 PATIENCE = 3  # the rejections in a row after which the scheme is restarted
@@ -264,7 +265,14 @@ class StepControl:
         # A flow that starts from rest seems to grow at any step, so there is an end to this.
         if verdict.growth > TOO_LARGE * self._strictness * E_FOLDINGS and shortening > 1e-2:
             factor = min(factor, self._strictness * E_FOLDINGS / verdict.growth)
+        # Noise in a flow can ring at any step too.
+        if self._solution.flow.trend.is_ringing and self._swing() > WILD and shortening > 0.2:
+            factor = min(factor, SHRINKAGE)
         return rung(max(factor, 0.03)) if factor < 1 else None
+
+    def _swing(self) -> float:
+        """Return the zigzag of the flow, over what is allowed."""
+        return self._limits.swing(self.peak_speed) / self._max_change
 
     def _accept(self, verdict: Verdict, may_grow: bool) -> None:
         clock = self._clock
@@ -275,7 +283,7 @@ class StepControl:
 
         speed = max(self._solution.flow.trend.size, FADED * self.peak_speed, self._limits.slowest)
         speed *= self._model.system.domain.dimension**0.5  # a trend is of one component
-        swing = self._limits.swing(self.peak_speed) / self._max_change
+        swing = self._swing()
         overshoots = [
             verdict.excess ** (1 / 3),
             (verdict.lag / speed / LAG) ** 0.5 / self._strictness,
@@ -285,6 +293,7 @@ class StepControl:
             overshoots.append(self._limits.flow_change(self.peak_speed) / self._max_change)
         else:
             overshoots.append(verdict.growth / E_FOLDINGS / self._strictness)
+        may_grow = may_grow and not self._solution.flow.trend.is_ringing
         factor = 1 / max(*overshoots, 1 / GROWTH if may_grow else 1.0)
         clock.accurate_step = clock.step * rung(max(factor, SHRINKAGE))
         self.cadence.count(self._limits, self.peak_speed)

@@ -29,6 +29,8 @@ from ..solvers.presets import Limits
 from .checks import Checks
 from .nonlinear import iterate
 
+RINGING = 1.2  # the growth of a zigzag in one step from which it counts as unstable
+
 
 class StokesFlow(Flow):
     """A subclass gives the space, the residual, the boundary conditions and the linear solver.
@@ -154,14 +156,16 @@ class StokesFlow(Flow):
         if is_new_time:
             values = self.velocity_values.dat.data_ro
             move = values - self._earlier.dat.data_ro
-            products = [np.vdot(each, each) for each in (move, values)]
+            products = [np.vdot(each, each) for each in (move, values, last_move)]
             products.append(np.vdot(move, last_move))
             means = (
                 self.grid.comm.allreduce(np.array(products))
                 / self.velocity_values.function_space().dim()
             )
-            change, size = np.sqrt(means[:2]).tolist()
-            self.trend = Trend(change, size, bool(means[2] < 0))
+            change, size, last_change = np.sqrt(means[:3]).tolist()
+            is_reversed = bool(means[3] < 0)
+            is_ringing = is_reversed and change > RINGING * last_change
+            self.trend = Trend(change, size, is_reversed, is_ringing)
 
     def solve_linear(self) -> None:
         self.move_to(entries(self.state) - self.correction(self.linearised_residual()))
