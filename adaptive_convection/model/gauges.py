@@ -38,7 +38,6 @@ class Gauge:
 
     weight = 1.0  # of that term
     lag_weight = 1.0  # of the distance by which the flow's error has moved the field
-    noise = 0.1  # the share of the mesh's error by which the field may jitter from step to step
 
     def __init__(
         self, solution: Discretisation, value: Function, budget: StepBudget, meter: ScaleMeter
@@ -90,7 +89,7 @@ class Gauge:
         clock = self._solution.clock
         step = clock.step
         scales = self.budget.scales
-        noise = max(self.noise * scales.mesh_error, SOLVED * self._size)
+        noise = max(scales.noise, SOLVED * self._size)
         allowed = max(self.budget.allowed(step, tolerance, False), 0.01 * SOLVED * self._size)
         carried = self.lag_weight * step * lag.size * scales.steepness
         least = min(errors)
@@ -142,13 +141,17 @@ class SurfaceGauge(Gauge):
 
     LEAST = 1e-5  # the share of the depth that stands in for the spread of a flat surface
     MEMORY = 30  # steps; a surface forgets its errors as it relaxes
-    AT_VERTICES = 0.03  # their error, over that of the straight pieces between them
-    noise = 1 / AT_VERTICES  # a new vertex starts on such a piece, and then finds its height
+    AT_VERTICES = 0.003, 0.03  # the range of their error, over that of the pieces between them
 
     def _measure(self, error: Floats, lag: Floats | None) -> None:
-        mesh_error = self._meter(error, None).mesh_error
+        """The vertices converge at twice the order of the straight pieces between them.
+
+        A new vertex starts on such a piece and then finds its height, which is the noise.
+        """
+        between = self._meter(error, None).mesh_error
+        share = float(np.clip(between / self.budget.spread, *self.AT_VERTICES))
         damping = 1 / (self.MEMORY * self._solution.clock.step)
-        self.budget.scales = Scales(mesh_error=self.AT_VERTICES * mesh_error, damping=damping)
+        self.budget.scales = Scales(mesh_error=share * between, noise=between, damping=damping)
 
     def _look_at(self, rows: Floats) -> None:
         self._size = self.track.norm(rows)

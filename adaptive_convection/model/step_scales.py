@@ -16,10 +16,9 @@ from estimators.fem import one_sided
 from ..runtime.arrays import Floats
 from .discretisation import Discretisation
 
-KINK = (
-    14.0  # with the degree to the power 1.3: the error of a cell is its kinks' h⟦∂T/∂n⟧ over this
-)
+KINK = 14.0  # with the degree to the power 1.3: a cell's error is its kinks' h⟦∂T/∂n⟧ over this
 JUMP = 12.0  # with the degree plus 1: its square is the squared jumps over this
+NOISE = 0.1  # as a share of the mesh's error
 SHARPER = 4.0  # how much faster than a field's rate its error may be taken to diffuse
 
 
@@ -28,6 +27,7 @@ class Scales:
     """Of one field. Sizes are root mean squares over the domain."""
 
     mesh_error: float = 0.0
+    noise: float = 0.0  # by which the field may jitter from step to step
     smearing: float = 0.0  # the rate at which upwinding lowers the field's variance, halved
     damping: float = 0.0  # the rate at which diffusion removes a step's error
     steepness: float = 0.0  # the field's gradient along the error of the extrapolated flow
@@ -64,8 +64,10 @@ class ScaleMeter:
             return max(sums[above], 0.0) / sums[below] if sums.get(below, 0.0) > 0 else 0.0
 
         fading = ratio("error's slope", "error"), SHARPER * ratio("rate's slope", "rate")
+        mesh_error = ratio("jumps", "volume") ** 0.5
         return Scales(
-            mesh_error=ratio("jumps", "volume") ** 0.5,
+            mesh_error=mesh_error,
+            noise=NOISE * mesh_error,
             smearing=ratio("smearing", "volume"),
             damping=min(fading),
             steepness=ratio("carried", "lag") ** 0.5,

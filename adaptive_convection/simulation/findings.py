@@ -12,7 +12,7 @@ from ..runtime.errors import listed
 from .state import State
 
 STATED_ERROR = 3e-3  # of a field's spread: the least error of stated steps that is worth a warning
-UNPLANNED = 4.0  # times the mesh's error: more than default steps are meant to leave
+UNPLANNED = 3.0  # times the mesh's error: more than default steps are meant to leave
 DRIFT = 0.05  # of a growing disturbance
 IMBALANCE = 0.01  # of the heat in play
 UNSOLVED = 1e-8  # an imbalance that the linear solvers may leave, and that is shown as 0
