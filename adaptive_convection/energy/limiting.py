@@ -12,7 +12,7 @@ from estimators import ConvectionDiffusion
 from estimators.fem import largest
 
 from ..fields.evolving import Arrays
-from ..fields.limiter import bounded_means, limit
+from ..fields.limiter import bounded_means, limit, shrink
 from ..fields.scalar import Field
 from ..mesh.lattices import lattice
 from ..mesh.transfer import Transfer
@@ -76,7 +76,7 @@ class Limiter(Bounds):
         finally:
             if self._offset is not None:
                 self._offset.dat.data_wo[:] = 0.0
-        self._limit(self._field.value)
+        self._limit()
         if self._is_strict:
             self._field.rate.dat.data[:] += inertia * (value.data_ro - self.unlimited.dat.data_ro)
         self._note()
@@ -120,7 +120,7 @@ class Limiter(Bounds):
 
     def _limit_anew(self) -> None:
         self._take_as_unlimited()
-        self._limit(self._field.value)
+        self._limit()
         if self._is_strict:
             self._take_as_unlimited()
         self._note()
@@ -135,14 +135,14 @@ class Limiter(Bounds):
         if self._width > 0:
             self.excursion = max(self.excursion, (beyond - (high - low) / 2) / self._width)
 
-    def _limit(self, function: Function) -> None:
+    def _limit(self) -> None:
         if not self._is_on:
             return
         slack = 0.0 if self._is_strict else SLACK * self._width
         bounds = self._bounds + np.array([-slack, slack])
         sampling = self._field.sampling
         weights = self._field.cell_weights
-        values = function.dat.data.reshape(weights.shape)
+        values = self._field.value.dat.data.reshape(weights.shape)
         if self._is_strict:
             limit(values, sampling, weights, bounds, self.grid.comm)
             return
@@ -151,9 +151,12 @@ class Limiter(Bounds):
         if self.grid.ranks.any((means < bounds[0]) | (means > bounds[1])):
             bounded = bounded_means(means, masses, bounds[0], bounds[1], self.grid.comm, 0.0)
             values += (bounded - means)[:, None]
+            means = bounded
         near = np.flatnonzero(_reach(values @ sampling, bounds, BETWEEN))
         for cells in np.array_split(near, len(near) // BATCH + 1):
-            values[cells] = _scaled(values[cells], self._fine_sampling, weights[cells], bounds)
+            deviations = values[cells] - means[cells, None]
+            shrink(deviations, means[cells], self._fine_sampling, bounds)
+            values[cells] = means[cells, None] + deviations
 
     @cached_property
     def _fine_sampling(self) -> Floats:
@@ -169,13 +172,3 @@ def _reach(samples: Floats, bounds: Floats, margin: float) -> np.ndarray:
     highs = samples.max(axis=1)
     extra = margin * (highs - lows)
     return (lows - extra < bounds[0]) | (highs + extra > bounds[1])
-
-
-def _scaled(values: Floats, sampling: Floats, weights: Floats, bounds: Floats) -> Floats:
-    """Return the polynomials of some cells, each shrunk towards its mean until it is within bounds."""
-    means = (np.vecdot(values, weights) / weights.sum(axis=1))[:, None]
-    deviations = (values - means) @ sampling
-    extremes = np.column_stack([deviations.min(axis=1), deviations.max(axis=1)])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        room = np.nan_to_num(abs((bounds - means) / extremes), nan=1.0).min(axis=1)
-    return means + np.minimum(room, 1.0)[:, None] * (values - means)

@@ -19,11 +19,17 @@ def limit(
     `values` and the integration `weights` have a row for each cell; `values @ sampling` are the
     point values to bound.
     """
-    low, high = bounds
     masses = weights.sum(axis=1)
     means = np.einsum("cn,cn->c", values, weights) / masses
     values -= means[:, None]
-    means = bounded_means(means, masses, low, high, comm, deficit)
+    means = bounded_means(means, masses, bounds[0], bounds[1], comm, deficit)
+    shrink(values, means, sampling, bounds)
+    values += means[:, None]
+
+
+def shrink(values: Floats, means: Floats, sampling: Floats, bounds: Floats) -> None:
+    """Scale polynomials without a mean, in place, until they are within bounds around `means`."""
+    low, high = bounds
     deviations = sampling.T @ values.T
     with np.errstate(divide="ignore", invalid="ignore"):
         room = np.fmin(
@@ -31,7 +37,6 @@ def limit(
             (means - low) / abs(deviations.min(axis=0)),
         )
     values *= np.clip(np.nan_to_num(room, nan=0.0), 0, 1)[:, None]
-    values += means[:, None]
 
 
 def bounded_means(

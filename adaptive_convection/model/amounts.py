@@ -44,12 +44,15 @@ class Amounts(Evolving):
     def imbalances(self) -> dict[str, float]:
         """Return each amount's excess, as a share of its size and of what has passed the sides."""
         scales = self._sizes + self._passed
-        shares = (self._present() - self._expected) / np.where(scales > 0, scales, 1.0)
+        shares = self.excesses() / np.where(scales > 0, scales, 1.0)
         return dict(zip(self._names, shares.tolist(), strict=True))
 
-    def begin(self) -> None:
-        """Call when a field has been set anew, once the flow is known."""
-        self._expected = self._present()
+    def excesses(self) -> Floats:
+        return self._present() - self._expected
+
+    def begin(self, excesses: Floats | float = 0.0) -> None:
+        """Call when a field has been set anew, once the flow is known. Earlier `excesses` stay."""
+        self._expected = self._present() - excesses
         self._note_sizes()
         self.restart()
 

@@ -12,10 +12,9 @@ from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 import estimators
-from estimators.fem import Fixed, Parameter
+from estimators.fem import Fixed
 
 from ..composition.ensemble import Ensemble
-from ..composition.sources import Sources
 from ..energy.budget import HeatBudget
 from ..energy.conduction import Conduction
 from ..energy.galerkin import GalerkinEnergy
@@ -33,7 +32,6 @@ from ..physics.heat import Heat
 from ..physics.motions import symmetries
 from ..physics.slots import COMPOSITIONS, read_coefficient, refuse_unknown
 from ..physics.symbols import Symbols
-from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, quoted, suggestion
 from ..runtime.timing import phase
 from ..stokes.base import StokesFlow
@@ -41,6 +39,7 @@ from . import methods
 from .amounts import Amounts
 from .model import Model
 from .solution import Fields, Solution
+from .splitting import SplitSources
 from .steady import SteadyState
 
 OWN_FIELDS = ("temperature", "velocity", "pressure")
@@ -87,7 +86,9 @@ class Discretisation(Solution):
         self.limiter = methods.make_limiter(model, self.energy, self.problem, offset)
         self.heat_budget = HeatBudget(self.energy, self.limiter.unlimited, self.problem, system)
         self.amounts = Amounts(self.compositions, self.energy, medium)
-        self.made: dict[str, Floats] = {}  # by the source of each composition, in the latest step
+        self.sources = SplitSources(
+            self.compositions, self.ensemble, self.energy, self.flow, self.equations
+        )
 
         # A composition may bear the name of another field.
         self._scalars: dict[str, Field] = {"temperature": self.energy} | {
@@ -156,7 +157,8 @@ class Discretisation(Solution):
             self.ensemble.limit()
         if not self.model.time.steady:
             self._begin_steps()
-            self._begin_budgets()
+            self.heat_budget.begin()
+            self.amounts.begin()
 
     def read_new(self, name: str, value: Any) -> tuple[Expr, Coefficient | None]:
         """Check a user's new values for a field, and return them as `set` takes them."""
@@ -175,6 +177,7 @@ class Discretisation(Solution):
 
     def set(self, name: str, expression: Expr, source: Coefficient | None) -> None:
         """Give a field new values, forget the earlier time levels, and solve for the flow."""
+        excesses = self.amounts.excesses()
         self._start(self._scalars[name], expression, source)
         self.ensemble.limit()
         self.set_by_user.add(name)
@@ -184,14 +187,15 @@ class Discretisation(Solution):
             self._solve_flow()
         else:
             self._begin_steps()
-            self._begin_budgets()
+            self.heat_budget.begin()
+            self.amounts.begin(excesses)
 
     def advance(self, step: float, end: float | None = None) -> None:
         """Move the fields in the extrapolated flow, then find the flow that they drive."""
         clock, surface, start = self.clock, self.surface, self.clock.time
         clock.advance(step, end)
-        self.made = {}
-        self._apply_sources(start, step / 4)
+        self.sources.forget()
+        self.sources.apply_half(clock, start, step / 4)
         if surface is not None:
             self._begin_move(surface, start)
         with phase("composition"):
@@ -200,7 +204,7 @@ class Discretisation(Solution):
             with phase("remeshing"):
                 surface.arrive(clock)
                 self._follow_mesh()
-        self._apply_sources(start, 3 * step / 4)
+        self.sources.apply_half(clock, start, 3 * step / 4)
         with phase("energy"):
             self.symbols.set_time(clock.time)
             self.flow.predict(clock.time, clock.order)
@@ -214,7 +218,7 @@ class Discretisation(Solution):
             with phase("remeshing"):
                 surface.measure_rate(self.flow.velocity)
                 surface.end_step()
-        self.amounts.add_step(step, self.made)
+        self.amounts.add_step(step, self.sources.made)
         self.fields.refresh()
 
     def keep(self) -> Arrays:
@@ -250,9 +254,7 @@ class Discretisation(Solution):
     def follow_new_physics(self) -> None:
         """Restart the time scheme, since the equations have changed or their data jump now."""
         clock = self.clock
-        for before, after in self.model.timetable.jumps:
-            if before <= clock.time < after:
-                clock.time = after
+        clock.time = self.model.timetable.past_jump(clock.time)
         clock.restart_index = clock.index
         self.symbols.set_time(clock.time)
         self._begin_steps()
@@ -328,10 +330,6 @@ class Discretisation(Solution):
         else:
             field.start(expression, source)
 
-    def _begin_budgets(self) -> None:
-        self.heat_budget.begin()
-        self.amounts.begin()
-
     def _begin_steps(self) -> None:
         self._solve_flow()
         with phase("energy"):
@@ -362,36 +360,6 @@ class Discretisation(Solution):
             self.carrier.follow_mesh()
         for field in self._scalars.values():
             field.follow_mesh()
-
-    def _apply_sources(self, start: float, middle: float) -> None:
-        """Half of a step's sources come before the flow carries the fields, and half after (Strang)."""
-        if any(field.source for field in self.model.composition.fields.values()):
-            with phase("composition"):
-                sources, elapsed = self._sources
-                elapsed.assign(middle)
-                self.symbols.set_time(start + middle)
-                self.flow.predict(start + middle, self.clock.order)
-                fields = {
-                    n: part.value for n, part in self.compositions.items() if part.data.source
-                }
-                before = {name: value.dat.data_ro.copy() for name, value in fields.items()}
-                sources.apply(self.clock.step / 2)
-                for name, value in fields.items():
-                    self.made[name] = self.made.get(name, 0.0) + value.dat.data_ro - before[name]
-                self.ensemble.limit()
-
-    @cached_property
-    def _sources(self) -> tuple[Sources, Parameter]:
-        elapsed, equations = Parameter(0.0), self.equations
-        known = {
-            "T": self.temperature + elapsed * self.energy.rate,
-            "strain_rate": equations.stokes.rate_invariant(equations.gradient(self.flow.predicted)),
-            "p": self.flow.pressure,
-        }
-        fields: dict[str, Any] = {
-            n: part for n, part in self.compositions.items() if part.data.source
-        }
-        return Sources(fields, self.symbols, **known), elapsed
 
     def _unchanging(self) -> dict[Field, Coefficient]:
         """Return the fields that a steady run takes from their formulas on each mesh."""

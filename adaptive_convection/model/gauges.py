@@ -119,7 +119,7 @@ class CompositionGauge(Gauge):
 
     def tracked(self, rows: Floats) -> Floats:
         """Return all that the source has made since the scheme started."""
-        made = self._solution.made.get(self._value.name())
+        made = self._solution.sources.made.get(self._value.name())
         if made is None:
             return np.zeros_like(rows)
         self._made.dat.data_wo[:] = made

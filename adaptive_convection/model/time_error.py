@@ -79,7 +79,7 @@ class TimeError(Evolving):
         for track in self._tracks.values():
             track.clear()
         if is_smooth:
-            self._solution.made = {}
+            self._solution.sources.forget()
             for name, rows in self.read().items():
                 tracked = rows if name == FLOW else self._gauges[name].tracked(rows)
                 self._tracks[name].add(Level(clock.index, clock.time, tracked))

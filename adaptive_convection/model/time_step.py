@@ -93,7 +93,7 @@ class StepControl:
     def is_at_jump(self) -> bool:
         """Tell whether the data jump now, so that the scheme must be restarted."""
         time = self._clock.time
-        return any(before <= time < after for before, after in self.jumps)
+        return bool(self.jumps) and self._model.timetable.past_jump(time) > time
 
     def take(self, end: float) -> None:
         """Advance the solution by one step, but not beyond `end`. If that fails, it stays as it was."""

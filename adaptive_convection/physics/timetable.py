@@ -73,6 +73,10 @@ class Timetable:
         steps = np.maximum(self._starts - time, self._steps)
         return float(steps.min(where=self._stops > time, initial=np.inf))
 
+    def past_jump(self, time: float) -> float:
+        """Return the time just after a jump that is at this time, or else the same time."""
+        return next((after for before, after in self.jumps if before <= time < after), time)
+
     def shorter_than(self, step: float) -> list[float]:
         """Return the times at which the features begin that need shorter steps than this."""
         return self._starts[self._steps < step].tolist()

@@ -129,7 +129,7 @@ class State:
         with phase("step control"):
             self.steps.review(temporal_error)
         # A step ends just before a jump of the data, which may be at the end.
-        if any(before <= self.clock.time <= end <= after for before, after in self.steps.jumps):
+        if self.steps.is_at_jump() and self.model.timetable.past_jump(self.clock.time) >= end:
             self.clock.time = end
 
     def solve_next_cycle(self) -> None:

@@ -151,6 +151,17 @@ def test_a_composition_that_loses_volume_is_warned_of():
 
 
 @verify
+def test_setting_a_field_hides_no_earlier_imbalance():
+    field = {"initial": "(x - 0.35)^2 + (y - 0.3)^2 < 0.03"}
+    keys = {"composition": {"method": "cg", "fields": {"C": field}}}
+    simulation = run_of(CLOSED, keys)
+    before = simulation.solution.amounts.imbalances()
+    simulation.set("temperature", 0.5)
+    assert abs(before["the composition 'C'"]) > 0.01
+    assert simulation.solution.amounts.imbalances() == pytest.approx(before)
+
+
+@verify
 def test_an_anelastic_mantle_keeps_its_heat(figure):
     rows = columns(run_of(MANTLE, {"time.end": "300 * Myr"}).history)
     area = np.pi * (6371e3**2 - 3480e3**2)

@@ -114,6 +114,20 @@ def test_a_small_disturbance_grows_at_its_own_rate():
     )
 
 
+def test_a_solved_flow_crosses_few_cells_in_a_step_however_steady_it_is():
+    """Nothing changes here, so the estimate alone would allow a twentieth of the run."""
+    keys = {
+        "physics.force": ["1e3 * y", 0],
+        "physics.heating": 0,
+        "temperature": {"initial": 1, "boundary": {"bottom": 1, "top": 1}},
+        "time": {"end": 3},
+    }
+    rows = columns(run_of(ONSET, keys).history)
+    crossed = np.diff(rows["time"]).max() * rows["vrms"][-1]
+    spacing = math.sqrt(2) / 6 / 2
+    assert 3 * spacing < crossed < 8 * spacing
+
+
 @verify
 def test_a_hill_keeps_its_height_over_three_turns(figure):
     rows = columns(run_of(HILL).history)
