@@ -45,7 +45,7 @@ class Ensemble:
         sampling = fields[0].sampling
         weights = fields[0].cell_weights
         values = [field.value.dat.data.reshape(weights.shape) for field in fields]
-        bounds = np.array([field.bounds for field in fields])
+        bounds = np.array([field.bounds + field.leeway * np.array([-1, 1]) for field in fields])
         deficits = np.array([field.take_deficit() for field in fields])
 
         groups = partitions([each.ravel() for each in values], comm)

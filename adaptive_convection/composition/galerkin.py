@@ -7,10 +7,11 @@ from typing import Self
 import numpy as np
 import ufl
 from firedrake import Function, TestFunction
+from mpi4py import MPI
 from ufl import avg, dot, jump
 from ufl.core.expr import Expr
 
-from estimators.fem import LocalMass, Sampler, largest, magnitude, smallest
+from estimators.fem import LocalMass, Parameter, Sampler, largest, magnitude, smallest
 from estimators.fitting import HelmholtzPotential
 from estimators.scheme import positive_part
 
@@ -34,7 +35,8 @@ class GalerkinComposition(CarriedField):
     """Each cell's mean follows the conservative form with balanced fluxes, and the rest of its
     polynomial the advective form. So the amount is conserved, and a constant stays constant.
 
-    An `Ensemble` advances these fields, and limits them.
+    An `Ensemble` advances these fields, and limits them. While they move, their sources stand at
+    the middle of the step, so the inflow is moved to that time too. The limiter then gives `leeway`.
     """
 
     def __init__(
@@ -50,9 +52,11 @@ class GalerkinComposition(CarriedField):
         self.bounds = np.array([0.0, 1.0])
         self._deficit = 0.0
         self._inflow = medium.symbols(data.inflow)
-        self._growth: Floats | float = (
-            0.0  # the rate at which a moving mesh adds to each cell's mass
-        )
+        self._growth: Floats | float = 0.0  # the rate at which a moving mesh adds to a cell's mass
+        self.leeway = 0.0
+        self._lead = Parameter(0.0)  # the time until the middle of the step
+        is_led = bool(data.source and medium.open_sides)
+        self._source_rate = Function(value.function_space()) if is_led else None
 
     def start(self, initial: Expr, source: Coefficient | None = None) -> None:
         if source is not None and source.region is not None:
@@ -74,6 +78,15 @@ class GalerkinComposition(CarriedField):
                 f"the composition {self.value.name()} would need over {count:,} sub-steps"
             )
         return count
+
+    def lead_inflow(self, made: Floats, duration: float) -> None:
+        """Take the coefficients that the source has added in the first half of a step."""
+        if self._source_rate is None:
+            return
+        self._source_rate.dat.data_wo[:] = made / duration
+        is_entered = self._entering[0]() > 0
+        samples = made.reshape(self.cell_weights.shape)[is_entered] @ self.sampling
+        self.leeway = self.grid.comm.allreduce(abs(samples).max(initial=0.0), MPI.MAX)
 
     def check_finite(self) -> None:
         if not np.isfinite(self.grid.comm.allreduce(self.value.dat.data_ro.sum())):
@@ -115,10 +128,13 @@ class GalerkinComposition(CarriedField):
     def load(self, arrays: Arrays) -> None:
         super().load(arrays)
         self.bounds = np.array(arrays["bounds"])
+        self.leeway = 0.0
 
     def slope(self, since_halfway: float) -> Floats:
         """Return the coefficients of ∂C/∂t."""
         advective, outflow, conservative = self._forms
+        if self._source_rate is not None:
+            self._lead.assign(-since_halfway)
         slope = self._mass.solve(advective()).reshape(self.cell_weights.shape)
         if self._balance is not None:
             excess, masses = outflow() + self._growth, self.cell_weights.sum(axis=1)
@@ -194,7 +210,10 @@ class GalerkinComposition(CarriedField):
         conservative = -upwind * jump(cell) * facets
         if sides := self.medium.open_sides:
             border, leaving = ufl.ds(sides, degree=degree), dot(flux, normal)
-            arriving = positive_part(-leaving) * (self._inflow - value)
+            inflow = self._inflow
+            if self._source_rate is not None:
+                inflow = inflow + self._lead * self._source_rate
+            arriving = positive_part(-leaving) * (inflow - value)
             advective += arriving * test * border
             outflow += leaving * cell * border
             conservative += (arriving - leaving * value) * cell * border

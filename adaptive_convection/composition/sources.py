@@ -42,13 +42,15 @@ class Sources:
 
     def apply(self, duration: float) -> None:
         """Change the fields and widen their bounds. They have to be limited afterwards."""
-        values = self._integrated(
-            np.column_stack([take().dat.data_ro for take in self._take]), duration
-        )
-        self._hold(values)
-        for field, give, column in zip(self._fields.values(), self._give, values.T, strict=True):
+        fields = self._fields.values()
+        before = np.column_stack([take().dat.data_ro for take in self._take])
+        held = np.column_stack([*map(_without_leeway, fields, before.T)])
+        values = self._integrated(held, duration)
+        self._hold(values + (before - held))
+        for field, give, column in zip(fields, self._give, values.T, strict=True):
             give()
             field.admit(column)
+            field.leeway = 0.0
 
     def _integrated(self, values: Floats, left: float) -> Floats:
         """By the pair of Bogacki and Shampine (1989), with the same sub-steps on all ranks."""
@@ -84,3 +86,8 @@ class Sources:
     def _hold(self, values: Floats) -> None:
         for function, column in zip(self._nodal, values.T, strict=True):
             function.dat.data_wo[:] = column
+
+
+def _without_leeway(field: GalerkinComposition, values: Floats) -> Floats:
+    """A source may not be defined outside the bounds, and what lies there must not widen them."""
+    return np.clip(values, *field.bounds) if field.is_limited and field.leeway else values

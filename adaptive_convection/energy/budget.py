@@ -38,6 +38,7 @@ class HeatBudget(Evolving):
         self._system = system
         self._contents = [0.0, 0.0]  # after the latest step and the one before
         self._excesses = [0.0, 0.0]  # likewise
+        self._masses = [0.0, 0.0]  # likewise
         self._passed = 0.0  # the heat that has come in, or that has left if that is more
         self._stock = 0.0  # the heat that the field's unevenness has stood for
 
@@ -61,6 +62,7 @@ class HeatBudget(Evolving):
         """Call when the field has been set anew."""
         self._contents = [self._content()] * 2
         self._excesses = [self._excesses[0]] * 2
+        self._masses = [self._field.mass] * 2
         self._stock = max(self._stock, self._field.mass * self._field.spread())
 
     def add_step(self, clock: Clock) -> None:
@@ -70,10 +72,11 @@ class HeatBudget(Evolving):
         content = self._content()
         storing = 0.0  # or else it is among the losses
         if not self._system.has_varying_capacity:
-            storing = newest * content + np.dot(older, self._contents)
+            storing = self._storing([content, *self._contents], [newest, *older])
         excess = (storing + losses - gains - np.dot(older, self._excesses)) / newest
         self._contents = [content, self._contents[0]]
         self._excesses = [float(excess), self._excesses[0]]
+        self._masses = [self._field.mass, self._masses[0]]
         self._passed += clock.step * max(gains, losses)
 
     def receive(self, old: Self, transfer: Transfer) -> None:
@@ -83,6 +86,7 @@ class HeatBudget(Evolving):
         return {
             "contents": self._contents,
             "excesses": self._excesses,
+            "masses": self._masses,
             "passed": self._passed,
             "stock": self._stock,
         }
@@ -92,6 +96,7 @@ class HeatBudget(Evolving):
         if arrays:
             self._contents = arrays["contents"]
             self._excesses = arrays["excesses"]
+            self._masses = arrays["masses"]
             self._passed = arrays["passed"]
             self._stock = arrays["stock"]
             return
@@ -99,6 +104,14 @@ class HeatBudget(Evolving):
         field = self._field
         previous = field.functions().get("previous", field.value)
         self._contents[1] += field.content(previous) - field.content(field.value)
+
+    def _storing(self, contents: list[float], weights: list[float]) -> float:
+        """Return the rate of the content. On a moving mesh, the scheme follows the product rule."""
+        if not self._system.domain.moves:
+            return float(np.dot(weights, contents))
+        masses = np.array([self._field.mass, *self._masses])
+        means = np.array(contents) / masses
+        return float(masses[0] * np.dot(weights, means) + means[0] * np.dot(weights, masses))
 
     def _content(self) -> float:
         field = self._field

@@ -60,14 +60,13 @@ class Amounts(Evolving):
         """Call when the data have jumped, once the flow is known."""
         self._rates = self._flows()
 
-    def add_step(self, step: float, made: Mapping[str, Floats]) -> None:
-        """`made` has the coefficients that the source of each composition has added."""
+    def add_step(self, step: float, made: Mapping[str, float]) -> None:
+        """`made` has the amount that the source of each composition has added."""
         rates = self._flows()
         entered, left = step * (rates + self._rates) / 2
         self._expected = self._expected + entered - left
         for index, field in enumerate(self._fields.values()):
-            if (added := made.get(field.value.name())) is not None:
-                self._expected[index] += self.grid.ranks.sum(field.cell_weights.ravel() @ added)
+            self._expected[index] += made.get(field.value.name(), 0.0)
         self._passed = self._passed + np.maximum(entered, left)
         self._rates = rates
         self._note_sizes()

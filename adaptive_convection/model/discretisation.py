@@ -194,8 +194,7 @@ class Discretisation(Solution):
         """Move the fields in the extrapolated flow, then find the flow that they drive."""
         clock, surface, start = self.clock, self.surface, self.clock.time
         clock.advance(step, end)
-        self.sources.forget()
-        self.sources.apply_half(clock, start, step / 4)
+        self.sources.begin_step(clock, start)
         if surface is not None:
             self._begin_move(surface, start)
         with phase("composition"):
@@ -204,7 +203,7 @@ class Discretisation(Solution):
             with phase("remeshing"):
                 surface.arrive(clock)
                 self._follow_mesh()
-        self.sources.apply_half(clock, start, 3 * step / 4)
+        self.sources.end_step(clock, start)
         with phase("energy"):
             self.symbols.set_time(clock.time)
             self.flow.predict(clock.time, clock.order)
@@ -218,7 +217,7 @@ class Discretisation(Solution):
             with phase("remeshing"):
                 surface.measure_rate(self.flow.velocity)
                 surface.end_step()
-        self.amounts.add_step(step, self.sources.made)
+        self.amounts.add_step(step, self.sources.amounts)
         self.fields.refresh()
 
     def keep(self) -> Arrays:

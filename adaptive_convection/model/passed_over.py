@@ -1,4 +1,4 @@
-"""Narrow features of the data, as functions of the temperature, that a step has jumped across.
+"""Narrow features of the data, as functions of the fields, that a step has jumped across.
 
 The nodes of an uneven field sample such a feature, and it then shows in the step's error. In a nearly
 even field they all miss it together.
@@ -6,66 +6,87 @@ even field they all miss it together.
 
 import numpy as np
 
+from ..fields.scalar import Field
 from ..physics.coefficients import Coefficient, Formula, position_variables
 from ..runtime.arrays import Floats
 from .discretisation import Discretisation
 
-EVEN = (
-    0.1  # the least change of the mean in a step, over the standard deviation, that is looked into
-)
-SAMPLES = 1000  # between the temperatures before and after the step
+EVEN = 0.1  # the least change of a mean in a step, over the standard deviation, that counts
+ROUND_OFF = 1e-10  # likewise over the mean itself
+SAMPLES = 1000  # between the means before and after the step
 PLACES = 12
-PROMINENT = 0.1  # the share of a datum's size by which a feature stands out
+PROMINENT = 0.1  # the share of a datum's size by which a peak stands out
+ABRUPT = 0.02  # the share of its change that a switch makes from one sample to the next
+PINNED = 1e-6  # the share of the run within which a switch is located
 
 
 class PassedOver:
+    """A peak matters in any datum. So does a switch in a composition's source, which a step samples
+    only in its inside.
+    """
+
     def __init__(self, solution: Discretisation) -> None:
         self._solution = solution
         model = solution.model
         data = dict(model.driving_data)
         for transition in model.system.transitions:
             data[f"the phase change {len(data)}"] = Formula("X * (1 - X)", X=transition.fraction)
-        is_solved = model.temperature.is_solved
-        self._data = {
-            key: each for key, each in data.items() if is_solved and "T" in each.variables
-        }
-        self._before = 0.0
+        fields: dict[str, Field] = {"T": solution.energy, **solution.compositions}
+        self._data = {key: each for key, each in data.items() if each.variables & fields.keys()}
+        used = {name for each in self._data.values() for name in each.variables}
+        self._fields = {name: field for name, field in fields.items() if name in used}
+        self._sources = {f"composition.fields.{name}.source" for name in solution.compositions}
+        self._before: dict[str, float] = {}
 
     def expect(self) -> None:
         """Call before a step."""
-        if self._data:
-            self._before = self._mean()
+        self._before = self._means()
 
     def __call__(self) -> bool:
         """Tell whether the step since `expect` has passed over a feature."""
-        if not self._data:
+        after = self._means()
+        moved = {name for name, mean in after.items() if self._has_moved_evenly(name, mean)}
+        if not moved:
             return False
-        energy = self._solution.energy
-        after = self._mean()
-        if abs(after - self._before) <= EVEN * energy.size(energy.value.dat.data_ro - after):
-            return False
-        roots = self._solution.grid.domain.roots
+        solution = self._solution
+        roots = solution.grid.domain.roots
         cells = roots.cells[:: 1 + len(roots) // PLACES]
-        points = self._solution.grid.domain.place(roots.points[cells].mean(axis=1))
-        known = position_variables(points[:, None], self._solution.time)
-        known["T"] = np.linspace(self._before, after, SAMPLES)
-        for name, field in self._solution.compositions.items():
-            known[name] = field.content(field.value) / field.mass
-        return any(_has_feature(each, known) for each in self._data.values())
-
-    def _mean(self) -> float:
-        energy = self._solution.energy
-        return energy.content(energy.value) / energy.mass
-
-
-def _has_feature(coefficient: Coefficient, known: dict[str, Floats]) -> bool:
-    """Tell whether it goes well beyond its values at the two ends."""
-    if not coefficient.can_sample(known.keys()):
+        points = solution.grid.domain.place(roots.points[cells].mean(axis=1))
+        known = position_variables(points[:, None], solution.time)
+        for name, mean in after.items():
+            known[name] = np.linspace(self._before[name] if name in moved else mean, mean, SAMPLES)
+        is_long = solution.clock.step > PINNED * (solution.model.time.end or 0.0)
+        for key, datum in self._data.items():
+            if datum.variables & moved and datum.can_sample(known.keys()):
+                values = _sampled(datum, known)
+                if _has_peak(values) or (is_long and key in self._sources and _has_switch(values)):
+                    return True
         return False
+
+    def _means(self) -> dict[str, float]:
+        return {name: each.content(each.value) / each.mass for name, each in self._fields.items()}
+
+    def _has_moved_evenly(self, name: str, mean: float) -> bool:
+        field = self._fields[name]
+        deviation = field.size(field.value.dat.data_ro - mean)
+        return abs(mean - self._before[name]) > max(EVEN * deviation, ROUND_OFF * abs(mean))
+
+
+def _sampled(coefficient: Coefficient, known: dict[str, Floats]) -> Floats:
+    """Return a row of values for each place."""
     with np.errstate(all="ignore"):
-        values = np.nan_to_num(np.atleast_2d(coefficient.at(known) + 0 * known["T"]))
+        return np.nan_to_num(np.atleast_2d(coefficient.at(known) + np.zeros(SAMPLES)))
+
+
+def _has_peak(values: Floats) -> bool:
+    """Tell whether a row goes well beyond its values at the two ends."""
     ends = values[:, [0, -1]]
     beyond = np.maximum(
         values.max(axis=1) - ends.max(axis=1), ends.min(axis=1) - values.min(axis=1)
     )
     return bool((beyond > PROMINENT * abs(values).max(axis=1)).any())
+
+
+def _has_switch(values: Floats) -> bool:
+    least = np.maximum(ABRUPT * np.ptp(values, axis=1), PINNED * abs(values).max(axis=1))
+    return bool((abs(np.diff(values)).max(axis=1) > least).any())

@@ -17,7 +17,9 @@ from ..runtime.timing import phase
 
 
 class SplitSources:
-    """`made` has the coefficients that each source has added since `forget`."""
+    """`made` has the coefficients that each source has added since `forget`, and `amounts` their
+    integrals, on the mesh as it then was.
+    """
 
     def __init__(
         self,
@@ -34,11 +36,23 @@ class SplitSources:
         self._equations = equations
         self._elapsed = Parameter(0.0)
         self.made: dict[str, Floats] = {}
+        self.amounts: dict[str, float] = {}
 
     def forget(self) -> None:
         self.made = {}
+        self.amounts = {}
 
-    def apply_half(self, clock: Clock, start: float, middle: float) -> None:
+    def begin_step(self, clock: Clock, start: float) -> None:
+        """Call before the flow carries the compositions."""
+        self.forget()
+        self._apply_half(clock, start, clock.step / 4)
+        for name, part in self._fields.items():
+            part.lead_inflow(self.made[name], clock.step / 2)
+
+    def end_step(self, clock: Clock, start: float) -> None:
+        self._apply_half(clock, start, 3 * clock.step / 4)
+
+    def _apply_half(self, clock: Clock, start: float, middle: float) -> None:
         """Act for half of the clock's step, with the data of the time `start + middle`."""
         if not self._fields:
             return
@@ -50,7 +64,10 @@ class SplitSources:
             before = {name: part.value.dat.data_ro.copy() for name, part in self._fields.items()}
             sources.apply(clock.step / 2)
             for name, part in self._fields.items():
-                self.made[name] = self.made.get(name, 0.0) + part.value.dat.data_ro - before[name]
+                added = part.value.dat.data_ro - before[name]
+                amount = part.grid.ranks.sum(part.cell_weights.ravel() @ added)
+                self.made[name] = self.made.get(name, 0.0) + added
+                self.amounts[name] = self.amounts.get(name, 0.0) + amount
             self._ensemble.limit()
 
     @cached_property

@@ -64,7 +64,7 @@ class StepControl:
         self.peak_speed = 0.0
         self.drift = 0.0
         self.rejected = 0
-        self.passed_over: float | None = None  # when a stated step first missed a feature in T
+        self.passed_over: float | None = None  # when a stated step first missed a feature
         self.failed: tuple[int, float] | None = None  # the number and the time of an undone step
 
     def use(self, solution: Discretisation, transfer: Transfer | None = None) -> None:

@@ -94,7 +94,7 @@ def _of_data(state: State) -> Iterator[str]:
     if (time := state.steps.passed_over) is not None:
         yield (
             f"at t = {time:.3g}, a time step passed over a narrow feature of data that depend on the "
-            f"temperature; {why_steps_are_stated(state.model)}"
+            f"fields; {why_steps_are_stated(state.model)}"
         )
     step = state.model.time.step
     if step is None:

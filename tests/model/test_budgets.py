@@ -162,6 +162,23 @@ def test_setting_a_field_hides_no_earlier_imbalance():
 
 
 @verify
+def test_even_fields_under_a_sinking_surface_have_no_imbalance():
+    keys = {
+        "domain.cells": [2, 2],
+        "physics": {"density": 1, "gravity": 1, "heating": 1},
+        "velocity.boundary": {"top": "free-surface", "bottom": [0, -0.5]},
+        "temperature": {"initial": 3},
+        "composition.fields.C": {"initial": 1, "source": 1},
+        "time": {"end": 1, "step": 0.25},
+    }
+    simulation = run_of(CLOSED, keys)
+    row = simulation.statistics()
+    assert [row["mean_temperature"], row["composition_volume"]] == pytest.approx([4, 1])
+    assert abs(row["heat_imbalance"]) < 1e-7
+    assert abs(simulation.solution.amounts.excesses()).max() < 1e-7
+
+
+@verify
 def test_an_anelastic_mantle_keeps_its_heat(figure):
     rows = columns(run_of(MANTLE, {"time.end": "300 * Myr"}).history)
     area = np.pi * (6371e3**2 - 3480e3**2)

@@ -8,7 +8,7 @@ import pytest
 
 import adaptive_convection as ac
 from adaptive_convection.runtime.errors import SolverError
-from support import ROOT, case_of, columns, run_of
+from support import ROOT, case_of, columns, rms, run_of
 
 verify = pytest.mark.verify
 # An insulated box at rest, so that its mean temperature is the integral of the heating.
@@ -238,6 +238,53 @@ def test_an_even_temperature_does_not_pass_over_a_latent_heat():
     assert row["mean_temperature"] == pytest.approx(1, abs=0.03)
     with pytest.warns(UserWarning, match="passed over a narrow feature"):
         run_of(BOX, keys | {"time.step": 0.1})
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("low", "high"), [(0.71, 2), (0.73, 0.735)])
+def test_a_source_acts_for_as_long_as_an_even_temperature_switches_it_on(low, high):
+    field = {"initial": 0, "source": f"(T > {low}) * (T < {high})"}
+    keys = {"physics.heating": 1, "temperature.initial": 0, "composition.fields.C": field}
+    row = run_of(BOX, keys).statistics()
+    assert row["composition_volume"] == pytest.approx(min(high, 1) - low, abs=2e-6)
+
+
+@verify
+def test_an_even_age_does_not_pass_over_the_heat_that_it_releases():
+    keys = {
+        "physics.heating": "exp(-((age - 0.337) / 0.003)^2) / 0.003 / sqrt(pi)",
+        "temperature.initial": 10,
+        "composition.fields.age": {"initial": 0, "source": 1},
+    }
+    assert run_of(BOX, keys).statistics()["mean_temperature"] == pytest.approx(11, abs=1e-4)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("limiter", [True, False])
+def test_rock_that_flows_in_ages_from_the_moment_that_it_enters(limiter):
+    keys = {
+        "domain.cells": [8, 2],
+        "velocity.prescribed": [1, 0],
+        "temperature.method": "none",
+        "composition": {"limiter": limiter, "fields": {"age": {"initial": "x", "source": 1}}},
+        "composition.fields.age.inflow": 0,
+    }
+    assert rms(run_of(BOX, keys).solution, "age - x") < 1e-9
+
+
+@verify
+def test_a_fast_reaction_beside_an_inflow_keeps_its_fractions():
+    """The root is not defined for a product that is negative, as the led inflow is for a moment."""
+    rate = "200 * A * (0.1 + sqrt(B + 1e-3))"
+    fields = {
+        "A": {"initial": 0, "inflow": 1, "source": f"-{rate}"},
+        "B": {"initial": 1, "inflow": 0, "source": rate},
+    }
+    keys = {"domain.cells": [8, 2], "velocity.prescribed": [1, 0], "temperature.method": "none"}
+    keys |= {"composition.fields": fields, "time.step": 0.05}
+    solution = run_of(BOX, keys).solution
+    assert rms(solution, "A + B - 1") < 1e-9
+    assert min(field.statistics()["min"] for field in solution.compositions.values()) > -1e-5
 
 
 @verify
