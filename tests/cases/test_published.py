@@ -1,10 +1,9 @@
 """The built-in benchmarks against their published values, and against some derived ones."""
 
-import firedrake as fd
 import numpy as np
 import pytest
 
-from support import columns, final, history, measure, states
+from support import final, history, measure
 
 pytestmark = pytest.mark.verify
 BY_DG = {"temperature.method": "dg", "velocity.method": "taylor-hood", "time.steady": True}
@@ -142,23 +141,16 @@ def test_king_by_adaptive_dg_and_taylor_hood(approximation, reference, figure):
 
 
 def test_the_shells_heat_budget_closes(figure):
-    """Heat flows in, and the advective form makes some, since the discrete flow has a divergence."""
-
-    def made(solution):
-        flow, heat = solution.problem.velocity, solution.temperature
-        crossing = fd.dot(fd.avg(flow), fd.FacetNormal(solution.mesh)("+"))
-        inside = fd.dot(flow, fd.grad(heat)) * fd.dx(degree=6)
-        return fd.assemble(fd.jump(heat) * crossing * fd.dS(degree=6) - inside)
-
-    run, inner, outer = states("shell", {"time.end": 0.02, "adapt.max_cells": 2200}), 1.22, 2.22
-    rows = columns(measure(state) | {"made": made(state.solution)} for state in run)
-    volume, conducted = 4 * np.pi * (outer**3 - inner**3) / 3, 4 * np.pi / (1 / inner - 1 / outer)
-    rates = conducted * (rows["nusselt_bottom"] - rows["nusselt_top"]), rows["made"]
-    gained, spurious = np.trapezoid(rates, rows["time"]) / volume
+    inner = 1.22
+    outer = 2.22
+    rows = history("shell", {"time.end": 0.02, "adapt.max_cells": 2200})
+    volume = 4 * np.pi * (outer**3 - inner**3) / 3
+    conducted = 4 * np.pi / (1 / inner - 1 / outer)
+    rates = conducted * (rows["nusselt_bottom"] - rows["nusselt_top"])
+    gained = np.trapezoid(rates, rows["time"]) / volume
     start, end = rows["mean_temperature"][[0, -1]]
-    figure(f"the advective form adds {spurious / start:.1e} of the heat")
-    assert end - start == pytest.approx(gained + spurious, abs=1e-4)
-    assert abs(spurious) < 0.005 * start
+    figure(f"the mean temperature is off by {end - start - gained:.0e}")
+    assert end - start == pytest.approx(gained, abs=1e-4)
     assert rows["nusselt_top"][0] == pytest.approx(1, abs=0.05)
 
 

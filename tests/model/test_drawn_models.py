@@ -130,7 +130,7 @@ def test_default_steps_add_little_error(seed):
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("seed", range(1005, 1055))
+@pytest.mark.parametrize("seed", range(1055, 1105))
 def test_default_steps_of_models_that_played_no_part_in_the_design(seed, figure):
     verdict = judge(seed)
     figure(verdict)
