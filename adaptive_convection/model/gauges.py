@@ -146,16 +146,23 @@ class SurfaceGauge(Gauge):
     def _measure(self, error: Floats, lag: Floats | None) -> None:
         """The vertices converge at twice the order of the straight pieces between them.
 
-        A new vertex starts on such a piece and then finds its height, which is the noise.
+        A new vertex starts on such a piece and then finds its height, which is the noise. If
+        a rejected step has shown how high the surface will soon be, the mesh's error is taken there.
         """
         between = self._meter(error, None).mesh_error
-        share = float(np.clip(between / self.budget.spread, *self.AT_VERTICES))
+        budget = self.budget
+        size = self._size or budget.spread
+        share = float(np.clip(between / size, *self.AT_VERTICES))
+        if self._solution.clock.time < budget.peak_time:
+            share *= budget.peak / size
         damping = 1 / (self.MEMORY * self._solution.clock.step)
-        self.budget.scales = Scales(mesh_error=share * between, noise=between, damping=damping)
+        budget.scales = Scales(mesh_error=share * between, noise=between, damping=damping)
 
     def _look_at(self, rows: Floats) -> None:
         self._size = self.track.norm(rows)
         least = self.LEAST * float(np.ptp(self._grid.domain.vertical_range()))
+        if self._size > self.budget.peak:
+            self.budget.peak_time = self._solution.clock.time
         self.budget.look_at(max(self._size, least), 0.0)
 
 

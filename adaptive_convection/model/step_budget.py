@@ -33,6 +33,7 @@ class StepBudget:
 
     scales: Scales = field(default_factory=Scales)
     peak: float = 0.0  # the largest spread that the field has had, or that its data promise
+    peak_time: float = 0.0  # at which a surface had that, perhaps in a rejected step
     spread: float = 0.0
     first_mean: float | None = None
     shift: float = 0.0  # the farthest that the mean has moved

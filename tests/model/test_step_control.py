@@ -152,6 +152,23 @@ def test_a_surface_relaxes_without_crawling():
     assert rows["time"][24] > 0.1 / rate and rows["step"][-1] < 150
 
 
+def test_a_flat_surface_rises_over_a_load_without_crawling():
+    """The error of the first steps is held against the height to come, not against none."""
+    case = {
+        "domain": {"size": [2, 1], "cells": [8, 4]},
+        "physics": {"density": "1 - 1e-3 * cos(pi * x) * sin(pi * y)", "gravity": 1},
+        "temperature": {"method": "none"},
+        "velocity": {"boundary": {"top": "free-surface"}},
+        "time": {"end": 2000},
+        "adapt": {"indicator": "none"},
+    }
+    rows = quiet_run(case)
+    rate = math.sinh(math.pi) ** 2 / (2 * math.pi * (math.pi + math.sinh(2 * math.pi) / 2))
+    risen = rows["topography_max"] / rows["topography_max"][-1]
+    assert risen == pytest.approx(1 - np.exp(-rate * rows["time"]), abs=5e-3)
+    assert rows["time"][24] > 0.5 / rate
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
