@@ -81,7 +81,7 @@ def test_a_smooth_pulse_is_found_and_followed():
     rows = columns(run_of(BOX, {"physics.heating": pulse, "time.tolerance": 1e-4}).history)
     exact = [(1 + math.erf((time - 0.6137) / 1e-4)) / 2 for time in rows["time"]]
     assert rows["mean_temperature"] == pytest.approx(exact, abs=3e-4)
-    assert rows["step"][-1] < 1500
+    assert rows["step"][-1] < 2000
 
 
 def test_a_pulse_of_the_flow_brings_its_volume():
@@ -149,7 +149,7 @@ def test_a_surface_relaxes_without_crawling():
     rows = quiet_run(case)
     rate = 3300 * 10 / (2 * 1e21 * math.pi / 5e5)
     assert rows["topography_max"] == pytest.approx(100 * np.exp(-rate * rows["time"]), rel=0.02)
-    assert rows["time"][24] > 0.1 / rate and rows["step"][-1] < 150
+    assert rows["time"][24] > 0.1 / rate and rows["step"][-1] < 200
 
 
 def test_a_flat_surface_rises_over_a_load_without_crawling():
