@@ -141,21 +141,22 @@ class SurfaceGauge(Gauge):
 
     LEAST = 1e-5  # the share of the depth that stands in for the spread of a flat surface
     MEMORY = 30  # steps; a surface forgets its errors as it relaxes
-    AT_VERTICES = 0.003, 0.03  # the range of their error, over that of the pieces between them
+    AT_VERTICES = 0.03  # their usual error, over that of the straight pieces between them
+    ALONE = 0.005  # their least, which they reach only if no other field's error drives them
 
     def _measure(self, error: Floats, lag: Floats | None) -> None:
-        """The vertices converge at twice the order of the straight pieces between them.
+        """A new vertex starts on a straight piece and then finds its height, which is the noise.
 
-        A new vertex starts on such a piece and then finds its height, which is the noise. If
-        a rejected step has shown how high the surface will soon be, the mesh's error is taken there.
+        If a rejected step has shown how high the surface will soon be, the error is taken there.
         """
-        between = self._meter(error, None).mesh_error
+        solution = self._solution
         budget = self.budget
-        size = self._size or budget.spread
-        share = float(np.clip(between / size, *self.AT_VERTICES))
-        if self._solution.clock.time < budget.peak_time:
-            share *= budget.peak / size
-        damping = 1 / (self.MEMORY * self._solution.clock.step)
+        between = self._meter(error, None).mesh_error
+        has_others = solution.model.temperature.is_solved or solution.compositions
+        share = self.AT_VERTICES if has_others else self.ALONE
+        if self._size and solution.clock.time < budget.peak_time:
+            share *= budget.peak / self._size
+        damping = 1 / (self.MEMORY * solution.clock.step)
         budget.scales = Scales(mesh_error=share * between, noise=between, damping=damping)
 
     def _look_at(self, rows: Floats) -> None:
