@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import BeforeValidator, InstanceOf, ValidationInfo, model_validator
 
 from ..data.files import Outside, located
+from ..data.sharing import shared
 from ..mesh.domain import Domain
 from ..mesh.domains.shapes import read_geometry
 from ..mesh.forest.forest import Forest
@@ -75,6 +76,9 @@ class EarlierRun(Settings, Source):
 
     @cached_property
     def _field(self) -> "_Field":
+        return shared((*self.paths, self.field, self.outside), self._read)
+
+    def _read(self) -> "_Field":
         (place,) = self.paths
         arrays = _extracted(place) if place.suffix == EXTRACT else self._from_checkpoint(place)
         return _Field(place.name, self.outside == "nearest", *arrays)

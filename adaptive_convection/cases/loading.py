@@ -53,6 +53,8 @@ def as_case(case: str | Path | Model | Case, overrides: Overrides | None = None)
 
 def load_case(case: str | Path, overrides: Overrides | None = None) -> Case:
     path = find(case)
+    if path.parent == BUILTIN:  # these are plain UTF-8, so the decoder need not be imported
+        return from_tables(tomllib.loads(path.read_text(encoding="utf-8")), overrides, path)
     if path.suffix.lower() != ".prm":
         return from_tables(read_tables(path), overrides, path)
     _, loaded, cautions = imported(path, overrides)

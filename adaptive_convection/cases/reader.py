@@ -6,9 +6,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from ..data.headers import VARIABLES
 from ..model.resolving import check_name
 from ..physics.coefficients import DERIVED, POSITION, STATE, Coefficient, Formula
-from ..physics.formulas import Expression, Samples, Source, parse
+from ..physics.formulas import MAX_DEPTH, MAX_SIZE, Expression, Samples, Source, parse
 from ..physics.slots import COMPOSITIONS
 from ..physics.units import UNITS
 from ..runtime.errors import InputError
@@ -68,11 +69,19 @@ class CaseReader:
         places = [*DERIVED]
         if self.has_regions:
             places += sorted(parse(text, None, self.constants).variables)
-        return parse(
-            text,
-            variables + tuple(n for n in dict.fromkeys(places) if n not in taken),
-            self.constants,
-        )
+        allowed = variables + tuple(n for n in dict.fromkeys(places) if n not in taken)
+        tree = parse(text, allowed, self.constants)
+        # Calls of data that take each other as arguments can double in size with each constant.
+        if tree.size > MAX_SIZE:
+            raise ValueError(f"the expression has more than {MAX_SIZE} operations")
+        if tree.depth > MAX_DEPTH:
+            raise ValueError(f"the expression is nested more than {MAX_DEPTH} levels deep")
+        return tree
+
+    def data_in_use(self) -> list[tuple[str, Samples]]:
+        """Return each function of `[data]` that a formula calls, once for each way of reading it."""
+        sources = [(n, each) for n, each in self.constants.items() if isinstance(each, _Deferred)]
+        return [(name, samples) for name, source in sources for samples in source.calls]
 
 
 class _Deferred(Source):
@@ -80,9 +89,20 @@ class _Deferred(Source):
 
     def __init__(self, name: str, table: Any, reader: CaseReader) -> None:
         self._name, self._table, self._reader = name, table, reader
+        self.calls: list[Samples] = []
 
     def samples(self, uses: Sequence[Set[str]]) -> Samples:
-        return self._source.samples(uses)
+        samples = self._source.samples([self._behind(names) for names in uses])
+        if samples not in self.calls:
+            self.calls.append(samples)
+        return samples
+
+    def _behind(self, names: Set[str]) -> Set[str]:
+        """Add the variables that an argument uses through constants, unless its own names tell."""
+        if names & VARIABLES.keys():
+            return names
+        constants = [self._reader.constants.get(name) for name in names]
+        return set(names).union(*(c.variables for c in constants if isinstance(c, Expression)))
 
     @cached_property
     def _source(self) -> Source:

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 from ..adapt.plan import adaptation_defaults
 from ..composition.settings import CompositionField
 from ..data.files import DataFile
+from ..data.sharing import shared
 from ..mesh.domains.geometry import GEOMETRIES
 from ..mesh.domains.shapes import Gmsh, Shape
 from ..model.settings import EVERY
@@ -101,11 +102,22 @@ def _copied(folder: Path, name: str, source: DataFile | EarlierRun) -> dict[str,
         )
         copies.append(f"{files.DATA}/{own}")
         if path.resolve() != home / own:
-            content = source.extract() if isinstance(source, EarlierRun) else path.read_bytes()
-            files.write_atomically(home / own, content)
+            _copy(source, path, home / own)
     if isinstance(source, EarlierRun):
         return {"run": copies[0]}
     return {"file": copies[0] if isinstance(source.file, str) else copies}
+
+
+def _copy(source: DataFile | EarlierRun, original: Path, target: Path) -> None:
+    """The runs of a sweep get hard links to one copy, so each folder still stands alone."""
+    field = source.field if isinstance(source, EarlierRun) else None
+    first = shared(("copy", original, field), lambda: target)
+    if first != target:
+        with suppress(OSError):  # some file systems have no links
+            target.hardlink_to(first)
+            return
+    content = source.extract() if isinstance(source, EarlierRun) else original.read_bytes()
+    files.write_atomically(target, content)
 
 
 def as_text(case: Case) -> str:

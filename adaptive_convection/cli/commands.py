@@ -15,6 +15,7 @@ from ..cases.case import Case
 from ..cases.effects import warn_of_idle_keys
 from ..cases.loading import builtin_cases, imported, load_case, parse_overrides
 from ..cases.text import read_tables
+from ..data.table import account_of
 from ..output.files import CASE
 from ..output.scales import scales_of
 from ..runtime.errors import InputError, RunError, quoted, suggestion
@@ -88,6 +89,8 @@ def check(case: CaseName, settings: Settings = None) -> None:
         f"indicator {loaded.plan.adapt.indicator}"
     )
     terminal.explain(loaded)
+    for name, samples in loaded.reader.data_in_use() if loaded.reader else ():
+        terminal.say(f"data.{name}: {account_of(samples)}")
 
 
 @app.command()

@@ -1,31 +1,87 @@
 """From the columns of a text file to a profile or a grid."""
 
-from collections.abc import Sequence, Set
+from collections.abc import Sequence
 from math import prod
+from typing import Any
 
 import numpy as np
 
+from ..physics.gridded import Heading
 from ..runtime.arrays import Floats
 from ..runtime.errors import listed
+from .choosing import check_axes, likely_axes
+from .comments import gap_notes, keywords, stated_shape
+from .contents import Axis, Contents, cell_edges, is_declared_gap
+from .headers import Uses
 from .sheet import Sheet
 
 Column = str | int
-TELLING = {"depth": ("depth",), "t": ("time",), "r": ("radius",)}  # headers that name a variable
+UNWRITTEN = 9.9e36  # NetCDF fills in a little more than this, and its converters pass that on
 
 
 def read_columns(
-    text: str,
-    uses: Sequence[Set[str]],
+    sheet: Sheet,
+    uses: Uses,
     axes: Sequence[Column] | None,
     column: Column | None,
     decimal: str | None,
-) -> tuple[list[Floats], Floats]:
-    """Return the axes and the values. `uses` has the names in each of the function's arguments."""
-    sheet = Sheet.of(text)
-    if sheet.shape and len(sheet.shape) != len(uses):
-        raise ValueError(f"its line POINTS states {len(sheet.shape)} axes, not {len(uses)}")
-    wanted = [] if column is None else [sheet.column(column)]
-    chosen = [sheet.column(key) for key in axes] if axes else _likely_axes(sheet, uses, wanted)
+    trusts_points: bool,
+) -> Contents:
+    """`trusts_points` says that 1.500 is one and a half, unless other numbers show otherwise."""
+    shape = stated_shape(sheet.remarks)
+    if shape and len(shape) != len(uses):
+        raise ValueError(f"its line POINTS states {len(shape)} axes, not {len(uses)}")
+    if shape and prod(shape) != len(sheet.lines):
+        raise ValueError(
+            f"its line POINTS states {prod(shape)} rows, but it has {len(sheet.lines)}"
+        )
+    chosen, own = _chosen(sheet, uses, axes, column, bool(shape))
+    stated = keywords(sheet.remarks)
+    is_geocsv = stated.get("dataset", "").lower().startswith("geocsv")
+    numbers = sheet.numbers([*chosen, own], decimal, trusts_points or is_geocsv or bool(shape))
+
+    values = numbers[:, -1]
+    notes = gap_notes(stated, sheet.headers[own], own)
+    with np.errstate(over="ignore"):  # a converter may print -999.9 as -999.9000244140625
+        is_gap = is_declared_gap(values.astype(np.float32), notes)
+    if is_geocsv:
+        is_gap |= abs(values) > UNWRITTEN
+    values = np.where(is_gap, np.nan, values)
+    if len(chosen) > 1:
+        nodes, rows = _grid(numbers[:, :-1], sheet.lines)
+    else:
+        _check_order(numbers[:, 0], sheet.lines, sheet.name(chosen[0]))
+        nodes = [numbers[:, 0]]
+        rows = np.arange(len(values))
+
+    found = []
+    has_cells = stated.get("global_node_offset") == "1"
+    for each, index in zip(nodes, chosen, strict=True):
+        heading = Heading(sheet.name(index), sheet.sense(index), axes is not None)
+        found.append(Axis(each, heading, cell_edges(each) if has_cells and len(each) > 1 else ()))
+    lines = np.array(sheet.lines)
+    label = sheet.name(own)
+
+    def gap(index: tuple[int, ...]) -> str:
+        if rows[index] >= 0:
+            return f"line {lines[rows[index]]}: column {label} has a gap"
+        point = ", ".join(f"{axis[i]:g}" for axis, i in zip(nodes, index, strict=True))
+        return f"the grid has a gap: the point ({point}) is missing"
+
+    return Contents(found, np.where(rows >= 0, values[rows], np.nan), label, gap)
+
+
+def _chosen(
+    sheet: Sheet, uses: Uses, axes: Sequence[Column] | None, column: Column | None, is_ordered: bool
+) -> tuple[list[int], int]:
+    """Return the columns of the axes, and that of the values."""
+    given = sheet.columns([*(axes or []), *([] if column is None else [column])])
+    chosen = given[: len(axes or [])]
+    wanted = given[len(chosen) :]
+    if not axes:
+        chosen = likely_axes(sheet, uses, wanted, is_ordered)
+    elif any(isinstance(key, int) for key in axes):
+        check_axes(sheet, uses, chosen)
     rest = [each for each in wanted or sheet.numeric if each not in chosen]
     if not rest:
         raise ValueError(f"it has no column of values besides its {len(uses)} axes")
@@ -34,38 +90,7 @@ def read_columns(
             f"the values may be in column {listed(map(sheet.name, rest[:8]), 'or')}; say which by "
             "the key column"
         )
-    numbers, lines = sheet.numbers(chosen + rest, decimal), [line for line, _ in sheet.rows]
-    if sheet.shape and prod(sheet.shape) != len(lines):
-        raise ValueError(
-            f"its line POINTS states {prod(sheet.shape)} rows, but it has {len(lines)}"
-        )
-    if len(chosen) > 1:
-        return _grid(numbers[:, :-1], numbers[:, -1], lines)
-    _check_order(numbers[:, 0], lines, sheet.name(chosen[0]))
-    return [numbers[:, 0]], numbers[:, 1]
-
-
-def _likely_axes(sheet: Sheet, uses: Sequence[Set[str]], taken: list[int]) -> list[int]:
-    """Take the first columns, unless the headers name the arguments.
-
-    A profile's headers may be x and y whatever it is a profile of, so there only words count.
-    """
-    free, named = [column for column in sheet.numeric if column not in taken], []
-    for used in uses:
-        words = [word for name in used for word in TELLING.get(name, ())] + [*used] * (
-            len(uses) > 1
-        )
-        named.append({column for word in words for column in sheet.named(word) if column in free})
-    if all(len(each) == 1 for each in named) and len(set().union(*named)) == len(uses):
-        return [min(each) for each in named]
-    first = free[: len(uses)]
-    for index, (column, own) in enumerate(zip(first, named, strict=False)):
-        if own and column not in own:
-            raise ValueError(
-                f"argument {index + 1} seems to be column {sheet.name(min(own))}, but the others have "
-                "no header of their name; say by the key axes which column each is"
-            )
-    return first
+    return chosen, rest[0]
 
 
 def _check_order(axis: Floats, lines: list[int], name: str) -> None:
@@ -84,21 +109,17 @@ def _check_order(axis: Floats, lines: list[int], name: str) -> None:
         )
 
 
-def _grid(places: Floats, values: Floats, lines: list[int]) -> tuple[list[Floats], Floats]:
-    """The rows may come in any order."""
+def _grid(places: Floats, lines: list[int]) -> tuple[list[Floats], Any]:
+    """Return the axes, and the row of each point, or -1 if it has none. Rows may come in any order."""
     axes, indices = zip(*(np.unique(each, return_inverse=True) for each in places.T), strict=True)
     shape = [len(axis) for axis in axes]
-    if prod(shape) > 4 * len(values):
-        raise ValueError(f"its {len(values)} points do not lie on a grid; resample them onto one")
+    if prod(shape) > 4 * len(places):
+        raise ValueError(f"its {len(places)} points do not lie on a grid; resample them onto one")
     nodes = np.ravel_multi_index(indices, shape)
     order = np.argsort(nodes, kind="stable")
     for place in np.flatnonzero(np.diff(np.take(nodes, order)) == 0)[:1]:
         first, second = order[place : place + 2]
         raise ValueError(f"line {lines[second]} repeats the point of line {lines[first]}")
-    for node in np.setdiff1d(np.arange(prod(shape)), nodes)[:1]:
-        point = (axis[i] for axis, i in zip(axes, np.unravel_index(node, shape), strict=True))
-        raise ValueError(
-            f"the grid has a gap: the point ({', '.join(f'{x:g}' for x in point)}) is missing, next "
-            f"to that of line {lines[np.argmin(abs(nodes - node))]}"
-        )
-    return list(axes), values[order].reshape(shape)
+    rows = np.full(prod(shape), -1)
+    rows[nodes] = np.arange(len(places))
+    return list(axes), rows.reshape(shape)

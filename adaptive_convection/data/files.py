@@ -1,27 +1,32 @@
 """A data file, and how to read it."""
 
-from collections.abc import Sequence, Set
+import gzip
+import zlib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, ValidationInfo, model_validator
 
+from ..output import files
 from ..physics.formulas import Samples, Source
-from ..runtime.arrays import Floats
+from ..physics.gridded import Heading
 from ..runtime.errors import InputError, quoted
-from ..runtime.settings import Number, Settings, choice
+from ..runtime.settings import NonNegative, Number, Settings, choice
 from ..runtime.text import decoded
 from .columns import read_columns
-from .netcdf import CLASSIC, HDF5, read_netcdf
-from .table import MOST_VALUES, Table
+from .contents import MOST_VALUES, Axis, Contents, rising
+from .headers import Uses
+from .netcdf import NETCDF, read_netcdf
+from .periods import with_periods
+from .sharing import shared
+from .sheet import Sheet
+from .table import Table
 
-MOST_TEXT, MOST_BYTES = 100_000_000, 1_000_000_000
-FOREIGN = {
-    b"PK\x03\x04": "a workbook or an archive",
-    b"\xd0\xcf\x11\xe0": "a workbook",
-    b"\x1f\x8b": "compressed",
-}
+MOST_TEXT = 100_000_000
+MOST_BYTES = 1_000_000_000
+GZIP = b"\x1f\x8b"
+FOREIGN = {b"PK\x03\x04": "a workbook or an archive", b"\xd0\xcf\x11\xe0": "a workbook"}
 
 Outsides = Literal["refuse", "nearest"]
 Outside = Annotated[Outsides, choice(Outsides)]
@@ -41,6 +46,10 @@ def _names(value: Any) -> Any:
     return str(value)
 
 
+def _entries(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
 class DataFile(Settings, Source):
     """A profile or a grid from a file, as a function in formulas that interpolates linearly.
 
@@ -52,13 +61,15 @@ class DataFile(Settings, Source):
     """
 
     file: Annotated[str | list[str], BeforeValidator(_names)]
-    """Columns of text, an ASCII grid of ASPECT's, or NetCDF. With `times`, a list of such files."""
+    """Columns of text or NetCDF, which may be gzipped. With `times`, a list of such files."""
     column: int | str | None = None
     """The values: a header, a number from 1, or a NetCDF variable. Default: the only one there is."""
     axes: list[int | str] | None = None
-    """Likewise the column or the dimension of each argument. Default: the first columns."""
+    """Likewise the column or the dimension of each argument. Default: what the headers show."""
     times: list[Number] | None = None
     """The time of each file. It is the function's last argument."""
+    period: Annotated[list[NonNegative], BeforeValidator(_entries)] | None = None
+    """The period of each argument, or 0 for none. Default: a longitude around the globe has one."""
     outside: Outside = "refuse"
     """What to do where the file does not cover the domain."""
     decimal: Annotated[Marks, choice(Marks)] | None = None
@@ -68,10 +79,11 @@ class DataFile(Settings, Source):
     def paths(self) -> list[Path]:
         return vars(self)["_paths"]
 
-    def samples(self, uses: Sequence[Set[str]]) -> Samples:
-        known, key = vars(self)["_tables"], tuple(map(frozenset, uses))
+    def samples(self, uses: Uses) -> Samples:
+        known = vars(self)["_tables"]
+        key = tuple(map(frozenset, uses))
         if key not in known:
-            known[key] = self._table(uses)
+            known[key] = shared((*self.paths, repr(self.values()), key), lambda: self._table(uses))
         return known[key]
 
     @model_validator(mode="after")
@@ -87,43 +99,75 @@ class DataFile(Settings, Source):
                 raise ValueError(f"there is no file {quoted(path, 300)}")
         return self
 
-    def _table(self, uses: Sequence[Set[str]]) -> Table:
-        name, reaches_on = self.paths[0].name, self.outside == "nearest"
-        if self.times is None:
-            return Table(name, *self._read(self.paths[0], uses), reaches_on)
-        if len(uses) < 2:
-            raise InputError(f"{name} has times, so its function takes a place and then the time")
-        tables = [Table(name, *self._read(path, uses[:-1]), reaches_on) for path in self.paths]
-        axes = tables[0].axes
-        for path, table in zip(self.paths, tables, strict=True):
-            if not all(map(np.array_equal, table.axes, axes)):
-                raise InputError(f"{path} has another grid than {self.paths[0]}")
-        if len(tables) * tables[0].values.size > MOST_VALUES:
+    def _table(self, uses: Uses) -> Table:
+        name = self.paths[0].name
+        if self.period is not None and len(self.period) != len(uses):
             raise InputError(
-                f"{name} and its successors exceed the limit of {MOST_VALUES:,} values"
+                f"{name}: the key period has {len(self.period)} entries, not {len(uses)}"
             )
-        values = np.stack([table.values for table in tables], axis=-1)
-        return Table(name, (*axes, np.array(self.times)), values, reaches_on)
+        if self.times is None:
+            contents = self._read(self.paths[0], uses)
+        elif len(uses) < 2:
+            raise InputError(f"{name} has times, so its function takes a place and then the time")
+        else:
+            contents = self._series(uses[:-1], self.times)
+        try:
+            return Table(name, with_periods(contents, uses, self.period), self.outside == "nearest")
+        except ValueError as error:
+            raise InputError(f"{self.paths[0]}: {error}") from None
 
-    def _read(self, path: Path, uses: Sequence[Set[str]]) -> tuple[list[Floats], Floats]:
+    def _series(self, uses: Uses, times: list[float]) -> Contents:
+        """Stack the files along one more axis."""
+        first = rising(self._read(self.paths[0], uses))
+        if len(times) * first.values.size > MOST_VALUES:
+            raise InputError(
+                f"{self.paths[0].name} and its successors exceed the limit of {MOST_VALUES:,} values"
+            )
+        parts = [first, *(rising(self._read(path, uses)) for path in self.paths[1:])]
+        for path, part in zip(self.paths, parts, strict=True):
+            pairs = zip(part.axes, first.axes, strict=True)
+            if not all(np.array_equal(own.nodes, other.nodes) for own, other in pairs):
+                raise InputError(f"{path} has another grid than {self.paths[0]}")
+        gaps = [part.gap for part in parts]
+        return Contents(
+            [*first.axes, Axis(np.array(times), Heading("the times"))],
+            np.stack([part.values for part in parts], axis=-1),
+            first.label,
+            lambda index: f"in {self.paths[index[-1]].name}, {gaps[index[-1]](index[:-1])}",
+        )
+
+    def _read(self, path: Path, uses: Uses) -> Contents:
         try:
             if self.axes is not None and len(self.axes) != len(uses):
                 raise ValueError(f"the key axes has {len(self.axes)} entries, not {len(uses)}")
-            with path.open("rb") as file:
-                start = file.read(4)
-            is_netcdf = start == HDF5 or (start[:3] == CLASSIC and start[3:] < b"\t")
-            if path.stat().st_size > (limit := MOST_BYTES if is_netcdf else MOST_TEXT):
-                raise ValueError(f"it is larger than the limit of {limit:,} bytes")
-            if is_netcdf:
-                return read_netcdf(path, start != HDF5, uses, self.axes, self.column)
-            for mark, kind in FOREIGN.items():
-                if start.startswith(mark):
-                    raise ValueError(f"it is {kind}; save its numbers as plain CSV")
-            text = decoded(path.read_bytes())[0]
-            return read_columns(text, uses, self.axes, self.column, self.decimal)
+            content = _content(path)
+            if content.startswith(NETCDF):
+                return read_netcdf(path.name, content, uses, self.axes, self.column)
+            sheet = Sheet.of(path.name, decoded(content)[0])
+            # A run goes on as it began, and the first releases did not ask about 1.500.
+            is_copy = path.parent.name == files.DATA
+            return read_columns(sheet, uses, self.axes, self.column, self.decimal, is_copy)
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror or error}") from None
-        except UnicodeError:
-            raise InputError(f"{path} is not a text file, or is cut short") from None
+        except (EOFError, zlib.error):
+            raise InputError(f"{path} is damaged, or cut short") from None
         except ValueError as error:
             raise InputError(f"{path}: {error}") from None
+
+
+def _content(path: Path) -> bytes:
+    """Return the bytes of a file, unpacked if it is gzipped."""
+    with path.open("rb") as file:
+        is_packed = file.read(2) == GZIP
+    with gzip.open(path) if is_packed else path.open("rb") as file:
+        start = file.read(4)
+        for mark, kind in FOREIGN.items():
+            if start.startswith(mark):
+                raise ValueError(f"it is {kind}; save its numbers as plain CSV")
+        limit = MOST_BYTES if start in NETCDF else MOST_TEXT
+        # Seeking unpacks no more than the limit, and keeps nothing.
+        file.seek(limit)
+        if file.read(1):
+            raise ValueError(f"it is larger than the limit of {limit:,} bytes")
+        file.seek(0)
+        return file.read()

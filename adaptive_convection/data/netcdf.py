@@ -1,97 +1,160 @@
-"""A variable of a NetCDF file, classic or of version 4, with its coordinates."""
+"""A variable of a NetCDF file with its coordinates, by the Climate and Forecast conventions."""
 
-from collections.abc import Sequence, Set
+import warnings
+from collections.abc import Iterator, Sequence
 from math import prod
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..physics.gridded import Heading
 from ..runtime.arrays import Floats
 from ..runtime.errors import listed, quoted, suggestion
-from .columns import Column
-from .table import MOST_VALUES
+from .columns import UNWRITTEN, Column
+from .contents import GAP_KEYS, MOST_VALUES, Axis, Contents, cell_edges, is_declared_gap
+from .headers import Uses, contradicts, doubt, matches, quantity
 
-CLASSIC, HDF5 = b"CDF", b"\x89HDF"
-UNWRITTEN = 9.9e36  # the library fills in a little more than this
-ARGUMENTS = {"time": "t", "radius": "r"}
+NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+BY_UNIT = {"degrees_east": "longitude", "degrees_north": "latitude"}
 
 
 def read_netcdf(
-    path: Path,
-    is_classic: bool,
-    uses: Sequence[Set[str]],
-    axes: Sequence[Column] | None,
-    variable: Column | None,
-) -> tuple[list[Floats], Floats]:
-    """Return the axes, in the order of the function's arguments, and the values."""
-    import h5netcdf
-    from scipy.io import netcdf_file
+    name: str, content: bytes, uses: Uses, axes: Sequence[Column] | None, wanted: Column | None
+) -> Contents:
+    """Return the values, with their axes in the order of the function's arguments."""
+    from netCDF4 import Dataset
 
     try:
-        file = netcdf_file(path, mmap=False) if is_classic else h5netcdf.File(path, "r")
-    except Exception as error:  # damaged bytes can make the readers fail in any way
-        raise ValueError(
-            f"it is damaged, or a kind of NetCDF that cannot be read: {error}"
-        ) from None
-    with file:
-        variables = dict(file.variables)
-        name = _chosen(variables, variable)
-        data = variables[name]
-        if prod(data.shape) > MOST_VALUES:
-            raise ValueError(f"{quoted(name)} has more than the limit of {MOST_VALUES:,} values")
-        own = [each for each, size in zip(data.dimensions, data.shape, strict=True) if size > 1]
-        order = _order(own, uses, axes)
-        values = _decoded(name, data).squeeze().transpose([own.index(each) for each in order])
-        return [_axis(each, variables) for each in order], values
+        # From a file, the library would read zeros in place of what is cut off. From memory it fails.
+        with Dataset("data", memory=content) as file:
+            variable = _chosen(file, wanted)
+            label = quoted(variable.name)
+            if prod(variable.shape) > MOST_VALUES:
+                raise ValueError(f"{label} has more than the limit of {MOST_VALUES:,} values")
+            own = [each for each in variable.get_dims() if each.size > 1]
+            coordinates = {each.name: _coordinate(variable, each) for each in own}
+            order = _order(name, coordinates, uses, axes)
+            found = [_axis(coordinates[each], axes is not None, len(own) == 1) for each in order]
+            values = _values(variable).squeeze().transpose([[*coordinates].index(a) for a in order])
+    except (OSError, RuntimeError) as error:
+        raise ValueError(f"it is damaged, or cut short ({error})") from None
+
+    def gap(index: tuple[int, ...]) -> str:
+        place = ", ".join(f"{axis} {i}" for axis, i in zip(order, index, strict=True))
+        return f"{label} has a gap, at the index {place}"
+
+    return Contents(found, values, label, gap)
 
 
-def _chosen(variables: dict[str, Any], wanted: Column | None) -> str:
-    fields = [
-        name for name, each in variables.items() if each.shape and name not in each.dimensions
-    ]
-    if wanted is None and len(fields) == 1:
-        return fields[0]
+def _variables(group: Any, start: str = "") -> Iterator[tuple[str, Any]]:
+    for name, variable in group.variables.items():
+        yield start + name, variable
+    for name, inner in group.groups.items():
+        yield from _variables(inner, f"{start}{name}/")
+
+
+def _chosen(file: Any, wanted: Column | None) -> Any:
+    every = dict(_variables(file))
+    fields = {
+        path: each
+        for path, each in every.items()
+        if each.shape and each.name not in each.dimensions and np.dtype(each.dtype).kind in "fiu"
+    }
     if not fields:
         raise ValueError("it has no variable besides its coordinates")
     if wanted is None:
-        raise ValueError(f"it has {listed(map(quoted, fields))}; say which by the key column")
-    if wanted not in fields:
+        keys = ("bounds", "climatology", "coordinates")
+        helpers = " ".join(
+            str(vars(each).get(k, "")) for each in every.values() for k in keys
+        ).split()
+        found = [path for path, each in fields.items() if each.name not in helpers] or [*fields]
+        found = [path for path in found if "/" not in path] or found
+    else:
+        path = str(wanted).lstrip("/")
+        found = [path] if path in fields else [p for p in fields if fields[p].name == wanted]
+    if not found:
         raise ValueError(f"it has no variable {quoted(wanted)}; {suggestion(str(wanted), fields)}")
-    return str(wanted)
+    if len(found) > 1:
+        raise ValueError(f"it has {listed(map(quoted, found))}; say which by the key column")
+    return fields[found[0]]
 
 
-def _order(own: list[str], uses: Sequence[Set[str]], given: Sequence[Column] | None) -> list[str]:
+def _coordinate(variable: Any, dimension: Any) -> Any:
+    """Look in the variable's group, and then in those that hold it."""
+    names = [dimension.name, *str(vars(variable).get("coordinates", "")).split()]
+    group = variable.group()
+    while group is not None:
+        for name in names:
+            if name in group.variables and group[name].dimensions == (dimension.name,):
+                return group[name]
+        group = group.parent
+    raise ValueError(f"its axis {quoted(dimension.name)} has no coordinates")
+
+
+def _sense(coordinate: Any) -> str:
+    notes = vars(coordinate)
+    stated = BY_UNIT.get(str(notes.get("units"))) or quantity(str(notes.get("standard_name", "")))
+    return stated or quantity(coordinate.name)
+
+
+def _order(
+    file: str, coordinates: dict[str, Any], uses: Uses, given: Sequence[Column] | None
+) -> list[str]:
     """Files differ in their order, so only names can tell which argument is which axis."""
+    own = [*coordinates]
     names = listed(map(quoted, own))
     if len(own) != len(uses):
         raise ValueError(f"it has {len(own)} axes, {names}, and not {len(uses)}")
-    if given is not None and sorted(map(str, given)) != sorted(own):
-        raise ValueError(f"the key axes must name {names}")
-    if given is not None or len(own) == 1:
-        return list(map(str, given or own))
-    found = [[a for a in own if ARGUMENTS.get(a.lower(), a.lower()) in used] for used in uses]
+    if given is not None:
+        if sorted(map(str, given)) != sorted(own):
+            raise ValueError(f"the key axes must name {names}")
+        return list(map(str, given))
+    if len(own) == 1:
+        if contradicts(sense := _sense(coordinates[own[0]]), uses[0]):
+            doubt(
+                file,
+                f"its axis {names} is a {sense}, unlike the argument; confirm it by the key axes",
+            )
+        return own
+    headers = [[name, name.lower(), _sense(each)] for name, each in coordinates.items()]
+    found = [matches(used, headers) for used in uses]
     if any(len(each) != 1 for each in found) or len({each[0] for each in found}) < len(own):
         raise ValueError(f"say by the key axes which of {names} each argument is")
-    return [each[0] for each in found]
+    return [own[each[0]] for each in found]
 
 
-def _axis(name: str, variables: dict[str, Any]) -> Floats:
-    if name not in variables:
-        raise ValueError(f"its axis {quoted(name)} has no coordinates")
-    axis = _decoded(name, variables[name])
-    if axis.ndim != 1 or abs(np.sign(np.diff(axis)).sum()) != len(axis) - 1:
-        raise ValueError(f"its axis {quoted(name)} must rise or fall throughout")
-    return axis
+def _axis(coordinate: Any, is_given: bool, may_jump: bool) -> Axis:
+    label = quoted(coordinate.name)
+    nodes = _values(coordinate)
+    steps = np.diff(nodes) * np.sign(nodes[-1] - nodes[0])
+    is_jump = (steps == 0) & (np.append(steps[1:], 1) > 0) & (nodes[0] != nodes[-1]) & may_jump
+    if not np.all((steps > 0) | is_jump):
+        raise ValueError(f"its axis {label} must rise or fall throughout, and have no gaps")
+    group = coordinate.group()
+    bounds = group.variables.get(str(vars(coordinate).get("bounds")))
+    edges: tuple[float, ...] = ()
+    if bounds is not None and bounds.shape == (len(nodes), 2):
+        edges = tuple(edge for edge in _values(bounds)[[0, -1]].ravel() if np.isfinite(edge))
+    elif np.array_equal(vars(group).get("node_offset"), 1):  # so GMT marks cell centres
+        edges = cell_edges(nodes)
+    return Axis(nodes, Heading(label, _sense(coordinate), is_given), edges)
 
 
-def _decoded(name: str, variable: Any) -> Floats:
-    """Unpack the values, by the conventions of the format."""
-    notes = variable.attrs if hasattr(variable, "attrs") else vars(variable)
-    raw = np.array(variable[...], float)
-    marks = [np.ravel(notes[key]) for key in ("_FillValue", "missing_value") if key in notes]
-    is_missing = ~(abs(raw) < UNWRITTEN) | np.isin(raw, np.concatenate([[], *marks]))
-    for index in np.argwhere(is_missing)[:1]:
-        place = ", ".join(f"{a} {i}" for a, i in zip(variable.dimensions, index, strict=True))
-        raise ValueError(f"{quoted(name)} has a gap, at the index {place}")
-    return raw * np.squeeze(notes.get("scale_factor", 1)) + np.squeeze(notes.get("add_offset", 0))
+def _values(variable: Any) -> Floats:
+    """Return the unpacked values, with NaN in the gaps."""
+    notes = vars(variable)
+    with warnings.catch_warnings(action="ignore"):  # of marks in another precision, which follow
+        is_gap = np.ma.getmaskarray(variable[...])
+    # The library would unpack in single precision if the scale is stored so.
+    variable.set_auto_maskandscale(False)
+    raw = variable[...]
+    variable.set_auto_maskandscale(True)
+    if raw.itemsize == 1 and not notes.keys() & GAP_KEYS:
+        is_gap = np.zeros(raw.shape, bool)  # by the conventions, bytes have no default fill
+    if str(notes.get("_Unsigned")).lower() == "true" and raw.dtype.kind == "i":
+        raw = raw.view(raw.dtype.str.replace("i", "u"))
+    else:
+        is_gap = is_gap | is_declared_gap(raw, notes) | ~(abs(raw.astype(float)) < UNWRITTEN)
+    scale = np.squeeze(notes.get("scale_factor", 1))
+    offset = np.squeeze(notes.get("add_offset", 0))
+    return np.where(is_gap, np.nan, raw.astype(float) * scale + offset)

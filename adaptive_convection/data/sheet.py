@@ -1,6 +1,5 @@
-"""The columns of a text file, however a spreadsheet or a program saved them."""
+"""The table in a text file: its columns, their headers and their numbers."""
 
-import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -8,181 +7,171 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..runtime.arrays import Floats
-from ..runtime.errors import quoted, suggestion
-from .numerals import MARKS, decimal_mark, numeral, value_of
+from ..runtime.errors import listed, quoted, suggestion
+from .cells import Cells, delimiter_of
+from .comments import stated_shape
+from .headers import bare, doubt, quantity
+from .rows import NO_ROWS, are_tabs_padding, body_of, check_widths, report_left_out
+from .titles import commented_names, names_in
 
-DELIMITERS = (";", "\t", "|", ",", " ")  # among equally good ones, the first is taken
-COMMENTS = ("#", "%", "!", "//")
-SAMPLE = 500  # lines that decide on the delimiter
-
-Row = tuple[int, list[str]]  # the number of the line, and its fields
+# A spreadsheet's error, such as #N/A or ####, may stand in place of a row's first number.
+REMARK = re.compile(
+    r'[\s"]*+(#(?![A-ZÄÖÜ/0¡]+[!?]|N/[AD]\b|NV\b|#+"?[,;\t][\s"]*[-+]?\d)|[%!]|//|sep=."?\s*$)'
+)
+MARKS = ' \t"#%!/'  # that open a comment
+MOST_HEADERS = 5  # lines
 
 
 @dataclass(frozen=True)
 class Sheet:
     """Every failure is a `ValueError` whose text follows the name of the file."""
 
-    rows: list[Row]
-    headers: list[list[str]]  # the rows above the numbers that are as wide, such as names and units
+    file: str
+    cells: Cells
+    lines: list[int]  # the number of each row's line
+    headers: list[list[str]]  # of each column, such as its name and its unit
     numeric: list[int]  # the columns that hold numbers
     delimiter: str
-    shape: tuple[int, ...]  # that ASPECT's line "# POINTS:" states
+    remarks: list[str]  # the comments above the numbers
+    title: str  # the last text above the numbers
 
     @classmethod
-    def of(cls, text: str) -> "Sheet":
-        lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,"|')]
-        remarks = [(n, line) for n, line in lines if _is_remark(line)]
-        lines = [(n, line) for n, line in lines if not _is_remark(line)]
-        delimiter = max(DELIMITERS, key=lambda each: _merit(lines[:SAMPLE] + lines[-9:], each))
-        rows = _split(lines, delimiter)
-        usual = Counter(_pattern(fields) for _, fields in rows[:SAMPLE] + rows[-SAMPLE:])
-        numeric = next((list(each) for each, _ in usual.most_common() if len(each) > 1), None)
-        if numeric is None:
-            raise ValueError("it has no rows with two or more numbers")
+    def of(cls, file: str, text: str) -> "Sheet":
+        if "\0" in text:
+            raise ValueError("it is not a text file, or is damaged")
+        every = {n: line for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,"|')}
+        numbers = [n for n, line in every.items() if not REMARK.match(line)]
+        if not numbers:
+            raise ValueError(NO_ROWS)
+        lines = [re.sub(r"(?<=\d)\s+#\s.*", "", every[n]) for n in numbers]
+        delimiter = delimiter_of(lines)
+        cells = Cells.of(lines, delimiter)
+        first, last = body_of(cells.packed() if delimiter == "\t" else cells, delimiter)
+        body = cells[first:last]
+        above = [line for n, line in every.items() if n < numbers[first]]
+        remarks = [line.lstrip(MARKS) for line in above if REMARK.match(line)]
+        if delimiter == "\t" and (
+            stated_shape(remarks) or are_tabs_padding(file, body, lines[first:last], above)
+        ):
+            body = body.packed()
 
-        first, last = _body(rows, numeric)
-        start, body = rows[first][0], rows[first:last]
-        above = [(n, line.lstrip(" \t#%!/")) for n, line in remarks if n < start]
-        stated = [re.match(r"POINTS:([\s\d]+)$", line) for _, line in above]
-        width = Counter(len(fields) for _, fields in body).most_common(1)[0][0]
-        titles = rows[:first] or _split([each for each in above[-1:] if not stated[-1]], delimiter)
-        if delimiter == " ":  # a unit in brackets belongs to the name before it
-            titles = [(n, re.findall(r"\S+(?: [(\[].*?[)\]])?", " ".join(f))) for n, f in titles]
-        headers = [fields for _, fields in titles if numeric[-1] < len(fields) <= width]
-        for line, fields in body:
-            if len(fields) > width or (delimiter == " " and len(fields) < width):
-                raise ValueError(
-                    f"line {line} has {len(fields)} fields, and others have {width}"
-                    + "; a decimal comma needs quotes or another delimiter" * (delimiter == ",")
-                )
-        if delimiter == "," and rows[:first] and not headers and 1 < len(titles[-1][1]) < width:
+        # A column holds numbers unless words outnumber them.
+        counts = body.is_number.sum(axis=0)
+        words = (body.is_filled & ~body.is_number & ~body.is_gap).sum(axis=0)
+        numeric = np.flatnonzero((counts > 0) & (counts >= words)).tolist()
+        if len(numeric) < 2:
+            raise ValueError(NO_ROWS)
+        fewest = numeric[-1] + 1
+        titles = {
+            row: names
+            for row in range(max(first - MOST_HEADERS, 0), first)
+            if (names := names_in(lines[row], delimiter, body, fewest))
+        }
+        rows = [*titles.values()] or commented_names(remarks, delimiter, body, fewest)
+
+        width = Counter(body.widths.tolist()).most_common(1)[0][0]
+        if delimiter != " ":  # rows may end early, where their last cells are empty
+            width = max([width, *(len(r) for r in rows if r is rows[-1] or any(map(quantity, r)))])
+        check_widths(body, numbers[first:last], width, delimiter)
+        if delimiter == "," and first and not rows and 1 < cells.widths[first - 1] < width:
             raise ValueError(
-                f"line {start} has {width} fields, but the header has {len(titles[-1][1])}; a decimal "
-                "comma needs quotes or another delimiter"
+                f"line {numbers[first]} has {width} fields, but the header has "
+                f"{cells.widths[first - 1]}; a decimal comma needs quotes or another delimiter"
             )
-        if headers and not headers[-1][0] and body[0][1][0] in ("0", "1") and len(numeric) > 2:
+        # A header may have numbers in it, such as "T at 50 Myr", but hardly over the first column.
+        heads = [titles[row][numeric[0]] if row in titles else lines[row] for row in range(first)]
+        report_left_out(file, heads + lines[last:], numbers[:first] + numbers[last:])
+
+        if rows and not rows[-1][0] and body.texts[0, 0] in ("0", "1") and len(numeric) > 2:
             numeric = numeric[1:]  # pandas and R number the rows
-        shape = next((tuple(map(int, match[1].split())) for match in stated if match), ())
-        return cls(body, headers, numeric, delimiter, shape)
+        headers = [[row[i] for row in rows if i < len(row) and row[i]] for i in range(width)]
+        title = above[-1].lstrip(MARKS) if above else ""
+        return cls(file, body, numbers[first:last], headers, numeric, delimiter, remarks, title)
 
     def name(self, column: int) -> str:
         """Return the header of a column, or its number."""
-        names = [header[column] for header in self.headers if header[column]]
+        names = sorted(self.headers[column], key=lambda header: not quantity(header))
         return quoted(names[0]) if names else str(column + 1)
 
-    def named(self, word: str) -> list[int]:
-        """Return the columns with this header. Letter case and a unit after it need not match."""
-        for plain in (str.strip, str.casefold, _bare):
-            if found := [
-                column
-                for column in self.numeric
-                if any(plain(header[column]) == plain(word) for header in self.headers)
-            ]:
-                return found
-        return []
+    def sense(self, column: int) -> str:
+        """Return the quantity that a column's header names, if any."""
+        return next(filter(None, map(quantity, self.headers[column])), "")
 
-    def column(self, key: str | int) -> int:
-        """Find a column by its header, or by its number from 1."""
-        if isinstance(key, int):
-            if key - 1 not in self.numeric:
-                raise ValueError(f"it has no column {key} with numbers")
-            return key - 1
-        if len(found := self.named(key)) == 1:
-            return found[0]
-        names = [header[column] for header in self.headers for column in self.numeric]
-        advice = suggestion(key, names) if names and not found else "give its number, from 1"
-        raise ValueError(
-            f"it has {'several columns' if found else 'no column'} {quoted(key)}; {advice}"
-        )
+    def columns(self, keys: list[str | int]) -> list[int]:
+        """Find columns by their headers, or by their numbers from 1."""
+        places = [key - 1 for key in keys if isinstance(key, int)]
+        counted = self._counted(places)
+        for place in places:
+            if not 0 <= place < len(counted) or counted[place] not in self.numeric:
+                raise ValueError(f"it has no column {place + 1} with numbers")
+        return [counted[key - 1] if isinstance(key, int) else self._named(key) for key in keys]
 
-    def numbers(self, columns: list[int], decimal: str | None) -> Floats:
-        """Return the values of some columns, a row for each line."""
-        mark = MARKS[decimal] if decimal else self._decimal_mark()
-        texts = [[f[c] if c < len(f) else "" for c in columns] for _, f in self.rows]
-        values = np.array([[value_of(numeral(text), mark) for text in row] for row in texts])
-        for row, index in np.argwhere(~np.isfinite(values))[:1]:
-            text = texts[row][index]
+    def numbers(self, columns: list[int], decimal: str | None, trusts_points: bool) -> Floats:
+        """Return some columns, with NaN in the gaps. Only the last column may have any."""
+        cells = self.cells[:, columns]
+        is_comma = decimal == "comma" if decimal else self._has_commas(columns, trusts_points)
+        values = cells.values[..., int(is_comma)]
+        is_wrong = ~np.isfinite(values)
+        is_wrong[:, -1] &= (cells.is_filled & ~cells.is_gap)[:, -1]
+        for row, index in np.argwhere(is_wrong)[:1]:
+            text = cells.texts[row, index]
             found = f"{quoted(text)}, which is no finite number" if text else "a gap"
             raise ValueError(
-                f"line {self.rows[row][0]}: column {self.name(columns[index])} has {found}"
+                f"line {self.lines[row]}: column {self.name(columns[index])} has {found}"
             )
         return values
 
-    def _decimal_mark(self) -> str:
-        found = (
-            (line, numeral(fields[column]))
-            for line, fields in self.rows
-            for column in self.numeric
-            if column < len(fields)
-        )
-        return decimal_mark(found, self.delimiter != ";")
+    def _counted(self, places: list[int]) -> list[int]:
+        """Tabs that every row doubles may be an empty column, or may only line the numbers up."""
+        every = list(range(len(self.headers)))
+        is_filled = self.cells.is_filled.any(axis=0)
+        used = [c for c in every if self.headers[c] or is_filled[c : c + 1].any()]
+        if self.delimiter != "\t" or not places or max(places) >= len(used):
+            return every
+        if used[max(places)] == max(places) or not {*places} <= {*used}:
+            return used
+        if used[0] > 0:
+            doubt(self.file, "the tabs that begin its rows do not count as columns")
+            return used
+        doubt(self.file, "the empty column between two of its tabs counts as a column")
+        return every
 
+    def _named(self, word: str) -> int:
+        """Letter case and a unit after the header need not match."""
+        for plain in (str.strip, str.casefold, bare):
+            found = [c for c in self.numeric if plain(word) in map(plain, self.headers[c])]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                raise ValueError(f"it has several columns {quoted(word)}; give its number, from 1")
+        names = [header for column in self.numeric for header in self.headers[column]]
+        advice = suggestion(word, names) if names else "give its number, from 1"
+        raise ValueError(f"it has no column {quoted(word)} with numbers; {advice}")
 
-def _is_remark(line: str) -> bool:
-    if re.match(r'[\s"]*#([A-ZÄÖÜ/0¡]+[!?]|N/[AD]\b|NV\b|#+"?[,;\t][\s"]*[-+]?\d)', line):
-        return False  # a spreadsheet's error, in place of the first number
-    return line.lstrip(' \t"').startswith(COMMENTS) or bool(re.fullmatch(r'"?sep=."?\s*', line))
-
-
-def _split(lines: list[tuple[int, str]], delimiter: str) -> list[Row]:
-    """Each line is read on its own, so that a stray quote in a title cannot swallow the others."""
-    rows = []
-    for number, line in lines:
-        line = re.sub(r"(?<=\d)\s+#\s.*", "", line)
-        line = " ".join(line.split()) if delimiter == " " else line
-        try:
-            fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-        except csv.Error as error:
-            raise ValueError(f"line {number}: {error}") from None
-        fields = [field.strip() for field in fields]
-        while fields and not fields[-1]:
-            fields.pop()
-        rows.append((number, fields))
-    if delimiter == "\t":  # several tabs may only line the columns up
-        packed = [(number, [field for field in fields if field]) for number, fields in rows]
-        if len({len(fields) for _, fields in packed if fields and all(map(numeral, fields))}) == 1:
-            return packed
-    return rows
-
-
-def _merit(lines: list[tuple[int, str]], delimiter: str) -> tuple[int, int]:
-    """Count the lines that a delimiter makes rows of, and against it the fields that are no numbers."""
-
-    def is_number(field: str) -> bool:
-        if delimiter == " " and field.endswith(","):
-            return False  # in "25, 720" it is the comma that parts the columns
-        return bool(numeral(field, delimiter != ","))
-
-    marks = [
-        [is_number(field) for field in fields if field] for _, fields in _split(lines, delimiter)
-    ]
-    rows = [row for row in marks if sum(row) > 1]
-    return len(rows), -sum(row.count(False) for row in rows)
-
-
-def _pattern(fields: list[str]) -> tuple[int, ...]:
-    return tuple(column for column, field in enumerate(fields) if numeral(field))
-
-
-def _body(rows: list[Row], numeric: list[int]) -> tuple[int, int]:
-    """Return where the numbers begin and end. A damaged row at either end still counts as one."""
-
-    def is_whole(index: int) -> bool:
-        return {*numeric} <= {*_pattern(rows[index][1])}
-
-    def is_damaged(index: int) -> bool:
-        return 0 <= index < len(rows) and bool({*numeric} & {*_pattern(rows[index][1])})
-
-    first = next(filter(is_whole, range(len(rows))))
-    last = next(filter(is_whole, reversed(range(len(rows))))) + 1
-    width = len(rows[first][1])
-    # A short row counts too if it stands under the header, and not at the top as a title may.
-    while is_damaged(first - 1) and width in {len(f) for _, f in rows[max(first - 2, 0) : first]}:
-        first -= 1
-    while is_damaged(last) and len(rows[last][1]) <= len(rows[last - 1][1]):
-        last += 1
-    return first, last
-
-
-def _bare(header: str) -> str:
-    return re.split(r"\s*[(\[/,]| in ", header.casefold())[0].strip()
+    def _has_commas(self, columns: list[int], trusts_points: bool) -> bool:
+        """Tell the decimal mark by the numbers that have only one reading."""
+        cells = self.cells[:, self.numeric]
+        proofs = {}
+        for is_comma in (False, True):
+            has_no_other = np.isnan(cells.values[..., int(not is_comma)])
+            for row, column in np.argwhere(cells.is_number & has_no_other)[:1]:
+                proofs[is_comma] = f"{quoted(cells.texts[row, column])} in line {self.lines[row]}"
+        if len(proofs) > 1:
+            raise ValueError(f"it mixes decimal points and commas, as in {listed(proofs.values())}")
+        if proofs:
+            return True in proofs
+        for column in columns:
+            point, comma = abs(self.cells.values[:, column].T)
+            whole = point[point == comma]
+            # Spreadsheets group thousands, and part their columns by tabs or semicolons. Between
+            # spaces only a column such as 273, 1.500 looks grouped.
+            may_group = self.delimiter in ";\t" or (self.delimiter != "," and (whole >= 10).any())
+            is_doubtful = point > comma
+            if may_group and not trusts_points and not (whole >= 1000).any():
+                is_doubtful |= point < comma
+            for row in np.flatnonzero(is_doubtful)[:1]:
+                raise ValueError(
+                    f"line {self.lines[row]}: {quoted(self.cells.texts[row, column])} may have three "
+                    "decimals, or a mark between thousands; say which by decimal = 'point' or 'comma'"
+                )
+        return False

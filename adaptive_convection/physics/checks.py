@@ -12,12 +12,14 @@ from ..mesh.surface import side_surface
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, quoted, suggestion
 from .coefficients import POSITION, STATE, Coefficient, position_variables
-from .coverage import check_coverage
+from .coverage import check_coverage, check_directions, check_gaps
+from .gridded import has_gaps
 from .names import coefficients_in
 from .system import System
 from .weight import initial_lift
 
 MOST_POINTS = 5000
+GAP_POINTS = 200_000  # at which data with gaps are tried
 POSITIVE = [
     f"physics.{key}"
     for key in ("viscosity", "reference_density", "diffusivity", "conductivity", "heat_capacity")
@@ -49,6 +51,10 @@ def check_names(
 def check_coefficients(system: System, parts: Mapping[str, Any]) -> None:
     """`parts` has all of a model's settings."""
     coefficients = dict(coefficients_in(parts))
+    # Data come first, since they refuse to be tried at a gap until it is known not to count.
+    for key, coefficient in coefficients.items():
+        if coefficient.lookups:
+            check_data(system, key, coefficient, parts["time"].end, _sides_of(system, key))
     variables = position_variables(_points_in(system.domain, system.domain.roots.cells))
     for name, coefficient in system.initial.items():
         if coefficient.can_sample(variables.keys()):
@@ -71,9 +77,6 @@ def check_coefficients(system: System, parts: Mapping[str, Any]) -> None:
             variables = position_variables(_points_in(system.domain, facets[labels == label]))
             for _, coefficient in coefficients_in(condition):
                 _check(key, coefficient, variables)
-    for key, coefficient in coefficients.items():
-        if coefficient.lookups:
-            check_data(system, key, coefficient, parts["time"].end, _sides_of(system, key))
 
 
 def check_data(
@@ -84,8 +87,25 @@ def check_data(
     entities = facets[np.isin(labels, sides)] if sides else roots.cells
     vertices = system.domain.place(roots.points[np.unique(entities)])
     points = np.vstack([_points_in(system.domain, entities), vertices])
-    for time in {0.0, 0.0 if key.endswith((".initial", ".topography")) else end or 0.0}:
+    last = 0.0 if key.endswith((".initial", ".topography")) else end or 0.0
+    if any(has_gaps(lookup.samples) for lookup in coefficient.lookups):
+        inside = _scattered(system.domain, roots.cells, vertices, last)
+        needed = _scattered(system.domain, entities, vertices, last) if sides else inside
+        check_gaps(key, coefficient, needed, inside)
+    for time in {0.0, last}:
         check_coverage(key, coefficient, position_variables(points, time))
+    check_directions(key, coefficient, system.domain, _points_in(system.domain, roots.cells))
+
+
+def _scattered(
+    domain: Domain, entities: np.ndarray, vertices: Floats, end: float
+) -> dict[str, Any]:
+    """Return the variables at many places and times, which are the same on every rank."""
+    random = np.random.default_rng(0)
+    corners = domain.roots.points[random.choice(entities, GAP_POINTS)]
+    weights = random.dirichlet(np.ones(entities.shape[1]), GAP_POINTS)
+    points = np.vstack([domain.place(np.einsum("pc,pcd->pd", weights, corners)), vertices])
+    return position_variables(points, 0.0) | {"t": end * random.random(len(points))}
 
 
 def _sides_of(system: System, key: str) -> list[int]:

@@ -5,6 +5,7 @@ import ufl
 from firedrake import Function
 
 from ..mesh.grid import Grid
+from ..runtime.parallel import on_every_rank
 from .coefficients import position_variables
 from .formulas import Lookup
 from .operations import UFL
@@ -27,7 +28,10 @@ class LookupField:
         nodes = grid.polynomials(self._fit.function_space()).points
         points = grid.locate(nodes + INSET * (nodes.mean(axis=0) - nodes))
         with np.errstate(all="ignore"):
-            values = self.lookup.evaluate(position_variables(points, time)) + 0 * points[..., 0]
+            variables = position_variables(points, time)
+            # A gap in the data may lie in the cells of one rank alone.
+            values = on_every_rank(grid.mesh.comm, lambda: self.lookup.evaluate(variables))
+        values = values + 0 * points[..., 0]
         low, high = values.min(axis=1), values.max(axis=1)
         leeway, slack = LEEWAY * (high - low), 1e-8 * np.maximum(abs(low), abs(high))
         low = np.maximum(low - np.where(low > 0, np.minimum(leeway, low / 2), leeway), least)

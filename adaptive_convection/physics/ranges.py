@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .formulas import NUMPY, Expression, Lookup
+from .gridded import Gridded, bridged
 
 # A function is tame if its argument spans no more than this, or a ratio of no more.
 SPAN = 2.0
@@ -172,7 +173,8 @@ def _choice(test: Range, then: Range, otherwise: Range) -> Range:
 
 def _looked_up(lookup: Lookup, places: list[Range]) -> Range:
     """A table's extremes lie at the ends or at a knot, and it is wild if it has several inside."""
-    grid = lookup.samples.grid()
+    samples = lookup.samples
+    grid = samples.grid()
     stations: list[list[Any]] = []
     is_wild: Any = False
     for index, place in enumerate(places):
@@ -182,12 +184,16 @@ def _looked_up(lookup: Lookup, places: list[Range]) -> Range:
             stations.append([place.low, place.high])
         else:
             axis = grid[0][index]
+            if isinstance(samples, Gridded) and samples.periods[index]:
+                low, high = samples.first_turn(index, place.low, place.high)
+                place = Range(low, high, place.hidden)
+                is_wild = is_wild | (high > axis[-1])
             first = np.searchsorted(axis, place.low, side="right")
             is_wild = is_wild | (np.searchsorted(axis, place.high, side="right") > first + 1)
             knot = np.clip(axis[np.minimum(first, len(axis) - 1)], place.low, place.high)
             stations.append([place.low, knot, place.high])
-    bounds = _hull(*(lookup.samples(*corner) for corner in product(*stations)))
-    least, most = lookup.samples.limits
+    bounds = _hull(*(bridged(samples, *corner) for corner in product(*stations)))
+    least, most = samples.limits
     low = np.where(is_wild, least, bounds.low)
     return _hull(low, np.where(is_wild, most, bounds.high), is_wild=is_wild)
 

@@ -9,7 +9,8 @@ import numpy as np
 from ..runtime.arrays import Floats
 from .coefficients import Coefficient, Formula
 from .features import Limits, limits_of
-from .formulas import Expression
+from .formulas import Expression, Lookup
+from .gridded import Gridded
 from .histories import (
     MOST_PIECES,
     SHORTEST,
@@ -128,7 +129,7 @@ class _Search:
             return
         if tree.variables - coefficient.variables - coefficient.parts.keys():
             self.is_certain = False  # a function has a piece of UFL that no formula can say
-        if any(each.samples.grid() is None and "t" in each.variables for each in tree.lookups):
+        if any(_hides_its_times(each) for each in tree.lookups):
             self._search_samples(coefficient)
         for part in coefficient.parts.values():
             self._search(part)
@@ -269,6 +270,15 @@ def _sample(coefficient: Coefficient, points: Points, time: float) -> Floats:
 
 def _finite(values: Floats) -> Floats:
     return np.where(np.isfinite(values), values, 0.0)
+
+
+def _hides_its_times(lookup: Lookup) -> bool:
+    """Tell whether the nodes of some data fail to show when they change."""
+    if lookup.samples.grid() is None:
+        return "t" in lookup.variables
+    periods = lookup.samples.periods if isinstance(lookup.samples, Gridded) else ()
+    pairs = zip(periods, lookup.operands, strict=False)
+    return any(period and "t" in place.variables for period, place in pairs)
 
 
 def _least_in(signal: Expression) -> float:

@@ -1,28 +1,20 @@
 """The text of a file, however an editor or a spreadsheet saved it."""
 
-import codecs
 import re
 
-_MARKS = (  # UTF-32 first: its little-endian mark begins like UTF-16's
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Unless a byte-order mark names the encoding, the first of these that fits is taken. So valid UTF-8
+# is never read as anything else. Keys, formulas and numbers are ASCII in every code page.
+ENCODINGS = ("utf-8", "windows-1252", "latin-1")
 
 
 def decoded(content: bytes) -> tuple[str, bool]:
-    """Return the text, and whether its encoding had to be guessed."""
-    is_guess = False
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content:  # UTF-16 without a mark
-        encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise
-        # Keys, formulas and numbers are ASCII in every code page, so a wrong guess garbles only prose.
-        text, is_guess = content.decode("cp1252", errors="replace"), True
-    text = re.sub("[\ufeff\u200b]", "", text.rstrip("\x1a"))
-    return re.sub("[\xa0\u202f]", " ", re.sub(r"\r+\n|\r", "\n", text)), is_guess
+    """Return the text with plain spaces and line ends, and whether it was in a code page."""
+    from bs4.dammit import UnicodeDammit
+
+    if not content:  # the library would log a complaint
+        return "", False
+    result = UnicodeDammit(content, user_encodings=ENCODINGS)
+    # No editor shows these. A run of zero bytes is damage, and stays for the reader to refuse.
+    text = re.sub("[\ufeff\u200b\x1a]|(?<!\0)\0(?!\0)", "", result.unicode_markup or "")
+    text = re.sub("[\xa0\u202f]", " ", text)
+    return re.sub(r"(?<!\r)\r+\n|\r", "\n", text), result.original_encoding in ENCODINGS[1:]

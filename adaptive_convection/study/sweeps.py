@@ -20,6 +20,7 @@ from ..cases.case import Case
 from ..cases.effects import idle_keys
 from ..cases.loading import BUILTIN, find, load_case, parse_overrides
 from ..cases.saved import write_case
+from ..data.sharing import sharing
 from ..output import files
 from ..runtime.errors import InputError, quoted
 from ..runtime.keys import within
@@ -79,7 +80,8 @@ class Sweep:
 
 def begin(sweep: Sweep, output: Path | None, overwrite: bool, jobs: int | None, say: Say) -> str:
     """Check every run and save its case, before any starts."""
-    cases = {name: sweep.checked(point) for name, point in sweep.runs.items()}
+    with sharing():
+        cases = {name: sweep.checked(point) for name, point in sweep.runs.items()}
     idle = [idle_keys(case) for case in cases.values()]
     for key in sweep.values:
         if all(within(each, key) for each in idle):
@@ -96,9 +98,10 @@ def begin(sweep: Sweep, output: Path | None, overwrite: bool, jobs: int | None, 
             )
         name, products = f"{first.name}-sweep", (PLAN, TABLE, PLOT, RUNS)
         folder = files.claim_folder(output, name, products, overwrite, first.inputs)
-        for run, case in cases.items():
-            (folder / RUNS / run).mkdir(parents=True)
-            write_case(folder / RUNS / run, case)
+        with sharing():
+            for run, case in cases.items():
+                (folder / RUNS / run).mkdir(parents=True)
+                write_case(folder / RUNS / run, case)
         files.write_atomically(folder / PLAN, json.dumps(asdict(sweep), indent=2) + "\n")
         return folder
 

@@ -5,6 +5,7 @@ import numpy as np
 from estimators.fem import Interval
 
 from ....physics.formulas import Samples
+from ....physics.gridded import Gridded, bridged
 from ....runtime.arrays import Floats, Mask
 
 # By the number of axes: the even samples, and the most nodes of a table, along each axis of a box.
@@ -22,7 +23,12 @@ def range_of_data(samples: Samples, places: list[Interval]) -> Interval:
     tables = getattr(samples, "axes", [np.empty(0)] * len(places))
     is_crowded = np.zeros(lows.shape[1], bool)
     axes = []
-    for low, high, table in zip(lows, highs, tables, strict=True):
+    for index, (low, high, table) in enumerate(zip(lows, highs, tables, strict=True)):
+        if isinstance(samples, Gridded) and samples.periods[index]:
+            low[:], high[:] = samples.first_turn(index, low, high)
+            table = np.append(table, table[1:] + samples.periods[index])
+            table.sort()
+            is_crowded |= high > table[-1]
         nodes, has_more = _nodes_between(table, low, high, MOST_NODES.get(len(places), FEWEST))
         axes.append(np.hstack([np.linspace(low, high, count, axis=1), nodes]))
         is_crowded |= has_more
@@ -30,7 +36,7 @@ def range_of_data(samples: Samples, places: list[Interval]) -> Interval:
     def along(index: int, rows: Floats) -> Floats:
         return np.expand_dims(rows, [1 + other for other in range(len(axes)) if other != index])
 
-    values = samples(*np.broadcast_arrays(*(along(*pair) for pair in enumerate(axes))))
+    values = bridged(samples, *np.broadcast_arrays(*(along(*pair) for pair in enumerate(axes))))
     straight = values
     for index, (axis, low, high) in enumerate(zip(axes, lows, highs, strict=True)):
         share = along(index, (axis - low[:, None]) / np.where(high > low, high - low, 1.0)[:, None])

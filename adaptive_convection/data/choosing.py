@@ -1,0 +1,83 @@
+"""Which columns of a text file are the axes of a function, given its arguments and the headers."""
+
+import re
+from collections.abc import Set
+
+from ..runtime.errors import quoted
+from .headers import PLACES, Uses, contradicts, doubt, matches, quantity, wanted_by
+from .sheet import Sheet
+
+ADVICE = "say by the key axes which column each argument is"
+
+
+def likely_axes(sheet: Sheet, uses: Uses, taken: list[int], is_ordered: bool) -> list[int]:
+    """Take the columns that are headed like the arguments, and otherwise the first ones.
+
+    `is_ordered` says that the file's format puts the axes first.
+    """
+    free = [column for column in sheet.numeric if column not in taken]
+    if len(free) < len(uses):
+        raise ValueError(f"it has no column of values besides its {len(uses)} axes")
+    named = [_named(sheet, names, free) for names in uses]
+    if all(len(each) == 1 for each in named) and len(set().union(*named)) == len(uses):
+        return [each[0] for each in named]
+    first = free[: len(uses)]
+    for index, (column, own) in enumerate(zip(first, named, strict=True)):
+        if own and column not in own and not is_ordered:
+            raise ValueError(
+                f"argument {index + 1} seems to be column {sheet.name(own[0])}; {ADVICE}"
+            )
+    if not any(sheet.headers):
+        _doubt_title(sheet, uses)
+    check_axes(sheet, uses, first)
+    others = [c for c in range(len(sheet.headers)) if c not in first and sheet.sense(c) in PLACES]
+    for index, (column, names) in enumerate(zip(first, uses, strict=True)):
+        if named[index] or not sheet.headers[column]:
+            continue
+        sense = sheet.sense(column)
+        start = f"column {sheet.name(column)} is taken for argument {index + 1}"
+        if others and sense == "temperature" and wanted_by(names) & PLACES:
+            raise ValueError(
+                f"argument {index + 1} seems to be column {sheet.name(others[0])}; {ADVICE}"
+            )
+        if contradicts(sense, names):
+            doubt(sheet.file, f"{start}, though it is headed as a {sense}; {ADVICE}")
+        elif others and not sense and wanted_by(names) & PLACES:
+            doubt(sheet.file, f"{start}, and not column {sheet.name(others[0])}; {ADVICE}")
+    return first
+
+
+def check_axes(sheet: Sheet, uses: Uses, chosen: list[int]) -> None:
+    """Warn if a column that was chosen by its place is not the one that is headed like its argument."""
+    for index, (column, names) in enumerate(zip(chosen, uses, strict=True)):
+        own = _named(sheet, names, sheet.numeric)
+        if own and column not in own:
+            doubt(
+                sheet.file,
+                f"column {sheet.name(column)} is taken for argument {index + 1}, and not column "
+                f"{sheet.name(own[0])}; if that is meant, give the key axes by headers",
+            )
+
+
+def _named(sheet: Sheet, names: Set[str], among: list[int]) -> list[int]:
+    # A profile's headers may be x and y whatever it is a profile of.
+    if [sheet.headers[column][:1] for column in sheet.numeric] in ([["x"], ["y"]], [["X"], ["Y"]]):
+        return []
+    return [among[index] for index in matches(names, [sheet.headers[column] for column in among])]
+
+
+def _doubt_title(sheet: Sheet, uses: Uses) -> None:
+    """A line that cannot be matched with the columns may still show that they are in another order."""
+    text = re.sub(r"(?i)^(columns|fields)\b:?|[(\[].*?[)\]]", " ", sheet.title[:1000])
+    senses = [quantity(word) for word in re.findall(r"[^\s,;|\"]+", text)]
+    for index, names in enumerate(uses):
+        wanted = wanted_by(names)
+        own = senses[index] if index < len(senses) else ""
+        is_elsewhere = own not in wanted and bool(wanted & {*senses})
+        if is_elsewhere or (own in PLACES and contradicts(own, names)):
+            doubt(
+                sheet.file,
+                f"column {index + 1} is taken for argument {index + 1}, since the line "
+                f"{quoted(sheet.title)} does not have one name for each column; {ADVICE}",
+            )
+            return
