@@ -70,7 +70,7 @@ def test_each_spelling_of_a_geotherm_means_the_same(tmp_path, name):
         ("depth,T\n0,1\n1,\n2,3\n3,4\n", "line 3: column 'T' has a gap"),
         ("depth,T\n0,\n1,2\n2,3\n", "line 2: column 'T' has a gap"),
         ("depth\tT\n0\t1\n1\t2\n2\t3\n\t4\n", "line 5: column 'depth' has a gap"),
-        ("0;1\n1;#N/A\n2;3\n3;4\n", "line 2: column 2 has '#N/A'"),
+        ("0;1\n1;#N/A\n2;3\n3;4\n", "line 2: column 2 has a gap"),
         ("depth,T\n#DIV/0!,1\n1,2\n2,3\n", "line 2: column 'depth' has '#DIV/0!'"),
         ("z (km), T (K)\nabout 0, 1\n1, 2\n2, 3\n", "line 2: column 'z .km.' has 'about 0'"),
         ("z (km), T (K)\n0, 1\n1, 2\nabout 2, 3\n", "line 4: column 'z .km.' has 'about 2'"),
@@ -94,7 +94,7 @@ def test_each_spelling_of_a_geotherm_means_the_same(tmp_path, name):
 )
 def test_a_fault_is_named_with_its_line(tmp_path, content, message):
     with pytest.raises(ac.InputError, match=message):
-        formula(tmp_path, content)
+        formula(tmp_path, content).at({"depth": np.linspace(0, 3, 7)})
 
 
 def test_keys_settle_what_a_file_leaves_open(tmp_path):
@@ -155,11 +155,11 @@ def test_grids_interpolate_a_bilinear_function_exactly(tmp_path):
         (lines(",", rows=GRID[:4] + GRID[5:]), "f(x, y)", r"the point \(0.3, 0.5\) is missing"),
         (lines(",", rows=GRID + GRID[:1]), "f(x, y)", "line 13 repeats the point of line 1"),
         (texts[1], "f(depth, x)", "argument 2 seems to be column 'x'"),
-        (netcdf(tmp_path / "a.nc", True, packed), "f(x, y)", "a gap, at the index y 1, x 2"),
+        (netcdf(tmp_path / "a.nc", True, packed), "f(x, y)", "a gap, at the index x 2, y 1"),
         (netcdf(tmp_path / "a.nc", False, packed), "f(x, depth)", "say by the key axes"),
     ):
         with pytest.raises(ac.InputError, match=message):
-            formula(tmp_path, content, call)
+            formula(tmp_path, content, call).at({"x": x, "y": y})
 
 
 @pytest.mark.parametrize(
