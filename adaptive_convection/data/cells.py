@@ -60,7 +60,7 @@ class Cells:
 
     @cached_property
     def is_number(self) -> Mask:
-        return ~np.isnan(self.values).all(axis=-1)
+        return ~np.isnan(self.values[..., 0]) | ~np.isnan(self.values[..., 1])
 
     @cached_property
     def is_filled(self) -> Mask:

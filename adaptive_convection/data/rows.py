@@ -24,7 +24,7 @@ def body_of(cells: Cells, delimiter: str) -> tuple[int, int]:
     first = int(whole[0])
     last = int(whole[-1]) + 1
     widths = cells.widths
-    has_number = cells.is_number[:, usual].any(axis=1)
+    has_number = cells.is_number[:, usual].sum(axis=1) > 0
     # Between spaces a word shifts the numbers, as in "about 50 1110".
     counts = is_value.sum(axis=1)
     is_shifted = (counts >= usual.sum()) & (widths < 2 * counts) & (delimiter == " ")

@@ -71,6 +71,8 @@ class Sheet:
 
         width = Counter(body.widths.tolist()).most_common(1)[0][0]
         if delimiter != " ":  # rows may end early, where their last cells are empty
+            if len({line.count(delimiter) for line in lines[first:last]}) == 1:
+                width = body.widths.max()
             width = max([width, *(len(r) for r in rows if r is rows[-1] or any(map(quantity, r)))])
         check_widths(body, numbers[first:last], width, delimiter)
         if delimiter == "," and first and not rows and 1 < cells.widths[first - 1] < width:
@@ -124,8 +126,8 @@ class Sheet:
     def _counted(self, places: list[int]) -> list[int]:
         """Tabs that every row doubles may be an empty column, or may only line the numbers up."""
         every = list(range(len(self.headers)))
-        is_filled = self.cells.is_filled.any(axis=0)
-        used = [c for c in every if self.headers[c] or is_filled[c : c + 1].any()]
+        filled = np.flatnonzero(self.cells.is_filled.any(axis=0))
+        used = [c for c in every if self.headers[c] or c in filled]
         if self.delimiter != "\t" or not places or max(places) >= len(used):
             return every
         if used[max(places)] == max(places) or not {*places} <= {*used}:

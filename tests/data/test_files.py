@@ -1,10 +1,14 @@
 """Data files in their ordinary spellings, and the faults that they can have."""
 
+import gzip
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import adaptive_convection as ac
+from data_files import formula, write_netcdf
 from support import case_of
 
 DEPTHS, VALUES = [0, 12.5, 100, 1500.25], [273, 500.75, 1600, 2100.5]
@@ -41,6 +45,10 @@ SPELLINGS = {
     "thousands by spaces": "depth;T\n0;273\n12,5;500,75\n100;1\xa0600\n1 500,25;2\u202f100,5\n",
     "Fortran": "0.0D0 2.73D+02\n1.25d1 5.0075E2\n1e2 1.6E+003\n1500.25 +2100.5\n",
     "ASPECT": "# A profile\n# POINTS: 4\ndepth temperature\n" + lines(" "),
+    "a comment with its label": "# Columns: T [K] depth [km]\n"
+    + lines(" ", rows=[r[::-1] for r in ROWS]),
+    "a header cell of two lines": '"depth\n(km)","T\n(K)"\n' + lines(","),
+    "an old mark for the end": CLEAN + "\x1a",
     "no last newline": CLEAN.rstrip(),
     "Windows": CLEAN.replace("\n", "\r\n"),
     "old Mac": CLEAN.replace("\n", "\r"),
@@ -49,14 +57,13 @@ ENCODED = {
     name: ("Température à −5 %\n".replace("−", "-") + SPELLINGS["decimal commas"]).encode(name)
     for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "mac-roman", "cp850")
 }
+ENCODED["gzipped"] = gzip.compress(CLEAN.encode())
+ENCODED["thousands in a code page"] = (
+    "d;T\n0;273\n12,5;500,75\n100;1\xa0600\n1’500,25;2100,5\n".encode("cp1252")
+)
 
 
-def formula(tmp_path, content, call="f(depth)", **keys):
-    path = tmp_path / "data.csv"
-    path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return ac.Formula(call, f=ac.DataFile(file=path, **keys))
-
-
+@pytest.mark.filterwarnings("ignore:.*left out as a title", "ignore:.*several tabs")
 @pytest.mark.parametrize("name", SPELLINGS | ENCODED)
 def test_each_spelling_of_a_geotherm_means_the_same(tmp_path, name):
     found, depths = formula(tmp_path, (SPELLINGS | ENCODED)[name]), np.linspace(0, 1500, 77)
@@ -74,6 +81,16 @@ def test_each_spelling_of_a_geotherm_means_the_same(tmp_path, name):
         ("depth,T\n#DIV/0!,1\n1,2\n2,3\n", "line 2: column 'depth' has '#DIV/0!'"),
         ("z (km), T (K)\nabout 0, 1\n1, 2\n2, 3\n", "line 2: column 'z .km.' has 'about 0'"),
         ("z (km), T (K)\n0, 1\n1, 2\nabout 2, 3\n", "line 4: column 'z .km.' has 'about 2'"),
+        ("0 273\n25 720\nabout 50 1110\n", "line 3 has 3 fields"),
+        ("z T\nabout 0 273\n25 720\n50 1110\n", "line 2 has 3 fields"),
+        ("0 273\n25 720\n50 1110 roughly\n", "line 3 has 3 fields"),
+        ("depth,T\n0,\n1,\n2,\n3,4\n4,5\n", "line 2: column 'T' has a gap"),
+        ("Tiefe\tT\n0\t273\n100\t1.500\n200\t1.600\n", "line 3: '1.500' may have three"),
+        ("0\t1.500\n200\t1.600\n", "line 1: '1.500' may have three"),
+        ("0 273\n100 1.500\n", "line 2: '1.500' may have three"),
+        ("0\t\t1\t2\n1\t3\t4\n2\t5\n", "tabs may mark gaps"),
+        ("0,1\n1,2\0\0\0\0005\n", "not a text file"),
+        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
         ("0,1\n1,nan\n2,3\n3,4\n", "line 2"),
         ("0,1\n1,2\nmantle\n2,3\n", "line 3"),
         ("0 1\n1\n2 3\n3 4\n", "line 2 has 1 fields"),
@@ -95,6 +112,57 @@ def test_each_spelling_of_a_geotherm_means_the_same(tmp_path, name):
 def test_a_fault_is_named_with_its_line(tmp_path, content, message):
     with pytest.raises(ac.InputError, match=message):
         formula(tmp_path, content).at({"depth": np.linspace(0, 3, 7)})
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_a_column_is_found_by_a_header_with_accents(tmp_path, encoding):
+    content = "z;Größe;Température\n0;1;10\n2;3;30\n".encode(encoding)
+    assert formula(tmp_path, content, "f(1)", column="Température").number == 20
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "0,1.500\n2,2.500\n",
+        "0 1.500\n2 2.500\n",
+        "0.0\t1.500\n2.0\t2.500\n",
+        "0\t1.500\n2\t2.500\n3\t1000\n",
+    ],
+)
+def test_three_decimals_are_read_where_the_file_shows_them_to_be_such(tmp_path, content):
+    assert formula(tmp_path, content, "f(1)").number == 2
+
+
+def test_the_copy_in_a_runs_folder_is_read_as_the_first_releases_did(tmp_path):
+    (folder := tmp_path / "case-data").mkdir()
+    assert formula(folder, "0\t1.500\n2\t2.500\n", "f(1)").number == 2
+
+
+@pytest.mark.parametrize("note", ["50 1110", "~50,~1110", "from 50 on it is 1110", "50km,1110K"])
+def test_no_line_with_numbers_is_left_out_in_silence(tmp_path, note):
+    for content, line in ((f"0,273\n25,720\n{note}\n", 3), (f"{note}\n0,273\n25,720\n", 1)):
+        with pytest.warns(UserWarning, match=f"left out.*line {line}"):
+            formula(tmp_path, content)
+
+
+def test_units_and_comments_are_no_cause_for_a_warning(tmp_path):
+    content = "# Of 2024\ndepth,T at 50 Myr,rho (kg/m3)\nkm,K,kg m^-3\n0,1,2\n2,3,4\n# 4,5,6\n"
+    with warnings.catch_warnings(action="error"):
+        assert formula(tmp_path, content, "f(1)", column=2).number == 2
+
+
+@pytest.mark.filterwarnings("ignore:.*the empty column")
+@pytest.mark.parametrize("mark", ",;\t")
+def test_an_empty_cell_keeps_its_place(tmp_path, mark):
+    spacer = "depth,,T,rho\n0,,273,3200\n100,,1300,3300\n200,,1600,3400\n".replace(",", mark)
+    assert formula(tmp_path, spacer, "f(100)", column=3).number == 1300
+    rows = "0,273,\n100,,3300\n200,1600,\n400,,3500\n"
+    for content in (rows, f"depth,T,rho\n{rows}", f"depth,T,rho\n{rows}".replace(",\n", "\n")):
+        content = content.replace(",", mark)
+        assert formula(tmp_path, content, "f(200)", column=2).number == 1600
+        assert formula(tmp_path, content, "f(400)", column=3).number == 3500
+        with pytest.raises(ac.InputError, match="has a gap"):
+            formula(tmp_path, content, "f(100)", column=2)
 
 
 def test_keys_settle_what_a_file_leaves_open(tmp_path):
@@ -121,24 +189,9 @@ GRID = [(x, y, 1 + 2 * x - y + 3 * x * y) for y in Y for x in X]
 
 
 def netcdf(path, is_classic, values):
-    import h5netcdf
-    from scipy.io import netcdf_file
-
-    with netcdf_file(path, "w") if is_classic else h5netcdf.File(path, "w") as file:
-        for name, axis in (("y", Y), ("x", X), ("v", values)):
-            dimensions = ("y", "x") if name == "v" else (name,)
-            if is_classic and name != "v":
-                file.createDimension(name, len(axis))
-            elif name != "v":
-                file.dimensions[name] = len(axis)
-            if is_classic:
-                variable = file.createVariable(name, "d", dimensions)
-            else:
-                variable = file.create_variable(name, dimensions, "f8")
-            variable[:] = axis
-        notes = variable._attributes if is_classic else variable.attrs
-        notes.update({"scale_factor": 0.5, "add_offset": 1.0, "missing_value": -999.0})
-    return path.read_bytes()
+    kind = "NETCDF3_CLASSIC" if is_classic else "NETCDF4"
+    notes = {"scale_factor": 0.5, "add_offset": 1.0, "missing_value": -999.0}
+    return write_netcdf(path, {"y": Y, "x": X}, values, kind, **notes).read_bytes()
 
 
 def test_grids_interpolate_a_bilinear_function_exactly(tmp_path):

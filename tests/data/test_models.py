@@ -9,6 +9,8 @@ from mpi4py import MPI
 
 import adaptive_convection as ac
 from adaptive_convection.output.progress import describe
+from adaptive_convection.physics import checks
+from data_files import write_netcdf
 from support import QUIET, SMALL_PLUME, case_of, final, history, measure, rms, values_at
 
 mpi, verify = pytest.mark.mpi, pytest.mark.verify
@@ -49,6 +51,52 @@ def test_a_conductivity_with_a_jump_and_side_values_in_time(home, rows):
         "adapt": {"indicator": "none"},
     }
     assert rms(final(case).solution, "T - 0.3 - min(y, 0.495 + y / 100)") < 1e-7
+
+
+@mpi
+@pytest.mark.parametrize("step", [pytest.param(30, marks=verify), 2])
+def test_a_global_netcdf_grid_fills_both_halves_of_a_ring(home, step):
+    """The library brings its own HDF5, which must get on with the one that checkpoints use."""
+    angles = np.arange(step / 2, 360, step)
+    if MPI.COMM_WORLD.rank == 0:
+        write_netcdf(home / "f.nc", {"lon": angles}, np.sin(np.radians(angles)))
+    MPI.COMM_WORLD.barrier()
+    case = {
+        "data": {"f": {"file": "f.nc"}},
+        "domain": {"shape": "annulus"},
+        "temperature": {"initial": "f(phi / deg)"},
+        "velocity": {"prescribed": [0, 0]},
+        "time": {"end": 1e-12, "step": 1e-12},
+        "adapt": {"indicator": "none"},
+    }
+    write(home / "ring.toml", tomli_w.dumps(case))
+    ac.run("ring.toml", "ring", QUIET)
+    # Linear interpolation errs by at most h²/8.
+    assert rms(ac.Simulation.load("ring").solution, "T - y / r") < np.radians(step) ** 2 / 8
+
+
+@mpi
+def test_a_gap_counts_where_it_is_needed_even_if_the_check_misses_it(home, monkeypatch):
+    nodes = np.linspace(0, 1, 21)
+    rows = [
+        (x, y, np.nan if (i, j) == (18, 18) else x)
+        for i, x in enumerate(nodes)
+        for j, y in enumerate(nodes)
+    ]
+    write(home / "f.txt", rows)
+    case = {
+        "data": {"f": {"file": "f.txt"}},
+        "domain": {"cells": [4, 4]},
+        "velocity": {"prescribed": [0, 0]},
+        "time": {"end": 1e-12, "step": 1e-12},
+        "adapt": {"indicator": "none"},
+    }
+    guarded = final(case, {"temperature.initial": "where(x < 0.5, f(x, y), x)"})
+    assert rms(guarded.solution, "T - x") < 1e-7
+    monkeypatch.setattr(checks, "check_gaps", lambda *_: None)
+    monkeypatch.setattr(checks, "_check", lambda *_: None)
+    with pytest.raises(ac.InputError, match="line 397: column 3 has a gap"):
+        final(case, {"temperature.initial": "f(x, y)"})
 
 
 @verify
