@@ -72,6 +72,18 @@ def check_widths(body: Cells, lines: list[int], width: int, delimiter: str) -> N
         )
 
 
+def check_commas(file: str, cells: Cells, first: int, line: int, width: int) -> None:
+    """Under a header that is too short for the rows, their commas may be decimal ones."""
+    above = cells.widths[first - 1]
+    advice = "a decimal comma needs quotes or another delimiter"
+    if 1 < above < width:
+        raise ValueError(f"line {line} has {width} fields, but the header has {above}; {advice}")
+    if width == 2 and all(re.fullmatch(r"-?\d+,\d+", ",".join(r)) for r in cells.texts[first:, :2]):
+        if first > 1 and cells.is_number[first - 1, 0]:
+            raise ValueError("it seems to have only one column, with decimal commas")
+        doubt(file, f"it is read as two columns under a title; if it has only one, {advice}")
+
+
 def report_left_out(file: str, texts: list[str], lines: list[int]) -> None:
     found = [(n, text) for n, text in zip(lines, texts, strict=True) if NUMBER.search(text)]
     named = [f"line {line} ({quoted(text.strip(), 40)})" for line, text in found[:3]]

@@ -11,7 +11,7 @@ from ..runtime.errors import listed, quoted, suggestion
 from .cells import Cells, delimiter_of
 from .comments import stated_shape
 from .headers import bare, doubt, quantity
-from .rows import NO_ROWS, are_tabs_padding, body_of, check_widths, report_left_out
+from .rows import NO_ROWS, are_tabs_padding, body_of, check_commas, check_widths, report_left_out
 from .titles import commented_names, names_in
 
 # A spreadsheet's error, such as #N/A or ####, may stand in place of a row's first number.
@@ -75,11 +75,8 @@ class Sheet:
                 width = body.widths.max()
             width = max([width, *(len(r) for r in rows if r is rows[-1] or any(map(quantity, r)))])
         check_widths(body, numbers[first:last], width, delimiter)
-        if delimiter == "," and first and not rows and 1 < cells.widths[first - 1] < width:
-            raise ValueError(
-                f"line {numbers[first]} has {width} fields, but the header has "
-                f"{cells.widths[first - 1]}; a decimal comma needs quotes or another delimiter"
-            )
+        if delimiter == "," and first and not rows:
+            check_commas(file, cells[:last], first, numbers[first], width)
         # A header may have numbers in it, such as "T at 50 Myr", but hardly over the first column.
         heads = [titles[row][numeric[0]] if row in titles else lines[row] for row in range(first)]
         report_left_out(file, heads + lines[last:], numbers[:first] + numbers[last:])

@@ -87,6 +87,7 @@ def test_each_spelling_of_a_geotherm_means_the_same(tmp_path, name):
         ("depth,T\n0,\n1,\n2,\n3,4\n4,5\n", "line 2: column 'T' has a gap"),
         ("Tiefe\tT\n0\t273\n100\t1.500\n200\t1.600\n", "line 3: '1.500' may have three"),
         ("0\t1.500\n200\t1.600\n", "line 1: '1.500' may have three"),
+        ("Tiefe\n0\n12,5\n1500,25\n", "only one column"),
         ("0 273\n100 1.500\n", "line 2: '1.500' may have three"),
         ("0\t\t1\t2\n1\t3\t4\n2\t5\n", "tabs may mark gaps"),
         ("0,1\n1,2\0\0\0\0005\n", "not a text file"),
@@ -138,6 +139,7 @@ def test_the_copy_in_a_runs_folder_is_read_as_the_first_releases_did(tmp_path):
     assert formula(folder, "0\t1.500\n2\t2.500\n", "f(1)").number == 2
 
 
+@pytest.mark.filterwarnings("ignore:.*two columns under a title")
 @pytest.mark.parametrize("note", ["50 1110", "~50,~1110", "from 50 on it is 1110", "50km,1110K"])
 def test_no_line_with_numbers_is_left_out_in_silence(tmp_path, note):
     for content, line in ((f"0,273\n25,720\n{note}\n", 3), (f"{note}\n0,273\n25,720\n", 1)):

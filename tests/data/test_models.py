@@ -100,6 +100,22 @@ def test_a_gap_counts_where_it_is_needed_even_if_the_check_misses_it(home, monke
 
 
 @verify
+def test_the_steps_find_a_pulse_in_each_of_its_periods(home):
+    """Each of the three pulses brings the heat 1 into an insulated box."""
+    write(home / "pulse.txt", [[0, 0], [0.5, 0], [0.51, 100], [0.52, 0]])
+    case = {
+        "data": {"pulse": {"file": "pulse.txt", "period": 1}},
+        "domain": {"cells": [2, 2]},
+        "physics": {"heating": "pulse(t)"},
+        "temperature": {"initial": 1},
+        "velocity": {"prescribed": [0, 0]},
+        "time": {"end": 3},
+        "adapt": {"indicator": "none"},
+    }
+    assert measure(final(case))["mean_temperature"] == pytest.approx(4, rel=0.02)
+
+
+@verify
 def test_a_profile_of_the_temperature_enters_newtons_method(home):
     """With k = 1 + T, T + T²/2 is linear."""
     write(home / "k.txt", np.column_stack([np.linspace(-1, 2, 40), np.linspace(0, 3, 40)]))

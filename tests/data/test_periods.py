@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 import adaptive_convection as ac
+from adaptive_convection.diagnostics.measured.regions.data_ranges import range_of_data
+from adaptive_convection.physics.ranges import Range, range_of
 from data_files import formula, write_netcdf
+from estimators.fem import Interval
 from support import case_of
 
 ANGLES = np.linspace(-400, 400, 161)
@@ -54,6 +57,19 @@ def test_any_axis_can_be_given_a_period(tmp_path):
     assert found != formula(tmp_path, "0,0\n1,4\n", "f(t)", period=2)
     with pytest.raises(ac.InputError, match=r"spans 1, which is more than the period 0\.5"):
         formula(tmp_path, "0,0\n1,4\n", "f(t)", period=0.5)
+
+
+@pytest.mark.parametrize("width", [0.1, 1, 4, 30])
+def test_the_bounds_of_periodic_data_hold_in_every_turn(tmp_path, width):
+    found = formula(tmp_path, "0,0\n1,0\n1.1,5\n1.2,0\n2,-1\n", "f(t)", period=3)
+    low = np.linspace(-10, 10, 81)
+    values = found.at({"t": np.linspace(low, low + width, 500)})
+    for bounds in (
+        range_of(found.tree, {"t": Range(low, low + width)}),
+        range_of_data(found.lookups[0].samples, [Interval(low, low + width, False)]),
+    ):
+        assert (bounds[0] <= values.min(axis=0) + 1e-9).all()
+        assert (bounds[1] >= values.max(axis=0) - 1e-9).all()
 
 
 def test_a_globe_of_cell_centres_covers_a_shell(tmp_path, monkeypatch):
