@@ -15,7 +15,7 @@ from .constants import check_lost_formulas
 from .reader import CaseReader
 from .saved import record_of, without_defaults
 from .schema import CaseFile
-from .text import read_tables
+from .text import MAX_LEVELS, read_tables
 
 BUILTIN = Path(__file__).with_name("builtin")
 
@@ -119,6 +119,8 @@ def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not equals or not key:
             raise InputError(f"--set needs KEY=VALUE, such as adapt.every=5, not {quoted(setting)}")
+        if key.count(".") >= MAX_LEVELS:
+            raise InputError(f"the key {quoted(key)} has more than {MAX_LEVELS} parts")
         try:
             (overrides[key],) = tomllib.loads(f"value = {text}").values()
         except (ValueError, RecursionError):

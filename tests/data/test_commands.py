@@ -5,7 +5,7 @@ import gzip
 import pytest
 
 import adaptive_convection as ac
-from adaptive_convection.cases.loading import load_case
+from adaptive_convection.cases.loading import load_case, parse_overrides
 from adaptive_convection.cli import commands
 from adaptive_convection.data import files
 from adaptive_convection.study import sweeps
@@ -75,6 +75,11 @@ def test_a_key_cannot_have_too_many_parts(tmp_path, text):
     (tmp_path / "case.toml").write_text(text)
     with pytest.raises(ac.InputError, match="the limit is 32 levels"):
         load_case(tmp_path / "case.toml")
+
+
+def test_nor_can_a_key_on_the_command_line():
+    with pytest.raises(ac.InputError, match="more than 32 parts"):
+        parse_overrides(["a." * 20000 + "b=1"])
 
 
 def test_the_limit_of_size_holds_for_what_a_gzipped_file_contains(tmp_path, monkeypatch):
