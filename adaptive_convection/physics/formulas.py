@@ -41,6 +41,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sign": np.sign, "erf": _special("erf"), "erfc": _special("erfc"),
     "pow": np.float_power, "min": np.minimum, "max": np.maximum, "where": np.where,
 }  # fmt: skip
+# Unlike the names above, these are free for a user's constants, fields and data.
+ROUNDINGS: dict[str, Callable[..., Any]] = {"floor": np.floor, "ceil": np.ceil}
 ARITHMETIC: Backend = {
     "+": operator.add,
     "*": operator.mul,
@@ -49,6 +51,7 @@ ARITHMETIC: Backend = {
 }
 NUMPY: Backend = {
     **FUNCTIONS,
+    **ROUNDINGS,
     **ARITHMETIC,
     "/": np.divide,
     "<": lambda a, b: 1.0 * np.less(a, b),
@@ -62,6 +65,7 @@ _ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "
 _SPELLINGS = {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "&&": " and ",
               "||": " or ", "≤": "<=", "≥": ">=", "²": "**2", "³": "**3"}  # fmt: skip
 _CONDITIONS = ("<", "<=", "and", "or", "not")
+_TIE = 1e-30  # far below any gap between two sides that differ, and still safe to square
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +82,14 @@ class Expression:
     @property
     def is_condition(self) -> bool:
         return bool(self.operands) and self.head in _CONDITIONS
+
+    @property
+    def is_rounding(self) -> bool:
+        return bool(self.operands) and self.head in ROUNDINGS
+
+    @cached_property
+    def has_rounding(self) -> bool:
+        return self.is_rounding or any(operand.has_rounding for operand in self.operands)
 
     @cached_property
     def variables(self) -> frozenset[str]:
@@ -137,14 +149,18 @@ class Expression:
             return str(self.head)
         if self.head in ("neg", "not"):
             return f"({'-' if self.head == 'neg' else 'not '}{parts[0]})"
-        if self.head in FUNCTIONS or isinstance(self, Lookup):
+        if self.head in FUNCTIONS or self.is_rounding or isinstance(self, Lookup):
             return f"{self.head}({', '.join(parts)})"
         return f"({parts[0]} {self.head} {parts[1]})"
 
     def level_set(self) -> Expression:
-        """Return a continuous function that is positive where this condition holds."""
+        """Return a function that is positive where this condition holds, as smooth as its sides."""
         if self.head in ("<", "<="):
-            return apply("+", self.operands[1], apply("neg", self.operands[0]))
+            gap = apply("+", self.operands[1], apply("neg", self.operands[0]))
+            if not self.has_rounding:
+                return gap
+            # Rounded sides are equal in whole areas, which must count as inside or as outside.
+            return apply("+", gap, Expression(_TIE if self.head == "<=" else -_TIE))
         head = {"and": "min", "or": "max", "not": "neg"}[str(self.head)]
         return apply(head, *(operand.level_set() for operand in self.operands))
 
@@ -333,9 +349,10 @@ class _Reader:
 
     def _call(self, typed: str, arguments: list[Expression]) -> Expression:
         name = _ALIASES.get(typed.lower(), typed.lower())
-        if name not in FUNCTIONS:
+        known = [*FUNCTIONS, *ROUNDINGS]
+        if name not in known:
             raise ValueError(
-                f"unknown function '{typed}'; {suggestion(name, [*self._sources, *FUNCTIONS])}"
+                f"unknown function '{typed}'; {suggestion(name, [*self._sources, *known])}"
             )
         if name in ("min", "max") and len(arguments) > 2:
             return reduce(lambda a, b: apply(name, a, b), arguments)

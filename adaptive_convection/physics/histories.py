@@ -37,7 +37,7 @@ def values_of(expression: Expression, points: Points, which: Integers, times: Fl
 def switching_times(
     condition: Expression, points: Points, count: int, end: float
 ) -> tuple[Floats, bool]:
-    """Return the times at which a condition changes at each point, and whether those are all."""
+    """Return the times at which a condition or a rounding changes at each point, and if those are all."""
     which = np.arange(count)
     starts = np.zeros(count)
     stops = np.full(count, end)

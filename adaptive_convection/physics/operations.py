@@ -18,7 +18,7 @@ from ufl.corealg.map_dag import map_expr_dag
 from ufl.corealg.multifunction import MultiFunction
 from ufl.corealg.traversal import unique_pre_traversal
 
-from estimators.fem import Fixed
+from estimators.fem import Fixed, Floor
 
 from .formulas import ARITHMETIC, LOOKUP, Backend, Expression, Lookup
 
@@ -118,6 +118,8 @@ UFL: Backend = {
     "erf": _erf,
     "erfc": _erfc,
     "abs": abs,
+    "floor": Floor,
+    "ceil": lambda x: -Floor(-x),
     "pow": _power,
     "min": _chosen(ufl.min_value),
     "max": _chosen(ufl.max_value),
@@ -168,6 +170,7 @@ NAMES: dict[type, str] = {
     nodes.Product: "*", nodes.Division: "/", nodes.Power: "pow", nodes.Ln: "log",
     nodes.MinValue: "min", nodes.MaxValue: "max", nodes.Conditional: "where", nodes.LT: "<",
     nodes.LE: "<=", nodes.AndCondition: "and", nodes.OrCondition: "or", nodes.NotCondition: "not",
+    Floor: "floor",
 }  # fmt: skip
 _FRAGILE = ("/", "pow", "sqrt", "asin", "acos", "atan", "atan2", "tanh", "erf", "min", "max")
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .formulas import NUMPY, Expression, Lookup
+from .formulas import NUMPY, ROUNDINGS, Expression, Lookup
 
 # A function is tame if its argument spans no more than this, or a ratio of no more.
 SPAN = 2.0
@@ -132,6 +132,10 @@ def _monotone(
     return rule
 
 
+def _rounding(name: str) -> Callable[[Range], Range]:
+    return lambda a: _hull(NUMPY[name](a.low), NUMPY[name](a.high), is_wild=True)
+
+
 def _wave(a: Range, name: str) -> Range:
     crest = 0.25 if name == "sin" else 0.0
     first = a.low / (2 * np.pi) - crest
@@ -207,6 +211,7 @@ FUNCTIONS: dict[Any, Callable[..., Range]] = {
     **{name: _monotone(name, lambda a: a.width > 0.5, -1.0, 1.0) for name in ("asin", "acos")},
     **{name: _extreme(name) for name in ("min", "max", "and", "or")},
     **{name: _ordering(name) for name in ("<", "<=")},
+    **{name: _rounding(name) for name in ROUNDINGS},
     "pow": _power,
     "abs": lambda a: _hull(*_size(a)[:2], is_wild=_has_zero(a)),
     "sign": _monotone("sign", _has_zero),

@@ -78,7 +78,7 @@ def _degree(node: Expression) -> float:
         return power * degrees[0]
     if node.head == "where" and not degrees[0]:
         return max(degrees)
-    if is_uniform(node) and (node.is_condition or node.head == "sign"):
+    if is_uniform(node) and (node.is_condition or node.is_rounding or node.head == "sign"):
         return 0
     if is_uniform(node) and node.head in ("min", "max", "abs"):
         return max(degrees)
@@ -86,12 +86,12 @@ def _degree(node: Expression) -> float:
 
 
 def switches_in(expression: Expression) -> Iterator[Expression]:
-    """Yield conditions, one of which changes wherever a formula jumps or has a kink."""
+    """Yield conditions and roundings, one of which changes wherever a formula jumps or has a kink."""
     for node in timed_nodes(expression):
         if not node.operands:
             continue
         first = node.operands[0]
-        if node.head in ("<", "<="):
+        if node.head in ("<", "<=") or node.is_rounding:
             yield node
         elif node.head in ("min", "max"):
             yield Expression("<", node.operands)
@@ -138,7 +138,7 @@ def shapes_in(expression: Expression) -> Iterator[Expression]:
         elif node.head in ("tanh", "erf", "erfc", "atan", "sign"):
             yield node.operands[0]
             yield Expression("abs", node.operands)
-        elif node.head == "exp":
+        elif node.head == "exp" or node.is_rounding:
             yield node.operands[0]
         elif node.head in ("cosh", "abs"):
             yield Expression("abs", node.operands)

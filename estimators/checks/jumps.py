@@ -10,7 +10,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 from ufl.domain import extract_domains
 
 from ..fem.geometry import largest
-from ..fem.internals import owned_cells
+from ..fem.internals import Floor, owned_cells
 from ..fem.pointwise import Pointwise
 from ..fem.sides import inset, reference_centre
 
@@ -27,14 +27,14 @@ class InnerJumps:
 
     def __init__(self, expression: Expr, mesh: MeshGeometry) -> None:
         self._mesh, self._values = mesh, None
-        tests = [
-            node.ufl_operands[0]
+        switches = [
+            node if isinstance(node, Floor) else ufl.conditional(node.ufl_operands[0], 1.0, 0.0)
             for node in unique_pre_traversal(expression)
-            if isinstance(node, nodes.Conditional) and extract_domains(node.ufl_operands[0])
+            if isinstance(node, nodes.Conditional | Floor) and extract_domains(node.ufl_operands[0])
         ]
-        if tests:
+        if switches:
             # Irrational weights give each combination of the conditions its own number.
-            state = sum(ufl.conditional(test, np.log(i + 2.5), 0) for i, test in enumerate(tests))
+            state = sum(switch * np.log(i + 2.5) for i, switch in enumerate(switches))
             shape = expression.ufl_shape
             parts = [expression[index] for index in np.ndindex(shape)] if shape else [expression]
             self._values = Pointwise(mesh, [state, *parts])

@@ -14,6 +14,7 @@ from .geometry import (
     smallest,
 )
 from .internals import (
+    Floor,
     Indices,
     Space,
     bound_assembly,
@@ -49,6 +50,7 @@ __all__ = [
     "FastPath",
     "Fixed",
     "Floats",
+    "Floor",
     "Indices",
     "Interval",
     "LocalMass",

@@ -11,6 +11,8 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 from ufl.domain import extract_domains
 
+from .internals import Floor
+
 Scalar: TypeAlias = Expr | float
 Vector: TypeAlias = Expr | Sequence[Scalar]
 
@@ -52,6 +54,8 @@ def divergence(vector: Expr) -> Expr:
 
 
 def _is_step(node: Expr) -> bool:
+    if isinstance(node, Floor):
+        return True
     is_choice = isinstance(node, ufl.classes.Conditional)
     return is_choice and not any(extract_domains(branch) for branch in node.ufl_operands[1:])
 

@@ -17,6 +17,30 @@ from ufl.core.expr import Expr
 Indices = NDArray[np.integer]
 
 
+class Floor(ufl.classes.MathFunction):
+    """The largest whole number that is not above a scalar.
+
+    UFL has no such function, but the form compiler passes the name of a `MathFunction` on to C. This
+    class keeps the type code of that abstract base, which no other node has. So all of UFL's
+    algorithms know it without a registration, and a kernel's signature tells it from any other.
+    """
+
+    __slots__ = ()
+
+    def __init__(self, argument: Expr | float) -> None:
+        super().__init__("floor", ufl.as_ufl(argument))
+
+    def derivative(self) -> Expr:
+        """UFL asks for this. Like a conditional, the function adds nothing at its jumps."""
+        return ufl.zero()
+
+    def _ufl_expr_reconstruct_(self, argument: Expr) -> Expr:
+        return Floor(argument)
+
+    def __repr__(self) -> str:
+        return f"Floor({self.ufl_operands[0]!r})"
+
+
 def bound_assembly(form: ufl.Form, **options: Any) -> tuple[Any, Callable[[], Any]]:
     """Return a tensor, and a call that assembles the form into it and returns it.
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from .geometry import Floats
+from .internals import Floor
 from .pointwise import OPERATIONS, Component, Pointwise, Walk
 
 # A function is tame in a box if its argument spans no more than this, or a ratio of no more.
@@ -218,6 +219,7 @@ RULES: dict[type, Any] = {
     nodes.Atan: _monotone(np.arctan, lambda a: _is_wide(a) & _spreads(a)),
     nodes.Asin: _monotone(np.arcsin, lambda a: _size(a).high >= 1, (-1, 1)),
     nodes.Acos: _monotone(np.arccos, lambda a: _size(a).high >= 1, (-1, 1)),
+    Floor: _monotone(np.floor, lambda a: np.floor(a.low) < np.floor(a.high)),
     nodes.Atan2: _angle,
     nodes.Cos: lambda a: _wave(a, 0.0),
     nodes.Sin: lambda a: _wave(a, np.pi / 2),

@@ -22,7 +22,7 @@ from ufl.core.expr import Expr
 from ufl.pullback import physical_pullback
 
 from .geometry import Floats
-from .internals import cell_nodes
+from .internals import Floor, cell_nodes
 from .simplices import element_of
 
 BATCH = 2**14  # points; every part of an expression is kept for each of them
@@ -40,6 +40,7 @@ OPERATIONS: dict[type, Callable[..., Any]] = {
     nodes.Division: np.divide,
     nodes.Power: operator.pow,
     nodes.Ln: np.log,
+    Floor: np.floor,
     nodes.Erf: scipy.special.erf,
     nodes.MinValue: np.minimum,
     nodes.MaxValue: np.maximum,

@@ -12,9 +12,9 @@ from firedrake import MeshGeometry
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
-from .internals import with_operands
+from .internals import Floor, with_operands
 
-ORDERINGS = (nodes.LT, nodes.LE, nodes.GT, nodes.GE)
+SWITCHES = (nodes.LT, nodes.LE, nodes.GT, nodes.GE, Floor)
 
 
 def inset(mesh: MeshGeometry) -> float:
@@ -37,7 +37,7 @@ def is_field(node: Expr) -> bool:
 
 def one_sided(expression: Expr, mesh: MeshGeometry) -> Expr:
     """Return an expression that, on a cell's boundary, is the limit from within that cell."""
-    if not any(isinstance(node, ORDERINGS) for node in unique_pre_traversal(expression)):
+    if not any(isinstance(node, SWITCHES) for node in unique_pre_traversal(expression)):
         return expression
     centre = ufl.as_vector([reference_centre(mesh)] * mesh.topological_dimension)
     step = inset(mesh) * ufl.dot(ufl.Jacobian(mesh), centre - nodes.CellCoordinate(mesh))
@@ -54,7 +54,7 @@ def one_sided(expression: Expr, mesh: MeshGeometry) -> Expr:
 
     @cache
     def sided(node: Expr, is_branch: bool) -> Expr:
-        if isinstance(node, ORDERINGS):
+        if isinstance(node, SWITCHES):
             return inside(node)
         if _is_sign(node):
             return sided(node.ufl_operands[2], is_branch)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import ufl
@@ -14,11 +15,11 @@ from ...physics.coefficients import Coefficient, Formula
 from ...runtime.arrays import Floats
 from .probe import Probe
 from .reductions import as_weight, largest, noted
-from .regions.branches import JUMPS, Inliner, branches
+from .regions.branches import JUMPS, Inliner, branches, has_jumps, with_choices
 from .regions.condition import Condition
 from .regions.extremes import largest_in
 from .regions.region import LARGE, Region
-from .regions.sorting import Sorter
+from .regions.sorting import Sorter, span_of
 from .requests import Reduction
 from .worker import Worker
 
@@ -72,12 +73,22 @@ class Reduced(Worker[Reduction]):
         model = solution.model
         is_composition = "viscosity" in model.system.initial
         inline = Inliner({} if is_composition else {"viscosity": model.physics.viscosity})
-        where = [] if self.request.where is None else [inline(self.request.where)]
+        span = partial(span_of, probe, inline.parts, self.request.side)
+        where = []
+        if self.request.where is not None:
+            where.append(with_choices(inline(self.request.where), span))
         if self._grid is not solution.grid or probe.domain.moves:
             self._grid = solution.grid
             self._regions = {}
         wanted = min(self._large(probe), SHARE_OF_BAR * (self.accuracy or 1.0))
-        for tests, branch in branches(inline(of), JUMPS):
+        tree = inline(of)
+        for tests, branch in branches(with_choices(tree, span), JUMPS):
+            if tree.has_rounding and has_jumps(branch) and self.kind not in ("min", "max"):
+                warnings.warn(
+                    f"{self.key} is only sampled where its floor or ceil jumps inside a cell: it has "
+                    "too many steps to be followed",
+                    stacklevel=1,
+                )
             conditions = [*where, *tests]
             sorter = Sorter(probe, Condition(conditions), inline.parts)
             key = " and ".join(map(str, conditions))

@@ -1,7 +1,7 @@
 """Take a formula apart at its jumps and kinks, into branches that are smooth."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from ....physics.coefficients import Coefficient, Formula
@@ -10,6 +10,8 @@ from ....physics.formulas import Expression, Lookup, apply
 JUMPS = frozenset({"where", "sign", "<", "<=", "and", "or", "not"})
 KINKS = frozenset({"abs", "min", "max", "atan2"})
 MOST_BRANCHES = 16
+ROUND_OFF = 1e-14
+LARGEST_WHOLE = 1e11  # that a comparison still tells from its neighbours
 ZERO = Expression(0.0)
 ONE = Expression(1.0)
 Branch = tuple[
@@ -36,6 +38,41 @@ class Inliner:
         return Expression(name)
 
 
+def with_choices(tree: Expression, span: Callable[[Expression], tuple[float, float]]) -> Expression:
+    """Write each floor and ceil as a choice among its values, unless it has too many.
+
+    `span` gives bounds of a formula over the whole domain.
+    """
+    if not tree.has_rounding:
+        return tree
+    operands = tuple(with_choices(operand, span) for operand in tree.operands)
+    if isinstance(tree, Lookup):
+        return Lookup.of(tree.samples, *operands)
+    if tree.is_rounding:
+        low, high = span(tree.operands[0])
+        if high - low < MOST_BRANCHES and max(-low, high) < LARGEST_WHOLE:
+            # As in a comparison, a bound that misses a whole number by round-off is that number.
+            slack = ROUND_OFF * max(abs(low), abs(high))
+            if tree.head == "floor":
+                return _among("floor", operands[0], math.floor(low + slack), math.floor(high))
+            return _among("ceil", operands[0], math.ceil(low), math.ceil(high - slack))
+    return Expression(tree.head, operands)
+
+
+def _among(head: str, argument: Expression, least: int, most: int) -> Expression:
+    """Halve the whole numbers from `least` to `most`, so that each has only a few conditions."""
+    if least >= most:
+        return Expression(float(least))
+    middle = (least + most) // 2
+    if head == "floor":
+        test = Expression("<", (argument, Expression(middle + 1.0)))
+    else:
+        test = Expression("<=", (argument, Expression(float(middle))))
+    lower = _among(head, argument, least, middle)
+    upper = _among(head, argument, middle + 1, most)
+    return Expression("where", (test, lower, upper))
+
+
 def branches(tree: Expression, heads: frozenset[str], keeps_top: bool = False) -> list[Branch]:
     """Split at the operations in `heads`, but not at the outermost one if it `keeps_top`.
 
@@ -60,6 +97,10 @@ def branches(tree: Expression, heads: frozenset[str], keeps_top: bool = False) -
         if len(found) + len(waiting) > MOST_BRANCHES:
             return whole
     return found
+
+
+def has_jumps(tree: Expression) -> bool:
+    return tree.has_rounding or any(_switches(tree, JUMPS))
 
 
 def _switches(tree: Expression, heads: frozenset[str]) -> Iterator[Expression]:

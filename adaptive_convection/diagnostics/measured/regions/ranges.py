@@ -82,6 +82,9 @@ def _of_operation(head: str, parts: list[Interval]) -> Interval:
             return RULES["min" if head == "and" else "max"](*parts)
         case "sign":
             return Interval(np.sign(first.low), np.sign(first.high), first.low * first.high <= 0)
+        case "ceil":
+            low, high, is_wild = RULES["floor"](Interval(-first.high, -first.low))
+            return Interval(-high, -low, is_wild)
         case "log10":
             low, high, is_wild = RULES["log"](first)
             return Interval(low / np.log(10), high / np.log(10), is_wild)

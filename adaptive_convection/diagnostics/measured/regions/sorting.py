@@ -93,6 +93,23 @@ class Sorter:
         return holds == 1, replace(edge, sizes=sizes * kept)
 
 
+def span_of(
+    probe: Probe, parts: Mapping[str, Coefficient], side: str | None, formula: Expression
+) -> tuple[float, float]:
+    """Return bounds of a formula over the domain or a side. All ranks make this call."""
+
+    def ends(pieces: Pieces) -> list[float]:
+        fit = fit_for(pieces.dimension)
+        variable = probe.variables(pieces.leaves, pieces.nodes(fit.lattice_degree), parts)
+        bounds = range_of(formula, lambda name: Interval(*fit.bounds(variable(name))[:2]))
+        return [np.min(bounds.low), np.max(bounds.high)]
+
+    with np.errstate(all="ignore"):
+        own = [end for pieces in probe.pieces(side) if len(pieces) for end in ends(pieces)]
+    everywhere = probe.comm.allreduce(own)
+    return float(np.min(everywhere)), float(np.max(everywhere))
+
+
 def _sides(comparison: Expression, variable: Callable[[str], Floats]) -> list[Floats]:
     values = {name: variable(name) for name in comparison.variables}
     with np.errstate(all="ignore"):
