@@ -27,6 +27,7 @@ class CaseReader:
         default_factory=dict
     )  # coefficients that formulas can name
     has_regions: bool = False  # whose names only the mesh file knows
+    has_own_longitude: bool = False
 
     @classmethod
     def of(cls, tables: dict[str, Any], folder: Path, modules: Path) -> "CaseReader":
@@ -38,9 +39,10 @@ class CaseReader:
         variables = (*POSITION, *STATE, *reader.compositions, *TRIM_FIELDS * ("trim" in tables))
         taken, data = {*TRIM_FIELDS, *reader.compositions}, _table(tables, "data")
         own = {*taken, *data, *_table(tables, "constants")}
+        reader.has_own_longitude = "longitude" in own
         reader.constants = {n: Expression(value) for n, value in UNITS.items() if n not in own}
         for name, table in data.items():
-            check_name("data", name, {*taken, *DERIVED})
+            check_name("data", name, {*taken, "depth", "theta", "phi"})
             reader.constants[name] = _Deferred(name, table, reader)
         for name, value in _table(tables, "constants").items():
             check_name("constants", name, {*taken, *data})
@@ -66,6 +68,8 @@ class CaseReader:
     def _parse(self, text: str | float, variables: tuple[str, ...]) -> Expression:
         taken = {*STATE, *self.compositions, *variables}
         places = [*DERIVED]
+        if self.has_own_longitude:  # a constant before it must not get the variable instead
+            places.remove("longitude")
         if self.has_regions:
             places += sorted(parse(text, None, self.constants).variables)
         return parse(

@@ -31,6 +31,7 @@ class Domain:
     moves: bool = False  # a free surface raises and lowers the vertices
     # From the true shape to the plane of a picture, if that is not the one of x and the last axis.
     view: Callable[[Floats], Floats] | None = None
+    longitudes: tuple[float, float] | None = None  # in radians, if the user has stated their range
 
     @property
     def dimension(self) -> int:

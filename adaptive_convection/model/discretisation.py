@@ -30,6 +30,7 @@ from ..physics.equations import Equations
 from ..physics.functions import as_ufl
 from ..physics.heat import Heat
 from ..physics.motions import symmetries
+from ..physics.names import offered
 from ..physics.slots import COMPOSITIONS, read_coefficient, refuse_unknown
 from ..physics.symbols import Symbols
 from ..runtime.errors import InputError, quoted, suggestion
@@ -313,7 +314,7 @@ class Discretisation(Solution):
             coefficient = read_coefficient(value, (*STATE, COMPOSITIONS), None)
             coefficient = coefficient.knowing(self.model.system.names)
             known = self.variables() if coefficient.variables - self.symbols.values.keys() else {}
-            allowed = [*self.symbols.values | known, *self.model.system.names]
+            allowed = [*self.symbols.values | known, *offered(self.model.system.names)]
             refuse_unknown(coefficient, coefficient.variables - {*allowed}, allowed)
         except ValueError as error:
             raise InputError(str(error)) from None

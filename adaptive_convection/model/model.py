@@ -12,6 +12,7 @@ from ..energy.settings import Temperature
 from ..mesh.domains.geometry import Geometry
 from ..mesh.domains.shapes import Box, read_geometry
 from ..mesh.forest.forest import Forest
+from ..physics.angle_jumps import check_seams
 from ..physics.checks import check_coefficients, check_walls
 from ..physics.coefficients import Coefficient
 from ..physics.names import coefficients_in
@@ -91,6 +92,7 @@ class Model:
         vars(resolved).update(parts)
         check_combinations(resolved)
         check_coefficients(system, parts | {"measure": {}})
+        check_seams(system, parts | {"measure": {}})
         check_walls(system)
 
     @property

@@ -13,7 +13,7 @@ from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, quoted, suggestion
 from .coefficients import POSITION, STATE, Coefficient, position_variables
 from .coverage import check_coverage
-from .names import coefficients_in
+from .names import coefficients_in, offered
 from .system import System
 from .weight import initial_lift
 
@@ -42,14 +42,15 @@ def check_names(
             if name in materials:
                 raise InputError(f"{key}: '{name}' is not allowed here, but only in the physics")
             raise InputError(
-                f"{key}: '{name}' is no variable and no composition; {suggestion(name, known)}"
+                f"{key}: '{name}' is no variable and no composition; "
+                + suggestion(name, offered(known))
             )
 
 
 def check_coefficients(system: System, parts: Mapping[str, Any]) -> None:
     """`parts` has all of a model's settings."""
     coefficients = dict(coefficients_in(parts))
-    variables = position_variables(_points_in(system.domain, system.domain.roots.cells))
+    variables = position_variables(points_in(system.domain, system.domain.roots.cells))
     for name, coefficient in system.initial.items():
         if coefficient.can_sample(variables.keys()):
             with np.errstate(all="ignore"):
@@ -68,12 +69,12 @@ def check_coefficients(system: System, parts: Mapping[str, Any]) -> None:
     }
     for key, conditions in sides.items():
         for label, condition in conditions.items():
-            variables = position_variables(_points_in(system.domain, facets[labels == label]))
+            variables = position_variables(points_in(system.domain, facets[labels == label]))
             for _, coefficient in coefficients_in(condition):
                 _check(key, coefficient, variables)
     for key, coefficient in coefficients.items():
         if coefficient.lookups:
-            check_data(system, key, coefficient, parts["time"].end, _sides_of(system, key))
+            check_data(system, key, coefficient, parts["time"].end, sides_of(system, key))
 
 
 def check_data(
@@ -83,12 +84,12 @@ def check_data(
     roots, (facets, labels) = system.domain.roots, boundary_facets(system.domain.roots)
     entities = facets[np.isin(labels, sides)] if sides else roots.cells
     vertices = system.domain.place(roots.points[np.unique(entities)])
-    points = np.vstack([_points_in(system.domain, entities), vertices])
+    points = np.vstack([points_in(system.domain, entities), vertices])
     for time in {0.0, 0.0 if key.endswith((".initial", ".topography")) else end or 0.0}:
         check_coverage(key, coefficient, position_variables(points, time))
 
 
-def _sides_of(system: System, key: str) -> list[int]:
+def sides_of(system: System, key: str) -> list[int]:
     """Return the sides on which a key holds, or none if it holds inside."""
     if key == "surface.topography":
         return list(system.boundaries.free_surfaces)
@@ -145,7 +146,7 @@ def _check_surfaces(system: System) -> None:
             )
 
 
-def _points_in(domain: Domain, entities: np.ndarray) -> Floats:
+def points_in(domain: Domain, entities: np.ndarray) -> Floats:
     """One point inside each cell or facet, off every line of symmetry."""
     entities = entities[:: 1 + len(entities) // MOST_POINTS]
     weights = np.sqrt(np.arange(entities.shape[1]) + 2)

@@ -16,7 +16,8 @@ from ..runtime.settings import plain_number
 from .formulas import Expression, Lookup, Source, parse
 
 POSITION = ("x", "y", "z", "r", "t")
-DERIVED = ("depth", "theta", "phi")  # they follow from the position, once the domain is known
+# These follow from the position, once the domain is known.
+DERIVED = ("depth", "theta", "phi", "longitude")
 STATE = ("T", "p", "strain_rate", "ux", "uy", "uz")
 
 
@@ -223,8 +224,8 @@ class Tabulated(Coefficient):
     It is projected onto polynomials on each mesh, which may overshoot near a jump.
 
     Args:
-        function: It takes arrays, and its arguments are named among x, y, z, r, depth, theta, phi
-            and t.
+        function: It takes arrays, and its arguments are named among x, y, z, r, depth, theta, phi,
+            longitude and t.
 
     Example:
         >>> import numpy as np, adaptive_convection as ac
@@ -237,8 +238,8 @@ class Tabulated(Coefficient):
         self.variables = frozenset(self._names)
         if others := self.variables - {*POSITION, *DERIVED}:
             raise InputError(
-                f"a Tabulated function takes only x, y, z, r and t, or depth, theta and phi, not "
-                f"'{min(others)}'"
+                f"a Tabulated function takes only x, y, z, r and t, or depth, theta, phi and "
+                f"longitude, not '{min(others)}'"
             )
 
     def at(self, values: Mapping[str, Any]) -> Any:

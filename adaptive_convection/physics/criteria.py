@@ -7,6 +7,7 @@ from pydantic import PlainValidator, ValidationInfo
 
 from ..runtime.errors import InputError, quoted, suggestion
 from .formulas import Expression, parse
+from .noise import NOISE_AXES
 from .units import UNITS
 
 
@@ -17,6 +18,8 @@ class Criterion:
             raise ValueError(
                 f'must compare columns of the statistics, as in "vrms > 100", not {quoted(text)}'
             )
+        if self._tree.variables & {*NOISE_AXES}:
+            raise ValueError("noise varies with the position, and so is not allowed here")
         self._text = text
 
     def holds(self, row: Mapping[str, float], key: str) -> bool:

@@ -16,6 +16,8 @@ from typing import Any
 import numpy as np
 
 from ..runtime.errors import quoted, suggestion
+from .noise import NOISE_AXES, noise
+from .units import UNITS
 
 MAX_LENGTH = 20_000  # characters
 MAX_DEPTH = 64  # nested operations; a sum or product of many terms counts as few
@@ -60,11 +62,12 @@ NUMPY: Backend = {
     "or": np.maximum,
     "not": lambda a: 1 - a,
 }
-_ARGUMENTS = {"atan2": 2, "pow": 2, "min": 2, "max": 2, "where": 3}
+_ARGUMENTS = {"atan2": 2, "pow": 2, "min": 2, "max": 2, "where": 3, "noise": 2}
 _ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
 _SPELLINGS = {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "&&": " and ",
               "||": " or ", "≤": "<=", "≥": ">=", "²": "**2", "³": "**3"}  # fmt: skip
 _CONDITIONS = ("<", "<=", "and", "or", "not")
+_NO_NOISE = "varies with the position, and so is not allowed here"
 _TIE = 1e-30  # far below any gap between two sides that differ, and still safe to square
 
 
@@ -189,6 +192,29 @@ class Samples:
         """Return the rising axes and the values, if the data are linear between those nodes."""
         return None
 
+    def check(self, *places: Expression) -> None:
+        """Raise a ValueError if they cannot be looked up by these arguments."""
+
+
+class Noise(Samples):
+    """Its places are the seed, the size and the three coordinates."""
+
+    name = "noise"
+    reaches_on = True
+    limits = (0.0, 1.0)
+    checksum = 0
+
+    def __call__(self, *places: Any) -> Any:
+        return noise(*places)
+
+    def check(self, *places: Expression) -> None:
+        seed, size = places[:2]
+        # A formula from Python learns the units only from its model.
+        if varying := (seed.variables | size.variables) - UNITS.keys():
+            raise ValueError(f"noise takes two numbers, which cannot depend on '{min(varying)}'")
+        if size.number is not None and size.number <= 0:
+            raise ValueError(f"the size of noise must be greater than 0, not {size.number:g}")
+
 
 class Source:
     """What the name of a function in a formula may stand for."""
@@ -206,6 +232,7 @@ class Lookup(Expression):
 
     @staticmethod
     def of(samples: Samples, *places: Expression) -> Expression:
+        samples.check(*places)
         lookup = Lookup(f"data_{samples.checksum:08x}", places, samples=samples)
         if lookup.variables:
             return lookup
@@ -263,6 +290,7 @@ class _Reader:
 
     def __init__(self, variables: tuple[str, ...] | None, constants: Names) -> None:
         self._variables = variables
+        self._has_position = variables is None or "x" in variables
         self._sources = {n: each for n, each in constants.items() if isinstance(each, Source)}
         self._names = {name: Expression(value) for name, value in NUMBERS.items()}
         self._names |= {name: Expression(name) for name in variables or ()}
@@ -315,7 +343,9 @@ class _Reader:
             raise ValueError(
                 f"unknown name '{name}' (allowed: {allowed}); {suggestion(name, known)}"
             )
-        if barred := self._names[name].variables - set(self._variables):
+        if not self._has_position and self._names[name].variables & {*NOISE_AXES}:
+            raise ValueError(f"the constant '{name}' uses noise, which {_NO_NOISE}")
+        if barred := self._names[name].variables - {*self._variables, *NOISE_AXES}:
             raise ValueError(
                 f"the constant '{name}' uses '{min(barred)}', which is not allowed here"
             )
@@ -349,7 +379,7 @@ class _Reader:
 
     def _call(self, typed: str, arguments: list[Expression]) -> Expression:
         name = _ALIASES.get(typed.lower(), typed.lower())
-        known = [*FUNCTIONS, *ROUNDINGS]
+        known = [*FUNCTIONS, *ROUNDINGS, "noise"]
         if name not in known:
             raise ValueError(
                 f"unknown function '{typed}'; {suggestion(name, [*self._sources, *known])}"
@@ -358,7 +388,11 @@ class _Reader:
             return reduce(lambda a, b: apply(name, a, b), arguments)
         if len(arguments) != (count := _ARGUMENTS.get(name, 1)):
             raise ValueError(f"{name} takes {count} argument(s), not {len(arguments)}")
-        return apply(name, *arguments)
+        if name != "noise":
+            return apply(name, *arguments)
+        if not self._has_position:
+            raise ValueError(f"noise {_NO_NOISE}")
+        return Lookup.of(Noise(), *arguments, *map(Expression, NOISE_AXES))
 
 
 def apply(head: str, *operands: Expression) -> Expression:

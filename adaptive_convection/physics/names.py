@@ -1,6 +1,6 @@
 """The names in formulas that only a whole model can explain: depth, angles, regions and phases."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,6 +10,10 @@ import numpy as np
 from ..mesh.domain import Domain
 from ..runtime.settings import Settings
 from .coefficients import POSITION, STATE, Coefficient, Formula
+from .longitudes import longitude_of
+from .noise import NOISE_AXES
+
+NUDGE = 1e-14  # of the largest coordinate, which is a few times its round-off
 
 
 class InRegion(Coefficient):
@@ -35,7 +39,7 @@ class InRegion(Coefficient):
 
 
 def names_of(domain: Domain) -> dict[str, Coefficient]:
-    """Return the depth below the highest point, the two angles, and the regions."""
+    """Return the depth below the highest point, the angles, the axes of noise, and the regions."""
     height = "r" if domain.radial else "xyz"[domain.dimension - 1]
     polar = "atan2(y, x)" if domain.dimension == 2 else "atan2(sqrt(x^2 + y^2), z)"
     regions = {n: InRegion(domain, n) for n in domain.regions if n not in (*POSITION, *STATE)}
@@ -43,8 +47,26 @@ def names_of(domain: Domain) -> dict[str, Coefficient]:
         "depth": Formula(f"top - {height}", top=domain.vertical_range()[1]),
         "theta": Formula(polar),
         "phi": Formula("atan2(y, x)"),
+        "longitude": longitude_of(domain),
+        **_noise_axes(domain),
         **regions,
     }
+
+
+def _noise_axes(domain: Domain) -> dict[str, Coefficient]:
+    """Nudge the position towards the middle, so that a side on a face of the lattice sees inwards."""
+    points = domain.place(domain.roots.points)
+    axes: dict[str, Coefficient] = dict.fromkeys(NOISE_AXES, Formula(0.0))
+    for name, axis, values in zip(NOISE_AXES, "xyz", points.T, strict=False):
+        middle = (values.min() + values.max()) / 2
+        share = NUDGE * abs(values).max() / (values.max() - middle)
+        axes[name] = Formula(f"{axis} + share * (middle - {axis})", share=share, middle=middle)
+    return axes
+
+
+def offered(names: Iterable[str]) -> list[str]:
+    """Return the names that a message may suggest."""
+    return [name for name in names if name not in NOISE_AXES]
 
 
 def knowing(value: Any, names: Mapping[str, Coefficient]) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..mesh.forest.roots import boundary_facets
 from ..runtime.arrays import Floats
-from .checks import _sides_of
+from .checks import sides_of
 from .coefficients import Coefficient, position_variables
 from .formulas import Expression
 from .system import System
@@ -26,7 +26,7 @@ class Stations:
         roots = system.domain.roots
         entities = roots.cells
         dimension = system.domain.dimension
-        if sides := _sides_of(system, key):
+        if sides := sides_of(system, key):
             facets, labels = boundary_facets(roots)
             entities = facets[np.isin(labels, sides)]
             dimension -= 1

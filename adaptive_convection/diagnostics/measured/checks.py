@@ -8,9 +8,10 @@ from ...mesh.domain import Domain
 from ...mesh.lattices import corner_weights, lattice
 from ...mesh.patchwork import Patchwork
 from ...model.model import Model
+from ...physics.angle_jumps import warn_of_seams
 from ...physics.checks import check_data
 from ...physics.coefficients import POSITION, Coefficient
-from ...physics.names import coefficients_in, knowing
+from ...physics.names import coefficients_in, knowing, offered
 from ...runtime.errors import InputError, quoted, suggestion
 from .requests import Request
 
@@ -26,14 +27,13 @@ def fitted(key: str, request: Request, model: Model) -> Request:
         )
     for place, formula in coefficients_in(request, key):
         for name in sorted(formula.variables - {*known}):
-            raise InputError(
-                f"{place}: this model has no '{name}'; {suggestion(name, [*known, *system.names])}"
-            )
+            advice = suggestion(name, [*known, *offered(system.names)])
+            raise InputError(f"{place}: this model has no '{name}'; {advice}")
         if not formula.can_sample({*known}):
             raise InputError(f"{place}: it must be a formula, or a function of plain arithmetic")
-        check_data(
-            system, place, formula, model.time.end, [domain.label(side) or 0] if side else []
-        )
+        sides = [domain.label(side) or 0] if side else []
+        check_data(system, place, formula, model.time.end, sides)
+        warn_of_seams(system, place, formula, model.time.end, sides)
     _check_where(key, getattr(request, "where", None))
     for name, places in _places(request):
         _check_places(f"{key}.{name}", places, domain)

@@ -30,6 +30,7 @@ def sector(
         aliases={"inner": "bottom", "outer": "top"} | ({} if is_flat else COMPASS),
         curve=partial(_bent, middle),
         concentric=True,
+        longitudes=(np.radians(angles[0][0]), np.radians(angles[0][1])),
         view=None if is_flat else partial(_unrolled, np.radians(np.mean(angles[0]))),
     )
 

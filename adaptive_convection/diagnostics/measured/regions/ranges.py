@@ -7,19 +7,21 @@ arithmetic takes those bounds through the formula (Moore 1966).
 from collections.abc import Callable
 from functools import cache
 from math import factorial
+from typing import Any
 
 import numpy as np
 
 from estimators.fem import INTERVAL_RULES, Interval
 
 from ....mesh.lattices import lattice
-from ....physics.formulas import Expression, Lookup
+from ....physics.formulas import Expression, Lookup, Noise
 from ....physics.operations import NAMES
 from ....runtime.arrays import Floats
 from .data_ranges import range_of_data
 
 FIT_DEGREES = {1: 5, 2: 4, 3: 3}  # by the dimension of the simplex
 MISFIT_FACTOR = 3.0  # between the samples, a fit may be this much further off than at them
+TOUCH = 1e-9  # the share of a box that may reach into the next cube of noise
 RULES = {name: INTERVAL_RULES[node] for node, name in NAMES.items() if node in INTERVAL_RULES}
 
 
@@ -55,7 +57,9 @@ def range_of(tree: Expression, variable: Callable[[str], Interval]) -> Interval:
     if not tree.operands:
         return variable(tree.head)
     parts = [range_of(operand, variable) for operand in tree.operands]
-    if isinstance(tree, Lookup):
+    if isinstance(tree, Lookup) and isinstance(tree.samples, Noise):
+        low, high, is_wild = _of_noise(tree.samples, *parts)
+    elif isinstance(tree, Lookup):
         low, high, is_wild = range_of_data(tree.samples, parts)
     elif tree.head == "where":
         return _of_choice(*parts)
@@ -92,6 +96,16 @@ def _of_operation(head: str, parts: list[Interval]) -> Interval:
             low, high, is_wild = RULES["erf"](first)
             return Interval(1 - high, 1 - low, is_wild)
     return RULES[head](*parts)
+
+
+def _of_noise(noise: Noise, seed: Interval, size: Interval, *places: Interval) -> Interval:
+    """Noise has one value in a box that lies within a cube of its lattice, or only touches others."""
+    is_wild: Any = False
+    for low, high, _ in places:
+        margin = TOUCH * (high - low)
+        is_wild |= np.floor((low + margin) / size.low) != np.floor((high - margin) / size.low)
+    value = noise(seed.low, size.low, *((place.low + place.high) / 2 for place in places))
+    return Interval(np.where(is_wild, 0.0, value), np.where(is_wild, 1.0, value), is_wild)
 
 
 def _of_choice(test: Interval, then: Interval, otherwise: Interval) -> Interval:
