@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.errors import quoted, suggestion
+from ..runtime.errors import InputError, quoted, suggestion
 from .noise import NOISE_AXES, noise
 from .units import UNITS
 
@@ -213,7 +213,7 @@ class Noise(Samples):
         if varying := (seed.variables | size.variables) - UNITS.keys():
             raise ValueError(f"noise takes two numbers, which cannot depend on '{min(varying)}'")
         if size.number is not None and size.number <= 0:
-            raise ValueError(f"the size of noise must be greater than 0, not {size.number:g}")
+            raise InputError(f"the size of noise must be greater than 0, not {size.number:g}")
 
 
 class Source:

@@ -132,7 +132,9 @@ def test_noise_flows_in_and_is_the_same_after_a_resume(tmp_path):
     ac.resume(tmp_path / "run", overrides={"time.end": 0.1})
     rows = statistics(tmp_path / "run")
     assert rows["time"][-1] == pytest.approx(0.1)
-    assert rows["composition_volume"] == pytest.approx(squares(5, 4)[0].mean() * rows["time"], rel=1e-6)
+    assert rows["composition_volume"] == pytest.approx(
+        squares(5, 4)[0].mean() * rows["time"], rel=1e-6
+    )
 
 
 @pytest.mark.parametrize(
@@ -161,3 +163,8 @@ def test_a_users_name_wins(tmp_path):
     model = case_of({"time": {"end": 1}, "physics": {"heating": "2 * noise"}} | fields).model
     assert model.resolved.physics.heating.at({"noise": 3}) == 6
     assert model.system.initial["noise"].at_points(np.array([[0.5, 0.5]]), 0.0) == drawn(1, 0, 0)
+
+
+def test_a_size_with_units_is_checked_once_the_model_knows_them():
+    with pytest.raises(ac.InputError, match="size of noise must be greater than 0, not -2000"):
+        ac.Model(temperature=ac.Temperature(initial="noise(1, -2 * km)"), time=ac.Time(end=1))
