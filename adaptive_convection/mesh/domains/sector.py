@@ -17,17 +17,24 @@ COMPASS = {"west": "left", "east": "right", "south": "front", "north": "back"}
 
 
 def sector(
-    radii: Sequence[float], angles: Sequence[Sequence[float]], cells: Sequence[int]
+    radii: Sequence[float],
+    angles: Sequence[Sequence[float]],
+    cells: Sequence[int],
+    split_depth: float | None = None,
 ) -> Domain:
     """`angles` has one range in degrees for a sector, and two for a chunk. `cells` has the layers first."""
     middle, is_flat = float(np.mean(radii)), len(angles) == 1
     # A sector's first axis runs clockwise, so that left is on the left for someone who stands on it.
     ranges = [*np.sort(np.radians(angles) * (-middle if is_flat else middle)), radii]
     counts = [*cells[1:], cells[0]]
-    domain = ruled_box([np.linspace(a, b, n + 1) for (a, b), n in zip(ranges, counts, strict=True)])
+    lines = [np.linspace(a, b, n + 1) for (a, b), n in zip(ranges, counts, strict=True)]
+    domain = ruled_box(lines, split_depth=split_depth)
+    compass = dict(COMPASS)
+    if split_depth is not None:
+        compass |= {f"upper_{alias}": f"upper_{side}" for alias, side in COMPASS.items()}
     return replace(
         domain,
-        aliases={"inner": "bottom", "outer": "top"} | ({} if is_flat else COMPASS),
+        aliases={"inner": "bottom", "outer": "top"} | ({} if is_flat else compass),
         curve=partial(_bent, middle),
         concentric=True,
         longitudes=(np.radians(angles[0][0]), np.radians(angles[0][1])),

@@ -92,6 +92,9 @@ class Box(Shape):
     periodic: list[Annotated[Axes, choice(Axes)]] | None = None
     """The axes along which the box repeats, each with at least 3 blocks. Their sides take no
     conditions."""
+    split_depth: Positive | None = None
+    """Above this depth, each upright side is a side of its own, such as `upper_left`. The nearest
+    grid line moves there."""
 
     def domain(self, has_pressure: bool) -> Domain:
         assert self.size and self.cells
@@ -100,8 +103,12 @@ class Box(Shape):
         axes = sorted({"xyz".index(axis) for axis in self.periodic or ()})
         try:
             if self.lines:
-                return ruled_box(self.lines, simplices, axes)
-            return box(self.size, self.cells, self.origin, self.grading, simplices, axes)
+                return ruled_box(self.lines, simplices, axes, self.split_depth)
+            return box(
+                self.size, self.cells, self.origin, self.grading, simplices, axes, self.split_depth
+            )
+        except InputError:
+            raise
         except ValueError as error:
             raise InputError(f"domain.periodic: {error}") from None
 
@@ -205,6 +212,9 @@ class _Part(Shape):
     cells: list[Count] | None = None
     """The layers, and the divisions of each angle. Default: 4 layers in 2D and 2 in 3D, of blocks
     that are about as wide as high."""
+    split_depth: Positive | None = None
+    """Above this depth, each upright side is a side of its own, such as `upper_left`. The nearest
+    grid line moves there."""
 
     def ranges(self) -> dict[str, list[float]]:
         """Return the angles in degrees, by their key."""
@@ -213,7 +223,7 @@ class _Part(Shape):
     def domain(self, has_pressure: bool) -> Domain:
         assert self.radii and self.cells
         _check_count(math.prod(self.cells) * math.factorial(len(self.cells)))
-        return sector(self.radii, list(self.ranges().values()), self.cells)
+        return sector(self.radii, list(self.ranges().values()), self.cells, self.split_depth)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
