@@ -23,6 +23,7 @@ from ..runtime.settings import Settings, plain_number
 from .case import Case
 from .earlier_run import EXTRACT, EarlierRun
 from .effects import idle_keys
+from .listed_data import ListedData
 from .reader import CaseReader
 from .schema import CaseFile
 
@@ -83,7 +84,8 @@ def write_case(folder: Path, case: Case) -> None:
             files.write_atomically(folder / files.MESH, geometry.path.read_bytes())
         tables["domain"]["file"] = files.MESH
     for name, source in case.source.content.data.items():
-        tables["data"][name] |= _copied(folder, name, source)
+        if not isinstance(source, ListedData):
+            tables["data"][name] |= _copied(folder, name, source)
     files.write_atomically(folder / files.CASE, saved_text(tables))
 
 

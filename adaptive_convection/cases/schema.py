@@ -16,18 +16,25 @@ from ..runtime.settings import Fraction, NonNegative, Number, Positive, Reader, 
 from ..stokes.settings import Surface, Velocity
 from ..tracers.settings import Tracers
 from .earlier_run import EarlierRun
+from .listed_data import ListedData
+
+AnyData = DataFile | EarlierRun | ListedData
 
 
 def _geometry(table: Any, info: ValidationInfo) -> Geometry:
     return read_geometry(table, info.context)
 
 
-def read_source(table: Any, reader: Reader | None, key: str) -> DataFile | EarlierRun:
-    is_run = isinstance(table, dict) and "run" in table
-    return (EarlierRun if is_run else DataFile).read(table, reader, key)
+def read_source(table: Any, reader: Reader | None, key: str) -> AnyData:
+    keys = table.keys() if isinstance(table, dict) else set()
+    if "run" in keys:
+        return EarlierRun.read(table, reader, key)
+    if keys & {"places", "profile"}:
+        return ListedData.read(table, reader, key)
+    return DataFile.read(table, reader, key)
 
 
-def _sources(tables: Any, info: ValidationInfo) -> dict[str, DataFile | EarlierRun]:
+def _sources(tables: Any, info: ValidationInfo) -> dict[str, AnyData]:
     if not isinstance(tables, dict):
         raise ValueError("must be tables, such as [data.geotherm]")
     return {name: read_source(each, info.context, f"data.{name}") for name, each in tables.items()}
@@ -77,7 +84,7 @@ class CaseFile(Settings):
     """Free text, shown in lists and reports."""
     constants: dict[str, Any] = default({})
     """Names for numbers or expressions, each of which may use those before it."""
-    data: Annotated[dict[str, DataFile | EarlierRun], PlainValidator(_sources)] = default({})
+    data: Annotated[dict[str, AnyData], PlainValidator(_sources)] = default({})
     domain: Annotated[Geometry, PlainValidator(_geometry)] = default({})
     physics: Physics = default({})
     temperature: Temperature = default({})
