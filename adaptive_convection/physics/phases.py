@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from ..runtime.settings import Number, Positive, Settings
-from .coefficients import Coefficient, Formula
-from .slots import OfMaterial
+from .coefficients import Coefficient, Formula, as_coefficient
+from .slots import OfMaterial, SignedProperty
 
 
 class Phase(Settings):
@@ -31,7 +31,7 @@ class Phase(Settings):
     """X times this is added to `physics.density`."""
     rayleigh: Number = 0.0
     """In a nondimensional model: the downward force is rayleigh × X."""
-    entropy: Number | None = None
+    entropy: SignedProperty | None = None
     """ρΔS: a unit of volume releases this times the absolute temperature as it changes. Default: what
     the Clapeyron slope and the jump imply. 0 turns latent heat off."""
 
@@ -56,5 +56,5 @@ class Transition:
             below=depth, at=phase.depth, slope=slope, T0=phase.temperature or 0.0, width=phase.width,
         )  # fmt: skip
         implied = Formula("slope * jump * heat" if slope else 0, slope=slope, jump=jump, heat=heat)
-        entropy = implied if phase.entropy is None else Formula(phase.entropy)
+        entropy = implied if phase.entropy is None else as_coefficient(phase.entropy)
         return cls(fraction, slope, phase.width, jump, entropy)

@@ -77,6 +77,12 @@ def _property(value: Any, info: ValidationInfo) -> float | Coefficient:
     return coefficient.number or coefficient
 
 
+def _number_or_formula(value: Any, info: ValidationInfo) -> float | Coefficient:
+    coefficient = read_coefficient(value, ("T", COMPOSITIONS), info.context)
+    return coefficient if coefficient.number is None else coefficient.number
+
+
+SignedProperty = Annotated[float | Coefficient, PlainValidator(_number_or_formula)]
 Property = Annotated[float | Coefficient, PlainValidator(_property)]  # a positive one
 Data = Annotated[Coefficient, _scalar()]  # of position and time
 VectorData = Annotated[list[Coefficient], _vector()]
