@@ -65,7 +65,7 @@ def imported(path: Path, overrides: Overrides | None = None) -> tuple[str, Case,
     """Translate a file of ASPECT's. Return the text, the case, and remarks on the equations."""
     from .aspect import translated
 
-    text, cautions = translated(path)
+    text, cautions = translated(path, overrides)
     tables = tomllib.loads(text)
     try:
         case = from_tables(tables, overrides, path)
@@ -74,6 +74,24 @@ def imported(path: Path, overrides: Overrides | None = None) -> tuple[str, Case,
     # The translation states all that the file does, whether or not it has an effect.
     excused = frozenset(outside(leaves(tables), *overrides or ()))
     return text, replace(case, origin=replace(case.origin, excused=excused)), cautions
+
+
+def imported_text(path: Path, overrides: Overrides, has_gaps: bool) -> str:
+    """Return the case file for a file of ASPECT's, with `overrides` in it.
+
+    If it `has_gaps`, what we cannot express is marked in the text, and is no error.
+    """
+    from .aspect import case_text, drafted
+
+    draft = drafted(path, overrides)
+    if has_gaps and draft.refusals:
+        count = len({*draft.refusals})
+        warnings.warn(
+            f"{path.name} leaves {count} gap(s); the case runs once you fill them", stacklevel=1
+        )
+    else:
+        imported(path, overrides)
+    return case_text(draft, overrides)
 
 
 def from_tables(
@@ -86,6 +104,11 @@ def from_tables(
     overrides, record = overrides or {}, record_of(tables, path)
     tables = tables if record is None else without_defaults(tables, record)
     changed, written = overridden(tables, overrides), leaves(tables)
+    if "gaps" in changed:
+        raise InputError(
+            f"{path} has gaps that `import --gaps` left: {quoted(changed['gaps'], 400)}. Fill them "
+            "and replace each MISSING, then delete the key gaps"
+        )
     known = written if path.parent == BUILTIN else record.idle if record else {}
     unchanged = [key for key, value in known.items() if written.get(key) == value]
     origin = Origin(

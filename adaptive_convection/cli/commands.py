@@ -13,7 +13,7 @@ import typer
 
 from ..cases.case import Case
 from ..cases.effects import warn_of_idle_keys
-from ..cases.loading import builtin_cases, imported, load_case, parse_overrides
+from ..cases.loading import builtin_cases, imported_text, load_case, parse_overrides
 from ..cases.text import read_tables
 from ..output.files import CASE
 from ..output.scales import scales_of
@@ -214,9 +214,20 @@ def sweep(
 
 
 @app.command("import")
-def import_(file: Annotated[Path, typer.Argument(metavar="FILE.prm")]) -> None:
+def import_(
+    file: Annotated[Path, typer.Argument(metavar="FILE.prm")],
+    settings: Settings = None,
+    gaps: Annotated[
+        bool,
+        typer.Option(
+            "--gaps",
+            help="Mark what we cannot express, such as a plugin, and print the rest. "
+            "The case does not run until you fill the gaps.",
+        ),
+    ] = False,
+) -> None:
     """Print the case file that is equivalent to a parameter file of ASPECT."""
-    terminal.say(imported(file)[0].rstrip())
+    terminal.say(imported_text(file, parse_overrides(settings or []), gaps).rstrip())
 
 
 @app.command()

@@ -1,10 +1,14 @@
 """Parameters of older releases of ASPECT, all written for these tests."""
 
+import tomllib
+
 import pytest
 
 import adaptive_convection as ac
 from adaptive_convection.cases.aspect.muparser import convert
 from adaptive_convection.cases.aspect.older import modernised
+from adaptive_convection.cases.aspect.translation import translated
+from adaptive_convection.runtime.errors import InputError
 
 PLASTIC = "Material model/Visco Plastic/"
 MECHANISM = f"{PLASTIC}Strain weakening mechanism"
@@ -298,3 +302,45 @@ def test_earthlike_gravity_is_that_of_the_earth():
         point = {"x": 0.6 * radius, "y": 0.8 * radius}
         pull = [ac.Formula(convert(part, str)).at(point) for part in parts]
         assert pull == pytest.approx([-0.6 * gravity, -0.8 * gravity], rel=0.01)
+
+
+OLD_BOX = """
+set End time = 1e6
+set Nonlinear solver scheme = IMPES
+subsection Geometry model
+  set Model name = box
+end
+subsection Gravity model
+  set Model name = vertical
+end
+subsection Material model
+  set Model name = drucker prager
+  subsection Drucker Prager
+    set Reference viscosity = 1e21
+  end
+end
+subsection Initial conditions
+  set Model name = function
+  subsection Function
+    set Function expression = 1000 + x
+  end
+end
+subsection Model settings
+  set Include shear heating = false
+  set Tangential velocity boundary indicators = left, right, bottom
+  set Zero velocity boundary indicators = top
+end
+"""
+
+
+def test_an_old_file_is_translated(tmp_path):
+    path = tmp_path / "old.prm"
+    path.write_text(OLD_BOX)
+    text, _ = translated(path)
+    case = tomllib.loads(text)
+    assert case["velocity"]["boundary"]["top"] == "no-slip"
+    assert case["velocity"]["boundary"]["left"] == "free-slip"
+    assert "Reference viscosity" in text
+    path.write_text(OLD_BOX.replace("heating = false", "heating = maybe"))
+    with pytest.raises(InputError, match="Model settings/Include shear heating"):
+        translated(path)

@@ -1,5 +1,6 @@
 """Translate a parameter file of ASPECT into a case file."""
 
-from .translation import translated
+from .printing import case_text
+from .translation import drafted, translated
 
-__all__ = ["translated"]
+__all__ = ["case_text", "drafted", "translated"]

@@ -2,10 +2,20 @@
 
 import re
 
-from ...physics.formulas import parse
-from .draft import NAME, number
-
 Term = str | float
+NAME = r"(?<![\w.])[A-Za-z_]\w*"
+MISSING = (
+    "MISSING"  # stands for what was refused. No case has such a variable, so none runs with it
+)
+
+
+def number(value: float) -> str:
+    """Return the shortest ordinary spelling that gives the number back."""
+    if value == 0 or 1e-3 <= abs(value) < 1e5:
+        return repr(float(value) + 0.0).removesuffix(".0")
+    spellings = (f"{value:.{digits}e}" for digits in range(18))
+    mantissa, exponent = next(each for each in spellings if float(each) == value).split("e")
+    return f"{mantissa}e{int(exponent)}"
 
 
 def text(term: Term) -> str:
@@ -22,16 +32,44 @@ def bracketed(term: Term, loosest: str = "") -> str:
 
 
 def product(*factors: Term) -> Term:
-    factors = tuple(each for each in factors if each != 1)
-    if 0 in factors or len(factors) < 2:
-        return 0.0 if 0 in factors else factors[0] if factors else 1.0
-    first, *others = factors
+    if 0 in factors:
+        return 0.0
+    first, *others = [each for each in factors if each != 1] or [1.0]
+    if not others:
+        return first
     if first == -1:
-        return (
-            -rest if isinstance(rest := product(*others), float) else f"-{bracketed(rest, '*/^')}"
-        )
-    start = text(first) if isinstance(first, float) else bracketed(first, "*/^")
+        return negative(product(*others))
+    start = bracketed(first, "*/^") if isinstance(first, str) else text(first)
     return " * ".join([start, *(bracketed(each, "*/^") for each in others)])
+
+
+def negative(term: Term) -> Term:
+    return f"-{bracketed(term, '*/^')}" if isinstance(term, str) else -term
+
+
+def quotient(dividend: Term, divisor: Term) -> Term:
+    if dividend == 0 or divisor == 1:
+        return dividend
+    return f"{bracketed(dividend, '*/^')} / {bracketed(divisor)}"
+
+
+def difference(first: Term, second: Term) -> Term:
+    return 0.0 if first == second else total(first, negative(second))
+
+
+def call(function: str, *arguments: Term) -> str:
+    return f"{function}({', '.join(map(text, arguments))})"
+
+
+def chosen(condition: str, then: Term, otherwise: Term) -> Term:
+    return then if then == otherwise else call("where", condition, then, otherwise)
+
+
+def in_series(*viscosities: Term) -> Term:
+    """Return the viscosity of mechanisms whose strain rates add up."""
+    if len(viscosities) == 1:
+        return viscosities[0]
+    return quotient(1.0, total(*(quotient(1.0, each) for each in viscosities)))
 
 
 def total(*terms: Term) -> Term:
@@ -61,11 +99,3 @@ def replaced(term: Term, meanings: dict[str, Term]) -> Term:
         return bracketed(meanings[match[0]]) if match[0] in meanings else match[0]
 
     return re.sub(NAME, meant, term) if isinstance(term, str) else term
-
-
-def folded(term: Term) -> Term:
-    """Return a number in place of a formula that has only numbers."""
-    try:
-        return float(parse(term, (), {}).head)
-    except ValueError:
-        return term

@@ -1,131 +1,175 @@
-"""The compositional fields, and lists that give a property of each material."""
+"""The compositional fields: their kinds, their first values, and what carries them."""
 
+import re
 from dataclasses import dataclass, field
 
-from .algebra import Term, clipped, folded, product, replaced, text, total
+from ...runtime.errors import quoted
+from .algebra import MISSING, Term, bracketed, clipped
+from .data_files import data_field, data_layers
 from .draft import Draft
-from .functions import combined, data_field, functions
-from .geometry import Shape
+from .functions import combined, functions, operators_of
 from .parameters import Refusal, Section
+from .particles import carried_by_particles
+from .schedule import Schedule
+from .shape import Shape
 
-STRAINS = ("plastic_strain", "viscous_strain", "total_strain", "noninitial_plastic_strain")
-CARRIED = ("field", "particles", "volume of fluid")
+ROCK = "chemical composition"
+KINDS = (
+    ROCK,
+    "stress",
+    "strain",
+    "grain size",
+    "porosity",
+    "density",
+    "entropy",
+    "reaction progress",
+    "generic",
+    "unspecified",
+)
+# A field of unspecified kind is a rock unless its name is one of these, as ASPECT has it.
+NO_ROCK = re.compile(
+    r".*(stress|strain|grain_size|entropy|reaction_progress).*|s[1-3][1-3]|porosity|density_field"
+)
+MOST_FIELDS = 99
 
 
 @dataclass
 class Fields:
+    """All but `names` go by ASPECT's names."""
+
     names: dict[str, str] = field(default_factory=dict)  # ours, by ASPECT's
-    rocks: list[str] = field(default_factory=list)  # ASPECT's names of the chemical ones
-    initial: dict[str, Term] = field(default_factory=dict)  # by our names
+    rocks: list[str] = field(default_factory=list)  # those that take part in mixing properties
+    initial: dict[str, Term] = field(default_factory=dict)
+    methods: dict[str, str] = field(default_factory=dict)
+    straining: set[str] = field(default_factory=set)  # those whose particles sum up a strain
+    sources: dict[str, Term] = field(default_factory=dict)
+    is_known: bool = True
 
     def nth(self, index: int) -> Term:
         """Return a field by its number, or 0 if there is none."""
         return list(self.names.values())[index] if index < len(self.names) else 0.0
 
-    def each(self, section: Section, name: str, default: float) -> list[float]:
-        """Read a property of the background and of each rock."""
-        wanted = ["background", *self.rocks]
-        if "|" in section.text(name):
-            raise section.refusal(name, "has phases")
-        if ":" in section.text(name):
-            values = {key: section.as_number(name, value) for key, value in section.pairs(name)}
-        else:
-            numbers = section.numbers(name, str(default))
-            keys = {
-                len(self.names) + 1: ["background", *self.names],
-                len(wanted): wanted,
-                1: ["all"],
-            }
-            values = dict(zip(keys.get(len(numbers), ()), numbers, strict=False))
-        if "all" not in values and not values.keys() >= {*wanted}:
-            raise section.refusal(name, "does not have one value for each material")
-        return [values[key] if key in values else values["all"] for key in wanted]
 
-    def shares(self, names: list[str]) -> list[Term]:
-        """Return the volume fractions of the background and of some fields."""
-        parts = [clipped(self.names[name], 0.0, 1.0) for name in names]
-        whole = text(total(*parts))
-        if len(parts) < 2:
-            return [f"1 - {whole}", *parts] if parts else [1.0]
-        return [f"max(1 - ({whole}), 0)", *(f"{part} / max({whole}, 1)" for part in parts)]
-
-    def mixed(self, draft: Draft, values: list[Term] | list[float]) -> Term:
-        """Return the arithmetic mean of a property of the background and of each rock."""
-        if len(set(values)) == 1:
-            return values[0]
-        pairs = zip(["background", *self.rocks], self.shares(self.rocks), values, strict=True)
-        return total(*(product(v, draft.constant(f"share_{n}", s)) for n, s, v in pairs if v != 0))
-
-    def on_line(self, draft: Draft, shape: Shape, term: Term, temperature: Term) -> Term:
-        """Return a property along ASPECT's reference profile, for the initial compositions."""
-        starts = {n: replaced(draft.expanded(v), shape.line) for n, v in self.initial.items()}
-        return folded(replaced(draft.expanded(term), starts | {"T": temperature}))
-
-
-def read_fields(draft: Draft, shape: Shape, is_evolving: bool) -> Fields:
-    section, fields = draft.top / "Compositional fields", Fields()
-    with draft.part():
-        count = section.count("Number of fields", 0)
-        names = section.words("Names of fields") or [f"C_{n}" for n in range(1, min(count, 99) + 1)]
-        if len({*names}) != count:
-            raise section.refusal("Number of fields", "does not fit the names")
-        fields.names = {name: draft.name(name) for name in names}
-        kinds = _for_each(section, "Types of fields", "unspecified", count)
-        if {*kinds} - {"unspecified", "chemical composition", "strain", "generic"}:
-            raise section.refusal("Types of fields")
-        fields.rocks = [
-            name
-            for name, kind in zip(names, kinds, strict=True)
-            if kind == "chemical composition" or (kind == "unspecified" and "strain" not in name)
-        ]
-    fields.initial = dict.fromkeys(fields.names.values(), 0.0)
+def read_fields(draft: Draft, shape: Shape, schedule: Schedule) -> Fields:
+    section = draft.top / "Compositional fields"
+    section.ignore("Use pressure gradient for darcy field")
+    fields = Fields(is_known=False)
+    with draft.part("Compositional fields", "Initial composition model"):
+        fields = _named(draft, section)
     if not fields.names:
-        (draft.top / "Initial composition model").models()
+        (draft.top / "Initial composition model").ignore_all()
+        section.ignore("Types of fields", "Compositional field methods", "Minimum volume fraction")
+        section.ignore("Mapped particle properties", "List of normalized fields")
         return fields
+
+    fields.rocks = [name for name in fields.names if not NO_ROCK.fullmatch(name)]
+    fields.initial = dict.fromkeys(fields.names, MISSING)
+    fields.methods = dict.fromkeys(fields.names, "field")
     with draft.part():
-        _initial(draft, shape, fields)
+        kinds = _for_each(section, "Types of fields", fields, "unspecified", *KINDS)
+        guessed = [name for name in fields.rocks if kinds[name] == "unspecified"]
+        fields.rocks = [name for name in fields.names if kinds[name] == ROCK or name in guessed]
+    with draft.part("Initial composition model"):
+        _read_initial(draft, shape, fields)
+    with draft.part("Compositional fields/Mapped particle properties", "Particles"):
+        _read_methods(draft, shape, fields, schedule)
     with draft.part():
-        _methods(draft, section, fields, is_evolving)
-    for name, formula in fields.initial.items():
-        draft.set(f"composition.fields.{name}", "initial", formula)
+        _read_fluids(draft, fields)
+    with draft.part():
+        section.require("List of normalized fields", "")
+    with draft.part():
+        section.require("Minimum volume fraction", 0)
     return fields
 
 
-def _initial(draft: Draft, shape: Shape, fields: Fields) -> None:
-    section, names, parts = draft.top / "Initial composition model", list(fields.initial), []
-    for model in section.models():
-        if model == "function":
-            parts.append(functions(draft, shape, section / "Function", len(names)))
-        elif model == "ascii data":
-            folder = "initial-composition/ascii-data/test"
-            parts.append(data_field(draft, shape, section / "Ascii data model", folder, names))
-        else:
-            raise section.unsupported(model)
-    for name, *terms in zip(names, *parts, strict=True):
-        fields.initial[name] = combined(section, terms) if terms else 0.0
-    for theirs, kind in section.pairs("Volume of fluid initialization type"):
-        if kind == "level set" and theirs in fields.names:
-            name = fields.names[theirs]
-            fields.initial[name] = f"{text(total(fields.initial[name]))} > 0"
-
-
-def _methods(draft: Draft, section: Section, fields: Fields, is_evolving: bool) -> None:
-    methods = _for_each(section, "Compositional field methods", "field", len(fields.names))
-    if {*methods} - {*CARRIED, *["static"] * (not is_evolving)}:
-        raise section.refusal("Compositional field methods")
-    for name, source in section.pairs("Mapped particle properties"):
-        if source not in (f"initial {name}", *[name] * (name in STRAINS)):
-            raise Refusal(f"the field {name!r}, which takes the particle property {source!r}")
-    section.require("Minimum volume fraction", 0)
-    are_regions = all(str(formula).endswith(" > 0") for formula in fields.initial.values())
-    if {*methods} == {"volume of fluid"} and are_regions:
-        draft.set("composition", "method", "vof")
-    else:
+def write_fields(draft: Draft, fields: Fields) -> None:
+    for theirs, ours in fields.names.items():
+        draft.set(f"composition.fields.{ours}", "initial", fields.initial[theirs])
+        if fields.sources.get(theirs):
+            draft.set(f"composition.fields.{ours}", "source", fields.sources[theirs])
+    if fields.names and not draft.get("composition", "method"):
         draft.notes.append("The compositions are discontinuous finite elements with a limiter.")
 
 
-def _for_each(section: Section, name: str, default: str, count: int) -> list[str]:
-    words = section.words(name) or [default]
-    if len(words) not in (1, count):
-        raise section.refusal(name, "does not have one entry for each field")
-    return words * count if len(words) == 1 else words
+def _named(draft: Draft, section: Section) -> Fields:
+    count = section.count("Number of fields", 0)
+    numbered = [f"C_{n}" for n in range(1, min(count, MOST_FIELDS) + 1)]
+    names = section.words("Names of fields") or numbered
+    if len(names) != count or len({*names}) != count:
+        raise section.refusal("Number of fields", "does not fit the names")
+    return Fields({name: draft.name(name) for name in names})
+
+
+def _read_initial(draft: Draft, shape: Shape, fields: Fields) -> None:
+    section = draft.top / "Initial composition model"
+    names = list(fields.names.values())
+    folder = "initial-composition/ascii-data/test"
+    models = section.models()
+    operators_of(section, len(models))
+    parts: list[list[Term]] = []
+    for model in models:
+        parts.append([MISSING] * len(names))
+        with draft.part("Initial composition model"):
+            if model == "function":
+                own = section / "Function"
+                parts[-1] = functions(draft, shape, own, len(names), is_timeless=True)
+            elif model == "ascii data":
+                parts[-1] = data_field(draft, shape, section / "Ascii data model", folder, names)
+            elif model == "ascii data layered":
+                own = section / "Ascii data layered"
+                file = "initial_composition_top_mantle_box_3d.txt"
+                parts[-1] = data_layers(draft, shape, own, folder, file, names)
+            else:
+                raise section.unsupported(model)
+    for index, name in enumerate(fields.names):
+        fields.initial[name] = combined(section, [part[index] for part in parts])
+
+
+def _read_methods(draft: Draft, shape: Shape, fields: Fields, schedule: Schedule) -> None:
+    section = draft.top / "Compositional fields"
+    known = ("field", "particles", "volume of fluid", "static")
+    fields.methods = _for_each(section, "Compositional field methods", fields, *known)
+    if schedule.is_evolving and "static" in fields.methods.values():
+        raise section.refusal("Compositional field methods", "holds a composition still")
+    if schedule.is_evolving and schedule.solves_flow and not schedule.carries:
+        raise draft.top.refusal("Nonlinear solver scheme", "holds the compositions still")
+    if "static" in fields.methods.values() or (schedule.solves_flow and not schedule.carries):
+        draft.notes.append(
+            "With a later end, the compositions would move. ASPECT holds them still."
+        )
+    carried = [name for name, method in fields.methods.items() if method == "particles"]
+    for name, held in carried_by_particles(draft, shape, fields.initial, carried).items():
+        fields.initial[name] = held.initial
+        if held.is_strain:
+            fields.straining.add(name)
+
+
+def _read_fluids(draft: Draft, fields: Fields) -> None:
+    """A volume of fluid starts from a level set, or from a field that ASPECT cuts to [0, 1]."""
+    section = draft.top / "Initial composition model"
+    key = "Volume of fluid initialization type"
+    kinds = dict(section.pairs(key))
+    if {*kinds.values()} - {"composition", "level set"}:
+        raise section.refusal(key)
+    if unknown := kinds.keys() - fields.names.keys():
+        raise Refusal(f"{section.prefix}{key}: there is no field {quoted(min(unknown))}")
+    fluids = [name for name, method in fields.methods.items() if method == "volume of fluid"]
+    for name in fluids:
+        if kinds.get(name) == "level set":
+            fields.initial[name] = f"{bracketed(fields.initial[name], '+-*/^ ')} > 0"
+        else:
+            fields.initial[name] = clipped(fields.initial[name], 0.0, 1.0)
+    if all(name in fluids and kinds.get(name) == "level set" for name in fields.names):
+        draft.set("composition", "method", "vof")
+
+
+def _for_each(section: Section, key: str, fields: Fields, *choices: str) -> dict[str, str]:
+    """Read one of `choices` for each field. The first is the default."""
+    words = section.words(key) or [choices[0]]
+    if len(words) == 1:
+        words *= len(fields.names)
+    if len(words) != len(fields.names):
+        raise section.refusal(key, "does not have one entry for each field")
+    if unknown := [word for word in words if word not in choices]:
+        raise Refusal(f"{section.prefix}{key}: {quoted(unknown[0])}")
+    return dict(zip(fields.names, words, strict=True))

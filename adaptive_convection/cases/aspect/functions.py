@@ -1,19 +1,18 @@
-"""The two ways in which most of ASPECT's models give a field: a function, and a data file."""
+"""Fields that ASPECT's models give by a function, and lists of models."""
 
-import re
 from collections.abc import Sequence
-from itertools import takewhile
-from pathlib import Path
 
+from ...physics.formulas import parse
 from ...runtime.errors import quoted
-from .algebra import Term, product, text, total
+from .algebra import Term, bracketed, call, difference, product, total
 from .draft import Draft
-from .geometry import Shape
 from .muparser import convert
-from .parameters import SOURCE, Refusal, Section
+from .parameters import Refusal, Section
+from .shape import Shape
 
-MOST_FILES = 10_000
-BUILT_IN = {"pi": "pi", "Pi": "pi", "PI": "pi", "_pi": "pi", "_e": "e"}
+FIXED = {"pi": "pi", "Pi": "pi"}  # ASPECT overrules a constant of these names
+BUILT_IN = {"PI": "pi", "_pi": "pi", "_e": "e"}
+OPERATORS = ("add", "subtract", "minimum", "maximum", "replace if valid")
 
 
 def functions(
@@ -21,44 +20,65 @@ def functions(
     shape: Shape,
     section: Section,
     components: int,
-    places: Sequence[str] | None = None,
+    places: Sequence[Term] | None = None,
+    *,
+    is_timeless: bool = False,
+    default: str = "",
+    variables: str = "",
 ) -> list[Term]:
-    """Return a formula for each component. `places` are the variables, if the model fixes them."""
+    """Return a formula for each component.
+
+    `places` are the coordinates, if the model fixes them. For the fields of the start `is_timeless`,
+    since ASPECT leaves their time at 0 whatever the start time. `default` and `variables` are the
+    expression and its names, where the model has defaults of its own.
+    """
     system = section.choice("Coordinate system", "cartesian", "spherical", "depth")
     if places is None:
-        depth = ["depth", *["0"] * (shape.dimension - 1)]
-        places = (
-            shape.spherical(draft)
-            if system == "spherical"
-            else depth
-            if system == "depth"
-            else shape.axes
-        )
-    names = section.words("Variable names", ",".join([*"xyz"[: len(places)], "t"]))
-    variables = dict(zip(names, [*places, draft.time], strict=False))
+        places = coordinates(draft, shape, system)
+    names = section.words("Variable names", variables or ",".join([*"xyz"[: len(places)], "t"]))
+    time = "0" if is_timeless else draft.time
+    meanings = dict(zip(names, [*map(bracketed, places), time], strict=False))
     constants = {}
     for entry in section.words("Function constants"):
         name, _, value = (part.strip() for part in entry.partition("="))
         constants[name] = section.as_number("Function constants", value)
 
     def meaning(name: str) -> str:
-        if name in variables:
-            return variables[name]
+        if name in meanings or name in FIXED:
+            return (FIXED | meanings)[name]
         if name in constants:
             return draft.constant(name, constants[name])
         if name not in BUILT_IN:
             raise ValueError(f"{quoted(name)} is no variable and no constant")
         return BUILT_IN[name]
 
-    sources = (
-        section.text("Function expression", ";".join("0" * components)).rstrip("; ").split(";")
-    )
+    def noise(seed: str) -> str:
+        draft.noises += 1
+        draft.cautions.append(
+            "The random numbers are not ASPECT's. They are constant over the distance between its "
+            "nodes, and a coarser mesh averages them out."
+        )
+        if draft.names_in(seed) - draft.constants_of(seed).keys():
+            raise ValueError("the seed of rand_seed varies")
+        return call("noise", total(product(1000.0, seed), float(draft.noises)), shape.spacing)
+
+    expression = section.text("Function expression", default or ";".join("0" * components))
+    sources = expression.rstrip("; ").split(";")
     try:
         if len(sources) != components or not len(places) <= len(names) <= len(places) + 1:
             raise ValueError(f"it needs {components} component(s) of {len(places)} coordinate(s)")
-        return [_term(convert(source, meaning)) for source in sources]
+        return [_term(convert(source, meaning, noise)) for source in sources]
     except ValueError as error:
-        raise Refusal(f"{section.prefix}Function expression: {error}") from None
+        key = section.file.written(f"{section.prefix}Function expression")
+        raise Refusal(f"{key}: {error}") from None
+
+
+def coordinates(draft: Draft, shape: Shape, system: str) -> list[Term]:
+    if system == "spherical":
+        return [*shape.spherical(draft)]
+    if system == "depth":
+        return [shape.depth, *[0.0] * (shape.dimension - 1)]
+    return [*shape.axes]
 
 
 def cartesian(shape: Shape, section: Section, vector: list[Term]) -> list[Term]:
@@ -72,97 +92,38 @@ def cartesian(shape: Shape, section: Section, vector: list[Term]) -> list[Term]:
     return [total(*map(product, vector, row)) for row in rows]
 
 
-def data_file(section: Section, folder: str, name: str) -> Path:
-    """Find the file of an "ascii data" model, given its default place among ASPECT's own data."""
-    given = _given(section, folder, name)
-    if (path := section.file.find(given)) is None:
-        raise _missing(section, given)
-    return path
-
-
-def data_field(
-    draft: Draft, shape: Shape, section: Section, folder: str, names: Sequence[str]
-) -> list[Term]:
-    """Return a formula for each column of values in a grid over the whole domain."""
-    section.require("Slice dataset in 2D plane", "false")
-    path = data_file(section, folder, "box_2d.txt")
-    places = list(shape.axes) if shape.size else shape.spherical(draft)
-    return [lookup(draft, section, n, [path], places, i) for i, n in enumerate(names)]
-
-
-def data_on_side(
-    draft: Draft, shape: Shape, section: Section, folder: str, side: str, names: Sequence[str]
-) -> list[Term]:
-    """Likewise for a side, which may have a file for each of many times."""
-    section.require("Decreasing file order", "false")
-    section.require("First data file model time", 0)
-    first, step = (
-        section.count("First data file number", 0),
-        section.number("Data file time step", 1e6),
-    )
-    theirs = next((a for a in ("west", "east") if shape.aliases.get(a) == side), side)
-    pattern = _given(section, folder, "box_2d_%s.%d.txt").replace("%s", theirs)
-    start, *counter = re.split(r"%(0\d|)d", pattern, maxsplit=1)
-    numbers = range(first, first + MOST_FILES)
-    files = (f"{start}{n:{counter[0]}d}{counter[1]}" for n in numbers) if counter else iter([start])
-    if not (paths := [path for path in takewhile(bool, map(section.file.find, files)) if path]):
-        raise _missing(section, pattern)
-    places = list(shape.axes) if shape.size else shape.spherical(draft)
-    del places[shape.sides.index(side) // 2]
-    if not shape.size and side in ("left", "right") and theirs == side:
-        places = ["r"]
-    return [
-        lookup(draft, section, f"{n}_{side}", paths, places, i, step) for i, n in enumerate(names)
-    ]
-
-
-def lookup(
-    draft: Draft,
-    section: Section,
-    name: str,
-    paths: list[Path],
-    places: list[str],
-    column: int | str,
-    step: float = 0.0,
-) -> Term:
-    """Add a table to `[data]`, and return a call of it. A number counts the columns of values from 0."""
-    name = draft.name(f"{name}_data")
-    table, files = f"data.{name}", [str(path) for path in paths]
-    draft.set(table, "file", files if len(files) > 1 else files[0])
-    if len(files) > 1:
-        draft.set(table, "times", [draft.seconds(index * step) for index in range(len(files))])
-    draft.set(table, "axes", list(range(1, len(places) + 1)))
-    draft.set(table, "column", column if isinstance(column, str) else len(places) + 1 + column)
-    draft.set(table, "outside", "nearest")
-    call = f"{name}({', '.join(places + ['t'] * (len(files) > 1))})"
-    return product(section.number("Scale factor", 1), call)
-
-
-def combined(section: Section, parts: list[Term], start: Term = 0.0) -> Term:
-    """Join the fields of a list of models by the section's operators."""
+def operators_of(section: Section, count: int) -> list[str]:
+    """Return how each of `count` models joins those before it."""
     operators = section.words("List of model operators", "add")
-    operators *= len(parts) if len(operators) == 1 else 1
-    if len(operators) != len(parts):
+    if len(operators) == 1:
+        operators *= count
+    if {*operators} - {*OPERATORS}:
+        raise section.refusal("List of model operators")
+    if count and len(operators) != count:
         raise section.refusal("List of model operators", "does not fit the list of models")
-    for operator, part in zip(operators, parts, strict=True):
-        if operator in ("add", "subtract"):
-            start = total(start, part if operator == "add" else product(-1.0, part))
-        elif operator in ("minimum", "maximum"):
-            start = f"{operator[:3]}({text(start)}, {text(part)})"
+    return operators[:count]
+
+
+def combined(section: Section, parts: Sequence[Term]) -> Term:
+    """Join the fields of a list of models by the section's operators."""
+    result: Term = 0.0
+    for operator, part in zip(operators_of(section, len(parts)), parts, strict=True):
+        if operator == "add":
+            result = total(result, part)
+        elif operator == "subtract":
+            result = difference(result, part)
+        elif operator == "replace if valid":
+            result = part
         else:
-            raise section.refusal("List of model operators")
-    return start
+            result = call(operator[:3], result, part)
+    return result
 
 
 def _term(formula: str) -> Term:
-    return float(formula) if re.fullmatch(r"-?[\d.]+(e-?\d+)?", formula) else formula
-
-
-def _given(section: Section, folder: str, name: str) -> str:
-    directory = section.text("Data directory", f"{SOURCE}/data/{folder}/")
-    return f"{directory or '.'}/{section.text('Data file name', name)}"
-
-
-def _missing(section: Section, name: str) -> Refusal:
-    hint = f" (set the variable {SOURCE[1:]})" * name.startswith(SOURCE)
-    return Refusal(f"{section.prefix}Data file name: there is no file {quoted(name, 200)}{hint}")
+    """Return a number in place of a formula that has only numbers."""
+    if any(letter.isalpha() for letter in formula.replace("e", "")):
+        return formula
+    try:
+        return float(parse(formula, (), {}).head)
+    except ValueError:
+        return formula

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ...runtime.errors import quoted
-from .draft import number
+from .algebra import number
 
 # How tightly each kind of expression binds, in both languages.
 OR, AND, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(8)
@@ -14,7 +14,10 @@ BINARY = {
     **dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), COMPARISON),
     "^": POWER,
 }
-SAME = "sin cos tan asin acos atan atan2 sinh cosh tanh exp log log10 sqrt abs sign erf erfc min max pow"
+SAME = (
+    *("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp", "log"),
+    *("log10", "sqrt", "abs", "sign", "erf", "erfc", "min", "max", "pow", "floor", "ceil"),
+)
 REWRITTEN = {
     "ln": "log({0})",
     "log2": "(log({0}) / log(2))",
@@ -24,6 +27,8 @@ REWRITTEN = {
     "asinh": "log({0} + sqrt({0}^2 + 1))",
     "acosh": "log({0} + sqrt({0}^2 - 1))",
     "atanh": "(log((1 + {0}) / (1 - {0})) / 2)",
+    "int": "(sign({0}) * floor(abs({0}) + 0.5))",
+    "rint": "floor({0} + 0.5)",
 }
 _TOKEN = re.compile(
     r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[A-Za-z_]\w*|[<>=!]=|&&|\|\||\S", re.ASCII
@@ -37,14 +42,21 @@ class Part(NamedTuple):
     def within(self, level: int) -> str:
         return self.text if self.level >= level else f"({self.text})"
 
-    @property
-    def condition(self) -> "Part":
-        return self if self.level <= COMPARISON else Part(f"abs({self.text}) > 0", COMPARISON)
+    def condition(self, is_rounded: bool) -> "Part":
+        """`if`, `&` and `|` round to a whole number first. The other operators test for 0."""
+        if self.level <= COMPARISON:
+            return self
+        return Part(f"abs({self.text}) {'>= 0.5' if is_rounded else '> 0'}", COMPARISON)
 
 
-def convert(source: str, meaning: Callable[[str], str]) -> str:
-    """Translate one component, or raise a ValueError. `meaning` gives a name's formula, in brackets."""
-    parser = _Parser(_TOKEN.findall(source), meaning)
+def convert(
+    source: str, meaning: Callable[[str], str], noise: Callable[[str], str] | None = None
+) -> str:
+    """Translate one component, or raise a ValueError.
+
+    `meaning` gives a name's formula, in brackets, and `noise` that of random numbers with a seed.
+    """
+    parser = _Parser(_TOKEN.findall(source), meaning, noise)
     try:
         result = parser.choice()
     except RecursionError:
@@ -54,8 +66,12 @@ def convert(source: str, meaning: Callable[[str], str]) -> str:
 
 
 class _Parser:
-    def __init__(self, tokens: list[str], meaning: Callable[[str], str]) -> None:
-        self._tokens, self._meaning = ["", *reversed(tokens)], meaning
+    def __init__(
+        self, tokens: list[str], meaning: Callable[[str], str], noise: Callable[[str], str] | None
+    ) -> None:
+        self._tokens = ["", *reversed(tokens)]
+        self._meaning = meaning
+        self._noise = noise
 
     def expect(self, token: str) -> None:
         if not self._takes(token):
@@ -70,7 +86,7 @@ class _Parser:
             return first
         then = self.choice()
         self.expect(":")
-        return _chosen(first, then, self.choice())
+        return _chosen(first.condition(is_rounded=False), then, self.choice())
 
     def _binary(self, least: int) -> Part:
         left = self._operand()
@@ -104,10 +120,12 @@ class _Parser:
             arguments.append(self.choice())
         self.expect(")")
         if name == "if" and len(arguments) == 3:
-            return _chosen(*arguments)
+            return _chosen(arguments[0].condition(is_rounded=True), *arguments[1:])
+        if self._noise and (name, len(arguments)) in (("rand", 0), ("rand_seed", 1)):
+            return Part(self._noise(arguments[0].text if arguments else "0"))
         if name in ("min", "max", "sum", "avg") and len(arguments) == 1:
             return arguments[0]
-        if name in SAME.split():
+        if name in SAME:
             return Part(f"{name}({', '.join(each.text for each in arguments)})")
         if name in REWRITTEN and len(arguments) == 1:
             return Part(REWRITTEN[name].format(arguments[0].within(ATOM)))
@@ -126,7 +144,8 @@ def _joined(left: Part, operator: str, right: Part) -> Part:
     level = BINARY[operator]
     if level <= AND:
         word = "or" if level == OR else "and"
-        return Part(f"{left.condition.within(level)} {word} {right.condition.within(level)}", level)
+        tests = [each.condition(is_rounded=operator in ("&", "|")) for each in (left, right)]
+        return Part(f" {word} ".join(each.within(level) for each in tests), level)
     if operator in ("==", "!="):
         gap = f"abs({left.within(SUM)} - {right.within(PRODUCT)})"
         return Part(f"{gap} {'<=' if operator == '==' else '>'} 0", level)
@@ -140,7 +159,7 @@ def _joined(left: Part, operator: str, right: Part) -> Part:
 def _chosen(condition: Part, then: Part, otherwise: Part) -> Part:
     """A choice between 1 and 0 becomes a comparison, which gives a composition a sharp edge."""
     if (then.text, otherwise.text) == ("1", "0"):
-        return condition.condition
+        return condition
     if (then.text, otherwise.text) == ("0", "1"):
-        return Part(f"not ({condition.condition.text})", AND)
-    return Part(f"where({condition.condition.text}, {then.text}, {otherwise.text})")
+        return Part(f"not ({condition.text})", AND)
+    return Part(f"where({condition.text}, {then.text}, {otherwise.text})")

@@ -241,7 +241,8 @@ def _rocks(file: Modernised) -> None:
 
 
 def _densities(file: Modernised) -> None:
-    if _is_mixture(file) and "adiabatic heating" in file.words(HEATING):
+    is_unsure = file.age > Age.BEFORE_2_2  # an older file is translated as its release read it
+    if is_unsure and _is_mixture(file) and "adiabatic heating" in file.words(HEATING):
         file.cautions.append(
             "Thermal expansion counts from the adiabat, as in ASPECT since 2.3. Earlier releases "
             "counted from the Reference temperature, so all their densities differ by a few percent."

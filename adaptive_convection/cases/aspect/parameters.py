@@ -1,5 +1,6 @@
 """The parameters of a `.prm` file, and a record of which have been looked at."""
 
+import math
 import os
 import re
 from collections.abc import Iterator
@@ -7,28 +8,28 @@ from pathlib import Path
 
 from ...runtime.errors import InputError, quoted
 from ..text import read_text
+from .older import modernised
 
 SOURCE = "$ASPECT_SOURCE_DIR"
 MOST_INCLUDES = 100
-# Older names, which ASPECT still reads or which its update script replaces.
-RENAMED = {
-    "Use years in output instead of seconds": "Use years instead of seconds",
-    "Material model/Multicomponent/Specific heats": "Material model/Multicomponent/Heat capacities",
-    "Material model/Depth dependent model/Viscosity depth file": (
-        "Material model/Depth dependent model/Data file name"
-    ),
-}
+FLAGS = {"true": True, "yes": True, "false": False, "no": False}
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
 class Refusal(Exception):
     """Something in the file cannot be expressed. Its text names it."""
 
 
+class Moot(Refusal):
+    """A part cannot be read, only because another one has been refused."""
+
+
 class Section:
     """A view of the parameters under one subsection. Each getter takes ASPECT's default."""
 
     def __init__(self, file: "Parameters", prefix: str) -> None:
-        self.file, self.prefix = file, prefix
+        self.file = file
+        self.prefix = prefix
 
     def __truediv__(self, name: str) -> "Section":
         self.file.opened.add(f"{self.prefix}{name}")
@@ -37,6 +38,14 @@ class Section:
     def text(self, name: str, default: str = "") -> str:
         self.file.read.add(self.prefix + name)
         return self.file.values.get(self.prefix + name, default)
+
+    def ignore(self, *names: str) -> None:
+        """Accept parameters that have no effect on the equations of this model."""
+        self.file.read.update(self.prefix + name for name in names)
+
+    def ignore_all(self) -> None:
+        """Accept a whole subsection that ASPECT does not look at in this model."""
+        self.file.read.update(key for key in self.file.values if key.startswith(self.prefix))
 
     def number(self, name: str, default: float) -> float:
         return self.as_number(name, self.text(name, str(default)))
@@ -48,9 +57,9 @@ class Section:
 
     def flag(self, name: str, default: bool = False) -> bool:
         word = self.text(name, str(default).lower())
-        if word not in ("true", "false", "yes", "no"):
+        if word not in FLAGS:
             raise self.refusal(name, "is neither true nor false")
-        return word in ("true", "yes")
+        return FLAGS[word]
 
     def words(self, name: str, default: str = "") -> list[str]:
         return [word.strip() for word in self.text(name, default).split(",") if word.strip()]
@@ -70,29 +79,39 @@ class Section:
             raise self.refusal(name)
         return word
 
-    def require(self, name: str, default: str | float) -> None:
-        """Refuse any value but the default."""
-        if isinstance(default, str):
-            self.choice(name, default)
-        elif any(number != default for number in self.numbers(name)):
+    def require(self, name: str, default: str | float | bool) -> None:
+        """Refuse any value but the default. A number must be that for every material."""
+        if isinstance(default, bool):
+            is_default = self.flag(name, default) == default
+        elif isinstance(default, str):
+            is_default = self.text(name, default) == default
+        else:
+            entries = [word.rpartition(":")[2] for word in self.words(name)]
+            words = [word for entry in entries for word in entry.split("|")]
+            is_default = all(self.as_number(name, word) == default for word in words)
+        if not is_default:
             raise self.refusal(name)
 
     def models(self) -> list[str]:
-        names = self.words("List of model names") + self.words("Model name")
-        return [name for name in names if name != "unspecified"]
+        """Return the chosen models of a section that may have several."""
+        listed = self.words("List of model names")
+        single = [name for name in self.words("Model name") if name != "unspecified"]
+        if listed and single:
+            raise self.refusal("Model name", "is given beside a List of model names")
+        return listed + single
 
     def as_number(self, name: str, text: str) -> float:
-        try:
-            if abs(number := float(text)) < float("inf"):
-                return number
-        except ValueError:
-            pass
-        raise Refusal(f"{self.prefix}{name}: {quoted(text)} is no number")
+        if not (_NUMBER.fullmatch(text.strip()) and math.isfinite(float(text))):
+            raise Refusal(f"{self.file.written(self.prefix + name)}: {quoted(text)} is no number")
+        return float(text)
 
     def refusal(self, name: str, reason: str = "") -> Refusal:
-        return Refusal(f"{self.prefix}{name} = {quoted(self.text(name), 90)} {reason}".rstrip())
+        key = self.file.written(self.prefix + name)
+        return Refusal(f"{key} = {quoted(self.text(name), 90)} {reason}".rstrip())
 
     def unsupported(self, model: str) -> Refusal:
+        if model == "unspecified":
+            return Refusal(f"a file that chooses no {self.prefix.rstrip('/')}")
         return Refusal(f"{self.prefix.rstrip('/')} {quoted(model)}")
 
 
@@ -100,13 +119,21 @@ class Parameters:
     """`values` has each parameter by its subsections and its name, joined by slashes."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._includes = path, 0
+        self.path = path
         self.values: dict[str, str] = {}
-        self.read, self.opened = set[str](), set[str]()
+        self.read: set[str] = set()  # the parameters that have been understood
+        self.opened: set[str] = set()  # the subsections that have been looked into
+        self._includes = 0
         sections: list[str] = []
         self._parse(path, sections)
         if sections:
             raise InputError(f"{path}: the subsection {quoted(sections[-1])} has no end")
+        self.history = modernised(self.values)
+        self.values = self.history.values
+
+    def written(self, key: str) -> str:
+        """Return the name that the file has for a parameter, which may be an older one."""
+        return self.history.origin(key)
 
     def find(self, name: str, near: Path | None = None) -> Path | None:
         """Look where ASPECT would. Its own folder is named by the variable, or lies above the file."""
@@ -129,7 +156,8 @@ class Parameters:
                 sections.pop()
             elif word.lower() == "set" and equals:
                 key = "/".join([*sections, name])
-                self.values[RENAMED.get(key, key)] = value
+                self.values.pop(key, None)  # of two names for one parameter, the later holds
+                self.values[key] = value
             elif word.lower() == "include":
                 self._includes += 1
                 if self._includes > MOST_INCLUDES:
@@ -137,7 +165,7 @@ class Parameters:
                         f"{path}, line {number}: the files include each other without end"
                     )
                 if (other := self.find(rest, path)) is None:
-                    hint = f"; set the variable {SOURCE[1:]}" * rest.startswith(SOURCE)
+                    hint = f"; set the variable {SOURCE[1:]}" if rest.startswith(SOURCE) else ""
                     raise InputError(
                         f"{path}, line {number}: there is no file {quoted(rest, 200)}{hint}"
                     )
@@ -150,12 +178,15 @@ class Parameters:
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
     """Join continued lines, and only then drop comments, as ASPECT does."""
-    joined, start = "", 0
+    joined = ""
+    start = 0
     for number, line in enumerate([*text.split("\n"), ""], 1):
-        joined, start = joined + line.strip(), start or number
+        joined += line.strip()
+        start = start or number
         if joined.endswith("\\"):
             joined = joined[:-1]
             continue
         if statement := " ".join(re.split(r"(?<!\\)#", joined)[0].replace("\\#", "#").split()):
             yield start, statement
-        joined, start = "", 0
+        joined = ""
+        start = 0

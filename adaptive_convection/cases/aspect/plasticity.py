@@ -1,195 +1,193 @@
 """The material models "drucker prager" and "visco plastic"."""
 
-from .algebra import Term, clipped, power, product, text, total
-from .draft import number
-from .materials import Context, Material, mean_of, mixture, plain
-from .parameters import Refusal, Section
+from .algebra import (
+    Term,
+    call,
+    clipped,
+    difference,
+    in_series,
+    power,
+    product,
+    quotient,
+    text,
+    total,
+)
+from .creep import Creep
+from .functions import functions
+from .material import Context, Material
+from .materials import mean_of, mixture, plain
+from .parameters import Section
+from .transitions import Transitions
+from .weakening import Weakening
 
-GAS_CONSTANT = 8.3144621  # ASPECT's
-STEEPEST = 150  # the largest exponent of an Arrhenius factor
-WEAKENINGS = {
-    "default": "",
-    "none": "",
-    "plastic weakening with plastic strain only": "plastic_strain",
-    "plastic weakening with total strain only": "total_strain",
-}
-# With these defaults, many other keys have no effect.
-SWITCHED_OFF: dict[str, str | float] = {
-    **dict.fromkeys(("Include Peierls creep", "Include Grain Boundary Sliding"), "false"),
-    **dict.fromkeys(
-        ("Use adiabatic pressure in creep viscosity", "Use adiabatic pressure in plasticity"),
-        "false",
-    ),
-    **{"Use temperature activated strain softening": "false", "Yield mechanism": "drucker"},
-    **{"Strain healing mechanism": "no healing", "Friction mechanism": "none"},
-    **{
-        "Viscosity prefactor scheme": "none",
-        "Phase transition depths": "",
-        "Phase transition pressures": "",
-    },
-    **{
-        "Angles of dilation": 0,
-        "Prefactors for yield stress": 1,
-        "Stress exponents for diffusion creep": 1,
-    },
-}
+DYNAMIC_FRICTION = (
+    "Dynamic angles of internal friction",
+    "Dynamic characteristic strain rate",
+    "Dynamic friction smoothness exponent",
+)
+# These belong to elasticity, dilation and tables of phases, which are either switched off or refused.
 IDLE = (
-    *("Peierls", "Frank Kamenetskii", "Elastic", "elastic", "Dynamic ", "Strain healing", "Phase transition"),
-    *("Stress limiter", "strain weakening", "Reference strain rate", "fugacity", "Stabilization"),
-    *("diffusion creep", "dislocation creep", "Grain size", "Thermal ", "Plastic damper"),
-)  # fmt: skip
+    "Elastic damper viscosity",
+    "Elastic shear moduli",
+    "Fixed elastic time step",
+    "Use fixed elastic time step",
+    "Stabilization time scale factor",
+    "Angles of dilation",
+    "Data directory",
+    "Material file names",
+    "Phase transition indicators",
+)
 
 
 def yield_stress(context: Context, cohesion: Term, angle: Term, pressure: Term) -> Term:
-    """In 3D, ASPECT's cone passes through the outer corners of the Mohr–Coulomb surface."""
-    sine, cosine = (
-        (0.0, 1.0) if angle == 0 else (f"{f}({product(angle, 'deg')})" for f in ("sin", "cos"))
-    )
+    """`angle` is in degrees. In 3D, ASPECT's cone lies on the corners of the Mohr–Coulomb surface."""
+    if angle == 0:
+        sine: Term = 0.0
+        cosine: Term = 1.0
+    else:
+        sine = call("sin", product(angle, "deg"))
+        cosine = call("cos", product(angle, "deg"))
     stress = total(product(cohesion, cosine), product(pressure, sine))
     if context.shape.dimension == 2:
         return stress
-    return f"{product(6.0, stress)} / (sqrt(3) * ({text(total(3.0, sine))}))"
+    return quotient(product(6.0, stress), product("sqrt(3)", total(3.0, sine)))
 
 
 def drucker_prager(context: Context, models: Section) -> Material:
-    material = plain(section := models / "Drucker Prager")[0]
+    section = models / "Drucker Prager"
+    material = plain(section)
     law = section / "Viscosity"
-    law.text("Reference strain rate")
-    cohesion, angle = law.number("Cohesion", 2e7), law.number("Angle of internal friction", 0)
-    stress = yield_stress(context, cohesion, angle, f"max({context.pressure}, 0)")
-    plastic = f"{context.draft.constant('yield_stress', stress)} / (2 * strain_rate)"
-    low, high = law.number("Minimum viscosity", 1e19), law.number("Maximum viscosity", 1e24)
-    material.viscosities = [f"1 / (1 / ({plastic} + {number(low)}) + 1 / {number(high)})"]
+    law.ignore("Reference strain rate")  # the first guess of ASPECT's iteration
+    cohesion = law.number("Cohesion", 2e7)
+    angle = law.number("Angle of internal friction", 0)
+    stress = yield_stress(context, cohesion, angle, call("max", context.pressure, 0.0))
+    plastic = quotient(context.draft.constant("yield_stress", stress), "2 * strain_rate")
+    damped = total(plastic, law.number("Minimum viscosity", 1e19))
+    material.viscosities = [in_series(damped, law.number("Maximum viscosity", 1e24))]
     return material
 
 
 def visco_plastic(context: Context, models: Section) -> Material:
-    section, draft, fields = models / "Visco Plastic", context.draft, context.fields
-    for name, default in SWITCHED_OFF.items():
-        with draft.part():
-            section.require(name, default)
-    for key in section.file.values:
-        if key.startswith(section.prefix) and any(word in key for word in IDLE):
-            section.text(key.removeprefix(section.prefix))
-    material = mixture(context, section, 3.5e-5)
-    if section.flag("Define thermal conductivities"):
-        material.conductivity = fields.mixed(
-            draft, fields.each(section, "Thermal conductivities", 3)
-        )
-    else:
-        material.conductivity = None
-        material.diffusivity = fields.mixed(
-            draft, fields.each(section, "Thermal diffusivities", 0.8e-6)
-        )
-
-    rate = draft.constant(
-        "rate", f"max(strain_rate, {number(section.number('Minimum strain rate', 1e-20))})"
+    section = models / "Visco Plastic"
+    draft = context.draft
+    section.ignore(*IDLE)
+    section.require("Use dominant phase for viscosity", False)
+    with draft.part():
+        section.require("Reaction progress mapping", "")
+    phases = Transitions(context, section, "density")
+    material = mixture(
+        context,
+        section,
+        phases.each("Densities", 3300),
+        phases.each("Thermal expansivities", 3.5e-5),
+        phases.each("Heat capacities", 1250),
     )
-    damper = section.number("Plastic damper viscosity", 0) * section.flag("Use plastic damper")
-    lows, highs = (
-        fields.each(section, f"{e} viscosity", v) for e, v in (("Minimum", 1e17), ("Maximum", 1e28))
-    )
-    names, yields = ["background", *fields.rocks], list[Term]()
-    material.viscosities, material.mean = [], mean_of(section)
-    laws = zip(
-        names,
-        _creep(context, section, rate),
-        _strengths(context, section),
-        lows,
-        highs,
-        strict=True,
-    )
-    for name, creep, strength, low, high in laws:
-        law = creep = draft.constant(f"creep_{name}", creep)
-        stress = draft.constant(f"strength_{name}", strength)
-        plastic = f"{stress} / (2 * {rate})"
-        if damper:  # a dashpot beside the slider, and both in series with the creep
-            plastic = f"({plastic} + {number(damper)}) / (1 + {number(damper)} / {creep})"
-        material.viscosities.append(clipped(f"min({law}, {plastic})", low, high))
-        yields.append(f"(2 * {creep} * {rate} >= {stress})")
-    if section.text("Strain weakening mechanism", "default") not in ("default", "none"):
-        is_yielding = f"({text(fields.mixed(draft, yields))} > 0.5)"
-        for theirs, ours in fields.names.items():
-            source = {"total_strain": rate, "viscous_strain": f"{rate} * (1 - {is_yielding})"}.get(
-                theirs
-            )
-            if source or theirs.endswith("plastic_strain"):
-                draft.set(
-                    f"composition.fields.{ours}", "source", source or f"{rate} * {is_yielding}"
-                )
+    with draft.part("Material model/Visco Plastic"):
+        material.conductivity = _conductivity(context, section, phases, material)
+    with draft.part("Material model/Visco Plastic"):
+        material.mean = mean_of(section)
+        material.viscosities = _viscosities(context, section, phases)
     return material
 
 
-def _creep(context: Context, section: Section, rate: str) -> list[Term]:
-    each, pressure = context.fields.each, f"max({context.pressure}, 0)"
-    law = section.choice("Viscous flow law", "composite", "diffusion", "dislocation")
-    warmth = total(
-        "T", product(section.number("Adiabat temperature gradient for viscosity", 0), pressure)
+def _conductivity(
+    context: Context, section: Section, phases: Transitions, material: Material
+) -> Term:
+    section.ignore("Thermal conductivities", "Thermal diffusivities")
+    is_given = section.flag("Define thermal conductivities")
+    if is_given:
+        values = context.rocks.each(section, "Thermal conductivities", 3)
+    else:
+        values = context.rocks.each(section, "Thermal diffusivities", 0.8e-6)
+    if phases.all and len({*values}) > 1:
+        context.draft.cautions.append(
+            "Each rock conducts as the file says. With phases, ASPECT 3.1 takes another rock's value."
+        )
+    if is_given:
+        return context.rocks.mixed(values)
+    density = context.heated_density(material.density)
+    return product(context.rocks.mixed(values), material.specific_heat, density)
+
+
+def _viscosities(context: Context, section: Section, phases: Transitions) -> list[Term]:
+    draft = context.draft
+    rocks = context.rocks
+    rate = draft.constant(
+        "rate", call("max", "strain_rate", section.number("Minimum strain rate", 1e-20))
     )
-    defaults = {
-        "diffusion": (1.5e-15, 1, 375e3, 6e-6),
-        "dislocation": (1.1e-16, 3.5, 530e3, 1.4e-5),
-    }
-    keys = ("Prefactors", "Stress exponents", "Activation energies", "Activation volumes")
-    grain, mechanisms = section.number("Grain size", 1e-3), []
-    for kind in defaults if law == "composite" else [law]:
-        lists = [
-            each(section, f"{k} for {kind} creep", v)
-            for k, v in zip(keys, defaults[kind], strict=True)
-        ]
-        sizes = each(section, "Grain size exponents for diffusion creep", 3)
-        laws = []
-        for prefactor, n, energy, volume, m in zip(*lists, sizes, strict=True):
-            if min(prefactor, n) <= 0:
-                raise Refusal(
-                    f"{section.prefix}a prefactor or exponent of {kind} creep that is not positive"
-                )
-            enthalpy = total(energy, product(volume, pressure))
-            divisor = product(n, GAS_CONSTANT, f"max({warmth}, 1e-9)")
-            factors = [
-                power(prefactor, -1.0 if n == 1 else f"-1 / {number(n)}"),
-                power(grain, m)
-                if kind == "diffusion"
-                else power(rate, n != 1 and f"1 / {number(n)} - 1"),
-                f"exp(min(({text(enthalpy)}) / ({divisor}), {STEEPEST}))" if enthalpy else 1.0,
-            ]
-            laws.append(product(0.5, *factors))
-        mechanisms.append(laws)
-    joined = [
-        parts[0] if len(parts) == 1 else f"1 / ({' + '.join(f'1 / ({part})' for part in parts)})"
-        for parts in zip(*mechanisms, strict=True)
-    ]
-    return list(map(product, each(section, "Constant viscosity prefactors", 1), joined))
+    weakening = Weakening(context, section)
+    creep = Creep(context, section, phases, rate)
+    creeps = map(product, weakening.of_creep(creep.temperature), creep.viscosities())
+    strengths = _strengths(context, section, phases, weakening, rate)
+    is_limiter = section.choice("Yield mechanism", "drucker", "limiter") == "limiter"
+    section.ignore("Stress limiter exponents")
+    exponents = rocks.each(section, "Stress limiter exponents", 1) if is_limiter else []
+    reference = section.number("Reference strain rate", 1e-15)
+    damper = section.number("Plastic damper viscosity", 0)
+    if not section.flag("Use plastic damper"):
+        damper = 0.0
+    lows = phases.each("Minimum viscosity", 1e17, is_logarithmic=True)
+    highs = phases.each("Maximum viscosity", 1e28, is_logarithmic=True)
+
+    viscosities = []
+    yields: list[Term] = []
+    for index, (name, law, strength) in enumerate(zip(rocks.names, creeps, strengths, strict=True)):
+        viscous = draft.constant(f"creep_{name}", law)
+        stress = draft.constant(f"strength_{name}", strength)
+        if is_limiter:
+            thinning = power(
+                quotient(rate, reference), difference(quotient(1.0, exponents[index]), 1.0)
+            )
+            viscosity = in_series(product(quotient(stress, 2 * reference), thinning), viscous)
+            yields.append(0.0)
+        else:
+            plastic = quotient(stress, product(2.0, rate))
+            if damper:  # a dashpot beside the slider, and both in series with the creep
+                plastic = quotient(total(plastic, damper), total(1.0, quotient(damper, viscous)))
+            viscosity = call("min", viscous, plastic)
+            yields.append(f"2 * {viscous} * {rate} >= {stress}")
+        viscosities.append(clipped(viscosity, lows[index], highs[index]))
+    weakening.write_sources(rate, draft.named("is_yielding", rocks.of_largest(yields)))
+    return viscosities
 
 
-def _strengths(context: Context, section: Section) -> list[Term]:
-    each, names = context.fields.each, context.fields.names
-    strain = WEAKENINGS[section.choice("Strain weakening mechanism", *WEAKENINGS)]
-    if strain and strain not in names:
-        raise section.refusal("Strain weakening mechanism", f"without the field {strain}")
-    allows_tension = section.flag("Allow negative pressures in plasticity")
-    pressure = context.pressure if allows_tension else f"max({context.pressure}, 0)"
-    defaults = {
-        **{"Cohesions": 1e20, "Angles of internal friction": 0, "Maximum yield stress": 1e12},
-        **{
-            f"{end} plasticity strain weakening intervals": v
-            for end, v in (("Start", 0), ("End", 1))
-        },
-        **{f"{kind} strain weakening factors": 1 for kind in ("Cohesion", "Friction")},
-    }
+def _strengths(
+    context: Context, section: Section, phases: Transitions, weakening: Weakening, rate: Term
+) -> list[Term]:
+    pressure = context.pressure
+    if section.flag("Use adiabatic pressure in plasticity"):
+        pressure = context.profile.at("pressure")
+    if not section.flag("Allow negative pressures in plasticity"):
+        pressure = call("max", pressure, 0.0)
+    cohesions = map(product, phases.each("Cohesions", 1e20), weakening.of_cohesion())
+    static = map(product, phases.each("Angles of internal friction", 0), weakening.of_friction())
+    angles = _friction_angles(context, section, list(static), rate)
+    prefactors = phases.each("Prefactors for yield stress", 1)
+    limits = phases.each("Maximum yield stress", 1e12)
     strengths: list[Term] = []
-    for cohesion, angle, most, start, end, *factors in zip(
-        *(each(section, name, default) for name, default in defaults.items()), strict=True
-    ):
-        progress: Term = 0.0
-        if strain and {*factors} != {1}:
-            ramp = f"({names[strain]} - {number(start)}) / {number(max(end - start, 1e-12))}"
-            progress = context.draft.constant("weakening", clipped(ramp, 0.0, 1.0))
-        weak = [total(1.0, product(factor - 1, progress)) for factor in factors]
-        stress = yield_stress(
-            context, product(cohesion, weak[0]), product(angle, weak[1]), pressure
-        )
-        strengths.append(
-            min(stress, most) if isinstance(stress, float) else f"min({stress}, {number(most)})"
-        )
+    for cohesion, angle, prefactor, most in zip(cohesions, angles, prefactors, limits, strict=True):
+        stress = product(prefactor, yield_stress(context, cohesion, angle, pressure))
+        is_plain = not isinstance(stress, str) and not isinstance(most, str)
+        strengths.append(min(stress, most) if is_plain else f"min({text(stress)}, {text(most)})")
     return strengths
+
+
+def _friction_angles(
+    context: Context, section: Section, static: list[Term], rate: Term
+) -> list[Term]:
+    section.ignore(*DYNAMIC_FRICTION)
+    mechanism = section.choice("Friction mechanism", "none", "dynamic friction", "function")
+    if mechanism == "none":
+        return static
+    if mechanism == "function":
+        return functions(context.draft, context.shape, section / "Friction function", len(static))
+    speed = quotient(rate, section.number(DYNAMIC_FRICTION[1], 1e-12))
+    fading = total(1.0, power(speed, section.number(DYNAMIC_FRICTION[2], 1)))
+    angles = []
+    for angle, dynamic in zip(
+        static, context.rocks.each(section, DYNAMIC_FRICTION[0], 2), strict=True
+    ):
+        slow, fast = (call("tan", product(each, "deg")) for each in (angle, dynamic))
+        friction = total(fast, quotient(difference(slow, fast), fading))
+        angles.append(context.draft.named("friction", quotient(call("atan", friction), "deg")))
+    return angles

@@ -1,0 +1,115 @@
+"""The compositions that the flow brings in."""
+
+from .algebra import MISSING, Term, chosen
+from .compositions import Fields
+from .data_files import data_on_side
+from .draft import Draft
+from .functions import combined, functions, operators_of
+from .geometry import UPPER
+from .parameters import Refusal, Section
+from .shape import Shape
+
+OUTFLOW = "Allow fixed composition on outflow boundaries"
+NEAR = 1e-6  # of the domain's size, within which a place counts as on a side
+
+
+def write_inflow(draft: Draft, shape: Shape, fields: Fields, inlets: list[str]) -> None:
+    """`inlets` are the sides by which fluid may enter."""
+    section = draft.top / "Boundary composition model"
+    if not (fields.names and inlets):
+        if fields.names and section.words("Fixed composition boundary indicators"):
+            draft.notes.append("A composition is fixed only where the flow enters.")
+        section.ignore_all()
+        return
+    values: list[Term] = [MISSING] * len(fields.names)
+    with draft.part("Boundary composition model"):
+        values = _values(draft, shape, section, fields, inlets)
+    for name, value in zip(fields.names.values(), values, strict=True):
+        if value != 0:
+            draft.set(f"composition.fields.{name}", "inflow", value)
+
+
+def _values(
+    draft: Draft, shape: Shape, section: Section, fields: Fields, inlets: list[str]
+) -> list[Term]:
+    section.choice(OUTFLOW, "false for models without melt", "false", "true")
+    fixed = [shape.side(word) for word in section.words("Fixed composition boundary indicators")]
+    models = section.models()
+    operators_of(section, len(models))
+    if fixed and not models:
+        raise Refusal("fixed compositions without a Boundary composition model")
+    if fixed:
+        draft.notes.append("A composition is fixed only where the flow enters.")
+    if {*inlets} - {*fixed}:
+        draft.notes.append(
+            "Where the flow enters by a side without a fixed composition, it brings the initial one."
+        )
+
+    starts = list(fields.initial.values())
+    by_side = dict.fromkeys(inlets, starts)
+    for side in [each for each in inlets if each in fixed]:
+        parts = [_given(draft, shape, section, model, side, fields) for model in models]
+        by_side[side] = [combined(section, terms) for terms in zip(*parts, strict=True)]
+    # An upper side comes later than the face on which it lies, and so overrules that face there.
+    values = list(by_side[inlets[0]])
+    for index in range(len(values)):
+        if len({own[index] for own in by_side.values()}) > 1:
+            for side in inlets[1:]:
+                values[index] = chosen(
+                    _is_on(draft, shape, side), by_side[side][index], values[index]
+                )
+    return values
+
+
+def _given(
+    draft: Draft, shape: Shape, section: Section, model: str, side: str, fields: Fields
+) -> list[Term]:
+    count = len(fields.names)
+    if model == "initial composition":
+        (section / "Initial composition").ignore("Minimal composition", "Maximal composition")
+        return list(fields.initial.values())
+    if model == "function":
+        return functions(draft, shape, section / "Function", count)
+    if model == "ascii data":
+        folder = "boundary-composition/ascii-data/test"
+        names = list(fields.names.values())
+        return data_on_side(draft, shape, section / "Ascii data model", folder, side, names)
+    if model not in ("box", f"box{UPPER}", "spherical constant"):
+        raise section.unsupported(model)
+    own = section / model.capitalize()
+    lists = {}
+    if model == "spherical constant":
+        lists["bottom"] = own.numbers("Inner composition", "1")
+        lists["top"] = own.numbers("Outer composition", "0")
+    else:
+        for name in ("left", "right", "front", "back", "bottom", "top"):
+            lists[name] = own.numbers(f"{name.title()} composition")
+            if UPPER in model:
+                lists[f"upper_{name}"] = own.numbers(f"{name.title()} composition lithosphere")
+    values = lists.get(side, [])
+    if len(values) not in (1, count):
+        raise Refusal(
+            f"the Boundary composition model {model!r} without values for the side {side!r}"
+        )
+    return [*values] * (count // len(values))
+
+
+def _is_on(draft: Draft, shape: Shape, side: str) -> str:
+    if not shape.is_known:
+        return MISSING
+    face = shape.face(side)
+    if shape.size:
+        name, low, size = shape.axes[face // 2], shape.low[face // 2], shape.size[face // 2]
+    elif face < 2:
+        # The curved cells of a coarse mesh stray from the circle.
+        return f"r {'>' if face else '<'} {shape.radii[face] + (1 - 2 * face) * 1e-3 * shape.height:.10g}"
+    else:
+        raise Refusal(f"a composition of its own on the side {side!r} of a round domain")
+    test = (
+        f"{name} > {low + size * (1 - NEAR):.12g}"
+        if face % 2
+        else f"{name} < {low + size * NEAR:.12g}"
+    )
+    if shape.split and side not in ("bottom", "top"):
+        test += f" and depth {'<' if side.startswith('upper_') else '>='} {shape.split:.12g}"
+    return test

@@ -1,0 +1,45 @@
+"""A material as formulas for its properties, and what its model may ask of the rest of the file."""
+
+from dataclasses import dataclass, field
+
+from .algebra import MISSING, Term
+from .compositions import Fields
+from .draft import Draft
+from .gravity import Gravity
+from .profile import Profile
+from .rocks import Rocks
+from .shape import Shape
+
+
+@dataclass
+class Material:
+    density: Term = MISSING
+    # One, or one for the background and for each rock, which are then mixed by `mean`.
+    viscosities: list[Term] = field(default_factory=lambda: [MISSING])
+    mean: str = ""
+    specific_heat: Term = MISSING
+    conductivity: Term = MISSING
+    expansivity: Term = MISSING
+    is_compressible: bool = False
+
+
+@dataclass
+class Context:
+    draft: Draft
+    shape: Shape
+    fields: Fields
+    rocks: Rocks
+    gravity: Gravity
+    profile: Profile
+    heating: list[str]  # the names of the models
+    formulation: str
+    uses_profile: bool  # whether the energy equation has the reference density
+    pressure: Term
+
+    def heated_density(self, density: Term) -> Term:
+        """Return the density in the energy equation."""
+        return self.profile.at("density") if self.uses_profile else density
+
+    def reference_temperature(self, stated: float) -> Term:
+        """Return the temperature at which a rock has its stated density."""
+        return self.profile.at("temperature") if "adiabatic heating" in self.heating else stated
