@@ -7,58 +7,8 @@ from scipy.special import erfc, sph_harm_y
 import adaptive_convection as ac
 from adaptive_convection.cases.aspect.muparser import convert
 from adaptive_convection.cases.loading import imported
+from aspect_files import BOX, ROCKS, SHELL, YEAR, model_of, prm, under, value
 from support import QUIET, command, summary
-
-YEAR = 365.2425 * 86400
-BOX = {
-    "End time": 1e6,
-    "Geometry model/Model name": "box",
-    "Geometry model/Box/X extent": 2e6,
-    "Geometry model/Box/Y extent": 1e6,
-    "Gravity model/Model name": "vertical",
-    "Gravity model/Vertical/Magnitude": 10,
-    "Material model/Model name": "simple",
-    "Initial temperature model/Model name": "function",
-    "Initial temperature model/Function/Function expression": "1000 + x / 1e4",
-    "Boundary velocity model/Tangential velocity boundary indicators": "left, right, 2, top",
-}
-ROCKS = {
-    "Compositional fields/Number of fields": 2,
-    "Compositional fields/Names of fields": "crust, T",
-    "Initial composition model/Model name": "function",
-    "Initial composition model/Function/Function expression": "if(y > 9e5, 1, 0); 0",
-}
-SHELL = {
-    "Geometry model/Model name": "spherical shell",
-    "Gravity model/Model name": "radial constant",
-    "Boundary velocity model/Tangential velocity boundary indicators": "inner, outer",
-}
-
-
-def under(section, **values):
-    return {f"{section}/{name.replace('_', ' ')}": value for name, value in values.items()}
-
-
-def prm(path, values, start=""):
-    lines = [start]
-    for key, value in values.items():
-        *sections, name = key.split("/")
-        lines += [
-            *(f"subsection {s}" for s in sections),
-            f"set {name} = {value}",
-            *["end"] * len(sections),
-        ]
-    path.write_text("\n".join(lines))
-    return path
-
-
-def model_of(tmp_path, changes):
-    return imported(prm(tmp_path / "model.prm", BOX | changes))[1].model
-
-
-def value(coefficient, **variables):
-    places = {"x": 1e6, "y": 4e5, "t": 0.0} | variables
-    return coefficient if isinstance(coefficient, float) else coefficient.at(places)
 
 
 @pytest.mark.parametrize(
@@ -71,6 +21,9 @@ def value(coefficient, **variables):
         ("if(x > y | x < 0, 0, 1) * 2 + (if(x < y, 0, 1) && y > x)", 2),
         ("if(x - 2, 5, if((x >= 2) && (y <= 3) || 0, 1, 0)) * 7", 7),
         ("(x < 1 ? 1 : 0) + (y > 1) * 1.e1 + .5", 10.5),
+        ("if(0.3, 1, 2) + 10 * if(x / 4, 1, 2) + 100 * (0.3 ? 1 : 2)", 112),
+        ("(0.3 & 1) + 2 * (0.3 && 1) + 4 * (-0.4 | 0) + 8 * (-0.4 || 0)", 10),
+        ("floor(-x / 4) + 10 * ceil(y / 2) + 100 * int(-2.5) + 1000 * rint(y / 2)", 1719),
         ("avg(x, y, 1) * log2(8) + min(x, y, 1) + ln(1) + cot(atan(x))", 7.5),
     ],
 )
@@ -105,11 +58,11 @@ def test_all_that_cannot_be_expressed_is_named_at_once(tmp_path):
         "Material model/Steinberger model/Bilinear interpolation": "true",
         "Formulation/Enable elasticity": "true",
         "Heating model/List of model names": "shear heating with melt",
-        "Initial temperature model/Function/Function expression": "rand()",
+        "Initial temperature model/Function/Function expression": "gamma(x)",
     }
     result = command("import", prm(tmp_path / "model.prm", BOX | changes))
     assert result.returncode == 2 and not result.stdout and "Steinberger" not in result.stderr
-    for name in ("libplugin", "Viscosty", "elasticity", "with melt", "'rand'", "(5)"):
+    for name in ("libplugin", "Viscosty", "elasticity", "with melt", "'gamma'", "(5)"):
         assert name in result.stderr
 
 

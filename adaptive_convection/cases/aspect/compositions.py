@@ -96,7 +96,7 @@ def _named(draft: Draft, section: Section) -> Fields:
     numbered = [f"C_{n}" for n in range(1, min(count, MOST_FIELDS) + 1)]
     names = section.words("Names of fields") or numbered
     if len(names) != count or len({*names}) != count:
-        raise section.refusal("Number of fields", "does not fit the names")
+        raise section.refusal("Number of fields", "does not fit the Names of fields")
     return Fields({name: draft.name(name) for name in names})
 
 

@@ -162,14 +162,7 @@ def _from_files(
 
 def _pushing(shape: Shape, side: str, pressure: Term) -> list[Term]:
     """Return the traction of a pressure."""
-    inward = pressure if shape.face(side) % 2 == 0 else negative(pressure)
-    if shape.size:
-        return [
-            inward if axis == shape.normal_axis(side) else 0.0 for axis in range(shape.dimension)
-        ]
-    if side not in ("bottom", "top"):
-        raise Refusal(f"a pressure from a file on the side {side!r} of a round domain")
-    return [product(inward, f"{axis} / r") for axis in shape.axes]
+    return [product(negative(part), pressure) for part in shape.outward(side)]
 
 
 def _write_side(physics: Physics, name: str, side: Side, temperature: Term) -> None:

@@ -147,9 +147,8 @@ def _chunk(draft: Draft, chunk: Section, dimension: int) -> Shape:
     columns = [chunk.count(f"{angle} repetitions", 1) for angle in ("Longitude", "Latitude")]
     shape.blocks = layers * prod(columns[: dimension - 1])
     shape.spacing = shape.height / max(layers, 1)
-    east = radians(sum(longitudes) / 2)
-    north = radians(sum(latitudes) / 2) if dimension == 3 else 0.0
-    shape.middle = [cos(east) * cos(north), sin(east) * cos(north), sin(north)][:dimension]
+    shape.latitudes = latitudes
+    shape.middle = shape.direction(sum(longitudes) / 2, sum(latitudes) / 2)
     shape.foot = shape.middle
     shape.is_chunk = True
 

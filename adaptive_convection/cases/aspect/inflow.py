@@ -16,6 +16,8 @@ NEAR = 1e-6  # of the domain's size, within which a place counts as on a side
 def write_inflow(draft: Draft, shape: Shape, fields: Fields, inlets: list[str]) -> None:
     """`inlets` are the sides by which fluid may enter."""
     section = draft.top / "Boundary composition model"
+    with draft.part():
+        section.choice(OUTFLOW, "false for models without melt", "false", "true")
     if not (fields.names and inlets):
         if fields.names and section.words("Fixed composition boundary indicators"):
             draft.notes.append("A composition is fixed only where the flow enters.")
@@ -32,7 +34,6 @@ def write_inflow(draft: Draft, shape: Shape, fields: Fields, inlets: list[str]) 
 def _values(
     draft: Draft, shape: Shape, section: Section, fields: Fields, inlets: list[str]
 ) -> list[Term]:
-    section.choice(OUTFLOW, "false for models without melt", "false", "true")
     fixed = [shape.side(word) for word in section.words("Fixed composition boundary indicators")]
     models = section.models()
     operators_of(section, len(models))

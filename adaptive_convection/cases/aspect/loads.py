@@ -7,6 +7,7 @@ from .algebra import Term, call, product
 from .parameters import Refusal
 from .physics import Physics
 from .profile import NODES, integral, listed_profile
+from .shape import Shape
 
 SAMPLES = 15  # columns along a side
 ALIKE = 1e-5  # the relative difference up to which two columns weigh the same
@@ -26,23 +27,22 @@ def lithostatic_load(physics: Physics, side: str, temperature: Term) -> Term | N
         )
     if draft.refusals:  # the density may be unknown
         return None
-    if not shape.size or shape.topography != 0 or physics.material.is_compressible:
-        if physics.context.profile.surface_pressure:
-            raise Refusal("a lithostatic pressure with a Surface pressure, in this model")
-        draft.cautions.append(
-            "The lithostatic pressure is that of a typical column on the side itself, and not of the "
-            "representative point."
-        )
-        return None
-
-    depths = np.linspace(0, shape.height, NODES)
-    theirs = physics.context.profile.surface_pressure + _weight(physics, depths, point, temperature)
-    alike = [
-        abs(_weight(physics, depths, place, temperature) - theirs).max() <= ALIKE * theirs[-1]
-        for place in _places(physics, side)
-    ]
-    if np.mean(alike) > 2 / 3 and physics.context.gravity.pulls_down:
-        return None
+    surface = physics.context.profile.surface_pressure
+    if physics.material.is_compressible:
+        raise Refusal("a lithostatic pressure in a compressible model")
+    place = point if shape.size else shape.direction(*point[1:])
+    hill = draft.evaluated(shape.topography, shape.column(draft, np.zeros(1), place))[0]
+    depths = np.linspace(0, shape.height + hill, NODES)
+    theirs = surface + _weight(physics, depths, place, temperature)
+    if shape.topography == 0 and physics.context.gravity.pulls_down:
+        gaps = [
+            abs(_weight(physics, depths, other, temperature) - theirs).max()
+            for other in _places(shape, side)
+        ]
+        if np.mean(np.array(gaps) <= ALIKE * theirs[-1]) > 2 / 3:
+            return None
+    if side == "bottom":
+        return float(theirs[-1])
     return call(listed_profile(draft, "load", depths, theirs, TOLERANCE), shape.depth)
 
 
@@ -59,13 +59,15 @@ def _weight(physics: Physics, depths: Floats, place: list[float], temperature: T
     return pressure
 
 
-def _places(physics: Physics, side: str) -> list[list[float]]:
-    """Return places that are spread over a side of a box."""
-    shape = physics.context.shape
-    normal = shape.normal_axis(side)
+def _places(shape: Shape, side: str) -> list[list[float]]:
+    """Return places that are spread over a side, as `Shape.column` takes them."""
     along = (np.arange(SAMPLES) + 0.5) / SAMPLES
-    shares = np.column_stack([along, along * 4 % 1, along])[:, : shape.dimension]
-    shares[:, normal] = shape.face(side) % 2
-    if normal == 0 and shape.dimension == 2:
-        shares = shares[:1]
-    return (np.array(shape.low) + shares * shape.size).tolist()
+    shares = np.column_stack([along, along * 4 % 1, along * 7 % 1])
+    face = shape.face(side)
+    is_far = face % 2 if shape.size or shape.dimension == 3 else side.endswith("left")
+    shares[:, face // 2] = is_far
+    if shape.size:
+        return (np.array(shape.low) + shares[:, : shape.dimension] * shape.size).tolist()
+    longitudes = np.interp(shares[:, 1], [0, 1], shape.longitudes)
+    latitudes = np.interp(shares[:, 2], [0, 1], shape.latitudes)
+    return list(map(shape.direction, longitudes, latitudes))

@@ -36,7 +36,9 @@ class Profile:
         self._draft = draft
         self._shape = shape
         self._fields = fields
-        self._laws: dict[str, Term] = {}  # formulas of the variable `depth`
+        self._laws: dict[str, Term] = dict.fromkeys(
+            NAMES, MISSING
+        )  # formulas of the variable `depth`
         self._names: dict[tuple[str, Term], str] = {}  # by the quantity and the depth
         self._compositions: dict[str, Term] = {}  # on the profile, if not the initial ones
         self._is_computed = True
@@ -44,8 +46,8 @@ class Profile:
         self.surface_pressure = 0.0
         with draft.part():
             self.surface_temperature = draft.top.number("Adiabatic surface temperature", 0)
+        with draft.part():
             self.surface_pressure = draft.top.number("Surface pressure", 0)
-        self._laws = dict.fromkeys(NAMES, MISSING)
         with draft.part("Adiabatic conditions model"):
             self._laws = self._read(is_heated)
 

@@ -1,6 +1,7 @@
 """What the parts of a translation need to know of the domain."""
 
 from dataclasses import dataclass, field
+from math import cos, radians, sin
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ...physics.coefficients import position_variables
 from ...physics.noise import NOISE_AXES
 from ...runtime.arrays import Floats
-from .algebra import Term
+from .algebra import MISSING, Term, product
 from .draft import Draft
 from .parameters import Refusal
 
@@ -24,6 +25,7 @@ class Shape:
     size: list[float] = field(default_factory=list)
     radii: list[float] = field(default_factory=list)
     longitudes: list[float] = field(default_factory=lambda: [0.0, 360.0])
+    latitudes: list[float] = field(default_factory=lambda: [-90.0, 90.0])
     middle: list[float] = field(default_factory=list)  # the direction of a round shape's profile
     foot: list[float] = field(default_factory=list)  # likewise of the middle of its bottom
     split: float = 0.0  # the depth above which the upright sides have other names
@@ -83,11 +85,36 @@ class Shape:
         """Return the coordinates that data files use."""
         return list(self.axes) if self.size else self.spherical(draft)
 
+    def outward(self, side: str) -> list[Term]:
+        """Return the unit normal of a side."""
+        if not self.is_known:
+            return [MISSING] * self.dimension
+        face = self.face(side)
+        sign = 1.0 if face % 2 else -1.0
+        if self.size:
+            return [sign if axis == face // 2 else 0.0 for axis in range(self.dimension)]
+        if face < 2:
+            return [product(sign, f"{axis} / r") for axis in self.axes]
+        if face < 4:
+            sign = -1.0 if side.removeprefix("upper_") in ("right", "west") else 1.0
+            eastward: list[Term] = ["-sin(phi)", "cos(phi)", 0.0]
+            return [product(sign, part) for part in eastward[: self.dimension]]
+        northward = ["-cos(theta) * cos(phi)", "-cos(theta) * sin(phi)", "sin(theta)"]
+        return [product(sign, part) for part in northward]
+
+    def direction(self, longitude: float, latitude: float = 0.0) -> list[float]:
+        """Return the unit vector for angles in degrees."""
+        east = radians(longitude)
+        north = radians(latitude) if self.dimension == 3 else 0.0
+        return [cos(east) * cos(north), sin(east) * cos(north), sin(north)][: self.dimension]
+
     def column(self, draft: Draft, depths: Floats, place: Any = None) -> dict[str, Any]:
-        """Return the variables of position down a column: a box's at `place`, or else the middle one."""
+        """Return the variables of position down a column, by default that of ASPECT's profile.
+
+        `place` is a point of a box, or a direction in a round shape.
+        """
         if not self.size:
-            points = np.outer(self.radii[1] - depths, self.middle)
-            return self._variables(points)
+            return self._variables(np.outer(self.radii[1] - depths, place or self.middle))
         if place is None:
             place = [start + length / 2 for start, length in zip(self.low, self.size, strict=True)]
         points = np.tile(np.array(place, dtype=float), (len(depths), 1))

@@ -142,7 +142,7 @@ class Temperature:
 
     def _range(self, of_fixed_sides: bool) -> tuple[Term, Term] | None:
         """Return what ASPECT takes as the least and the largest temperature of the sides."""
-        if self._fixed and not self._models:
+        if "Boundary temperature model" in self._draft.unfinished:
             return MISSING, MISSING
         values: list[float] = []
         for model in self._models:
