@@ -32,7 +32,7 @@ class Contents:
     axes: list[Axis]
     values: Floats  # NaN in a gap
     label: str
-    gap: Callable[[tuple[int, ...]], str]  # a clause that says where in the file a gap is
+    gap: Callable[[tuple[int, ...]], str] = str  # a clause that says where in a file a gap is
 
 
 def rising(contents: Contents) -> Contents:

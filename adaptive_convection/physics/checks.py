@@ -14,7 +14,7 @@ from ..runtime.errors import InputError, quoted, suggestion
 from .coefficients import POSITION, STATE, Coefficient, position_variables
 from .coverage import check_coverage, check_directions, check_gaps
 from .gridded import has_gaps
-from .names import coefficients_in
+from .names import coefficients_in, offered
 from .system import System
 from .weight import initial_lift
 
@@ -44,7 +44,8 @@ def check_names(
             if name in materials:
                 raise InputError(f"{key}: '{name}' is not allowed here, but only in the physics")
             raise InputError(
-                f"{key}: '{name}' is no variable and no composition; {suggestion(name, known)}"
+                f"{key}: '{name}' is no variable and no composition; "
+                + suggestion(name, offered(known))
             )
 
 
@@ -54,8 +55,8 @@ def check_coefficients(system: System, parts: Mapping[str, Any]) -> None:
     # Data come first, since they refuse to be tried at a gap until it is known not to count.
     for key, coefficient in coefficients.items():
         if coefficient.lookups:
-            check_data(system, key, coefficient, parts["time"].end, _sides_of(system, key))
-    variables = position_variables(_points_in(system.domain, system.domain.roots.cells))
+            check_data(system, key, coefficient, parts["time"].end, sides_of(system, key))
+    variables = position_variables(points_in(system.domain, system.domain.roots.cells))
     for name, coefficient in system.initial.items():
         if coefficient.can_sample(variables.keys()):
             with np.errstate(all="ignore"):
@@ -74,7 +75,7 @@ def check_coefficients(system: System, parts: Mapping[str, Any]) -> None:
     }
     for key, conditions in sides.items():
         for label, condition in conditions.items():
-            variables = position_variables(_points_in(system.domain, facets[labels == label]))
+            variables = position_variables(points_in(system.domain, facets[labels == label]))
             for _, coefficient in coefficients_in(condition):
                 _check(key, coefficient, variables)
 
@@ -86,7 +87,7 @@ def check_data(
     roots, (facets, labels) = system.domain.roots, boundary_facets(system.domain.roots)
     entities = facets[np.isin(labels, sides)] if sides else roots.cells
     vertices = system.domain.place(roots.points[np.unique(entities)])
-    points = np.vstack([_points_in(system.domain, entities), vertices])
+    points = np.vstack([points_in(system.domain, entities), vertices])
     last = 0.0 if key.endswith((".initial", ".topography")) else end or 0.0
     if any(has_gaps(lookup.samples) for lookup in coefficient.lookups):
         inside = _scattered(system.domain, roots.cells, vertices, last)
@@ -94,7 +95,7 @@ def check_data(
         check_gaps(key, coefficient, needed, inside)
     for time in {0.0, last}:
         check_coverage(key, coefficient, position_variables(points, time))
-    check_directions(key, coefficient, system.domain, _points_in(system.domain, roots.cells))
+    check_directions(key, coefficient, system.domain, points_in(system.domain, roots.cells))
 
 
 def _scattered(
@@ -108,7 +109,7 @@ def _scattered(
     return position_variables(points, 0.0) | {"t": end * random.random(len(points))}
 
 
-def _sides_of(system: System, key: str) -> list[int]:
+def sides_of(system: System, key: str) -> list[int]:
     """Return the sides on which a key holds, or none if it holds inside."""
     if key == "surface.topography":
         return list(system.boundaries.free_surfaces)
@@ -165,7 +166,7 @@ def _check_surfaces(system: System) -> None:
             )
 
 
-def _points_in(domain: Domain, entities: np.ndarray) -> Floats:
+def points_in(domain: Domain, entities: np.ndarray) -> Floats:
     """One point inside each cell or facet, off every line of symmetry."""
     entities = entities[:: 1 + len(entities) // MOST_POINTS]
     weights = np.sqrt(np.arange(entities.shape[1]) + 2)
