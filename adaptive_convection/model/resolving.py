@@ -10,6 +10,7 @@ import numpy as np
 from ..mesh.domain import Domain
 from ..physics.boundaries import Boundaries
 from ..physics.checks import check_names
+from ..physics.closed_sides import is_closed_and_curved
 from ..physics.coefficients import POSITION, STATE, Coefficient, Formula, as_coefficient
 from ..physics.formulas import FUNCTIONS, NUMBERS
 from ..physics.names import knowing, names_of
@@ -82,7 +83,7 @@ def _system(domain: Domain, parts: Mapping[str, Any], names: Mapping[str, Coeffi
         domain, heat.boundary, heat.flux, heat.inflow, flow.boundary, flow.traction
     )
     moves = bool(boundaries.free_surfaces)
-    return System(
+    system = System(
         replace(domain, moves=moves),
         parts["physics"],
         boundaries,
@@ -94,6 +95,11 @@ def _system(domain: Domain, parts: Mapping[str, Any], names: Mapping[str, Coeffi
         plain_density=parts["physics"].density,
         names=names,
     )
+    # There, the error of the discrete flow would lift a temperature that holds unless the flow leaves.
+    for side in list(boundaries.inflows):
+        if is_closed_and_curved(system, side, parts["time"].end):
+            boundaries.temperatures[side] = boundaries.inflows.pop(side)
+    return system
 
 
 def _transition(system: System, name: str, phase: Phase, depth: Coefficient) -> Transition:
