@@ -340,3 +340,30 @@ def test_adiabatic_heating_has_the_reference_density(tmp_path):
     ac.run(path, tmp_path / "run", QUIET | {"adapt.indicator": "none"})
     mean = summary(tmp_path / "run")["mean_temperature"]
     assert mean == pytest.approx(2 * (np.exp(0.5) - 1), rel=1e-4)
+
+
+def test_the_profile_turns_a_clapeyron_slope_into_a_depth_by_the_first_density(tmp_path):
+    """On the profile, the transition lies at 20 km + 3e6 × 600 / (3000 × 10), which is 80 km."""
+    own = plastic(
+        Thermal_expansivities=0,
+        Densities="background: 3000|4000",
+        Phase_transition_depths=2e4,
+        Phase_transition_widths=1e3,
+        Phase_transition_temperatures=1000,
+        Phase_transition_Clapeyron_slopes=3e6,
+    )
+    changes = {
+        "Adiabatic surface temperature": 1600,
+        "Formulation/Formulation": "Boussinesq approximation",
+    }
+    capacity = model_of(tmp_path, own | changes).physics.heat_capacity
+    found = [value(capacity, y=1e6 - depth) / 1250 for depth in (7e4, 8e4, 9e4)]
+    assert found == pytest.approx([3000, 3500, 4000], rel=1e-4)
+
+
+def test_a_rock_that_does_not_conduct_gets_a_trace_of_conduction(tmp_path):
+    changes = CRUST | {"Material model/Model name": "multicomponent"}
+    changes["Material model/Multicomponent/Thermal conductivities"] = "0, 3"
+    conductivity = model_of(tmp_path, changes).physics.conductivity
+    found = [value(conductivity, crust=crust, T=293) for crust in (0, 1)]
+    assert found == pytest.approx([3300 * 1250 * 1e6 / (1e6 * YEAR), 3])

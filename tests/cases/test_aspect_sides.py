@@ -163,3 +163,20 @@ def test_rigid_motions_that_are_removed_otherwise_are_remarked_on(tmp_path, chan
     cautions = draft_of(tmp_path, changes).cautions
     assert len(cautions) == bool(remark)
     assert remark in "".join(cautions)
+
+
+def test_a_composition_on_one_wall_of_a_chunk(tmp_path):
+    changes = ROCKS | {"Geometry model/Model name": "chunk", "Gravity model/Model name": "function"}
+    changes |= under(
+        "Geometry model/Chunk",
+        Chunk_inner_radius=1,
+        Chunk_outer_radius=2,
+        Chunk_maximum_longitude=90,
+    )
+    changes |= {TANGENTIAL: "inner, outer", PRESCRIBED: "west: function"}
+    changes["Boundary velocity model/Function/Function expression"] = "0; 1"
+    changes["Boundary composition model/Fixed composition boundary indicators"] = "west"
+    changes["Boundary composition model/List of model names"] = "function"
+    changes["Boundary composition model/Function/Function expression"] = "0.5; 0"
+    inflow = model_of(tmp_path, changes).composition.fields["crust"].inflow
+    assert at(inflow, (1.5, 0), (0, 1.5)) == pytest.approx([0.5, 0])

@@ -184,3 +184,32 @@ def test_a_volume_of_fluid_is_a_fraction(tmp_path):
     }
     initial = model_of(tmp_path, changes).composition.fields["dense"].initial
     assert at(initial, (0, 0), (0, 6e5), (0, 1e6)) == pytest.approx([1, 0.6, 0])
+
+
+@pytest.mark.parametrize(
+    ("suffix", "longitude"),
+    [("", 2 * np.pi - 0.1), (" with lithosphere boundary indicators", -0.1)],
+)
+def test_data_at_a_negative_longitude_of_a_chunk(tmp_path, suffix, longitude):
+    (tmp_path / "T.txt").write_text("# POINTS: 2 2\n1 -1 -1\n2 -1 -1\n1 7 7\n2 7 7\n")
+    changes = {
+        "Geometry model/Model name": f"chunk{suffix}",
+        "Gravity model/Model name": "radial constant",
+    }
+    changes |= under(
+        f"Geometry model/Chunk{suffix}",
+        Chunk_inner_radius=1,
+        Chunk_outer_radius=2,
+        Chunk_minimum_longitude=-20,
+    )
+    changes[
+        "Geometry model/Chunk with lithosphere boundary indicators/Chunk middle boundary radius"
+    ] = 1.8
+    changes["Boundary velocity model/Tangential velocity boundary indicators"] = "0, 1, 2, 3"
+    changes["Initial temperature model/Model name"] = "ascii data"
+    changes |= under(
+        "Initial temperature model/Ascii data model", Data_directory="./", Data_file_name="T.txt"
+    )
+    assert start(tmp_path, changes, (1.5 * np.cos(0.1), -1.5 * np.sin(0.1))) == pytest.approx(
+        longitude
+    )

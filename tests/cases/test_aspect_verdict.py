@@ -139,3 +139,16 @@ def test_each_kind_of_plugin_leaves_one_gap(tmp_path, name):
     with pytest.warns(UserWarning, match="1 gap"):
         text = imported_text(prm(tmp_path / "model.prm", RICH | changes), {}, has_gaps=True)
     assert "MISSING" in str(tomllib.loads(text))
+
+
+def test_a_uniform_temperature_moves_once_it_is_set_to_vary(tmp_path):
+    uniform = BOX | {"Initial temperature model/Function/Function expression": 1000}
+    path = prm(tmp_path / "model.prm", uniform)
+    assert imported(path)[1].model.temperature.method == "none"
+    model = imported(path, {"temperature.initial": "1000 + y / 1e4"})[1].model
+    assert (model.temperature.method, model.physics.conductivity) == ("dg", 4.7)
+
+
+def test_the_carriage_return_in_a_comment_of_aspect_s_own_output(tmp_path):
+    path = prm(tmp_path / "parameters.prm", BOX, "# The term is $\rho H$.")
+    assert imported(path)[1].model.physics.viscosity.number == 5e24

@@ -119,6 +119,7 @@ def _composited(context: Context, section: Section) -> Material:
         expansivity=materials[names["Thermal expansion coefficient"]].expansivity,
         specific_heat=materials[names["Specific heat"]].specific_heat,
         conductivity=materials[names["Thermal conductivity"]].conductivity,
+        has_insulator=materials[names["Thermal conductivity"]].has_insulator,
     )
 
 

@@ -142,6 +142,8 @@ def _lookup(
     draft.set(table, "column", column if isinstance(column, str) else len(places) + 1 + column)
     draft.set(table, "outside", "nearest")
     arguments = [*places, "t"] if is_series else places
+    if draft.names_in(places) & {"phi", "longitude"}:
+        draft.set(table, "period", [0] * len(arguments), "ASPECT does not wrap a longitude round")
     return product(section.number("Scale factor", 1), call(name, *arguments))
 
 

@@ -11,6 +11,7 @@ from .shape import Shape
 
 OUTFLOW = "Allow fixed composition on outflow boundaries"
 NEAR = 1e-6  # of the domain's size, within which a place counts as on a side
+NEAR_CURVED = 1e-2  # likewise for a side from which the cells of a coarse mesh stray
 
 
 def write_inflow(draft: Draft, shape: Shape, fields: Fields, inlets: list[str]) -> None:
@@ -56,9 +57,7 @@ def _values(
     for index in range(len(values)):
         if len({own[index] for own in by_side.values()}) > 1:
             for side in inlets[1:]:
-                values[index] = chosen(
-                    _is_on(draft, shape, side), by_side[side][index], values[index]
-                )
+                values[index] = chosen(_is_on(shape, side), by_side[side][index], values[index])
     return values
 
 
@@ -95,22 +94,29 @@ def _given(
     return [*values] * (count // len(values))
 
 
-def _is_on(draft: Draft, shape: Shape, side: str) -> str:
+def _is_on(shape: Shape, side: str) -> str:
+    """Return a test that tells a side from the others."""
     if not shape.is_known:
         return MISSING
-    face = shape.face(side)
+    axis, is_far = divmod(shape.face(side), 2)
+    margin = NEAR
     if shape.size:
-        name, low, size = shape.axes[face // 2], shape.low[face // 2], shape.size[face // 2]
-    elif face < 2:
-        # The curved cells of a coarse mesh stray from the circle.
-        return f"r {'>' if face else '<'} {shape.radii[face] + (1 - 2 * face) * 1e-3 * shape.height:.10g}"
+        name = shape.axes[axis]
+        ends = [shape.low[axis], shape.low[axis] + shape.size[axis]]
+    elif axis == 0:
+        name = "r"
+        ends = shape.radii
+        margin = NEAR_CURVED
+    elif axis == 1:
+        name = "longitude / deg"
+        ends = shape.longitudes
+        is_far = side.endswith(("left", "east"))
     else:
-        raise Refusal(f"a composition of its own on the side {side!r} of a round domain")
-    test = (
-        f"{name} > {low + size * (1 - NEAR):.12g}"
-        if face % 2
-        else f"{name} < {low + size * NEAR:.12g}"
-    )
+        name = "90 - theta / deg"
+        ends = shape.latitudes
+        margin = NEAR_CURVED
+    width = margin * (ends[1] - ends[0])
+    test = f"{name} > {ends[1] - width:.12g}" if is_far else f"{name} < {ends[0] + width:.12g}"
     if shape.split and side not in ("bottom", "top"):
         test += f" and depth {'<' if side.startswith('upper_') else '>='} {shape.split:.12g}"
     return test

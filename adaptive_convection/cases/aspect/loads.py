@@ -30,6 +30,11 @@ def lithostatic_load(physics: Physics, side: str, temperature: Term) -> Term | N
     surface = physics.context.profile.surface_pressure
     if physics.material.is_compressible:
         raise Refusal("a lithostatic pressure in a compressible model")
+    if surface or shape.topography != 0 or (shape.size and shape.low[-1]):
+        draft.cautions.append(
+            "The lithostatic pressure is the Surface pressure and the weight below the true top. "
+            "ASPECT 3.1 leaves out the first, and starts its column at the height of the box's extent."
+        )
     place = point if shape.size else shape.direction(*point[1:])
     hill = draft.evaluated(shape.topography, shape.column(draft, np.zeros(1), place))[0]
     depths = np.linspace(0, shape.height + hill, NODES)

@@ -20,6 +20,7 @@ class Material:
     specific_heat: Term = MISSING
     conductivity: Term = MISSING
     expansivity: Term = MISSING
+    has_insulator: bool = False  # one of its rocks does not conduct
     is_compressible: bool = False
 
 

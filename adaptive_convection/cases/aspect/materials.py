@@ -39,6 +39,14 @@ def plain(section: Section, conductivity: float = 4.7, expansivity: float = 2e-5
     )
 
 
+def unexpanded_temperature(context: Context, section: Section) -> Term:
+    """Return the temperature at which each of several rocks has its stated density."""
+    stated = section.number("Reference temperature", 293)
+    # Up to ASPECT 2.2, the expansion counted from that temperature even with adiabatic heating.
+    is_old = section.file.history.age <= Age.BEFORE_2_2
+    return stated if is_old else context.reference_temperature(stated)
+
+
 def mixture(
     context: Context,
     section: Section,
@@ -48,10 +56,7 @@ def mixture(
 ) -> Material:
     """Return the equation of state of several rocks. ASPECT mixes each property by volume."""
     rocks = context.rocks
-    stated = section.number("Reference temperature", 293)
-    # Up to ASPECT 2.2, the expansion counted from that temperature even with adiabatic heating.
-    is_old = section.file.history.age <= Age.BEFORE_2_2
-    reference = stated if is_old else context.reference_temperature(stated)
+    reference = unexpanded_temperature(context, section)
     if len({*expansivities}) == 1:
         density = product(rocks.mixed(densities), expanded(expansivities[0], reference))
     else:
@@ -117,7 +122,9 @@ def multicomponent(context: Context, models: Section) -> Material:
         each(section, "Thermal expansivities", 4e-5),
         each(section, "Heat capacities", 1250),
     )
-    material.conductivity = context.rocks.mixed(each(section, "Thermal conductivities", 4.7))
+    conductivities = each(section, "Thermal conductivities", 4.7)
+    material.conductivity = context.rocks.mixed(conductivities)
+    material.has_insulator = 0 in conductivities
     material.viscosities = [*each(section, "Viscosities", 1e21)]
     material.mean = mean_of(section)
     return material

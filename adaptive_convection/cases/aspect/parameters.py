@@ -178,6 +178,8 @@ class Parameters:
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
     """Join continued lines, and only then drop comments, as ASPECT does."""
+    # In the parameters that older releases write out, the \r of one comment's \rho is a line end.
+    text = re.sub(r"(#.*\$)\n(ho H\$)", r"\1\n# \2", text)
     joined = ""
     start = 0
     for number, line in enumerate([*text.split("\n"), ""], 1):

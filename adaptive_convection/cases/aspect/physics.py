@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .algebra import MISSING, Term, power, product, quotient, total
+from .algebra import MISSING, Term, call, power, product, quotient, total
 from .composites import read_material
 from .compositions import Fields
 from .draft import Draft
@@ -77,6 +77,7 @@ class Physics:
         return product(self.heated_density, self.material.specific_heat)
 
     def write(self, schedule: Schedule, solves_heat: bool) -> None:
+        """Without `solves_heat`, the properties that only the energy equation needs are left out."""
         draft = self._draft
         context = self.context
         gravity = context.gravity
@@ -148,16 +149,18 @@ class Physics:
     def _write_conduction(self, schedule: Schedule) -> None:
         draft = self._draft
         material = self.material
-        if material.conductivity != 0:
-            draft.set("physics", "conductivity", material.conductivity)
-        elif schedule.is_evolving:
+        conductivity = material.conductivity
+        if conductivity == 0 or material.has_insulator:
             spread = power(self.context.shape.height / 1000, 2.0)
-            draft.set("physics", "diffusivity", quotient(spread, schedule.end), "in place of none")
-            draft.cautions.append(
-                "In place of no conduction, heat spreads over a thousandth of the depth."
-            )
-        else:
-            draft.set("temperature", "method", "none", "give physics.conductivity to let it move")
+            least = product(quotient(spread, schedule.end or 1.0), self.heat_capacity)
+            conductivity = call("max", conductivity, least) if conductivity else least
+            if schedule.is_evolving:
+                draft.cautions.append(
+                    "In place of no conduction, heat spreads over a thousandth of the depth."
+                )
+            else:
+                draft.set("temperature", "method", "none", "to let it move, set the conductivity")
+        draft.set("physics", "conductivity", conductivity)
         if material.is_compressible:
             draft.set("physics", "heat_capacity", material.specific_heat, "per unit mass")
         else:

@@ -15,7 +15,7 @@ from .algebra import (
 from .creep import Creep
 from .functions import functions
 from .material import Context, Material
-from .materials import mean_of, mixture, plain
+from .materials import expanded, mean_of, mixture, plain, unexpanded_temperature
 from .parameters import Section
 from .transitions import Transitions
 from .weakening import Weakening
@@ -82,6 +82,11 @@ def visco_plastic(context: Context, models: Section) -> Material:
         phases.each("Thermal expansivities", 3.5e-5),
         phases.each("Heat capacities", 1250),
     )
+    if phases.all:
+        density = context.rocks.phased(section, "Densities", 3300)[0][0]
+        expansivity = context.rocks.phased(section, "Thermal expansivities", 3.5e-5)[0][0]
+        warming = expanded(expansivity, unexpanded_temperature(context, section))
+        context.profile.first_density = product(density, warming)
     with draft.part("Material model/Visco Plastic"):
         material.conductivity = _conductivity(context, section, phases, material)
     with draft.part("Material model/Visco Plastic"):
@@ -99,6 +104,7 @@ def _conductivity(
         values = context.rocks.each(section, "Thermal conductivities", 3)
     else:
         values = context.rocks.each(section, "Thermal diffusivities", 0.8e-6)
+    material.has_insulator = 0 in values
     if phases.all and len({*values}) > 1:
         context.draft.cautions.append(
             "Each rock conducts as the file says. With phases, ASPECT 3.1 takes another rock's value."

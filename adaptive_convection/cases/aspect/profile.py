@@ -42,6 +42,8 @@ class Profile:
         self._names: dict[tuple[str, Term], str] = {}  # by the quantity and the depth
         self._compositions: dict[str, Term] = {}  # on the profile, if not the initial ones
         self._is_computed = True
+        # What stands for the reference density in the material while the profile is being computed.
+        self.first_density: Term | None = None
         self.surface_temperature = 0.0
         self.surface_pressure = 0.0
         with draft.part():
@@ -151,6 +153,9 @@ class Profile:
                 place = depths if isinstance(depth, str) else depth
                 state[name] = np.interp(place, depths, values[quantity])
             state["T"] = values["temperature"]
+            own_name = self._names.get(("density", self._shape.depth))
+            if own_name and self.first_density is not None:
+                state[own_name] = draft.evaluated(self.first_density, state)
             earlier = values["density"]
             values["density"] = draft.evaluated(density, state)
             values["pressure"] = self.surface_pressure + integral(depths, values["density"] * pull)

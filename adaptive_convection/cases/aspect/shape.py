@@ -83,7 +83,12 @@ class Shape:
 
     def natural(self, draft: Draft) -> list[str]:
         """Return the coordinates that data files use."""
-        return list(self.axes) if self.size else self.spherical(draft)
+        if self.size:
+            return list(self.axes)
+        # Only in a chunk with a lithosphere does ASPECT leave a negative longitude as it is.
+        return (
+            ["r", "longitude", "theta"][: self.dimension] if self.split else self.spherical(draft)
+        )
 
     def outward(self, side: str) -> list[Term]:
         """Return the unit normal of a side."""
@@ -134,6 +139,8 @@ class Shape:
         known |= dict(zip(NOISE_AXES, [*points.T, 0.0], strict=False))
         radius = np.linalg.norm(points, axis=-1)
         known["phi"] = np.arctan2(points[:, 1], points[:, 0])
+        west = radians(self.longitudes[0])
+        known["longitude"] = west + (known["phi"] - west + 1e-9) % (2 * np.pi) - 1e-9
         known["theta"] = np.arctan2(np.hypot(points[:, 0], points[:, 1]), points[:, -1])
         known["depth"] = (
             self.low[-1] + self.height - points[:, -1] if self.size else self.radii[1] - radius

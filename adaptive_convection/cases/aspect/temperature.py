@@ -1,5 +1,6 @@
 """The temperature: whether it changes, its start, and the conditions on its sides."""
 
+from ...runtime.keys import within
 from .algebra import MISSING, Term, negative
 from .data_files import data_on_side
 from .functions import combined, functions, operators_of
@@ -50,13 +51,16 @@ class Temperature:
     @property
     def is_uniform(self) -> bool:
         """Whether it stays the number that it starts as."""
+        if within(self._draft.overrides, "temperature", "physics", "constants"):
+            return False
         is_heated = self._is_heated or any(self._fluxes.values())
         is_level = not isinstance(self.initial, str) and {*self._fixed.values()} <= {self.initial}
         return is_level and not is_heated
 
     @property
     def changes(self) -> bool:
-        return self._is_carried and not self.is_uniform
+        is_asked = self._draft.overrides.get("temperature.method", "none") != "none"
+        return is_asked or (self._is_carried and not self.is_uniform)
 
     @property
     def solved_sides(self) -> list[str]:
@@ -67,7 +71,12 @@ class Temperature:
         draft = self._draft
         draft.set("temperature", "initial", self.initial)
         if not self.changes:
-            draft.set("temperature", "method", "none", "it does not change")
+            draft.set(
+                "temperature",
+                "method",
+                "none",
+                "it does not change, so the thermal properties are left out",
+            )
             return
         kind = "boundary" if self._holds_always else "inflow"
         for side, value in self._fixed.items():
