@@ -4,7 +4,6 @@ The first rank has HDF5 lay out contiguous arrays, and then all ranks fill in th
 bytes. So a full disk on any rank is an ordinary error, which it is not inside a collective call.
 """
 
-import hashlib
 import io
 import json
 import os
@@ -21,30 +20,31 @@ from ...runtime.errors import InputError, RunError
 from ...runtime.parallel import on_every_rank, on_first_rank
 from ..files import draft_of
 from .contents import FORMAT_VERSION, Checkpoint, DamagedError, check_version, own_rows
-
-MARK = b"adaptive-convection checkpoint, seal "
-USER_BLOCK, BLOCK = 512, 1 << 20  # bytes: what HDF5 leaves free for the seal; what is hashed as one
+from .seal import MARK, USER_BLOCK, Piece, seal_of_pieces
+from .seal import seal_of_file as _seal
 
 
 def write_archive(path: Path, checkpoint: Checkpoint, comm: MPI.Comm) -> None:
-    """Replace a file in one move, once every rank's part is on the disk."""
+    """Replace a file in one move, once every rank's part is on the disk and has been read back."""
     arrays = {n: a for n, a in checkpoint.arrays.items() if isinstance(a, np.ndarray)}
     values = {name: value for name, value in checkpoint.arrays.items() if name not in arrays}
     header = json.dumps({**checkpoint.header, "format_version": FORMAT_VERSION, "values": values})
     counts = np.array([len(array) for array in arrays.values()], dtype=np.int64)
     before: Any = comm.scan(counts)  # type: ignore[attr-defined]
     starts, totals, draft = before - counts, comm.allreduce(counts), draft_of(path)
+    layout: list[Piece] = []  # on the first rank, all but the arrays' rows
 
-    def lay_out() -> list[int]:
+    def lay_out() -> tuple[list[int], int]:
+        sketch, offsets = _lay_out(header, arrays, totals)
+        layout.extend(sketch.pieces)
         with _writing(path, "wb") as file:
-            return _lay_out(file, header, arrays, totals)
+            _put(file, layout)
+            file.truncate(sketch.size)
+        return offsets, sketch.size
 
     def fill() -> None:
         with _writing(path) as file:
-            for array, offset, start in zip(arrays.values(), offsets, starts, strict=True):
-                if array.size:
-                    file.seek(offset + int(start) * array[0].nbytes)
-                    file.write(np.ascontiguousarray(array).data)
+            _put(file, rows)
 
     def finish() -> None:
         with _writing(path) as file:
@@ -52,9 +52,19 @@ def write_archive(path: Path, checkpoint: Checkpoint, comm: MPI.Comm) -> None:
         draft.replace(path)
 
     try:
-        offsets = on_first_rank(comm, lay_out)
+        offsets, size = on_first_rank(comm, lay_out)
+        rows: list[Piece] = [
+            (offset + int(start) * array[0].nbytes, _bytes_of(array))
+            for array, offset, start in zip(arrays.values(), offsets, starts, strict=True)
+            if array.size
+        ]
         on_every_rank(comm, fill)
-        seal = _seal(draft, comm)
+        seal = seal_of_pieces(layout + rows, size, comm)
+        if _seal(draft, comm) != seal:
+            raise RunError(
+                f"cannot write {path}: it does not read back as it was written; use a file system "
+                "on which several processes can write to one file"
+            )
         on_first_rank(comm, finish)
     except RunError:
         with suppress(OSError):
@@ -95,9 +105,9 @@ def read_archive(path: Path, comm: MPI.Comm) -> Checkpoint:
 
 
 def _lay_out(
-    content: BinaryIO, header: str, arrays: dict[str, np.ndarray], totals: np.ndarray
-) -> list[int]:
-    """Write all but the arrays' rows, and return the byte at which each array begins."""
+    header: str, arrays: dict[str, np.ndarray], totals: np.ndarray
+) -> tuple["_Sketch", list[int]]:
+    """Return all but the arrays' rows, and the byte at which each array begins."""
     offsets, sketch = [], _Sketch()
     with h5py.File(sketch, "w", userblock_size=USER_BLOCK) as file:
         file["header"], file.attrs["arrays"] = np.bytes_(header), " ".join(arrays)
@@ -107,11 +117,17 @@ def _lay_out(
             plan.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             dataset = file.create_dataset(name, (total, *array.shape[1:]), array.dtype, dcpl=plan)
             offsets.append(dataset.id.get_offset())
-    for offset, piece in sketch.pieces:
-        content.seek(offset)
-        content.write(piece)
-    content.truncate(sketch.size)
-    return offsets
+    return sketch, offsets
+
+
+def _bytes_of(array: np.ndarray) -> memoryview:
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+
+
+def _put(file: BinaryIO, pieces: list[Piece]) -> None:
+    for offset, piece in pieces:
+        file.seek(offset)
+        file.write(piece)
 
 
 class _Sketch(io.RawIOBase):
@@ -156,20 +172,3 @@ def _writing(path: Path, mode: str = "r+b") -> Iterator[Any]:
             os.fsync(file.fileno())
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
-
-
-def _seal(path: Path, comm: MPI.Comm) -> bytes:
-    """Return the user block that fits the rest of a file: the sum of its numbered blocks' hashes."""
-
-    def hash_own_blocks() -> int:
-        with path.open("rb") as file:
-            starts, total = range(USER_BLOCK, file.seek(0, os.SEEK_END), BLOCK), 0
-            for start in starts[own_rows(len(starts), comm)]:
-                file.seek(start)
-                digest = hashlib.sha256(start.to_bytes(8))
-                digest.update(file.read(BLOCK))
-                total += int.from_bytes(digest.digest())
-            return total
-
-    total = comm.allreduce(on_every_rank(comm, hash_own_blocks)) % 2**256
-    return (MARK + f"{total:064x}\n".encode()).ljust(USER_BLOCK, b"\0")
