@@ -2,6 +2,8 @@
 
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,12 +17,17 @@ from .model.model import Model
 from .output import progress as wording
 from .output.archive import write_archive
 from .output.checkpoints import checkpoint_of
+from .output.claims import held
+from .output.files import make_folder
 from .output.resuming import Resumption
 from .output.stopping import catching
+from .output.writers import Writer
 from .runtime.errors import InputError, quoted
 from .runtime.keys import Overrides
+from .runtime.parallel import on_first_rank
 from .simulation.accuracy import Effort
-from .simulation.simulation import BaseSimulation
+from .simulation.callbacks import Schedule
+from .simulation.simulation import BaseSimulation, Watcher
 from .simulation.statistics import Row
 
 if TYPE_CHECKING:
@@ -89,6 +96,20 @@ class Simulation(BaseSimulation):
         with self.working():
             write_archive(Path(path), checkpoint_of(self), self.comm)
 
+    def add(self, callback: Watcher, schedule: Schedule | None = None) -> Watcher:
+        if not isinstance(callback, Writer):
+            return super().add(callback, schedule)
+        folder = callback.folder
+        on_first_rank(self.comm, lambda: make_folder(folder))
+        with self._holding([folder]):
+            super().add(callback, schedule)
+        self._folders.append(folder)
+        return callback
+
+    def step(self) -> bool:
+        with self._holding(self._folders):
+            return super().step()
+
     def run(self, until: float | None = None, progress: bool | None = None) -> Row:
         """Go on to the end, or exactly to the time `until`. Return the last statistics.
 
@@ -103,6 +124,7 @@ class Simulation(BaseSimulation):
         layout = "{percentage:3.0f}% |{bar:16}| {elapsed} {desc}"
         interrupt = "an interrupt"
         with (
+            self._holding(self._folders),
             tqdm(
                 total=1.0, bar_format=layout, disable=not is_watched or self.comm.rank > 0
             ) as self._bar,
@@ -133,11 +155,25 @@ class Simulation(BaseSimulation):
         warn_of_idle_keys(case, "simulation")
         super().__init__(case.plan, comm, Effort(case.plan.adapt.max_cells))
         self.provenance, self._bar = provenance(case), None
+        self._folders: list[Path] = []  # of the callbacks that write files
+        self._held: set[Path] = set()
         self.add(Simulation._show)
         if resumption is None:
             self.begin()
         else:
             resumption.restore(self)
+
+    @contextmanager
+    def _holding(self, folders: list[Path]) -> Iterator[None]:
+        """Be the one writer of the folders. Between two calls in a notebook, they are free."""
+        with ExitStack() as stack:
+            for folder in folders:
+                place = on_first_rank(self.comm, folder.resolve)
+                if place not in self._held:
+                    stack.enter_context(held(self.comm, folder))
+                    self._held.add(place)
+                    stack.callback(self._held.remove, place)
+            yield
 
     def _show(self) -> None:
         if self._bar is not None and not self._bar.disable:

@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,8 @@ FLOW_ONLY = {
 }
 # A small transient run. Many tests vary only its numbers, so that they share its kernels.
 SMALL_PLUME = {"time.end": 1.2e-4, "time.step": 1e-5, "adapt.every": 3, "adapt.max_cells": 400}
+# Ten steps on a fixed mesh, for tests of what happens around a run.
+TINY = ROOT / "tests" / "tiny.toml"
 
 
 def case_of(case, overrides=None):
@@ -106,18 +109,31 @@ def launch(*arguments, ranks=1, **options):
     environment["PYTHONPATH"] = os.pathsep.join([str(ROOT / "tests"), str(ROOT)])
     line = [*launcher, sys.executable, *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
-    return subprocess.Popen(line, env=environment, text=True, **pipes, **options)
+    return subprocess.Popen(line, env=environment, text=True, **(pipes | options))
 
 
 def python(*arguments, **options):
     process = launch(*arguments, **options)
     output, errors = process.communicate(timeout=900)
-    output = output.replace("\x1b[0m", "")  # a colour reset, which ranks can print as they end
+    if output:
+        output = output.replace("\x1b[0m", "")  # a colour reset, which ranks can print as they end
     return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
 
 
 def command(*arguments, overrides=None, **options):
     return python("-m", "adaptive_convection", *arguments, *settings(overrides), **options)
+
+
+def errors_of(result):
+    return [line for line in result.stderr.splitlines() if line.startswith("error")]
+
+
+def wait_until(condition):
+    """The limit only keeps a broken test from waiting for ever."""
+    deadline = time.monotonic() + 600
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
 
 
 def settings(overrides):

@@ -10,15 +10,17 @@ from mpi4py import MPI
 
 from ..model.model import Model
 from ..output import files
+from ..output.claims import claimed, held
+from ..output.failure_note import FailureNote
 from ..output.resuming import Resumption
 from ..output.run_folder import RunFolder
 from ..output.scales import scales_of
 from ..output.stopping import stop_requests
 from ..runtime import timing
-from ..runtime.errors import InputError, RunError
+from ..runtime.errors import InputError, PrintError, RunError
 from ..runtime.keys import Overrides
 from ..runtime.parallel import on_first_rank
-from ..simulation.accuracy import next_effort
+from ..simulation.accuracy import Effort, next_effort
 from ..simulation.simulation import BaseSimulation
 from ..simulation.statistics import Row
 from .case import Case
@@ -57,11 +59,8 @@ def run(
     """
     case = as_case(case, overrides)
     warn_of_idle_keys(case)
-    wanted = None if output is None else Path(output)
-    folder = on_first_rank(
-        comm, lambda: files.claim_folder(wanted, case.name, files.RUN_FILES, overwrite, case.inputs)
-    )
-    return carry_out(case, folder, None, watch, comm)
+    with claimed(comm, output, case.name, files.RUN_FILES, overwrite, case.inputs) as folder:
+        return carry_out(case, folder, None, watch, comm)
 
 
 def resume(
@@ -88,8 +87,9 @@ def resume(
         >>> ac.resume("first", {"time.end": 3e-5})["step"]
         3
     """
-    case, resumption = reopened(Path(folder), overrides, model, comm)
-    return carry_out(case, Path(folder), resumption, watch, comm)
+    with held(comm, Path(folder)):
+        case, resumption = reopened(Path(folder), overrides, model, comm)
+        return carry_out(case, Path(folder), resumption, watch, comm)
 
 
 def reopened(
@@ -114,20 +114,22 @@ def carry_out(
     watch: Watcher | None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> dict[str, Any]:
-    """Under `estimator.accuracy`, a run in time is repeated until it is fine enough."""
+    """The caller holds the folder. Under `estimator.accuracy`, a run is repeated until fine enough."""
     timing.seconds.clear()
     effort = None
-    while True:
-        simulation = BaseSimulation(case.plan, comm, effort)
-        summary, state = _attempt(simulation, case, folder, resumption, watch), simulation.state
-        effort, resumption = next_effort(case.plan, state.effort, state.excesses), None
-        if effort is None or simulation.stopped_by:
-            return summary
-        warnings.warn(
-            f"estimator.accuracy is not reached yet; running again with up to {effort.cells} cells, "
-            f"and {effort.step_share:.2g} times the usual steps",
-            stacklevel=1,
-        )
+    with FailureNote(folder, case.name, comm) as note:
+        while True:
+            simulation = BaseSimulation(case.plan, comm, effort)
+            outcome = _attempt(simulation, case, folder, resumption, watch, note)
+            if not isinstance(outcome, Effort):
+                return outcome
+            effort = outcome
+            resumption = None
+            warnings.warn(
+                f"estimator.accuracy is not reached yet; running again with up to {effort.cells} "
+                f"cells, and {effort.step_share:.2g} times the usual steps",
+                stacklevel=1,
+            )
 
 
 def _attempt(
@@ -136,28 +138,43 @@ def _attempt(
     folder: Path,
     resumption: Resumption | None,
     watch: Watcher | None,
-) -> dict[str, Any]:
+    note: FailureNote,
+) -> dict[str, Any] | Effort:
+    """Return the summary, or else the effort with which the run is to be repeated."""
     comm = simulation.comm
     simulation.provenance = provenance(case)
     with stop_requests(simulation, folder):
         if resumption is None or resumption.restore_and_try(simulation):
             on_first_rank(comm, lambda: write_case(folder, case))  # first, since `resume` needs it
+        note.prepare()
         writer = RunFolder(simulation, folder, case.output, case.name)
         if watch is not None:
-            simulation.add(lambda _: watch(case, simulation.statistics()))
+            simulation.add(lambda _: _show(simulation, case, watch))
         try:
             simulation.run()
+            effort = next_effort(case.plan, simulation.state.effort, simulation.state.excesses)
+            if effort is not None and not simulation.stopped_by:
+                return effort
             return writer.finish() | {"folder": str(folder)}
         except RunError as error:
             message = f"{_place_of_failure(simulation, case)}: {error}"
+            note.use()
             writer.record_failure(message)
             advice = _way_on(case, folder, writer.rescue())
             raise type(error)(f"{message}; {advice}") from None
         except Exception as error:
+            note.use()
             writer.record_failure(str(error))
             if comm.size == 1:  # the other ranks may be anywhere
                 writer.rescue()
             raise
+
+
+def _show(simulation: BaseSimulation, case: Case, watch: Watcher) -> None:
+    try:
+        watch(case, simulation.statistics())
+    except PrintError as error:
+        simulation.stop("a closed pipe" if error.is_closed_pipe else "a log that cannot be written")
 
 
 def _place_of_failure(simulation: BaseSimulation, case: Case) -> str:

@@ -4,6 +4,7 @@ import io
 import shlex
 import sys
 import warnings
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -17,7 +18,8 @@ from ..cases.loading import builtin_cases, imported_text, load_case, parse_overr
 from ..cases.text import read_tables
 from ..output.files import CASE
 from ..output.scales import scales_of
-from ..runtime.errors import InputError, RunError, quoted, suggestion
+from ..runtime.errors import InputError, PrintError, RunError, quoted, suggestion
+from ..runtime.processes import launched_size
 from ..study import sweeps
 from . import terminal
 from .compiling import Helpers
@@ -114,13 +116,16 @@ def resume(
     if (folder / sweeps.PLAN).is_file():
         if settings:
             raise InputError("--set cannot change a sweep; begin a new one")
-        _conclude_sweep(sweeps.carry_out(sweeps.Sweep.load(folder), folder, None, terminal.say))
+        _conclude_sweep(sweeps.resume(folder, terminal.say))
         return
     overrides = parse_overrides(settings or [])
     load_solver()
-    from ..cases import running
+    from mpi4py import MPI
 
-    with terminal.progress() as (watch, report):
+    from ..cases import running
+    from ..output.claims import held
+
+    with held(MPI.COMM_WORLD, folder), terminal.progress() as (watch, report):
         Helpers(str(folder / CASE), settings or []).watch(report)
         case, resumption = running.reopened(folder, overrides)
         summary = running.carry_out(case, folder, resumption, watch)
@@ -247,7 +252,8 @@ def _load(case: str, settings: list[str] | None) -> Case:
 
 
 def _conclude(case: Case, summary: dict[str, Any]) -> None:
-    terminal.summarise(case, summary)
+    with suppress(PrintError):  # the run is over, and its summary has it all
+        terminal.summarise(case, summary)
     if summary["status"] == "interrupted":
         # All ranks are here, so they can end in the usual way.
         command = f"adaptive-convection resume {shlex.quote(summary['folder'])}"
@@ -273,5 +279,11 @@ def main() -> None:
         app(arguments, prog_name="adaptive-convection")
     except InputError as error:
         terminal.fail(error, 2, expected=True)
+    except PrintError as error:
+        if error.is_closed_pipe and launched_size() == 1:
+            sys.exit(1)  # in silence, as other programs end in front of `head`
+        terminal.fail(error, 1, expected=True)
     except Exception as error:
         terminal.fail(error, 1, expected=isinstance(error, RunError))
+    finally:
+        terminal.flush()

@@ -10,7 +10,7 @@ from contextlib import suppress
 from importlib import import_module
 
 from ..runtime.caches import has_no_kernels
-from ..runtime.processes import SIZES, apart, cores
+from ..runtime.processes import SIZES, apart, cores, start_child
 from .terminal import is_first_rank
 
 MOST_HELPERS = 4
@@ -55,11 +55,5 @@ class Helpers:
 
 
 def _helper(case: str, settings: Sequence[str], index: int) -> subprocess.Popen:
-    return subprocess.Popen(
-        [sys.executable, "-m", f"{__package__}.rehearsal", str(index), case, *settings],
-        env=apart(),
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        start_new_session=True,
-    )
+    arguments = [sys.executable, "-m", f"{__package__}.rehearsal", str(index), case, *settings]
+    return start_child(arguments, apart(), subprocess.DEVNULL)

@@ -3,9 +3,11 @@
 import gc
 import os
 import sys
+import warnings
 from importlib import import_module
 
 from ..runtime.errors import RunError
+from ..runtime.processes import keep_ignoring_signals, launched_size
 
 LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
 # A process on its own needs neither Open MPI's daemon nor its search for networks.
@@ -39,3 +41,11 @@ def load_solver(is_lean: bool = False) -> None:
     import_module("..cases.running", __package__)
     gc.freeze()  # also spares the collector's passes at exit
     gc.enable()
+    keep_ignoring_signals()
+    if launched_size() > 1 and import_module("mpi4py.MPI").COMM_WORLD.size == 1:
+        warnings.warn(
+            f"the launcher has started {launched_size()} processes, but MPI has not joined them, so "
+            "each works alone and only the first prints; start them with this installation's "
+            "mpiexec, or with srun --mpi=pmix or --mpi=pmi2",
+            stacklevel=1,
+        )

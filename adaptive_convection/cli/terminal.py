@@ -7,7 +7,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -17,7 +17,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from ..output.progress import describe, share
 from ..output.scales import scales_of
-from ..runtime.processes import SIZES
+from ..runtime.errors import PrintError
+from ..runtime.processes import SIZES, launched_rank
 
 if TYPE_CHECKING:
     from ..cases.case import Case
@@ -33,14 +34,33 @@ GUARANTEES = {
 
 
 def is_first_rank() -> bool:
-    """Ask the launcher, so that commands which need no MPI need not start it."""
-    names = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
-    return all(os.environ.get(name, "0") == "0" for name in names)
+    return launched_rank() == 0
 
 
 def say(text: str, error: bool = False) -> None:
-    if is_first_rank():
-        print(text, file=sys.stderr if error else sys.stdout, flush=True)
+    if not is_first_rank():
+        return
+    if error:
+        _complain(text)
+        return
+    try:
+        print(text, flush=True)
+    except OSError as failure:
+        raise PrintError(f"cannot write to the standard output: {failure.strerror}") from failure
+
+
+def _complain(text: str) -> None:
+    with suppress(OSError):  # there is nowhere left to say so
+        print(text, file=sys.stderr, flush=True)
+
+
+def flush() -> None:
+    """Drop what cannot be printed. Python would try again as it ends, and change the exit status."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def explain(case: Case) -> None:
@@ -61,10 +81,11 @@ def progress() -> Iterator[tuple[Watcher, Callable[[int, int], None]]]:
         show(case, row)
 
     def report(count: int, helpers: int) -> None:
-        if count == 1:
-            say("Compiling kernels. They are kept, so later runs of this kind start at once.")
         others = f", with {helpers} more core{'s' * (helpers > 1)} at work" * bool(helpers)
-        tell(f"compiling kernel {count}{others}")
+        with suppress(PrintError):  # the other ranks wait for the kernel; `watch` stops the run
+            if count == 1:
+                say("Compiling kernels. They are kept, so later runs of this kind start at once.")
+            tell(f"compiling kernel {count}{others}")
 
     with _display() as (show, tell):
         yield watch, report
@@ -217,9 +238,9 @@ def fail(error: BaseException, status: int, expected: bool) -> NoReturn:
     del notices
     if world.rank == min(failed):
         where = f" (on rank {world.rank})" * (len(failed) < world.size)
-        print(message + where, file=sys.stderr, flush=True)
+        _complain(message + where)
     else:
         time.sleep(PATIENCE)
-    sys.stdout.flush()
+    flush()
     world.Abort(status)  # Slurm would leave the others running if this rank merely exited
     os._exit(status)  # in case the library returns

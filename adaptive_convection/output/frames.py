@@ -85,7 +85,8 @@ def write_frame(
     on_first_rank(grid.comm, lambda: _prepare(path))
     series = VTKFile(str(path), comm=grid.comm, mode="a", target_continuity=L2)
     number_next_frame(series, index)
-    series.write(*fields, time=time)
+    # The ranks work together before any opens its file, so one full disk leaves none waiting.
+    on_every_rank(grid.comm, lambda: series.write(*fields, time=time))
     for name, composition in solution.compositions.items():
         if (segments := composition.interface()) is not None:
             path = folder / PARAVIEW / f"interface-{name}.pvd"

@@ -24,6 +24,8 @@ class RunFolder:
 
     def __init__(self, simulation: BaseSimulation, folder: Path, output: Output, name: str) -> None:
         self._simulation, self._folder, self._name = simulation, folder, name
+        first_row = simulation.resumed_from[1] if simulation.resumed_from else {}
+        on_first_rank(simulation.comm, lambda: self._write_summary("running", first_row))
         every = None if output.every is None else Schedule(steps=output.every)
         simulation.add(Statistics(folder, overwrite=True))
         if output.paraview:
@@ -34,8 +36,6 @@ class RunFolder:
         simulation.add(checkpoints, Schedule(steps=output.checkpoint_every))
         self._last_good = simulation.add(LastGoodStep(checkpoints))
         self._plots = simulation.add(Plots(folder, overwrite=True)) if output.plots else None
-        self._first_row = simulation.resumed_from[1] if simulation.resumed_from else {}
-        on_first_rank(simulation.comm, lambda: self._write_summary("running", self._first_row))
 
     def finish(self) -> dict[str, Any]:
         """Write the summary of a run that has returned, and return it."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..runtime.parallel import on_first_rank
+from ..runtime.processes import keep_ignoring_signals, stop_signals
 from ..simulation.callbacks import Callback
 from ..simulation.simulation import BaseSimulation
 from .files import STOP
@@ -26,7 +27,7 @@ class _StopFile(Callback):
 
 @contextmanager
 def stop_requests(simulation: BaseSimulation, folder: Path) -> Iterator[None]:
-    """Let SIGTERM, Ctrl-C and the stop file end the run after its step. A second Ctrl-C kills it."""
+    """Let a signal, Ctrl-C and the stop file end the run after its step. A second Ctrl-C kills it."""
     file, comm = folder / STOP, simulation.comm
 
     def withdraw() -> None:
@@ -34,7 +35,8 @@ def stop_requests(simulation: BaseSimulation, folder: Path) -> Iterator[None]:
 
     withdraw()  # it was meant for an earlier run
     simulation.add(_StopFile(file))
-    with catching(lambda: simulation.stop("a signal"), signal.SIG_DFL, signal.SIGTERM):
+    keep_ignoring_signals()
+    with catching(lambda: simulation.stop("a signal"), signal.SIG_DFL, *stop_signals()):
         yield
     withdraw()
 

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from mpi4py import MPI
 
+from ..runtime.errors import RunError
 from ..runtime.parallel import on_first_rank, write_failure
 from ..simulation.callbacks import Callback, Schedule
 from ..simulation.simulation import BaseSimulation
@@ -39,9 +40,8 @@ class Writer(Callback):
         ]
         is_own = str(folder.resolve()) in homes
         earlier = () if is_own else self.products
-        on_first_rank(
-            simulation.comm, lambda: files.claim_folder(folder, "", earlier, self._overwrite)
-        )
+        on_first_rank(simulation.comm, lambda: files.make_folder(folder))
+        on_first_rank(simulation.comm, lambda: files.clear_folder(folder, earlier, self._overwrite))
         return is_own
 
     def begin(self, simulation: BaseSimulation, saved: Any) -> None:
@@ -118,11 +118,11 @@ class ParaView(Writer):
             frames.write_frame(
                 self.folder, solution, simulation.estimate(), extra, self._count, moment
             )
-        except OSError as error:
+        except (OSError, RunError) as error:
             if simulation.comm.rank == 0:
                 with suppress(OSError):
                     frames.keep_frames(self.folder, self._count)
-            raise write_failure(error) from None
+            raise (write_failure(error) if isinstance(error, OSError) else error) from None
         self._count, self._step = self._count + 1, clock.index
 
     def finish(self, simulation: BaseSimulation) -> None:

@@ -40,6 +40,14 @@ class SolverError(RunError):
     """A solver did not converge, or met a value that is not finite."""
 
 
+class PrintError(RunError):
+    """The standard output takes no more. Only the rank that prints raises this."""
+
+    @property
+    def is_closed_pipe(self) -> bool:
+        return isinstance(self.__cause__, BrokenPipeError)
+
+
 def suggestion(word: str, valid: Iterable[str]) -> str:
     """Name the valid word nearest to a wrong one, or all of them if none is near."""
     by_lower_case = {name.lower(): name for name in valid}

@@ -18,6 +18,7 @@ from ..cases.saved import write_case
 from ..mesh.forest.forest import Forest
 from ..model.model import Model
 from ..output import files
+from ..output.claims import claimed
 from ..runtime.errors import InputError, RunError
 from ..runtime.keys import Overrides
 from ..runtime.parallel import on_first_rank
@@ -64,16 +65,20 @@ def compare(
     case = as_case(case, overrides)
     warn_of_idle_keys(case, "comparison")
     plans, reference_plan = _plans(case, indicators), _reference_plan(case)
-    wanted, products = (
-        None if output is None else Path(output),
-        (CSV, REPORT, files.CASE, files.MESH),
-    )
-    folder = on_first_rank(
-        comm,
-        lambda: files.claim_folder(
-            wanted, f"{case.name}-comparison", products, overwrite, case.inputs
-        ),
-    )
+    products = (CSV, REPORT, files.CASE, files.MESH)
+    name = f"{case.name}-comparison"
+    with claimed(comm, output, name, products, overwrite, case.inputs) as folder:
+        return _compare(case, plans, reference_plan, folder, say, comm)
+
+
+def _compare(
+    case: Case,
+    plans: list[Plan],
+    reference_plan: Plan | None,
+    folder: Path,
+    say: Callable[[str], None],
+    comm: MPI.Comm,
+) -> list[dict[str, Any]]:
     on_first_rank(comm, lambda: write_case(folder, case))
     reference = None
     if reference_plan is not None:

@@ -14,6 +14,7 @@ from ..adapt.plan import Plan
 from ..cases.case import Case
 from ..cases.loading import load_case
 from ..output import files
+from ..output.claims import claimed
 from ..runtime.errors import InputError
 from ..runtime.keys import Overrides
 from ..runtime.parallel import on_first_rank
@@ -49,9 +50,17 @@ def survey(
             raise InputError(f"{case.name} is no steady case with a temperature; use `compare`")
     accepted = [_accepted(case, indicators, say) for case in cases]
     inputs = [path for case in cases for path in case.inputs]
-    folder = on_first_rank(
-        comm, lambda: files.claim_folder(output, "survey", (CSV, REPORT, CASES), overwrite, inputs)
-    )
+    with claimed(comm, output, "survey", (CSV, REPORT, CASES), overwrite, inputs) as folder:
+        _survey(cases, accepted, folder, say, comm)
+
+
+def _survey(
+    cases: list[Case],
+    accepted: list[list[Any]],
+    folder: Path,
+    say: Callable[[str], None],
+    comm: MPI.Comm,
+) -> None:
     curves: Curves = {}
     for case, chosen in zip(cases, accepted, strict=True):
         say(f"Running {case.name}")

@@ -21,9 +21,10 @@ from ..cases.effects import idle_keys
 from ..cases.loading import BUILTIN, find, load_case, parse_overrides
 from ..cases.saved import write_case
 from ..output import files
+from ..output.locks import FolderLock, check_unused, is_in_use
 from ..runtime.errors import InputError, quoted
 from ..runtime.keys import within
-from ..runtime.processes import SIZES, apart, cores
+from ..runtime.processes import SIZES, apart, cores, start_child, stop_signals
 
 PLAN, TABLE, PLOT, RUNS, LOG = "sweep.json", "sweep.csv", "sweep.png", "runs", "log.txt"
 MOST_RUNS = 1000
@@ -91,18 +92,26 @@ def begin(sweep: Sweep, output: Path | None, overwrite: bool, jobs: int | None, 
     def prepare() -> Path:
         first = next(iter(cases.values()))
         if output and not overwrite and (output / PLAN).is_file():
+            check_unused(output)
             raise InputError(
                 f"{output} already holds a sweep; continue it with resume, or replace it with --overwrite"
             )
         name, products = f"{first.name}-sweep", (PLAN, TABLE, PLOT, RUNS)
-        folder = files.claim_folder(output, name, products, overwrite, first.inputs)
+        folder = files.claim_folder(lock, output, name, products, overwrite, first.inputs)
         for run, case in cases.items():
             (folder / RUNS / run).mkdir(parents=True)
             write_case(folder / RUNS / run, case)
         files.write_atomically(folder / PLAN, json.dumps(asdict(sweep), indent=2) + "\n")
         return folder
 
-    return carry_out(sweep, _Team().first(prepare), jobs, say)
+    with FolderLock() as lock:
+        return carry_out(sweep, _Team().first(prepare), jobs, say)
+
+
+def resume(folder: Path, say: Say) -> str:
+    with FolderLock() as lock:
+        _Team().first(lambda: lock.take(folder))
+        return carry_out(Sweep.load(folder), folder, None, say)
 
 
 def carry_out(sweep: Sweep, folder: Path, jobs: int | None, say: Say) -> str:
@@ -117,12 +126,15 @@ def carry_out(sweep: Sweep, folder: Path, jobs: int | None, say: Say) -> str:
     )
     waiting, running = owed[team.rank :: team.size], dict[str, subprocess.Popen]()
     requests, asked = list[int](), set[str]()
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in (signal.SIGINT, *stop_signals()):
         signal.signal(number, lambda number, _: requests.append(number))
     while running or (waiting and not requests):
         while waiting and len(running) < jobs and not requests:
             name = waiting.pop(0)
-            running[name] = _start(sweep, folder / RUNS / name)
+            try:
+                running[name] = _start(sweep, folder / RUNS / name)
+            except OSError as error:  # to end here would kill the other runs
+                warnings.warn(f"run {name} cannot start: {error}", stacklevel=1)
         time.sleep(0.1)
         for name, process in list(running.items()):
             if requests and name not in asked:
@@ -133,10 +145,16 @@ def carry_out(sweep: Sweep, folder: Path, jobs: int | None, say: Say) -> str:
                 outcome = (
                     "finished" if process.returncode == 0 else _last_words(folder / RUNS / name)
                 )
-                print(f"run {name} ({', '.join(_settings(runs[name]))}): {outcome}", flush=True)
+                try:
+                    print(f"run {name} ({', '.join(_settings(runs[name]))}): {outcome}", flush=True)
+                except OSError:  # a closed pipe or a full log stops the sweep, as it does a run
+                    requests.append(signal.SIGPIPE)
 
     def conclude() -> str:
         summaries = {name: _summary(folder, name) for name in runs}
+        for name, each in summaries.items():
+            if each.get("status") == "running" and not is_in_use(folder / RUNS / name):
+                each["status"] = "killed"
         say(write_report(folder / TABLE, folder / PLOT, runs, summaries, sweep.plot))
         unfinished = [name for name, each in summaries.items() if each.get("status") != "finished"]
         return bool(unfinished) * (
@@ -186,14 +204,8 @@ def _start(sweep: Sweep, folder: Path) -> subprocess.Popen:
         places = [environment.get("PYTHONPATH"), str(Path(sweep.case).parent)]
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, places))
     with (folder / LOG).open("a") as log:
-        return subprocess.Popen(
-            [sys.executable, "-m", "adaptive_convection", "resume", "--", str(folder)],
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            stdout=log,
-            stderr=log,
-            start_new_session=True,  # so that Ctrl-C reaches it once, through us
-        )
+        arguments = [sys.executable, "-m", "adaptive_convection", "resume", "--", str(folder)]
+        return start_child(arguments, environment, log)  # Ctrl-C reaches it once, through us
 
 
 def _last_words(folder: Path) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from adaptive_convection import InputError, RunError, compare, run
-from support import QUIET, SMALL_PLUME, command, python, statistics, summary
+from support import QUIET, SMALL_PLUME, command, errors_of, python, statistics, summary
 
 CONTRACT = ("step", "time", "cells", "temperature_dofs", "nusselt_top", "nusselt_bottom", "vrms",
             "mean_temperature", "estimate", "wall_seconds")  # fmt: skip
@@ -34,10 +34,6 @@ class Lopsided(Own):
             raise KeyError("only here")
         return super().estimate(temperature)
 """
-
-
-def errors_of(result):
-    return [line for line in result.stderr.splitlines() if line.startswith("error")]
 
 
 @pytest.fixture

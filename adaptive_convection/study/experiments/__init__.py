@@ -6,6 +6,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from ...output import files
+from ...output.claims import claimed
 from ...output.pictures import save
 from ...runtime.errors import InputError, quoted, suggestion
 from ...runtime.keys import Overrides
@@ -39,18 +40,16 @@ def experiment(
     if name not in EXPERIMENTS:
         raise InputError(f"there is no experiment {quoted(name)}; {suggestion(name, EXPERIMENTS)}")
     bench = Bench(overrides, say, comm)
-    folder = on_first_rank(
-        comm, lambda: files.claim_folder(output, name, (FIGURE, TABLE, SERIES), overwrite)
-    )
-    draw = EXPERIMENTS[name](bench)
+    with claimed(comm, output, name, (FIGURE, TABLE, SERIES), overwrite) as folder:
+        draw = EXPERIMENTS[name](bench)
 
-    def write() -> None:
-        files.write_atomically(folder / TABLE, as_csv(bench.table))
-        if bench.series:
-            files.write_atomically(folder / SERIES, as_csv(bench.series))
-        save(draw(), folder / FIGURE)
+        def write() -> None:
+            files.write_atomically(folder / TABLE, as_csv(bench.table))
+            if bench.series:
+                files.write_atomically(folder / SERIES, as_csv(bench.series))
+            save(draw(), folder / FIGURE)
 
-    on_first_rank(comm, write)
+        on_first_rank(comm, write)
     columns = list({column: 0 for row in bench.table for column in row})
     body = [[_text(row.get(column, "")) for column in columns] for row in bench.table]
     say(f"\n{aligned([columns, *body], 1)}\n\nThe figure is {folder / FIGURE}")
