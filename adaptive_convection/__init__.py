@@ -4,7 +4,7 @@ import importlib
 import os
 from typing import TYPE_CHECKING, Any
 
-from .runtime.caches import give_firedrake_a_cache
+from .runtime.caches import give_firedrake_a_cache, remove_damaged_databases
 
 if TYPE_CHECKING:
     from .adapt.indicators import Indicator
@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # ranks, not threads
 give_firedrake_a_cache()
+remove_damaged_databases()
 
 __all__ = [
     "Adaptation", "AdaptiveMesh", "Annulus", "Box", "Callback", "Checkpoints", "Chunk",

@@ -56,6 +56,7 @@ def test_firedrake_s_internals_are_used_in_one_module_of_each_package():
         "estimators/fem/internals.py"
     )
     assert "pyop2.compilation" in found.pop("adaptive_convection/runtime/internals.py")
+    assert "pyop2.caching" in found.pop("adaptive_convection/runtime/kernel_store.py")
     assert not found
 
 

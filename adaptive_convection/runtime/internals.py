@@ -1,6 +1,7 @@
 """Every use that the solver makes of Firedrake's internals; check each at a new release of it.
 
-Those that `estimators` needs too are in `estimators.fem.internals`.
+Those that `estimators` needs too are in `estimators.fem.internals`, and those that guard the
+stored kernels are in `kernel_store`.
 """
 
 import ctypes
@@ -15,7 +16,6 @@ from typing import Any
 
 import loopy.check
 import numpy as np
-import petsctools
 import ufl
 from FIAT import TensorProductElement
 from FIAT.tensor_product import FlattenedDimensions
@@ -39,6 +39,9 @@ from estimators.fem import (
 )
 
 from .arrays import Mask
+from .kernel_store import guard_kernel_store
+
+guard_kernel_store()  # here, since every mesh of ours needs this module, in a script too
 
 SERIES_HEADER, SERIES_FOOTER = VTKFile._header, VTKFile._footer  # of a ParaView series
 # What a kernel may take after its constants.
@@ -65,13 +68,9 @@ class FixedNodes(DirichletBC):
 def tune_compiler(on_compile: Callable[[], None] = lambda: None) -> None:
     """Make Firedrake compile faster, with the same results, and say whenever it does so.
 
-    Left alone, PyOP2 starts two processes to identify the compiler for each kernel it loads. Loopy
-    stores what PyOP2 stores again, and checks generated loops as if they were written by hand. And
-    each kernel reads PETSc's headers, which few of them need.
+    Left alone, Loopy checks generated loops as if they were written by hand. And each kernel reads
+    PETSc's headers, which few of them need.
     """
-    if compilation._compiler is None:
-        compilation.set_default_compiler(petsctools.get_petscvariables()["CC"])
-    loopy.set_caching_enabled(False)
     loopy.check.pre_schedule_checks = loopy.check.pre_codegen_checks = lambda _: None
 
     def run(command: tuple[str, ...], *arguments: Any, **options: Any) -> None:

@@ -9,7 +9,6 @@ import hashlib
 import os
 import pickle
 import sys
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -24,7 +23,7 @@ from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 from numba.extending import is_jitted
 
-from .caches import cache_folders
+from .caches import cache_folders, read_sealed, write_sealed
 
 VERSIONS = sys.version, numba.__version__, llvmlite.__version__, np.__version__
 LIBRARIES = {"numba", "numpy", *sys.stdlib_module_names}  # which change only with those versions
@@ -53,11 +52,8 @@ class _KernelFiles(NullCache):
         context.refresh()
         name = self._file_name(signature, context.codegen())
         for folder in _folders():
-            with suppress(OSError):
-                content = (folder / name).read_bytes()
-                checksum, payload = content[:32], content[32:]
-                if checksum == hashlib.sha256(payload).digest():
-                    return CompileResult._rebuild(context, *pickle.loads(payload))
+            if payload := read_sealed(folder / name):
+                return CompileResult._rebuild(context, *pickle.loads(payload))
         return None
 
     def save_overload(self, signature: Any, result: CompileResult) -> None:
@@ -65,15 +61,9 @@ class _KernelFiles(NullCache):
             return  # it holds addresses in this process
         name, payload = self._file_name(signature, result.codegen), dumps(result._reduce())
         for folder in _folders():
-            draft = folder / f"{uuid.uuid4().hex}.part"
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                draft.write_bytes(hashlib.sha256(payload).digest() + payload)
-                draft.replace(folder / name)  # other ranks see all of it or nothing
+            with suppress(OSError):
+                write_sealed(folder / name, payload)
                 return
-            except OSError:
-                with suppress(OSError):
-                    draft.unlink()
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
         settings = numba.config.BOUNDSCHECK, int(numba.config.OPT), numba.config.DEBUGINFO_DEFAULT
