@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from firedrake.petsc import PETSc
 
-from ..runtime.errors import InputError, SolverError
+from ..runtime.errors import InputError, RunError, SolverError
 from .presets import Preset
 
 LOOSEST = 1e-5  # the largest `ksp_rtol` that passes without a warning
@@ -34,7 +34,9 @@ class Options:
         try:
             yield
         except PETSc.Error as error:
-            if isinstance(error.__cause__, SolverError):  # from a preconditioner of ours
+            if isinstance(
+                error.__cause__, RunError
+            ):  # from a preconditioner of ours, or a compiler
                 raise error.__cause__ from None
             lines = [line.partition("] ")[2] for line in str(error).splitlines()]
             cause = " ".join(line for line in lines if "() at " not in line).strip()

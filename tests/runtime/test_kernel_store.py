@@ -1,6 +1,5 @@
 """Firedrake's stored kernels, tried in scripts that each have one small interpolation to make."""
 
-import os
 import shutil
 import sqlite3
 from contextlib import closing
@@ -211,4 +210,4 @@ def test_a_database_that_is_in_use_is_not_taken_for_damaged(tmp_path, monkeypatc
         database.execute("CREATE TABLE dict (key)")
         database.execute("BEGIN EXCLUSIVE")
         caches.remove_damaged_databases()
-    assert os.listdir(folder) == ["pdict-v5-loopy-busy.sqlite"]
+    assert [path.name for path in folder.iterdir()] == ["pdict-v5-loopy-busy.sqlite"]
