@@ -3,7 +3,7 @@
 from .equilibrated import Equilibrated
 from .estimate import CellIntegrals, Estimate
 from .estimator import Estimator
-from .fem import require_real_doubles
+from .fem import avoid_wrong_kernels, require_real_doubles
 from .fitting import FittedProblem, Fitting, best_fitting
 from .goal import Goal, GoalEstimate
 from .kelly import Kelly
@@ -16,6 +16,7 @@ from .space_time import SpaceTimeBound, Union
 from .spectra import coercivity_constant, inf_sup_constant, smallest_penalty
 
 require_real_doubles()
+avoid_wrong_kernels()
 
 __all__ = [
     "CellIntegrals",

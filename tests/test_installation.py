@@ -88,6 +88,30 @@ def test_a_petsc_for_other_numbers_is_named(monkeypatch, scalar, message):
         require_real_doubles()
 
 
+@pytest.mark.parametrize(
+    ("release", "vectorises"), [("14.4", True), ("15.3", False), ("17", False)]
+)
+def test_a_later_gcc_does_not_vectorise_loops(release, vectorises):
+    from packaging.version import Version
+    from pyop2.compilation import LinuxGnuCompiler
+
+    flags = LinuxGnuCompiler(version=Version(release)).cflags
+    assert ("-fno-tree-loop-vectorize" not in flags) == vectorises
+
+
+def test_the_compiler_gets_right_the_kernel_that_a_later_gcc_gets_wrong():
+    import firedrake as fd
+    from ufl import JacobianDeterminant, JacobianInverse
+
+    mesh = fd.RectangleMesh(2, 1, 2.0, 3.0)
+    flow = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 2))
+    flow.interpolate(fd.as_vector([fd.sin(each) for each in fd.SpatialCoordinate(mesh)]))
+    pulled = abs(JacobianDeterminant(mesh)) * fd.dot(JacobianInverse(mesh), flow)
+    found = fd.Function(fd.VectorFunctionSpace(mesh, "DG", 2, variant="equispaced"))
+    found.interpolate(pulled)
+    assert fd.errornorm(pulled, found) < 1e-12
+
+
 def test_both_packages_and_the_command_refuse_a_complex_petsc(tmp_path):
     program = """
 import firedrake, runpy, sys

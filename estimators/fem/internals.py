@@ -12,9 +12,26 @@ from firedrake.interpolation import get_interpolator
 from mpi4py import MPI
 from numpy.typing import NDArray
 from pyadjoint import stop_annotating
+from pyop2.compilation import LinuxGnuCompiler
 from ufl.core.expr import Expr
 
 Indices = NDArray[np.integer]
+_USUAL_FLAGS = LinuxGnuCompiler.bugfix_cflags.fget
+LAST_SOUND_GCC = 14
+
+
+def avoid_wrong_kernels() -> None:
+    """Keep a later GCC from vectorising loops.
+
+    With Firedrake's flags for them, GCC 15.3 and 16.2 turn a plain interpolation of a vector into code
+    that gives wrong numbers.
+    """
+
+    def flags(compiler: Any) -> tuple[str, ...]:
+        is_sound = compiler._version and compiler._version.major <= LAST_SOUND_GCC
+        return (*_USUAL_FLAGS(compiler), *(() if is_sound else ("-fno-tree-loop-vectorize",)))
+
+    LinuxGnuCompiler.bugfix_cflags = property(flags)
 
 
 class Floor(ufl.classes.MathFunction):
