@@ -1,8 +1,10 @@
 """The case file in a run's folder. It shows every default, yet reads back as the user gave it."""
 
 import copy
+import filecmp
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -102,12 +104,26 @@ def _copied(folder: Path, name: str, source: DataFile | EarlierRun) -> dict[str,
             if path.resolve().parent == home
             else stem + (EXTRACT if is_run else path.suffix)
         )
+        if path.resolve() != home / own:
+            own = _free_name(home, own, source, path)
         copies.append(f"{files.DATA}/{own}")
         if path.resolve() != home / own:
             _copy(source, path, home / own)
     if isinstance(source, EarlierRun):
         return {"run": copies[0]}
     return {"file": copies[0] if isinstance(source.file, str) else copies}
+
+
+def _free_name(home: Path, name: str, source: DataFile | EarlierRun, original: Path) -> str:
+    """Data that a resumed run replaces are kept, since its earlier steps used them."""
+    names = chain([name], (f"{turn}-{name}" for turn in count(2)))
+    if isinstance(source, EarlierRun):
+        return name
+    return next(
+        n
+        for n in names
+        if not (home / n).exists() or filecmp.cmp(home / n, original, shallow=False)
+    )
 
 
 def _copy(source: DataFile | EarlierRun, original: Path, target: Path) -> None:

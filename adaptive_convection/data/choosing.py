@@ -3,8 +3,8 @@
 import re
 from collections.abc import Set
 
-from ..runtime.errors import quoted
-from .headers import PLACES, Uses, contradicts, doubt, matches, quantity, wanted_by
+from ..runtime.errors import listed, quoted
+from .headers import PLACES, Uses, contradicts, doubt, matches, mentions, quantity, wanted_by
 from .sheet import Sheet
 
 ADVICE = "say by the key axes which column each argument is"
@@ -19,9 +19,20 @@ def likely_axes(sheet: Sheet, uses: Uses, taken: list[int], is_ordered: bool) ->
     if len(free) < len(uses):
         raise ValueError(f"it has no column of values besides its {len(uses)} axes")
     named = [_named(sheet, names, free) for names in uses]
-    if all(len(each) == 1 for each in named) and len(set().union(*named)) == len(uses):
-        return [each[0] for each in named]
     first = free[: len(uses)]
+    if all(len(each) == 1 for each in named) and len(set().union(*named)) == len(uses):
+        found = [each[0] for each in named]
+        return found if found == first else _reordered(sheet, uses, found, first)
+    for own in named:
+        if taken and len(own) > 1 and own[-1] < taken[0] and {*range(own[0], own[-1])} - {*own}:
+            raise ValueError(
+                f"it has tables side by side, each with a column {sheet.name(own[0])}; {ADVICE}"
+            )
+    if sheet.may_number_rows and 0 in first:
+        doubt(
+            sheet.file,
+            f"column 1 is taken for an axis, though it may only number the rows; {ADVICE}",
+        )
     for index, (column, own) in enumerate(zip(first, named, strict=True)):
         if own and column not in own and not is_ordered:
             raise ValueError(
@@ -44,7 +55,37 @@ def likely_axes(sheet: Sheet, uses: Uses, taken: list[int], is_ordered: bool) ->
             doubt(sheet.file, f"{start}, though it is headed as a {sense}; {ADVICE}")
         elif others and not sense and wanted_by(names) & PLACES:
             doubt(sheet.file, f"{start}, and not column {sheet.name(others[0])}; {ADVICE}")
+        elif (rivals := _mentioning(sheet, names)) and column not in rivals:
+            doubt(sheet.file, f"{start}, and not column {sheet.name(rivals[0])}; {ADVICE}")
     return first
+
+
+def _reordered(sheet: Sheet, uses: Uses, found: list[int], first: list[int]) -> list[int]:
+    """Return the axes that the headers name, unless those headers read like a sentence.
+
+    Where the evidence is weak, say what was taken.
+    """
+    words = [header[0] for header in sheet.headers if header]
+    is_phrase = len(words) == 2 and sheet.remarks[-1:] == [" ".join(words)]
+    is_phrase = (
+        is_phrase and bool(re.fullmatch(r"[^\W\d_]{4,}", words[0])) and not quantity(words[0])
+    )
+    is_sentence = is_phrase and words[0].istitle() and words[1].islower()
+    chosen = first if is_sentence else found
+    pairs = zip(first, uses, strict=True)
+    has_rival = any(own in _mentioning(sheet, names) and own not in found for own, names in pairs)
+    if is_phrase or has_rival:
+        numbers = listed(str(column + 1) for column in chosen)
+        doubt(
+            sheet.file,
+            f"the line {quoted(sheet.title)} leaves the axes in doubt, and column {numbers} is "
+            f"taken; {ADVICE}",
+        )
+    return chosen
+
+
+def _mentioning(sheet: Sheet, names: Set[str]) -> list[int]:
+    return [c for c in sheet.numeric if any(mentions(header, names) for header in sheet.headers[c])]
 
 
 def check_axes(sheet: Sheet, uses: Uses, chosen: list[int]) -> None:
@@ -69,7 +110,10 @@ def _named(sheet: Sheet, names: Set[str], among: list[int]) -> list[int]:
 def _doubt_title(sheet: Sheet, uses: Uses) -> None:
     """A line that cannot be matched with the columns may still show that they are in another order."""
     text = re.sub(r"(?i)^(columns|fields)\b:?|[(\[].*?[)\]]", " ", sheet.title[:1000])
-    senses = [quantity(word) for word in re.findall(r"[^\s,;|\"]+", text)]
+    words = re.findall(r"[^\s,;|\"]+", text)
+    if {"by", "vs", "vs.", "versus", "against"} & {word.lower() for word in words}:
+        return  # "T by depth" names the axis last, wherever it stands
+    senses = [quantity(word) for word in words]
     for index, names in enumerate(uses):
         wanted = wanted_by(names)
         own = senses[index] if index < len(senses) else ""

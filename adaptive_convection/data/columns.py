@@ -12,7 +12,7 @@ from ..runtime.errors import listed
 from .choosing import check_axes, likely_axes
 from .comments import gap_notes, keywords, stated_shape
 from .contents import Axis, Contents, cell_edges, is_declared_gap
-from .headers import Uses
+from .headers import Uses, doubt
 from .sheet import Sheet
 
 Column = str | int
@@ -68,7 +68,11 @@ def read_columns(
         point = ", ".join(f"{axis[i]:g}" for axis, i in zip(nodes, index, strict=True))
         return f"the grid has a gap: the point ({point}) is missing"
 
-    return Contents(found, np.where(rows >= 0, values[rows], np.nan), label, gap)
+    for key in ("scale_factor", "add_offset"):
+        if any(f"{header.lower()}_{key}" in stated for header in sheet.headers[own]):
+            doubt(sheet.file, f"the {key} of {label} is not applied, since text is seldom packed")
+    others = tuple(sheet.name(each) for each in sheet.numeric if each != own)
+    return Contents(found, np.where(rows >= 0, values[rows], np.nan), label, gap, others)
 
 
 def _chosen(

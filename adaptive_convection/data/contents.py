@@ -20,6 +20,7 @@ class Axis:
     edges: tuple[float, ...] = ()  # of the outermost cells, if the nodes are their centres
     period: float = 0.0
     is_period_given: bool = False
+    arc: tuple[float, ...] = ()  # the ends of the part of its period that it covers, if not all
 
     @property
     def reach(self) -> tuple[float, float]:
@@ -33,6 +34,7 @@ class Contents:
     values: Floats  # NaN in a gap
     label: str
     gap: Callable[[tuple[int, ...]], str] = str  # a clause that says where in a file a gap is
+    others: tuple[str, ...] = ()  # the labels of the columns that were not taken
 
 
 def rising(contents: Contents) -> Contents:
@@ -46,7 +48,7 @@ def rising(contents: Contents) -> Contents:
 
     # The sums turn −0 into 0, for the checksum's sake.
     axes = [replace(axis, nodes=np.sort(axis.nodes) + 0.0) for axis in contents.axes]
-    return Contents(axes, np.flip(contents.values, falling) + 0.0, contents.label, gap)
+    return replace(contents, axes=axes, values=np.flip(contents.values, falling) + 0.0, gap=gap)
 
 
 def is_declared_gap(values: Any, notes: Mapping[str, Any]) -> Mask:
@@ -58,6 +60,9 @@ def is_declared_gap(values: Any, notes: Mapping[str, Any]) -> Mask:
     with np.errstate(over="ignore"):
         given = {key: np.ravel(notes.get(key, [])).astype(float).astype(kind) for key in GAP_KEYS}
     is_gap = np.isin(values, [*given["missing_value"], *given["_FillValue"]])
+    if getattr(notes.get("missing_value"), "dtype", None) == np.float32:  # a mark of less precision
+        with np.errstate(over="ignore"):
+            is_gap |= np.isin(values.astype(np.float32), notes["missing_value"])
     for least in (*given["valid_min"], *given["valid_range"][:1]):
         is_gap |= values < least
     for most in (*given["valid_max"], *given["valid_range"][1:2]):

@@ -128,6 +128,15 @@ class DataFile(Settings, Source):
             pairs = zip(part.axes, first.axes, strict=True)
             if not all(np.array_equal(own.nodes, other.nodes) for own, other in pairs):
                 raise InputError(f"{path} has another grid than {self.paths[0]}")
+            if (
+                part.label != first.label
+                and first.label in part.others
+                and not first.label.isdigit()
+            ):
+                raise InputError(
+                    f"{path} gives {part.label} where {self.paths[0]} gives {first.label}; name the "
+                    "column by its header"
+                )
         gaps = [part.gap for part in parts]
         return Contents(
             [*first.axes, Axis(np.array(times), Heading("the times"))],

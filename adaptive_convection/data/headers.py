@@ -14,18 +14,18 @@ WORDS = {
     "longitude": "lon|long|longitude|phi",
     "latitude": "lat|latitude",
     "colatitude": "colat|colatitude|theta",
-    "time": "(?-i:t)|time|zeit|age",
+    "time": "(?-i:t)|time|zeit|age|years?",
     "temperature": "(?-i:T)|temp|temp[eé]ratur[ea]?",
     "pressure": "p|pressure|druck",
-    "x": "x|distance",
-    "y": "y",
+    "x": "x|distance|easting",
+    "y": "y|northing",
     "z": "z",
     "row number": "index|id|no|nr|row|unnamed: 0",
 }
 # What may follow such a word without changing its meaning. "x_velocity" is no x.
 SUFFIX = (
     r"[\s_.-]*(km|m|cm|k|°?c|deg\w*|rad|radians|s|[kmg]?yrs?|years|ma|[kmg]?pa|k?bar|kelvin|celsius"
-    r"|kilomet\w+|met[er]+s|coord\w*)|[\s_](in|below|above|from|since|before)[\s_].*|\s*[(\[/,].*|[.:]"
+    r"|kilomet\w+|met[er]+s|coord\w*)|[\s_](in|below|above|from|since|before)[\s_].*|\s*[(\[/,].*|[.:]|\.\d+"
 )
 VARIABLES = {
     **{"depth": {"depth"}, "r": {"radius"}, "x": {"x"}, "y": {"y"}, "z": {"z"}, "t": {"time"}},
@@ -44,6 +44,12 @@ def quantity(header: str) -> str:
         if re.fullmatch(rf"({words})((?<=\w\w)|(?![a-z]))({SUFFIX})?", header.strip(), re.I):
             return name
     return ""
+
+
+def mentions(header: str, names: Set[str]) -> bool:
+    """Tell whether the last word of a header, as in "Mantle depth", names what an argument is made from."""
+    words = re.findall(r"[^\W\d_]{3,}", bare(header))
+    return any(quantity(word) in wanted_by(names) for word in words[-1:])
 
 
 def bare(header: str) -> str:

@@ -15,6 +15,7 @@ from .contents import GAP_KEYS, MOST_VALUES, Axis, Contents, cell_edges, is_decl
 from .headers import Uses, contradicts, doubt, matches, quantity
 
 NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+PACKING = ("scale_factor", "add_offset")
 BY_UNIT = {"degrees_east": "longitude", "degrees_north": "latitude"}
 
 
@@ -94,7 +95,7 @@ def _coordinate(variable: Any, dimension: Any) -> Any:
 def _sense(coordinate: Any) -> str:
     notes = vars(coordinate)
     stated = BY_UNIT.get(str(notes.get("units"))) or quantity(str(notes.get("standard_name", "")))
-    return stated or quantity(coordinate.name)
+    return stated or quantity(coordinate.name) or quantity(str(notes.get("long_name", "")))
 
 
 def _order(
@@ -137,12 +138,22 @@ def _axis(coordinate: Any, is_given: bool, may_jump: bool) -> Axis:
         edges = tuple(edge for edge in _values(bounds)[[0, -1]].ravel() if np.isfinite(edge))
     elif np.array_equal(vars(group).get("node_offset"), 1):  # so GMT marks cell centres
         edges = cell_edges(nodes)
-    return Axis(nodes, Heading(label, _sense(coordinate), is_given), edges)
+    notes = vars(coordinate)
+    if str(notes.get("units")).lower() in ("degrees_west", "degrees_south") and not is_given:
+        raise ValueError(
+            f"its axis {label} is in {notes['units']}, which runs against our angles; turn the sign of "
+            "the argument, and confirm that by the key axes"
+        )
+    sense = _sense(coordinate)
+    if sense in ("", "z") and str(notes.get("positive")).lower() == "up":
+        sense = "height"
+    return Axis(nodes, Heading(label, sense, is_given), edges)
 
 
 def _values(variable: Any) -> Floats:
     """Return the unpacked values, with NaN in the gaps."""
     notes = vars(variable)
+    variable.set_auto_scale(not any(isinstance(notes.get(key), str) for key in PACKING))
     with warnings.catch_warnings(action="ignore"):  # of marks in another precision, which follow
         is_gap = np.ma.getmaskarray(variable[...])
     # The library would unpack in single precision if the scale is stored so.
@@ -155,6 +166,6 @@ def _values(variable: Any) -> Floats:
         raw = raw.view(raw.dtype.str.replace("i", "u"))
     else:
         is_gap = is_gap | is_declared_gap(raw, notes) | ~(abs(raw.astype(float)) < UNWRITTEN)
-    scale = np.squeeze(notes.get("scale_factor", 1))
-    offset = np.squeeze(notes.get("add_offset", 0))
+    scale = np.squeeze(notes.get("scale_factor", 1)).astype(float)
+    offset = np.squeeze(notes.get("add_offset", 0)).astype(float)
     return np.where(is_gap, np.nan, raw.astype(float) * scale + offset)

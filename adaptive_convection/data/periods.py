@@ -10,6 +10,7 @@ from .contents import Axis, Contents, cell_edges
 from .headers import Uses, wanted_by
 
 ROUNDED = 6e-4  # of a turn, which allows 6.28 for 2π
+HOLE = 1 / 12  # of a turn: an even grid that skips more than this has no data there
 FEWEST = 4  # nodes that show an axis to be global without a repeated one; 0 and 180 do not
 
 
@@ -25,7 +26,8 @@ def with_periods(contents: Contents, uses: Uses, periods: list[float] | None) ->
                 f"period {period:g}"
             )
         edges = axis.edges or _poles(axis, names)
-        axes.append(replace(axis, edges=edges, period=period, is_period_given=period != own))
+        axis = replace(axis, edges=edges, period=period, is_period_given=period != own)
+        axes.append(_regional(axis, names) if periods is None else axis)
     return replace(contents, axes=axes)
 
 
@@ -43,6 +45,30 @@ def _turn(axis: Axis, names: Set[str]) -> float:
             return turn
     is_padded = span > 360 and (is_headed or "deg" in names)
     return 360.0 if is_padded else 0.0
+
+
+def _regional(axis: Axis, names: Set[str]) -> Axis:
+    """Find the arc of a longitude that covers only a part of the globe, perhaps across its seam."""
+    nodes = np.sort(axis.nodes)
+    is_headed = axis.heading.sense == "longitude"
+    is_in_degrees = "deg" in names or (is_headed and abs(nodes).max() > 1.01 * math.tau)
+    is_longitude = is_headed or ("longitude" in wanted_by(names) and not axis.heading.sense)
+    turn = axis.period or (360.0 if is_longitude and is_in_degrees else 0.0)
+    steps = np.diff(nodes)
+    if not turn or not len(steps) or np.ptp(nodes) > (1 + ROUNDED) * turn:
+        return axis
+    widest = int(steps.argmax())
+    rest = np.delete(steps, widest)
+    is_even = len(rest) >= FEWEST and np.ptp(rest) < 0.01 * rest.max()
+    closing = turn - np.ptp(nodes)
+    if is_even and steps[widest] > max(HOLE * turn, 3 * rest.max()) and closing < 1.01 * rest.max():
+        return replace(axis, period=turn, arc=(nodes[widest + 1] - turn, nodes[widest]))
+    if axis.period or (len(nodes) >= 3 * FEWEST and closing <= steps[widest]):
+        return replace(axis, period=turn)
+    is_angle = "longitude" in wanted_by(
+        names
+    )  # a length that runs past the data does not come round
+    return replace(axis, period=turn, arc=axis.reach) if is_angle else axis
 
 
 def _poles(axis: Axis, names: Set[str]) -> tuple[float, ...]:

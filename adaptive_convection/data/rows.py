@@ -84,6 +84,32 @@ def check_commas(file: str, cells: Cells, first: int, line: int, width: int) -> 
         doubt(file, f"it is read as two columns under a title; if it has only one, {advice}")
 
 
+def check_first_row(file: str, body: Cells, line: int) -> None:
+    """In a file without a header, the first row may be pandas' names 0, 1, or the table's size."""
+    row = body.texts[0, : body.widths[0]].tolist()
+    below = body.texts[1:SAMPLE, : len(row)]
+    has_decimals = all("." in text for text in below.ravel()) and len(below) > 1
+    is_names = row == [str(index) for index in range(len(row))] and has_decimals
+    is_size = row == [str(len(body.texts) - 1), str(len(row))] and row[0] != "1"
+    if is_names or is_size:
+        doubt(file, f"line {line} is read as a row of values; if it is a header, begin it with #")
+
+
+def check_commented_rows(
+    file: str, comments: dict[int, str], delimiter: str, numeric: list[int]
+) -> None:
+    """Where the first column has text, a row may look like a comment by its label, such as "#2"."""
+    for number, line in sorted(comments.items())[:SAMPLE]:
+        cells = Cells.of([line], delimiter)
+        is_row = cells.widths[0] > numeric[-1] and cells.is_number[0, numeric].all()
+        if is_row and re.match(r'[\s"]*[#%!]\S', line):
+            doubt(
+                file,
+                f"line {number} ({quoted(line, 40)}) is left out as a comment, though it looks like a row",
+            )
+            return
+
+
 def report_left_out(file: str, texts: list[str], lines: list[int]) -> None:
     found = [(n, text) for n, text in zip(lines, texts, strict=True) if NUMBER.search(text)]
     named = [f"line {line} ({quoted(text.strip(), 40)})" for line, text in found[:3]]

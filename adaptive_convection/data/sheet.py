@@ -11,7 +11,16 @@ from ..runtime.errors import listed, quoted, suggestion
 from .cells import Cells, delimiter_of
 from .comments import stated_shape
 from .headers import bare, doubt, quantity
-from .rows import NO_ROWS, are_tabs_padding, body_of, check_commas, check_widths, report_left_out
+from .rows import (
+    NO_ROWS,
+    are_tabs_padding,
+    body_of,
+    check_commas,
+    check_commented_rows,
+    check_first_row,
+    check_widths,
+    report_left_out,
+)
 from .titles import commented_names, names_in
 
 # A spreadsheet's error, such as #N/A or ####, may stand in place of a row's first number.
@@ -34,6 +43,7 @@ class Sheet:
     delimiter: str
     remarks: list[str]  # the comments above the numbers
     title: str  # the last text above the numbers
+    may_number_rows: bool  # the first column has no name, and may be no more than row numbers
 
     @classmethod
     def of(cls, file: str, text: str) -> "Sheet":
@@ -81,11 +91,34 @@ class Sheet:
         heads = [titles[row][numeric[0]] if row in titles else lines[row] for row in range(first)]
         report_left_out(file, heads + lines[last:], numbers[:first] + numbers[last:])
 
-        if rows and not rows[-1][0] and body.texts[0, 0] in ("0", "1") and len(numeric) > 2:
-            numeric = numeric[1:]  # pandas and R number the rows
+        if not rows:
+            check_first_row(file, body, numbers[first])
+        if 0 not in numeric:
+            inside = {n: every[n] for n in every.keys() - {*numbers} if n > numbers[0]}
+            check_commented_rows(file, inside, delimiter, numeric)
+
+        # pandas and R number the rows, and keep those numbers when the rows are sorted or filtered.
+        labels = body.values[:, 0, 0]
+        is_index = len(numeric) > 2 and (labels % 1 == 0).all() and len({*labels}) == len(labels)
+        is_count = is_index and labels.min() in (0, 1) and np.ptp(labels) == len(labels) - 1
+        is_unnamed = bool(rows) and not rows[-1][0]
+        if is_unnamed and len(numeric) > 2 and (is_count or body.texts[0, 0] in ("0", "1")):
+            numeric = numeric[1:]
         headers = [[row[i] for row in rows if i < len(row) and row[i]] for i in range(width)]
         title = above[-1].lstrip(MARKS) if above else ""
-        return cls(file, body, numbers[first:last], headers, numeric, delimiter, remarks, title)
+        is_short = not rows and len(re.findall(r"[^\s,;|]+", title)) == width - 1
+        may_number = (is_index and is_unnamed) or (is_count and is_short)
+        return cls(
+            file,
+            body,
+            numbers[first:last],
+            headers,
+            numeric,
+            delimiter,
+            remarks,
+            title,
+            bool(may_number),
+        )
 
     def name(self, column: int) -> str:
         """Return the header of a column, or its number."""
@@ -157,6 +190,16 @@ class Sheet:
                 proofs[is_comma] = f"{quoted(cells.texts[row, column])} in line {self.lines[row]}"
         if len(proofs) > 1:
             raise ValueError(f"it mixes decimal points and commas, as in {listed(proofs.values())}")
+        used = self.cells[:, columns]
+        is_foreign = not (used.is_number & np.isnan(used.values).any(axis=-1)).any()
+        # Beside semicolons, a point in another column may be that of a label such as 2.1.
+        may_group = self.delimiter == ";" and (np.diff(used.values) > 0).any()
+        if False in proofs and is_foreign and may_group:
+            doubt(
+                self.file,
+                f"its points are taken for decimal ones because of {proofs[False]}; "
+                "confirm that by the key decimal",
+            )
         if proofs:
             return True in proofs
         for column in columns:

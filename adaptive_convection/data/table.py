@@ -29,7 +29,8 @@ class Table(Gridded):
         self.axes = [axis.nodes for axis in contents.axes]
         self.periods = [axis.period for axis in contents.axes]
         self.headings = [_heading(axis) for axis in contents.axes]
-        self._reaches = [axis.reach for axis in contents.axes]
+        self._reaches = [axis.arc or axis.reach for axis in contents.axes]
+        self._is_global = [bool(axis.period and not axis.arc) for axis in contents.axes]
         self._shape = contents.values.shape
         self._gap = contents.gap
         values = contents.values
@@ -42,10 +43,11 @@ class Table(Gridded):
         given = [np.array([axis.period]) for axis in contents.axes if axis.is_period_given]
         self.checksum = zlib.crc32(b"".join(p.tobytes() for p in (*self.axes, values, *given)))
 
-        for index, (axis, period) in enumerate(zip(self.axes, self.periods, strict=True)):
-            if np.ptp(axis) < (1 - SLACK) * period:  # the first node also ends the turn
-                self.axes[index] = np.append(axis, axis[0] + period)
-                values = np.concatenate([values, values.take([0], index)], index)
+        self._origins = []  # the file's index of each node
+        for index, axis in enumerate(contents.axes):
+            self.axes[index], origins = _one_turn(axis)
+            self._origins.append(origins)
+            values = values.take(origins, index) if axis.period else values
         self._is_gap = np.isnan(values)
         self.has_gaps = bool(self._is_gap.any())
         self.values = _filled(values) if self.has_gaps else values
@@ -63,17 +65,18 @@ class Table(Gridded):
 
     def gap_at(self, *place: float) -> str:
         node, _ = max(self._corners(place), key=lambda corner: self._is_gap[corner[0]] * corner[1])
-        own = tuple(int(index) % size for index, size in zip(node, self._shape, strict=True))
+        own = self._in_file(node)
         at = ", ".join(f"{each:g}" for each in place)
         return f"{self.name}: {self._gap(own)}, but a value is needed at ({at})"
 
     def first_gap(self) -> str:
-        return self._gap(tuple(np.argwhere(self._is_gap)[0]))
+        return self._gap(self._in_file(np.argwhere(self._is_gap)[0]))
 
     def lacks(self, *places: Any) -> Any:
         is_lacking = np.zeros(np.broadcast(*places).shape, bool)
-        for (low, high), period, at in zip(self._reaches, self.periods, places, strict=True):
-            if not period:
+        for index, ((low, high), place) in enumerate(zip(self._reaches, places, strict=True)):
+            if not self._is_global[index]:
+                at = self._turned(index, place)
                 is_lacking |= abs(at - np.clip(at, low, high)) > SLACK * (high - low)
         return is_lacking
 
@@ -84,6 +87,9 @@ class Table(Gridded):
         with np.errstate(invalid="ignore"):
             shift = np.nan_to_num(self._turned(index, low) - low)
         return low + shift, high + shift
+
+    def _in_file(self, node: Sequence[Any]) -> tuple[int, ...]:
+        return tuple(int(origins[at]) for origins, at in zip(self._origins, node, strict=True))
 
     def _turned(self, index: int, places: Any) -> Any:
         axis = self.axes[index]
@@ -138,6 +144,22 @@ class Table(Gridded):
         return between(0, len(axis))
 
 
+def _one_turn(axis: Axis) -> tuple[Floats, Any]:
+    """Return the nodes, which span the period if there is one, and the file's index of each."""
+    nodes = axis.nodes
+    origins = np.arange(len(nodes))
+    if axis.arc:
+        # Each end holds its value up to the middle of what is not covered.
+        start = (sum(axis.arc) - axis.period) / 2
+        turned = nodes - axis.period * np.floor((nodes - start) / axis.period)
+        origins = np.argsort(turned, kind="stable")
+        origins = np.concatenate([origins[:1], origins, origins[-1:]])
+        return np.array([start, *np.sort(turned), start + axis.period]), origins
+    if np.ptp(nodes) < (1 - SLACK) * axis.period:  # the first node also ends the turn
+        return np.append(nodes, nodes[0] + axis.period), np.append(origins, 0)
+    return nodes, origins
+
+
 def _span(axis: Floats, places: Floats) -> tuple[tuple[Any, Any], tuple[Any, Any]]:
     """Return the nodes below and above each place, with their shares."""
     after = np.searchsorted(axis, places, side="right")
@@ -166,7 +188,10 @@ def _account(name: str, contents: Contents) -> str:
         end = f", with the period {period:g}" if period else ""
         return f"{start} ({np.nanmin(values):g} to {np.nanmax(values):g}{end})"
 
-    axes = listed(column(axis.heading.label, axis.nodes, axis.period) for axis in contents.axes)
+    axes = listed(
+        column(axis.heading.label, axis.nodes, 0.0 if axis.arc else axis.period)
+        for axis in contents.axes
+    )
     text = f"{name} gives {column(contents.label, contents.values)} by {axes}"
     gaps = np.isnan(contents.values)
     return f"{text}; gaps at {gaps.sum():,} of its {gaps.size:,} points" if gaps.any() else text

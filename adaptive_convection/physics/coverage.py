@@ -12,6 +12,8 @@ from .coefficients import POSITION, Coefficient, position_variables
 from .formulas import LOOKUP, MOST_ROWS, Lookup
 from .gridded import Gridded
 
+SPECK = 300  # how many times wider than its data an argument may range before its unit is doubted
+
 
 def check_coverage(key: str, coefficient: Coefficient, variables: dict[str, Any]) -> None:
     """Data may end where the formula has no use for them, as in the unused branch of a choice."""
@@ -24,6 +26,8 @@ def check_coverage(key: str, coefficient: Coefficient, variables: dict[str, Any]
                 "rows can be looked up by anything other than position and time"
             )
         if samples.reaches_on:
+            if not others:
+                _doubt_units(start, lookup, variables)
             continue
         if others:
             raise InputError(
@@ -78,7 +82,7 @@ def check_gaps(
 def check_directions(key: str, coefficient: Coefficient, domain: Domain, points: Floats) -> None:
     """Catch a profile that is upside down, such as one by radius whose argument is the depth."""
     ups = domain.ups(points)
-    directions = {"radius": ups, "depth": -ups}
+    directions = {"radius": ups, "height": ups, "depth": -ups}
     if domain.radial and domain.dimension == 3:
         norths = np.array([0, 0, 1]) - ups[:, 2:] * ups
         directions |= {"latitude": norths, "colatitude": -norths}
@@ -104,6 +108,19 @@ def check_directions(key: str, coefficient: Coefficient, domain: Domain, points:
             if not axis.is_given:
                 raise InputError(f"{fault}; mend the formula, or choose by the key axes")
             warnings.warn(fault, stacklevel=1)
+
+
+def _doubt_units(start: str, lookup: Lookup, variables: dict[str, Any]) -> None:
+    """Data that may be extended still should not be a speck, as kilometres are among metres."""
+    if not isinstance(lookup.samples, Gridded) or (grid := lookup.samples.grid()) is None:
+        return
+    for axis, places in zip(grid[0], _places(lookup, variables), strict=True):
+        if np.ptp(places) > SPECK * np.ptp(axis):
+            warnings.warn(
+                f"{start} is needed from {places.min():g} to {places.max():g}, but "
+                f"{lookup.samples.extent}; check the units",
+                stacklevel=1,
+            )
 
 
 def _places(lookup: Lookup, variables: dict[str, Any]) -> tuple[Any, ...]:

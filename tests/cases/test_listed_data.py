@@ -1,4 +1,4 @@
-"""A profile that stands in the case file."""
+"""A profile that stands in the case file, and data that a run keeps."""
 
 import pytest
 
@@ -43,3 +43,17 @@ def test_a_bad_profile_is_refused(tmp_path, places, profile, message):
     path.write_text(CASE.format(places, profile))
     with pytest.raises(ac.InputError, match=message):
         ac.run(path, tmp_path / "run", QUIET)
+
+
+def test_data_that_a_resumed_run_replaces_stay_in_its_folder(tmp_path):
+    for name, value in (("first", 1), ("second", 2)):
+        (tmp_path / f"{name}.csv").write_text(f"depth,T\n0,{value}\n1,{value}\n")
+    path = tmp_path / "case.toml"
+    text = CASE.replace("places = {}\nprofile = {}", 'file = "first.csv"')
+    path.write_text(text.replace("[velocity]", 'boundary.top = "warmth(depth)"\n[velocity]'))
+    ac.run(path, tmp_path / "run", QUIET | {"adapt.indicator": "none"})
+    ac.resume(
+        tmp_path / "run", {"time.end": 2e-3, "data.warmth.file": str(tmp_path / "second.csv")}
+    )
+    kept = [each.read_text()[-2] for each in (tmp_path / "run" / "case-data").iterdir()]
+    assert sorted(kept) == ["1", "2"]

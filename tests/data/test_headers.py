@@ -1,5 +1,7 @@
 """A header chooses the axes, or questions the choice."""
 
+import netCDF4
+import numpy as np
 import pytest
 
 import adaptive_convection as ac
@@ -121,3 +123,85 @@ def test_a_model_refuses_a_profile_that_is_upside_down(tmp_path, monkeypatch, do
             case_of(case, {"temperature.initial": call})
     with pytest.warns(UserWarning, match="falls where a radius rises"):
         case_of(case, {"temperature.initial": "f(depth)", "data.f.axes": ["radius"]})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("header", [",z,T", ",km,T"])
+def test_the_row_numbers_of_a_sorted_table_are_no_axis(tmp_path, header):
+    content = f"{header}\n2,0,400\n0,100,1600\n1,200,1700\n"
+    assert formula(tmp_path, content, column="T").at({"depth": 50.0}) == 1000
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "expected", "message"),
+    [
+        ("# Reference depth\n0 0\n100 200\n200 900\n", {}, 100, "in doubt"),
+        ("# density depth\n0 0\n200 100\n900 200\n", {}, 100, "in doubt"),
+        ("Potential temperature,Mantle depth\n0,0\n100,10\n", {}, 5, "not column 'Mantle depth'"),
+        ("depth T\n1 0 400\n2 100 1600\n3 200 1700\n", {"column": 3}, 1700, "number the rows"),
+        (",d,T\n3,0,400\n5,100,1600\n", {"column": "T"}, 1600, "number the rows"),
+        ("name,depth,T\nA,0,0\n#2,100,900\nB,200,200\n", {}, 50, "looks like a row"),
+        ("depth;T;Part\n0;0;2.1\n100;1.600;2.2\n", {"column": "T"}, 0.8, "'2.1' in line 2"),
+        ("0,1\n50.0,400.0\n100.0,1600.0\n", {}, 400, "line 1 is read as a row"),
+        ("2 2\n50 400\n100 1600\n", {}, 400, "line 1 is read as a row"),
+    ],
+)
+def test_a_file_with_two_readings_says_which_is_taken(tmp_path, content, keys, expected, message):
+    with pytest.warns(UserWarning) as said:
+        assert formula(tmp_path, content, **keys).at({"depth": 50.0}) == pytest.approx(expected)
+    assert any(message in str(each.message) for each in said)
+
+
+@pytest.mark.parametrize("second", ["depth", "depth.1"])
+def test_tables_side_by_side_need_their_axes(tmp_path, second):
+    content = f"depth,T,{second},rho\n0,400,0,1\n100,1600,50,2\n"
+    assert formula(tmp_path, content, column="T").at({"depth": 50.0}) == 1000
+    with pytest.raises(ac.InputError, match="side by side"):
+        formula(tmp_path, content, column="rho")
+
+
+def test_the_files_of_a_series_must_agree_on_their_column(tmp_path):
+    paths = [tmp_path / "first.csv", tmp_path / "second.csv"]
+    paths[0].write_text("x,a,b\n0,0,100\n2,2,102\n")
+    paths[1].write_text("x,b,a\n0,110,10\n2,112,12\n")
+    by_name = ac.Formula("f(x, t)", f=ac.DataFile(file=paths, times=[0, 1], column="a"))
+    assert by_name.at({"x": 0.0, "t": 0.5}) == 5
+    with pytest.raises(ac.InputError, match="gives 'b' where"):
+        ac.Formula("f(x, t)", f=ac.DataFile(file=paths, times=[0, 1], column=2))
+
+
+@pytest.mark.parametrize(
+    ("notes", "message"),
+    [
+        ({"positive": "up"}, "is a height"),
+        ({"long_name": "radius"}, "is a radius"),
+        ({"units": "degrees_west"}, "runs against"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore")
+def test_the_attributes_of_an_axis_tell_its_direction(tmp_path, notes, message):
+    path = write_netcdf(tmp_path / "levels.nc", {"level": [0, 1]}, [1.0, 2.0])
+    with netCDF4.Dataset(path, "a") as file:
+        file["level"].setncatts(notes)
+    with pytest.raises(ac.InputError, match=message):
+        initial = ac.Formula("f(depth)", f=ac.DataFile(file=path))
+        ac.Model(temperature=ac.Temperature(initial=initial), time=ac.Time(end=1))
+
+
+def test_kilometres_among_metres_are_doubted_though_the_data_may_be_extended(tmp_path):
+    initial = formula(tmp_path, "depth_km,T\n0,400\n100,1600\n", outside="nearest")
+    with pytest.warns(UserWarning, match="check the units"):
+        ac.Model(
+            domain=ac.Box(size=[1e5, 1e5]),
+            temperature=ac.Temperature(initial=initial),
+            time=ac.Time(end=1),
+        )
+
+
+def test_attributes_in_another_type_than_the_values(tmp_path):
+    axes = {"x": [0, 1, 2]}
+    path = write_netcdf(tmp_path / "a.nc", axes, np.int16([0, 100, 200]), scale_factor="0.5")
+    assert ac.Formula("f(x)", f=ac.DataFile(file=path)).at({"x": 0.5}) == 25
+    path = write_netcdf(tmp_path / "b.nc", axes, [1, 1e20, 1], missing_value=np.float32(1e20))
+    with pytest.raises(ac.InputError, match="has a gap"):
+        ac.Formula("f(x)", f=ac.DataFile(file=path)).at({"x": 0.5})

@@ -84,3 +84,29 @@ def test_a_globe_of_cell_centres_covers_a_shell(tmp_path, monkeypatch):
     assert found == pytest.approx(points[:, 1] / np.linalg.norm(points, axis=1), abs=1e-3)
     with pytest.raises(ac.InputError, match="falls where a latitude rises"):
         case_of(case, {"temperature.initial": "f(phi / deg, theta / deg - 90)"})
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        np.arange(-20, 21, 2),
+        np.arange(340, 381, 2),
+        [*range(0, 21, 2), *range(340, 360, 2)],
+        [*range(0, 21, 2), *range(340, 361, 2)],
+    ],
+)
+def test_a_region_may_be_in_either_range_or_across_the_seam(tmp_path, stored):
+    rows = "".join(f"{east},{(east + 180) % 360 - 180}\n" for east in stored)
+    found = formula(tmp_path, f"lon,v\n{rows}", "f(phi / deg)")
+    samples = found.lookups[0].samples
+    places = np.array([-19.0, -1.0, 7.0, 341.0, 30.0, 170.0, -170.0])
+    assert found.at({"phi": places, "deg": 1.0}) == pytest.approx([-19, -1, 7, -19, 20, 20, -20])
+    assert samples.lacks(places).tolist() == [False] * 4 + [True] * 3
+    closed = samples.closed_form(300).evaluate({"place": places})
+    assert closed == pytest.approx([-19, -1, 7, -19, 20, 20, -20])
+
+
+def test_an_uneven_global_longitude_repeats(tmp_path):
+    nodes = np.cumsum([0, *[20, 30] * 6, 20, 20])
+    rows = "".join(f"{east},{east}\n" for east in nodes)
+    assert formula(tmp_path, f"lon,v\n{rows}", "f(x)").at({"x": -10.0}) == pytest.approx(170)
