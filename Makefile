@@ -1,19 +1,25 @@
-# Every target installs what it needs. The first builds Firedrake, unless one is active.
+# Every target installs what it needs. The first installs Firedrake, unless one is active.
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest
-MPIEXEC := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 mpiexec --oversubscribe
+# Open MPI 4 and 5 must be told to allow root, and more ranks than cores. MPICH ignores these.
+MPIEXEC := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
+	OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe \
+	$(BIN)/mpiexec
 CROWD := OMPI_MCA_mpi_yield_when_idle=1 $(MPIEXEC) -n 8 $(PYTEST)
 SERIAL := --with-mpi --numprocesses 2 --dist worksteal
 
-.PHONY: help env demo lint test verify bench docs gallery
+.PHONY: help env env-run demo lint test verify bench docs gallery
 
 help:  ## List the targets
-	@grep -E '^[a-z]+:.*##' Makefile | sed -E 's/:.*## /\t/'
+	@grep -E '^[a-z-]+:.*##' Makefile | sed -E 's/:.*## /\t/'
 
 env:  ## Install everything into .venv
+	@scripts/make-env.sh dev
+
+env-run:  ## Install only what a run needs
 	@scripts/make-env.sh
 
-demo: env  ## Run an adaptive plume, with pictures
+demo: env-run  ## Run an adaptive plume, with pictures
 	$(BIN)/adaptive-convection run plume
 
 lint: env  ## Check style and types
@@ -44,5 +50,5 @@ docs: env  ## Renew the generated pages, and build the manual as a site in build
 	$(BIN)/jupytext --quiet --update --to ipynb docs/tutorials/python.md
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
 
-gallery: env  ## Run every built-in case, and renew its picture and its cost in the manual
+gallery: env-run  ## Run every built-in case, and renew its picture and its cost in the manual
 	$(BIN)/python docs/tools/gallery.py

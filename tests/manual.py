@@ -47,6 +47,7 @@ def shell(commands, shown, programs):
     variables["PATH"] = f"{programs}{os.pathsep}{variables['PATH']}"
     variables |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     variables["OMPI_MCA_rmaps_base_oversubscribe"] = "1"
+    variables["PRTE_MCA_rmaps_default_mapping_policy"] = ":oversubscribe"
     result = subprocess.run(
         ["bash", "-ec", STAND_INS + commands], env=variables, capture_output=True, text=True
     )

@@ -100,10 +100,12 @@ def slope(sizes, errors):
 
 def launch(*arguments, ranks=1, **options):
     """Start Python in another process, or in several under MPI."""
-    launcher = ["mpiexec", "--oversubscribe", "--bind-to", "none", "-n", str(ranks)] * (ranks > 1)
+    launcher = ["mpiexec", "--bind-to", "none", "-n", str(ranks)] if ranks > 1 else []
     environment = os.environ | {
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     }
     environment["OMPI_MCA_mpi_yield_when_idle"] = "1"  # other tests share the cores
     environment["PYTHONPATH"] = os.pathsep.join([str(ROOT / "tests"), str(ROOT)])
