@@ -45,7 +45,7 @@ def conducting_sides(replica: Replica) -> list[str]:
     labels = problem.domain.sides
     held = problem.system.boundaries.temperatures
     sides = [side for side in replica.mesh.sides if labels.get(side) in held]
-    kinds = [problem.tables["velocity"].get("boundary", {}).get(side) for side in sides]
+    kinds = [problem.tables.get("velocity", {}).get("boundary", {}).get(side) for side in sides]
     return sides if all(kind in ("no-slip", "free-slip") for kind in kinds) else []
 
 

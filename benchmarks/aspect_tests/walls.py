@@ -44,7 +44,7 @@ def wall_constraints(
 
 def _by_precedence(problem: Problem, mesh: Blocks) -> list[str]:
     """Where sides meet, no slip comes first, then free slip, then the others in ASPECT's order."""
-    kinds = problem.tables["velocity"].get("boundary", {})
+    kinds = problem.tables.get("velocity", {}).get("boundary", {})
     ranks = {"no-slip": 0, "free-slip": 1}
     sides = [side for side in mesh.sides if side in problem.domain.sides]
     return sorted(sides, key=lambda side: ranks.get(str(kinds.get(side)), 2))
