@@ -5,6 +5,7 @@ import numpy as np
 from adaptive_convection.runtime.arrays import Floats
 
 from .blocks import Sample, shapes
+from .scheme import Scheme
 
 MEANS = {
     "arithmetic average": lambda values: values.mean(axis=1),
@@ -15,8 +16,9 @@ MEANS = {
 }
 
 
-def averaged(values: Floats, name: str, operation: str, sample: Sample | None = None) -> Floats:
+def averaged(values: Floats, name: str, scheme: Scheme, sample: Sample | None = None) -> Floats:
     """Smooth (cell, point). ASPECT's pictures, which have no `sample`, show no projection."""
+    operation = scheme.averaging
     if name == "viscosity":
         operation = operation.removesuffix(" only viscosity")
     if operation in MEANS:
@@ -27,4 +29,6 @@ def averaged(values: Floats, name: str, operation: str, sample: Sample | None = 
     basis = shapes(1, sample.reference)
     weighted = sample.weights[:, None] * basis.T
     corners = np.linalg.solve(weighted @ basis, weighted @ values[..., None])[..., 0]
+    if name == "viscosity" and scheme.has_multigrid:
+        return (corners @ basis.T).clip(values.min(), values.max())
     return corners.clip(values.min(axis=1)[:, None], values.max(axis=1)[:, None]) @ basis.T

@@ -8,7 +8,7 @@ import numpy as np
 
 from . import formulas
 from .blocks import located_values
-from .fields import at_points, by_depth
+from .fields import at_free_points, at_points, by_depth
 from .meshes import cell_count, is_rebuilt, uniform_mesh
 from .problem import Problem
 from .recorded import Recorded
@@ -20,7 +20,7 @@ from .statistics import speeds, statistics
 
 # The most cells of a replica, by the dimension.
 LARGEST_SAME = {2: 16_384, 3: 1_000}
-LARGEST_FINE = {2: 3_500, 3: 520}
+LARGEST_FINE = {2: 3_500, 3: 800}
 
 
 @dataclass
@@ -67,6 +67,7 @@ class _Replicas:
         self._scheme = scheme
         self._iterations = None if "Newton" in scheme.solver else recorded.iterations
         self._known: dict[int, Replica] = {}
+        self._levels = recorded.levels
         self._cells = recorded.cells
         if self._cells is None and not scheme.adaptations:
             self._cells = self._count(scheme.level)
@@ -74,17 +75,18 @@ class _Replicas:
     def same(self) -> Replica | None:
         """Return the one with ASPECT's very mesh and elements, if we can build it."""
         scheme = self._scheme
-        if is_rebuilt(self._problem, scheme) and scheme.has_usual_elements:
-            for level in range(scheme.level, scheme.level + scheme.adaptations + 1):
-                if self._count(level) == self._cells <= LARGEST_SAME[self._problem.domain.dimension]:
-                    return self._at(level)
-        return None
+        level = scheme.level if self._levels is None else self._levels - 1
+        is_uniform = self._count(level) == self._cells
+        is_small = self._count(level) <= LARGEST_SAME[self._problem.domain.dimension]
+        is_known = is_rebuilt(self._problem, scheme) and scheme.has_usual_elements
+        return self._at(level) if is_uniform and is_small and is_known else None
 
     def ladder(self) -> list[Replica]:
-        """Return the two finest that we can afford, after ASPECT's first mesh if that is coarser."""
+        """Return the two finest that we can afford, after one of ASPECT's if that is coarser."""
         largest = LARGEST_FINE[self._problem.domain.dimension]
         finest = max(level for level in range(-8, 8) if self._count(level) <= largest)
-        levels = {min(self._scheme.level, finest - 1), finest - 1, finest}
+        coarsest = self._scheme.level - bool(self._scheme.adaptations)  # which also join cells
+        levels = {min(coarsest, finest - 1), finest - 1, finest}
         return [self._at(level) for level in sorted(levels)]
 
     def _count(self, level: int) -> int:
@@ -113,7 +115,7 @@ def _against_aspect(recorded: Recorded, replicas: _Replicas) -> list[Check]:
         if table.is_first and same is None:
             checks += formulas.initial_at_vertices(table, replica)
     if table := recorded.point_values():
-        quantities += at_points(table, replica)
+        quantities += at_free_points(table, replica)
     if same is not None:
         return checks + [on_same_mesh(each, same) for each in quantities]
     return checks + [on_other_meshes(each, replicas.ladder()) for each in quantities]

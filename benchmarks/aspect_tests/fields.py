@@ -10,7 +10,7 @@ from adaptive_convection.runtime.arrays import Floats
 from .blocks import gauss, located_values
 from .recorded import PRINTED, Points
 from .replica import Replica
-from .rule import SAME_FIELD, SAME_FLOW, Kind, Measure, Quantity, idle_speed
+from .rule import SAME_FIELD, SAME_FLOW, Kind, Measure, Quantity, idle_speed, pressure_scale, spread
 from .statistics import has_no_datum, reported_pressure
 
 ON_NODE = 2e-3  # of a cell: a point that is printed this near to a node is that node
@@ -28,7 +28,7 @@ def at_points(table: Points, replica: Replica) -> Iterator[Quantity]:
     for theirs, ours in field_names(replica).items():
         if theirs in table.columns:
             values = table.columns[theirs]
-            scale = np.ptp(values) if ours == "T" else max(abs(values).max(), 1e-9)
+            scale = spread(values) if ours == "T" else max(abs(values).max(), 1e-9)
             measure = partial(evaluate.field, ours)
             yield _quantity(f"{theirs} at points", "initial", values, scale, measure)
     if "velocity0" in table.columns:
@@ -38,18 +38,27 @@ def at_points(table: Points, replica: Replica) -> Iterator[Quantity]:
         yield found
     if "p" in table.columns and not replica.problem.system.prescribed:
         values = table.columns["p"]
-        found = _quantity("p at points", "flow", values, np.ptp(values), evaluate.pressure)
+        found = _quantity("p at points", "flow", values, pressure_scale(values, replica), evaluate.pressure)
         if has_no_datum(replica):
             found.values = values - values.mean()
         yield found
+
+
+def at_free_points(table: Points, replica: Replica) -> Iterator[Quantity]:
+    """Points that are no nodes are known only to their printed digits, which moves the values."""
+    quantities = list(at_points(table, replica))
+    for axis in "xyz"[: replica.mesh.dimension]:
+        moved = Points(table.columns | {axis: table.columns[axis] * (1 + PRINTED)}, True)
+        for quantity, other in zip(quantities, at_points(moved, replica), strict=True):
+            quantity.allowance += abs(np.subtract(other.of(replica), quantity.of(replica)))
+    yield from quantities
 
 
 def by_depth(columns: dict[str, Floats], replica: Replica) -> Iterator[Quantity]:
     if not columns:
         return
     bounds = [float(w) for w in replica.scheme.words("Postprocess/Depth average/Depth boundaries of zones")]
-    depth = np.ptp(replica.problem.domain.vertical_range())
-    edges = np.array(bounds) if bounds else np.linspace(0, depth, len(columns["depth"]) + 1)
+    edges = np.array(bounds) if bounds else np.linspace(0, replica.problem.height, len(columns["depth"]) + 1)
     names = {"temperature" if n == "T" else n: ours for n, ours in field_names(replica).items()}
     names["velocity_magnitude"] = "speed"
     if not replica.problem.system.prescribed:
@@ -60,7 +69,7 @@ def by_depth(columns: dict[str, Floats], replica: Replica) -> Iterator[Quantity]
         is_known = np.isfinite(columns[theirs])
         values = columns[theirs][is_known]
         kind: Kind = "flow" if ours == "speed" else "material" if ours == "viscosity" else "initial"
-        scale = {"T": np.ptp(values), "viscosity": values}.get(ours, abs(values).max())
+        scale = {"T": spread(values), "viscosity": values}.get(ours, abs(values).max())
         measure = partial(_profile, ours, edges, is_known)
         found = _quantity(f"{theirs} by depth", kind, values, scale, measure)
         if ours == "speed":

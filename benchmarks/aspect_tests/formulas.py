@@ -36,7 +36,7 @@ def material_at_points(table: Points, replica: Replica) -> Iterator[Check]:
             continue
 
         def evaluate(state: State, key: str = key, law: Coefficient = law) -> Floats:
-            return averaged(_at(problem, law, state), key, scheme.averaging)
+            return averaged(_at(problem, law, state), key, scheme)
 
         values = table.columns[theirs]
         ours, rounding = _with_rounding(evaluate, state)

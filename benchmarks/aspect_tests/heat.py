@@ -55,7 +55,7 @@ def fluxes(replica: Replica) -> list[float]:
     sample = replica.sample
     slope = sample.gradients(2, replica.fields["T"])
     capacity = problem.heat_capacity(sample.points, replica.state(sample))
-    capacity = averaged(capacity, "heat capacity", replica.scheme.averaging, sample)
+    capacity = averaged(capacity, "heat capacity", replica.scheme, sample)
     carried = capacity * (slope * sample.values(2, replica.velocity)).sum(axis=-1)
     conducted = sample.weights * replica.material("conductivity", sample, is_averaged=True)
     local = (sample.weights * (sources(replica) - carried)) @ shapes(2, sample.reference)
@@ -74,8 +74,7 @@ def idle_flux(replica: Replica, area: float) -> float:
     problem = replica.problem
     sample = replica.sample
     temperature = replica.fields["T"]
-    depth = np.ptp(problem.domain.vertical_range())
-    conducted = NOISE * replica.material("conductivity", sample).max() * abs(temperature).max() / depth
+    conducted = NOISE * replica.material("conductivity", sample).max() * abs(temperature).max() / problem.height
     capacity = problem.heat_capacity(sample.points, replica.state(sample)).max()
     return float(area * (conducted + capacity * np.ptp(temperature) * idle_speed(replica)))
 

@@ -20,10 +20,8 @@ def coarse_counts(problem: Problem, scheme: Scheme) -> list[int]:
     dimension = problem.domain.dimension
     geometry = scheme.text("Geometry model/Model name")
     if geometry == "spherical shell":
-        if dimension == 3:
-            return [4, 4, 1]
         if "angles" not in domain:
-            return [int(scheme.number(SHELL + "Cells along circumference", 0)) or 12, 1]
+            return _whole_shell_counts(scheme, dimension)
         inner, outer = domain["radii"]  # deal.II makes these cells about square
         arc = math.radians(np.ptp(domain["angles"])) * (inner + outer) / 2
         return [math.ceil(arc / (outer - inner)), 1]
@@ -70,6 +68,27 @@ def uniform_mesh(problem: Problem, scheme: Scheme, level: int) -> Blocks:
     return Blocks([partial(_polar, np.array([*np.radians(angles), domain["radii"]]))], counts, sides)
 
 
+def side_name(mesh: Blocks, word: str) -> str:
+    """Return our name for a side that the parameter file gives by its name or its number."""
+    names = list(mesh.sides)
+    numbers = {"inner": 0, "outer": 1, "west": 2, "east": 3, "south": 4, "north": 5}
+    return names[int(word)] if word.isdecimal() else names[numbers[word]] if word in numbers else word
+
+
+def _whole_shell_counts(scheme: Scheme, dimension: int) -> list[int]:
+    """In 3D, our six patches have about as many cells as ASPECT's mesh."""
+    subdivision = scheme.text(SHELL + "Custom mesh subdivision", "none")
+    if subdivision == "none":
+        count = int(scheme.number(SHELL + "Cells along circumference", 0))
+        across = math.isqrt((count or 96) // 6)
+        return [count or 12, 1] if dimension == 2 else [across, across, 1]
+    layers = len(scheme.words(SHELL + "List of radial values")) + 1
+    if subdivision == "number of slices":
+        layers = int(scheme.number(SHELL + "Number of slices", 1))
+    across = 2 ** int(scheme.number(SHELL + "Initial lateral refinement", 0))
+    return [4 * across, layers] if dimension == 2 else [across, across, layers]
+
+
 def _counts(problem: Problem, scheme: Scheme, level: int) -> list[int]:
     """A negative level joins cells, for a coarse mesh that is too large already."""
     return [math.ceil(count * 2.0**level) for count in coarse_counts(problem, scheme)]
@@ -84,7 +103,8 @@ def _box(problem: Problem, counts: list[int]) -> Blocks:
     sides = {name: (a, end) for a, pair in enumerate(pairs) for end, name in enumerate(pair)}
 
     def place(unit: Floats) -> Floats:
-        points = origin + size * unit
+        # A node that lies exactly on a jump of a formula must not be moved across it by rounding.
+        points = np.round(origin + size * unit, 14 - math.ceil(math.log10(size.max())))
         if problem.system.topography is not None:
             above = points.copy()
             above[..., -1] = origin[-1] + size[-1]

@@ -29,9 +29,17 @@ class Problem:
         self.path = path
         self.tables = tomllib.loads(text)
         self.system = case.model.system
+        self.inflows = {n: f.inflow for n, f in case.model.resolved.composition.fields.items()}
         self.physics = self.system.physics
         self.domain = self.system.domain
+        self.height = float(np.ptp(self.domain.vertical_range()))
         self.compositions = [name for name in self.system.initial if name != "T"]
+
+    @property
+    def has_inflow(self) -> bool:
+        """Whether the case says what composition enters. It does not if nothing can enter."""
+        fields = self.tables.get("composition", {}).get("fields", {})
+        return any("inflow" in each for each in fields.values())
 
     def states(self, key: str) -> bool:
         """Tell whether the case has a key in `[physics]`. The importer leaves out idle ones."""
@@ -67,7 +75,7 @@ class Problem:
 
     def overburden(self, density: Coefficient | float, points: Floats, state: State) -> Floats:
         """Return the weight of that line above the depth of each point."""
-        depths = np.linspace(0, np.ptp(self.domain.vertical_range()), 2000)
+        depths = np.linspace(0, self.height, 2000)
         line = self.column(depths)
         known = {name: self.at(each, line) for name, each in self.system.initial.items()} | {**state}
         weight = self.at(density, line, known) * self.at(self.physics.gravity, line, known)

@@ -51,6 +51,12 @@ class Recorded:
         return int(self._row["Number of mesh cells"]) if self._row else None
 
     @property
+    def levels(self) -> int | None:
+        """How many sizes of cells there are, counting those that have been divided."""
+        found = re.match(r".*\(on (\d+) levels", self._screen)
+        return int(found[1]) if found else None
+
+    @property
     def iterations(self) -> int:
         """How often the Stokes equations were solved."""
         solves = len(re.findall("Solving Stokes system", self._screen))
@@ -119,9 +125,10 @@ def _first_row(text: str) -> dict[str, str]:
     names = re.findall(r"(?m)^# \d+: (.*?)\s*$", text)
     lines = [line.split() for line in text.splitlines() if line.strip() and line[0] != "#"]
     rows = [dict(zip(names, words, strict=False)) for words in lines]
-    cells = "Number of mesh cells"
-    rows = [row for row in rows if row.get("Time step number") == "0" and cells in row]
-    return next((row for row in reversed(rows) if row[cells] == rows[0][cells]), {})
+    rows = [row for row in rows if row.get("Time step number") == "0"]
+    rows = [row for row in rows if row.get("Number of mesh cells", "0") != "0"]
+    sizes = [[row.get(name) for name in names if name.startswith("Number of") and "nonlinear" not in name] for row in rows]
+    return rows[sizes.count(sizes[0]) - 1] if rows else {}
 
 
 def _first_screen(text: str) -> str:

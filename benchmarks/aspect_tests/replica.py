@@ -5,12 +5,16 @@ nodes of quadratic elements, a linear pressure, three Gauss points along each ax
 properties and Picard's iteration. So a right translation gives ASPECT's numbers on any mesh.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from adaptive_convection.physics.coefficients import Coefficient
 from adaptive_convection.runtime.arrays import Floats
 
 from .averaging import averaged
 from .blocks import Blocks, Sample, gauss
+from .meshes import side_name
 from .problem import Problem, State
 from .scheme import Scheme
 from .stokes import Stokes
@@ -30,8 +34,7 @@ class Replica:
         self.sample = mesh.sample(gauss(3))
         nodes = mesh.nodes(2)
         self.fields = {n: problem.at(each, nodes) for n, each in problem.system.initial.items()}
-        if scheme.has_continuous_temperature:
-            self._hold_side_temperatures(nodes)
+        self._hold_sides(nodes)
         prescribed = problem.system.prescribed
         self.velocity = problem.vector(prescribed, nodes) if prescribed else 0 * nodes
         self.pressure = self._first_pressure()
@@ -69,7 +72,7 @@ class Replica:
     def material(self, name: str, sample: Sample, is_averaged: bool = False) -> Floats:
         """Return one of the properties in `[physics]`."""
         values = self.problem.at(getattr(self.problem.physics, name), sample.points, self.state(sample))
-        return averaged(values, name, self.scheme.averaging, sample) if is_averaged else values
+        return averaged(values, name, self.scheme, sample) if is_averaged else values
 
     def force(self) -> Floats:
         problem = self.problem
@@ -89,18 +92,27 @@ class Replica:
         self.velocity, self.pressure = self._stokes.solve(viscosity, self.force())
         self._has_flow = True
 
-    def _hold_side_temperatures(self, nodes: Floats) -> None:
-        """There is no flow yet, so a temperature for inflow holds on its whole side."""
-        boundaries = self.problem.system.boundaries
+    def _hold_sides(self, nodes: Floats) -> None:
+        """There is no flow yet, so ASPECT holds a value for inflow on the whole of its side."""
+        problem = self.problem
+        boundaries = problem.system.boundaries
+        if self.scheme.is_continuous("temperature"):
+            for given in (boundaries.inflows, boundaries.temperatures):
+                self._hold("T", {problem.domain.name_of(s): v for s, v in given.items()}, nodes)
+        fixed = self.scheme.words("Boundary composition model/Fixed composition boundary indicators")
+        sides = [side_name(self.mesh, word) for word in fixed]
+        if self.scheme.is_continuous("composition") and problem.has_inflow:
+            for name, inflow in problem.inflows.items():
+                self._hold(name, dict.fromkeys(sides, inflow or 0.0), nodes)
+
+    def _hold(self, name: str, given: Mapping[str, Coefficient | float], nodes: Floats) -> None:
         held = np.full(self.numbers.max() + 1, np.nan)
-        for given in (boundaries.inflows, boundaries.temperatures):
-            for side in reversed(self.mesh.sides):  # a corner belongs to the first of its sides
-                if (label := self.problem.domain.sides.get(side)) in given:
-                    cells, local = self.mesh.on_side(side, 2)
-                    values = self.problem.at(given[label], nodes[cells][:, local])
-                    held[self.numbers[cells][:, local]] = values
+        for side in reversed(self.mesh.sides):  # a corner belongs to the first of its sides
+            if side in given:
+                cells, local = self.mesh.on_side(side, 2)
+                held[self.numbers[cells][:, local]] = self.problem.at(given[side], nodes[cells][:, local])
         held = held[self.numbers]
-        self.fields["T"] = np.where(np.isnan(held), self.fields["T"], held)
+        self.fields[name] = np.where(np.isnan(held), self.fields[name], held)
 
     def _first_pressure(self) -> Floats:
         """Before the first solve, the material sees the weight of ASPECT's reference column."""

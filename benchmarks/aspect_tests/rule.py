@@ -60,9 +60,9 @@ def on_other_meshes(quantity: Quantity, replicas: list[Replica]) -> Check:
     """Compare with the last replica, which is the finest. The first is no finer than ASPECT's."""
     results = np.array([quantity.of(replica) for replica in replicas])
     scale = np.maximum(quantity.scale, 1e-300)
-    spread = np.nanmax(abs(results - results[-1]) / scale, initial=0) * scale
+    change = np.nanmax(abs(results - results[-1]) / scale, initial=0) * scale
     difference = abs(results[-1] - quantity.values)
-    allowed = quantity.allowance + SAFETY * spread
+    allowed = quantity.allowance + SAFETY * change
     return worst(quantity.name, quantity.kind, difference, allowed, scale, is_exact=False)
 
 
@@ -83,10 +83,20 @@ def worst(
         return Check(name, kind, float(differences[index] / unit), float(limits[index] / unit), is_exact)
 
 
+def spread(temperatures: Floats) -> float:
+    """Return the scale of a temperature, which may be uniform."""
+    return float(max(np.ptp(temperatures), 1e-3 * abs(temperatures).max()))
+
+
+def pressure_scale(pressures: Floats, replica: Replica) -> float:
+    """Return the range of the pressure, or a typical viscous stress if that is larger."""
+    viscosity = np.median(replica.material("viscosity", replica.sample))
+    return float(max(np.ptp(pressures), viscosity * abs(replica.velocity).max() / replica.problem.height))
+
+
 def idle_speed(replica: Replica) -> float:
     """Return the speed below which a flow is only the error of rounding and of the iteration."""
     if replica.problem.system.prescribed:
         return 0.0
-    depth = np.ptp(replica.problem.domain.vertical_range())
     viscosity = np.exp(np.log(replica.material("viscosity", replica.sample)).mean())
-    return float(NOISE * abs(replica.force()).max() * depth**2 / viscosity)
+    return float(NOISE * abs(replica.force()).max() * replica.problem.height**2 / viscosity)

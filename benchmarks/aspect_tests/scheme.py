@@ -50,11 +50,12 @@ class Scheme:
     def has_nodal_compositions(self) -> bool:
         methods = self.words("Compositional fields/Compositional field methods")
         degrees = self.words("Discretization/Composition polynomial degree")
-        return {*methods} <= {"field", "static"} and "0" not in degrees
+        limiter = "Use limiter for discontinuous composition solution"
+        is_limited = "true" in self.words(f"Discretization/Stabilization parameters/{limiter}")
+        return {*methods} <= {"field", "static"} and "0" not in degrees and not is_limited
 
-    @property
-    def has_continuous_temperature(self) -> bool:
-        return self.text("Discretization/Use discontinuous temperature discretization") != "true"
+    def is_continuous(self, field: str) -> bool:
+        return "true" not in self.words(f"Discretization/Use discontinuous {field} discretization")
 
     @property
     def heats_real_density(self) -> bool:
@@ -71,17 +72,24 @@ class Scheme:
         return self.number(f"Material model/{section}/Reference strain rate", 1e-15)
 
     @property
+    def has_multigrid(self) -> bool:
+        """Whether the Stokes solver is the geometric multigrid, which smooths the viscosity."""
+        section = "Solver parameters/Stokes solver parameters/"
+        solver = self.text(section + "Stokes solver type", "default solver")
+        if self.text(section + "Use direct solver for Stokes system") == "true":
+            return False
+        if solver != "default solver":
+            return solver == "block GMG"
+        is_periodic = any(k.endswith(" periodic") and v == "true" for k, v in self._values.items())
+        return not is_periodic and self.text("Material model/Material averaging") != "none"
+
+    @property
     def averaging(self) -> str:
         """How properties are averaged over a cell. By default, that follows from the solver."""
         chosen = self.text("Material model/Material averaging", "default averaging")
         if chosen != "default averaging":
             return chosen
-        solver = self.text("Solver parameters/Stokes solver parameters/Stokes solver type")
-        is_periodic = any(
-            key.endswith(" periodic") and value == "true" for key, value in self._values.items()
-        )
-        direct = "Solver parameters/Stokes solver parameters/Use direct solver for Stokes system"
-        if solver in ("block AMG", "direct solver") or is_periodic or self.text(direct) == "true":
+        if not self.has_multigrid:
             return "none"
         mean = "harmonic average" if "Newton" in self.solver else "project to Q1"
         return f"{mean} only viscosity"

@@ -11,7 +11,7 @@ from . import heat
 from .blocks import Sample, gauss, lobatto
 from .recorded import Numbers, Recorded
 from .replica import Replica
-from .rule import SAME_FIELD, SAME_FLOW, Kind, Measure, Quantity, idle_speed
+from .rule import SAME_FIELD, SAME_FLOW, Kind, Measure, Quantity, idle_speed, pressure_scale, spread
 
 
 def statistics(recorded: Recorded, replica: Replica) -> Iterator[Quantity]:
@@ -19,7 +19,7 @@ def statistics(recorded: Recorded, replica: Replica) -> Iterator[Quantity]:
     problem = replica.problem
     time_unit = replica.scheme.time_unit
     if found := recorded.numbers(r"\w+ temperature \(K", "Temperature min/avg/max"):
-        yield _quantity("T min/mean/max", "initial", found, _temperatures, np.ptp(found.values))
+        yield _quantity("T min/mean/max", "initial", found, _temperatures, spread(found.values))
     if found := recorded.numbers(r"(M\w+ value|Global mass) for comp", "Compositions min/max/mass"):
         ranges = abs(found.values.reshape(-1, 3)[:, :2]).max(axis=1, keepdims=True).clip(1e-9)
         scale = (ranges * [1, 1, replica.sample.integral(1.0)]).ravel()
@@ -32,7 +32,7 @@ def statistics(recorded: Recorded, replica: Replica) -> Iterator[Quantity]:
     if found := recorded.numbers(r"\w+ pressure \(Pa", "Pressure min/avg/max"):
         if has_no_datum(replica):
             found = Numbers(found.values - found.values[1], found.rounding + found.rounding[1])
-        yield _quantity("p min/mean/max", "flow", found, _pressures, np.ptp(found.values))
+        yield _quantity("p min/mean/max", "flow", found, _pressures, pressure_scale(found.values, replica))
     if found := recorded.numbers(r"Average (density|viscosity) \(", "Average density / Average"):
         for index, name in enumerate(("density", "viscosity")):
             if name == "viscosity" or problem.states(name):
