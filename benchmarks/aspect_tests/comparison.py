@@ -16,7 +16,7 @@ from .replica import Replica
 from .rule import SAFETY, SAME_SOLVER, Check, idle_speed, on_other_meshes, on_same_mesh, worst
 from .scheme import Scheme
 from .solver import first_solve
-from .statistics import speeds, statistics
+from .statistics import first_step, speeds, statistics
 
 # The most cells of a replica, by the dimension.
 LARGEST_SAME = {2: 16_384, 3: 1_000}
@@ -117,6 +117,7 @@ def _against_aspect(recorded: Recorded, replicas: _Replicas) -> list[Check]:
     if table := recorded.point_values():
         quantities += at_free_points(table, replica)
     if same is not None:
+        quantities += first_step(recorded, same)
         return checks + [on_same_mesh(each, same) for each in quantities]
     return checks + [on_other_meshes(each, replicas.ladder()) for each in quantities]
 

@@ -62,6 +62,15 @@ class Recorded:
         solves = len(re.findall("Solving Stokes system", self._screen))
         return solves or int(self._row.get("Number of nonlinear iterations", 1))
 
+    @property
+    def first_step(self) -> Numbers | None:
+        """The length of the step that follows the first solve."""
+        found = re.search(r"\*\*\* Timestep 1: .*dt=(\S+)", self._text("screen-output"))
+        if found is None:
+            return None
+        values = np.array([float(found[1])])
+        return Numbers(values, PRINTED * values)
+
     def numbers(self, columns: str, line: str = "", digits: int = 4) -> Numbers | None:
         """Return the statistics whose names match `columns`, or else a line of the screen.
 
@@ -135,7 +144,7 @@ def _first_screen(text: str) -> str:
     """Return the text from the number of cells up to the end of the first step."""
     for part in text.split("Number of active cells:")[1:]:
         first, *later = re.split(r"\*\*\* Timestep [1-9]", part)
-        if "*** Timestep 0" in first and "Postprocessing:" in first:
+        if "*** Timestep 0" in first and ("Postprocessing:" in first or later):
             return first
         if later:
             break

@@ -72,6 +72,16 @@ class Scheme:
         return self.number(f"Material model/{section}/Reference strain rate", 1e-15)
 
     @property
+    def longest_step(self) -> float:
+        """What limits the first step besides the flow, or 0 if that is not a plain number."""
+        is_conductive = self.text("Use conduction timestep") == "true"
+        if is_conductive or self.text("Time stepping/List of model names"):
+            return 0.0
+        span = self.number("End time", 1e300) - self.number("Start time", 0)
+        limits = ("Maximum time step", "Maximum first time step")
+        return min(span, *(self.number(key, 1e300) for key in limits))
+
+    @property
     def has_multigrid(self) -> bool:
         """Whether the Stokes solver is the geometric multigrid, which smooths the viscosity."""
         section = "Solver parameters/Stokes solver parameters/"

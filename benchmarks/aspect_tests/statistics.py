@@ -27,8 +27,14 @@ def statistics(recorded: Recorded, replica: Replica) -> Iterator[Quantity]:
     if found := recorded.numbers(r"(RMS|Max.) velocity \([^)]*\)$", "RMS, max velocity", 3):
         idle = idle_speed(replica) * time_unit
         yield _quantity("velocity rms/max", "flow", found, speeds, found.values, idle)
+    if found := recorded.numbers("Global volume of fluid", "Global volume of fluid"):
+        yield _quantity("volumes of fluid", "initial", found, _volumes, found.values)
     if problem.system.prescribed:
         return
+    found = recorded.numbers(r"Pressure at (top|bottom)", "Pressure at top/bottom")
+    if found and not has_no_datum(replica):
+        scale = pressure_scale(found.values, replica)
+        yield _quantity("p at top/bottom", "flow", found, _side_pressures, scale)
     if found := recorded.numbers(r"\w+ pressure \(Pa", "Pressure min/avg/max"):
         if has_no_datum(replica):
             found = Numbers(found.values - found.values[1], found.rounding + found.rounding[1])
@@ -44,6 +50,18 @@ def statistics(recorded: Recorded, replica: Replica) -> Iterator[Quantity]:
         scale = abs(found.values).max()
         yield _quantity("mass fluxes", "flow", found, _mass_fluxes, scale, size * speed * time_unit)
     yield from _heat(recorded, replica)
+
+
+def first_step(recorded: Recorded, replica: Replica) -> Iterator[Quantity]:
+    """On ASPECT's own mesh, the length of its first step tells the largest speed."""
+    scheme = replica.scheme
+    found = recorded.first_step
+    if found is None or scheme.adaptations or found.values[0] > 0.999 * scheme.longest_step:
+        return
+    rate = scheme.number("CFL number", 1) / 2 / found.values
+    idle = idle_speed(replica) * scheme.time_unit / _widths(replica).min()
+    crossing = Numbers(rate, rate * found.rounding / found.values)
+    yield _quantity("first step", "flow", crossing, _crossing_rate, rate, idle)
 
 
 def speeds(replica: Replica) -> list[float]:
@@ -109,6 +127,31 @@ def _compositions(replica: Replica) -> Floats:
     sample = replica.sample
     fields = [replica.fields[name] for name in replica.problem.compositions]
     return np.ravel([[f.min(), f.max(), sample.integral(sample.values(2, f))] for f in fields])
+
+
+def _volumes(replica: Replica) -> list[float]:
+    """ASPECT finds these from samples in each cell, and not from nodes."""
+    problem = replica.problem
+    sample = replica.mesh.sample(gauss(8))
+    fields = [problem.system.initial[name] for name in problem.compositions]
+    return [sample.integral(problem.at(field, sample.points)) for field in fields]
+
+
+def _widths(replica: Replica) -> Floats:
+    """Return the least distance between two vertices of each cell."""
+    corners = replica.mesh.nodes(1)
+    first, second = np.triu_indices(corners.shape[1], 1)
+    return np.linalg.norm(corners[:, first] - corners[:, second], axis=-1).min(axis=1)
+
+
+def _crossing_rate(replica: Replica) -> list[float]:
+    speed = np.linalg.norm(replica.velocity, axis=-1).max(axis=1) * replica.scheme.time_unit
+    return [(speed / _widths(replica)).max()]
+
+
+def _side_pressures(replica: Replica) -> list[float]:
+    sides = [replica.mesh.sample(gauss(2), side=side) for side in ("top", "bottom")]
+    return [side.mean(side.values(1, reported_pressure(replica))) for side in sides]
 
 
 def _pressures(replica: Replica) -> list[float]:
