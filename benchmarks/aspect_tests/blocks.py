@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial, legendre
@@ -42,6 +43,12 @@ def shapes(degree: int, reference: Floats, along: int | None = None) -> Floats:
     return values
 
 
+class Side(NamedTuple):
+    axis: int
+    end: int  # 0 or 1
+    layers: range | None = None  # if it does not have all of them
+
+
 @dataclass
 class Sample:
     """The same reference points in some cells. Arrays begin with the axes (cell, point)."""
@@ -75,7 +82,7 @@ class Sample:
 class Blocks:
     """Some patches, each a map of the same grid of cells. The last axis of the grid points up.
 
-    `sides` has the axis and the end of each side, by our name and in ASPECT's order. `wrap` moves
+    `sides` are by our names and in ASPECT's order. `wrap` moves
     the points of a periodic side onto its image.
     """
 
@@ -83,8 +90,8 @@ class Blocks:
         self,
         patches: Sequence[Map],
         counts: Sequence[int],
-        sides: dict[str, tuple[int, int]],
-        wrap: Map = lambda points: points,
+        sides: dict[str, Side],
+        wrap: Map,
     ) -> None:
         self.dimension = len(counts)
         self.sides = sides
@@ -111,8 +118,10 @@ class Blocks:
 
     def on_side(self, side: str, degree: int) -> tuple[Integers, Integers]:
         """Return the cells at a side, and which of a cell's nodes lie on it."""
-        axis, end = self.sides[side]
+        axis, end, layers = self.sides[side]
         is_outermost = self._corners[:, axis] == end * (self._counts[axis] - 1)
+        if layers is not None:
+            is_outermost &= np.isin(self._corners[:, -1], layers)
         cells = np.flatnonzero(np.tile(is_outermost, len(self._patches)))
         return cells, np.flatnonzero(self._lattice(degree)[:, axis] == end)
 
@@ -121,7 +130,7 @@ class Blocks:
         lines = list(rules) if len(rules) > 1 else [rules[0] for _ in range(self.dimension)]
         cells = np.arange(len(self))
         if side is not None:
-            axis, end = self.sides[side]
+            axis, end, _ = self.sides[side]
             lines[axis] = np.array([float(end)]), np.ones(1)
             cells = self.on_side(side, 1)[0]
         reference = lattice([points for points, _ in lines])
@@ -156,7 +165,7 @@ class Blocks:
         """Tell which points lie on no side."""
         cells, reference = self.locate(points)
         unit = (self._corners[cells % len(self._corners)] + reference) / self._counts
-        return np.all([abs(unit[:, axis] - end) > 1e-4 for axis, end in self.sides.values()], axis=0)
+        return np.all([abs(unit[:, axis] - end) > 1e-4 for axis, end, _ in self.sides.values()], axis=0)
 
     @cached_property
     def _search(self) -> tuple[KDTree, Floats]:

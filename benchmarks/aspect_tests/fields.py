@@ -116,7 +116,7 @@ def _quantity(name: str, kind: Kind, values: Floats, scale: Floats | float, meas
 def _profile(name: str, edges: Floats, chosen: Floats, replica: Replica) -> Floats:
     """ASPECT sorts ten levels of points in each cell into the layers."""
     levels = (np.arange(10) + 0.5) / 10, np.full(10, 0.1)
-    across = levels if replica.scheme.text("Geometry model/Model name") == "chunk" else gauss(2)
+    across = levels if replica.scheme.geometry == "chunk" else gauss(2)
     sample = replica.mesh.sample(*(across for _ in range(replica.mesh.dimension - 1)), levels)
     if name == "speed":
         values = np.linalg.norm(sample.values(2, replica.velocity), axis=-1) * replica.scheme.time_unit

@@ -7,41 +7,25 @@ import numpy as np
 
 from adaptive_convection.runtime.arrays import Floats
 
-from .blocks import Blocks
+from .blocks import Blocks, Map, Side
 from .problem import Problem
 from .scheme import Scheme
 
 SHELL = "Geometry model/Spherical shell/"
-
-
-def coarse_counts(problem: Problem, scheme: Scheme) -> list[int]:
-    """Return the cells along each axis of one patch, before any refinement."""
-    domain = problem.tables["domain"]
-    dimension = problem.domain.dimension
-    geometry = scheme.text("Geometry model/Model name")
-    if geometry == "spherical shell":
-        if "angles" not in domain:
-            return _whole_shell_counts(scheme, dimension)
-        inner, outer = domain["radii"]  # deal.II makes these cells about square
-        arc = math.radians(np.ptp(domain["angles"])) * (inner + outer) / 2
-        return [math.ceil(arc / (outer - inner)), 1]
-    names = ["X", "Y", "Z"][:dimension]
-    if geometry == "chunk":
-        names = [*["Longitude", "Latitude"][: dimension - 1], "Radius"]
-    section = f"Geometry model/{geometry.capitalize()}"
-    return [int(scheme.number(f"{section}/{name} repetitions", 1)) for name in names]
+# ASPECT's numbers of the sides of a round domain.
+NUMBERS = {"inner": 0, "outer": 1, "west": 2, "east": 3, "south": 4, "north": 5}
 
 
 def cell_count(problem: Problem, scheme: Scheme, level: int) -> int:
-    patches = 6 if problem.tables["domain"].get("shape") == "shell" else 1
-    return patches * math.prod(_counts(problem, scheme, level))
+    patches = 6 if problem.shape == "shell" else 1
+    *across, lower, upper = _counts(problem, scheme, level)
+    return patches * math.prod(across) * (lower + upper)
 
 
 def is_rebuilt(problem: Problem, scheme: Scheme) -> bool:
     """Tell whether `uniform_mesh` has the very cells of ASPECT's mesh."""
     return (
-        scheme.text("Geometry model/Model name") in ("box", "chunk", "spherical shell")
-        and problem.tables["domain"].get("shape") != "shell"
+        problem.shape != "shell"
         and scheme.text(SHELL + "Custom mesh subdivision", "none") == "none"
         and "topography" not in problem.tables.get("surface", {})
     )
@@ -49,30 +33,82 @@ def is_rebuilt(problem: Problem, scheme: Scheme) -> bool:
 
 def uniform_mesh(problem: Problem, scheme: Scheme, level: int) -> Blocks:
     domain = problem.tables["domain"]
-    counts = _counts(problem, scheme, level)
-    if domain.get("shape", "box") == "box":
-        return _box(problem, counts)
-    sides = {"bottom": (len(counts) - 1, 0), "top": (len(counts) - 1, 1)}
-    if domain["shape"] == "shell":
-        faces = [partial(_cube_face, domain["radii"], a, s) for a in range(3) for s in (-1, 1)]
-        return Blocks(faces, counts, sides)
-    if domain["shape"] == "chunk":
-        angles = [domain["longitudes"], domain["latitudes"]]
-        sides |= {"left": (0, 0), "right": (0, 1), "front": (1, 0), "back": (1, 1)}
+    *across, lower, upper = _counts(problem, scheme, level)
+    counts = [*across, lower + upper]
+    sides = _sides(problem, scheme, lower, upper)
+    patches: list[Map]
+    if problem.shape == "box":
+        patches = [partial(_box, problem)]
+    elif problem.shape == "shell":
+        patches = [partial(_cube_face, domain["radii"], a, s) for a in range(3) for s in (-1, 1)]
     else:
         angles = [domain.get("angles", [0, 360])]
-    if domain["shape"] == "sector":
-        is_chunk = scheme.text("Geometry model/Model name") == "chunk"
-        walls = {"right": (0, 0), "left": (0, 1)}
-        sides |= walls if is_chunk else dict(reversed(walls.items()))
-    return Blocks([partial(_polar, np.array([*np.radians(angles), domain["radii"]]))], counts, sides)
+        if problem.shape == "chunk":
+            angles = [domain["longitudes"], domain["latitudes"]]
+        patches = [partial(_polar, np.array([*np.radians(angles), domain["radii"]]))]
+    if upper:
+        shares = lower / (lower + upper), 1 - domain["split_depth"] / problem.height
+        patches = [partial(_split, patch, *shares) for patch in patches]
+    return Blocks(patches, counts, sides, partial(_wrapped, problem))
 
 
 def side_name(mesh: Blocks, word: str) -> str:
     """Return our name for a side that the parameter file gives by its name or its number."""
-    names = list(mesh.sides)
-    numbers = {"inner": 0, "outer": 1, "west": 2, "east": 3, "south": 4, "north": 5}
-    return names[int(word)] if word.isdecimal() else names[numbers[word]] if word in numbers else word
+    if word.endswith(" lithosphere"):
+        return "upper_" + word.removesuffix(" lithosphere")
+    if word.startswith("upper"):
+        return "upper_" + side_name(mesh, word.removeprefix("upper"))
+    number = int(word) if word.isdecimal() else NUMBERS.get(word.removeprefix("lower"))
+    return word if number is None else list(mesh.sides)[number]
+
+
+def _sides(problem: Problem, scheme: Scheme, lower: int, upper: int) -> dict[str, Side]:
+    last = problem.domain.dimension - 1
+    levels = {"bottom": Side(last, 0), "top": Side(last, 1)}
+    places = {"left": (0, 0), "right": (0, 1)}
+    if problem.shape in ("annulus", "shell"):
+        return levels
+    if last == 2:
+        places |= {"front": (1, 0), "back": (1, 1)}
+    elif problem.shape == "sector":
+        places = {"left": (0, 1), "right": (0, 0)}
+        if scheme.geometry.startswith("chunk"):
+            places = dict(reversed(places.items()))
+    walls = {name: Side(*place, range(lower)) for name, place in places.items()}
+    sides = walls | levels if problem.shape == "box" else levels | walls
+    if upper:
+        layers = range(lower, lower + upper)
+        sides |= {f"upper_{name}": Side(*place, layers) for name, place in places.items()}
+    return sides
+
+
+def _counts(problem: Problem, scheme: Scheme, level: int) -> list[int]:
+    """Return the cells along each level axis, then the layers below and in a lithosphere.
+
+    A negative level joins cells, for a coarse mesh that is too large already.
+    """
+    return [math.ceil(count * 2.0**level) for count in _coarse_counts(problem, scheme)]
+
+
+def _coarse_counts(problem: Problem, scheme: Scheme) -> list[int]:
+    domain = problem.tables["domain"]
+    dimension = problem.domain.dimension
+    if problem.shape in ("annulus", "shell"):
+        return [*_whole_shell_counts(scheme, dimension), 0]
+    if scheme.geometry == "spherical shell":  # deal.II makes these cells about square
+        arc = math.radians(np.ptp(domain["angles"])) * np.mean(domain["radii"])
+        return [math.ceil(arc / problem.height), 1, 0]
+    is_split = "split_depth" in domain
+    if problem.shape == "box":
+        keys = [f"{axis} repetitions" for axis in "XYZ"[:dimension]]
+        keys.append(f"{keys[-1]} lithosphere")
+    else:
+        names = ["Longitude", "Latitude"][: dimension - 1]
+        names += ["Inner chunk radius" if is_split else "Radius", "Outer chunk radius"]
+        keys = [f"{name} repetitions" for name in names]
+    section = f"Geometry model/{scheme.geometry.capitalize()}"
+    counts = [int(scheme.number(f"{section}/{key}", 1)) for key in keys]
+    return counts if is_split else [*counts[:-1], 0]
 
 
 def _whole_shell_counts(scheme: Scheme, dimension: int) -> list[int]:
@@ -89,32 +125,35 @@ def _whole_shell_counts(scheme: Scheme, dimension: int) -> list[int]:
     return [4 * across, layers] if dimension == 2 else [across, across, layers]
 
 
-def _counts(problem: Problem, scheme: Scheme, level: int) -> list[int]:
-    """A negative level joins cells, for a coarse mesh that is too large already."""
-    return [math.ceil(count * 2.0**level) for count in coarse_counts(problem, scheme)]
+def _extent(problem: Problem) -> tuple[Floats, Floats]:
+    size = np.array(problem.tables["domain"]["size"], float)
+    return np.array(problem.tables["domain"].get("origin", 0 * size)), size
 
 
-def _box(problem: Problem, counts: list[int]) -> Blocks:
-    domain = problem.tables["domain"]
-    size = np.array(domain["size"], float)
-    origin = np.array(domain.get("origin", 0 * size))
-    is_periodic = np.array([axis in domain.get("periodic", ()) for axis in "xyz"[: len(size)]])
-    pairs = [("left", "right"), ("front", "back")][: len(size) - 1] + [("bottom", "top")]
-    sides = {name: (a, end) for a, pair in enumerate(pairs) for end, name in enumerate(pair)}
+def _box(problem: Problem, unit: Floats) -> Floats:
+    origin, size = _extent(problem)
+    # A node that lies exactly on a jump of a formula must not be moved across it by rounding.
+    points = np.round(origin + size * unit, 14 - math.ceil(math.log10(size.max())))
+    if problem.system.topography is not None:
+        above = points.copy()
+        above[..., -1] = origin[-1] + size[-1]
+        points[..., -1] += unit[..., -1] * problem.at(problem.system.topography, above)
+    return points
 
-    def place(unit: Floats) -> Floats:
-        # A node that lies exactly on a jump of a formula must not be moved across it by rounding.
-        points = np.round(origin + size * unit, 14 - math.ceil(math.log10(size.max())))
-        if problem.system.topography is not None:
-            above = points.copy()
-            above[..., -1] = origin[-1] + size[-1]
-            points[..., -1] += unit[..., -1] * problem.at(problem.system.topography, above)
+
+def _wrapped(problem: Problem, points: Floats) -> Floats:
+    if not (axes := problem.tables["domain"].get("periodic")):
         return points
+    origin, size = _extent(problem)
+    is_periodic = np.array([axis in axes for axis in "xyz"[: len(size)]])
+    return np.where(is_periodic & (points > origin + size * (1 - 1e-9)), origin, points)
 
-    def wrap(points: Floats) -> Floats:
-        return np.where(is_periodic & (points > origin + size * (1 - 1e-9)), origin, points)
 
-    return Blocks([place], counts, sides, wrap)
+def _split(patch: Map, layers: float, height: float, unit: Floats) -> Floats:
+    """Give a share of the layers to a share of the height."""
+    moved = unit.copy()
+    moved[..., -1] = np.interp(unit[..., -1], [0, layers, 1], [0, height, 1])
+    return patch(moved)
 
 
 def _polar(ranges: Floats, unit: Floats) -> Floats:

@@ -32,6 +32,7 @@ class Problem:
         self.inflows = {n: f.inflow for n, f in case.model.resolved.composition.fields.items()}
         self.physics = self.system.physics
         self.domain = self.system.domain
+        self.shape = self.tables["domain"].get("shape", "box")
         self.height = float(np.ptp(self.domain.vertical_range()))
         self.compositions = [name for name in self.system.initial if name != "T"]
 
@@ -70,7 +71,7 @@ class Problem:
         middle = self.domain.roots.points.mean(axis=0)
         if not self.domain.radial:
             return middle * (1 - up) + heights * up
-        is_chunk = domain["shape"] == "chunk" or domain.get("angles", [0, 90]) != [0, 90]
+        is_chunk = self.shape == "chunk" or domain.get("angles", [0, 90]) != [0, 90]
         return heights * (self.domain.ups(self.domain.place(middle)) if is_chunk else up)
 
     def overburden(self, density: Coefficient | float, points: Floats, state: State) -> Floats:

@@ -18,6 +18,7 @@ class Scheme:
         self.time_unit = YEAR if has_years else 1.0
         self.level = int(self.number("Mesh refinement/Initial global refinement", 2))
         self.adaptations = int(self.number("Mesh refinement/Initial adaptive refinement", 0))
+        self.geometry = self.text("Geometry model/Model name")
         self.solver = self.text("Nonlinear solver scheme", "single Advection, single Stokes")
         self.normalisation = self.text("Pressure normalization", "surface")
         self.surface_pressure = self.number("Surface pressure", 0)
