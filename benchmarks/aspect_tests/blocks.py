@@ -165,7 +165,9 @@ class Blocks:
         """Tell which points lie on no side."""
         cells, reference = self.locate(points)
         unit = (self._corners[cells % len(self._corners)] + reference) / self._counts
-        return np.all([abs(unit[:, axis] - end) > 1e-4 for axis, end, _ in self.sides.values()], axis=0)
+        return np.all(
+            [abs(unit[:, axis] - end) > 1e-4 for axis, end, _ in self.sides.values()], axis=0
+        )
 
     @cached_property
     def _search(self) -> tuple[KDTree, Floats]:

@@ -39,7 +39,11 @@ def compare(problem: Problem, checkout: Path, cache: Path | None) -> Result:
     result = Result(_against_aspect(recorded, replicas))
     if found := recorded.numbers(r"RMS velocity \([^)]*\)$", "RMS, max velocity", 3):
         result.their_vrms = float(found.values[0])
-    if cache is None or problem.system.prescribed or not any(c.kind == "flow" for c in result.checks):
+    if (
+        cache is None
+        or problem.system.prescribed
+        or not any(c.kind == "flow" for c in result.checks)
+    ):
         return result
     solved = first_solve(problem, cache)
     if "failure" in solved:
@@ -55,7 +59,9 @@ def compare(problem: Problem, checkout: Path, cache: Path | None) -> Result:
         allowed = SAME_SOLVER * result.their_vrms + SAFETY * abs(values - values[-1]).max()
         allowed += idle_speed(ladder[-1]) * scheme.time_unit
         difference = abs(result.our_vrms - result.their_vrms)
-        result.checks.append(worst("our V_rms", "solver", difference, allowed, result.their_vrms, False))
+        result.checks.append(
+            worst("our V_rms", "solver", difference, allowed, result.their_vrms, False)
+        )
     return result
 
 
@@ -139,7 +145,9 @@ def _against_replicas(solved: dict[str, Any], half: Replica, fine: Replica) -> l
             viscosity = fine.material("viscosity", fine.sample).max()
             idle = 1e-6 * viscosity * abs(fine.velocity).max() / np.ptp(points[:, -1])
         allowed = SAME_SOLVER * scale + SAFETY * _norm(coarse - best) + idle
-        checks.append(worst(f"our {name}", "solver", _norm(solved[name] - best), allowed, scale, False))
+        checks.append(
+            worst(f"our {name}", "solver", _norm(solved[name] - best), allowed, scale, False)
+        )
     return checks
 
 

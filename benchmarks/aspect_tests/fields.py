@@ -33,12 +33,16 @@ def at_points(table: Points, replica: Replica) -> Iterator[Quantity]:
             yield _quantity(f"{theirs} at points", "initial", values, scale, measure)
     if "velocity0" in table.columns:
         values = table.stacked([f"velocity{axis}" for axis in range(dimension)])
-        found = _quantity("velocity at points", "flow", values, abs(values).max(), evaluate.velocity)
+        found = _quantity(
+            "velocity at points", "flow", values, abs(values).max(), evaluate.velocity
+        )
         found.allowance += idle_speed(replica) * replica.scheme.time_unit
         yield found
     if "p" in table.columns and not replica.problem.system.prescribed:
         values = table.columns["p"]
-        found = _quantity("p at points", "flow", values, pressure_scale(values, replica), evaluate.pressure)
+        found = _quantity(
+            "p at points", "flow", values, pressure_scale(values, replica), evaluate.pressure
+        )
         if has_no_datum(replica):
             found.values = values - values.mean()
         yield found
@@ -57,8 +61,15 @@ def at_free_points(table: Points, replica: Replica) -> Iterator[Quantity]:
 def by_depth(columns: dict[str, Floats], replica: Replica) -> Iterator[Quantity]:
     if not columns:
         return
-    bounds = [float(w) for w in replica.scheme.words("Postprocess/Depth average/Depth boundaries of zones")]
-    edges = np.array(bounds) if bounds else np.linspace(0, replica.problem.height, len(columns["depth"]) + 1)
+    bounds = [
+        float(w)
+        for w in replica.scheme.words("Postprocess/Depth average/Depth boundaries of zones")
+    ]
+    edges = (
+        np.array(bounds)
+        if bounds
+        else np.linspace(0, replica.problem.height, len(columns["depth"]) + 1)
+    )
     names = {"temperature" if n == "T" else n: ours for n, ours in field_names(replica).items()}
     names["velocity_magnitude"] = "speed"
     if not replica.problem.system.prescribed:
@@ -108,7 +119,9 @@ class _Evaluator:
         return values.reshape(*self._shape[:2], *nodal.shape[2:])
 
 
-def _quantity(name: str, kind: Kind, values: Floats, scale: Floats | float, measure: Measure) -> Quantity:
+def _quantity(
+    name: str, kind: Kind, values: Floats, scale: Floats | float, measure: Measure
+) -> Quantity:
     share = SAME_FLOW if kind == "flow" else SAME_FIELD
     return Quantity(name, kind, values, scale, PRINTED * abs(values) + share * scale, measure)
 
@@ -119,11 +132,15 @@ def _profile(name: str, edges: Floats, chosen: Floats, replica: Replica) -> Floa
     across = levels if replica.scheme.geometry == "chunk" else gauss(2)
     sample = replica.mesh.sample(*(across for _ in range(replica.mesh.dimension - 1)), levels)
     if name == "speed":
-        values = np.linalg.norm(sample.values(2, replica.velocity), axis=-1) * replica.scheme.time_unit
+        values = (
+            np.linalg.norm(sample.values(2, replica.velocity), axis=-1) * replica.scheme.time_unit
+        )
     elif name == "viscosity":
         values = replica.material(name, sample)
     else:
         values = sample.values(2, replica.fields[name])
     depths = replica.problem.depth(sample.points)
-    sums, volumes = (np.histogram(depths, edges, weights=sample.weights * f)[0] for f in (values, 1))
+    sums, volumes = (
+        np.histogram(depths, edges, weights=sample.weights * f)[0] for f in (values, 1)
+    )
     return (sums / np.where(volumes > 0, volumes, np.nan))[chosen]

@@ -65,7 +65,9 @@ def initial_at_vertices(table: Points, replica: Replica) -> Iterator[Check]:
         is_nodal = ours == "T" or replica.scheme.has_nodal_compositions
         if theirs in table.columns and is_nodal and is_inside.any():
             law = problem.system.initial[ours]
-            found, rounding = _with_rounding(lambda state, law=law: _at(problem, law, state), corners)
+            found, rounding = _with_rounding(
+                lambda state, law=law: _at(problem, law, state), corners
+            )
             values = table.columns[theirs][is_inside, 0]
             scale = np.ptp(table.columns[theirs])
             allowed = rounding + PRINTED * abs(values) + SAME_FIELD * scale + 1e-12
@@ -104,11 +106,16 @@ def _recorded_state(table: Points, replica: Replica) -> dict[str, Floats]:
     names = field_names(replica) | {axis: axis for axis in "xyz"}
     state = {ours: columns[theirs] for theirs, ours in names.items() if theirs in columns}
     if "p" in columns:  # our pressure is zero at the top
-        state["p"] = columns["p"] - (scheme.surface_pressure if scheme.normalisation == "surface" else 0)
+        state["p"] = columns["p"] - (
+            scheme.surface_pressure if scheme.normalisation == "surface" else 0
+        )
     if (rate := columns.get("strain_rate")) is not None:
         # Otherwise ASPECT prints the mean of each cell, and its viscosity has seen other values.
         is_uniform = np.ptp(rate) <= SAME_FIELD * rate.max()
-        if is_uniform or scheme.text("Postprocess/Visualization/Point-wise stress and strain") == "true":
+        if (
+            is_uniform
+            or scheme.text("Postprocess/Visualization/Point-wise stress and strain") == "true"
+        ):
             state["strain_rate"] = rate.clip(1e-100)
     return state
 

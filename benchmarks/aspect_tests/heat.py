@@ -22,7 +22,9 @@ def sources(replica: Replica) -> Floats:
         heat += 4 * replica.material("viscosity", sample) * replica.strain_rate(sample) ** 2
     upward = (sample.values(2, replica.velocity) * problem.domain.ups(sample.points)).sum(axis=-1)
     if physics.has_adiabatic_heating:
-        density = physics.reference_density if physics.is_anelastic else problem.system.plain_density
+        density = (
+            physics.reference_density if physics.is_anelastic else problem.system.plain_density
+        )
         weight = problem.at(density, sample.points, state) * replica.material("gravity", sample)
         heat -= replica.material("expansivity", sample) * weight * state["T"] * upward
     for transition in problem.system.transitions:
@@ -74,7 +76,12 @@ def idle_flux(replica: Replica, area: float) -> float:
     problem = replica.problem
     sample = replica.sample
     temperature = replica.fields["T"]
-    conducted = NOISE * replica.material("conductivity", sample).max() * abs(temperature).max() / problem.height
+    conducted = (
+        NOISE
+        * replica.material("conductivity", sample).max()
+        * abs(temperature).max()
+        / problem.height
+    )
     capacity = problem.heat_capacity(sample.points, replica.state(sample)).max()
     return float(area * (conducted + capacity * np.ptp(temperature) * idle_speed(replica)))
 
@@ -82,4 +89,6 @@ def idle_flux(replica: Replica, area: float) -> float:
 def _side_load(replica: Replica, side: str, flux: Coefficient | float) -> Floats:
     sample = replica.mesh.sample(lobatto(3), side=side)
     local = sample.weights * replica.problem.at(flux, sample.points) @ shapes(2, sample.reference)
-    return np.bincount(replica.numbers[sample.cells].ravel(), local.ravel(), replica.numbers.max() + 1)
+    return np.bincount(
+        replica.numbers[sample.cells].ravel(), local.ravel(), replica.numbers.max() + 1
+    )

@@ -35,6 +35,10 @@ def uniform_mesh(problem: Problem, scheme: Scheme, level: int) -> Blocks:
     domain = problem.tables["domain"]
     *across, lower, upper = _counts(problem, scheme, level)
     counts = [*across, lower + upper]
+    is_one_grid = scheme.text(f"{_section(scheme)}/Use merged grids") == "false"
+    if is_one_grid:  # then each cell's side belongs to the lithosphere if any of it does
+        upper = math.ceil(lower * domain["split_depth"] / problem.height - 1e-9)
+        lower -= upper
     sides = _sides(problem, scheme, lower, upper)
     patches: list[Map]
     if problem.shape == "box":
@@ -46,7 +50,7 @@ def uniform_mesh(problem: Problem, scheme: Scheme, level: int) -> Blocks:
         if problem.shape == "chunk":
             angles = [domain["longitudes"], domain["latitudes"]]
         patches = [partial(_polar, np.array([*np.radians(angles), domain["radii"]]))]
-    if upper:
+    if upper and not is_one_grid:
         shares = lower / (lower + upper), 1 - domain["split_depth"] / problem.height
         patches = [partial(_split, patch, *shares) for patch in patches]
     return Blocks(patches, counts, sides, partial(_wrapped, problem))
@@ -76,7 +80,7 @@ def _sides(problem: Problem, scheme: Scheme, lower: int, upper: int) -> dict[str
             places = dict(reversed(places.items()))
     walls = {name: Side(*place, range(lower)) for name, place in places.items()}
     sides = walls | levels if problem.shape == "box" else levels | walls
-    if upper:
+    if "split_depth" in problem.tables["domain"]:
         layers = range(lower, lower + upper)
         sides |= {f"upper_{name}": Side(*place, layers) for name, place in places.items()}
     return sides
@@ -106,9 +110,13 @@ def _coarse_counts(problem: Problem, scheme: Scheme) -> list[int]:
         names = ["Longitude", "Latitude"][: dimension - 1]
         names += ["Inner chunk radius" if is_split else "Radius", "Outer chunk radius"]
         keys = [f"{name} repetitions" for name in names]
-    section = f"Geometry model/{scheme.geometry.capitalize()}"
-    counts = [int(scheme.number(f"{section}/{key}", 1)) for key in keys]
-    return counts if is_split else [*counts[:-1], 0]
+    counts = [int(scheme.number(f"{_section(scheme)}/{key}", 1)) for key in keys]
+    is_merged = is_split and scheme.text(f"{_section(scheme)}/Use merged grids") != "false"
+    return counts if is_merged else [*counts[:-1], 0]
+
+
+def _section(scheme: Scheme) -> str:
+    return f"Geometry model/{scheme.geometry.capitalize()}"
 
 
 def _whole_shell_counts(scheme: Scheme, dimension: int) -> list[int]:

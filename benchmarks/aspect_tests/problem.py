@@ -2,7 +2,7 @@
 
 import hashlib
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +53,9 @@ class Problem:
         with np.errstate(all="ignore"):
             return as_coefficient(value).at(variables) + np.zeros(points.shape[:-1])
 
-    def vector(self, parts: list[Coefficient], points: Floats, state: State | None = None) -> Floats:
+    def vector(
+        self, parts: Sequence[Coefficient | float], points: Floats, state: State | None = None
+    ) -> Floats:
         return np.stack([self.at(part, points, state) for part in parts], axis=-1)
 
     def gravity(self, points: Floats, state: State) -> Floats:
@@ -78,9 +80,13 @@ class Problem:
         """Return the weight of that line above the depth of each point."""
         depths = np.linspace(0, self.height, 2000)
         line = self.column(depths)
-        known = {name: self.at(each, line) for name, each in self.system.initial.items()} | {**state}
+        known = {name: self.at(each, line) for name, each in self.system.initial.items()} | {
+            **state
+        }
         weight = self.at(density, line, known) * self.at(self.physics.gravity, line, known)
-        return np.interp(self.depth(points), depths, cumulative_trapezoid(weight, depths, initial=0))
+        return np.interp(
+            self.depth(points), depths, cumulative_trapezoid(weight, depths, initial=0)
+        )
 
     def heat_capacity(self, points: Floats, state: State) -> Floats:
         """Return the heat capacity of a unit of volume."""

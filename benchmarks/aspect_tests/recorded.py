@@ -108,7 +108,9 @@ class Recorded:
         renamed = {"temperature": "T", "pressure": "p"}
         for index, axis in enumerate("xyz"):
             renamed |= {f"evaluation_point_{axis}": axis, f"velocity_{axis}": f"velocity{index}"}
-        return Points({renamed.get(n, n): each[is_first, None] for n, each in columns.items()}, True)
+        return Points(
+            {renamed.get(n, n): each[is_first, None] for n, each in columns.items()}, True
+        )
 
     def depth_averages(self) -> dict[str, Floats]:
         """Return the first profiles. The column `depth` has the middles of the layers."""
@@ -136,7 +138,14 @@ def _first_row(text: str) -> dict[str, str]:
     rows = [dict(zip(names, words, strict=False)) for words in lines]
     rows = [row for row in rows if row.get("Time step number") == "0"]
     rows = [row for row in rows if row.get("Number of mesh cells", "0") != "0"]
-    sizes = [[row.get(name) for name in names if name.startswith("Number of") and "nonlinear" not in name] for row in rows]
+    sizes = [
+        [
+            row.get(name)
+            for name in names
+            if name.startswith("Number of") and "nonlinear" not in name
+        ]
+        for row in rows
+    ]
     return rows[sizes.count(sizes[0]) - 1] if rows else {}
 
 

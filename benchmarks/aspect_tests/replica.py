@@ -71,7 +71,9 @@ class Replica:
 
     def material(self, name: str, sample: Sample, is_averaged: bool = False) -> Floats:
         """Return one of the properties in `[physics]`."""
-        values = self.problem.at(getattr(self.problem.physics, name), sample.points, self.state(sample))
+        values = self.problem.at(
+            getattr(self.problem.physics, name), sample.points, self.state(sample)
+        )
         return averaged(values, name, self.scheme, sample) if is_averaged else values
 
     def force(self) -> Floats:
@@ -93,24 +95,40 @@ class Replica:
         self._has_flow = True
 
     def _hold_sides(self, nodes: Floats) -> None:
-        """There is no flow yet, so ASPECT holds a value for inflow on the whole of its side."""
+        """ASPECT sets the nodes of a side to the value that is given for it."""
         problem = self.problem
         boundaries = problem.system.boundaries
         if self.scheme.is_continuous("temperature"):
-            for given in (boundaries.inflows, boundaries.temperatures):
-                self._hold("T", {problem.domain.name_of(s): v for s, v in given.items()}, nodes)
-        fixed = self.scheme.words("Boundary composition model/Fixed composition boundary indicators")
+            inflows = {problem.domain.name_of(s): v for s, v in boundaries.inflows.items()}
+            self._hold("T", {s: v for s, v in inflows.items() if not self._is_outlet(s)}, nodes)
+            given = {problem.domain.name_of(s): v for s, v in boundaries.temperatures.items()}
+            self._hold("T", given, nodes)
+        fixed = self.scheme.words(
+            "Boundary composition model/Fixed composition boundary indicators"
+        )
         sides = [side_name(self.mesh, word) for word in fixed]
         if self.scheme.is_continuous("composition") and problem.has_inflow:
             for name, inflow in problem.inflows.items():
                 self._hold(name, dict.fromkeys(sides, inflow or 0.0), nodes)
+
+    def _is_outlet(self, side: str) -> bool:
+        """Before the first solve, the only flow that is known is that which the side is given."""
+        problem = self.problem
+        parts = problem.system.boundaries.walls[problem.domain.sides[side]].velocity
+        if not parts:
+            return False
+        sample = self.mesh.sample(gauss(3), side=side)
+        velocity = problem.vector([part or 0.0 for part in parts], sample.points)
+        return bool(((velocity * sample.normals).sum(axis=-1) > 0).all())
 
     def _hold(self, name: str, given: Mapping[str, Coefficient | float], nodes: Floats) -> None:
         held = np.full(self.numbers.max() + 1, np.nan)
         for side in reversed(self.mesh.sides):  # a corner belongs to the first of its sides
             if side in given:
                 cells, local = self.mesh.on_side(side, 2)
-                held[self.numbers[cells][:, local]] = self.problem.at(given[side], nodes[cells][:, local])
+                held[self.numbers[cells][:, local]] = self.problem.at(
+                    given[side], nodes[cells][:, local]
+                )
         held = held[self.numbers]
         self.fields[name] = np.where(np.isnan(held), self.fields[name], held)
 

@@ -80,7 +80,9 @@ def worst(
     with np.errstate(over="ignore"):
         index = np.argmax(differences / limits)
         unit = max(scales[index], limits[index])
-        return Check(name, kind, float(differences[index] / unit), float(limits[index] / unit), is_exact)
+        return Check(
+            name, kind, float(differences[index] / unit), float(limits[index] / unit), is_exact
+        )
 
 
 def spread(temperatures: Floats) -> float:
@@ -91,7 +93,9 @@ def spread(temperatures: Floats) -> float:
 def pressure_scale(pressures: Floats, replica: Replica) -> float:
     """Return the range of the pressure, or a typical viscous stress if that is larger."""
     viscosity = np.median(replica.material("viscosity", replica.sample))
-    return float(max(np.ptp(pressures), viscosity * abs(replica.velocity).max() / replica.problem.height))
+    return float(
+        max(np.ptp(pressures), viscosity * abs(replica.velocity).max() / replica.problem.height)
+    )
 
 
 def idle_speed(replica: Replica) -> float:

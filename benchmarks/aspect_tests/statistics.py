@@ -38,7 +38,9 @@ def statistics(recorded: Recorded, replica: Replica) -> Iterator[Quantity]:
     if found := recorded.numbers(r"\w+ pressure \(Pa", "Pressure min/avg/max"):
         if has_no_datum(replica):
             found = Numbers(found.values - found.values[1], found.rounding + found.rounding[1])
-        yield _quantity("p min/mean/max", "flow", found, _pressures, pressure_scale(found.values, replica))
+        yield _quantity(
+            "p min/mean/max", "flow", found, _pressures, pressure_scale(found.values, replica)
+        )
     if found := recorded.numbers(r"Average (density|viscosity) \(", "Average density / Average"):
         for index, name in enumerate(("density", "viscosity")):
             if name == "viscosity" or problem.states(name):
@@ -80,7 +82,9 @@ def reported_pressure(replica: Replica) -> Floats:
     scheme = replica.scheme
     if scheme.normalisation == "surface":
         top = replica.mesh.sample(gauss(2), side="top")
-        return replica.pressure - top.mean(top.values(1, replica.pressure)) + scheme.surface_pressure
+        return (
+            replica.pressure - top.mean(top.values(1, replica.pressure)) + scheme.surface_pressure
+        )
     if scheme.normalisation == "volume" or has_no_datum(replica):
         return replica.pressure - replica.sample.mean(replica.sample.values(1, replica.pressure))
     return replica.pressure

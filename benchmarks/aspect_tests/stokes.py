@@ -46,7 +46,10 @@ class Stokes:
         matrix = sparse.block_array(
             [[free.T @ stiffness @ free, free.T @ gradient], [divergence @ free, None]]
         )
-        sizes = [matrix.diagonal()[: free.shape[1]], -self._pressure_load(self._sample, 1 / viscosity)]
+        sizes = [
+            matrix.diagonal()[: free.shape[1]],
+            -self._pressure_load(self._sample, 1 / viscosity),
+        ]
         solution = _solved(matrix, np.concatenate([free.T @ load, outflow]), np.concatenate(sizes))
         velocity = (free @ solution[: free.shape[1]] + self._given)[self._rows]
         pressure = solution[free.shape[1] :][self._pressure_rows]
@@ -107,7 +110,9 @@ class Stokes:
     def _datum(self, pressure: Floats) -> float:
         if not self._is_closed:
             return 0.0
-        top = self._mesh.sample(gauss(2), side="top" if "top" in self._problem.domain.sides else None)
+        top = self._mesh.sample(
+            gauss(2), side="top" if "top" in self._problem.domain.sides else None
+        )
         return top.mean(top.values(1, pressure))
 
 

@@ -32,7 +32,9 @@ def wall_constraints(
             is_new = ~is_taken[nodes, axes] & (normals[np.arange(len(nodes)), axes] != 0)
             equations[nodes[is_new], axes[is_new]] = normals[is_new]
             is_taken[nodes[is_new], axes[is_new]] = True
-        for axis, part in enumerate(np.zeros(dimension) if wall.is_no_slip else wall.velocity or ()):
+        for axis, part in enumerate(
+            np.zeros(dimension) if wall.is_no_slip else wall.velocity or ()
+        ):
             if part is not None:
                 is_new = ~is_taken[nodes, axis]
                 values[nodes[is_new], axis] = problem.at(part, points[is_new])
