@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from adaptive_convection.runtime.arrays import Floats
+
 from . import formulas
 from .blocks import located_values
 from .fields import at_free_points, at_points, by_depth
@@ -13,7 +15,16 @@ from .meshes import cell_count, is_rebuilt, uniform_mesh
 from .problem import Problem
 from .recorded import Recorded
 from .replica import Replica
-from .rule import SAFETY, SAME_SOLVER, Check, idle_speed, on_other_meshes, on_same_mesh, worst
+from .rule import (
+    SAME_FLOW,
+    SAME_SOLVER,
+    Check,
+    idle_speed,
+    on_other_meshes,
+    on_same_mesh,
+    pressure_scale,
+    worst,
+)
 from .scheme import Scheme
 from .solver import first_solve
 from .statistics import first_step, speeds, statistics
@@ -39,29 +50,9 @@ def compare(problem: Problem, checkout: Path, cache: Path | None) -> Result:
     result = Result(_against_aspect(recorded, replicas))
     if found := recorded.numbers(r"RMS velocity \([^)]*\)$", "RMS, max velocity", 3):
         result.their_vrms = float(found.values[0])
-    if (
-        cache is None
-        or problem.system.prescribed
-        or not any(c.kind == "flow" for c in result.checks)
-    ):
-        return result
-    solved = first_solve(problem, cache)
-    if "failure" in solved:
-        result.failure = solved["failure"]
-        return result
-    result.our_vrms = solved["vrms"] * scheme.time_unit
-    ladder = replicas.ladder()
-    for replica in ladder:
-        replica.solve()
-    result.checks += _against_replicas(solved, *ladder[-2:])
-    if result.their_vrms is not None:
-        values = np.array([speeds(replica)[0] for replica in ladder])
-        allowed = SAME_SOLVER * result.their_vrms + SAFETY * abs(values - values[-1]).max()
-        allowed += idle_speed(ladder[-1]) * scheme.time_unit
-        difference = abs(result.our_vrms - result.their_vrms)
-        result.checks.append(
-            worst("our V_rms", "solver", difference, allowed, result.their_vrms, False)
-        )
+    has_flow = any(check.kind == "flow" for check in result.checks)
+    if cache is not None and has_flow and not problem.system.prescribed:
+        _add_our_solver(result, first_solve(problem, cache), replicas.ladder())
     return result
 
 
@@ -120,36 +111,49 @@ def _against_aspect(recorded: Recorded, replicas: _Replicas) -> list[Check]:
             quantities += at_points(table, replica)
         if table.is_first and same is None:
             checks += formulas.initial_at_vertices(table, replica)
-    if table := recorded.point_values():
-        quantities += at_free_points(table, replica)
+    if free := recorded.point_values():
+        quantities += at_free_points(free, replica)
     if same is not None:
         quantities += first_step(recorded, same)
         return checks + [on_same_mesh(each, same) for each in quantities]
     return checks + [on_other_meshes(each, replicas.ladder()) for each in quantities]
 
 
-def _against_replicas(solved: dict[str, Any], half: Replica, fine: Replica) -> list[Check]:
-    """Compare our fields with those of the finest replica, by their mean squares over our cells."""
+def _add_our_solver(result: Result, solved: dict[str, Any], ladder: list[Replica]) -> None:
+    if "failure" in solved:
+        result.failure = solved["failure"]
+        return
+    for replica in ladder:  # our solver iterates to the end, whatever ASPECT did
+        replica.solve()
+    half, fine = ladder[-2:]
+    result.checks += [_our_field(name, solved, half, fine) for name in ("velocity", "pressure")]
+    time_unit = fine.scheme.time_unit
+    result.our_vrms = solved["vrms"] * time_unit
+    if (theirs := result.their_vrms) is not None:
+        values = np.array([speeds(replica)[0] for replica in ladder])
+        allowance = SAME_SOLVER * theirs + idle_speed(fine) * time_unit
+        change = abs(values - values[-1]).max()
+        difference = abs(solved["vrms"] * time_unit - theirs)
+        result.checks.append(worst("our V_rms", "solver", difference, allowance, theirs, change))
+
+
+def _our_field(name: str, solved: dict[str, Any], half: Replica, fine: Replica) -> Check:
+    """Compare a field with that of the finest replica, by the mean square over our cells."""
     points = np.array(solved["points"])
-    places = [replica.mesh.locate(points) for replica in (half, fine)]
-    checks = []
-    for name, degree in (("velocity", 2), ("pressure", 1)):
-        coarse, best = (
-            located_values(degree, getattr(replica, name), *place).reshape(len(points), -1)
-            for replica, place in zip((half, fine), places, strict=True)
-        )
+    degree = 2 if name == "velocity" else 1
+    coarse, best = (
+        located_values(degree, getattr(each, name), *each.mesh.locate(points))
+        for each in (half, fine)
+    )
+    if name == "velocity":
         scale = _norm(best)
-        idle = idle_speed(fine)
-        if name == "pressure":
-            scale = float(best.std())
-            viscosity = fine.material("viscosity", fine.sample).max()
-            idle = 1e-6 * viscosity * abs(fine.velocity).max() / np.ptp(points[:, -1])
-        allowed = SAME_SOLVER * scale + SAFETY * _norm(coarse - best) + idle
-        checks.append(
-            worst(f"our {name}", "solver", _norm(solved[name] - best), allowed, scale, False)
-        )
-    return checks
+        allowance = SAME_SOLVER * scale + idle_speed(fine)
+    else:
+        scale = pressure_scale(best, fine)
+        allowance = SAME_FLOW * scale
+    difference = _norm(np.reshape(solved[name], best.shape) - best)
+    return worst(f"our {name}", "solver", difference, allowance, scale, _norm(coarse - best))
 
 
-def _norm(values: np.ndarray) -> float:
-    return float(np.sqrt(np.square(values).sum(axis=1).mean()))
+def _norm(values: Floats) -> float:
+    return float(np.sqrt(np.square(values).sum() / len(values)))

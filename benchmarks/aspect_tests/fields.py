@@ -28,7 +28,7 @@ def at_points(table: Points, replica: Replica) -> Iterator[Quantity]:
     for theirs, ours in field_names(replica).items():
         if theirs in table.columns:
             values = table.columns[theirs]
-            scale = spread(values) if ours == "T" else max(abs(values).max(), 1e-9)
+            scale = _scale(ours, values)
             measure = partial(evaluate.field, ours)
             yield _quantity(f"{theirs} at points", "initial", values, scale, measure)
     if "velocity0" in table.columns:
@@ -61,15 +61,9 @@ def at_free_points(table: Points, replica: Replica) -> Iterator[Quantity]:
 def by_depth(columns: dict[str, Floats], replica: Replica) -> Iterator[Quantity]:
     if not columns:
         return
-    bounds = [
-        float(w)
-        for w in replica.scheme.words("Postprocess/Depth average/Depth boundaries of zones")
-    ]
-    edges = (
-        np.array(bounds)
-        if bounds
-        else np.linspace(0, replica.problem.height, len(columns["depth"]) + 1)
-    )
+    edges = np.linspace(0, replica.problem.height, len(columns["depth"]) + 1)
+    if bounds := replica.scheme.words("Postprocess/Depth average/Depth boundaries of zones"):
+        edges = np.array(bounds, float)
     names = {"temperature" if n == "T" else n: ours for n, ours in field_names(replica).items()}
     names["velocity_magnitude"] = "speed"
     if not replica.problem.system.prescribed:
@@ -80,7 +74,7 @@ def by_depth(columns: dict[str, Floats], replica: Replica) -> Iterator[Quantity]
         is_known = np.isfinite(columns[theirs])
         values = columns[theirs][is_known]
         kind: Kind = "flow" if ours == "speed" else "material" if ours == "viscosity" else "initial"
-        scale = {"T": spread(values), "viscosity": values}.get(ours, abs(values).max())
+        scale = values if ours == "viscosity" else _scale(ours, values)
         measure = partial(_profile, ours, edges, is_known)
         found = _quantity(f"{theirs} by depth", kind, values, scale, measure)
         if ours == "speed":
@@ -124,6 +118,10 @@ def _quantity(
 ) -> Quantity:
     share = SAME_FLOW if kind == "flow" else SAME_FIELD
     return Quantity(name, kind, values, scale, PRINTED * abs(values) + share * scale, measure)
+
+
+def _scale(name: str, values: Floats) -> float:
+    return spread(values) if name == "T" else float(abs(values).max())
 
 
 def _profile(name: str, edges: Floats, chosen: Floats, replica: Replica) -> Floats:

@@ -1,13 +1,14 @@
 """The formulas of a translated case at ASPECT's own points and states, which needs no mesh."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from adaptive_convection.physics.coefficients import Coefficient, as_coefficient
 from adaptive_convection.runtime.arrays import Floats
 
-from .averaging import averaged
+from .averaging import MEANS, averaged
 from .fields import field_names
 from .problem import Problem, State
 from .recorded import PRINTED, Points, Recorded
@@ -34,22 +35,19 @@ def material_at_points(table: Points, replica: Replica) -> Iterator[Check]:
         law = as_coefficient(getattr(problem.physics, key))
         if not law.variables - {"r"} <= state.keys():
             continue
-
-        def evaluate(state: State, key: str = key, law: Coefficient = law) -> Floats:
-            return averaged(_at(problem, law, state), key, scheme)
-
         values = table.columns[theirs]
-        ours, rounding = _with_rounding(evaluate, state)
+        ours, rounding = _with_rounding(partial(_shown, replica, key), state)
         scale = abs(values) if key == "viscosity" else np.ptp(values)
         allowed = rounding + PRINTED * abs(values) + SAME_FIELD * scale
         yield worst(f"{key} at points", "material", abs(ours - values), allowed, abs(values))
-    if {"density", "specific_heat"} <= table.columns.keys() and problem.states("heat_capacity"):
-        if scheme.heats_real_density and scheme.averaging.endswith(("none", "viscosity", "Q1")):
-            values = table.columns["density"] * table.columns["specific_heat"]
-            law = as_coefficient(problem.physics.heat_capacity)
-            ours, rounding = _with_rounding(lambda state: _at(problem, law, state), state)
-            allowed = rounding + SAME_FIELD * values
-            yield worst("heat capacity at points", "material", abs(ours - values), allowed, values)
+    is_recorded = {"density", "specific_heat"} <= table.columns.keys()
+    is_plain = scheme.heats_real_density and scheme.averaging not in MEANS
+    if is_recorded and is_plain and problem.states("heat_capacity"):
+        values = table.columns["density"] * table.columns["specific_heat"]
+        law = as_coefficient(problem.physics.heat_capacity)
+        ours, rounding = _with_rounding(partial(_at, problem, law), state)
+        allowed = rounding + SAME_FIELD * values
+        yield worst("heat capacity at points", "material", abs(ours - values), allowed, values)
 
 
 def initial_at_vertices(table: Points, replica: Replica) -> Iterator[Check]:
@@ -65,9 +63,7 @@ def initial_at_vertices(table: Points, replica: Replica) -> Iterator[Check]:
         is_nodal = ours == "T" or replica.scheme.has_nodal_compositions
         if theirs in table.columns and is_nodal and is_inside.any():
             law = problem.system.initial[ours]
-            found, rounding = _with_rounding(
-                lambda state, law=law: _at(problem, law, state), corners
-            )
+            found, rounding = _with_rounding(partial(_at, problem, law), corners)
             values = table.columns[theirs][is_inside, 0]
             scale = np.ptp(table.columns[theirs])
             allowed = rounding + PRINTED * abs(values) + SAME_FIELD * scale + 1e-12
@@ -78,23 +74,23 @@ def reference_values(recorded: Recorded, replica: Replica) -> Iterator[Check]:
     """Compare the properties that ASPECT prints for the top of its reference column."""
     problem = replica.problem
     physics = problem.physics
-    temperature = recorded.numbers("$^", "Reference temperature", 6)
+    temperature = recorded.printed("Reference temperature", 6)
     if temperature is None:
         return
     point = problem.column(np.zeros(1))
     state = dict.fromkeys(problem.compositions, 0.0) | {"T": temperature.values}
     ours = {}
     if problem.states("viscosity"):
-        ours["viscosity"] = problem.at(physics.viscosity, point, state)
-    if problem.states("density"):
+        ours["viscosity"] = problem.at(physics.viscosity or 1.0, point, state)
+    if physics.density is not None:
         ours["density"] = problem.at(physics.density, point, state)
         ours["gravity"] = problem.at(physics.gravity, point, state)
-    if problem.states("conductivity"):
+    if physics.conductivity is not None:
         conductivity = problem.at(physics.conductivity, point, state)
         ours["thermal conductivity"] = conductivity
         ours["thermal diffusivity"] = conductivity / problem.heat_capacity(point, state)
     for name, value in ours.items():
-        if found := recorded.numbers("$^", f"Reference {name}", 6):
+        if found := recorded.printed(f"Reference {name}", 6):
             allowed = found.rounding + SAME_FIELD * abs(found.values)
             difference = abs(value - found.values)
             yield worst(f"reference {name}", "material", difference, allowed, abs(found.values))
@@ -118,6 +114,12 @@ def _recorded_state(table: Points, replica: Replica) -> dict[str, Floats]:
         ):
             state["strain_rate"] = rate.clip(1e-100)
     return state
+
+
+def _shown(replica: Replica, key: str, state: State) -> Floats:
+    """Return a property as ASPECT's pictures have it."""
+    law = as_coefficient(getattr(replica.problem.physics, key))
+    return averaged(_at(replica.problem, law, state), key, replica.scheme)
 
 
 def _at(problem: Problem, law: Coefficient, state: State) -> Floats:

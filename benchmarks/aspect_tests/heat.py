@@ -22,9 +22,7 @@ def sources(replica: Replica) -> Floats:
         heat += 4 * replica.material("viscosity", sample) * replica.strain_rate(sample) ** 2
     upward = (sample.values(2, replica.velocity) * problem.domain.ups(sample.points)).sum(axis=-1)
     if physics.has_adiabatic_heating:
-        density = (
-            physics.reference_density if physics.is_anelastic else problem.system.plain_density
-        )
+        density = physics.reference_density or problem.system.plain_density or 0.0
         weight = problem.at(density, sample.points, state) * replica.material("gravity", sample)
         heat -= replica.material("expansivity", sample) * weight * state["T"] * upward
     for transition in problem.system.transitions:

@@ -71,21 +71,18 @@ class Recorded:
         values = np.array([float(found[1])])
         return Numbers(values, PRINTED * values)
 
-    def numbers(self, columns: str, line: str = "", digits: int = 4) -> Numbers | None:
-        """Return the statistics whose names match `columns`, or else a line of the screen.
-
-        The screen shows numbers to some `digits`, less any zeros at their end.
-        """
+    def numbers(self, columns: str, line: str, digits: int = 4) -> Numbers | None:
+        """Return the statistics whose names match `columns`, or else a line of the screen."""
         words = [word for name, word in self._row.items() if re.match(columns, name)]
-        if words:
-            digits = max(len(Decimal(word).as_tuple().digits) for word in words)
-        elif line and (lines := re.findall(rf"(?m)^ +{re.escape(line)}[^:\n]*:(.*)", self._screen)):
-            words = re.findall(NUMBER, lines[-1])
         if not words:
-            return None
-        values = np.array(words, float)
-        powers = np.floor(np.log10(abs(values).clip(1e-300)))
-        return Numbers(values, 0.5 * 10 ** (powers + 1 - digits))
+            return self.printed(line, digits)
+        return _rounded(words, max(len(Decimal(word).as_tuple().digits) for word in words))
+
+    def printed(self, line: str, digits: int = 4) -> Numbers | None:
+        """Return the numbers after the colon in a line of the screen, which shows so many digits."""
+        lines = re.findall(rf"(?m)^ +{re.escape(line)}[^:\n]*:(.*)", self._screen)
+        words = re.findall(NUMBER, lines[-1]) if lines else []
+        return _rounded(words, digits) if words else None
 
     def solutions(self, dimension: int) -> list[Points]:
         """Return the gnuplot files of all steps, with each column as (cell, point)."""
@@ -129,6 +126,12 @@ class Recorded:
     def _text(self, name: str) -> str:
         path = self._folder / name
         return path.read_text(errors="replace") if path.is_file() else ""
+
+
+def _rounded(words: list[str], digits: int) -> Numbers:
+    values = np.array(words, float)
+    powers = np.floor(np.log10(abs(values).clip(1e-300)))
+    return Numbers(values, 0.5 * 10 ** (powers + 1 - digits))
 
 
 def _first_row(text: str) -> dict[str, str]:

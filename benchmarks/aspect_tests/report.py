@@ -83,11 +83,15 @@ class Report:
 
 
 def _verdict(checks: list[Check]) -> str:
-    """Unless one of them differs, the sharpest check tells how much is known."""
+    """Unless one of them differs, the sharpest check tells how much is known.
+
+    For our solver it is that of the velocity, since most pressures are nearly hydrostatic.
+    """
     if not checks:
         return "-"
     if not all(check.agrees for check in checks):
         return "differs"
-    if any(check.is_exact for check in checks):
+    slacks = [check.slack for check in checks if check.name != "our pressure"]
+    if None in slacks:
         return "same"
-    return "close" if min(check.allowed for check in checks) <= LOOSE else "loose"
+    return "close" if any(slack is not None and slack <= LOOSE for slack in slacks) else "loose"

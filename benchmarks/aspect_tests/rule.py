@@ -44,7 +44,7 @@ class Check:
     kind: Kind
     difference: float
     allowed: float
-    is_exact: bool  # whether no error of a mesh had to be allowed for
+    slack: float | None  # the part of `allowed` that is for the error of meshes, if they differ
 
     @property
     def agrees(self) -> bool:
@@ -59,30 +59,28 @@ def on_same_mesh(quantity: Quantity, replica: Replica) -> Check:
 def on_other_meshes(quantity: Quantity, replicas: list[Replica]) -> Check:
     """Compare with the last replica, which is the finest. The first is no finer than ASPECT's."""
     results = np.array([quantity.of(replica) for replica in replicas])
-    scale = np.maximum(quantity.scale, 1e-300)
+    scale = np.maximum(quantity.scale, 1e-100)
     change = np.nanmax(abs(results - results[-1]) / scale, initial=0) * scale
     difference = abs(results[-1] - quantity.values)
-    allowed = quantity.allowance + SAFETY * change
-    return worst(quantity.name, quantity.kind, difference, allowed, scale, is_exact=False)
+    return worst(quantity.name, quantity.kind, difference, quantity.allowance, scale, change)
 
 
 def worst(
     name: str,
     kind: Kind,
     difference: Floats | float,
-    allowed: Floats | float,
+    allowance: Floats | float,
     scale: Floats | float,
-    is_exact: bool = True,
+    change: Floats | float | None = None,
 ) -> Check:
-    differences, limits, scales = map(np.ravel, np.broadcast_arrays(difference, allowed, scale))
-    differences = np.nan_to_num(differences, nan=1e300)
-    limits = np.nan_to_num(limits).clip(1e-300)
-    with np.errstate(over="ignore"):
-        index = np.argmax(differences / limits)
-        unit = max(scales[index], limits[index])
-        return Check(
-            name, kind, float(differences[index] / unit), float(limits[index] / unit), is_exact
-        )
+    """`change` is what refinement does to the quantity. A result that is no number differs."""
+    unit = np.maximum(scale, allowance).clip(1e-100)
+    slack = 0.0 if change is None else SAFETY * change
+    shares = np.broadcast_arrays(difference / unit, (allowance + slack) / unit, slack / unit)
+    differences, limits, slacks = map(np.ravel, shares)
+    index = np.argmax(differences / limits.clip(1e-100))
+    mesh_share = None if change is None else float(slacks[index])
+    return Check(name, kind, float(differences[index]), float(limits[index]), mesh_share)
 
 
 def spread(temperatures: Floats) -> float:
@@ -93,9 +91,8 @@ def spread(temperatures: Floats) -> float:
 def pressure_scale(pressures: Floats, replica: Replica) -> float:
     """Return the range of the pressure, or a typical viscous stress if that is larger."""
     viscosity = np.median(replica.material("viscosity", replica.sample))
-    return float(
-        max(np.ptp(pressures), viscosity * abs(replica.velocity).max() / replica.problem.height)
-    )
+    stress = viscosity * abs(replica.velocity).max() / replica.problem.height
+    return float(max(np.ptp(pressures), stress))
 
 
 def idle_speed(replica: Replica) -> float:

@@ -94,7 +94,7 @@ def _heat(recorded: Recorded, replica: Replica) -> Iterator[Quantity]:
     problem = replica.problem
     if not problem.states("conductivity"):
         return
-    if found := recorded.numbers("$^", "Heating rate (average/total)"):
+    if found := recorded.printed("Heating rate (average/total)"):
         total = Numbers(found.values[1:], found.rounding[1:])
         gross = replica.sample.integral(abs(heat.sources(replica)))
         idle = heat.idle_flux(replica, _largest_side(replica))
@@ -118,8 +118,9 @@ def _quantity(
     share: float | None = None,
 ) -> Quantity:
     share = share or (SAME_FLOW if kind == "flow" else SAME_FIELD)
-    allowance = found.rounding + share * abs(scale) + idle
-    return Quantity(name, kind, found.values, abs(scale), allowance, measure)
+    size = np.abs(scale)
+    allowance = found.rounding + share * size + idle
+    return Quantity(name, kind, found.values, size, allowance, measure)
 
 
 def _temperatures(replica: Replica) -> list[float]:
