@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial, legendre
-from scipy.spatial import KDTree
 
+from adaptive_convection.mesh.nearest import point_tree
 from adaptive_convection.runtime.arrays import Floats, Integers, Mask
 
 Rule = tuple[Floats, Floats]  # points in [0, 1] and their weights
@@ -112,7 +112,7 @@ class Blocks:
     def numbers(self, degree: int) -> Integers:
         """Return the number of each cell's nodes in a continuous space."""
         points = self._wrap(self.nodes(degree)).reshape(-1, self.dimension)
-        close = KDTree(points).query_ball_point(points, 1e-9 * np.ptp(points, axis=0).max())
+        close = point_tree(points).query_ball_point(points, 1e-9 * np.ptp(points, axis=0).max())
         first = [min(each) for each in close]
         return np.unique(first, return_inverse=True)[1].reshape(len(self), -1)
 
@@ -170,9 +170,9 @@ class Blocks:
         )
 
     @cached_property
-    def _search(self) -> tuple[KDTree, Floats]:
+    def _search(self) -> tuple[Any, Floats]:
         sample = self.sample(((np.arange(4) + 0.5) / 4, np.ones(4)))
-        return KDTree(sample.points.reshape(-1, self.dimension)), sample.reference
+        return point_tree(sample.points.reshape(-1, self.dimension)), sample.reference
 
     def _lattice(self, degree: int) -> Floats:
         return lattice([lobatto(degree + 1)[0] for _ in range(self.dimension)])
