@@ -20,7 +20,7 @@ from .rule import Check
 HERE = Path(__file__).parent
 
 
-def main(words: list[str] | None = None) -> int:
+def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmarks.aspect_tests", description=__doc__)
     parser.add_argument("checkout", type=Path, help="ASPECT's folder, which holds tests/")
     parser.add_argument("--only", default="*", help="a pattern for the tests' names")
@@ -32,7 +32,8 @@ def main(words: list[str] | None = None) -> int:
         default=HERE.parent / "out" / "aspect",
         help="where results are kept; empty it after a change to the solver or to the checkout",
     )
-    options = parser.parse_args(words)
+    options = parser.parse_args()
+    del sys.argv[1:]  # PETSc would take them for options of its own
     checkout = options.checkout.resolve()
     paths = sorted(checkout.glob(f"tests/{options.only}.prm"))
     if not paths:

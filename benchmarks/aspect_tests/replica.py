@@ -44,7 +44,7 @@ class Replica:
 
     def solve(self, iterations: int | None = None) -> None:
         """Take some of Picard's iterations, or else as many as it needs."""
-        if not self.problem.system.is_flow_nonlinear:
+        if not (self.problem.system.is_flow_nonlinear or self._feels_compression):
             if not self._has_flow:
                 self._solve_linear()
             return
@@ -83,10 +83,24 @@ class Replica:
         force = 0 * points
         if problem.physics.density is not None:
             density = self.material("density", self.sample, is_averaged=True)
+            if self._feels_compression and self._has_flow:
+                density += self._compression(state["p"])
             force += density[..., None] * problem.gravity(points, state)
         if problem.physics.force:
             force += problem.vector(problem.physics.force, points, state)
         return force
+
+    @property
+    def _feels_compression(self) -> bool:
+        return self.problem.physics.approximation == "ala"
+
+    def _compression(self, pressure: Floats) -> Floats:
+        """Return the density that the pressure beyond the reference state's adds."""
+        problem = self.problem
+        points = self.sample.points
+        excess = pressure - problem.overburden(problem.physics.reference_density or 0.0, points, {})
+        compressibility = problem.at(problem.physics.compressibility or 0.0, points)
+        return compressibility * problem.system.density_at(points) * excess
 
     def _solve_linear(self) -> None:
         self._stokes = self._stokes or Stokes(self.problem, self.mesh, self.sample, self.numbers)
