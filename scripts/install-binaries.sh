@@ -63,7 +63,7 @@ install_firedrake() {
     install "$wheels"/libsupermesh*.whl
     CFLAGS="-O1 -g0" CXXFLAGS="-O1 -g0" build firedrake
     wait "$h5py_build"
-    install --no-build-isolation "$wheels"/*.whl
+    install "$wheels"/*.whl
     OMP_NUM_THREADS=1 python -c 'import firedrake, slepc4py.SLEPc'
     rm -rf "$wheels"
 }
