@@ -207,9 +207,10 @@ class Sheet:
             whole = point[point == comma]
             # Spreadsheets group thousands, and part their columns by tabs or semicolons. Between
             # spaces only a column such as 273, 1.500 looks grouped.
-            may_group = self.delimiter in ";\t" or (self.delimiter != "," and (whole >= 10).any())
+            is_spaced_group = self.delimiter != "," and (whole >= 10).any()
+            looks_grouped = self.delimiter in ";\t" or is_spaced_group
             is_doubtful = point > comma
-            if may_group and not trusts_points and not (whole >= 1000).any():
+            if looks_grouped and not trusts_points and not (whole >= 1000).any():
                 is_doubtful |= point < comma
             for row in np.flatnonzero(is_doubtful)[:1]:
                 raise ValueError(
