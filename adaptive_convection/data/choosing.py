@@ -4,7 +4,17 @@ import re
 from collections.abc import Set
 
 from ..runtime.errors import listed, quoted
-from .headers import PLACES, Uses, contradicts, doubt, matches, mentions, quantity, wanted_by
+from .headers import (
+    PLACES,
+    Uses,
+    contradicts,
+    doubt,
+    is_mirrored,
+    matches,
+    mentions,
+    quantity,
+    wanted_by,
+)
 from .sheet import Sheet
 
 ADVICE = "say by the key axes which column each argument is"
@@ -18,8 +28,11 @@ def likely_axes(sheet: Sheet, uses: Uses, taken: list[int], is_ordered: bool) ->
     free = [column for column in sheet.numeric if column not in taken]
     if len(free) < len(uses):
         raise ValueError(f"it has no column of values besides its {len(uses)} axes")
-    named = [_named(sheet, names, free) for names in uses]
     first = free[: len(uses)]
+    named = [
+        [column] if is_mirrored(sheet.sense(column), names) else _named(sheet, names, free)
+        for column, names in zip(first, uses, strict=True)
+    ]
     if all(len(each) == 1 for each in named) and len(set().union(*named)) == len(uses):
         found = [each[0] for each in named]
         return found if found == first else _reordered(sheet, uses, found, first)

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Sequence, Set
 
+from ..physics.formulas import SUBTRACTS
 from ..physics.units import UNITS
 
 Uses = Sequence[Set[str]]  # the names in each of a function's arguments
@@ -65,13 +66,22 @@ def wanted_by(names: Set[str]) -> set[str]:
 def matches(names: Set[str], headers: Sequence[Sequence[str]]) -> list[int]:
     """Return the columns that are headed like an argument. A column may have several headers."""
     wanted = wanted_by(names)
-    own = {name.casefold() for name in names - UNITS.keys()}
+    own = {name.casefold() for name in names - UNITS.keys() - {SUBTRACTS}}
     if len(own) > 1:  # then a constant, as in depth / H, could pass for the argument
         own &= VARIABLES.keys()
     for is_match in (lambda h: quantity(h) in wanted, lambda h: bare(h) in own and not _is_t(h)):
         if found := [index for index, each in enumerate(headers) if any(map(is_match, each))]:
             return found
     return []
+
+
+def is_mirrored(sense: str, names: Set[str]) -> bool:
+    """Tell whether an argument is made into a column's quantity, as 6371 − depth is into a radius."""
+    if SUBTRACTS not in names:
+        return False
+    heights = {"radius", "y", "z"}
+    wanted = wanted_by(names)
+    return bool(wanted & heights) if sense == "depth" else sense in heights and "depth" in wanted
 
 
 def _is_t(header: str) -> bool:

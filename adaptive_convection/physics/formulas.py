@@ -26,6 +26,7 @@ MAX_SIZE = 20_000  # operations, once named constants are written out
 # A profile becomes part of the kernel if it is short, or if more than the position looks it up.
 FEW_ROWS, MOST_ROWS = 16, 300
 LOOKUP = "<lookup>"  # among the values of variables, a function that has a say in each lookup
+SUBTRACTS = "-"  # among the names in an argument of data, says that it subtracts a variable
 
 Backend = Mapping[str, Callable[..., Any]]
 
@@ -216,6 +217,18 @@ class Noise(Samples):
             raise InputError(f"the size of noise must be greater than 0, not {size.number:g}")
 
 
+def _uses(argument: ast.expr, place: Expression) -> set[str]:
+    """Return the names in an argument of data, as `Source.samples` takes them."""
+    names = {node.id for node in ast.walk(argument) if isinstance(node, ast.Name)}
+    return names | {SUBTRACTS} if _subtracts(place) else names
+
+
+def _subtracts(place: Expression) -> bool:
+    if place.head == "neg" and place.variables:
+        return True
+    return any(map(_subtracts, place.operands))
+
+
 class Source:
     """What the name of a function in a formula may stand for."""
 
@@ -323,8 +336,9 @@ class _Reader:
             case ast.Call(func=ast.Name(id=name), args=[_, *_], keywords=[]) if (
                 name in self._sources
             ):
-                uses = [{n.id for n in ast.walk(a) if isinstance(n, ast.Name)} for a in node.args]
-                return Lookup.of(self._sources[name].samples(uses), *map(self.read, node.args))
+                places = [self.read(argument) for argument in node.args]
+                uses = [*map(_uses, node.args, places)]
+                return Lookup.of(self._sources[name].samples(uses), *places)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 return self._call(name, [self.read(argument) for argument in node.args])
             case ast.Tuple():

@@ -37,6 +37,25 @@ def test_the_axis_is_the_column_that_is_headed_like_the_argument(tmp_path, heade
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
+    ("content", "call"),
+    [
+        (f"radius_km,depth_km,rho\n{LAYERS}", "f(6371 - depth / km)"),
+        (f"radius_km,depth_km,rho\n{LAYERS}", "f(r / km - 0)"),
+        (f"radius_km,depth_km,rho\n{LAYERS}", "f((depth + 10) / km - 10)"),
+        ("depth,radius,rho\n0,6371,2.6\n670,5701,4.38\n2891,3480,5.57\n", "f(6371 - r)"),
+    ],
+)
+def test_an_argument_may_turn_a_depth_into_a_radius(tmp_path, content, call):
+    assert formula(tmp_path, content, call, column=3).at(PLACES) == 4.38
+
+
+def test_a_map_of_depths_keeps_its_axes_under_a_mirror(tmp_path):
+    content = "x,y,depth\n0,0,10\n1,0,20\n0,1,30\n1,1,40\n"
+    assert formula(tmp_path, content, "f(x, 1 - y)").at({"x": 0.0, "y": 0.25}) == 25
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
     ("header", "variable"),
     [
         ("k,T", "T"),
