@@ -28,7 +28,7 @@ LEAST_SHARE = 1e-6  # of Picard's matrix in a blend
 
 
 class _NewtonError(Exception):
-    """Newton's step is of no use, and the state is as it was before it.
+    """Newton's step is of no use, and has been undone.
 
     The stress of a yielded layer does not depend on its strain rate, so its matrix is singular or
     nearly so.
@@ -74,9 +74,14 @@ def _misfits(flow: StokesFlow, is_close: bool) -> Iterator[float]:
 
 def _cautious_newton(flow: StokesFlow, change: float) -> Iterator[float]:
     """Go on for as long as some share of each step lowers the residual."""
+    safe = entries(flow.state)
     while True:
         start = entries(flow.state)
-        size, misfit, change = _newton_step(flow, change)
+        try:
+            size, misfit, change = _newton_step(flow, change)
+        except _NewtonError:
+            flow.move_to(safe)  # the steps before may have strayed along the null space too
+            raise
         yield misfit
         if not any(flow.solver.norm(r) < size for r in _shortened(flow, start)):
             flow.move_to(start)
