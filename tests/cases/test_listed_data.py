@@ -50,7 +50,7 @@ def test_data_that_a_resumed_run_replaces_stay_in_its_folder(tmp_path):
         (tmp_path / f"{name}.csv").write_text(f"depth,T\n0,{value}\n1,{value}\n")
     path = tmp_path / "case.toml"
     text = CASE.replace("places = {}\nprofile = {}", 'file = "first.csv"')
-    path.write_text(text.replace("[velocity]", 'boundary.top = "warmth(depth)"\n[velocity]'))
+    path.write_text(text.replace("initial = ", "initial = 0\nboundary.top = "))
     ac.run(path, tmp_path / "run", QUIET | {"adapt.indicator": "none"})
     ac.resume(
         tmp_path / "run", {"time.end": 2e-3, "data.warmth.file": str(tmp_path / "second.csv")}
