@@ -59,7 +59,7 @@ class HeatBudget(Evolving):
         return (losses - gains) / (max(gains, losses, least) or 1.0)
 
     def begin(self) -> None:
-        """Call when the field has been set anew."""
+        """Call when the field has been set anew, or the model has changed."""
         self._contents = [self._content()] * 2
         self._excesses = [self._excesses[0]] * 2
         self._masses = [self._field.mass] * 2

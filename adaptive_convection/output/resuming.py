@@ -71,6 +71,7 @@ class Resumption:
             state.use_alpha(starting_alpha(self._model))
         if within(changes, *_PHYSICAL):
             state.follow_new_physics()
+            state.solution.heat_budget.begin()  # the same field may now stand for other heat
             simulation.forget_statistics()
 
     def restore_and_try(self, simulation: BaseSimulation) -> bool:

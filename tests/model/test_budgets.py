@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import adaptive_convection as ac
-from support import case_of, columns, rms, run_of
+from support import QUIET, case_of, columns, rms, run_of, statistics
 
 verify = pytest.mark.verify
 # Insulated, and so coarse that the Taylor–Hood flow is far from free of divergence.
@@ -162,6 +162,20 @@ def test_setting_a_field_hides_no_earlier_imbalance():
 
 
 @verify
+@pytest.mark.parametrize("change", [{"temperature.boundary.top": 2}, {"physics.heat_capacity": 3}])
+def test_a_change_on_resuming_is_no_imbalance(change, tmp_path):
+    (path := tmp_path / "case.toml").write_text(
+        "physics = { conductivity = 1, heat_capacity = 2 }\n"
+        "temperature = { initial = 0, boundary.top = 1 }\n"
+        "velocity.prescribed = [0, 0]\n"
+        "time.end = 1e-3\n"
+        "adapt.indicator = 'none'\n"
+    )
+    ac.run(path, tmp_path / "run", QUIET)
+    ac.resume(tmp_path / "run", change | {"time.end": 2e-3})
+    assert abs(statistics(tmp_path / "run")["heat_imbalance"]).max() < 1e-8
+
+
 def test_even_fields_under_a_sinking_surface_have_no_imbalance():
     keys = {
         "domain.cells": [2, 2],
