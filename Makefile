@@ -5,10 +5,9 @@ PYTEST := $(BIN)/python -m pytest
 MPIEXEC := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
 	OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe \
 	$(BIN)/mpiexec
-CROWD := OMPI_MCA_mpi_yield_when_idle=1 $(MPIEXEC) -n 8 $(PYTEST)
-SERIAL := --with-mpi --numprocesses 2 --dist worksteal
+QUICK := not (wide or verify)
 
-.PHONY: help env env-run demo lint test verify bench docs gallery
+.PHONY: help env env-run demo lint test-fast test verify bench docs gallery
 
 help:  ## List the targets
 	@grep -E '^[a-z-]+:.*##' Makefile | sed -E 's/:.*## /\t/'
@@ -27,18 +26,18 @@ lint: env  ## Check style and types
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-test: export MPIEXEC_TIMEOUT = 2400
-test: lint  ## Run the quick tests on one rank, and the parallel ones on up to eight
-	$(PYTEST) -q $(SERIAL) -m "not verify"
-	$(MPIEXEC) -n 2 $(PYTEST) -q -x -m "mpi and not verify" --only-mpi
-	$(MPIEXEC) -n 3 $(PYTEST) -q -x -k "(ranks_make_no_difference and plume) or outnumber" --only-mpi
-	$(CROWD) -q -x tests/mesh/test_ranks.py -m "not verify" --only-mpi
+test-fast: env  ## Run the tests that need no Firedrake, in under a minute
+	$(PYTEST) -q --without-firedrake --numprocesses 2 -m "not mpi and $(QUICK)"
 
-verify: env  ## Run the long reference tests; their figures go to results/figures.txt
-	rm -f results/figures.txt
-	$(PYTEST) $(SERIAL) -m verify
-	$(MPIEXEC) -n 2 $(PYTEST) -q -m "mpi and verify" --only-mpi
-	$(CROWD) -q tests/mesh/test_ranks.py -m verify --only-mpi
+test: export MPIEXEC_TIMEOUT = 2400
+test: lint  ## Run the quick tests, the parallel ones on two or eight ranks
+	$(PYTEST) -q --numprocesses 2 --dist worksteal -m "not mpi and $(QUICK)"
+	$(MPIEXEC) -n 2 $(PYTEST) -q --only-mpi -m "mpi and $(QUICK)" --ignore tests/mesh/test_ranks.py
+	OMPI_MCA_mpi_yield_when_idle=1 \
+		$(MPIEXEC) -n 8 $(PYTEST) -q --only-mpi -m "$(QUICK)" tests/mesh/test_ranks.py
+
+verify: env  ## Run all other tests, or those of AREA=stokes; their figures go to results/figures.txt
+	@MPIEXEC='$(MPIEXEC)' scripts/verify.sh $(AREA)
 
 bench: env  ## Measure speed against G-ADOPT, the first release and the targets
 	$(BIN)/python benchmarks/measure.py

@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+pytest_plugins = ["resuming", "without_firedrake"]
+
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -23,8 +25,10 @@ def pytest_runtest_logreport(report):
 
 
 @pytest.fixture(autouse=True, scope="session")
-def _faster_compiler():
+def _faster_compiler(request):
     """Not sooner: workers that inherit a started MPI's variables could not start mpiexec."""
+    if request.config.getoption("--without-firedrake"):
+        return
     from adaptive_convection.runtime.internals import tune_compiler
 
     tune_compiler()

@@ -24,6 +24,7 @@ def blankenbach_2a():
     return measure(final("blankenbach-2a"))
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("ranks", RANKS)
 def test_a_model_in_python_is_its_case_file(blankenbach_2a, ranks, tmp_path):
     found = printed("blankenbach_2a.py", ranks, tmp_path)
@@ -34,6 +35,7 @@ def test_a_model_in_python_is_its_case_file(blankenbach_2a, ranks, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("ranks", RANKS)
 def test_a_users_material_condition_and_measure(ranks, tmp_path):
     gained, lost, speed = printed("own_physics.py", ranks, tmp_path)
@@ -41,6 +43,7 @@ def test_a_users_material_condition_and_measure(ranks, tmp_path):
     assert gained > 2 * 20 / 21 and speed > 10  # conduction alone would carry 20/21
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("ranks", RANKS)
 def test_a_users_solver_follows_a_blob(ranks):
     """The blob's centre stays on its streamline. The mesh has left the place where it started."""

@@ -11,10 +11,16 @@ from adaptive_convection.cases import trim
 
 MODULES = ac, trim, estimators
 PUBLIC = {name: getattr(module, name) for module in MODULES for name in module.__all__}
+# The examples that solve a model, or compile many kernels.
+WIDE = {
+    *("compare", "critical_rayleigh", "resume", "run", "ParaView", "Plots", "Coupled", "Goal"),
+    *("Kelly", "Residual", "Robust", "SpaceTimeBound", "coercivity_constant", "weighted_error"),
+}
+EXAMPLES = [pytest.param(name, marks=pytest.mark.wide) if name in WIDE else name for name in PUBLIC]
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.parametrize("name", EXAMPLES)
 def test_the_example(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert ">>>" in PUBLIC[name].__doc__

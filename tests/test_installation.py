@@ -112,6 +112,7 @@ def test_the_compiler_gets_right_the_kernel_that_a_later_gcc_gets_wrong():
     assert fd.errornorm(pulled, found) < 1e-12
 
 
+@pytest.mark.wide
 def test_both_packages_and_the_command_refuse_a_complex_petsc(tmp_path):
     program = """
 import firedrake, runpy, sys

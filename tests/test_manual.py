@@ -12,9 +12,10 @@ from manual import agree, follow
 from support import ROOT
 
 DOCS = ROOT / "docs"
-PAGES = [
-    "README.md",
-    *(f"docs/tutorials/{page.name}" for page in sorted(DOCS.glob("tutorials/*.md"))),
+TUTORIALS = [
+    pytest.param(f"docs/tutorials/{page.name}", marks=pytest.mark.verify)
+    for page in sorted(DOCS.glob("tutorials/*.md"))
+    if page.stem != "python"
 ]
 
 
@@ -23,8 +24,7 @@ def _empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.verify
-@pytest.mark.parametrize("page", [page for page in PAGES if "python" not in page])
+@pytest.mark.parametrize("page", ["README.md", *TUTORIALS])
 def test_a_page_word_for_word(page, tmp_path):
     follow(page)
     assert list(tmp_path.rglob("summary.json"))

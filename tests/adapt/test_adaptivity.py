@@ -78,6 +78,7 @@ def test_a_layer_in_three_dimensions(figure):
     assert effectivity.max() < 1.5 * effectivity.min()
 
 
+@pytest.mark.wide
 def test_a_steady_run_stops_at_its_tolerance():
     rows = history(layer(1e-2), {"adapt.tolerance": 2.0}, estimate=True)
     assert rows["estimate"][-1] <= 2.0 < rows["estimate"][-2]
@@ -108,6 +109,7 @@ def test_the_mesh_follows_a_blob_and_conserves_its_heat(monkeypatch, figure):
     assert error < 0.05 * np.sqrt(np.pi * 0.002)  # of the blob's norm
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_looking_ahead_refines_where_the_blob_is_going():
     """The blob starts at (0.75, 0.5) and moves up."""
@@ -119,6 +121,7 @@ def test_looking_ahead_refines_where_the_blob_is_going():
     assert abs(gaps[0]) < 0.01 and gaps[1] > 0.03
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     "strategy", ["dorfler", "error-fraction", "cell-fraction", "equidistribute"]
 )
@@ -135,6 +138,7 @@ def test_the_budget_and_the_level_limits_hold(strategy):
         assert levels.min() >= 1 and levels.max() <= 3
 
 
+@pytest.mark.wide
 @pytest.mark.mpi(min_size=2)
 @pytest.mark.parametrize(
     ("case", "overrides"),
@@ -164,6 +168,7 @@ def test_the_ranks_make_no_difference(case, overrides):
     assert together.estimate().total == pytest.approx(alone.estimate().total, rel=1e-6)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(("rayleigh", "sign"), [(700, 1), (790, 1), (790, -1), (3e4, -1)])
 def test_the_steady_state_is_the_one_that_the_guess_suggests(rayleigh, sign):
     guess = f"1 - y + {sign} * 1e-3 * cos(pi * x) * sin(pi * y)"

@@ -31,6 +31,7 @@ def run(case, overrides=None, **options):
     )
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     "flow", [pytest.param(name, marks=[] if name == "spreading" else verify) for name in FLOWS]
 )
@@ -137,6 +138,7 @@ def test_the_error_falls_with_the_tolerance_and_stays_near_half_of_it(figure):
     assert shares.max() < 0.55 and shares[-1] > 0.3
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("name", "rate"),
     [
@@ -160,6 +162,7 @@ def test_gronwall_rates_without_overflow(name, rate, figure):
         assert rows["bound_s2"][-1] < 1e-10 * rows["bound_s1"][-1]
 
 
+@pytest.mark.wide
 @pytest.mark.mpi(min_size=2)
 def test_the_bound_is_the_same_on_any_ranks():
     case = case_of(case_in("spreading", step=0.05), {"adapt": {"every": 2, "max_cells": 300}})

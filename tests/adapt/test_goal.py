@@ -14,6 +14,7 @@ verify = pytest.mark.verify
 QUADRATIC = {"temperature.degree": 2, "velocity.degree": 2}
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_the_library_on_a_nonlinear_problem():
     mesh = fd.UnitSquareMesh(16, 16)

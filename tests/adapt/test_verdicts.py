@@ -108,6 +108,7 @@ def test_a_flow_alone_adapts_to_its_exact_speed(figure):
     assert abs(speeds[-1] - 0.77856) < abs(speeds[0] - 0.77856) / 5
 
 
+@pytest.mark.wide
 @mpi
 def test_the_estimate_of_a_flow_alone_has_no_units():
     plain, mantle = (

@@ -8,6 +8,8 @@ import sys
 from itertools import product
 from math import sqrt
 
+import pytest
+
 from support import ROOT
 
 MODEL = """
@@ -82,6 +84,7 @@ def compared(checkout, *options):
     return result, rows
 
 
+@pytest.mark.wide
 def test_the_exact_answer_agrees_with_the_replica_and_with_our_solver(tmp_path):
     add_test(tmp_path, "exact")
     add_test(tmp_path, "refused", material="Steinberger")
@@ -91,6 +94,7 @@ def test_the_exact_answer_agrees_with_the_replica_and_with_our_solver(tmp_path):
     assert "Of 2 tests, 1 are translated" in result.stdout
 
 
+@pytest.mark.wide
 def test_a_small_difference_of_each_kind_is_reported(tmp_path):
     add_test(tmp_path, "warmer", mean=1.251)
     add_test(tmp_path, "denser", density=3.001)
@@ -104,6 +108,7 @@ def test_a_small_difference_of_each_kind_is_reported(tmp_path):
     assert "4 differ without a known cause" in result.stdout
 
 
+@pytest.mark.wide
 def test_a_folder_without_tests_is_refused(tmp_path):
     result, _ = compared(tmp_path)
     assert result.returncode == 2

@@ -308,6 +308,7 @@ def test_a_viscosity_that_is_not_iterated_is_remarked_on(tmp_path):
     assert not draft_of(tmp_path, changes).cautions
 
 
+@pytest.mark.wide
 def test_adiabatic_heating_has_the_reference_density(tmp_path):
     """What sinks from T = 1 warms as exp(α × depth), whatever its own density does."""
     changes = {

@@ -47,6 +47,7 @@ def test_a_series_of_files_counts_from_time_zero(tmp_path, order, first, speeds)
     assert found == pytest.approx(speeds)
 
 
+@pytest.mark.wide
 def test_a_free_surface_sinks_until_it_balances_its_load(tmp_path):
     changes = {
         "End time": 1e6,
@@ -91,6 +92,7 @@ def test_the_load_on_the_wall_of_a_chunk_pushes_inwards(tmp_path):
     assert found == pytest.approx(pressure * np.array([up[1], -up[0]]), rel=1e-5)
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_a_plate_is_driven_above_an_open_side(tmp_path):
     """All that the plate pushes in leaves below it."""

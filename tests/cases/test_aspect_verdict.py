@@ -73,6 +73,7 @@ def test_schemes_that_hold_the_temperature_still(tmp_path, scheme):
     assert model_of(tmp_path, {"Nonlinear solver scheme": scheme}).temperature.method == "none"
 
 
+@pytest.mark.wide
 def test_the_initial_fields_alone(tmp_path):
     changes = ROCKS | {"Nonlinear solver scheme": "no Advection, no Stokes", "End time": 0}
     ac.run(

@@ -21,6 +21,7 @@ end = 1e-3
 """
 
 
+@pytest.mark.wide
 def test_a_run_with_a_listed_profile_is_saved_and_resumed(tmp_path):
     path = tmp_path / "case.toml"
     path.write_text(CASE.format([0, 0.25, 1], [0, 4, 4]))
@@ -45,6 +46,7 @@ def test_a_bad_profile_is_refused(tmp_path, places, profile, message):
         ac.run(path, tmp_path / "run", QUIET)
 
 
+@pytest.mark.wide
 def test_data_that_a_resumed_run_replaces_stay_in_its_folder(tmp_path):
     for name, value in (("first", 1), ("second", 2)):
         (tmp_path / f"{name}.csv").write_text(f"depth,T\n0,{value}\n1,{value}\n")

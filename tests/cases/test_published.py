@@ -5,7 +5,7 @@ import pytest
 
 from support import final, history, measure
 
-pytestmark = pytest.mark.verify
+verify = pytest.mark.verify
 BY_DG = {"temperature.method": "dg", "velocity.method": "taylor-hood", "time.steady": True}
 BY_DG |= {"domain": {"cells": [8, 8]}, "adapt": {"strategy": "equidistribute", "max_cells": 2000}}
 
@@ -25,13 +25,13 @@ def check(case, overrides, reference, tolerance, figure):
     ("case", "published", "tolerance"),
     [
         ("blankenbach-1a", (4.884409, 42.864947), 1e-4),
-        ("blankenbach-1b", (10.534095, 193.21454), 1e-4),
-        ("blankenbach-1c", (21.972465, 833.98977), 1e-4),
-        ("blankenbach-2a", (10.0660, 480.4334), 1e-4),
-        ("blankenbach-2b", (6.9299, 171.755), 1e-4),
-        ("tosi-2", (8.559459, 140.775535), 1e-3),
-        ("tosi-4", (6.615419, 79.088809), 1e-3),
-        ("busse-1a", (3.5374, 40.999), 5e-3),
+        pytest.param("blankenbach-1b", (10.534095, 193.21454), 1e-4, marks=verify),
+        pytest.param("blankenbach-1c", (21.972465, 833.98977), 1e-4, marks=verify),
+        pytest.param("blankenbach-2a", (10.0660, 480.4334), 1e-4, marks=verify),
+        pytest.param("blankenbach-2b", (6.9299, 171.755), 1e-4, marks=verify),
+        pytest.param("tosi-2", (8.559459, 140.775535), 1e-3, marks=verify),
+        pytest.param("tosi-4", (6.615419, 79.088809), 1e-3, marks=verify),
+        pytest.param("busse-1a", (3.5374, 40.999), 5e-3, marks=verify),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -39,6 +39,7 @@ def test_published_values(case, published, tolerance, figure):
     check(case, {}, published, tolerance, figure)
 
 
+@verify
 @pytest.mark.parametrize(
     ("case", "derived", "published"),
     [
@@ -56,6 +57,7 @@ def test_king(case, derived, published, figure):
     assert (row["nusselt_top"], row["vrms"]) == pytest.approx(published, rel=0.01)
 
 
+@verify
 @pytest.mark.parametrize(
     ("case", "ranges"),
     [
@@ -84,6 +86,7 @@ def test_published_ranges(case, ranges, figure):
         assert low <= row[name] <= high
 
 
+@verify
 def test_the_mean_temperature_of_tosi_3_by_two_methods(figure):
     """Thieulot's Fieldstone gives 0.7277 as the reference."""
     changes = ({"adapt.max_cells": 2000}, {"velocity.method": "stream-function"})
@@ -93,6 +96,7 @@ def test_the_mean_temperature_of_tosi_3_by_two_methods(figure):
     assert means[0] == pytest.approx(0.7277, rel=5e-4)
 
 
+@verify
 @pytest.mark.parametrize(
     ("case", "method", "published"),
     [
@@ -109,6 +113,7 @@ def test_the_other_stokes_methods(case, method, published, figure):
     check(case, {"velocity.method": method, "adapt.max_cells": cells}, published, tolerance, figure)
 
 
+@verify
 @pytest.mark.parametrize(
     ("case", "vrms"),
     [("blankenbach-2a", 480.583438), ("tosi-2", 140.503070), ("tosi-4", 79.045743)],
@@ -121,10 +126,12 @@ def test_the_cubic_stream_function_on_32_squares(case, vrms, figure):
     assert row["vrms"] == pytest.approx(vrms, rel=1e-3)
 
 
+@verify
 def test_the_continuous_temperature(figure):
     check("blankenbach-1b", {"temperature.method": "cg"}, (10.534095, 193.21454), 1e-3, figure)
 
 
+@verify
 @pytest.mark.parametrize(
     ("approximation", "reference"),
     [("ala", (4.41485, 39.9566)), ("tala", (4.42464, 40.0474))],
@@ -140,6 +147,7 @@ def test_king_by_adaptive_dg_and_taylor_hood(approximation, reference, figure):
     )
 
 
+@verify
 def test_the_shells_heat_budget_closes(figure):
     inner = 1.22
     outer = 2.22
@@ -154,6 +162,7 @@ def test_the_shells_heat_budget_closes(figure):
     assert rows["nusselt_top"][0] == pytest.approx(1, abs=0.05)
 
 
+@verify
 def test_heat_in_equals_heat_out_in_the_annulus(figure):
     row = measure(final("annulus"))
     figure({name: round(row[name], 4) for name in ("nusselt_top", "nusselt_bottom", "vrms")})
@@ -161,6 +170,7 @@ def test_heat_in_equals_heat_out_in_the_annulus(figure):
     assert row["nusselt_top"] > 2
 
 
+@verify
 @pytest.mark.parametrize(("case", "end"), [("plate-driven", 0.4), ("box-3d", 0.001)])
 def test_the_discretisations_agree_on_the_examples_of_the_thesis(case, end):
     combinations = (("cg", "kelly"), ("dg", "kelly"), ("dg", "residual"))

@@ -113,6 +113,7 @@ def test_a_key_without_effect_is_named(setting, without, with_effect):
     assert key not in idle_keys(plain(f"{setting} {with_effect}"))
 
 
+@pytest.mark.wide
 def test_keys_that_are_said_to_be_idle_change_no_number(tmp_path):
     case = SMALL_PLUME | QUIET | {"time.end": 4e-5}
     idle = {"adapt.refine_fraction": 0, "adapt.coarsen_fraction": 0, "adapt.max_cycles": 0}

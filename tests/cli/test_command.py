@@ -43,6 +43,7 @@ def workplace(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.wide
 def test_cases_can_be_listed_printed_and_checked(tmp_path):
     assert "blankenbach-1a" in command("cases").stdout
     (path := tmp_path / "my case.toml").write_text(command("cases", "plume").stdout)
@@ -51,6 +52,7 @@ def test_cases_can_be_listed_printed_and_checked(tmp_path):
     assert not re.search(r"\| +firedrake$", result.stderr, re.MULTILINE)
 
 
+@pytest.mark.wide
 def test_the_library_stands_alone():
     assert (
         python(
@@ -112,6 +114,7 @@ def test_earlier_results_are_kept_unless_asked(workplace):
     assert len(statistics(folder)["step"]) == 3 and (folder / "notes.txt").exists()
 
 
+@pytest.mark.wide
 def test_a_nan_exits_1_says_where_and_keeps_the_output(tmp_path):
     overrides = (
         SMALL_PLUME | QUIET | {"physics.heating": "sqrt(2.5e-5 - t)", "adapt.indicator": "none"}
@@ -133,6 +136,7 @@ def test_an_error_on_one_rank_ends_them_all(workplace):
     assert "only here" in message and "mine.py" in message and "rank 1" in message
 
 
+@pytest.mark.wide
 def test_bad_input_on_one_rank_aborts_them_all(monkeypatch):
     """Rank 1 fails before it has started MPI, while rank 0 waits for it."""
     # Like Slurm, the launcher now leaves the other ranks running when one merely exits.
@@ -163,6 +167,7 @@ def test_a_faulty_indicator_is_named(workplace, name, kind, message):
         run("plume", overrides=SMALL_PLUME | QUIET | {"adapt.indicator": name})
 
 
+@pytest.mark.wide
 def test_petsc_options_reach_the_solver(tmp_path):
     options = {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 1}
     with pytest.raises(RunError, match="Stokes solver failed after 1 iterations"):
@@ -175,6 +180,7 @@ def test_petsc_options_reach_the_solver(tmp_path):
         )
 
 
+@pytest.mark.wide
 def test_compare_against_the_exact_solution(workplace):
     overrides = {
         "adapt.max_cells": 600,
@@ -202,6 +208,7 @@ def test_compare_against_the_exact_solution(workplace):
     assert len(re.findall('src="data:image/png', page)) == page.count("src=") >= 5
 
 
+@pytest.mark.wide
 def test_a_reference_run_gives_nearly_the_true_errors(tmp_path):
     overrides = {
         "adapt.max_cells": 400,

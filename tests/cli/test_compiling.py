@@ -21,6 +21,7 @@ for a, b, c in ((2.0, 0.31, 1.5), (0.317, 0.317, 0.73), (1.0, 1.0, 2.5)):
 """
 
 
+@pytest.mark.wide
 def test_other_numbers_in_a_formula_compile_nothing():
     result = python("-c", COUNT)
     assert result.returncode == 0, result.stderr

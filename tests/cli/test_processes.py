@@ -46,6 +46,7 @@ def assert_refused(*arguments, ranks=1):
     assert result.returncode == 2 and "is in use by process" in message
 
 
+@pytest.mark.wide
 def test_a_run_keeps_others_out_until_it_is_killed(tmp_path):
     with started("-m", "adaptive_convection", "run", TINY, "-o", tmp_path, *ENDLESS) as first:
         wait_for_checkpoint(first, tmp_path)
@@ -58,6 +59,7 @@ def test_a_run_keeps_others_out_until_it_is_killed(tmp_path):
     assert statistics(tmp_path)["step"].tolist() == list(range(steps + 1))
 
 
+@pytest.mark.wide
 def test_a_sweep_keeps_others_out_and_its_runs_end_when_it_is_killed(tmp_path):
     sweep = ("sweep", TINY, "-o", tmp_path, "--vary", "physics.rayleigh=1e5,2e5", "--jobs", 1)
     child = tmp_path / "runs" / "1"
@@ -129,6 +131,7 @@ def test_only_the_first_rank_speaks(monkeypatch, variables, speaks):
     assert result.returncode == 0 and bool(result.stdout) == speaks
 
 
+@pytest.mark.wide
 def test_ranks_that_mpi_has_not_joined_get_a_warning(monkeypatch):
     monkeypatch.setenv("SLURM_PROCID", "0")
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "8")

@@ -15,6 +15,7 @@ def table(tmp_path, figure, *arguments, name="table.csv", **options):
     return pd.read_csv(tmp_path / name)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -63,6 +63,7 @@ def test_initial_fractions_give_the_area_of_a_disc():
     assert shares @ cells.layout.volumes == pytest.approx(np.pi * 0.26**2, rel=2e-6)
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 @pytest.mark.parametrize(
     "mesh",
@@ -101,7 +102,7 @@ def test_the_rotating_disc_against_table_4_2(cell_type, rate, figure):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("method", ["dg", "vof"])
+@pytest.mark.parametrize("method", [pytest.param("dg", marks=pytest.mark.wide), "vof"])
 def test_volume_and_bounds_hold_through_a_coupled_adaptive_run(method, figure):
     overrides = {
         "composition": {"method": method, "fields": {"C": BLOB}},

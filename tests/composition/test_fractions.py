@@ -64,6 +64,7 @@ def checked_history(case, overrides=None, largest_gap=1e-9):
     return rows
 
 
+@pytest.mark.wide
 @mpi
 def test_stirred_fractions_keep_their_sum_and_their_volumes():
     rows = checked_history(STIRRED)
@@ -74,6 +75,7 @@ def test_stirred_fractions_keep_their_sum_and_their_volumes():
         assert volumes[0] == pytest.approx(area, rel=0.01)
 
 
+@pytest.mark.wide
 def test_fractions_and_another_field_do_not_feel_each_other():
     dye = {"dye": {"initial": "x * y"}}
     together, *apart = (
@@ -86,6 +88,7 @@ def test_fractions_and_another_field_do_not_feel_each_other():
             assert values == pytest.approx(alone.fields[name].dat.data_ro, abs=1e-9)
 
 
+@pytest.mark.wide
 @mpi
 def test_a_step_that_is_undone_and_taken_again_gives_the_same_fractions():
     solution = final(STIRRED).solution

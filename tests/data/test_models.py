@@ -29,6 +29,7 @@ def write(path, content):
     MPI.COMM_WORLD.barrier()
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("rows", [pytest.param(2, marks=verify), pytest.param(41, marks=mpi)])
 def test_a_conductivity_with_a_jump_and_side_values_in_time(home, rows):
     """T = t + g(y) solves the problem with the heating 1, since k·g' is the same in both layers."""
@@ -53,6 +54,7 @@ def test_a_conductivity_with_a_jump_and_side_values_in_time(home, rows):
     assert rms(final(case).solution, "T - 0.3 - min(y, 0.495 + y / 100)") < 1e-7
 
 
+@pytest.mark.wide
 @mpi
 @pytest.mark.parametrize("step", [pytest.param(30, marks=verify), 2])
 def test_a_global_netcdf_grid_fills_both_halves_of_a_ring(home, step):
@@ -75,6 +77,7 @@ def test_a_global_netcdf_grid_fills_both_halves_of_a_ring(home, step):
     assert rms(ac.Simulation.load("ring").solution, "T - y / r") < np.radians(step) ** 2 / 8
 
 
+@pytest.mark.wide
 @mpi
 def test_a_gap_counts_where_it_is_needed_even_if_the_check_misses_it(home, monkeypatch):
     nodes = np.linspace(0, 1, 21)
@@ -145,6 +148,7 @@ def test_a_rough_density_profile_drives_no_flow(home, shape):
     assert measure(final(case))["vrms"] < 1e-8 * 300 * 10 * 1e12 / 1e21
 
 
+@pytest.mark.wide
 @mpi
 def test_a_run_starts_from_another_and_its_folder_stands_alone(home):
     short = SMALL_PLUME | QUIET | {"time.end": 4e-5}

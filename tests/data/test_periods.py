@@ -72,6 +72,7 @@ def test_the_bounds_of_periodic_data_hold_in_every_turn(tmp_path, width):
         assert (bounds[1] >= values.max(axis=0) - 1e-9).all()
 
 
+@pytest.mark.wide
 def test_a_globe_of_cell_centres_covers_a_shell(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     axes = {"lat": np.arange(89, -90, -2), "lon": np.arange(1, 360, 2)}

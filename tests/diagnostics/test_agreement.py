@@ -18,6 +18,7 @@ RELAXING = {
 }
 
 
+@pytest.mark.wide
 @mpi
 @pytest.mark.filterwarnings("ignore:.*step")
 def test_a_free_surface_has_one_height():
@@ -44,6 +45,7 @@ RING = {"shape": "annulus", "radii": [1, 2], "cells": [3, 24]}
 SQUEEZED = {"approximation": "tala", "dissipation_number": 0.5}
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("domain", "physics"),
     [

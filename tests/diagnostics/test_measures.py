@@ -111,6 +111,7 @@ def zhong(level):
     return (first + np.sinh(k) * np.sinh(k * level)) / np.sinh(k) ** 2
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     "level",
     [pytest.param(0.75, marks=mpi), *(pytest.param(y, marks=verify) for y in (62 / 64, 0.5))],

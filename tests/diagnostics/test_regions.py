@@ -132,6 +132,7 @@ def check(case, expected, floor=1e-9):
         assert error <= limit * abs(exact), keys
 
 
+@pytest.mark.wide
 @mpi
 def test_thin_and_small_regions_are_found_and_their_errors_are_known():
     check(STILL, IN_A_SQUARE)
@@ -233,6 +234,7 @@ def with_bars(measures, accuracy):
     return simulation.statistics(), verdict["accuracy_met"]
 
 
+@pytest.mark.wide
 @mpi
 def test_a_layer_and_a_disc_lie_within_their_bars():
     measures = {

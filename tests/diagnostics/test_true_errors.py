@@ -28,6 +28,7 @@ def energy_of(mesh, exact):
     )
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 @pytest.mark.parametrize(
     "cells", ["triangles", "quadrilaterals", pytest.param("tetrahedra", marks=pytest.mark.verify)]
@@ -41,6 +42,7 @@ def test_a_layer_along_a_wall_is_found_however_thin(cells):
         assert not error.remark
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_a_slanting_front_is_found_or_reported():
     mesh, width = MESHES["triangles"](), fd.Constant(1e-3)
@@ -74,6 +76,7 @@ def test_a_singular_corner_is_integrated():
     assert not error.remark
 
 
+@pytest.mark.wide
 def test_numpy_and_kernels_agree_on_a_curved_mesh():
     flat = fd.UnitSquareMesh(2, 2)
     x, y = fd.SpatialCoordinate(flat)
@@ -92,6 +95,7 @@ def test_numpy_and_kernels_agree_on_a_curved_mesh():
     assert centres.ravel() == pytest.approx(expected.dat.data_ro)
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_a_run_measures_layers_and_jumps_that_its_mesh_misses():
     """All fields are zero, so each error is the norm of the exact one."""
@@ -116,6 +120,7 @@ def test_a_run_measures_layers_and_jumps_that_its_mesh_misses():
         assert state.diagnostics.errors()["l2_error"] ** 2 == pytest.approx(0.3, rel=0.02)
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_the_distance_to_a_reference_does_not_see_the_boundary_data():
     case = {
@@ -165,6 +170,7 @@ def conduction(boundary, **physics):
     return measure(final(case))
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 @pytest.mark.parametrize(("top", "contrast"), [(0, 1), (273, 1300), (1e6, 1), (0, 1e-9), (5, -2)])
 def test_the_heat_flux_follows_fouriers_law(top, contrast):
@@ -183,6 +189,7 @@ def test_a_tiny_contrast_gives_the_nusselt_number_of_none(top):
     assert near["nusselt_top"] == pytest.approx(equal["nusselt_top"], rel=1e-5)
 
 
+@pytest.mark.wide
 def test_heat_is_conserved_where_the_boundary_temperature_jumps_inside_a_facet():
     row = conduction({"top": "x < 1.13", "bottom": 2})
     assert row["heat_flux_top"] == pytest.approx(row["heat_flux_bottom"], rel=1e-8)

@@ -82,6 +82,7 @@ def test_random_problems(dimension, degree, count, figure):
     assert min(found) >= 1
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("case", "limit"),
     [

@@ -23,7 +23,12 @@ def field(mesh, expression, family="DG", degree=1):
 
 
 @pytest.mark.parametrize(
-    ("cells", "family"), [("triangles", "CG"), ("quadrilaterals", "DG"), ("tetrahedra", "DG")]
+    ("cells", "family"),
+    [
+        ("triangles", "CG"),
+        pytest.param("quadrilaterals", "DG", marks=pytest.mark.wide),
+        pytest.param("tetrahedra", "DG", marks=pytest.mark.wide),
+    ],
 )
 def test_an_exact_solution_has_no_residual_until_its_data_change(cells, family):
     mesh = MESHES[cells]()
@@ -48,6 +53,7 @@ def test_an_exact_solution_has_no_residual_until_its_data_change(cells, family):
     assert not estimate.is_bound and "does not solve" in estimate.remark
 
 
+@pytest.mark.wide
 def test_without_fitting_the_weights_are_those_of_schotzau_and_zhu():
     mesh, eps, sigma, speed = MESHES["quadrilaterals"](), 0.1, 7.0, 5.0
     x, _ = fd.SpatialCoordinate(mesh)
@@ -75,6 +81,7 @@ def test_without_fitting_the_weights_are_those_of_schotzau_and_zhu():
     assert norm.total**2 == pytest.approx(eps * 9 / 2 + sigma * eps / facet * 4)
 
 
+@pytest.mark.wide
 def test_ranks_may_outnumber_the_cells():
     mesh = fd.UnitSquareMesh(1, 1)
     x = fd.SpatialCoordinate(mesh)
@@ -99,6 +106,7 @@ def test_fitted_weights_on_one_cell():
     assert "artificial reaction" in estimate.remark
 
 
+@pytest.mark.wide
 def test_the_potential_solves_poisson_with_the_right_sign():
     mesh = fd.UnitSquareMesh(16, 16)
     x, y = fd.SpatialCoordinate(mesh)
@@ -112,6 +120,7 @@ def test_the_potential_solves_poisson_with_the_right_sign():
     assert fitted.samples["coercivity"].min() >= 0.75 * 0.5 * (1 - 1e-12)  # ¾ of ε/diam²
 
 
+@pytest.mark.wide
 def test_the_best_alpha_removes_the_gronwall_factor_if_the_weight_may_vary_enough():
     """Here X = (1 − αε)(αr² − 2) with r² ≥ 2, so α = 1 is the least that needs no δ."""
     mesh = fd.RectangleMesh(4, 4, 2, 2, originX=1, originY=1)
@@ -129,6 +138,7 @@ def test_the_best_alpha_removes_the_gronwall_factor_if_the_weight_may_vary_enoug
     )
 
 
+@pytest.mark.wide
 def test_gradient_recovery_approaches_the_true_error():
     mesh = fd.UnitSquareMesh(32, 32)
     x, y = fd.SpatialCoordinate(mesh)

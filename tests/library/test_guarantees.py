@@ -86,6 +86,7 @@ def drawn_problem(seed, broken):
     return problem, solved(replace(problem, source=source + number(0, 0.1)), mesh), exact
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("draws", [pytest.param(1, marks=mpi), pytest.param(12, marks=verify)])
 def test_no_constant_free_bound_lies_below_the_error(draws, figure):
     claimed, refused = [], []
@@ -104,6 +105,7 @@ def test_no_constant_free_bound_lies_below_the_error(draws, figure):
     assert min(refused) < 1  # so the checks were needed
 
 
+@pytest.mark.wide
 @mpi
 def test_the_residual_is_a_bound_only_for_a_solution_with_no_inflow_through_a_neumann_side():
     mesh, speed = fd.UnitSquareMesh(12, 12), Parameter(1.0)
@@ -134,6 +136,7 @@ LAYERS = {
 }
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     "kind", [pytest.param(k, marks=mpi if k == "conditional" else verify) for k in LAYERS]
 )

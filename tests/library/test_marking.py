@@ -50,6 +50,7 @@ def test_bad_input_is_named():
         Marking("equidistribute", refine=0.3)
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_marks_are_global():
     mesh = UnitSquareMesh(4, 4, quadrilateral=True)
@@ -59,6 +60,7 @@ def test_marks_are_global():
     assert assemble(marks.coarsen * cells * dx) == pytest.approx(0.5 * 0.25)
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_equidistribution_on_a_mesh_without_a_history():
     """Two bisections divide a square by 64 at degree 2, so they even these values out."""

@@ -63,6 +63,7 @@ def effectivities(kind, *arguments):
     return np.array(found)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("family", "degree", "cells"),
     [

@@ -34,6 +34,7 @@ def test_a_prescribed_flow_has_no_onset():
         critical_rayleigh("boundary-layer")
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("growth", [10, 30])
 def test_coercivity_is_lost_at_the_first_eigenvalue(growth):
     space = fd.FunctionSpace(fd.UnitSquareMesh(8, 8), "DG", 2)
@@ -41,6 +42,7 @@ def test_coercivity_is_lost_at_the_first_eigenvalue(growth):
     assert found == pytest.approx(1 - growth / (2 * np.pi**2), abs=2e-3)
 
 
+@pytest.mark.wide
 def test_the_matrix_turns_indefinite_at_the_smallest_penalty():
     least = estimators.smallest_penalty(
         diffusion(), fd.FunctionSpace(fd.UnitSquareMesh(4, 4), "DG", 2)
@@ -54,6 +56,7 @@ def test_the_matrix_turns_indefinite_at_the_smallest_penalty():
         assert (lowest > 0) == (factor > 1)
 
 
+@pytest.mark.wide
 def test_the_inf_sup_constant_against_dense_algebra():
     def pair(comm):
         mesh = fd.UnitSquareMesh(6, 6, diagonal="crossed", comm=comm)

@@ -40,6 +40,7 @@ def is_tabulated(residual):
     return type(residual.fitted) is not estimators.FittedProblem
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(("dimension", "degree", "is_step"), SWEEP)
 def test_tables_and_forms_give_the_same_terms(dimension, degree, is_step):
     velocity, temperature, rate = fields(dimension, degree)

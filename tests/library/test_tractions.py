@@ -25,6 +25,7 @@ def solved(cells):
     return data, stress * normal, state.subfunctions, error
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_the_estimate_follows_the_error_only_with_the_right_traction():
     ratios = []

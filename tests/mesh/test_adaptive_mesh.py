@@ -88,6 +88,7 @@ def check_element(dimension, make_space):
     assert at(back.transfer(new), points) == pytest.approx(at(old, points), abs=1e-9)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("dimension", "family", "degree", "variant"),
     [(2, "DG", 2, "integral"), (2, "CG", 3, None), (2, "RT", 2, None), (3, "N1curl", 1, None)],
@@ -255,6 +256,7 @@ def test_a_rank_may_own_no_cell_of_the_first_mesh():
     assert count(adapted(fine, coarsen=3)) == 1
 
 
+@pytest.mark.wide
 def test_old_meshes_are_freed(ranks):
     adaptive = AdaptiveMesh(fd.UnitSquareMesh(2, 2))
     field, meshes = noise(fd.FunctionSpace(adaptive.mesh, "CG", 2)), []
@@ -365,6 +367,7 @@ def test_a_corner_singularity_converges_at_the_optimal_rate(figure):
     assert 0.6 < rate < 0.85
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("dimension", "strategy"), [(2, "equidistribute"), (3, "equidistribute"), (2, "dorfler")]
 )

@@ -378,6 +378,7 @@ def test_inverted_blocks_give_the_same_solution(tmp_path, shape):
     assert means[1] == pytest.approx(means[0], rel=1e-6)
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_an_unstructured_mesh_adapts_at_the_optimal_rate():
     case = layer(0.01) | {"domain": on("square-4.1-binary")["domain"]}

@@ -90,6 +90,7 @@ WAVE = FLOW_ONLY | {
 }
 
 
+@pytest.mark.wide
 @mpi
 @pytest.mark.parametrize("solver", ["direct", pytest.param("iterative", marks=verify)])
 def test_the_mean_flow_between_free_slip_walls_is_removed(solver):

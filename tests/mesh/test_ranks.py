@@ -120,8 +120,10 @@ RUNS = [
     pytest.param(8, SHORT | AFLOAT, id="afloat", marks=verify),
     pytest.param(5, SHORT | DRAGGED, id="dragged", marks=verify),
     pytest.param(8, GROWING, id="growing"),
-    pytest.param(5, SHORT | carried("tracers"), id="tracers"),
-    pytest.param(3, SHORT | carried("vof") | {"adapt.max_level": 3}, id="vof"),
+    pytest.param(5, SHORT | carried("tracers"), id="tracers", marks=pytest.mark.wide),
+    pytest.param(
+        3, SHORT | carried("vof") | {"adapt.max_level": 3}, id="vof", marks=pytest.mark.wide
+    ),
     pytest.param(8, SHORT | CUBE, id="cube", marks=verify),
     pytest.param(3, SHORT | CUBE | {"solver.stokes": "iterative"}, id="multigrid", marks=verify),
     pytest.param(5, SHORT | CUBE | carried("tracers"), id="cube-tracers", marks=verify),

@@ -20,6 +20,7 @@ def two_grids(dimension):
     return grids
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(("dimension", "degree"), [(2, 1), (2, 4), (3, 2)])
 def test_transfer_is_the_l2_projection(dimension, degree):
     old, new = two_grids(dimension)

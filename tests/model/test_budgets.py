@@ -84,6 +84,7 @@ def heat_history(keys):
     return np.array(heats), row
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 @pytest.mark.parametrize("keys", SHAPES)
 def test_a_closed_domain_keeps_its_heat(keys):
@@ -100,6 +101,7 @@ def test_the_advective_scheme_reports_the_heat_that_it_loses():
     assert row["heat_imbalance"] == pytest.approx((heats[-1] - heats[0]) / spread, rel=0.1)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("keys", SHAPES[:2])
 def test_a_constant_stays_constant(keys):
     stirred = {"physics.force": ["1e4 * sin(9 * x) * y", "1e4 * cos(9 * x) * y"]}
@@ -108,6 +110,7 @@ def test_a_constant_stays_constant(keys):
     assert rms(simulation.solution, "T - 0.7") < 1e-9
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_what_comes_in_through_an_open_side_stays_or_leaves():
     """Until the front arrives at the outlet, the heat grows by the flux times the inflow's value."""
@@ -124,6 +127,7 @@ def test_what_comes_in_through_an_open_side_stays_or_leaves():
     assert abs(rows["heat_imbalance"]).max() < 1e-7
 
 
+@pytest.mark.wide
 def test_a_coarse_steady_state_loses_what_it_gains():
     keys = {"adapt": {"indicator": "none"}, "domain.cells": [5, 4]}
     row = run_of("blankenbach-1a", keys).statistics()
@@ -161,6 +165,7 @@ def test_setting_a_field_hides_no_earlier_imbalance():
     assert simulation.solution.amounts.imbalances() == pytest.approx(before)
 
 
+@pytest.mark.wide
 @verify
 @pytest.mark.parametrize("change", [{"temperature.boundary.top": 2}, {"physics.heat_capacity": 3}])
 def test_a_change_on_resuming_is_no_imbalance(change, tmp_path):

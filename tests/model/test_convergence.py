@@ -31,9 +31,9 @@ def rates(rows, sizes, *names):
 @pytest.mark.parametrize(
     ("degree", "changes"),
     [
-        (1, {}),
+        pytest.param(1, {}, marks=pytest.mark.wide),
         pytest.param(2, {}, marks=pytest.mark.mpi),
-        (3, {}),
+        pytest.param(3, {}, marks=pytest.mark.wide),
         pytest.param(4, {}, marks=verify),
         pytest.param(2, {"domain.cell_type": "quadrilateral"}, marks=verify),
         pytest.param(2, {"temperature.method": "cg"}, marks=verify),
@@ -69,6 +69,7 @@ def coupled_errors(state):
     }
 
 
+@pytest.mark.wide
 def test_taylor_hood_with_variable_viscosity_and_the_coupled_estimator(figure):
     sizes, rows = (8, 16, 32), []
     for n in sizes:
@@ -93,6 +94,7 @@ def test_taylor_hood_with_variable_viscosity_and_the_coupled_estimator(figure):
     assert max(effectivities) < 1.15 * min(effectivities)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("scheme", "order"), [pytest.param("bdf2", 2, marks=pytest.mark.mpi), ("backward-euler", 1)]
 )
@@ -118,6 +120,7 @@ def test_order_in_time_of_the_coupled_problem_with_uneven_steps(scheme, order, f
     assert found == pytest.approx(order, abs=0.15)
 
 
+@pytest.mark.wide
 def test_si_units_give_the_nondimensional_answer():
     scaled = {
         "domain.size": [1e6, 1e6],

@@ -122,6 +122,7 @@ def range_of(exact, model):
     return np.ptp([exact.at_points(points, time) for time in np.linspace(0, model.time.end, 1000)])
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("seed", [36, 37, 45])
 def test_default_steps_add_little_error(seed):
     verdict = judge(seed)

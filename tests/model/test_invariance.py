@@ -108,6 +108,7 @@ CHANGES = {
 }
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_way_of_posing_makes_no_difference(seed):
     plain = solved(seed)
@@ -115,6 +116,7 @@ def test_the_way_of_posing_makes_no_difference(seed):
     assert found == dict.fromkeys(CHANGES, pytest.approx(plain, rel=1e-6))
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_stop_makes_no_difference(seed, tmp_path):
     way, path = replace(SI, cold=273.0), tmp_path / "case.toml"
@@ -126,6 +128,7 @@ def test_a_stop_makes_no_difference(seed, tmp_path):
     assert found == pytest.approx(answer(measure(final(case_of(case))), way), rel=1e-6)
 
 
+@pytest.mark.wide
 @pytest.mark.mpi(min_size=2)
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_number_of_ranks_makes_no_difference(seed):

@@ -83,6 +83,7 @@ def test_a_function_has_the_values_of_its_formula(function, text):
     assert ours == pytest.approx(theirs, rel=1e-9)
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_a_constant_can_change_during_a_run():
     """Stokes flow is linear in 1/viscosity, and in the speed of a lid."""
@@ -102,6 +103,7 @@ def test_a_constant_can_change_during_a_run():
     assert simulation.run()["vrms"] == pytest.approx(2 * lid, rel=1e-6)
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_a_numpy_function_follows_the_time():
     """T = t²/2 + 1 under a heating of t, which two steps of BDF2 get nearly right."""
@@ -137,6 +139,7 @@ class Wedge(ac.Geometry):
         return points[..., :1] * np.stack([np.cos(angle), np.sin(angle)], axis=-1)
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_a_users_geometry_takes_its_true_shape():
     model = ac.Model(
@@ -184,6 +187,7 @@ class Shear(ac.Indicator):
         return fd.Function(cells).interpolate(fd.CellVolume(solution.mesh) ** 2 * value)
 
 
+@pytest.mark.wide
 def test_a_users_indicator_sees_every_field():
     changes = {
         "adapt.indicator": Shear(),
@@ -196,6 +200,7 @@ def test_a_users_indicator_sees_every_field():
     assert is_left.sum() > 0.6 * len(grid) > 300
 
 
+@pytest.mark.wide
 def test_a_case_file_names_a_users_classes_and_resumes(tmp_path):
     """Twice the viscosity and twice the buoyancy are the same flow."""
     (tmp_path / "extras.py").write_text(MINE)

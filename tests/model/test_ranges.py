@@ -48,6 +48,7 @@ def extremes(case, keys=None):
     return np.min(found), np.max(found), simulation
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 @pytest.mark.parametrize("degree", [2, *(pytest.param(k, marks=verify) for k in (1, 3, 4))])
 def test_a_sharp_front_stays_in_its_range_and_keeps_its_heat(degree):
@@ -64,6 +65,7 @@ def test_without_the_limiter_it_overshoots_and_says_so():
     assert low < 200 and high > 1350
 
 
+@pytest.mark.wide
 def test_heating_moves_the_range_and_is_not_cut_off():
     keys = {"physics.heating": 500, "temperature.inflow.left": "1273 + 500 * t"}
     low, high, simulation = extremes(FRONT, keys)
@@ -72,6 +74,7 @@ def test_heating_moves_the_range_and_is_not_cut_off():
     assert warm == pytest.approx(1423, abs=10) and cold == pytest.approx(423, abs=10)
 
 
+@pytest.mark.wide
 def test_a_resolved_field_is_left_alone():
     wave = {"temperature.initial": "sin(4 * x)", "temperature.inflow.left": "sin(-4 * t)"}
     wave["domain.cells"] = [16, 4]

@@ -49,6 +49,7 @@ def quiet_run(case, overrides=None):
         return columns(run_of(case, overrides).history)
 
 
+@pytest.mark.wide
 def test_a_quiet_run_takes_few_steps():
     rows = quiet_run(BOX, {"physics.heating": 40})
     assert rows["mean_temperature"] == pytest.approx(40 * rows["time"], rel=1e-9)
@@ -67,6 +68,7 @@ def test_steps_end_on_the_edges_of_a_pulse(start, length, initial):
     assert rows["step"][-1] < 100
 
 
+@pytest.mark.wide
 def test_a_jump_at_the_end_or_at_a_pause_is_not_felt_before_it():
     model = case_of(BOX, {"physics.heating": "1e3 * (t >= 0.5) + 1e6 * (t >= 1)"}).model.given
     simulation = ac.Simulation(model)
@@ -76,6 +78,7 @@ def test_a_jump_at_the_end_or_at_a_pause_is_not_felt_before_it():
     assert row["time"] == 1 and row["mean_temperature"] == pytest.approx(500)
 
 
+@pytest.mark.wide
 def test_a_smooth_pulse_is_found_and_followed():
     pulse = "exp(-((t - 0.6137) / 1e-4)^2) / (1e-4 * sqrt(pi))"
     rows = columns(run_of(BOX, {"physics.heating": pulse, "time.tolerance": 1e-4}).history)
@@ -84,6 +87,7 @@ def test_a_smooth_pulse_is_found_and_followed():
     assert rows["step"][-1] < 2000
 
 
+@pytest.mark.wide
 def test_a_pulse_of_the_flow_brings_its_volume():
     inflow = "6 * y * (1 - y) * (0.01 + 100 * (t > 0.2013 and t < 0.2033))"
     walls = {"left": [inflow, 0], "right": "open", "top": "no-slip", "bottom": "no-slip"}
@@ -98,6 +102,7 @@ def test_a_pulse_of_the_flow_brings_its_volume():
     assert quiet_run(case)["composition_volume"][-1] == pytest.approx(0.204, rel=1e-6)
 
 
+@pytest.mark.wide
 def test_the_error_of_a_long_oscillation_follows_the_tolerance():
     for tolerance in (3e-2, 3e-3):
         keys = {"physics.heating": "20 * cos(20 * t)", "time.tolerance": tolerance}
@@ -105,6 +110,7 @@ def test_the_error_of_a_long_oscillation_follows_the_tolerance():
         assert abs(rows["mean_temperature"] - np.sin(20 * rows["time"])).max() < 2 * tolerance
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_a_small_disturbance_grows_at_its_own_rate():
     """Fixed steps of 2e-5 and 1e-5, extrapolated to none, have V_rms pass 10 at t = 0.003364."""
@@ -114,6 +120,7 @@ def test_a_small_disturbance_grows_at_its_own_rate():
     )
 
 
+@pytest.mark.wide
 def test_a_solved_flow_crosses_few_cells_in_a_step_however_steady_it_is():
     """Nothing changes here, so the estimate alone would allow a twentieth of the run."""
     keys = {
@@ -135,6 +142,7 @@ def test_a_hill_keeps_its_height_over_three_turns(figure):
     assert rows["peak"][-1] == pytest.approx(0.006 / 0.0072, abs=0.03)
 
 
+@pytest.mark.wide
 def test_a_surface_relaxes_without_crawling():
     """A wave much shorter than the depth decays at the rate ρg/(2ηk)."""
     case = {
@@ -152,6 +160,7 @@ def test_a_surface_relaxes_without_crawling():
     assert rows["time"][24] > 0.1 / rate and rows["step"][-1] < 200
 
 
+@pytest.mark.wide
 def test_a_flat_surface_rises_over_a_load_without_crawling():
     """The error of the first steps is held against the height to come, not against none."""
     case = {
@@ -169,6 +178,7 @@ def test_a_flat_surface_rises_over_a_load_without_crawling():
     assert rows["time"][24] > 0.5 / rate
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
@@ -183,6 +193,7 @@ def test_stated_steps_stay_and_are_warned_of(keys, message):
     assert rows["time_step"][1:] == pytest.approx(0.05) and rows["rejected_steps"][-1] == 0
 
 
+@pytest.mark.wide
 def test_stated_steps_that_are_short_enough_are_not_warned_of():
     rows = quiet_run(BOX, {"physics.heating": "cos(t)", "time.step": 0.01})
     assert rows["mean_temperature"][-1] == pytest.approx(math.sin(1), abs=1e-4)
@@ -193,6 +204,7 @@ def test_stated_steps_that_misjudge_a_growth_are_warned_of():
         run_of(ONSET, {"time.step": 1e-4})
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_a_step_in_which_a_solver_fails_is_repeated(monkeypatch):
     keys = {"time.stop_when": None, "time.end": 2e-4}
@@ -214,6 +226,7 @@ def test_a_step_in_which_a_solver_fails_is_repeated(monkeypatch):
     assert row["vrms"] == pytest.approx(expected["vrms"], rel=1e-3)
 
 
+@pytest.mark.wide
 def test_a_jump_that_nobody_announced_is_found_by_its_error():
     import firedrake as fd
 
@@ -245,6 +258,7 @@ def test_more_cells_bring_a_plume_nearer_to_its_reference(name, truth, least, fi
     assert errors[0] > errors[1] > errors[2] and errors[2] < least
 
 
+@pytest.mark.wide
 def test_an_even_temperature_does_not_pass_over_a_latent_heat():
     """Of the heat 2 that is released, the peak of the capacity takes up 1."""
     keys = {
@@ -257,6 +271,7 @@ def test_an_even_temperature_does_not_pass_over_a_latent_heat():
         run_of(BOX, keys | {"time.step": 0.1})
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 @pytest.mark.parametrize(("low", "high"), [(0.71, 2), (0.73, 0.735)])
 def test_a_source_acts_for_as_long_as_an_even_temperature_switches_it_on(low, high):

@@ -8,6 +8,7 @@ from adaptive_convection.model.combinations import why_steps_are_stated
 from support import ROOT, case_of, history
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_longer_steps_leave_the_mesh_as_the_main_source_of_error():
     """A blob turns once, on a mesh whose finest cells lie at the walls, where nothing happens."""

@@ -30,7 +30,7 @@ def case(tmp_path):
     return tmp_path / "case.toml"
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.wide)])
 def test_a_failed_run_says_why_and_goes_on_from_its_last_step(tmp_path, case, ranks):
     folder = tmp_path / "run"
     result = command("run", case, "-o", folder, overrides=QUIET | {"time.step": 0.1}, ranks=ranks)
@@ -57,6 +57,7 @@ def test_a_fault_in_a_callback_loses_nothing_either(tmp_path, case):
     assert list((tmp_path / "run" / "checkpoints").glob("step-00000000[23].h5"))
 
 
+@pytest.mark.wide
 def test_a_change_on_resuming_restarts_the_scheme(tmp_path, case):
     """BDF2 would carry a third of the old rate into the first step under the new heating."""
     run(case, tmp_path / "run", QUIET | {"time.step": 0.1, "time.end": 0.5})

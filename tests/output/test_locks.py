@@ -170,6 +170,7 @@ def test_a_run_can_be_read_but_not_written_while_it_goes_on(folder):
     assert not list(folder.glob(".*"))
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_a_resumed_run_holds_its_folder_and_a_failed_one_lets_go(folder):
     with suppress(ZeroDivisionError):

@@ -51,6 +51,7 @@ def assert_same_run(folder, other):
         assert found[name] == pytest.approx(expected[name], rel=1e-6, abs=1e-6 * scale), name
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("step", "first", "second"),
     [(6, 1, 2), pytest.param(7, 2, 1, marks=verify), pytest.param(9, 3, 2, marks=verify)],
@@ -83,6 +84,7 @@ def test_kills_at_any_moment(tmp_path, unbroken):
     assert_same_run(tmp_path, unbroken)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_writes_a_checkpoint(tmp_path, unbroken, number):
     run(
@@ -97,6 +99,7 @@ def test_a_signal_writes_a_checkpoint(tmp_path, unbroken, number):
     assert_same_run(tmp_path, unbroken)
 
 
+@pytest.mark.wide
 def test_a_stop_file_writes_a_checkpoint(tmp_path, unbroken):
     stop = tmp_path / "STOP"
     stopped = run("plume", tmp_path, CASE, watch=lambda _, row: row["step"] == 5 and stop.touch())
@@ -106,6 +109,7 @@ def test_a_stop_file_writes_a_checkpoint(tmp_path, unbroken):
     assert_same_run(tmp_path, unbroken)
 
 
+@pytest.mark.wide
 def test_a_wall_limit_stops_all_ranks_and_holds_for_each_call(tmp_path, unbroken):
     case = CASE | {"time.wall_limit": 1e-6}
     result = command("run", "plume", "-o", tmp_path, overrides=case, ranks=2)
@@ -116,6 +120,7 @@ def test_a_wall_limit_stops_all_ranks_and_holds_for_each_call(tmp_path, unbroken
     assert_same_run(tmp_path, unbroken)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("lost", "frames"),
     [
@@ -137,6 +142,7 @@ def test_deleted_output_is_no_obstacle(tmp_path, unbroken, lost, frames):
     assert statistics(tmp_path)["step"].tolist() == list(range(6 * (lost == "statistics.csv"), 13))
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("bits", [(1,), pytest.param(range(8), marks=verify)])
 @pytest.mark.parametrize("version", [1, 2])
 def test_no_flipped_bit_passes_for_data(tmp_path, version, bits):
@@ -177,6 +183,7 @@ def test_any_reader_of_hdf5_opens_a_checkpoint(unbroken):
     assert areas @ means == pytest.approx(summary(unbroken)["mean_temperature"], rel=1e-12)
 
 
+@pytest.mark.wide
 def test_a_full_disk_loses_nothing(tmp_path, unbroken):
     result = python("-c", VICTIM, tmp_path, json.dumps(CASE), 5, "full disk")
     assert "cannot write" in result.stderr
@@ -194,6 +201,7 @@ def test_a_truncated_checkpoint_falls_back(tmp_path, unbroken):
     assert_same_run(folder, unbroken)
 
 
+@pytest.mark.wide
 def test_a_finished_run_is_extended(tmp_path, unbroken):
     run("plume", tmp_path, CASE | {"time.end": 6e-5})
     with pytest.raises(InputError, match=r"temperature\.degree cannot change"):

@@ -118,6 +118,7 @@ def test_an_edited_initial_condition_is_refused(plume):
         resume(plume, LONGER)
 
 
+@pytest.mark.wide
 def test_another_mesh_file_is_refused(tmp_path):
     mesh = {"domain": {"shape": "gmsh", "file": str(MESHES / "square-4.1-text.msh")}}
     run("plume", tmp_path, SHORT | mesh | {"adapt.indicator": "residual", "time.end": 1e-5})
@@ -153,6 +154,7 @@ def test_an_edit_in_a_steady_folder_of_the_first_release_is_noticed(tmp_path):
     assert resume(tmp_path)["nusselt_top"] == pytest.approx(NUSSELT, rel=2e-3)
 
 
+@pytest.mark.wide
 def test_no_composition_hides_another_array(tmp_path):
     names = ("level", "viscosity", "temperature", "indicator_jump", "C", "C_fraction")
     fields = {name: {"initial": "y < 0.3"} for name in names}

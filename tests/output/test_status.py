@@ -67,6 +67,7 @@ def fill_disk_at(name, monkeypatch):
     monkeypatch.setattr(Path, "open", open_or_fail)
 
 
+@pytest.mark.wide
 def test_a_closed_pipe_stops_a_run_with_a_checkpoint(tmp_path, closed_pipe):
     result = command("run", TINY, "-o", tmp_path, stdout=closed_pipe)
     (message,) = result.stderr.splitlines()
@@ -76,6 +77,7 @@ def test_a_closed_pipe_stops_a_run_with_a_checkpoint(tmp_path, closed_pipe):
     assert resume(tmp_path)["status"] == "finished"
 
 
+@pytest.mark.wide
 def test_a_script_outlives_a_hang_up_under_nohup_and_fails_on_a_closed_pipe(tmp_path, closed_pipe):
     assert python("-c", UNHEARD, TINY, tmp_path, stdout=closed_pipe).returncode != 0
     found = summary(tmp_path)
@@ -88,12 +90,14 @@ def test_a_hang_up_stops_a_run(tmp_path):
     assert (found["status"], found["stopped_by"]) == ("interrupted", "a signal")
 
 
+@pytest.mark.wide
 def test_a_full_log_stops_a_run_though_nothing_can_be_said(tmp_path):
     with Path("/dev/full").open("w") as full:
         assert command("run", TINY, "-o", tmp_path, stdout=full, stderr=full).returncode == 1
     assert summary(tmp_path)["stopped_by"] == "a log that cannot be written"
 
 
+@pytest.mark.wide
 def test_a_command_that_only_prints_fails_if_it_cannot(closed_pipe):
     with Path("/dev/full").open("w") as full:
         result = command("cases", "plume", stdout=full)
@@ -103,6 +107,7 @@ def test_a_command_that_only_prints_fails_if_it_cannot(closed_pipe):
     assert (result.returncode, result.stderr) == (1, "")
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("ranks", "step", "mishap", "frames", "cause"),
     [

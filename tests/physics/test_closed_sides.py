@@ -31,6 +31,7 @@ def test_only_a_side_that_the_flow_leaves_by_can_lose_its_temperature(velocity, 
     assert sorted(map(system.domain.name_of, system.boundaries.inflows)) == lifted
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 @pytest.mark.filterwarnings("ignore")
 def test_a_curved_wall_conducts_as_one_with_a_fixed_temperature():

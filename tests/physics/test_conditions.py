@@ -43,6 +43,7 @@ class Stressed(Outlet):
         return fd.as_matrix(self.stress(x, y)) * normal
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("power", "method"),
     [
@@ -104,6 +105,7 @@ def test_the_goal_sees_the_exchange():
     assert abs(row["goal_error"] - error) < row["goal_bar"]
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     "power", [pytest.param(1, marks=pytest.mark.mpi), pytest.param(2, marks=verify)]
 )
@@ -116,6 +118,7 @@ def test_shear_flow_over_a_floor_with_friction(power):
     assert row["velocity_error"] < 1e-8 and row["estimate"] < 1e-6
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("cells", "solver"),
     [

@@ -39,6 +39,7 @@ def distance(first, second):
     return (sums[0] / sums[1]) ** 0.5
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("geometry", "changes"),
     [
@@ -56,6 +57,7 @@ def test_a_profile_added_to_the_density_leaves_the_velocity(geometry, changes, f
     assert gap < 1e-8
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("geometry", ["annulus", pytest.param("shell", marks=verify)])
 def test_a_uniform_fluid_rests_under_its_own_weight(geometry):
     state = mantle(geometry, 3300)
@@ -76,6 +78,7 @@ def test_the_viscosity_sees_the_full_pressure():
     assert distance(*(mantle("box", density, law) for law in laws)) < 1e-5
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("domain", "height"),
     [({}, "y"), pytest.param({"shape": "annulus"}, "r", marks=verify)],

@@ -52,6 +52,7 @@ def test_longitude_lies_in_the_domains_range(domain, first, last):
     assert values == pytest.approx(degrees, abs=1e-10)
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_a_field_and_a_region_by_longitude():
     import firedrake as fd
@@ -163,6 +164,7 @@ def test_a_users_name_wins(tmp_path):
         value("early", {"constants": {"early": "2 * longitude", "longitude": 7}})
 
 
+@pytest.mark.wide
 def test_check_warns_without_firedrake_and_a_run_on_two_ranks_warns_once(tmp_path):
     path = tmp_path / "case.toml"
     path.write_text(

@@ -26,6 +26,7 @@ def check_convergence(rows, figure, dimension=2):
     assert rate > 1.85 and ratios.max() < 1.6 * ratios.min()
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     "changes", [{}, pytest.param({"temperature.method": "cg"}, marks=verify)], ids=str
 )

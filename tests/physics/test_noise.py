@@ -110,6 +110,7 @@ def test_measures_of_noise():
     assert area == pytest.approx((squares(1, 3) < 0.5).mean(), rel=2e-3)
 
 
+@pytest.mark.wide
 def test_noise_on_a_wall_sets_the_mean_of_a_conducting_layer():
     case = STILL | {
         "temperature": {"boundary": {"top": "noise(1, 0.25)", "bottom": 0}},
@@ -119,6 +120,7 @@ def test_noise_on_a_wall_sets_the_mean_of_a_conducting_layer():
     assert mean == pytest.approx(squares(1, 4)[:, 3].mean() / 2, rel=1e-7)
 
 
+@pytest.mark.wide
 def test_noise_flows_in_and_is_the_same_after_a_resume(tmp_path):
     (tmp_path / "case.toml").write_text(
         """

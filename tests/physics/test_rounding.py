@@ -55,6 +55,7 @@ def test_a_kernel_counts_whole_periods():
         assert fd.assemble(count * fd.dx(degree=4)) == pytest.approx(exact)
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_forms_and_their_derivatives():
     sawtooth, mesh = on_grid("(4 * x - floor(4 * x)) * ceil(2 * y - 3)")
@@ -123,6 +124,7 @@ def test_measures_follow_steps_inside_cells():
         assert measured(kind="mean", of="floor(100 * x)") == pytest.approx(49.5, rel=1e-2)
 
 
+@pytest.mark.wide
 def test_a_staircase_of_heating_is_integrated_exactly():
     case = STILL | {
         "domain": {"cells": [2, 2]},

@@ -35,6 +35,7 @@ BOX_3D = {
 }
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("changes", "pressure"),
     [
@@ -54,6 +55,7 @@ def test_pure_shear_under_an_open_top(changes, pressure):
     assert pressure is None or rms(state.solution, f"p - {pressure}") < 1e-5
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("changes", [{}, pytest.param(STREAM, marks=[verify, mpi])], ids=str)
 def test_a_normal_traction_drives_a_channel(changes):
     """For the stream function, the flux between the two walls is an unknown."""
@@ -102,6 +104,7 @@ SQUEEZED |= {"physics.density": "3100 * exp(depth / 1e6)", "physics.adiabatic_he
 WEDGE = {"shape": "sector", "radii": [6271e3, 6371e3], "angles": [80, 83], "cells": [3, 3]}
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     "changes",
     [
@@ -174,6 +177,7 @@ COUETTE = FLOW_ONLY | {
 CLOSED = {"velocity.boundary": {"top": "no-slip", "all": ["2 * (1 - y)", 0]}}
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     "changes",
     [

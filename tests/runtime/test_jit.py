@@ -56,6 +56,7 @@ def printed(process):
     return process.communicate(timeout=300)[0].strip()
 
 
+@pytest.mark.wide
 def test_a_change_in_anything_that_a_kernel_uses_compiles_it_anew(tmp_path, start):
     assert printed(start()) == "111 compiled"
     assert printed(start()) == "111 loaded"
@@ -68,6 +69,7 @@ def test_a_change_in_anything_that_a_kernel_uses_compiles_it_anew(tmp_path, star
         assert printed(start()) == f"{result} compiled"
 
 
+@pytest.mark.wide
 def test_kernels_are_kept_without_a_home_and_damaged_ones_are_replaced(tmp_path, start):
     nowhere = tmp_path / "base.py" / "home"
     assert printed(start(home=nowhere)) == "111 compiled"
@@ -77,6 +79,7 @@ def test_kernels_are_kept_without_a_home_and_damaged_ones_are_replaced(tmp_path,
     assert printed(start(home=nowhere)) == "111 loaded"
 
 
+@pytest.mark.wide
 def test_processes_that_compile_together_do_not_mix_up_their_kernels(start):
     processes = [start(factor) for factor in (2, 3, 5)]
     assert [printed(process) for process in processes] == ["2 2", "3 3", "5 5"]

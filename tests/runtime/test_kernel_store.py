@@ -99,6 +99,7 @@ def hide_compiler(monkeypatch):
     return hide
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("kind", "ranks"),
     [
@@ -134,6 +135,7 @@ def test_processes_that_share_a_cache_mend_it_together(cache):
     assert not list(cache.rglob("*.part"))
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("damaged", "counts"), [([1], "0 1"), pytest.param([0, 1], "1 0", marks=pytest.mark.verify)]
 )
@@ -169,6 +171,7 @@ def test_a_processor_is_known_by_its_features_or_else_by_its_host(tmp_path, monk
     assert described("cpu: POWER9\n") != described("cpu: POWER9\n", "second")
 
 
+@pytest.mark.wide
 def test_stored_kernels_need_no_compiler(cache, hide_compiler):
     hide_compiler()
     assert printed() == f"{SUM} 0"

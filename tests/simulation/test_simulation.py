@@ -36,6 +36,7 @@ def shared(tmp_path, monkeypatch):
     return folder
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_stepping_by_hand_gives_the_rows_of_a_run_and_no_files(shared):
     simulation = plume()
@@ -54,6 +55,7 @@ def test_stepping_by_hand_gives_the_rows_of_a_run_and_no_files(shared):
         assert values == pytest.approx(table[name], rel=1e-9, abs=1e-12)
 
 
+@pytest.mark.wide
 def test_asking_twice_counts_no_step_twice():
     def space_time_error(asks):
         simulation = ac.Simulation.from_case("plume", FIXED | {
@@ -73,6 +75,7 @@ def test_asking_twice_counts_no_step_twice():
     assert rows[-1]["space_time_error"] ** 2 == pytest.approx(peak + integral, rel=0.05)
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_the_fields_follow_the_simulation_on_one_mesh():
     simulation = plume()
@@ -91,6 +94,7 @@ def test_the_fields_follow_the_simulation_on_one_mesh():
         simulation.fields["temprature"]
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("name", "value", "changes"),
     [
@@ -126,6 +130,7 @@ def test_after_set_it_goes_on_as_if_it_had_started_so(name, value, changes):
         late.step(), fresh.step()
 
 
+@pytest.mark.wide
 def test_set_takes_ufl_of_the_field_itself():
     simulation = plume()
     simulation.step()
@@ -138,6 +143,7 @@ def test_set_takes_ufl_of_the_field_itself():
     assert after["estimate_step"] == 1 and len(simulation.history) == 2
 
 
+@pytest.mark.wide
 def test_a_guess_selects_the_steady_pattern():
     simulation = ac.Simulation.from_case("blankenbach-1a", {"adapt.max_cells": 200})
     assert simulation.run()["nusselt_top"] == pytest.approx(4.884409, rel=2e-3)
@@ -170,6 +176,7 @@ def test_a_refused_value_changes_nothing():
         simulation.run(until=1e-5)
 
 
+@pytest.mark.wide
 def test_half_a_step_is_never_taken_for_a_whole():
     simulation = plume(
         SMALL_PLUME | {"physics.heating": "sqrt(2.5e-5 - t)", "adapt.indicator": "none"}
@@ -195,6 +202,7 @@ def test_half_a_step_is_never_taken_for_a_whole():
     assert [row["step"] for row in simulation.history] == [0, 1, 2]
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_schedules():
     simulation, calls = plume(), {}
@@ -219,6 +227,7 @@ def test_schedules():
     assert len(steps["mesh"]) > 1
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_one_rank_can_stop_them_all():
     simulation = plume()
@@ -228,6 +237,7 @@ def test_one_rank_can_stop_them_all():
     assert (simulation.run()["step"], simulation.stopped_by) == (12, "")
 
 
+@pytest.mark.wide
 def test_an_interrupt_lets_the_step_end(capsys):
     simulation = plume()
     simulation.add(lambda s: s.statistics()["step"] == 2 and signal.raise_signal(signal.SIGINT))
@@ -283,6 +293,7 @@ def in_python():
     )
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_a_model_in_python_resumes_as_if_unbroken(shared):
     whole = ac.Simulation(in_python(), comm=MPI.COMM_SELF).run()
@@ -325,6 +336,7 @@ def test_a_changed_model_takes_effect_or_is_refused(shared):
     assert ac.resume("out", QUIET, model=model)["step"] == 12
 
 
+@pytest.mark.wide
 def test_a_case_resumes_from_one_file_and_from_a_runs_folder(shared):
     simulation = plume()
     simulation.run(until=4e-5)

@@ -46,6 +46,7 @@ def channel(height, strength, gradient, exponent):
     return case, peak * (1 - 2 / (n + 2) + 1 / (2 * n + 3)) ** 0.5
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("numbers", "method"),
     [
@@ -109,6 +110,7 @@ def test_yielding_that_depends_on_the_pressure(angle, cells, figure):
     assert measure(state)["vrms"] == pytest.approx(1.3e-11, rel=0.03)  # pure shear has 1.29e-11
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 @pytest.mark.parametrize("key", ["energy_options", "stokes_options"])
 @pytest.mark.parametrize("method", ["preonly", "richardson", "gmres"])
@@ -170,6 +172,7 @@ def on_cells(text, values):
     return assemble(formula * test * ufl.dx(degree=0)).dat.data_ro, slopes.dat.data_ro
 
 
+@pytest.mark.wide
 def test_derivatives_stay_finite_where_parts_overflow_or_are_vertical():
     text = (
         "tanh(1e4 * T) + 1 / (1 + exp(1e4 * T)) + cosh(1e4 * T)^-2 + 1 / cosh(1e4 * T)^2"
@@ -185,6 +188,7 @@ def test_derivatives_stay_finite_where_parts_overflow_or_are_vertical():
     assert slopes == pytest.approx((above - below) / 2e-9, rel=1e-5, abs=1e-5)
 
 
+@pytest.mark.wide
 def test_erfc_keeps_its_digits_in_the_tail():
     points = np.array([-7, -1, 0.5, 2.9, 3.1, 6, 12, 26])
     values, slopes = on_cells("erfc(T)", points)

@@ -37,6 +37,7 @@ def started(dimension=2, degree=2, **changes):
     return state.solution
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(("dimension", "degree"), SWEEP)
 def test_the_blocks_and_the_dissection_are_the_forms(dimension, degree, monkeypatch):
     fast = started(dimension, degree)

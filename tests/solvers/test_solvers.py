@@ -61,6 +61,7 @@ def test_dissection_gives_the_flow_that_mumps_does(case, overrides):
         assert gap < 1e-14 * comm.allreduce(np.square(entries(reference)).sum())
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_a_singular_front_on_one_rank_is_an_error_on_all():
     solution = state_of("plume", {"physics.viscosity": "max(0, 2 - T)"}).build()
@@ -70,6 +71,7 @@ def test_a_singular_front_on_one_rank_is_an_error_on_all():
         solution.flow.solve(0.0)
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_the_blocks_give_the_first_rate_that_the_forms_do():
     state = state_of("plume")

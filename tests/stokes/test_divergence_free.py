@@ -49,6 +49,7 @@ def norm(value):
     return fd.assemble(inner(value, value) * dx(degree=12)) ** 0.5
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     "degree",
     [
@@ -133,6 +134,7 @@ def test_flow_through_the_walls_by_the_stream_function():
     assert measure(final(case))["velocity_error"] < 1e-9
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("degree", "offset"),
     [

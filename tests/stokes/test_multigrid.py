@@ -13,6 +13,7 @@ ITERATIVE, DIRECT = {"solver.stokes": "iterative"}, {"solver.stokes": "direct"}
 SPHERES = ROOT / "benchmarks" / "cases" / "spheres.toml"
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 @pytest.mark.parametrize(
     ("case", "degree"),
@@ -38,6 +39,7 @@ def test_the_cells_give_the_product_that_the_assembled_matrix_does(case, degree)
         assert (found - expected).norm() < 1e-13 * expected.norm()
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 @pytest.mark.filterwarnings("ignore:the flow is unresolved")
 @pytest.mark.parametrize(

@@ -93,6 +93,7 @@ def test_solcx_with_a_viscosity_jump_of_a_million(preset, figure):
     assert slope(sizes, errors) > 2.9
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     ("dimension", "cells", "level"),
     [pytest.param(2, 8, 2, marks=pytest.mark.mpi), pytest.param(3, 4, 0, marks=verify)],

@@ -30,6 +30,7 @@ def crossings(state):
     }
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     "boundary",
@@ -59,6 +60,7 @@ def test_edges_in_three_dimensions(cell_type):
     assert max(square for _, square in found.values()) < 1e-20
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("method", METHODS)
 def test_steps_in_the_data_pass_their_exact_flux(method):
     boundary = {"left": ["where(y > 0.87, 1, 0)", 0], "bottom": [0, "where(x > 0.35, -0.2, 0)"]}
@@ -67,6 +69,7 @@ def test_steps_in_the_data_pass_their_exact_flux(method):
     assert found["top"][1] + found["right"][1] < 1e-20
 
 
+@pytest.mark.wide
 def test_an_inlet_between_two_nodes_is_not_lost():
     boundary = {"left": ["where(0.51 < y < 0.53, 1, 0)", 0], "right": [0.02, 0]}
     with pytest.warns(UserWarning, match="too coarse for the flow through the side 'left'"):
@@ -90,6 +93,7 @@ def test_the_flux_through_a_round_side(shape, area):
     assert (fluxes[1].net, fluxes[2].net) == pytest.approx((-area, area), rel=1e-7)
 
 
+@pytest.mark.wide
 def test_a_formula_may_have_no_value_at_a_corner():
     singular, plain = (final(flowing({"bottom": [speed, 0]})) for speed in ("x / r", 1))
     assert measure(singular)["vrms"] == pytest.approx(measure(plain)["vrms"], rel=1e-9)
@@ -100,6 +104,7 @@ def test_a_fast_lid_hides_no_inflow_without_an_outlet():
         final(flowing({"top": [100, 0], "left": [0.001, 0]}))
 
 
+@pytest.mark.wide
 def test_a_rounded_balance_is_mended_and_mentioned():
     with pytest.warns(UserWarning, match="differ slightly"):
         found = crossings(final(flowing({"left": [0.3333, 0], "right": ["1 / 3", 0]})))
@@ -120,6 +125,7 @@ def test_a_closed_box_keeps_its_composition():
     assert rows["composition_volume"] == pytest.approx(1, abs=1e-12)
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 def test_a_net_torque_between_free_slip_walls_is_refused():
     case = FLOW_ONLY | {"domain": {"shape": "annulus", "cells": [3, 24]}}

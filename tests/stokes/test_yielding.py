@@ -41,6 +41,7 @@ def cohesion(damage):
     return np.interp(damage, [0.1, 0.5], [40e6, 10e6])
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     "changes",
     [

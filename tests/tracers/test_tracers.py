@@ -75,6 +75,7 @@ def test_the_amount_survives_adding_removing_remeshing_and_migration(carried, fi
     assert amounts == pytest.approx([amounts[0]] * len(amounts), rel=1e-12)
 
 
+@pytest.mark.wide
 @pytest.mark.mpi(min_size=2)
 def test_tracers_do_not_depend_on_the_ranks():
     case = case_of(
