@@ -71,8 +71,15 @@ def test_simple_shear_with_friction():
 @verify
 @mpi
 def test_simple_shear_stays_uniform_while_the_wall_speeds_up():
-    """With the strain rate (1 + t)/2, the damage tends to 0.12 + 0.2 t."""
-    solution = final(SHEAR, {"velocity.boundary.top": ["(1 + t / Myr) * cm / yr", 0]}).solution
+    """With the strain rate (1 + t)/2, the damage tends to 0.12 + 0.2 t.
+
+    It must not weaken the rock, or else the even flow would be unstable.
+    """
+    changes = {
+        "velocity.boundary.top": ["(1 + t / Myr) * cm / yr", 0],
+        "physics.rheology.yielding.weak_cohesion": 40e6,
+    }
+    solution = final(SHEAR, changes).solution
     assert rms(solution, f"damage - {0.32 + 0.68 * np.exp(-2.5)}") < 1e-3
 
 
