@@ -47,6 +47,7 @@ def test_the_bound_stays_above_the_error_on_changing_meshes(flow, figure):
     assert (rows["log_gronwall"][-1] == 0) == (flow == "solenoidal")
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize(
     "flow", [pytest.param(name, marks=[] if name == "spreading" else verify) for name in FLOWS]
 )

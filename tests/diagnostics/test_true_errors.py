@@ -180,6 +180,7 @@ def test_the_heat_flux_follows_fouriers_law(top, contrast):
         assert row[f"nusselt_{side}"] == pytest.approx(1, rel=1e-5)
 
 
+@pytest.mark.wide
 @pytest.mark.parametrize("top", [0, 1000])
 def test_a_tiny_contrast_gives_the_nusselt_number_of_none(top):
     equal = conduction({"top": top, "bottom": top}, heating=3)

@@ -93,6 +93,7 @@ def test_a_closed_domain_keeps_its_heat(keys):
     assert abs(row["heat_imbalance"]) < 1e-7
 
 
+@pytest.mark.wide
 def test_the_advective_scheme_reports_the_heat_that_it_loses():
     with pytest.warns(UserWarning, match="heat budget does not close.*conservative"):
         heats, row = heat_history({"temperature.transport": "advective"})
@@ -181,6 +182,7 @@ def test_a_change_on_resuming_is_no_imbalance(change, tmp_path):
     assert abs(statistics(tmp_path / "run")["heat_imbalance"]).max() < 1e-8
 
 
+@pytest.mark.wide
 def test_even_fields_under_a_sinking_surface_have_no_imbalance():
     keys = {
         "domain.cells": [2, 2],

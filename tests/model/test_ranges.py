@@ -59,6 +59,7 @@ def test_a_sharp_front_stays_in_its_range_and_keeps_its_heat(degree):
     assert gained == pytest.approx(1000 * rows["time"], abs=1.0)
 
 
+@pytest.mark.wide
 def test_without_the_limiter_it_overshoots_and_says_so():
     with pytest.warns(UserWarning, match="has left the range of its data"):
         low, high, _ = extremes(FRONT, {"temperature.limiter": False})

@@ -291,6 +291,7 @@ def test_an_even_age_does_not_pass_over_the_heat_that_it_releases():
     assert run_of(BOX, keys).statistics()["mean_temperature"] == pytest.approx(11, abs=1e-4)
 
 
+@pytest.mark.wide
 @pytest.mark.mpi
 @pytest.mark.parametrize("limiter", [True, False])
 def test_rock_that_flows_in_ages_from_the_moment_that_it_enters(limiter):

@@ -63,6 +63,7 @@ def test_a_power_law_without_a_cap(numbers, method):
     assert found == pytest.approx(speed, rel=2e-3)  # a Newtonian fluid is 3 % faster
 
 
+@pytest.mark.wide
 def test_a_nonlinear_failure_gives_its_residual_and_the_keys():
     case, speed = channel(1e5, 1e10, 4, 3)
     with pytest.raises(RunError, match=r"in 3 steps: .* \d\.\de-0\d.*solver.nonlinear_iterations"):
