@@ -91,7 +91,7 @@ def test_each_spelling_of_a_geotherm_means_the_same(tmp_path, name):
         ("0 273\n100 1.500\n", "line 2: '1.500' may have three"),
         ("0\t\t1\t2\n1\t3\t4\n2\t5\n", "tabs may mark gaps"),
         ("0,1\n1,2\0\0\0\0005\n", "not a text file"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         ("0,1\n1,nan\n2,3\n3,4\n", "line 2"),
         ("0,1\n1,2\nmantle\n2,3\n", "line 3"),
         ("0 1\n1\n2 3\n3 4\n", "line 2 has 1 fields"),
