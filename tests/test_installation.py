@@ -50,7 +50,7 @@ def test_firedrake_s_internals_are_used_in_one_module_of_each_package():
     found = {
         str(path.relative_to(ROOT)): uses
         for path in SOURCES
-        if path.name != "jit.py" and (uses := internals(path.read_text()))  # that has Numba's
+        if (uses := internals(path.read_text()))
     }
     assert {"dof_dset", "firedrake.op2", "_get_callable"} <= found.pop(
         "estimators/fem/internals.py"
@@ -58,18 +58,6 @@ def test_firedrake_s_internals_are_used_in_one_module_of_each_package():
     assert "pyop2.compilation" in found.pop("adaptive_convection/runtime/internals.py")
     assert "pyop2.caching" in found.pop("adaptive_convection/runtime/kernel_store.py")
     assert not found
-
-
-def test_every_numba_kernel_goes_through_our_cache():
-    users = [
-        path.name
-        for path in SOURCES
-        if any(
-            re.match(r"numba\.(n?jit|\w*vectorize|cfunc|$)", name)
-            for name in imports(ast.parse(path.read_text()))
-        )
-    ]
-    assert users == ["jit.py"]
 
 
 @pytest.mark.parametrize(

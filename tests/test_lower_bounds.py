@@ -15,7 +15,7 @@ from aspect_files import BOX, prm
 from support import ROOT, settings, statistics, summary
 
 STACK = {"firedrake", "h5py", "mpi4py", "slepc4py"}  # built against this MPI, and so left alone
-# A run that reads both kinds of data file, and carries tracers, whose loops Numba compiles.
+# A run that reads both kinds of data file, and carries tracers.
 CASE = """
 domain.cells = [4, 4]
 physics.rayleigh = 1e4

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-COMPILED = {"firedrake", "pyop2", "tsfc", "petsc4py", "slepc4py", "numba"}
+COMPILED = {"firedrake", "pyop2", "tsfc", "petsc4py", "slepc4py"}
 
 
 class Barrier:

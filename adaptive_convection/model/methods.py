@@ -1,19 +1,23 @@
 """From the names of methods in a model to the classes behind them."""
 
 from collections.abc import Callable
-from importlib import import_module
 
 from firedrake import Function
 
 from estimators import ConvectionDiffusion, Fitting
 
 from ..composition.base import CarriedField
+from ..composition.continuous import ContinuousComposition
+from ..composition.galerkin import GalerkinComposition
 from ..composition.settings import Composition
+from ..composition.tracers import TracerComposition
+from ..composition.vof.volume_of_fluid import VolumeOfFluid
 from ..energy.carrier import Carrier
 from ..energy.conduction import Conduction
 from ..energy.entropy_viscosity import EntropyViscosityEnergy
 from ..energy.galerkin import GalerkinEnergy
 from ..energy.limiting import Limiter
+from ..energy.tracers import TracerEnergy
 from ..fields.flow import Flow, PrescribedFlow
 from ..fields.medium import Medium
 from ..fields.scalar import Field
@@ -32,12 +36,11 @@ LARGEST_EXPONENT = 2.0
 
 STOKES = {"taylor-hood": TaylorHood, "stream-function": StreamFunction, "hdg": HybridStokes}
 ENERGY = {"dg": GalerkinEnergy, "cg": EntropyViscosityEnergy}
-# By module and class, since some of them need Numba, which is slow to import.
 COMPOSITION = {
-    "dg": ("galerkin", "GalerkinComposition"),
-    "cg": ("continuous", "ContinuousComposition"),
-    "vof": ("vof.volume_of_fluid", "VolumeOfFluid"),
-    "tracers": ("tracers", "TracerComposition"),
+    "dg": GalerkinComposition,
+    "cg": ContinuousComposition,
+    "vof": VolumeOfFluid,
+    "tracers": TracerComposition,
 }
 
 
@@ -78,8 +81,6 @@ def make_energy(
     if method == "none":
         return Field(grid, value, medium.density, system.coldest)
     if method == "tracers":
-        from ..energy.tracers import TracerEnergy
-
         sides = system.boundaries.temperatures
         return TracerEnergy(
             value, problem, medium, model.tracers, sides, solver.energy_options, system.coldest
@@ -136,8 +137,7 @@ def make_compositions(
     if not values:
         return {}
     composition = model.composition
-    module, name = COMPOSITION[composition.method]
-    kind = getattr(import_module(f"..composition.{module}", __package__), name)
+    kind = COMPOSITION[composition.method]
     return {
         name: kind(value, medium, composition.fields[name], composition, model.tracers)
         for name, value in values.items()

@@ -4,6 +4,7 @@ They are compiled as Firedrake's kernels are, in a second, and need no time to s
 """
 
 import ctypes
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -12,13 +13,15 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from .arrays import Floats, Integers
 from .internals import c_library
 
 
 class Native:
     """The functions of the C file beside a module. They take arrays, `long` and `double`.
 
-    Each of the `constants` becomes a macro, or a table of doubles. No other rank need take part.
+    Each of the `constants` becomes a macro, or a table of doubles. A header in quotes is read from
+    the same folder. No other rank need take part.
     """
 
     def __init__(self, module: str, **constants: Any) -> None:
@@ -31,9 +34,25 @@ class Native:
         return lambda *values: function(*map(_argument, values))
 
 
+def doubles(array: np.ndarray) -> Floats:
+    """Return the array as C must have it for a `double *`, copied only if need be."""
+    return np.ascontiguousarray(array, np.float64)
+
+
+def longs(array: np.ndarray) -> Integers:
+    """Return the array as C must have it for a `long *`, copied only if need be."""
+    return np.ascontiguousarray(array, np.int64)
+
+
 @cache
 def _library(module: str, declarations: str) -> ctypes.CDLL:
-    return c_library(f"{declarations}\n{Path(module).with_suffix('.c').read_text()}", MPI.COMM_SELF)
+    return c_library(f"{declarations}\n{_source(Path(module).with_suffix('.c'))}", MPI.COMM_SELF)
+
+
+def _source(path: Path) -> str:
+    """Write our headers out, so that a change to one gives the kernel another digest."""
+    code = path.read_text(encoding="utf-8")
+    return re.sub(r'#include "(.+)"', lambda found: _source(path.with_name(found[1])), code)
 
 
 def _argument(value: Any) -> Any:

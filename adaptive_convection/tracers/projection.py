@@ -6,14 +6,12 @@ sum over tracers is no integral. The fluxes cancel in pairs, so conservation is 
 accuracy of the solve for the trace.
 """
 
-import math
-
 import numpy as np
 
 from ..mesh.grid import Grid
 from ..mesh.polynomials import CellPolynomials
 from ..runtime.arrays import Floats, Integers
-from ..runtime.jit import compiled
+from ..runtime.native import Native, doubles
 from .polynomials import lattice_indices, normal_equations
 from .trace_system import TraceSystem
 
@@ -57,14 +55,19 @@ class ConstrainedProjection:
 
         The tracers are at `reference` in their `cells`, counted from this rank's first leaf.
         """
-        rim, coupling, trace_mass = self._rims
-        fluxes = np.ascontiguousarray(fluxes[:, self._traces])
+        count, size = weights.shape
+        rims = len(self._traces)
         grams, moments = normal_equations(reference, cells, values, weights.shape)
-        sides, blocks, loads = _condense(
-            grams, moments, rim, coupling, trace_mass, weights, fluxes, amounts
-        )
+        given = map(doubles, (grams, moments, weights, fluxes[:, self._traces], amounts))
+
+        # Each cell's field as an affine function of its trace, and its part of the trace's system.
+        fields = np.empty((count, size, rims + 1))
+        blocks = np.empty((count, rims + 1, rims + 1))
+        loads = np.empty((count, rims + 1))
+        loops = Native(__file__, SIZE=size, RIMS=rims)
+        loops.condense(count, *self._rims, *given, fields, blocks, loads)
         trace = self.system.solve(blocks, loads)
-        return sides[:, :, -1] + np.einsum("cnt,ct->cn", sides[:, :, :-1], trace)
+        return fields[:, :, -1] + np.einsum("cnt,ct->cn", fields[:, :, :-1], trace)
 
 
 def _boundary_mass(polynomials: CellPolynomials, indices: Integers) -> Floats:
@@ -82,63 +85,3 @@ def _boundary_mass(polynomials: CellPolynomials, indices: Integers) -> Floats:
         polynomials.evaluate(np.insert(on_facet, i, 0, axis=1)[:, 1:]) for i in range(dimension + 1)
     ]
     return np.sum([basis.T * weights @ basis for basis in bases], axis=0)
-
-
-@compiled()
-def _condense(
-    grams: Floats, moments: Floats, rim: Floats,
-    coupling: Floats, trace_mass: Floats, weights: Floats, fluxes: Floats, amounts: Floats,
-) -> tuple[Floats, Floats, Floats]:  # fmt: skip
-    """Return each cell's field as an affine function of its trace, and its part of the trace's system."""
-    count, size, rims = len(weights), len(rim), len(trace_mass)
-    fields, blocks = np.empty((count, size, rims + 1)), np.empty((count, rims + 1, rims + 1))
-    loads, columns = np.empty((count, rims + 1)), np.empty((size, rims + 2))
-    for cell in range(count):
-        for i in range(size):
-            for j in range(i + 1):
-                grams[cell, i, j] += rim[i, j]
-            for t in range(rims):
-                columns[i, t] = coupling[i, t]
-            columns[i, rims], columns[i, rims + 1] = moments[cell, i], weights[cell, i]
-        _cholesky_solve(grams[cell], columns)
-        stiffness = 0.0
-        for i in range(size):
-            stiffness += weights[cell, i] * columns[i, rims + 1]
-        for t in range(rims + 1):
-            excess = fluxes[cell, t] if t < rims else -amounts[cell]
-            for i in range(size):
-                excess += weights[cell, i] * columns[i, t]
-            for i in range(size):
-                fields[cell, i, t] = columns[i, t] - excess / stiffness * columns[i, rims + 1]
-            blocks[cell, rims, t] = blocks[cell, t, rims] = excess
-        loads[cell, rims], blocks[cell, rims, rims] = -blocks[cell, rims, rims], -stiffness
-        for s in range(rims):
-            for t in range(rims + 1):
-                entry = 0.0
-                for i in range(size):
-                    entry += coupling[i, s] * columns[i, t]
-                if t < rims:
-                    blocks[cell, s, t] = trace_mass[s, t] - entry
-                else:
-                    loads[cell, s] = entry
-    return fields, blocks, loads
-
-
-@compiled()
-def _cholesky_solve(lower: Floats, columns: Floats) -> None:
-    """Solve in place with a small symmetric matrix, of which the lower triangle is given."""
-    size = len(lower)
-    for i in range(size):
-        for j in range(i + 1):
-            for k in range(j):
-                lower[i, j] -= lower[i, k] * lower[j, k]
-            lower[i, j] = math.sqrt(lower[i, i]) if i == j else lower[i, j] / lower[j, j]
-    for column in range(columns.shape[1]):
-        for i in range(size):
-            for k in range(i):
-                columns[i, column] -= lower[i, k] * columns[k, column]
-            columns[i, column] /= lower[i, i]
-        for i in range(size - 1, -1, -1):
-            for k in range(i + 1, size):
-                columns[i, column] -= lower[k, i] * columns[k, column]
-            columns[i, column] /= lower[i, i]

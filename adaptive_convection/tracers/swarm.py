@@ -13,7 +13,7 @@ import numpy as np
 from ..mesh.forest.sorting import mixed
 from ..mesh.grid import Grid
 from ..runtime.arrays import Floats, Integers
-from ..runtime.jit import compiled
+from ..runtime.native import Native, doubles, longs
 from .locating import Locator
 
 
@@ -79,45 +79,13 @@ def scatter(
     ), grid.start + leaves
 
 
-@compiled()
 def _survivors(points: Floats, cells: Integers, cell_count: int, most: int) -> Integers:
-    starts = np.zeros(cell_count + 1, dtype=np.int64)
-    for cell in cells:
-        starts[cell + 1] += 1
-    starts = np.cumsum(starts)
-    order, filled = np.empty(len(cells), dtype=np.int64), starts[:-1].copy()
-    for tracer, cell in enumerate(cells):
-        order[filled[cell]] = tracer
-        filled[cell] += 1
-    kept = 0
-    for cell in range(cell_count):
-        members = order[starts[cell] : starts[cell + 1]]
-        if len(members) > most:
-            members = members[_spaced(points[members], most)]
-        for tracer in members:
-            order[kept] = tracer
-            kept += 1
+    """Return the tracers that stay, in the order of their cells."""
+    counts = np.bincount(cells, minlength=cell_count)
+    starts = longs(np.cumsum(counts) - counts)
+    neighbours = np.empty((counts.max(initial=0), 3))  # room for the C code's `Neighbour`
+    order = np.empty(len(cells), np.int64)
+    tracers = len(cells), doubles(points), longs(cells)
+    loops = Native(__file__, D=points.shape[1])
+    kept = loops.survivors(*tracers, cell_count, starts, most, neighbours, order)
     return order[:kept]
-
-
-@compiled()
-def _spaced(points: Floats, most: int) -> np.ndarray:
-    """Drop one of the closest pair, the one further along x, until `most` are left."""
-    count = len(points)
-    alive, nearest, distance = np.ones(count, dtype=np.bool_), np.full(count, -1), np.empty(count)
-    victim = -1
-    for _ in range(count - most):
-        for i in range(count):
-            if alive[i] and nearest[i] == victim:
-                distance[i] = np.inf
-                for j in range(count):
-                    square = 0.0
-                    for axis in range(points.shape[1]):
-                        square += (points[i, axis] - points[j, axis]) ** 2
-                    if square < distance[i] and alive[j] and j != i:
-                        distance[i], nearest[i] = square, j
-        victim = int(np.argmin(distance))
-        if points[nearest[victim], 0] > points[victim, 0]:
-            victim = nearest[victim]
-        alive[victim], distance[victim] = False, np.inf
-    return alive

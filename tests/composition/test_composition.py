@@ -51,8 +51,8 @@ def test_lines_are_recovered_from_cold_at_any_angle(cell_type):
         exact = np.column_stack(
             [np.tile(normal, (len(layout), 1)), (point - cells.centres) @ normal]
         )
-        shares, lines = plic.shares(cells.shapes, exact), np.zeros_like(exact)
-        reconstruct(shares, lines, cells.shapes, cells.centres, *cells.patches)
+        shares = plic.shares(cells.shapes, exact)
+        lines = reconstruct(cells, shares, np.zeros_like(exact))
         mixed = (shares > 1e-4) & (shares < 1 - 1e-4)
         assert abs(lines - exact)[mixed].max() < 1e-12
 

@@ -13,7 +13,7 @@ from ...fields.medium import Medium
 from ...mesh.grid import Grid
 from ...mesh.halo import Halo
 from ...runtime.arrays import Floats, Integers
-from ...runtime.jit import compiled
+from ...runtime.native import Native, doubles, longs
 from ...solvers.linear import LinearSolver
 from ...tracers.locating import Locator, VelocityTable
 from .polygons import Polygons
@@ -136,21 +136,13 @@ class Motion:
         return projections
 
 
-@compiled(fastmath={"contract", "reassoc"})
 def _edge_fluxes(
     velocity: Floats, means: Floats, facets: Integers, edges: Floats
 ) -> tuple[Floats, Floats]:
     """Return each cell's own outflow through its edges, and its largest speed on the lattice."""
-    fluxes, speeds = np.empty(facets.shape), np.empty(len(facets))
-    for cell in range(len(facets)):
-        for edge in range(facets.shape[1]):
-            u = v = 0.0
-            for point in range(velocity.shape[1]):
-                u += means[facets[cell, edge], point] * velocity[cell, point, 0]
-                v += means[facets[cell, edge], point] * velocity[cell, point, 1]
-            fluxes[cell, edge] = u * edges[cell, edge, 1] - v * edges[cell, edge, 0]
-        largest = 0.0
-        for point in range(velocity.shape[1]):
-            largest = max(largest, velocity[cell, point, 0] ** 2 + velocity[cell, point, 1] ** 2)
-        speeds[cell] = math.sqrt(largest)
+    fluxes = np.empty(facets.shape)
+    speeds = np.empty(len(facets))
+    loops = Native(__file__, N=facets.shape[1], POINTS=velocity.shape[1])
+    arrays = doubles(velocity), doubles(means), longs(facets), doubles(edges)
+    loops.edge_fluxes(len(facets), *arrays, fluxes, speeds)
     return fluxes, speeds

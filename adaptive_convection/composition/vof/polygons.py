@@ -8,6 +8,7 @@ import scipy.sparse
 
 from ...mesh.forest.roots import Layout
 from ...runtime.arrays import Floats, Integers
+from ...runtime.native import doubles
 
 SUBDIVISIONS = 7  # of a cut cell, for its initial fraction; the error falls 4-fold with each
 
@@ -47,6 +48,11 @@ class Polygons:
         touching = incidence @ incidence.T
         touching.sort_indices()
         self.patches = touching.indptr.astype(np.int64), touching.indices.astype(np.int64)
+
+    @cached_property
+    def geometry(self) -> tuple[np.ndarray, ...]:
+        """The shapes, the centres and the patches of cells that share a vertex, as C takes them."""
+        return doubles(self.shapes), doubles(self.centres), *self.patches
 
     @cached_property
     def altitudes(self) -> Floats:

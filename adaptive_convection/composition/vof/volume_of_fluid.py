@@ -28,11 +28,12 @@ from ...runtime.errors import InputError, SolverError
 from ...tracers.settings import Tracers
 from ..base import CarriedField
 from ..settings import Composition, CompositionField
-from . import plic, remap
+from . import plic
 from .band import refined_along
 from .motion import Motion
 from .polygons import Polygons
 from .reconstruction import reconstruct
+from .remap import Remap
 
 # The largest displacement in a sub-step, in least widths of a cell, by its number of corners. The
 # remap checks itself, so triangles get the slack that spares a quickening flow a second sub-step.
@@ -167,26 +168,23 @@ class VolumeOfFluid(CarriedField):
 
     def _move(self, step: float, time: float, count: int) -> bool:
         """Take a sub-step, unless it turns out too long."""
-        cells, motion, own = self.cells, self._motion, self.halo.own
+        cells = self.cells
+        motion = self._motion
+        own = self.halo.own
         outflow = step * motion.fluxes
-        inflow, entries = np.zeros(len(outflow)), np.flatnonzero(motion.is_open)
+        inflow = np.zeros(len(outflow))
+        entries = np.flatnonzero(motion.is_open)
         at_entries = position_variables(cells.centres[entries], time)
         inflow[entries] = np.clip(self.data.inflow.at(at_entries), 0, 1)
+        remap = Remap(cells, outflow, inflow, motion.is_open)
         if cells.shapes.shape[1] == 4:
             frozen = (self.fractions > 0.5).astype(float)
             for axis in (count % 2, 1 - count % 2):
-                moved = remap.sweep(
-                    axis, self.fractions, self.lines, frozen, outflow, inflow, cells.shapes,
-                    cells.behind,
-                )  # fmt: skip
-                self._fit(moved[own])
+                self._fit(remap.sweep(axis, self.fractions, self.lines, frozen)[own])
             return True
-        is_stirred = remap.is_stirred(self.fractions, inflow, motion.is_open, *cells.patches)
-        stirred = own.start + np.flatnonzero(is_stirred[own])
-        moved, lost = remap.remap(
-            stirred, motion.departures(stirred, step), self.fractions, self.lines, outflow, inflow,
-            cells.shapes, cells.centres, motion.is_open, *cells.patches,
-        )  # fmt: skip
+        stirred = own.start + np.flatnonzero(remap.is_stirred(self.fractions)[own])
+        departures = motion.departures(stirred, step)
+        moved, lost = remap.unsplit(stirred, departures, self.fractions, self.lines)
         if largest(self.grid.mesh, np.append(abs(moved - 0.5) - 0.5, lost)) > LOSS_ALLOWED:
             return False
         fractions = self.fractions.copy()
@@ -196,11 +194,12 @@ class VolumeOfFluid(CarriedField):
 
     def _fit(self, fractions: Floats) -> None:
         """Take the fractions of this rank's own cells."""
-        whole, cells, halo = fractions.round(), self.cells, self.halo
+        halo = self.halo
+        whole = fractions.round()
         fractions = np.where(abs(fractions - whole) <= plic.PURE, whole + 0.0, fractions)
         self.fractions = halo.extended(fractions)
-        reconstruct(self.fractions, self.lines, cells.shapes, cells.centres, *cells.patches)
-        self.lines = halo.extended(self.lines[halo.own])
+        lines = reconstruct(self.cells, self.fractions, self.lines)
+        self.lines = halo.extended(lines[halo.own])
 
     def _publish(self) -> None:
         layout, owned = self.halo.layout, self.halo.own
