@@ -142,8 +142,9 @@ def test_bad_input_on_one_rank_aborts_them_all(monkeypatch):
     # Like Slurm, the launcher now leaves the other ranks running when one merely exits.
     monkeypatch.setenv("OMPI_MCA_orte_abort_on_non_zero_status", "0")
     script = (
-        "import os, sys; from adaptive_convection.cli import main\n"
-        "if os.environ['OMPI_COMM_WORLD_RANK'] == '0':\n"
+        "from adaptive_convection.cli import main\n"
+        "from adaptive_convection.runtime.processes import launched_rank\n"
+        "if launched_rank() == 0:\n"
         "    from mpi4py import MPI; MPI.COMM_WORLD.recv(source=1, tag=0)\n"
         "main()"
     )

@@ -95,6 +95,7 @@ def hide_compiler(monkeypatch):
     def hide():
         monkeypatch.setenv("OMPI_CC", "no-such-compiler")
         monkeypatch.setenv("MPICH_CC", "no-such-compiler")
+        monkeypatch.setenv("MPICH_CC", "no-such-compiler")
 
     return hide
 
