@@ -85,11 +85,15 @@ install_project() {
     "$venv/bin/python" -m pip install --no-compile "${pins[@]}" --editable ".${extra:+[$extra]}"
 }
 
-# The launcher must be that of the MPI which this Firedrake was built with.
-link_launcher() {
+# The launcher must be that of the MPI which this Firedrake was built with. A link would not do,
+# since MPICH looks for its helpers beside the name that it is called by.
+write_launcher() {
     local launcher
     launcher=$("$venv/bin/python" -c 'import shutil; print(shutil.which("mpiexec") or "")')
-    [ -z "$launcher" ] || ln -sf "$launcher" "$venv/bin/mpiexec"
+    [ -n "$launcher" ] || return 0
+    rm -f "$venv/bin/mpiexec"
+    printf '#!/usr/bin/env bash\nexec %q "$@"\n' "$launcher" >"$venv/bin/mpiexec"
+    chmod +x "$venv/bin/mpiexec"
 }
 
 # A moved checkout or another Firedrake needs a new layer; changed requirements only pip.
@@ -101,6 +105,6 @@ rm -f "$state/install_project.done"
 echo "$base" >"$state/base"
 echo "$venv" >"$state/home"
 step "Creating .venv on the Firedrake of $base" layer_on_firedrake
-[ -e "$venv/bin/mpiexec" ] || link_launcher
+[ -e "$venv/bin/mpiexec" ] || write_launcher
 step "Installing adaptive-convection" install_project
 touch "$installed" "$state/installed-run"
