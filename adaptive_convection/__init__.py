@@ -10,10 +10,17 @@ if TYPE_CHECKING:
     from .adapt.indicators import Indicator
     from .cases.earlier_run import EarlierRun
     from .cases.running import resume, run
-    from .composition.settings import Composition, CompositionField
     from .data.files import DataFile
     from .diagnostics.measures import Measure
-    from .energy.settings import Temperature
+    from .equations.composition.settings import Composition, CompositionField
+    from .equations.flow.settings import Velocity
+    from .equations.heat.settings import Temperature
+    from .equations.surface.settings import Surface
+    from .equations.tracers.settings import Tracers
+    from .formulas.coefficients import Coefficient, Formula, Tabulated
+    from .materials.material import Material
+    from .materials.phases import Phase
+    from .materials.rheology import Rheology
     from .mesh.adaptive import AdaptiveMesh
     from .mesh.domains.geometry import Geometry
     from .mesh.domains.shapes import Annulus, Box, Chunk, Gmsh, Sector, Shell
@@ -22,19 +29,13 @@ if TYPE_CHECKING:
     from .model.solution import Solution
     from .output.writers import Checkpoints, ParaView, Plots, Statistics
     from .physics.boundaries import ThermalCondition, VelocityCondition
-    from .physics.coefficients import Coefficient, Formula, Tabulated
-    from .physics.materials import Material
-    from .physics.phases import Phase
     from .physics.regions import Region
-    from .physics.rheology import Rheology
     from .physics.settings import Physics
     from .runtime.errors import InputError, RunError
     from .scripting import Simulation
     from .simulation.callbacks import Callback, Schedule
-    from .stokes.settings import Surface, Velocity
     from .study.comparison import compare
     from .study.stability import critical_rayleigh
-    from .tracers.settings import Tracers
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # ranks, not threads
 give_firedrake_a_cache()
@@ -54,10 +55,10 @@ _HOMES = {
     "adapt.indicators": "Indicator",
     "cases.earlier_run": "EarlierRun",
     "cases.running": "resume run",
-    "composition.settings": "Composition CompositionField",
+    "equations.composition.settings": "Composition CompositionField",
     "data.files": "DataFile",
     "diagnostics.measures": "Measure",
-    "energy.settings": "Temperature",
+    "equations.heat.settings": "Temperature",
     "mesh.adaptive": "AdaptiveMesh",
     "mesh.domains.geometry": "Geometry",
     "mesh.domains.shapes": "Annulus Box Chunk Gmsh Sector Shell",
@@ -66,19 +67,20 @@ _HOMES = {
     "model.solution": "Solution",
     "output.writers": "Checkpoints ParaView Plots Statistics",
     "physics.boundaries": "ThermalCondition VelocityCondition",
-    "physics.coefficients": "Coefficient Formula Tabulated",
-    "physics.materials": "Material",
-    "physics.phases": "Phase",
+    "formulas.coefficients": "Coefficient Formula Tabulated",
+    "materials.material": "Material",
+    "materials.phases": "Phase",
     "physics.regions": "Region",
-    "physics.rheology": "Rheology",
+    "materials.rheology": "Rheology",
     "physics.settings": "Physics",
     "runtime.errors": "InputError RunError",
     "scripting": "Simulation",
     "simulation.callbacks": "Callback Schedule",
-    "stokes.settings": "Surface Velocity",
+    "equations.flow.settings": "Velocity",
+    "equations.surface.settings": "Surface",
     "study.comparison": "compare",
     "study.stability": "critical_rayleigh",
-    "tracers.settings": "Tracers",
+    "equations.tracers.settings": "Tracers",
 }
 
 

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, Self
 from mpi4py import MPI
 
 from .cases.case import Case
-from .cases.effects import warn_of_idle_keys
 from .cases.loading import as_case
 from .cases.resuming import provenance, reopen
+from .cases.unused_settings import warn_of_idle_keys
 from .model.model import Model
 from .output import progress as wording
 from .output.archive import write_archive

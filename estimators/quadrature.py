@@ -12,9 +12,9 @@ from ufl.core.expr import Expr
 from .estimate import CellIntegrals, Integral
 from .fem.calculus import gradient
 from .fem.geometry import Floats, largest
-from .fem.pieces import NODES, WEIGHTS, Pieces, rules
 from .fem.pointwise import Pointwise, batches
-from .fem.roughness import INSET, Roughness
+from .resolution.pieces import NODES, WEIGHTS, CellPieces, rules
+from .resolution.roughness import INSET, Roughness
 
 __all__ = ["NORM_TERMS", "ErrorIntegrals"]
 
@@ -80,16 +80,18 @@ class ErrorIntegrals:
             np.add.at(cells[name], pieces.cells, row)
         return Integrated(cells, unresolved)
 
-    def _cover(self, cells: np.ndarray) -> Pieces:
+    def _cover(self, cells: np.ndarray) -> CellPieces:
         """Return pieces whose points are as close together as those that found the cells rough."""
         mesh = self._mesh
-        pieces = Pieces.covering(cells, mesh.topological_dimension, mesh.ufl_cell().is_simplex)
+        pieces = CellPieces.covering(cells, mesh.topological_dimension, mesh.ufl_cell().is_simplex)
         longest = 1 / (np.diff(NODES).max() * self._roughness.divisions[:, None])
         while (is_long := pieces.widths > longest[pieces.cells]).any():
             pieces = pieces.halved(is_long)
         return pieces
 
-    def _refine(self, pieces: Pieces, rest: dict[str, Floats]) -> tuple[Pieces, Floats, list[str]]:
+    def _refine(
+        self, pieces: CellPieces, rest: dict[str, Floats]
+    ) -> tuple[CellPieces, Floats, list[str]]:
         """Return the last pieces, their integrals as (term, piece), and the unresolved terms."""
         total, names = self._mesh.comm.allreduce, list(self._integrands)
         counts = np.array([[a == b or {a, b} <= {*NORM_TERMS} for b in names] for a in names])
@@ -115,7 +117,7 @@ class ErrorIntegrals:
                 for old, new in zip(found, self._integrate(halves), strict=True)
             ]
 
-    def _integrate(self, pieces: Pieces) -> list[Floats]:
+    def _integrate(self, pieces: CellPieces) -> list[Floats]:
         """Return the integrals, and by axis the lower rule's change and what may lie hidden."""
         count, dimension = len(self._integrands), pieces.dimension
         weights, lower = rules(dimension)

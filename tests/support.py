@@ -56,9 +56,9 @@ def _is_numeric(value):
 
 def state_of(case, overrides=None, **options):
     """Return a state that has not started."""
-    from adaptive_convection.simulation.state import State
+    from adaptive_convection.simulation.run_state import RunState
 
-    return State(case_of(case, overrides).plan, **options)
+    return RunState(case_of(case, overrides).plan, **options)
 
 
 def states(case, overrides=None, **options):

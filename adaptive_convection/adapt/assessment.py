@@ -13,9 +13,9 @@ from estimators import Estimate, GoalEstimate
 from estimators.checks import Fault, HiddenTransport
 from estimators.fem import Floats, largest, smallest
 
-from ..composition.base import CarriedField
+from ..equations.composition.base import CarriedField
 from ..model.diagnosis import explained
-from ..model.discretisation import Discretisation
+from ..model.discrete_model import DiscreteModel
 from ..runtime.errors import RunError
 from ..runtime.timing import phase
 from .goal import cautious_goal, goal_columns
@@ -31,7 +31,7 @@ class Assessment:
     place. The mesh does not follow such a stand-in.
     """
 
-    def __init__(self, solution: Discretisation, plan: Plan) -> None:
+    def __init__(self, solution: DiscreteModel, plan: Plan) -> None:
         self._solution, self._plan, self._model = solution, plan, plan.model
         self._indicator, self.name = plan.indicator, plan.indicator.name
         self._latest: Estimate | None = None
@@ -44,7 +44,7 @@ class Assessment:
         return self._latest is not None
 
     @property
-    def doubt(self) -> str:
+    def warning(self) -> str:
         """Whether the latest estimate has found data that are finer than the mesh, in words."""
         return Fault.UNRESOLVED if self._unresolved else ""
 
@@ -175,7 +175,7 @@ class Assessment:
         return Estimate.from_terms(solution.grid.mesh, jumps, remark=remark)  # type: ignore[arg-type]
 
 
-def _checked(result: Any, solution: Discretisation) -> Estimate:
+def _checked(result: Any, solution: DiscreteModel) -> Estimate:
     mesh, cells = solution.grid.mesh, getattr(result, "cells", result)
     if not (isinstance(cells, Function) and cells.function_space() == solution.grid.space(0)):
         raise ValueError(

@@ -16,12 +16,12 @@ from ..diagnostics.heat_flow import HeatFlow
 from ..diagnostics.means import Means
 from ..diagnostics.measures import measures_of
 from ..diagnostics.walls import shape_error
-from ..model.discretisation import Discretisation
+from ..equations.flow.taylor_hood import TaylorHood
+from ..equations.flow.terms import FlowTerms
+from ..equations.flow.wall_values import WallValues
+from ..equations.heat.terms import HeatTerms
+from ..model.discrete_model import DiscreteModel
 from ..model.settings import QUANTITIES
-from ..physics.equations import Equations
-from ..physics.heat import Heat
-from ..stokes.taylor_hood import TaylorHood
-from ..stokes.wall_values import WallValues
 
 PRESSURE_SHIFT = 1e-9  # makes the adjoint's pressure unique
 
@@ -68,7 +68,7 @@ def _root(square: estimators.GoalEstimate) -> estimators.GoalEstimate:
 class ModelGoal:
     """The unknown is (u, p, T), or T alone in a prescribed flow."""
 
-    def __init__(self, solution: Discretisation) -> None:
+    def __init__(self, solution: DiscreteModel) -> None:
         self._solved, self._model = solution, solution.model
         self._quantity, self._heat_flow = self._model.estimator.goal, HeatFlow(solution)
         self._measure: Any = None
@@ -103,7 +103,7 @@ class ModelGoal:
             unseen += self._measure.worker.error
         return replace(result, bar=result.bar + unseen)
 
-    def _parts(self, solution: Function) -> tuple[Equations, Scheme, Expr, Expr | None, Expr]:
+    def _parts(self, solution: Function) -> tuple[FlowTerms, Scheme, Expr, Expr | None, Expr]:
         """Return the equations and the scheme of a solution, with its u, p and T."""
         solved, degree = self._solved, degree_of(solution.subfunctions[-1])
         velocity, pressure, temperature = (
@@ -112,7 +112,7 @@ class ModelGoal:
         equations = solved.equations.with_temperature(temperature)
         full = equations.stokes.full_pressure(pressure) if self._stokes else None
         carrier = equations.held.joined(velocity) if equations.held else velocity
-        problem = Heat(equations, carrier, full).problem(solved.penalty(degree))
+        problem = HeatTerms(equations, carrier, full).problem(solved.penalty(degree))
         return (
             equations,
             Scheme(problem, solved.grid.mesh, degree, problem.penalty),
@@ -161,7 +161,7 @@ class ModelGoal:
 
     def _measured(
         self,
-        equations: Equations,
+        equations: FlowTerms,
         scheme: Scheme,
         velocity: Expr,
         pressure: Expr,

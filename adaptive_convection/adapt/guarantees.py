@@ -5,8 +5,8 @@ from dataclasses import replace
 from estimators import Estimate
 from estimators.checks import not_guaranteed
 
+from ..formulas.names import coefficients_in
 from ..model.model import Model
-from ..physics.names import coefficients_in
 
 
 def has_flow_error(model: Model) -> bool:

@@ -19,7 +19,7 @@ from ..runtime.settings import Reader, explained
 
 if TYPE_CHECKING:
     from ..diagnostics.norms import FittedNorm
-    from ..model.discretisation import Discretisation
+    from ..model.discrete_model import DiscreteModel
 
 POLICIES = UNIFORM, NONE = "uniform", "none"  # ways to choose meshes without any indicator
 FITTING = ("alpha", "max_weight_ratio", "potential", "delta", "floor")
@@ -50,18 +50,18 @@ class Indicator:
     is_in_bound = False  # whether the space-time bound computes it anyway
     reads: tuple[str, ...] = FITTING  # the keys of `Estimation` that it may use
 
-    def estimate(self, solution: Discretisation) -> Any:
+    def estimate(self, solution: DiscreteModel) -> Any:
         """Return an `estimators.Estimate`, or a DG0 Function of each cell's squared value.
 
         `solution` is a `Solution`, with every field. All ranks make the call.
         """
         raise NotImplementedError
 
-    def prepare(self, solution: Discretisation) -> Callable[[], Any]:
+    def prepare(self, solution: DiscreteModel) -> Callable[[], Any]:
         """Return a function that gives the estimate, for as long as the mesh stays."""
         return lambda: self.estimate(solution)
 
-    def noise(self, solution: Discretisation) -> float:
+    def noise(self, solution: DiscreteModel) -> float:
         """Return the size below which the estimate is only round-off. The mesh then ignores it."""
         return 0.0
 
@@ -69,7 +69,7 @@ class Indicator:
         """Yield the reason for each feature of a model that this indicator cannot work with."""
         yield from ()
 
-    def norm(self, solution: Discretisation) -> FittedNorm:
+    def norm(self, solution: DiscreteModel) -> FittedNorm:
         """Return the norm in which the true error is measured. You need not override this."""
         return _norms().FittedNorm(solution)
 
@@ -80,10 +80,10 @@ class _Thermal(Indicator):
     sees_flow = False
     reads: tuple[str, ...] = ()
 
-    def estimator(self, library: Any, solution: Discretisation) -> Any:
+    def estimator(self, library: Any, solution: DiscreteModel) -> Any:
         raise NotImplementedError
 
-    def prepare(self, solution: Discretisation) -> Callable[[], Any]:
+    def prepare(self, solution: DiscreteModel) -> Callable[[], Any]:
         library = import_module("estimators")
         if not solution.model.temperature.is_solved:
             nothing = {"none": np.zeros(len(solution.grid.leaves))}
@@ -92,7 +92,7 @@ class _Thermal(Indicator):
         estimator = self.estimator(library, solution)
         return lambda: estimator.estimate(solution.solved_temperature, solution.time_derivative)
 
-    def noise(self, solution: Discretisation) -> float:
+    def noise(self, solution: DiscreteModel) -> float:
         model, domain = solution.model, solution.grid.domain
         if not model.temperature.is_solved:
             return 0.0
@@ -111,28 +111,28 @@ INDICATORS = Registry(Indicator)
 
 
 @INDICATORS.register("residual")
-class Residual(_Thermal):
+class ResidualIndicator(_Thermal):
     searches_data, is_in_bound, reads = True, True, FITTING
 
-    def estimator(self, library: Any, solution: Discretisation) -> Any:
+    def estimator(self, library: Any, solution: DiscreteModel) -> Any:
         return library.Residual(solution.problem, solution.fitting)
 
 
 @INDICATORS.register("robust")
-class Robust(_Thermal):
+class RobustIndicator(_Thermal):
     searches_data = True
 
-    def estimator(self, library: Any, solution: Discretisation) -> Any:
+    def estimator(self, library: Any, solution: DiscreteModel) -> Any:
         return library.Robust(solution.problem)
 
-    def norm(self, solution: Discretisation) -> FittedNorm:
+    def norm(self, solution: DiscreteModel) -> FittedNorm:
         is_steady = solution.model.time.steady
         return _norms().ConvectiveNorm(solution) if is_steady else super().norm(solution)
 
 
 @INDICATORS.register("kelly")
-class Kelly(_Thermal):
-    def estimator(self, library: Any, solution: Discretisation) -> Any:
+class KellyIndicator(_Thermal):
+    def estimator(self, library: Any, solution: DiscreteModel) -> Any:
         return library.Kelly(solution.problem)
 
     def conductance(self, model: Model) -> float:
@@ -140,19 +140,19 @@ class Kelly(_Thermal):
 
 
 @INDICATORS.register("recovery")
-class Recovery(_Thermal):
-    def estimator(self, library: Any, solution: Discretisation) -> Any:
+class RecoveryIndicator(_Thermal):
+    def estimator(self, library: Any, solution: DiscreteModel) -> Any:
         return library.Recovery(solution.problem)
 
 
 @INDICATORS.register("equilibrated")
-class Equilibrated(_Thermal):
+class EquilibratedIndicator(_Thermal):
     searches_data = True
 
-    def estimator(self, library: Any, solution: Discretisation) -> Any:
+    def estimator(self, library: Any, solution: DiscreteModel) -> Any:
         return library.Equilibrated(solution.problem)
 
-    def norm(self, solution: Discretisation) -> FittedNorm:
+    def norm(self, solution: DiscreteModel) -> FittedNorm:
         return _norms().EnergyNorm(solution)
 
     def refusals(self, model: Model) -> Iterator[str]:
@@ -166,13 +166,13 @@ class Equilibrated(_Thermal):
 
 
 @INDICATORS.register("coupled")
-class Coupled(_Thermal):
+class CoupledIndicator(_Thermal):
     sees_flow, searches_data, reads = True, True, FITTING
 
-    def estimator(self, library: Any, solution: Discretisation) -> Any:
+    def estimator(self, library: Any, solution: DiscreteModel) -> Any:
         return library.Coupled(solution.problem, *solution.stokes(), solution.fitting)
 
-    def prepare(self, solution: Discretisation) -> Callable[[], Any]:
+    def prepare(self, solution: DiscreteModel) -> Callable[[], Any]:
         if solution.model.temperature.is_solved:
             return super().prepare(solution)
         return flow_estimator(solution)
@@ -183,10 +183,10 @@ class Coupled(_Thermal):
 
 
 @INDICATORS.register("goal")
-class Goal(Indicator):
+class GoalIndicator(Indicator):
     reads = ("goal", "functional")
 
-    def prepare(self, solution: Discretisation) -> Callable[[], Any]:
+    def prepare(self, solution: DiscreteModel) -> Callable[[], Any]:
         from .goal import ModelGoal
 
         return ModelGoal(solution).estimate
@@ -217,7 +217,7 @@ class _UsersEstimator(Indicator):
     def __init__(self, kind: Any) -> None:
         self.kind, self.name = kind, kind.__name__
 
-    def prepare(self, solution: Discretisation) -> Callable[[], Any]:
+    def prepare(self, solution: DiscreteModel) -> Callable[[], Any]:
         extra = {}
         if "time_derivative" in inspect.signature(self.kind.estimate).parameters:
             extra["time_derivative"] = solution.time_derivative
@@ -245,7 +245,7 @@ def read_indicator(
     return indicator
 
 
-def flow_estimator(solution: Discretisation) -> Callable[[], Any]:
+def flow_estimator(solution: DiscreteModel) -> Callable[[], Any]:
     """Return a function that estimates the flow's relative error."""
     from estimators.residual import StokesTerms, relative_flow_estimate
 

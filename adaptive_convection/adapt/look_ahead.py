@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from ..equations.tracers.locating import Locator, VelocityTable
+from ..equations.tracers.polynomials import evaluate
 from ..fields.flow import Flow
 from ..mesh.grid import Grid
 from ..runtime.arrays import Floats
-from ..tracers.locating import Locator, VelocityTable
-from ..tracers.polynomials import evaluate
 
 STEPS_A_STAGE = 2.5  # in which the fastest flow crosses about one cell
 MOST_STAGES = 20

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.fem import Survey
+from estimators.resolution import FeatureSearch
 
 from ..fields.scalar import INITIAL_QUADRATURE
 from ..mesh.forest.forest import Forest
-from ..model.discretisation import Discretisation
+from ..model.discrete_model import DiscreteModel
 from ..model.time_step import StepControl
 from ..runtime.arrays import Floats
 from ..runtime.timing import phase
@@ -27,7 +27,7 @@ class Proposal(NamedTuple):
 
 @phase("marking")
 def next_mesh(
-    solution: Discretisation, assessment: Assessment, steps: StepControl, adapt: Rules,
+    solution: DiscreteModel, assessment: Assessment, steps: StepControl, adapt: Rules,
     searches_start: bool = False,
 ) -> Proposal:  # fmt: skip
     """Return the mesh that the solution asks for."""
@@ -69,7 +69,7 @@ def _looks_ahead(adapt: Rules) -> bool:
     return adapt.look_ahead and applies and adapt.is_marked
 
 
-def _squares(solution: Discretisation, assessment: Assessment, missed: Floats | None) -> Floats:
+def _squares(solution: DiscreteModel, assessment: Assessment, missed: Floats | None) -> Floats:
     """The indicator, joined on equal terms by the roughness of compositions, regions and surfaces."""
     squares, estimate = assessment.squares()
     parts = [composition.roughness() for composition in solution.compositions.values()]
@@ -81,11 +81,11 @@ def _squares(solution: Discretisation, assessment: Assessment, missed: Floats | 
     return squares
 
 
-def _missed_start(solution: Discretisation) -> Floats | None:
+def _missed_start(solution: DiscreteModel) -> Floats | None:
     """Return what the first mesh has missed of the initial temperature, if that is most of it."""
     temperature = solution.model.temperature
     initial, degree = solution.symbols(temperature.initial), 2 * temperature.degree
-    missed = Survey(initial, solution.mesh, degree + INITIAL_QUADRATURE)()
+    missed = FeatureSearch(initial, solution.mesh, degree + INITIAL_QUADRATURE)()
     if missed is None:
         return None
     field, values = solution.energy, solution.temperature.dat.data_ro
@@ -94,7 +94,7 @@ def _missed_start(solution: Discretisation) -> Floats | None:
     return missed.square if solution.grid.comm.allreduce(excess) > 0 else None
 
 
-def _interface_band(solution: Discretisation, steps: StepControl, adapt: Rules) -> Forest | None:
+def _interface_band(solution: DiscreteModel, steps: StepControl, adapt: Rules) -> Forest | None:
     """Return the band that tracked interfaces need until the next adaptation."""
     fields = [field for field in solution.compositions.values() if field.tracks_interface]
     if not fields or solution.model.time.steady:

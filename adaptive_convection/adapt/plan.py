@@ -5,16 +5,16 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ..composition.settings import Composition
 from ..diagnostics.column_names import check_names
 from ..diagnostics.measures import BuiltIn, measures_of
+from ..equations.composition.settings import Composition
 from ..mesh.domain import Domain
 from ..mesh.forest.forest import Forest
 from ..model.combinations import uses_tracers
 from ..model.model import Model
 from ..model.settings import EVERY, MAX_CELLS, QUANTITIES, Adaptation, Estimation, Time
 from ..runtime.errors import InputError
-from ..runtime.keys import meanings
+from ..runtime.keys import fingerprints
 from .indicators import INDICATORS, NONE, POLICIES, UNIFORM, Indicator, read_indicator
 
 
@@ -75,8 +75,10 @@ class Plan:
         check_names(model, self.measures, has_goal=indicator.name == "goal")
         # What each key means now, before a user's object can change; a checkpoint keeps this.
         own = {} if type(indicator) in INDICATORS.kinds.values() else {"indicator": indicator}
-        self.meanings = meanings(model.parts() | {"adapt": asdict(self.adapt) | own, "measure": {}})
-        self.meanings["velocity.degree"] = model.flow_degree
+        self.fingerprints = fingerprints(
+            model.parts() | {"adapt": asdict(self.adapt) | own, "measure": {}}
+        )
+        self.fingerprints["velocity.degree"] = model.flow_degree
 
     @property
     def choice(self) -> str:
@@ -111,7 +113,7 @@ class Plan:
         if (name := model.estimator.goal) not in QUANTITIES:
             goal, doubt = self.measures[name], "only a built-in kind of measure can be one"
             if isinstance(goal, BuiltIn):
-                doubt = goal.request.doubts_as_goal(goal.kind)
+                doubt = goal.request.objection_as_goal(goal.kind)
             if doubt:
                 yield f"estimator.goal: '{name}' cannot be the goal, since {doubt}"
         for reason in self.indicator.refusals(model):

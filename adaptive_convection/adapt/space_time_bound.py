@@ -14,14 +14,14 @@ from ..diagnostics.true_errors import SpaceTimeError, TrueErrors
 from ..fields.evolving import Arrays
 from ..mesh.grid import Grid
 from ..mesh.transfer import Transfer
-from ..model.discretisation import Discretisation
+from ..model.discrete_model import DiscreteModel
 from .guarantees import uncounted_errors, with_reasons
 
 
 class RunningBound:
     """`error` is the true error that it bounds, if there is an exact solution."""
 
-    def __init__(self, solution: Discretisation, initial: Expr | None = None) -> None:
+    def __init__(self, solution: DiscreteModel, initial: Expr | None = None) -> None:
         """Begin at the present state, which stands for `initial` or else the model's own start."""
         self.bound, self._grid, self.error = (
             SpaceTimeBound(solution.time, solution.model.time.scheme),
@@ -38,7 +38,7 @@ class RunningBound:
         if "l2_error" in (squares := errors.squares()):
             self.error.add(squares, step)
 
-    def add_step(self, solution: Discretisation) -> float:
+    def add_step(self, solution: DiscreteModel) -> float:
         """Add the solution's latest step; return its temporal error."""
 
         def set_time(time: float) -> None:

@@ -7,8 +7,8 @@ from mpi4py import MPI
 
 from estimators.marking import Equidistribution, Marking, Mask
 
+from ..mesh.communication import ranks_of
 from ..mesh.forest.forest import Forest
-from ..mesh.stars import ranks_of
 from ..runtime.arrays import Floats, Integers
 from ..runtime.timing import phase
 from .plan import Rules

@@ -18,7 +18,7 @@ from .schema import CaseFile, Compare
 
 
 @dataclass(frozen=True)
-class Origin:
+class KeyOrigins:
     """Where the keys of a case came from."""
 
     overridden: tuple[str, ...] = ()  # set from outside the file
@@ -30,7 +30,7 @@ class Origin:
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class CaseSource:
     """The file that a case came from."""
 
     path: Path
@@ -46,11 +46,11 @@ class Case:
     compare: Compare
     name: str
     given: dict[str, Any]  # the dotted keys that the user set
-    source: Source | None = None  # a model from Python has none
-    origin: Origin = field(default_factory=Origin)
+    source: CaseSource | None = None  # a model from Python has none
+    origin: KeyOrigins = field(default_factory=KeyOrigins)
 
     @classmethod
-    def of_file(cls, source: Source, origin: Origin) -> "Case":
+    def of_file(cls, source: CaseSource, origin: KeyOrigins) -> "Case":
         """Translate the tables of a file into a model."""
         content, reader = source.content, source.reader
         parts = {entry.name: getattr(content, entry.name) for entry in fields(Model)}
@@ -80,7 +80,7 @@ class Case:
             compare,
             "model",
             given,
-            origin=Origin(tuple(within(given, *overrides))),
+            origin=KeyOrigins(tuple(within(given, *overrides))),
         )
 
     @property

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from ..physics.formulas import parse
+from ..formulas.language import parse
 from ..runtime.errors import InputError, listed
 from ..runtime.keys import leaves, outside, within
 from .case import Case

@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, InstanceOf, ValidationInfo, model_validato
 
 from ..data.files import Outside, located
 from ..data.sharing import shared
+from ..formulas.language import DataSource, Samples
 from ..mesh.domain import Domain
 from ..mesh.domains.shapes import read_geometry
 from ..mesh.forest.forest import Forest
@@ -20,10 +21,10 @@ from ..mesh.nearest import point_tree
 from ..mesh.patchwork import Patchwork
 from ..model.model import Model
 from ..output import files
-from ..physics.formulas import Samples, Source
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, quoted, suggestion
 from ..runtime.settings import Settings
+from .reader import DATA_TABLES, CaseReader
 from .text import read_tables
 
 EXTRACT = ".field"  # the suffix of the copy in a run's folder
@@ -31,7 +32,7 @@ NEAR = 0.25  # widths of a cell, by which the walls of two meshes of one shape m
 BATCH = 200_000  # points
 
 
-class EarlierRun(Settings, Source):
+class EarlierRun(Settings, DataSource):
     """A field from the latest checkpoint of another run, as a function of x, y and in 3D z.
 
     Example:
@@ -110,6 +111,9 @@ class EarlierRun(Settings, Source):
         return corners, positions, fields[self.field]
 
 
+DATA_TABLES["run"] = EarlierRun
+
+
 class _Field(Samples):
     def __init__(
         self, name: str, reaches_on: bool, corners: Floats, positions: Floats, values: Floats
@@ -164,8 +168,6 @@ def _extracted(path: Path) -> list[Floats]:
 
 def _domain(place: Path, header: dict[str, Any]) -> Domain:
     """Build the domain of a run, without needing any of its other files."""
-    from .reader import CaseReader  # which reads this module's tables
-
     file = (place if place.is_dir() else place.parent.parent) / files.CASE
     if file.is_file() and (place.is_dir() or place.parent.name == files.CHECKPOINTS):
         tables = read_tables(file)

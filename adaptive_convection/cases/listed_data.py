@@ -10,12 +10,12 @@ from pydantic import model_validator
 from ..data.contents import Axis, Contents
 from ..data.files import Outside
 from ..data.table import Table
-from ..physics.formulas import Samples, Source
-from ..physics.gridded import Heading
+from ..formulas.gridded import Heading
+from ..formulas.language import DataSource, Samples
 from ..runtime.settings import Number, Settings
 
 
-class ListedData(Settings, Source):
+class ListedData(Settings, DataSource):
     """A profile that is listed in the case, as a function in formulas that interpolates linearly."""
 
     places: list[Number]

@@ -10,7 +10,7 @@ from typing import Any
 from ..model.model import Model
 from ..runtime.errors import InputError, quoted, suggestion
 from ..runtime.keys import Overrides, leaves, outside, overridden, within
-from .case import Case, Origin, Source
+from .case import Case, CaseSource, KeyOrigins
 from .constants import check_lost_formulas
 from .reader import CaseReader
 from .saved import record_of, without_defaults
@@ -113,13 +113,13 @@ def from_tables(
         )
     known = written if path.parent == BUILTIN else record.idle if record else {}
     unchanged = [key for key, value in known.items() if written.get(key) == value]
-    origin = Origin(
+    origin = KeyOrigins(
         overridden=tuple(within(leaves(changed), *overrides)),
         missed=tuple(k for k, v in overrides.items() if v is None and not within(written, k)),
         excused=frozenset(outside(unchanged, *overrides)),
         has_formulas=record is None or record.has_formulas,
     )
-    case = Case.of_file(Source(path, changed, *validated(changed, path, modules)), origin)
+    case = Case.of_file(CaseSource(path, changed, *validated(changed, path, modules)), origin)
     if not _is_text(changed):  # an override is a Python object, so no file can stand for the case
         return replace(case, source=None)
     if not origin.has_formulas and within(origin.overridden, "constants"):

@@ -6,24 +6,39 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from ..data.files import DataFile
 from ..data.headers import VARIABLES
+from ..formulas.coefficients import DERIVED, POSITION, STATE, Coefficient, Formula
+from ..formulas.field_types import COMPOSITIONS
+from ..formulas.language import MAX_DEPTH, MAX_SIZE, DataSource, Expression, Samples, parse
+from ..formulas.units import UNITS
 from ..model.resolving import check_name
-from ..physics.coefficients import DERIVED, POSITION, STATE, Coefficient, Formula
-from ..physics.formulas import MAX_DEPTH, MAX_SIZE, Expression, Samples, Source, parse
-from ..physics.slots import COMPOSITIONS
-from ..physics.units import UNITS
 from ..runtime.errors import InputError
-from ..runtime.settings import plain_number
-from .schema import Trim, read_source
+from ..runtime.settings import Reader, plain_number
+from .listed_data import ListedData
 from .trim import TRIM_FIELDS, trim_coefficients
+from .trim.settings import Trim
+
+# The kinds of table in `[data]` besides files, each by a key that it alone has. An earlier run adds
+# its own, since it needs a reader for its case in turn.
+DATA_TABLES: dict[str, Any] = {"places": ListedData, "profile": ListedData}
+
+
+def read_source(table: Any, reader: Reader | None, key: str) -> Any:
+    """Return the data that a table of `[data]` describes."""
+    keys = table if isinstance(table, dict) else ()
+    kinds = (kind for name, kind in reversed(DATA_TABLES.items()) if name in keys)
+    return next(kinds, DataFile).read(table, reader, key)
 
 
 @dataclass
 class CaseReader:
+    """The names that the formulas of one case file may use, and the folders that it refers to."""
+
     folder: Path
     modules: Path
     compositions: tuple[str, ...] = ()  # and the phases
-    constants: dict[str, Expression | Source] = field(default_factory=dict)
+    constants: dict[str, Expression | DataSource] = field(default_factory=dict)
     named: dict[str, Coefficient] = field(
         default_factory=dict
     )  # coefficients that formulas can name
@@ -88,7 +103,7 @@ class CaseReader:
         return [(name, samples) for name, source in sources for samples in source.calls]
 
 
-class _Deferred(Source):
+class _Deferred(DataSource):
     """A table of `[data]`. It is read when a formula calls it, since it may use constants."""
 
     def __init__(self, name: str, table: Any, reader: CaseReader) -> None:
@@ -109,7 +124,7 @@ class _Deferred(Source):
         return set(names).union(*(c.variables for c in constants if isinstance(c, Expression)))
 
     @cached_property
-    def _source(self) -> Source:
+    def _source(self) -> DataSource:
         return read_source(self._table, self._reader, f"data.{self._name}")
 
 

@@ -12,7 +12,7 @@ from ..output import files
 from ..output.archive import newest_sound
 from ..output.resuming import FREE, Resumption
 from ..runtime.errors import InputError
-from ..runtime.keys import Overrides, differences, leaves, meanings, outside, within
+from ..runtime.keys import Overrides, differences, fingerprints, leaves, outside, within
 from ..runtime.parallel import on_first_rank
 from .case import Case
 from .constants import check_lost_formulas
@@ -61,7 +61,7 @@ def reopen(
     if path is None or checkpoint is None:
         return case, None
     if case.source is None:
-        changes = outside(differences(header["model"], case.plan.meanings), *inherited)
+        changes = outside(differences(header["model"], case.plan.fingerprints), *inherited)
         case = replace(case, origin=replace(case.origin, inherited=inherited))
     else:
         # The first release kept no case in its checkpoints, so the file has to stand in.
@@ -72,12 +72,12 @@ def reopen(
             without_record(earlier) | data, case.source.path, case.source.reader.modules
         )[0]
         changes = outside(
-            differences(meanings(then.values()), meanings(case.filled())),
+            differences(fingerprints(then.values()), fingerprints(case.filled())),
             "constants",
             *FREE,
             *inherited,
         )
-        before, now = header.get("model", {}), case.plan.meanings
+        before, now = header.get("model", {}), case.plan.fingerprints
         changes += [
             key
             for key in outside(differences(before, now), *changes, *FREE)

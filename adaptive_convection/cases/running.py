@@ -24,10 +24,10 @@ from ..simulation.accuracy import Effort, next_effort
 from ..simulation.simulation import BaseSimulation
 from ..simulation.statistics import Row
 from .case import Case
-from .effects import warn_of_idle_keys
 from .loading import as_case
 from .resuming import provenance, reopen
 from .saved import write_case
+from .unused_settings import warn_of_idle_keys
 
 Watcher = Callable[[Case, Row], None]
 

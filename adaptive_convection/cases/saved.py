@@ -12,23 +12,23 @@ import tomli_w
 from pydantic import BaseModel, ValidationError
 
 from ..adapt.plan import adaptation_defaults
-from ..composition.settings import CompositionField
 from ..data.files import DataFile
 from ..data.sharing import shared
+from ..equations.composition.settings import CompositionField
+from ..formulas.coefficients import Formula
 from ..mesh.domains.geometry import GEOMETRIES
 from ..mesh.domains.shapes import Gmsh, Shape
 from ..model.settings import EVERY
 from ..output import files
-from ..physics.coefficients import Formula
 from ..runtime.errors import InputError
 from ..runtime.keys import leaves, outside, within
 from ..runtime.settings import Settings, plain_number
 from .case import Case
 from .earlier_run import EXTRACT, EarlierRun
-from .effects import idle_keys
 from .listed_data import ListedData
 from .reader import CaseReader
 from .schema import CaseFile
+from .unused_settings import idle_keys
 
 RECORD = "saved"
 NOTE = """
@@ -141,7 +141,7 @@ def _copy(source: DataFile | EarlierRun, original: Path, target: Path) -> None:
 def as_text(case: Case) -> str:
     """Return the case as a reader would want to see it."""
     if case.source is None:
-        return "".join(f"{key} = {value!r}\n" for key, value in case.plan.meanings.items())
+        return "".join(f"{key} = {value!r}\n" for key, value in case.plan.fingerprints.items())
     return tomli_w.dumps(without_record(saved_tables(case)))
 
 

@@ -4,34 +4,28 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator, ValidationInfo
 
-from ..composition.settings import Composition
 from ..data.files import DataFile
-from ..energy.settings import Temperature
+from ..equations.composition.settings import Composition
+from ..equations.flow.settings import Velocity
+from ..equations.heat.settings import Temperature
+from ..equations.surface.settings import Surface
+from ..equations.tracers.settings import Tracers
 from ..mesh.domains.geometry import Geometry
 from ..mesh.domains.shapes import read_geometry
 from ..model.settings import Adaptation, Budget, Estimation, Solver, Strategy, Time
 from ..output.settings import Output
 from ..physics.settings import Physics
-from ..runtime.settings import Fraction, NonNegative, Number, Positive, Reader, Settings, default
-from ..stokes.settings import Surface, Velocity
-from ..tracers.settings import Tracers
+from ..runtime.settings import Settings, default
 from .earlier_run import EarlierRun
 from .listed_data import ListedData
+from .reader import read_source
+from .trim.settings import Trim
 
 AnyData = DataFile | EarlierRun | ListedData
 
 
 def _geometry(table: Any, info: ValidationInfo) -> Geometry:
     return read_geometry(table, info.context)
-
-
-def read_source(table: Any, reader: Reader | None, key: str) -> AnyData:
-    keys = table.keys() if isinstance(table, dict) else set()
-    if "run" in keys:
-        return EarlierRun.read(table, reader, key)
-    if keys & {"places", "profile"}:
-        return ListedData.read(table, reader, key)
-    return DataFile.read(table, reader, key)
 
 
 def _sources(tables: Any, info: ValidationInfo) -> dict[str, AnyData]:
@@ -51,30 +45,6 @@ class Compare(Settings):
     """The budget of the reference run, if there is no exact solution. Default: 4 × `max_cells`."""
     reference_indicator: str = "residual"
     """The indicator of the reference run."""
-
-
-class Trim(Settings):
-    """Provides trim_temperature, trim_composition and trim_heating (Trim et al. 2023), for the
-    stream function f(t) sin(πx/aspect) sin(πy) with f = a sin(πbt) exp(−ct) + d."""
-
-    aspect: Positive = 1.0
-    """The width of the box, whose height is 1."""
-    interface: Fraction = 0.5
-    """The initial height of the interface."""
-    sharpness: Positive = 35.0
-    """k in the initial composition 1/(1 + exp(2k(y − interface)))."""
-    thermal_rayleigh: Positive = 1e5
-    """Ra_T."""
-    compositional_rayleigh: Number = 5e4
-    """Ra_C."""
-    amplitude: Number = 100.0
-    """a."""
-    frequency: Number = 100.0
-    """b."""
-    decay: NonNegative = 0.0
-    """c."""
-    offset: Number = 0.0
-    """d."""
 
 
 class CaseFile(Settings):

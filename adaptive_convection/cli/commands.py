@@ -13,9 +13,9 @@ from typing import Annotated, Any
 import typer
 
 from ..cases.case import Case
-from ..cases.effects import warn_of_idle_keys
 from ..cases.loading import builtin_cases, imported_text, load_case, parse_overrides
 from ..cases.text import read_tables
+from ..cases.unused_settings import warn_of_idle_keys
 from ..data.table import account_of
 from ..output.files import CASE
 from ..output.scales import scales_of
@@ -174,7 +174,7 @@ def survey(
     """Compare indicators on the standard problems, and write one report."""
     overrides = parse_overrides(settings or [])
     load_solver()
-    from ..study import survey as surveys
+    from ..study import standard_problems as surveys
 
     names = cases.split(",") if cases else surveys.STANDARD
     surveys.survey(indicators.split(","), names, output, overrides, overwrite, terminal.say)

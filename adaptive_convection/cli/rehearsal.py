@@ -21,16 +21,16 @@ from ..mesh.forest.roots import Layout
 from .startup import load_solver
 
 if TYPE_CHECKING:
-    from ..simulation.state import State
+    from ..simulation.run_state import RunState
 
 MOST_CELLS = 1000
 
 
 def rehearse(case: Case, index: int = 0) -> None:
     """Each helper starts at another task, by its index."""
-    from ..simulation.state import State
+    from ..simulation.run_state import RunState
 
-    state = State(case.plan)
+    state = RunState(case.plan)
     state.build(_small_mesh(case))
     tasks = list(_tasks(case, state))[::-1]
     for task in tasks[2 * index :] + tasks[: 2 * index]:
@@ -46,13 +46,13 @@ def _small_mesh(case: Case) -> Layout:
     return layout
 
 
-def _tasks(case: Case, state: State) -> Iterator[Callable[[], object]]:
+def _tasks(case: Case, state: RunState) -> Iterator[Callable[[], object]]:
     """Yield the parts of a run, in the order in which it first needs them."""
     from estimators import Estimate
 
-    from ..energy.galerkin import GalerkinEnergy
+    from ..equations.flow.base import StokesFlow
+    from ..equations.heat.galerkin import GalerkinEnergy
     from ..output.frames import write_frame
-    from ..stokes.base import StokesFlow
 
     solution, is_steady = state.solution, case.model.time.steady
     flow, energy, clock = solution.flow, solution.energy, state.clock
@@ -78,7 +78,7 @@ def _tasks(case: Case, state: State) -> Iterator[Callable[[], object]]:
     yield state.estimate
     yield state.diagnostics.statistics
     yield state.diagnostics.errors
-    yield flow.doubt
+    yield flow.warning
     if case.output.paraview:
         yield frame
     if not is_steady:

@@ -18,7 +18,7 @@ SAMPLE = 500  # lines that decide on the delimiter
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellBlock:
     """A rectangle of cells. Short rows are filled up with empty ones."""
 
     texts: Any
@@ -26,7 +26,7 @@ class Cells:
     is_gap: Mask  # it says that there is no value, as "NaN" does
 
     @classmethod
-    def of(cls, lines: list[str], delimiter: str) -> "Cells":
+    def of(cls, lines: list[str], delimiter: str) -> "CellBlock":
         import pandas as pd
 
         if delimiter == " ":
@@ -50,10 +50,10 @@ class Cells:
         is_gap = np.array([text.lower() in GAPS for text in texts])
         return cls(np.array(texts, object)[codes], values[codes], is_gap[codes])
 
-    def __getitem__(self, index: Any) -> "Cells":
-        return Cells(self.texts[index], self.values[index], self.is_gap[index])
+    def __getitem__(self, index: Any) -> "CellBlock":
+        return CellBlock(self.texts[index], self.values[index], self.is_gap[index])
 
-    def packed(self) -> "Cells":
+    def packed(self) -> "CellBlock":
         """Move the empty cells of each row to its end."""
         order = np.argsort(~self.is_filled, axis=1, kind="stable")
         return self[np.arange(len(order))[:, None], order]
@@ -77,7 +77,7 @@ def delimiter_of(lines: list[str]) -> str:
     sample = lines[:SAMPLE] + lines[SAMPLE:][-9:]
 
     def merit(delimiter: str) -> tuple[int, int]:
-        cells = Cells.of(sample, delimiter)
+        cells = CellBlock.of(sample, delimiter)
         # "25, 720" is parted by its comma, and "1,5 200,5" by its space.
         foreign = {" ": ",$", ",": " "}.get(delimiter)
         is_number = cells.is_number

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..physics.gridded import Heading
+from ..formulas.gridded import Heading
 from ..runtime.arrays import Floats
 from ..runtime.errors import listed
 from .choosing import check_axes, likely_axes

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..physics.gridded import Heading
+from ..formulas.gridded import Heading
 from ..runtime.arrays import Floats, Mask
 
 MOST_VALUES = 20_000_000

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, ValidationInfo, model_validator
 
+from ..formulas.gridded import Heading
+from ..formulas.language import DataSource, Samples
 from ..output import files
-from ..physics.formulas import Samples, Source
-from ..physics.gridded import Heading
 from ..runtime.errors import InputError, quoted
 from ..runtime.settings import NonNegative, Number, Settings, choice
 from ..runtime.text import decoded
@@ -50,7 +50,7 @@ def _entries(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-class DataFile(Settings, Source):
+class DataFile(Settings, DataSource):
     """A profile or a grid from a file, as a function in formulas that interpolates linearly.
 
     Example:

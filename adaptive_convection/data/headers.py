@@ -4,8 +4,8 @@ import re
 import warnings
 from collections.abc import Sequence, Set
 
-from ..physics.formulas import SUBTRACTS
-from ..physics.units import UNITS
+from ..formulas.language import SUBTRACTS
+from ..formulas.units import UNITS
 
 Uses = Sequence[Set[str]]  # the names in each of a function's arguments
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..physics.gridded import Heading
+from ..formulas.gridded import Heading
 from ..runtime.arrays import Floats
 from ..runtime.errors import listed, quoted, suggestion
 from .columns import UNWRITTEN, Column

@@ -6,14 +6,14 @@ from collections import Counter
 import numpy as np
 
 from ..runtime.errors import listed, quoted
-from .cells import SAMPLE, Cells
+from .cells import SAMPLE, CellBlock
 from .headers import doubt
 
 NO_ROWS = "it has no rows with two or more numbers"
 NUMBER = re.compile(r"(?<![\w^.,/*+-])[-+]?[.,]?\d|(?<=,)[-+]?\d")  # but not the 3 of kg/m3
 
 
-def body_of(cells: Cells, delimiter: str) -> tuple[int, int]:
+def body_of(cells: CellBlock, delimiter: str) -> tuple[int, int]:
     """Return where the numbers begin and end. A damaged row at either end still counts as one."""
     is_value = cells.is_number | cells.is_gap
     rows = is_value[cells.is_number.sum(axis=1) > 1]
@@ -42,7 +42,7 @@ def body_of(cells: Cells, delimiter: str) -> tuple[int, int]:
     return first, last
 
 
-def are_tabs_padding(file: str, body: Cells, lines: list[str], above: list[str]) -> bool:
+def are_tabs_padding(file: str, body: CellBlock, lines: list[str], above: list[str]) -> bool:
     """Tell whether several tabs in a row only line the columns up, and mark no empty cells."""
     counts = body.is_filled.sum(axis=1)
     if (counts == body.widths).all():
@@ -63,7 +63,7 @@ def are_tabs_padding(file: str, body: Cells, lines: list[str], above: list[str])
     return has_header or not is_rectangle
 
 
-def check_widths(body: Cells, lines: list[int], width: int, delimiter: str) -> None:
+def check_widths(body: CellBlock, lines: list[int], width: int, delimiter: str) -> None:
     widths = body.widths
     for row in np.flatnonzero((widths > width) | ((widths < width) & (delimiter == " ")))[:1]:
         advice = "; a decimal comma needs quotes or another delimiter" if delimiter == "," else ""
@@ -72,7 +72,7 @@ def check_widths(body: Cells, lines: list[int], width: int, delimiter: str) -> N
         )
 
 
-def check_commas(file: str, cells: Cells, first: int, line: int, width: int) -> None:
+def check_commas(file: str, cells: CellBlock, first: int, line: int, width: int) -> None:
     """Under a header that is too short for the rows, their commas may be decimal ones."""
     above = cells.widths[first - 1]
     advice = "a decimal comma needs quotes or another delimiter"
@@ -84,7 +84,7 @@ def check_commas(file: str, cells: Cells, first: int, line: int, width: int) -> 
         doubt(file, f"it is read as two columns under a title; if it has only one, {advice}")
 
 
-def check_first_row(file: str, body: Cells, line: int) -> None:
+def check_first_row(file: str, body: CellBlock, line: int) -> None:
     """In a file without a header, the first row may be pandas' names 0, 1, or the table's size."""
     row = body.texts[0, : body.widths[0]].tolist()
     below = body.texts[1:SAMPLE, : len(row)]
@@ -100,7 +100,7 @@ def check_commented_rows(
 ) -> None:
     """Where the first column has text, a row may look like a comment by its label, such as "#2"."""
     for number, line in sorted(comments.items())[:SAMPLE]:
-        cells = Cells.of([line], delimiter)
+        cells = CellBlock.of([line], delimiter)
         is_row = cells.widths[0] > numeric[-1] and cells.is_number[0, numeric].all()
         if is_row and re.match(r'[\s"]*[#%!]\S', line):
             doubt(

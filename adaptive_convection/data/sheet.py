@@ -8,7 +8,7 @@ import numpy as np
 
 from ..runtime.arrays import Floats
 from ..runtime.errors import listed, quoted, suggestion
-from .cells import Cells, delimiter_of
+from .cells import CellBlock, delimiter_of
 from .comments import stated_shape
 from .headers import bare, doubt, quantity
 from .rows import (
@@ -36,7 +36,7 @@ class Sheet:
     """Every failure is a `ValueError` whose text follows the name of the file."""
 
     file: str
-    cells: Cells
+    cells: CellBlock
     lines: list[int]  # the number of each row's line
     headers: list[list[str]]  # of each column, such as its name and its unit
     numeric: list[int]  # the columns that hold numbers
@@ -55,7 +55,7 @@ class Sheet:
             raise ValueError(NO_ROWS)
         lines = [re.sub(r"(?<=\d)\s+#\s.*", "", every[n]) for n in numbers]
         delimiter = delimiter_of(lines)
-        cells = Cells.of(lines, delimiter)
+        cells = CellBlock.of(lines, delimiter)
         first, last = body_of(cells.packed() if delimiter == "\t" else cells, delimiter)
         body = cells[first:last]
         above = [line for n, line in every.items() if n < numbers[first]]

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..physics.formulas import Expression, Samples, apply
-from ..physics.gridded import Gridded, Heading
+from ..formulas.gridded import Gridded, Heading
+from ..formulas.language import Expression, Samples, apply
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, listed
 from .contents import Axis, Contents, rising

@@ -4,16 +4,16 @@ import re
 
 import numpy as np
 
-from .cells import SAMPLE, Cells
+from .cells import SAMPLE, CellBlock
 from .headers import quantity
 
 PROSE = {"of", "the", "in", "versus", "against", "by", "for", "with", "and", "from", "profile"}
 LABEL = re.compile(r"(?i)(?:columns|fields)\s*:\s*(?=\S)")
 
 
-def names_in(line: str, delimiter: str, body: Cells, fewest: int) -> list[str]:
+def names_in(line: str, delimiter: str, body: CellBlock, fewest: int) -> list[str]:
     """Return a line as the names of at least `fewest` columns, or nothing if it does not fit them."""
-    own = Cells.of([line], delimiter)
+    own = CellBlock.of([line], delimiter)
     fields = own.texts[0, : own.widths[0]].tolist() if delimiter != " " else []
     filled = np.flatnonzero(body.is_filled[:SAMPLE].any(axis=0))
     if len(fields) >= fewest and (
@@ -34,7 +34,7 @@ def names_in(line: str, delimiter: str, body: Cells, fewest: int) -> list[str]:
 
 
 def commented_names(
-    remarks: list[str], delimiter: str, body: Cells, fewest: int
+    remarks: list[str], delimiter: str, body: CellBlock, fewest: int
 ) -> list[list[str]]:
     """Return the header that stands in a comment: after "Columns:", or in one of the last two."""
     lines = [line for line in remarks if re.search(r"[^\W\d]", line) and "POINTS:" not in line]

@@ -12,7 +12,7 @@ from estimators import CellIntegrals
 from estimators.estimate import Integral
 from estimators.scheme import Scheme
 
-from ..model.discretisation import Discretisation
+from ..model.discrete_model import DiscreteModel
 from .totals import totals
 
 # Below this share of the temperature's standard deviation, top and bottom count as equally warm.
@@ -20,7 +20,7 @@ LEAST_CONTRAST = 0.05
 
 
 class HeatFlow:
-    def __init__(self, solution: Discretisation, sides: Iterable[str] = ("top", "bottom")) -> None:
+    def __init__(self, solution: DiscreteModel, sides: Iterable[str] = ("top", "bottom")) -> None:
         self._solution, self._model, self._domain = solution, solution.model, solution.grid.domain
         self._sides = {side: self._domain.label(side) for side in sides}
 

@@ -7,12 +7,12 @@ from firedrake import assemble
 
 from estimators.fem import facet_diameter
 
-from ..model.discretisation import Discretisation
+from ..model.discrete_model import DiscreteModel
 
 PECLET = 2  # of the facets along a side, on average; above it, conduction cannot impose a flux
 
 
-def warn_of_unknown_inflow(solution: Discretisation) -> None:
+def warn_of_unknown_inflow(solution: DiscreteModel) -> None:
     """The cells there extrapolate their own polynomials, which grow without bound in time."""
     model, mesh = solution.model, solution.mesh
     system, boundaries = model.system, model.system.boundaries

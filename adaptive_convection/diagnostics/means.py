@@ -6,13 +6,13 @@ import ufl
 
 from estimators import CellIntegrals
 
-from ..model.discretisation import Discretisation
-from ..physics.heat import Heat
+from ..equations.heat.terms import HeatTerms
+from ..model.discrete_model import DiscreteModel
 from .totals import integration_degree, totals
 
 
 class Means:
-    def __init__(self, solution: Discretisation) -> None:
+    def __init__(self, solution: DiscreteModel) -> None:
         self._solution = solution
 
     def sums(self) -> dict[str, float]:
@@ -39,6 +39,6 @@ class Means:
             "square": temperature**2,
             "speed": ufl.dot(velocity, velocity),
         }
-        inside |= Heat(solution.equations, velocity, solution.flow.pressure).conversion()
+        inside |= HeatTerms(solution.equations, velocity, solution.flow.pressure).conversion()
         terms = {name: [(integrand, ufl.dx)] for name, integrand in inside.items()}
         return CellIntegrals(solution.mesh, terms, integration_degree(solution.model) + 2)

@@ -18,9 +18,9 @@ from .measured.checks import fitted
 from .measured.requests import KINDS, Request
 
 if TYPE_CHECKING:
-    from ..model.discretisation import Discretisation
+    from ..model.discrete_model import DiscreteModel
     from ..model.model import Model
-    from .measured.worker import Table
+    from .measured.worker import MeasuredTable
 
 
 class Measure:
@@ -40,14 +40,14 @@ class Measure:
         1.0
     """
 
-    def evaluate(self, solution: Discretisation) -> float | Mapping[str, float]:
+    def evaluate(self, solution: DiscreteModel) -> float | Mapping[str, float]:
         """Return a number for the column NAME, or a dictionary for the columns NAME_KEY.
 
         `solution` is a `Solution`. The numbers must be the same on all ranks.
         """
         raise NotImplementedError
 
-    def pictures(self, solution: Discretisation) -> Mapping[str, Any]:
+    def pictures(self, solution: DiscreteModel) -> Mapping[str, Any]:
         """Return UFL expressions by name, to be shown in ParaView."""
         return {}
 
@@ -85,13 +85,13 @@ class BuiltIn(Measure):
         worker.accuracy = self._accuracy
         return worker
 
-    def evaluate(self, solution: Discretisation) -> Mapping[str, float]:
+    def evaluate(self, solution: DiscreteModel) -> Mapping[str, float]:
         return self.worker.columns(solution)
 
-    def table(self, solution: Discretisation) -> Table:
+    def table(self, solution: DiscreteModel) -> MeasuredTable:
         return self.worker.table(solution)
 
-    def pictures(self, solution: Discretisation) -> Mapping[str, Any]:
+    def pictures(self, solution: DiscreteModel) -> Mapping[str, Any]:
         return self.worker.pictures(solution)
 
     def start(self) -> None:
@@ -136,7 +136,7 @@ def _created(key: str, given: Any, reader: Reader | None) -> Measure:
     return BuiltIn(key, kind, KINDS[kind].read(keys, reader, key))
 
 
-def measured(name: str, measure: Measure, solution: Discretisation) -> dict[str, float]:
+def measured(name: str, measure: Measure, solution: DiscreteModel) -> dict[str, float]:
     """Return a measure's columns, once they are known to be numbers on which the ranks agree."""
     result = measure.evaluate(solution)
     columns = (

@@ -11,7 +11,7 @@ from estimators.estimate import Integral
 from estimators.norms import energy_norm_terms, norm_terms
 from estimators.residual.robust import UNFITTED, RobustNorm
 
-from ..model.discretisation import Discretisation
+from ..model.discrete_model import DiscreteModel
 from ..model.methods import penalty
 from ..runtime.arrays import Floats
 
@@ -19,7 +19,7 @@ from ..runtime.arrays import Floats
 class FittedNorm:
     """The norm of the residual estimator, with its weight and its jumps (Cox 2017, §4.2)."""
 
-    def __init__(self, solution: Discretisation) -> None:
+    def __init__(self, solution: DiscreteModel) -> None:
         self._solution, self._problem = solution, solution.problem
 
     @cached_property

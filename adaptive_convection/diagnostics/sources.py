@@ -7,13 +7,13 @@ from firedrake import Function, FunctionSpace, assemble
 
 from estimators.fem import one_sided
 
-from ..model.discretisation import Discretisation
+from ..model.discrete_model import DiscreteModel
 
 DEGREE = 14  # of the rule that looks between the nodes
 MISSED = 0.1  # the share of a source that the nodes may miss
 
 
-def unresolved_sources(solution: Discretisation) -> Iterator[str]:
+def unresolved_sources(solution: DiscreteModel) -> Iterator[str]:
     """Yield each composition whose source, a formula of the position, has the wrong total now."""
     mesh = solution.mesh
     volume = ufl.dx(domain=mesh, degree=DEGREE)

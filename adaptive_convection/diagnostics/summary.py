@@ -1,6 +1,6 @@
 """The built-in measurements of one solution, together. Their forms are built once for each mesh."""
 
-from ..model.discretisation import Discretisation
+from ..model.discrete_model import DiscreteModel
 from .heat_flow import HeatFlow
 from .means import Means
 from .norms import FittedNorm
@@ -8,7 +8,7 @@ from .true_errors import TrueErrors
 
 
 class Diagnostics:
-    def __init__(self, solution: Discretisation, norm: FittedNorm) -> None:
+    def __init__(self, solution: DiscreteModel, norm: FittedNorm) -> None:
         self._compositions, self._surface, self.norm = solution.compositions, solution.surface, norm
         self._means, self._heat_flow = Means(solution), HeatFlow(solution)
         self._solution, self.errors = solution, TrueErrors(solution, norm)

@@ -12,7 +12,7 @@ from estimators import CellIntegrals
 from estimators.fem import Parameter
 from estimators.quadrature import NORM_TERMS, ErrorIntegrals
 
-from ..model.discretisation import Discretisation
+from ..model.discrete_model import DiscreteModel
 from ..runtime.arrays import Floats
 from .norms import FittedNorm
 from .totals import integration_degree, totals
@@ -23,7 +23,7 @@ TERMS = (*NORM_TERMS, "convection")
 class TrueErrors:
     """Calling it gives the columns. They are kept until `forget` says that the fields have changed."""
 
-    def __init__(self, solution: Discretisation, norm: FittedNorm) -> None:
+    def __init__(self, solution: DiscreteModel, norm: FittedNorm) -> None:
         self._solution, self._model, self._norm = solution, solution.model, norm
         self._degree = integration_degree(self._model) + 6
         self._known: dict[str, Floats] | None = None

@@ -5,13 +5,13 @@ from firedrake import assemble
 
 from estimators.fem import Parameter
 
-from ..model.discretisation import Discretisation
+from ..model.discrete_model import DiscreteModel
 
 # A quantity is taken to grow with at most this power of the layer's depth, as Ra itself does.
 DEPTH_EXPONENT = 3
 
 
-def shape_error(solution: Discretisation) -> float:
+def shape_error(solution: DiscreteModel) -> float:
     """Return the relative error of a quantity that comes from the walls of a round domain."""
     domain, mesh = solution.grid.domain, solution.grid.mesh
     if domain.moves or not (domain.is_round or domain.concentric):

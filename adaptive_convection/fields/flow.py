@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from ufl.core.expr import Expr
 
-from ..physics.coefficients import Coefficient
-from ..physics.symbols import Symbols
+from ..formulas.coefficients import Coefficient
+from ..formulas.variables import FormulaVariables
 from .evolving import Arrays, Evolving
 
 
@@ -46,7 +46,7 @@ class Flow(Evolving):
     def restart(self) -> None:
         """Forget the earlier solves, since the fields have jumped."""
 
-    def doubt(self) -> str:
+    def warning(self) -> str:
         """Return a warning if there are signs that the velocity is mostly error."""
         return ""
 
@@ -59,7 +59,7 @@ class Flow(Evolving):
 class PrescribedFlow(Flow):
     """A flow given by coefficients of position and time."""
 
-    def __init__(self, symbols: Symbols, components: Sequence[Coefficient]) -> None:
+    def __init__(self, symbols: FormulaVariables, components: Sequence[Coefficient]) -> None:
         self.grid, self._now, self._then = (
             symbols.grid,
             symbols.with_own_time(),

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 from ufl.core.expr import Expr
 
-from ..physics.symbols import Symbols
+from ..formulas.variables import FormulaVariables
 from .flow import Flow, PrescribedFlow
 
 
 @dataclass(frozen=True)
 class Medium:
-    symbols: Symbols
+    symbols: FormulaVariables
     flow: Flow
     density: Expr | None  # None where it is 1
     open_sides: tuple[int, ...]  # those that the flow may cross

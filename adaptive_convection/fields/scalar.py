@@ -11,10 +11,10 @@ from ufl.core.expr import Expr
 from estimators import ConvectionDiffusion
 from estimators.fem import Projection, cell_nodes
 
+from ..formulas.coefficients import Coefficient
 from ..mesh.grid import Grid
 from ..mesh.lattices import lattice
 from ..mesh.transfer import Transfer
-from ..physics.coefficients import Coefficient
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, SolverError
 from ..solvers.assembly import BoundVector

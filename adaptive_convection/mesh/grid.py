@@ -28,6 +28,7 @@ from estimators.fem import Space, cell_nodes
 from ..runtime.arrays import Floats, Integers
 from ..runtime.errors import RunError
 from ..runtime.internals import fiat_element, mesh_of, plex_cells
+from .communication import Links, ranks_of
 from .domain import Domain
 from .forest.cells import MAX_LEVEL
 from .forest.forest import Forest
@@ -35,7 +36,6 @@ from .forest.roots import Layout
 from .lattices import corner_weights
 from .plex import build_plex, plex_points
 from .polynomials import CellPolynomials, tabulate, transformed
-from .stars import Links, ranks_of
 
 # Cubic cells keep the wall's normal accurate enough for free slip with quadratic velocities.
 CURVED_DEGREE = 3

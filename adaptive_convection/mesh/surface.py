@@ -23,7 +23,7 @@ _CHILDREN = {
 
 
 @dataclass(frozen=True)
-class Surface:
+class SidePieces:
     corners: Floats  # (piece, corner, axis)
     areas: Floats  # (piece, axis): outward, and as long as the piece is large
     bends: Floats  # the angle through which the side turns at each piece, if it stands for a curve
@@ -65,20 +65,20 @@ class Surface:
         normals = areas / np.linalg.norm(areas, axis=2, keepdims=True) + 0 * points
         return points.reshape(-1, count), normals.reshape(-1, count)
 
-    def divided(self) -> Surface:
+    def divided(self) -> SidePieces:
         """Return the children, those of one piece together."""
         children = _CHILDREN[self.corners.shape[1]]
         corners = self.corners[:, children].mean(axis=3).reshape(-1, *self.corners.shape[1:])
         areas, bends = (np.repeat(v, len(children), axis=0) for v in (self.areas, self.bends))
         return replace(self, corners=corners, areas=areas / len(children), bends=bends)
 
-    def chosen(self, mask: Mask) -> Surface:
+    def chosen(self, mask: Mask) -> SidePieces:
         return replace(
             self, corners=self.corners[mask], areas=self.areas[mask], bends=self.bends[mask]
         )
 
 
-def side_surface(domain: Domain, side: int) -> Surface:
+def side_surface(domain: Domain, side: int) -> SidePieces:
     """Return a side with its true shape."""
     is_mapped, roots = domain.concentric and not domain.is_round, domain.roots
     points = roots.points if is_mapped else domain.place(roots.points)
@@ -92,10 +92,12 @@ def side_surface(domain: Domain, side: int) -> Surface:
     inside = np.repeat(points[roots.cells[cells]].mean(axis=1), pieces.shape[1], axis=0)
     areas *= np.sign(((corners[:, 0] - inside) * areas).sum(axis=1))[:, None]
     if is_mapped:
-        return Surface(corners, areas, np.zeros(len(areas)), curve=domain.curve)
+        return SidePieces(corners, areas, np.zeros(len(areas)), curve=domain.curve)
     if domain.is_round:
-        return Surface(corners, areas, np.zeros(len(areas)), float(np.linalg.norm(corners[0, 0])))
-    return Surface(corners, areas, _bends(vertices, areas))
+        return SidePieces(
+            corners, areas, np.zeros(len(areas)), float(np.linalg.norm(corners[0, 0]))
+        )
+    return SidePieces(corners, areas, _bends(vertices, areas))
 
 
 def _simplices(reference: Floats, facet: Integers) -> Integers:

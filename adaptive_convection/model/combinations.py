@@ -11,7 +11,7 @@ from ..mesh.domains.shapes import Box
 from ..mesh.forest.forest import Forest
 from ..mesh.forest.sorting import row_classes
 from ..runtime.errors import InputError, quoted, suggestion
-from ..runtime.keys import meanings
+from ..runtime.keys import fingerprints
 from .settings import BARRED, QUANTITIES
 
 if TYPE_CHECKING:
@@ -224,7 +224,7 @@ def _transport(model: Model) -> Findings:
     composition, domain = model.composition, model.system.domain
     method = composition.method if composition.fields else ""
     yield (
-        not composition.fields and meanings(composition),
+        not composition.fields and fingerprints(composition),
         "composition: there is no field; add a table such as [composition.fields.C]",
     )
     yield (

@@ -13,14 +13,14 @@ from ufl.core.expr import Expr
 
 from estimators.fem import Parameter, Pointwise
 
+from ..formulas.coefficients import POSITION, Coefficient
+from ..formulas.functions import as_ufl
+from ..formulas.names import coefficients_in
+from ..formulas.operations import shielded
 from ..physics.checks import POSITIVE
-from ..physics.coefficients import POSITION, Coefficient
-from ..physics.functions import as_ufl
-from ..physics.names import coefficients_in
-from ..physics.operations import shielded
 from ..runtime.arrays import Floats
 from ..runtime.errors import listed
-from .discretisation import Discretisation
+from .discrete_model import DiscreteModel
 from .trial_points import Batch, TrialPoints
 
 TABLES = ("surface", "temperature", "composition", "physics", "velocity", "estimator")
@@ -53,13 +53,13 @@ class Suspect:
         return is_source or self.key.startswith(ON_EDGES)
 
 
-def explained(failure: Exception | str, solution: Discretisation) -> str:
+def explained(failure: Exception | str, solution: DiscreteModel) -> str:
     """Return the message of a failure, after the coefficient that is behind it if one is."""
     cause = faulty_coefficient(solution)
     return f"{cause}; so {failure}" if cause else str(failure)
 
 
-def faulty_coefficient(solution: Discretisation) -> str:
+def faulty_coefficient(solution: DiscreteModel) -> str:
     """Return a sentence on a coefficient that is not finite or wrongly not positive, or else "".
 
     It looks at the present fields, at the time of `solution.symbols`. A point at which a
@@ -70,7 +70,7 @@ def faulty_coefficient(solution: Discretisation) -> str:
 
 
 class _Search:
-    def __init__(self, solution: Discretisation) -> None:
+    def __init__(self, solution: DiscreteModel) -> None:
         self._solution = solution
         self._model = model = solution.model.resolved
         self._variables = solution.variables()

@@ -9,10 +9,10 @@ from firedrake import Function
 
 from ..fields.scalar import LEAST_SPREAD
 from ..runtime.arrays import Floats
-from .discretisation import Discretisation
+from .discrete_model import DiscreteModel
 from .step_budget import StepBudget
-from .step_scales import ScaleMeter, Scales
-from .tracks import STRIDE, Level, Track, differences
+from .step_scales import ErrorScales, ScaleMeter
+from .tracks import STRIDE, Snapshot, Track, differences
 
 SOLVED = 1e-9  # the share of a field's size by which the linear solvers make it jitter
 WIDE_NOISE = 0.02  # the share of a new mesh's noise that the wide stencil feels
@@ -40,7 +40,7 @@ class Gauge:
     lag_weight = 1.0  # of the distance by which the flow's error has moved the field
 
     def __init__(
-        self, solution: Discretisation, value: Function, budget: StepBudget, meter: ScaleMeter
+        self, solution: DiscreteModel, value: Function, budget: StepBudget, meter: ScaleMeter
     ) -> None:
         self._solution = solution
         self._grid = solution.grid
@@ -72,7 +72,7 @@ class Gauge:
         clock = self._solution.clock
         rows = self.read()
         self._look_at(rows)
-        level = Level(clock.index, clock.time, self.tracked(rows))
+        level = Snapshot(clock.index, clock.time, self.tracked(rows))
         thirds = [differences([*past, level], clock.step)[2] for past in self.track.stencils]
         factor = self.weight * (1 + clock.previous_step / clock.step)
         errors = [factor * self.track.norm(third) for third in thirds]
@@ -157,7 +157,7 @@ class SurfaceGauge(Gauge):
         if self._size and solution.clock.time < budget.peak_time:
             share *= budget.peak / self._size
         damping = 1 / (self.MEMORY * solution.clock.step)
-        budget.scales = Scales(mesh_error=share * between, noise=between, damping=damping)
+        budget.scales = ErrorScales(mesh_error=share * between, noise=between, damping=damping)
 
     def _look_at(self, rows: Floats) -> None:
         self._size = self.track.norm(rows)

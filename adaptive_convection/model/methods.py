@@ -6,28 +6,28 @@ from firedrake import Function
 
 from estimators import ConvectionDiffusion, Fitting
 
-from ..composition.base import CarriedField
-from ..composition.continuous import ContinuousComposition
-from ..composition.galerkin import GalerkinComposition
-from ..composition.settings import Composition
-from ..composition.tracers import TracerComposition
-from ..composition.vof.volume_of_fluid import VolumeOfFluid
-from ..energy.carrier import Carrier
-from ..energy.conduction import Conduction
-from ..energy.entropy_viscosity import EntropyViscosityEnergy
-from ..energy.galerkin import GalerkinEnergy
-from ..energy.limiting import Limiter
-from ..energy.tracers import TracerEnergy
+from ..equations.composition.base import CarriedField
+from ..equations.composition.continuous import ContinuousComposition
+from ..equations.composition.galerkin import GalerkinComposition
+from ..equations.composition.settings import Composition
+from ..equations.composition.tracers import TracerComposition
+from ..equations.composition.vof.volume_of_fluid import VolumeOfFluid
+from ..equations.flow.hybrid import HybridStokes
+from ..equations.flow.stream_function import StreamFunction
+from ..equations.flow.taylor_hood import TaylorHood
+from ..equations.flow.terms import FlowTerms
+from ..equations.heat.carrier import Carrier
+from ..equations.heat.conduction import Conduction
+from ..equations.heat.entropy_viscosity import EntropyViscosityEnergy
+from ..equations.heat.galerkin import GalerkinEnergy
+from ..equations.heat.limiting import Limiter
+from ..equations.heat.tracers import TracerEnergy
 from ..fields.flow import Flow, PrescribedFlow
 from ..fields.medium import Medium
 from ..fields.scalar import Field
+from ..formulas.variables import FormulaVariables
 from ..mesh.grid import Grid
-from ..physics.equations import Equations
-from ..physics.symbols import Symbols
-from ..solvers.presets import Limits
-from ..stokes.hybrid import HybridStokes
-from ..stokes.stream_function import StreamFunction
-from ..stokes.taylor_hood import TaylorHood
+from ..solvers.presets import IterationLimits
 from .model import Model
 from .settings import TRAVEL_TIME
 
@@ -44,14 +44,16 @@ COMPOSITION = {
 }
 
 
-def make_flow(model: Model, equations: Equations) -> Flow:
+def make_flow(model: Model, equations: FlowTerms) -> Flow:
     velocity, solver = model.velocity, model.solver
     if velocity.prescribed:
         return PrescribedFlow(equations.symbols, velocity.prescribed)
     is_reused = model.time.steady and model.temperature.is_solved
     is_iterated = model.system.is_flow_nonlinear or is_reused
     is_final = not (is_iterated or model.is_adaptive)
-    limits = Limits(solver.nonlinear_tolerance, solver.nonlinear_iterations, is_final, is_reused)
+    limits = IterationLimits(
+        solver.nonlinear_tolerance, solver.nonlinear_iterations, is_final, is_reused
+    )
     flow = STOKES[velocity.method](
         equations.symbols.grid,
         equations.stokes,
@@ -91,7 +93,7 @@ def make_energy(
     return ENERGY[method](*arguments, is_closed, system.coldest, refresh)
 
 
-def make_carrier(model: Model, flow: Flow, equations: Equations) -> Carrier | None:
+def make_carrier(model: Model, flow: Flow, equations: FlowTerms) -> Carrier | None:
     """Return what carries the heat, or None if the flow itself does."""
     if not model.is_conservative:
         return None
@@ -162,7 +164,7 @@ def starting_alpha(model: Model) -> float:
     return default if model.estimator.alpha is None else model.estimator.alpha
 
 
-def make_fitting(model: Model, symbols: Symbols, alpha: float) -> Fitting:
+def make_fitting(model: Model, symbols: FormulaVariables, alpha: float) -> Fitting:
     given, end = model.estimator, model.time.end
     is_chosen = given.alpha is not None or given.max_weight_ratio or given.potential
     return Fitting(

@@ -7,23 +7,24 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import Any, get_origin
 
-from ..composition.settings import Composition
-from ..energy.settings import Temperature
+from ..equations.composition.settings import Composition
+from ..equations.flow.settings import Velocity
+from ..equations.heat.settings import Temperature
+from ..equations.surface.settings import Surface
+from ..equations.tracers.settings import Tracers
+from ..formulas.coefficients import Coefficient
+from ..formulas.names import coefficients_in
 from ..mesh.domains.geometry import Geometry
 from ..mesh.domains.shapes import Box, read_geometry
 from ..mesh.forest.forest import Forest
 from ..physics.angle_jumps import check_seams
 from ..physics.checks import check_coefficients, check_walls
-from ..physics.coefficients import Coefficient
-from ..physics.names import coefficients_in
 from ..physics.settings import Physics
 from ..physics.system import System
 from ..physics.timetable import Timetable
 from ..runtime.errors import InputError, quoted, suggestion
 from ..runtime.keys import Overrides, overridden
 from ..runtime.settings import Settings, explained
-from ..stokes.settings import Surface, Velocity
-from ..tracers.settings import Tracers
 from .combinations import check_combinations
 from .resolving import resolve
 from .settings import Adaptation, Estimation, Solver, Time

@@ -7,9 +7,9 @@ even field they all miss it together.
 import numpy as np
 
 from ..fields.scalar import Field
-from ..physics.coefficients import Coefficient, Formula, position_variables
+from ..formulas.coefficients import Coefficient, Formula, position_variables
 from ..runtime.arrays import Floats
-from .discretisation import Discretisation
+from .discrete_model import DiscreteModel
 
 EVEN = 0.1  # the least change of a mean in a step, over the standard deviation, that counts
 ROUND_OFF = 1e-10  # likewise over the mean itself
@@ -25,7 +25,7 @@ class PassedOver:
     only in its inside.
     """
 
-    def __init__(self, solution: Discretisation) -> None:
+    def __init__(self, solution: DiscreteModel) -> None:
         self._solution = solution
         model = solution.model
         data = dict(model.driving_data)

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from ..formulas.coefficients import POSITION, STATE, Coefficient, Formula, as_coefficient
+from ..formulas.language import FUNCTIONS, NUMBERS
+from ..formulas.names import names_of, substitute
+from ..formulas.units import UNITS
+from ..materials.phases import Phase, Transition
 from ..mesh.domain import Domain
 from ..physics.boundaries import Boundaries
 from ..physics.checks import check_names
 from ..physics.closed_sides import is_closed_and_curved
-from ..physics.coefficients import POSITION, STATE, Coefficient, Formula, as_coefficient
-from ..physics.formulas import FUNCTIONS, NUMBERS
-from ..physics.names import knowing, names_of
-from ..physics.phases import Phase, Transition
 from ..physics.system import System
-from ..physics.units import UNITS
 from ..runtime.errors import InputError, quoted
 
 
@@ -37,7 +37,7 @@ def _resolved(given: Mapping[str, Any]) -> tuple[dict[str, Any], System]:
     places = {name: Formula(value) for name, value in UNITS.items()} | names_of(domain)
     names = {name: each for name, each in places.items() if name not in compositions | phases}
     check_names(given, domain.dimension, names.keys(), compositions | phases)
-    parts = {key: knowing(part, names) for key, part in given.items()}
+    parts = {key: substitute(part, names) for key, part in given.items()}
     if parts["time"].end == 0:
         parts["time"] = parts["time"].model_copy(update={"end": None, "steady": True})
         parts["temperature"] = parts["temperature"].model_copy(update={"method": "none"})
@@ -62,8 +62,8 @@ def _resolved(given: Mapping[str, Any]) -> tuple[dict[str, Any], System]:
             terms = {"rest": density or 0.0, "jump": transition.jump, "X": transition.fraction}
             density = Formula("rest + jump * X", **terms)
     parts["physics"] = physics.model_copy(update={"density": density})
-    parts = {key: knowing(part, fractions) for key, part in parts.items()}
-    transitions = tuple(replace(t, entropy=t.entropy.knowing(fractions)) for t in found.values())
+    parts = {key: substitute(part, fractions) for key, part in parts.items()}
+    transitions = tuple(replace(t, entropy=t.entropy.substitute(fractions)) for t in found.values())
     return parts, replace(
         system, physics=parts["physics"], transitions=transitions, names=names | fractions
     )

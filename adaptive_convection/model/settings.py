@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, WrapValidator, model_validator
 
-from ..physics.criteria import Condition
-from ..physics.slots import Data, Functional
+from ..formulas.criteria import Condition
+from ..formulas.field_types import Data, Functional
 from ..runtime.settings import (
     Count,
     Flag,

@@ -24,9 +24,9 @@ from ..runtime.arrays import Floats
 from ..runtime.errors import SolverError
 
 if TYPE_CHECKING:
-    from ..energy.galerkin import GalerkinEnergy
+    from ..equations.flow.base import StokesFlow
+    from ..equations.heat.galerkin import GalerkinEnergy
     from ..physics.motions import Motion
-    from ..stokes.base import StokesFlow
 
 MOST_NEWTON_STEPS = 25
 MOST_PICARD_STEPS = 60

@@ -8,7 +8,7 @@ Where most have, the sum would stay at half the tolerance, so the share is up to
 import math
 from dataclasses import dataclass, field
 
-from .step_scales import Scales
+from .step_scales import ErrorScales
 
 THRIFT = 2.0
 HEAD_START = 10.0
@@ -31,7 +31,7 @@ LARGE = 0.05  # the share of the spread from which it matters on any mesh
 class StepBudget:
     """Plain numbers for one field, in its own units. They pass into checkpoints."""
 
-    scales: Scales = field(default_factory=Scales)
+    scales: ErrorScales = field(default_factory=ErrorScales)
     peak: float = 0.0  # the largest spread that the field has had, or that its data promise
     peak_time: float = 0.0  # at which a surface had that, perhaps in a rejected step
     spread: float = 0.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.fem import Sampler, cell_diameters, domain_extent, largest, magnitude
 
-from .discretisation import Discretisation
+from .discrete_model import DiscreteModel
 
 COURANT = 1.0
 MAX_CHANGE = 0.05
@@ -22,7 +22,7 @@ FADED_SWING = 1e-3  # likewise for its swing
 class StepLimits:
     """For one mesh. `peak` is always the fastest that the flow has been."""
 
-    def __init__(self, solution: Discretisation) -> None:
+    def __init__(self, solution: DiscreteModel) -> None:
         self._solution = solution
         self._model = solution.model
 

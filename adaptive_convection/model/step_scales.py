@@ -14,7 +14,7 @@ from estimators.estimate import Integral
 from estimators.fem import one_sided
 
 from ..runtime.arrays import Floats
-from .discretisation import Discretisation
+from .discrete_model import DiscreteModel
 
 KINK = 14.0  # with the degree to the power 1.3: a cell's error is its kinks' h⟦∂T/∂n⟧ over this
 JUMP = 12.0  # with the degree plus 1: its square is the squared jumps over this
@@ -23,7 +23,7 @@ SHARPER = 4.0  # how much faster than a field's rate its error may be taken to d
 
 
 @dataclass
-class Scales:
+class ErrorScales:
     """Of one field. Sizes are root mean squares over the domain."""
 
     mesh_error: float = 0.0
@@ -37,7 +37,7 @@ class ScaleMeter:
     """For one field on one mesh. `diffusivity` is None for a field that does not diffuse."""
 
     def __init__(
-        self, solution: Discretisation, value: Function, diffusivity: Expr | None, is_carried: bool
+        self, solution: DiscreteModel, value: Function, diffusivity: Expr | None, is_carried: bool
     ) -> None:
         self._solution = solution
         self._value = value
@@ -49,7 +49,7 @@ class ScaleMeter:
             self._grid.space(solution.model.flow_degree, self._grid.domain.dimension)
         )
 
-    def __call__(self, error: Floats, lag: Floats | None) -> Scales:
+    def __call__(self, error: Floats, lag: Floats | None) -> ErrorScales:
         """`error` is the shape of the step's own error, and `lag` that of the flow's, by leaf."""
         grid = self._grid
         if self._diffusivity is not None:
@@ -65,7 +65,7 @@ class ScaleMeter:
 
         fading = ratio("error's slope", "error"), SHARPER * ratio("rate's slope", "rate")
         mesh_error = ratio("jumps", "volume") ** 0.5
-        return Scales(
+        return ErrorScales(
             mesh_error=mesh_error,
             noise=NOISE * mesh_error,
             smearing=ratio("smearing", "volume"),

@@ -5,15 +5,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..equations.flow.base import StokesFlow
 from ..fields.evolving import Arrays, Evolving
 from ..mesh.transfer import Transfer
 from ..runtime.arrays import Floats
-from ..stokes.base import StokesFlow
-from .discretisation import Discretisation
+from .discrete_model import DiscreteModel
 from .gauges import SOLVED, CompositionGauge, Finding, Gauge, Lag, SurfaceGauge
 from .step_budget import StepBudget
 from .step_scales import ScaleMeter
-from .tracks import ALIGNED, STRIDE, Level, Track, differences
+from .tracks import ALIGNED, STRIDE, Snapshot, Track, differences
 
 TEMPERATURE = "the temperature"
 SURFACE = "the surface"
@@ -43,7 +43,7 @@ class Verdict(NamedTuple):
 class TimeError(Evolving):
     """For one mesh. `budgets` belong to the run, and gain an entry for each field."""
 
-    def __init__(self, solution: Discretisation, budgets: dict[str, StepBudget]) -> None:
+    def __init__(self, solution: DiscreteModel, budgets: dict[str, StepBudget]) -> None:
         self.grid = grid = solution.grid
         self._solution = solution
         self._gauges: dict[str, Gauge] = {}
@@ -82,7 +82,7 @@ class TimeError(Evolving):
             self._solution.sources.forget()
             for name, rows in self.read().items():
                 tracked = rows if name == FLOW else self._gauges[name].tracked(rows)
-                self._tracks[name].add(Level(clock.index, clock.time, tracked))
+                self._tracks[name].add(Snapshot(clock.index, clock.time, tracked))
 
     def read(self) -> dict[str, Floats]:
         rows = {name: gauge.read() for name, gauge in self._gauges.items()}
@@ -124,7 +124,7 @@ class TimeError(Evolving):
             rows = flow if name == FLOW else findings[name].rows
             assert rows is not None
             track = self._tracks[name]
-            level = Level(clock.index, clock.time, rows)
+            level = Snapshot(clock.index, clock.time, rows)
             for past in track.stencils:
                 growth = max(
                     growth, clock.step * track.growth_rate([*past, level], self._noise(name))
@@ -135,9 +135,9 @@ class TimeError(Evolving):
         clock = self._solution.clock
         for name, finding in verdict.findings.items():
             self._gauges[name].budget.spend(finding.error, clock.step, clock.time, tolerance)
-            self._tracks[name].add(Level(clock.index, clock.time, finding.rows))
+            self._tracks[name].add(Snapshot(clock.index, clock.time, finding.rows))
         if verdict.flow is not None:
-            self._tracks[FLOW].add(Level(clock.index, clock.time, verdict.flow))
+            self._tracks[FLOW].add(Snapshot(clock.index, clock.time, verdict.flow))
 
     def receive(self, old: Self, transfer: Transfer) -> None:
         present = self.read()
@@ -169,7 +169,7 @@ class TimeError(Evolving):
         clock = self._solution.clock
         track = self._tracks[FLOW]
         factor = 1 + clock.previous_step / clock.step
-        level = Level(clock.index, clock.time, flow)
+        level = Snapshot(clock.index, clock.time, flow)
         bends = [differences([*past[1:], level], clock.step)[1] for past in track.stencils]
         lags = [Lag(factor * track.norm(bend), bend) for bend in bends]
         lag = min(lags, key=lambda each: each.size)

@@ -13,13 +13,13 @@ from ..runtime.timing import phase
 from .cadence import Cadence
 from .combinations import why_steps_are_stated
 from .diagnosis import explained
-from .discretisation import Discretisation
+from .discrete_model import DiscreteModel
 from .model import Model
 from .passed_over import PassedOver
 from .promises import promised_spreads
 from .step_budget import StepBudget
 from .step_limits import COURANT, MAX_CHANGE, STATED_STEPS_AT_LEAST, StepLimits, rung
-from .step_scales import Scales
+from .step_scales import ErrorScales
 from .time_error import TOO_LARGE, TimeError, Verdict
 
 FARTHEST = 8  # the Courant number that a solved flow never exceeds
@@ -67,7 +67,7 @@ class StepControl:
         self.passed_over: float | None = None  # when a stated step first missed a feature
         self.failed: tuple[int, float] | None = None  # the number and the time of an undone step
 
-    def use(self, solution: Discretisation, transfer: Transfer | None = None) -> None:
+    def use(self, solution: DiscreteModel, transfer: Transfer | None = None) -> None:
         """Look at this solution from now on. `transfer` leads to it from the last one."""
         self._solution = solution
         self._limits = StepLimits(solution)
@@ -193,7 +193,7 @@ class StepControl:
         self.cadence.pace = numbers.get("pace", self.cadence.pace)
         self.cadence.progress = numbers.get("progress", self.cadence.progress)
         for name, saved in numbers.get("budgets", {}).items():
-            vars(self.budgets[name]).update(saved, scales=Scales(**saved["scales"]))
+            vars(self.budgets[name]).update(saved, scales=ErrorScales(**saved["scales"]))
         if not self._time.steady:
             own = {k.removeprefix("steps/"): v for k, v in arrays.items() if k.startswith("steps/")}
             self._error.load(own)

@@ -17,7 +17,7 @@ STRIDE = 4  # steps between the levels of the wide stencil
 ALIGNED = 0.9  # the cosine from which two changes of a quantity count as having one pattern
 
 
-class Level(NamedTuple):
+class Snapshot(NamedTuple):
     step: int
     time: float
     rows: Floats  # as `Grid.read` gives them
@@ -35,16 +35,16 @@ class Track:
         self._polynomials = polynomials
         self._root = np.linalg.cholesky(polynomials.mass).T
         self._weights = grid.layout.volumes / grid.ranks.sum(grid.layout.volumes.sum())
-        self.recent: list[Level] = []
-        self._marks: list[Level] = []
+        self.recent: list[Snapshot] = []
+        self._marks: list[Snapshot] = []
 
     @property
-    def stencils(self) -> list[list[Level]]:
+    def stencils(self) -> list[list[Snapshot]]:
         """The narrow one and the wide one, as far as they exist yet."""
         wide = [self._marks[:3]] if len(self._marks) == 4 else []
         return [self.recent, *wide] if len(self.recent) == 3 else []
 
-    def add(self, level: Level) -> None:
+    def add(self, level: Snapshot) -> None:
         self.recent = [*self.recent[-2:], level]
         if not self._marks or level.step >= self._marks[-1].step + STRIDE:
             self._marks = [*self._marks[-3:], level]
@@ -67,7 +67,7 @@ class Track:
     def cosine(self, first: Floats, second: Floats) -> float:
         return self.dot(first, second) / (self.norm(first) * self.norm(second) or 1.0)
 
-    def growth_rate(self, levels: Sequence[Level], noise: float) -> float:
+    def growth_rate(self, levels: Sequence[Snapshot], noise: float) -> float:
         """Return λ if the quantity changes like exp(λt) over four levels, and else 0.
 
         Its three changes then have one pattern, which those of noise have not. So a disturbance is
@@ -119,15 +119,15 @@ class Track:
         return arrays
 
     def load(self, arrays: Arrays) -> None:
-        self.recent = [Level(n, time, arrays[str(n)]) for n, time in arrays.get("recent", ())]
-        self._marks = [Level(n, time, arrays[str(n)]) for n, time in arrays.get("marks", ())]
+        self.recent = [Snapshot(n, time, arrays[str(n)]) for n, time in arrays.get("recent", ())]
+        self._marks = [Snapshot(n, time, arrays[str(n)]) for n, time in arrays.get("marks", ())]
 
-    def _levels(self) -> list[Level]:
+    def _levels(self) -> list[Snapshot]:
         by_step = {level.step: level for level in (*self._marks, *self.recent)}
         return [by_step[step] for step in sorted(by_step)]
 
 
-def differences(levels: Sequence[Level], unit: float) -> list[Floats]:
+def differences(levels: Sequence[Snapshot], unit: float) -> list[Floats]:
     """Return the divided differences that end at the last level, of order 1 and up.
 
     Time is counted in the given unit, so the nth is about unitⁿ/n! times the nth derivative.

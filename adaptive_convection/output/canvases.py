@@ -10,7 +10,7 @@ from matplotlib.tri import Triangulation
 from mpi4py import MPI
 
 from ..runtime.arrays import Floats
-from .sections import Section
+from .sections import CrossSection
 
 MOST_POLYGONS = 50_000  # that are drawn one by one
 PIXELS = 640  # along the longer side, beyond that
@@ -18,7 +18,7 @@ SLIVER = 1e-4  # the height over the length of a triangle whose shading would le
 BATCH = 50_000  # pixels that are tested at once
 
 
-def canvas_for(section: Section, comm: MPI.Comm) -> "Outlines | Pixels":
+def canvas_for(section: CrossSection, comm: MPI.Comm) -> "Outlines | Pixels":
     is_small = comm.allreduce(len(section.leaves)) <= MOST_POLYGONS
     return Outlines(section, comm) if is_small else Pixels(section, comm)
 
@@ -26,7 +26,7 @@ def canvas_for(section: Section, comm: MPI.Comm) -> "Outlines | Pixels":
 class _Canvas:
     """Making one and calling `collect` need all ranks. Any rank can then draw what was collected."""
 
-    def __init__(self, section: Section, comm: MPI.Comm) -> None:
+    def __init__(self, section: CrossSection, comm: MPI.Comm) -> None:
         self._comm, points = comm, section.outlines.reshape(-1, 2)
         self.low = comm.allreduce(points.min(axis=0, initial=np.inf), np.minimum)
         self.high = comm.allreduce(points.max(axis=0, initial=-np.inf), np.maximum)
@@ -35,7 +35,7 @@ class _Canvas:
 class Outlines(_Canvas):
     """The polygons themselves."""
 
-    def __init__(self, section: Section, comm: MPI.Comm) -> None:
+    def __init__(self, section: CrossSection, comm: MPI.Comm) -> None:
         super().__init__(section, comm)
         self._outlines, self._points = self.collect(section.outlines), self.collect(section.points)
         self._pattern = section.triangles
@@ -65,7 +65,7 @@ class Outlines(_Canvas):
 class Pixels(_Canvas):
     """An image, in which each rank colours the pixels whose centres lie in its own polygons."""
 
-    def __init__(self, section: Section, comm: MPI.Comm) -> None:
+    def __init__(self, section: CrossSection, comm: MPI.Comm) -> None:
         super().__init__(section, comm)
         extent, self._pattern = self.high - self.low, section.triangles
         self._shape = np.ceil(PIXELS * extent / extent.max()).astype(np.int64)

@@ -6,17 +6,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..diagnostics.measured.worker import Table
+from ..diagnostics.measured.worker import MeasuredTable
 from ..runtime.arrays import Floats
 from .pictures import save
-from .scales import PLAIN, Scale, Scales
+from .scales import PLAIN, DisplayUnits, Scale
 
 ANGLES = ("angle", "longitude", "latitude")
 MOST_EARLIER = 5  # curves from the history
 
 
 def plot_table(
-    path: Path, name: str, table: Table, history: dict[str, Floats], scales: Scales
+    path: Path, name: str, table: MeasuredTable, history: dict[str, Floats], scales: DisplayUnits
 ) -> None:
     is_upright = table.along == ("depth",)
     figure = Figure(figsize=(5.2, 5.6) if is_upright else (7.4, 4.4), layout="constrained")
@@ -41,12 +41,12 @@ def plot_table(
     save(figure, path)
 
 
-def _scale(column: str, scales: Scales) -> Scale:
+def _scale(column: str, scales: DisplayUnits) -> Scale:
     return Scale(1.0, "degrees") if column in ANGLES else scales.length
 
 
 def _draw_curves(
-    axes: Axes, table: Table, history: dict[str, Floats], length: Scale, time: Scale
+    axes: Axes, table: MeasuredTable, history: dict[str, Floats], length: Scale, time: Scale
 ) -> None:
     (along,), main, is_upright = table.along, table.shown[0], table.along == ("depth",)
 
@@ -69,7 +69,9 @@ def _draw_curves(
         axes.legend(fontsize=8)
 
 
-def _draw_paths(axes: Axes, table: Table, history: dict[str, Floats], length: Scale) -> None:
+def _draw_paths(
+    axes: Axes, table: MeasuredTable, history: dict[str, Floats], length: Scale
+) -> None:
     for tracer in np.unique(history.get("tracer", [])):
         x, y = (length(history[axis][history["tracer"] == tracer]) for axis in table.along)
         axes.plot(x, y, marker="o", markevery=[0], markersize=4, linewidth=1)

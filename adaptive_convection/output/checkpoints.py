@@ -30,7 +30,7 @@ def checkpoint_of(simulation: BaseSimulation) -> Checkpoint:
     header, arrays = simulation.snapshot()
     plan, frames = simulation.state.plan, header["callbacks"].get("ParaView", _FRAMES)
     header |= {name: frames[name] for name in _FRAMES} | simulation.provenance
-    header |= {"structure": structure(plan), "model": plan.meanings}
+    header |= {"structure": structure(plan), "model": plan.fingerprints}
     try:
         return Checkpoint(json.loads(json.dumps(header, default=_plain)), arrays)
     except (TypeError, ValueError) as error:

@@ -14,7 +14,7 @@ from ufl.core.expr import Expr
 from estimators import Estimate
 from estimators.estimate import cell_function
 
-from ..model.discretisation import Discretisation
+from ..model.discrete_model import DiscreteModel
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, quoted
 from ..runtime.internals import SERIES_FOOTER, SERIES_HEADER, number_next_frame
@@ -44,7 +44,7 @@ PIECES = """<?xml version="1.0"?>
 
 def write_frame(
     folder: Path,
-    solution: Discretisation,
+    solution: DiscreteModel,
     estimate: Estimate,
     extra: Mapping[str, Expr],
     index: int,

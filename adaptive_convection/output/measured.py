@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics.measured.worker import Table
+from ..diagnostics.measured.worker import MeasuredTable
 from ..diagnostics.measures import tabular
 from ..fields.clock import Clock
 from ..runtime.arrays import Floats
@@ -60,7 +60,7 @@ class Tables(Writer):
             if self._plots:
                 on_first_rank(simulation.comm, partial(self._draw, simulation, name, table))
 
-    def _write(self, name: str, table: Table, clock: Clock | None) -> None:
+    def _write(self, name: str, table: MeasuredTable, clock: Clock | None) -> None:
         """With a clock, add to the history too."""
         header = ",".join(table.columns)
         rows = zip(*(column.tolist() for column in table.columns.values()), strict=True)
@@ -76,10 +76,10 @@ class Tables(Writer):
             file.write(start * (file.tell() == 0))
             file.writelines(f"{clock.index},{float(clock.time)!r},{line}" for line in lines)
 
-    def _history(self, name: str, table: Table) -> Path:
+    def _history(self, name: str, table: MeasuredTable) -> Path:
         return self._home / (f"{name}.csv" if table.is_path else f"{name}.history.csv")
 
-    def _draw(self, simulation: BaseSimulation, name: str, table: Table) -> None:
+    def _draw(self, simulation: BaseSimulation, name: str, table: MeasuredTable) -> None:
         from .charts import plot_table  # Matplotlib is slow to import
 
         history, scales = _read(self._history(name, table)), scales_of(simulation.state.model)

@@ -14,14 +14,14 @@ from estimators.fem import magnitude
 
 from ..diagnostics.totals import integration_degree
 from ..mesh.grid import Grid
-from ..model.discretisation import OWN_FIELDS
+from ..model.discrete_model import OWN_FIELDS
 from ..runtime.arrays import Floats
 from ..simulation.simulation import BaseSimulation
 from .canvases import canvas_for
 from .files import write_atomically
 from .progress import moment_of
 from .scales import PLAIN, Scale, scales_of
-from .sections import Section
+from .sections import CrossSection
 
 DPI = 130
 
@@ -46,7 +46,7 @@ class Scene:
     ) -> None:
         self.grid, self.fields, self._length = grid, fields, length
         degrees = [int(np.max(field.ufl_element().degree())) for field in fields.values()]
-        section = Section.of(grid, max(degrees, default=1))
+        section = CrossSection.of(grid, max(degrees, default=1))
         self._canvas = canvas = canvas_for(section, grid.comm)
         self._values = {n: canvas.collect(section.evaluate(grid, f)) for n, f in fields.items()}
         if squares is not None:

@@ -8,13 +8,13 @@ from typing import Any
 from mpi4py import MPI
 
 from ..adapt.plan import Plan
+from ..mesh.communication import ranks_of
 from ..mesh.forest.forest import Forest
-from ..mesh.stars import ranks_of
 from ..model.methods import starting_alpha
 from ..runtime.errors import InputError, RunError, listed
 from ..runtime.keys import outside, within
+from ..simulation.run_state import RunState
 from ..simulation.simulation import BaseSimulation
-from ..simulation.state import State
 from .archive import Checkpoint
 from .checkpoints import FEATURES, completed, structure
 
@@ -97,7 +97,7 @@ class Resumption:
             )
         return has_effect
 
-    def _still_holds(self, state: State) -> bool:
+    def _still_holds(self, state: RunState) -> bool:
         """The first release kept no case in its checkpoints, so only the equations show an edit."""
         if {"case", "model"} & self._header.keys():
             return True

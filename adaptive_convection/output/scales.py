@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..formulas.units import UNITS
 from ..model.model import Model
-from ..physics.units import UNITS
 from ..runtime.errors import InputError
 
 
@@ -28,7 +28,7 @@ class Scale(NamedTuple):
 PLAIN = Scale(1.0, "")
 
 
-class Scales(NamedTuple):
+class DisplayUnits(NamedTuple):
     length: Scale = PLAIN
     time: Scale = PLAIN
     speed: Scale = PLAIN
@@ -39,12 +39,12 @@ class Scales(NamedTuple):
 
 
 @lru_cache(8)
-def scales_of(model: Model) -> Scales:
+def scales_of(model: Model) -> DisplayUnits:
     if not (model.physics.units == "si" or (model.physics.units == "auto" and _seems_si(model))):
-        return Scales()
+        return DisplayUnits()
     time = "kyr" if 0 < (model.time.end or 0) < 0.1 * UNITS["Myr"] else "Myr"
     speed = Scale(UNITS["cm"] / UNITS["yr"], "cm/yr")
-    return Scales(Scale(UNITS["km"], "km"), Scale(UNITS[time], time), speed)
+    return DisplayUnits(Scale(UNITS["km"], "km"), Scale(UNITS[time], time), speed)
 
 
 def _seems_si(model: Model) -> bool:

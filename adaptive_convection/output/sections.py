@@ -15,7 +15,7 @@ CURVED_SAMPLES = 4  # along the edge of a cell
 
 
 @dataclass(frozen=True)
-class Section:
+class CrossSection:
     """Each cut cell's polygon, fanned into triangles and subdivided."""
 
     leaves: Integers  # of each polygon
@@ -25,7 +25,7 @@ class Section:
     reference: Floats  # the points in their cells' reference coordinates
 
     @classmethod
-    def of(cls, grid: Grid, degree: int) -> "Section":
+    def of(cls, grid: Grid, degree: int) -> "CrossSection":
         """Cut this rank's leaves. All ranks make the call."""
         layout = grid.layout
         leaves, polygons = _cut(grid)

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from ..formulas.coefficients import Coefficient, Formula, position_variables
+from ..formulas.language import NUMPY, Expression
+from ..formulas.longitudes import SLACK, TURN, longitude_of, middle_longitude
+from ..formulas.names import coefficients_in
 from ..mesh.domain import Domain
 from ..mesh.forest.roots import boundary_facets
 from ..runtime.arrays import Floats, Integers
 from ..runtime.errors import quoted
 from .checks import POSITIVE, points_in, sides_of
-from .coefficients import Coefficient, Formula, position_variables
-from .formulas import NUMPY, Expression
-from .longitudes import SLACK, TURN, longitude_of, middle_longitude
-from .names import coefficients_in
 from .system import System
 
 PHI = "atan2(y, x)"

@@ -7,15 +7,15 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from pydantic import PlainValidator, ValidationInfo
 
+from ..formulas.coefficients import Coefficient, argument_names
+from ..formulas.field_types import read_coefficient, read_vector
+from ..formulas.names import Holder
 from ..mesh.domain import Domain
 from ..mesh.surface import side_surface
 from ..runtime.errors import InputError, quoted, suggestion
-from ..runtime.keys import meaning
+from ..runtime.keys import fingerprint
 from ..runtime.registry import Registry, is_users, provided
 from ..runtime.settings import Reader
-from .coefficients import Coefficient, argument_names
-from .names import Holder
-from .slots import read_coefficient, read_vector
 
 Value = TypeVar("Value")
 
@@ -176,7 +176,7 @@ def _wall(value: Any, info: ValidationInfo) -> Wall:
         )
     if not (condition.traction is None or callable(condition.traction)):
         raise ValueError(f"the traction of {name} must be a method that returns a vector")
-    wall = replace(wall, traction=condition.traction, description=meaning(condition))
+    wall = replace(wall, traction=condition.traction, description=fingerprint(condition))
     _ = wall.arguments  # refuses a method whose arguments are not named
     return wall
 
@@ -192,11 +192,13 @@ def _given_wall(value: Any, reader: Reader | None) -> Wall:
     if isinstance(value, list | tuple) and any(map(is_free, value)):
         parts = [None if is_free(part) else read_coefficient(part, (), reader) for part in value]
         is_loaded = any(says(part, "lithostatic") for part in value)
-        description = meaning(parts) + ["lithostatic"] * is_loaded
+        description = fingerprint(parts) + ["lithostatic"] * is_loaded
         return Wall(parts, description=description, is_lithostatic=is_loaded)
     velocity = read_vector(value, (), reader)
     is_at_rest = all(part.number == 0 for part in velocity)
-    return Wall([*velocity], is_at_rest, description="no-slip" if is_at_rest else meaning(velocity))
+    return Wall(
+        [*velocity], is_at_rest, description="no-slip" if is_at_rest else fingerprint(velocity)
+    )
 
 
 def _thermal(value: Any, info: ValidationInfo) -> Coefficient | HeatFlux:

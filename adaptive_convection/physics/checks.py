@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from ..formulas.coefficients import POSITION, STATE, Coefficient, position_variables
+from ..formulas.coverage import check_coverage, check_directions, check_gaps
+from ..formulas.gridded import has_gaps
+from ..formulas.names import coefficients_in, offered
 from ..mesh.domain import Domain
 from ..mesh.forest.roots import boundary_facets
 from ..mesh.surface import side_surface
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, quoted, suggestion
-from .coefficients import POSITION, STATE, Coefficient, position_variables
-from .coverage import check_coverage, check_directions, check_gaps
-from .gridded import has_gaps
-from .names import coefficients_in, offered
 from .system import System
 from .weight import initial_lift
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from ..formulas.coefficients import POSITION, Coefficient, position_variables
 from ..mesh.domain import Domain
 from ..runtime.arrays import Floats
-from .coefficients import POSITION, Coefficient, position_variables
 from .settings import Physics
 
 MOST_COLUMNS, LEVELS, FINE_LEVELS = 256, 128, 2**15

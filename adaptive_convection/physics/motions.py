@@ -1,21 +1,17 @@
 """The rigid motions of a domain: those that its sides leave free, and those that change nothing."""
 
-from __future__ import annotations
-
 from itertools import combinations
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..formulas.names import coefficients_in
 from ..mesh.domain import Domain
 from ..mesh.surface import side_surface
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError
 from .boundaries import Wall
-from .names import coefficients_in
-
-if TYPE_CHECKING:
-    from .system import System
+from .system_data import SystemData
 
 
 class Motion(NamedTuple):
@@ -35,7 +31,7 @@ class Motion(NamedTuple):
         return Parameter(self.shift) + Parameter(self.turn) * ufl.SpatialCoordinate(mesh)
 
 
-def free_motions(system: System) -> list[Motion]:
+def free_motions(system: SystemData) -> list[Motion]:
     """Return the motions that cost nothing, and whose mean the solver removes.
 
     These are a shift along periodic sides, and a turn of a round domain. Any other is refused.
@@ -66,7 +62,7 @@ def free_motions(system: System) -> list[Motion]:
     return allowed
 
 
-def symmetries(system: System) -> list[Motion]:
+def symmetries(system: SystemData) -> list[Motion]:
     """Return motions that carry each steady state into another."""
     domain, boundaries = system.domain, system.boundaries
     walls = list(boundaries.walls.values())
@@ -96,7 +92,7 @@ def _shifts(domain: Domain) -> list[Motion]:
     return [Motion(shift / (2 * np.pi), still) for shift in independent]
 
 
-def _unheld(system: System, motions: list[Motion]) -> list[Motion]:
+def _unheld(system: SystemData, motions: list[Motion]) -> list[Motion]:
     """Return the combinations of some motions that no side holds."""
     if not motions:
         return []

@@ -1,7 +1,7 @@
 """Parts of the domain in which the velocity is given."""
 
+from ..formulas.field_types import Data, VectorData
 from ..runtime.settings import Settings, default
-from .slots import Data, VectorData
 
 
 class Region(Settings):

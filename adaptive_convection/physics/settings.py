@@ -4,13 +4,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
+from ..formulas.field_types import Data, Force, OfFlow, OfMaterial, Property
+from ..materials.material import MATERIALS, PROPERTIES, Material
+from ..materials.phases import Phase
+from ..materials.rheology import Rheology
 from ..runtime.errors import InputError, listed
 from ..runtime.registry import provided
 from ..runtime.settings import Flag, NonNegative, Number, Positive, Settings, choice, default
-from .materials import MATERIALS, PROPERTIES, Material
-from .phases import Phase
-from .rheology import Rheology
-from .slots import Data, Force, OfFlow, OfMaterial, Property
 
 Approximations = Literal["boussinesq", "extended-boussinesq", "ala", "tala"]
 Units = Literal["auto", "si", "none"]

@@ -5,11 +5,11 @@ from itertools import product
 
 import numpy as np
 
+from ..formulas.coefficients import Coefficient, position_variables
+from ..formulas.language import Expression
 from ..mesh.forest.roots import boundary_facets
 from ..runtime.arrays import Floats
 from .checks import sides_of
-from .coefficients import Coefficient, position_variables
-from .formulas import Expression
 from .system import System
 
 COUNT = 128

@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.arrays import Floats
-from .coefficients import Coefficient, Formula
-from .features import Limits, limits_of
-from .formulas import Expression, Lookup
-from .gridded import Gridded
-from .histories import (
+from ..formulas.coefficients import Coefficient, Formula
+from ..formulas.gridded import Gridded
+from ..formulas.histories import (
     MOST_PIECES,
     SHORTEST,
-    History,
     Points,
+    TimeSamples,
     dense_history,
     resolved_history,
     switching_times,
     values_of,
 )
-from .signals import is_plain, is_uniform, shapes_in, sharp_knots, signals_in, switches_in
+from ..formulas.language import Expression, Lookup
+from ..formulas.pulses import PulseLimits, limits_of
+from ..formulas.signals import is_plain, is_uniform, shapes_in, sharp_knots, signals_in, switches_in
+from ..runtime.arrays import Floats
 from .stations import COUNT, Stations
 from .system import System
 
@@ -52,7 +52,7 @@ class Timetable:
         self.sizes: dict[str, tuple[float, float]] = {}
         self.unsearched: list[str] = []
         times: list[float] = []
-        limits: list[Limits] = []
+        limits: list[PulseLimits] = []
         for key, coefficient in coefficients.items():
             if "t" not in coefficient.variables:
                 continue
@@ -63,7 +63,7 @@ class Timetable:
             if not search.is_certain:
                 self.unsearched.append(key)
         self.jumps: list[tuple[float, float]] = _brackets(times, end)
-        _, starts, stops, steps = Limits.joined(limits)
+        _, starts, stops, steps = PulseLimits.joined(limits)
         is_short = steps < SLOW * end
         self._starts = starts[is_short]
         self._stops = stops[is_short]
@@ -88,7 +88,7 @@ class _Search:
 
     def __init__(self, stations: Stations, coefficient: Coefficient, end: float) -> None:
         self.jumps: list[float] = []
-        self.limits: list[Limits] = []
+        self.limits: list[PulseLimits] = []
         self.is_certain = True
         self._stations = stations
         self._coefficient = coefficient
@@ -235,7 +235,7 @@ class _Search:
         is_same = bool((values == values[:, :1]).all())
         count = 1 if is_same else COUNT
         which = np.repeat(np.arange(count), len(times))
-        history = History(which, np.tile(times, count), values[:, :count].T.ravel())
+        history = TimeSamples(which, np.tile(times, count), values[:, :count].T.ravel())
         spells = _spells(jumps, self._end)
         limits = limits_of(history, spells, LEAST_IN_FUNCTIONS, is_same)
         self.limits.append(limits)
@@ -292,7 +292,7 @@ def _distinct(places: Floats) -> tuple[Floats, Floats]:
     return places[np.sort(firsts)], np.argsort(np.argsort(firsts))[numbers.ravel()]
 
 
-def _bridges(limits: Limits, track: Floats, times: Floats) -> Limits:
+def _bridges(limits: PulseLimits, track: Floats, times: Floats) -> PulseLimits:
     """Keep up a limit between two sightings of a feature, since it passes unwatched places there."""
     steps = np.zeros(len(times))
     for index, time in enumerate(times):
@@ -300,7 +300,7 @@ def _bridges(limits: Limits, track: Floats, times: Floats) -> Limits:
         steps[index] = limits.steps.min(where=is_there, initial=np.inf)
     steps = np.where(np.diff(track) != 0, np.maximum(steps[:-1], steps[1:]), np.inf)
     edges = np.concatenate([[0.0], times[1:-1], [np.inf]])
-    return Limits(track[1:], edges[:-1], edges[1:], steps)
+    return PulseLimits(track[1:], edges[:-1], edges[1:], steps)
 
 
 def _margins(times: Floats, end: float) -> Floats:

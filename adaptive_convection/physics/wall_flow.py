@@ -9,12 +9,12 @@ from itertools import combinations
 
 import numpy as np
 
+from ..formulas.coefficients import Formula
 from ..mesh.domain import Domain
-from ..mesh.surface import Surface, side_surface
+from ..mesh.surface import SidePieces, side_surface
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, SolverError
 from .boundaries import Boundaries
-from .coefficients import Formula
 
 # Shares of all that flows in and out: an imbalance above the first is mentioned, and above the
 # second refused.
@@ -107,7 +107,7 @@ def _balanced(fluxes: dict[int, SideFlux], error: type[Exception]) -> dict[int, 
     return {side: replace(f, net=f.net - share * sum(f.parts)) for side, f in fluxes.items()}
 
 
-def _integrated(surface: Surface, field: Callable[[Floats], Floats]) -> SideFlux:
+def _integrated(surface: SidePieces, field: Callable[[Floats], Floats]) -> SideFlux:
     """Divide the pieces whose children disagree with them, so that a step is found closely."""
     while len(surface) < FIRST_PIECES / 2:
         surface = surface.divided()
@@ -133,7 +133,7 @@ def _integrated(surface: Surface, field: Callable[[Floats], Floats]) -> SideFlux
     return SideFlux(outflow - inflow, (outflow, inflow), tuple(strongest), doubt + unsettled)
 
 
-def _sums(surface: Surface, field: Callable[[Floats], Floats]) -> Floats:
+def _sums(surface: SidePieces, field: Callable[[Floats], Floats]) -> Floats:
     """Return the outflow, the inflow and the integral of the speed, for each piece.
 
     The rules are of degree 3 and reach the corners, so that no step in a piece goes unseen.

@@ -1,9 +1,6 @@
 """What a model weighs at its start, and the pressure that this puts on a lithostatic side."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,13 +9,11 @@ from ..mesh.surface import side_surface
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError
 from .column import LEVELS, Profile, vertical_lines
-
-if TYPE_CHECKING:
-    from .system import System
+from .system_data import SystemData
 
 
-def initial_lift(system: System, points: Floats) -> Floats:
-    """Return the upward force at points, as `Equations` has it for the initial fields."""
+def initial_lift(system: SystemData, points: Floats) -> Floats:
+    """Return the upward force at points, as `FlowTerms` has it for the initial fields."""
     physics, domain, at = system.physics, system.domain, system.at_start(points)
     is_scaled = physics.is_anelastic and not physics.has_units
     lift = 0 * points[..., 0]
@@ -37,7 +32,7 @@ def initial_lift(system: System, points: Floats) -> Floats:
     return lift
 
 
-def lithostatic_pressure(system: System, side: int) -> Callable[[Floats], Floats]:
+def lithostatic_pressure(system: SystemData, side: int) -> Callable[[Floats], Floats]:
     """Return the pressure by height, in the most typical of the columns that stand on a side.
 
     The density and the top are both that column's own. A mixture of two columns would weigh what
@@ -71,7 +66,7 @@ def lithostatic_pressure(system: System, side: int) -> Callable[[Floats], Floats
     return Profile(lambda heights: initial_lift(system, line(heights)), low, high)
 
 
-def _tops(system: System, feet: Floats, ups: Floats) -> Floats:
+def _tops(system: SystemData, feet: Floats, ups: Floats) -> Floats:
     """Return the height at which each column ends at the start."""
     tops, sides = roof_above(system.domain, feet, ups)
     if system.topography is None:
@@ -81,7 +76,7 @@ def _tops(system: System, feet: Floats, ups: Floats) -> Floats:
 
 
 def _compressed(
-    system: System, line: Callable[[Floats], Floats], low: float, high: float
+    system: SystemData, line: Callable[[Floats], Floats], low: float, high: float
 ) -> Callable[[Floats], Floats]:
     """With `ala` the pressure beyond the reference state's weighs too, and so grows by a factor."""
     physics = system.physics

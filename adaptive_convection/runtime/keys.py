@@ -69,7 +69,7 @@ def overridden(tables: Mapping[str, Any], overrides: Overrides) -> dict[str, Any
     return changed
 
 
-def meanings(tables: Mapping[str, Any] | Settings, prefix: str = "") -> dict[str, Any]:
+def fingerprints(tables: Mapping[str, Any] | Settings, prefix: str = "") -> dict[str, Any]:
     """Return what each key means, in a form for JSON.
 
     Defaults are left out, so that a key which a later release adds does not look like a change.
@@ -79,18 +79,18 @@ def meanings(tables: Mapping[str, Any] | Settings, prefix: str = "") -> dict[str
         tables = {
             name: value
             for name, value in tables.values().items()
-            if fields[name].is_required() or meaning(value) != meaning(fields[name].default)
+            if fields[name].is_required() or fingerprint(value) != fingerprint(fields[name].default)
         }
     found: dict[str, Any] = {}
     for name, value in tables.items():
         if isinstance(value, Mapping | Settings):
-            found |= meanings(value, f"{prefix}{name}.")
+            found |= fingerprints(value, f"{prefix}{name}.")
         elif value is not None:
-            found[f"{prefix}{name}"] = meaning(value)
+            found[f"{prefix}{name}"] = fingerprint(value)
     return found
 
 
-def meaning(value: Any, depth: int = 0) -> Any:
+def fingerprint(value: Any, depth: int = 0) -> Any:
     """Describe a value. An object counts by its class and its public attributes."""
     if isinstance(value, np.generic):
         value = value.item()
@@ -104,9 +104,9 @@ def meaning(value: Any, depth: int = 0) -> Any:
     if depth > DEEPEST or isinstance(value, type):
         return name
     if isinstance(value, list | tuple):
-        return [meaning(part, depth + 1) for part in value]
+        return [fingerprint(part, depth + 1) for part in value]
     if isinstance(value, Mapping):
-        return {str(key): meaning(part, depth + 1) for key, part in value.items()}
+        return {str(key): fingerprint(part, depth + 1) for key, part in value.items()}
     if hasattr(value, "describe"):
         return value.describe()
     return [name] if hasattr(value, "ufl_shape") else [name, attributes(value, depth)]
@@ -115,7 +115,9 @@ def meaning(value: Any, depth: int = 0) -> Any:
 def attributes(value: Any, depth: int = 0) -> dict[str, Any]:
     """Describe the public attributes of an object."""
     own = value.values() if isinstance(value, Settings) else getattr(value, "__dict__", {})
-    return {key: meaning(part, depth + 1) for key, part in own.items() if not key.startswith("_")}
+    return {
+        key: fingerprint(part, depth + 1) for key, part in own.items() if not key.startswith("_")
+    }
 
 
 def differences(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> list[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeAlias
 
 from pydantic import model_validator
 
@@ -12,8 +12,7 @@ from ..fields.clock import Clock
 from ..runtime.errors import InputError
 from ..runtime.settings import Count, Flag, Positive, Settings
 
-if TYPE_CHECKING:
-    from .simulation import BaseSimulation
+Watched: TypeAlias = Any  # the simulation, whose own module imports this one
 
 
 class Schedule(Settings):
@@ -75,17 +74,17 @@ class Callback:
 
     order = 0  # those with a lower one are called earlier, and finish later
 
-    def schedule(self, simulation: BaseSimulation) -> Schedule | None:
+    def schedule(self, simulation: Watched) -> Schedule | None:
         """Return when to be called, unless `Simulation.add` is told. None means only `finish`."""
         return Schedule(steps=1)
 
-    def begin(self, simulation: BaseSimulation, saved: Any) -> None:
+    def begin(self, simulation: Watched, saved: Any) -> None:
         """Get ready. `saved` is what `save` gave, if the simulation is from a checkpoint, or None."""
 
-    def __call__(self, simulation: BaseSimulation) -> None:
+    def __call__(self, simulation: Watched) -> None:
         """Look at the simulation."""
 
-    def finish(self, simulation: BaseSimulation) -> None:
+    def finish(self, simulation: Watched) -> None:
         """Wrap up. This is called whenever `run` returns, and when `step` finds the end."""
 
     def save(self) -> Any:
@@ -97,7 +96,7 @@ class FunctionCallback(Callback):
     def __init__(self, function: Callable[[Any], object]) -> None:
         self._function = function
 
-    def __call__(self, simulation: BaseSimulation) -> None:
+    def __call__(self, simulation: Watched) -> None:
         self._function(simulation)
 
 
@@ -117,7 +116,7 @@ class Callbacks:
         self.saved: dict[str, Any] = {}  # by a checkpoint, for callbacks that are yet to be added
 
     def add(
-        self, simulation: BaseSimulation, callback: Callback, schedule: Schedule | None, seen: int
+        self, simulation: Watched, callback: Callback, schedule: Schedule | None, seen: int
     ) -> None:
         kind = type(callback).__name__
         count = sum(type(entry.callback).__name__ == kind for entry in self._entries)
@@ -128,14 +127,14 @@ class Callbacks:
         )
         self._entries.sort(key=lambda entry: entry.callback.order)
 
-    def notify(self, simulation: BaseSimulation, clock: Clock, has_new_mesh: bool) -> None:
+    def notify(self, simulation: Watched, clock: Clock, has_new_mesh: bool) -> None:
         """Offer the present step to each callback that has not had it yet."""
         for entry in list(self._entries):
             is_new, entry.seen = entry.seen < clock.index, clock.index
             if is_new and entry.schedule and entry.schedule.is_due(clock, has_new_mesh):
                 entry.callback(simulation)
 
-    def finish(self, simulation: BaseSimulation) -> None:
+    def finish(self, simulation: Watched) -> None:
         for entry in reversed(self._entries):
             entry.callback.finish(simulation)
 

@@ -14,7 +14,7 @@ from ..mesh.forest.cells import MAX_LEVEL
 from ..mesh.grid import Grid
 from ..mesh.polynomials import transformed
 from ..mesh.transfer import Transfer
-from ..model.discretisation import Discretisation
+from ..model.discrete_model import DiscreteModel
 from ..model.model import Model
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError
@@ -34,7 +34,7 @@ def raised(model: Model) -> Model:
 class Companion:
     """It takes `substeps` steps for each one of the run, and halves each of its cells if it `is_finer`."""
 
-    solution: Discretisation
+    solution: DiscreteModel
 
     def __init__(
         self,
@@ -58,8 +58,8 @@ class Companion:
                 raise InputError(f"measure.{name}: {reason}") from None
             self._measures[name].start()
 
-    def build(self, grid: Grid) -> Discretisation:
-        self._use(Discretisation(self._model, self._own(grid), self.clock, alpha=0.0))
+    def build(self, grid: Grid) -> DiscreteModel:
+        self._use(DiscreteModel(self._model, self._own(grid), self.clock, alpha=0.0))
         self.is_started = True
         return self.solution
 
@@ -71,7 +71,7 @@ class Companion:
         for _ in range(self._substeps):
             self.solution.advance(step / self._substeps, end)
 
-    def solve_near(self, other: Discretisation) -> None:
+    def solve_near(self, other: DiscreteModel) -> None:
         """Find the steady state that goes with another solution's."""
         if self.is_started:
             self.move_to(other.grid)
@@ -95,7 +95,7 @@ class Companion:
         measure = self._measures.get(column)
         return measure.worker.error if isinstance(measure, BuiltIn) else 0.0
 
-    def distances(self, other: Discretisation) -> dict[str, float]:
+    def distances(self, other: DiscreteModel) -> dict[str, float]:
         """Return how far each of another solution's scalars is from this one's, over its spread."""
         grid, found = self.solution.grid, {}
         pairs = {"the temperature": (self.solution.temperature, other.temperature)}
@@ -135,7 +135,7 @@ class Companion:
             return own
         return Grid(grid.domain, grid.layout, grid.comm) if grid.domain.moves else grid
 
-    def _taken(self, other: Discretisation, function: Function, points: Floats) -> Floats:
+    def _taken(self, other: DiscreteModel, function: Function, points: Floats) -> Floats:
         """Return a DG function of the run at reference points of this mesh, as (leaf, point, 1)."""
         rows, polynomials = (
             other.grid.read(function),
@@ -145,5 +145,5 @@ class Companion:
             rows = self._transfer.carry(rows, polynomials.to_child, polynomials.to_parent)
         return transformed(polynomials.evaluate(points), rows)
 
-    def _use(self, solution: Discretisation) -> None:
+    def _use(self, solution: DiscreteModel) -> None:
         self.solution, self._diagnostics = solution, Diagnostics(solution, FittedNorm(solution))

@@ -15,12 +15,12 @@ from ufl.core.expr import Expr
 from ..diagnostics.column_names import BAR_SUFFIXES
 from ..diagnostics.walls import shape_error
 from ..fields.evolving import Arrays
+from ..formulas.coefficients import Coefficient
 from ..mesh.grid import Grid
 from ..model.combinations import why_no_degree_helps
-from ..model.discretisation import Discretisation
+from ..model.discrete_model import DiscreteModel
 from ..model.model import Model
 from ..model.settings import BARRED
-from ..physics.coefficients import Coefficient
 from ..runtime.errors import RunError
 from .companion import Companion, raised
 
@@ -55,7 +55,7 @@ class ErrorBars:
         self._cells, self._is_astray = 0, False
         self._shape: tuple[Grid | None, float] = None, 0.0
 
-    def start(self, solution: Discretisation) -> None:
+    def start(self, solution: DiscreteModel) -> None:
         for companion in self._running():
             with self._guarded():
                 companion.build(solution.grid).start()
@@ -89,7 +89,7 @@ class ErrorBars:
 
     def columns(
         self,
-        solution: Discretisation,
+        solution: DiscreteModel,
         row: Mapping[str, float],
         measured: Mapping[str, list[str]],
         doubt: str,
@@ -172,7 +172,7 @@ class ErrorBars:
         except RunError as error:
             self._loss = f"the more accurate solution behind them has failed: {error}"
 
-    def _others(self, solution: Discretisation, measures: list[str]) -> dict[str, dict[str, float]]:
+    def _others(self, solution: DiscreteModel, measures: list[str]) -> dict[str, dict[str, float]]:
         """Return the statistics of each companion, or none and a remark."""
         self.remark, farthest = "", (0.0, "")
         if self._is_steady and not self._loss:

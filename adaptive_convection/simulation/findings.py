@@ -5,11 +5,11 @@ from itertools import pairwise
 from typing import Any
 
 from ..diagnostics.sources import unresolved_sources
-from ..model.amounts import DOMAIN
+from ..equations.composition.amounts import DOMAIN
 from ..model.combinations import why_steps_are_stated
 from ..model.step_budget import FINEST
 from ..runtime.errors import listed
-from .state import State
+from .run_state import RunState
 
 STATED_ERROR = 3e-3  # of a field's spread: the least error of stated steps that is worth a warning
 UNPLANNED = 3.0  # times the mesh's error: more than default steps are meant to leave
@@ -22,7 +22,7 @@ EXCURSION = 0.01  # of the temperature's range
 ALIASED = 3  # how many times longer than the data ask a stated step may be
 
 
-def heat_imbalance(state: State) -> float:
+def heat_imbalance(state: RunState) -> float:
     solution = state.solution
     if not state.model.temperature.is_solved:
         return 0.0
@@ -31,10 +31,10 @@ def heat_imbalance(state: State) -> float:
     return 0.0 if abs(imbalance) < UNSOLVED else imbalance
 
 
-def figures(state: State) -> dict[str, Any]:
+def figures(state: RunState) -> dict[str, Any]:
     """Return what the summary keeps."""
     if state.model.time.steady:
-        return {"warnings": list(doubts(state))}
+        return {"warnings": list(failed_checks(state))}
     budgets = {name: each for name, each in state.steps.budgets.items() if each.spread}
     return {
         "step_errors": {name: each.error / each.spread for name, each in budgets.items()},
@@ -43,11 +43,11 @@ def figures(state: State) -> dict[str, Any]:
         },
         "imbalances": state.solution.amounts.imbalances(),
         "temperature_excursion": state.solution.limiter.excursion,
-        "warnings": list(doubts(state)),
+        "warnings": list(failed_checks(state)),
     }
 
 
-def doubts(state: State) -> Iterator[str]:
+def failed_checks(state: RunState) -> Iterator[str]:
     """Yield a sentence for each check that has failed. All ranks make the call."""
     yield from _of_heat(state)
     if not state.model.time.steady:
@@ -57,7 +57,7 @@ def doubts(state: State) -> Iterator[str]:
         yield from _of_range(state)
 
 
-def _of_steps(state: State) -> Iterator[str]:
+def _of_steps(state: RunState) -> Iterator[str]:
     reason = why_steps_are_stated(state.model)
     tolerance = state.model.time.tolerance
     for name, budget in state.steps.budgets.items():
@@ -84,7 +84,7 @@ def _of_steps(state: State) -> Iterator[str]:
         )
 
 
-def _of_data(state: State) -> Iterator[str]:
+def _of_data(state: RunState) -> Iterator[str]:
     timetable = state.model.timetable
     if timetable.unsearched:
         yield (
@@ -109,7 +109,7 @@ def _of_data(state: State) -> Iterator[str]:
         )
 
 
-def _of_heat(state: State) -> Iterator[str]:
+def _of_heat(state: RunState) -> Iterator[str]:
     model = state.model
     imbalance = heat_imbalance(state)
     if not abs(imbalance) > IMBALANCE:
@@ -124,7 +124,7 @@ def _of_heat(state: State) -> Iterator[str]:
     )
 
 
-def _of_amounts(state: State) -> Iterator[str]:
+def _of_amounts(state: RunState) -> Iterator[str]:
     for name in unresolved_sources(state.solution):
         yield (
             f"composition.fields.{name}.source varies between the nodes at which it acts, so the "
@@ -139,7 +139,7 @@ def _of_amounts(state: State) -> Iterator[str]:
             )
 
 
-def _of_range(state: State) -> Iterator[str]:
+def _of_range(state: RunState) -> Iterator[str]:
     excursion = state.solution.limiter.excursion
     if excursion > EXCURSION:
         advice = "refine the mesh"

@@ -13,7 +13,7 @@ from ..mesh.forest.forest import Forest
 from ..runtime.errors import RunError, SolverError
 from ..runtime.memory import young_objects_only
 from .accuracy import missed
-from .state import State
+from .run_state import RunState
 
 # The first mesh has found its shape once it grows and changes by less than these shares of its cells.
 GROWTH, CHANGE = 0.02, 0.1
@@ -23,7 +23,7 @@ WORTHWHILE = 0.6
 COARSE, MOST_RETRIES = 0.1, 5
 
 
-def begin(state: State) -> None:
+def begin(state: RunState) -> None:
     """Solve a steady model on its first mesh, or fit the mesh to a transient one's initial fields."""
     if state.model.time.steady:
         _persist(state, state.start)
@@ -43,7 +43,7 @@ def begin(state: State) -> None:
         state.bars.start(state.solution)
 
 
-def proceed(state: State, until: float | None = None) -> bool:
+def proceed(state: RunState, until: float | None = None) -> bool:
     """Take one step or cycle, adapting when due. Return False if there is none left to take."""
     if state.model.time.steady:
         has_work = bool(state.unsolved) or _refine(state)
@@ -61,7 +61,7 @@ def proceed(state: State, until: float | None = None) -> bool:
     return True
 
 
-def simulate(state: State) -> Iterator[State]:
+def simulate(state: RunState) -> Iterator[RunState]:
     """Yield the state at the start and after each step or cycle, without measuring anything."""
     with young_objects_only():
         begin(state)
@@ -70,7 +70,7 @@ def simulate(state: State) -> Iterator[State]:
             yield state
 
 
-def _persist(state: State, solve: Callable[[], None]) -> None:
+def _persist(state: RunState, solve: Callable[[], None]) -> None:
     """Solve for a steady state. A coarse mesh may have none, so refine where the attempt was worst."""
     for retries in count():
         try:
@@ -82,7 +82,7 @@ def _persist(state: State, solve: Callable[[], None]) -> None:
     return None
 
 
-def _after_failure(state: State) -> Forest | None:
+def _after_failure(state: RunState) -> Forest | None:
     adapt, solution = state.plan.adapt, state.solution
     can_grow = adapt.max_cycles and len(solution.grid) <= COARSE * adapt.max_cells
     if not (can_grow and adapt.is_marked) or solution.set_by_user:
@@ -95,7 +95,7 @@ def _after_failure(state: State) -> Forest | None:
     return None
 
 
-def _refine(state: State) -> bool:
+def _refine(state: RunState) -> bool:
     """Move a steady run to a larger mesh, unless it is accurate enough or has reached a limit."""
     adapt, cells, cycle = state.plan.adapt, len(state.solution.grid), state.clock.index
     if cycle >= adapt.max_cycles or (cycle and cells >= FULL * adapt.max_cells):

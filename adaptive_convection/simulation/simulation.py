@@ -17,7 +17,7 @@ from ..diagnostics.inflow import warn_of_unknown_inflow
 from ..diagnostics.measures import BuiltIn, tabular
 from ..fields.evolving import Arrays
 from ..model.diagnosis import explained
-from ..model.discretisation import Discretisation
+from ..model.discrete_model import DiscreteModel
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, RunError, SolverError, quoted, suggestion
 from ..runtime.memory import young_objects_only
@@ -26,7 +26,7 @@ from . import findings, loop
 from .accuracy import Effort, excesses
 from .callbacks import Callback, Callbacks, FunctionCallback, Schedule
 from .ending import Ending
-from .state import State
+from .run_state import RunState
 from .statistics import Row, measure_row
 
 Watcher = TypeVar("Watcher", bound=Callable[..., object])
@@ -38,7 +38,7 @@ class BaseSimulation:
     def __init__(
         self, plan: Plan, comm: MPI.Comm = MPI.COMM_WORLD, effort: Effort | None = None
     ) -> None:
-        self.model, self.comm, self.state = plan.model.given, comm, State(plan, comm, effort)
+        self.model, self.comm, self.state = plan.model.given, comm, RunState(plan, comm, effort)
         self.history: list[Row] = []
         self.stopped_by = self.flow_remark = ""
         self._request = ""  # to stop, on this rank
@@ -59,7 +59,7 @@ class BaseSimulation:
         return self.state.clock.time
 
     @property
-    def solution(self) -> Discretisation:
+    def solution(self) -> DiscreteModel:
         """The `Solution` on the present mesh."""
         return self.state.solution
 
@@ -277,7 +277,7 @@ class BaseSimulation:
 
     def _doubt(self) -> None:
         warn_of_unknown_inflow(self.solution)
-        self.flow_remark = self.solution.flow.doubt()
+        self.flow_remark = self.solution.flow.warning()
         if self.flow_remark:
             warnings.warn(self.flow_remark, stacklevel=1)
 
@@ -297,6 +297,6 @@ class BaseSimulation:
         self.state.assessment.warn_if_unresolved()
         if (bars := self.state.bars) and bars.remark:
             warnings.warn(f"there are no error bars while {bars.remark}", stacklevel=1)
-        for doubt in findings.doubts(self.state):
+        for doubt in findings.failed_checks(self.state):
             warnings.warn(doubt, stacklevel=1)
         self._doubt()

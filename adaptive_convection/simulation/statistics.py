@@ -5,12 +5,12 @@ from ..diagnostics.measures import measured
 from ..runtime.errors import InputError
 from ..runtime.timing import phase
 from .findings import heat_imbalance
-from .state import State
+from .run_state import RunState
 
 Row = dict[str, float]
 
 
-def measure_row(state: State, earlier: Row | None, seconds: float) -> Row:
+def measure_row(state: RunState, earlier: Row | None, seconds: float) -> Row:
     """The estimate is costly, so between adaptations it is carried over from the `earlier` row."""
     solution, clock, time = state.solution, state.clock, state.model.time
     row: Row = {"step": clock.index, "time": clock.time, "time_step": clock.step}
@@ -48,7 +48,7 @@ def measure_row(state: State, earlier: Row | None, seconds: float) -> Row:
             row |= columns
     if state.bars:
         with phase("error bars"):
-            columns = state.bars.columns(solution, row, by_measure, state.assessment.doubt)
+            columns = state.bars.columns(solution, row, by_measure, state.assessment.warning)
         if taken := columns.keys() & row.keys():
             raise InputError(f"measure: the name '{min(taken)}' is taken by the error bars")
         row |= columns

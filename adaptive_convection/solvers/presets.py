@@ -28,7 +28,7 @@ class Preset:
 
 
 @dataclass(frozen=True)
-class Limits:
+class IterationLimits:
     """When a nonlinear iteration has succeeded, and when it gives up."""
 
     tolerance: float = 1e-7

@@ -12,9 +12,9 @@ from mpi4py import MPI
 from ..adapt.indicators import read_indicator
 from ..adapt.plan import Plan
 from ..cases.case import Case
-from ..cases.effects import warn_of_idle_keys
 from ..cases.loading import as_case
 from ..cases.saved import write_case
+from ..cases.unused_settings import warn_of_idle_keys
 from ..mesh.forest.forest import Forest
 from ..model.model import Model
 from ..output import files
@@ -23,7 +23,7 @@ from ..runtime.errors import InputError, RunError
 from ..runtime.keys import Overrides
 from ..runtime.parallel import on_first_rank
 from ..simulation.loop import simulate
-from ..simulation.state import State
+from ..simulation.run_state import RunState
 from . import tables
 from .samples import Sample
 
@@ -139,8 +139,8 @@ def _plans(case: Case, indicators: Sequence[Any]) -> list[Plan]:
         plan = Plan(model.changed(changes | common))
         key = plan.adapt.indicator, plan.adapt.is_marked and strategy, budget
         if (
-            plans.setdefault(key, plan).meanings["adapt.indicator"]
-            != plan.meanings["adapt.indicator"]
+            plans.setdefault(key, plan).fingerprints["adapt.indicator"]
+            != plan.fingerprints["adapt.indicator"]
         ):
             raise InputError(f"two indicators are called '{key[0]}'; give each its own `name`")
     if not plans:
@@ -175,7 +175,7 @@ def _check_reference(reference: Sample, samples: Sequence[Sample]) -> None:
 
 def _warm_up(plan: Plan, comm: MPI.Comm) -> None:
     """Compile the kernels, so that the first run's time is as fair as the others'."""
-    state = State(plan, comm)
+    state = RunState(plan, comm)
     state.start()
     if not plan.model.time.steady:
         state.advance()
@@ -185,7 +185,7 @@ def _warm_up(plan: Plan, comm: MPI.Comm) -> None:
 def samples_of(plan: Plan, comm: MPI.Comm, last_only: bool = False) -> list[Sample]:
     """Measure every cycle of a steady run, or the end of a transient one."""
     samples, history, seconds, weighted = [], [], 0.0, 0.0
-    state, steady = State(plan, comm), plan.model.time.steady
+    state, steady = RunState(plan, comm), plan.model.time.steady
     started = time.perf_counter()
     try:
         for _ in simulate(state):

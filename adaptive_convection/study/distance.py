@@ -17,7 +17,7 @@ from ..mesh.grid import Grid
 from ..mesh.lattices import corner_weights
 from ..mesh.transfer import Transfer
 from ..runtime.arrays import Floats
-from ..simulation.state import State
+from ..simulation.run_state import RunState
 
 ON_FACET = 1e-10  # a barycentric coordinate below this is zero but for round-off
 
@@ -40,7 +40,7 @@ class MeshNorm:
     dirichlet: tuple[int, ...]  # the labels of the sides whose values count as jumps
 
     @classmethod
-    def of(cls, state: State) -> "MeshNorm":
+    def of(cls, state: RunState) -> "MeshNorm":
         grid, (gradient, reaction, penalty) = state.solution.grid, state.diagnostics.norm.weights()
         gradient, reaction = grid.by_leaf(gradient), grid.by_leaf(reaction)
         sides = tuple(state.model.system.boundaries.temperatures)

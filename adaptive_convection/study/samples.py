@@ -11,7 +11,7 @@ from estimators import Residual
 from ..mesh.forest.sorting import mixed
 from ..mesh.grid import Grid
 from ..runtime.arrays import Floats
-from ..simulation.state import State
+from ..simulation.run_state import RunState
 from .distance import MeshNorm
 
 WORST_SHARE = 0.1  # of the cells, for `overlap`
@@ -34,7 +34,7 @@ class Sample:
     history: list[dict[str, float]] = field(default_factory=list)  # of a transient run
 
     @classmethod
-    def of(cls, state: State, row: dict[str, float]) -> "Sample":
+    def of(cls, state: RunState, row: dict[str, float]) -> "Sample":
         solution, estimate, adapt = state.solution, state.estimate(), state.plan.adapt
         grid, comm = solution.grid, state.comm
         terms = {

@@ -10,14 +10,14 @@ from estimators.spectra import extreme_eigenvalue, shell
 
 from ..adapt.plan import Plan
 from ..cases.loading import as_case
-from ..energy.galerkin import GalerkinEnergy
+from ..equations.flow.base import StokesFlow
+from ..equations.heat.galerkin import GalerkinEnergy
+from ..formulas.names import coefficients_in
 from ..model.methods import penalty
 from ..model.model import Model
-from ..physics.names import coefficients_in
 from ..runtime.errors import InputError
 from ..runtime.keys import Overrides
-from ..simulation.state import State
-from ..stokes.base import StokesFlow
+from ..simulation.run_state import RunState
 
 
 def critical_rayleigh(case: str | Path | Model, overrides: Overrides | None = None) -> float:
@@ -41,7 +41,7 @@ def critical_rayleigh(case: str | Path | Model, overrides: Overrides | None = No
         raise InputError(f"there is no critical Rayleigh number: {reason}")
     at_rest = {"physics.rayleigh": 1, "temperature.method": "dg", "time": {"steady": True}}
     plain = dict.fromkeys(("composition", "estimator", "measure")) | {"adapt.indicator": "none"}
-    state = State(Plan(model.changed(at_rest | plain)))
+    state = RunState(Plan(model.changed(at_rest | plain)))
     solution = state.build()
     flow, energy = solution.flow, solution.energy
     assert isinstance(flow, StokesFlow) and isinstance(energy, GalerkinEnergy)
@@ -62,7 +62,7 @@ def critical_rayleigh(case: str | Path | Model, overrides: Overrides | None = No
 
 def analyse(plan: Plan) -> dict[str, float]:
     """Return the constants of a model on its starting mesh, in its first flow."""
-    state = State(plan)
+    state = RunState(plan)
     state.start()
     model, solution, problem = plan.model, state.solution, state.solution.problem
     mesh, space = solution.mesh, solution.temperature.function_space()

@@ -17,9 +17,9 @@ from pathlib import Path
 from typing import Any
 
 from ..cases.case import Case
-from ..cases.effects import idle_keys
 from ..cases.loading import BUILTIN, find, load_case, parse_overrides
 from ..cases.saved import write_case
+from ..cases.unused_settings import idle_keys
 from ..data.sharing import sharing
 from ..output import files
 from ..output.locks import FolderLock, check_unused, is_in_use

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from adaptive_convection.physics.coefficients import Coefficient, as_coefficient
+from adaptive_convection.formulas.coefficients import Coefficient, as_coefficient
 from adaptive_convection.runtime.arrays import Floats
 
 from .averaging import MEANS, averaged

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adaptive_convection.physics.coefficients import Coefficient
+from adaptive_convection.formulas.coefficients import Coefficient
 from adaptive_convection.runtime.arrays import Floats
 
 from .averaging import averaged

@@ -10,13 +10,13 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from adaptive_convection.cases.loading import imported
-from adaptive_convection.physics.coefficients import (
+from adaptive_convection.formulas.coefficients import (
     Coefficient,
     as_coefficient,
     position_variables,
 )
 from adaptive_convection.runtime.arrays import Floats
-from adaptive_convection.runtime.keys import meaning
+from adaptive_convection.runtime.keys import fingerprint
 
 State = Mapping[str, Any]  # T, the compositions, p and strain_rate, as far as they are known
 
@@ -105,7 +105,7 @@ class Problem:
         felt = [physics.density, physics.viscosity, *(physics.force or ())]
         used = {name for each in felt if each is not None for name in each.variables}
         parts.append({name: each for name, each in self.system.initial.items() if name in used})
-        return digest(meaning(parts))
+        return digest(fingerprint(parts))
 
 
 def digest(value: object) -> str:

@@ -16,9 +16,9 @@ from ..fem.geometry import Floats, cell_diameters
 from ..fem.internals import owned_cells
 from ..fem.sampling import Sampler
 from ..fem.sides import one_sided
-from ..fem.survey import Missed, Survey
 from ..fem.tensors import mean_eigenvalue
 from ..problem import ConvectionDiffusion
+from ..resolution.search import FeatureSearch, Missed
 from .faults import Fault
 
 
@@ -50,11 +50,11 @@ class HiddenParts:
     def _terms(self) -> dict[str, Any]:
         raise NotImplementedError
 
-    def _surveys(self, data: Expr, side: ufl.Measure | None = None) -> list[Survey]:
+    def _surveys(self, data: Expr, side: ufl.Measure | None = None) -> list[FeatureSearch]:
         parts = list(data) if data.ufl_shape else [data]
-        return [Survey(part, self.mesh, self._degree, side) for part in parts]
+        return [FeatureSearch(part, self.mesh, self._degree, side) for part in parts]
 
-    def _missed(self, survey: Survey, transform: Callable = np.positive) -> Missed:
+    def _missed(self, survey: FeatureSearch, transform: Callable = np.positive) -> Missed:
         try:
             missed = survey(transform)
         except NotImplementedError:
@@ -69,7 +69,9 @@ class HiddenParts:
     def _any(self, values: Floats) -> bool:
         return bool(self.mesh.comm.allreduce(bool(values.any())))
 
-    def _conduction(self, survey: Survey, sizes: Callable[[str], Floats]) -> tuple[Floats, Floats]:
+    def _conduction(
+        self, survey: FeatureSearch, sizes: Callable[[str], Floats]
+    ) -> tuple[Floats, Floats]:
         """Return the energy that a diffusivity's hidden parts could hold, and its least values.
 
         A hidden conductor keeps the gradient around it, and a hidden barrier the flux.

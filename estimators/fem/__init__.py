@@ -28,8 +28,6 @@ from .internals import (
     scalar_element,
     summed_at_nodes,
 )
-from .intervals import RULES as INTERVAL_RULES
-from .intervals import Interval
 from .pointwise import Pointwise
 from .projection import LocalMass, Projection
 from .sampling import Sampler
@@ -43,17 +41,14 @@ from .simplices import (
     invert,
     reference_normals,
 )
-from .survey import Survey
 
 __all__ = [
-    "INTERVAL_RULES",
     "Borrowed",
     "FastPath",
     "Fixed",
     "Floats",
     "Floor",
     "Indices",
-    "Interval",
     "LocalMass",
     "Parameter",
     "Pointwise",
@@ -61,7 +56,6 @@ __all__ = [
     "Sampler",
     "Simplices",
     "Space",
-    "Survey",
     "avoid_wrong_kernels",
     "basis",
     "bound_assembly",

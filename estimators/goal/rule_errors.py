@@ -9,7 +9,7 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
 
 from ..fem.geometry import Floats
 from ..fem.internals import owned_cells
-from ..fem.survey import Survey
+from ..resolution.search import FeatureSearch
 
 FINER = 6  # degrees more, for the rule that judges
 
@@ -31,7 +31,7 @@ def quadrature_error(form: ufl.Form, mesh: MeshGeometry) -> Floats:
         measure = ufl.Measure(integral.integral_type(), mesh, integral.subdomain_id())
         side = None if integral.integral_type() == "cell" else measure
         with suppress(NotImplementedError):
-            if missed := Survey(integrand, mesh, degree + FINER, side)():
+            if missed := FeatureSearch(integrand, mesh, degree + FINER, side)():
                 errors += missed.mean * assemble(test * measure).dat.data_ro
     return errors + assemble(ufl.Form(changes)).dat.data_ro if changes else errors
 

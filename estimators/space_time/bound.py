@@ -18,9 +18,9 @@ from ..checks.faults import Fault, not_guaranteed
 from ..estimate import INDICATOR, UP_TO_A_CONSTANT, CellIntegrals, Estimate
 from ..fem.calculus import Scalar, as_expression
 from ..fem.geometry import Floats, largest
-from ..fem.survey import Survey
 from ..fitting.fitted import Fitting
 from ..problem import ConvectionDiffusion, degree_of
+from ..resolution.search import FeatureSearch
 from .levels import Level, Snapshot
 from .step_terms import StepTerms
 
@@ -225,7 +225,7 @@ class SpaceTimeBound:
         """Return the part of the initial error that lies between the quadrature points."""
         samples = level.fitted.samples
         try:
-            missed = Survey(initial, level.mesh, degree)()
+            missed = FeatureSearch(initial, level.mesh, degree)()
         except NotImplementedError:
             missed = None
             self._faults.add(Fault.UNSEARCHED)

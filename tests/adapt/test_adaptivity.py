@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from adaptive_convection.simulation.state import State
+from adaptive_convection.simulation.run_state import RunState
 from support import (
     SMALL_PLUME,
     case_of,
@@ -96,8 +96,8 @@ def test_the_mesh_follows_a_blob_and_conserves_its_heat(monkeypatch, figure):
         move(state, forest)
         changes.append(abs(state.solution.energy.content(state.solution.temperature) / before - 1))
 
-    move, changes = State.move_to, []
-    monkeypatch.setattr(State, "move_to", move_to)
+    move, changes = RunState.move_to, []
+    monkeypatch.setattr(RunState, "move_to", move_to)
     run = states(BLOB)
     first = whole(next(run).solution.grid.forest)
     *_, state = run

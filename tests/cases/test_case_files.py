@@ -49,7 +49,10 @@ def load(tmp_path, content, overrides=None):
 @pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize("way", SAVED)
 def test_a_file_means_the_same_however_it_was_saved(tmp_path, way):
-    assert load(tmp_path, SAVED[way]).plan.meanings == load(tmp_path, CLEAN.encode()).plan.meanings
+    assert (
+        load(tmp_path, SAVED[way]).plan.fingerprints
+        == load(tmp_path, CLEAN.encode()).plan.fingerprints
+    )
 
 
 @pytest.mark.parametrize(
@@ -146,7 +149,7 @@ def test_all_yields_to_named_sides():
 @pytest.mark.parametrize("name", builtin_cases())
 def test_a_builtin_case_survives_being_saved(name):
     case = load_case(name)
-    assert case_of(tomllib.loads(as_text(case))).plan.meanings == case.plan.meanings
+    assert case_of(tomllib.loads(as_text(case))).plan.fingerprints == case.plan.fingerprints
     assert f"`{name}`" in (ROOT / "docs" / "cases.md").read_text()
 
 

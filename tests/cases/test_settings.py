@@ -6,9 +6,9 @@ import warnings
 import pytest
 
 from adaptive_convection import InputError, run
-from adaptive_convection.cases.effects import idle_keys, warn_of_idle_keys
 from adaptive_convection.cases.loading import builtin_cases, load_case, parse_overrides
 from adaptive_convection.cases.saved import saved_tables, saved_text
+from adaptive_convection.cases.unused_settings import idle_keys, warn_of_idle_keys
 from adaptive_convection.runtime.keys import differences, leaves, outside
 from support import QUIET, ROOT, SMALL_PLUME, as_first_release_saved, case_of, command, statistics
 
@@ -165,7 +165,7 @@ def test_a_builtin_case_is_saved_whole_and_without_idle_keys(tmp_path, name):
     is_newer = case.model.physics.conductivity or case.model.given.time.end == 0
     for save, kept in [(saved, ()), *[(saved_by_first_release, first_defaults)] * (not is_newer)]:
         again = load_case(save(tmp_path, case))
-        changes = differences(case.plan.meanings, again.plan.meanings)
+        changes = differences(case.plan.fingerprints, again.plan.fingerprints)
         assert outside(changes, *kept) == complaints(again) == []
     assert again.model.flow_degree == (case.model.velocity.degree or 2)
     if not (case.model.time.steady or case.model.time.step):
@@ -201,7 +201,8 @@ def test_a_change_means_the_same_in_a_saved_case_as_in_its_source(tmp_path, over
     assert (shown["physics.rayleigh"], shown["adapt.max_cells"]) == ("Ra", 4000)
     assert (
         differences(
-            load_case(path, overrides).plan.meanings, case_of(source, overrides).plan.meanings
+            load_case(path, overrides).plan.fingerprints,
+            case_of(source, overrides).plan.fingerprints,
         )
         == []
     )

@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from adaptive_convection.composition.vof import plic
-from adaptive_convection.composition.vof.polygons import Polygons
-from adaptive_convection.composition.vof.reconstruction import reconstruct
+from adaptive_convection.equations.composition.vof import plic
+from adaptive_convection.equations.composition.vof.polygons import Polygons
+from adaptive_convection.equations.composition.vof.reconstruction import reconstruct
 from adaptive_convection.mesh.domains.box import box
 from support import SMALL_PLUME, columns, final, history, measure, slope, states
 

@@ -5,8 +5,8 @@ import pytest
 from mpi4py import MPI
 
 import adaptive_convection as ac
-from adaptive_convection.composition.joint_limiter import limit_jointly
-from adaptive_convection.composition.partitions import partitions
+from adaptive_convection.equations.composition.joint_limiter import limit_jointly
+from adaptive_convection.equations.composition.partitions import partitions
 from support import case_of, columns, final, measure, states
 
 mpi, verify = pytest.mark.mpi, pytest.mark.verify

@@ -5,9 +5,9 @@ import pytest
 
 import adaptive_convection as ac
 from adaptive_convection.diagnostics.measured.regions.data_ranges import range_of_data
-from adaptive_convection.physics.ranges import Range, range_of
+from adaptive_convection.formulas.ranges import Range, range_of
 from data_files import formula, write_netcdf
-from estimators.fem import Interval
+from estimators.resolution import Interval
 from support import case_of
 
 ANGLES = np.linspace(-400, 400, 161)

@@ -6,8 +6,8 @@ import pytest
 import ufl
 
 from estimators.checks.jumps import InnerJumps
-from estimators.fem.intervals import Ranges
-from estimators.fem.survey import Survey
+from estimators.resolution.intervals import Ranges
+from estimators.resolution.search import FeatureSearch
 
 pytestmark = pytest.mark.mpi
 MESHES = {
@@ -26,7 +26,7 @@ def test_a_peak_of_any_width_is_found(cells, centre, width):
     x = fd.SpatialCoordinate(mesh)
     offset = x - fd.Constant(centre[: len(x)])
     peak = fd.exp(-fd.dot(offset, offset) / width**2)
-    found = mesh.comm.allreduce(Survey(peak + 0.1 * x[0], mesh, 8)().square.sum())
+    found = mesh.comm.allreduce(FeatureSearch(peak + 0.1 * x[0], mesh, 8)().square.sum())
     assert found == pytest.approx((np.pi / 2 * width**2) ** (len(x) / 2), rel=0.3)
 
 
@@ -36,9 +36,9 @@ def test_a_patch_on_a_side_is_found(cells):
     x = fd.SpatialCoordinate(mesh)
     distance = sum((axis - 0.3) ** 2 for axis in list(x)[1:])
     patch = fd.conditional(fd.And(x[0] >= 1, distance < 1e-6), 1, 0)
-    found = mesh.comm.allreduce(Survey(patch, mesh, 8, fd.ds(2))().square.sum())
+    found = mesh.comm.allreduce(FeatureSearch(patch, mesh, 8, fd.ds(2))().square.sum())
     assert found == pytest.approx(2e-3 if len(x) == 2 else np.pi * 1e-6, rel=0.05)
-    assert Survey(patch, mesh, 8, fd.ds(1))() is None
+    assert FeatureSearch(patch, mesh, 8, fd.ds(1))() is None
 
 
 @pytest.mark.parametrize("cells", MESHES)
@@ -46,7 +46,7 @@ def test_the_whole_of_a_thin_sheet_is_counted(cells):
     mesh = MESHES[cells]()
     x, y = list(fd.SpatialCoordinate(mesh))[:2]
     sheet = fd.conditional(abs(x + 0.2 * y - 0.47) < 1e-5, 1, 0)
-    found = mesh.comm.allreduce(Survey(sheet, mesh, 8)().square.sum())
+    found = mesh.comm.allreduce(FeatureSearch(sheet, mesh, 8)().square.sum())
     assert 0.3 < found / 2e-5 < 3
 
 
@@ -54,7 +54,7 @@ def test_resolved_data_need_no_search():
     mesh = fd.UnitSquareMesh(8, 8)
     x, y = fd.SpatialCoordinate(mesh)
     smooth = fd.sin(5 * x) * fd.exp(y) / (1 + x**2) + fd.conditional(x < 0.5, 1, 10)
-    assert Survey(smooth, mesh, 8)() is None
+    assert FeatureSearch(smooth, mesh, 8)() is None
 
 
 @pytest.mark.parametrize("cells", ["quadrilaterals", "hexahedra"])

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import adaptive_convection as ac
+from adaptive_convection.mesh.communication import ranks_of
 from adaptive_convection.mesh.domains.box import box
 from adaptive_convection.mesh.grid import Grid
-from adaptive_convection.mesh.stars import ranks_of
 from support import FLOW_ONLY, MESHES, case_of, final, history, measure, slope, states, whole
 
 mpi, verify = pytest.mark.mpi, pytest.mark.verify

@@ -11,8 +11,8 @@ from mpi4py import MPI
 from test_forest import ROOTS
 
 import adaptive_convection as ac
+from adaptive_convection.mesh.communication import ranks_of
 from adaptive_convection.mesh.forest.sorting import mixed
-from adaptive_convection.mesh.stars import ranks_of
 from estimators import Marking
 from support import SMALL_PLUME, measure, whole
 

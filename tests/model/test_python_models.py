@@ -11,7 +11,7 @@ from mpi4py import MPI
 import adaptive_convection as ac
 from adaptive_convection.adapt.plan import Plan
 from adaptive_convection.cases.loading import builtin_cases, load_case
-from adaptive_convection.physics.coefficients import position_variables
+from adaptive_convection.formulas.coefficients import position_variables
 from support import QUIET, SMALL_PLUME, command, statistics
 
 verify = pytest.mark.verify
@@ -48,7 +48,7 @@ def test_each_builtin_case_can_be_built_from_objects(name):
         if hasattr(part, "given"):
             assert type(part).__name__ in ac.__all__
             parts[key] = type(part)(**{k: v for k, v in part.given().items() if k != "shape"})
-    assert Plan(ac.Model(**parts)).meanings == case.plan.meanings
+    assert Plan(ac.Model(**parts)).fingerprints == case.plan.fingerprints
 
 
 @pytest.mark.parametrize(

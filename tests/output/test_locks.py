@@ -141,7 +141,7 @@ def test_a_file_system_without_locks_gets_a_warning(tmp_path, monkeypatch, numbe
 @pytest.mark.mpi
 def test_a_run_can_be_read_but_not_written_while_it_goes_on(folder):
     from adaptive_convection.study.experiments import experiment
-    from adaptive_convection.study.survey import survey
+    from adaptive_convection.study.standard_problems import survey
 
     seen = []
 

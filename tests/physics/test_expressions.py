@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adaptive_convection.physics.formulas import FUNCTIONS, parse
+from adaptive_convection.formulas.language import FUNCTIONS, parse
 
 VALUES = {"x": 0.5, "y": 2.0}
 
@@ -75,10 +75,10 @@ def test_a_level_set_is_positive_exactly_in_its_region():
 def test_kernels_and_numpy_agree_on_every_function():
     from firedrake import Function
 
+    from adaptive_convection.formulas.coefficients import Formula
+    from adaptive_convection.formulas.variables import FormulaVariables
     from adaptive_convection.mesh.domains.box import box
     from adaptive_convection.mesh.grid import Grid
-    from adaptive_convection.physics.coefficients import Formula
-    from adaptive_convection.physics.symbols import Symbols
 
     arguments = {
         "atan2": "x, y",
@@ -91,6 +91,6 @@ def test_kernels_and_numpy_agree_on_every_function():
         f"{i} * {name}({arguments.get(name, 'x')})" for i, name in enumerate(FUNCTIONS, start=1)
     )
     formula, grid = Formula(text + " + (x - y)^2 + 3^x"), Grid(box([1, 1], [3, 3]))
-    symbols = Symbols(grid, {})
+    symbols = FormulaVariables(grid, {})
     values = grid.read(Function(grid.space(0)).interpolate(symbols(formula)))[..., 0]
     assert values == pytest.approx(formula.at_points(grid.locate(np.array([[1 / 3, 1 / 3]])), 0.0))

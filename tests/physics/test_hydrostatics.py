@@ -66,7 +66,7 @@ def test_a_uniform_fluid_rests_under_its_own_weight(geometry):
     weight = 3300 * 9.8 * (6371e3 - solution.symbols.radius)
     squares = [assemble(p**2 * ufl.dx(degree=6)) for p in (solution.flow.pressure - weight, weight)]
     assert squares[0] < 1e-4 * squares[1]
-    assert not solution.flow.doubt()
+    assert not solution.flow.warning()
 
 
 @verify
@@ -100,6 +100,6 @@ def test_an_unresolved_flow_is_called_so(figure):
         physics = {"viscosity": viscosity, "force": force}
         state = final(FLOW_ONLY | {"physics": physics, "velocity": {"exact": flow}})
         error = measure(state)["velocity_error"]
-        figure(f"error {error:.2g}: {state.solution.flow.doubt()}")
+        figure(f"error {error:.2g}: {state.solution.flow.warning()}")
         assert error < 0.01 if is_resolved else error > 0.1
-        assert ("unresolved" in state.solution.flow.doubt()) != is_resolved
+        assert ("unresolved" in state.solution.flow.warning()) != is_resolved

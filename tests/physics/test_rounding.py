@@ -7,16 +7,17 @@ import numpy as np
 import pytest
 
 import adaptive_convection as ac
-from adaptive_convection.composition.vof.polygons import Polygons
 from adaptive_convection.diagnostics.measures import measures_of
+from adaptive_convection.equations.composition.vof.polygons import Polygons
+from adaptive_convection.formulas.coefficients import Formula, position_variables
+from adaptive_convection.formulas.language import parse
+from adaptive_convection.formulas.ranges import Range, range_of
+from adaptive_convection.formulas.variables import FormulaVariables
 from adaptive_convection.mesh.domains.box import box
 from adaptive_convection.mesh.grid import Grid
-from adaptive_convection.physics.coefficients import Formula, position_variables
-from adaptive_convection.physics.formulas import parse
-from adaptive_convection.physics.ranges import Range, range_of
-from adaptive_convection.physics.symbols import Symbols
 from estimators.checks.jumps import InnerJumps
-from estimators.fem import Survey, one_sided
+from estimators.fem import one_sided
+from estimators.resolution import FeatureSearch
 from support import case_of, run_of
 
 WHOLE = np.array([0.0, 1, 2, 7, 49, 2**31, 2**32 + 1, 1e15, 2**52, 2**53 + 2, 1e19, 1e300])
@@ -27,7 +28,7 @@ STILL = {"velocity": {"prescribed": [0, 0]}, "time": {"end": 0}, "adapt": {"indi
 
 def on_grid(formula, cells=4):
     grid = Grid(box([1, 1], [cells, cells]))
-    return Symbols(grid, {})(Formula(formula)), grid.mesh
+    return FormulaVariables(grid, {})(Formula(formula)), grid.mesh
 
 
 @pytest.mark.parametrize(("name", "exact"), [("floor", math.floor), ("ceil", math.ceil)])
@@ -40,7 +41,7 @@ def test_values_are_exact_at_and_near_whole_numbers(name, exact):
     grid = Grid(box([1, 1], [7, 7]))
     field = fd.Function(grid.space(0))
     field.dat.data[:] = np.resize(HARD, 98)
-    expression = Symbols(grid, {"T": field})(formula)
+    expression = FormulaVariables(grid, {"T": field})(formula)
     kernel = fd.Function(grid.space(0)).interpolate(expression).dat.data_ro
     assert np.array_equal(kernel, np.resize(expected, 98))
 
@@ -48,7 +49,7 @@ def test_values_are_exact_at_and_near_whole_numbers(name, exact):
 def test_a_kernel_counts_whole_periods():
     """49 times the reciprocal of 49 is less than 1."""
     grid = Grid(box([1, 1], [2, 2]))
-    symbols = Symbols(grid, {})
+    symbols = FormulaVariables(grid, {})
     count = symbols(Formula("floor(t / 49) + x * ceil(t / 49)"))
     for time, exact in [(49, 1.5), (48.999, 0.5), (49.001, 2), (98, 3), (-1, -1)]:
         symbols.set_time(time)
@@ -77,9 +78,9 @@ def test_each_cell_sees_its_own_side_of_a_step():
 
 def test_the_survey_finds_a_thin_step():
     layer, mesh = on_grid("floor(x + 0.7001) - floor(x + 0.7)")
-    missed = Survey(layer, mesh, 4)()
+    missed = FeatureSearch(layer, mesh, 4)()
     assert missed.height.max() == pytest.approx(1)
-    assert Survey(*on_grid("floor(x / 3 + 0.1)"), 4)() is None
+    assert FeatureSearch(*on_grid("floor(x / 3 + 0.1)"), 4)() is None
 
 
 def test_ranges_are_the_least_and_the_largest_value():

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import adaptive_convection as ac
-from adaptive_convection.physics.formulas import parse
-from adaptive_convection.physics.names import coefficients_in
-from adaptive_convection.physics.ranges import Range, range_of
+from adaptive_convection.formulas.language import parse
+from adaptive_convection.formulas.names import coefficients_in
+from adaptive_convection.formulas.ranges import Range, range_of
 from adaptive_convection.physics.timetable import Timetable
 
 

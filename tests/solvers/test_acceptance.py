@@ -6,11 +6,11 @@ import ufl
 from firedrake import Function, TestFunction, assemble, derivative
 from scipy.special import erfc
 
+from adaptive_convection.formulas.coefficients import Formula
+from adaptive_convection.formulas.language import parse
+from adaptive_convection.formulas.variables import FormulaVariables
 from adaptive_convection.mesh.domains.box import box
 from adaptive_convection.mesh.grid import Grid
-from adaptive_convection.physics.coefficients import Formula
-from adaptive_convection.physics.formulas import parse
-from adaptive_convection.physics.symbols import Symbols
 from adaptive_convection.runtime.errors import RunError
 from support import FLOW_ONLY, final, measure
 
@@ -168,7 +168,7 @@ def on_cells(text, values):
     grid = Grid(box([len(values), 1], [len(values), 1], simplices=False))
     temperature, test = Function(grid.space(0)), TestFunction(grid.space(0))
     temperature.dat.data_wo[:] = values
-    formula = Symbols(grid, {"T": temperature})(Formula(text))
+    formula = FormulaVariables(grid, {"T": temperature})(Formula(text))
     slopes = assemble(derivative(formula * ufl.dx(degree=0), temperature, test))
     return assemble(formula * test * ufl.dx(degree=0)).dat.data_ro, slopes.dat.data_ro
 

@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 
-from adaptive_convection.energy.galerkin import GalerkinEnergy
+from adaptive_convection.equations.heat.galerkin import GalerkinEnergy
 from adaptive_convection.solvers.assembly import entries
 from adaptive_convection.solvers.dissection.cell_matrices import CELL_MATRICES, integral_kinds
 from adaptive_convection.solvers.dissection.solver import DissectionSolver

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from firedrake import div, dot, dx, grad, inner
 
+from adaptive_convection.equations.flow.problem import StokesProblem
+from adaptive_convection.equations.flow.stream_function import StreamFunction
 from adaptive_convection.mesh.domains.box import box
 from adaptive_convection.mesh.grid import Grid
-from adaptive_convection.physics.stokes_problem import StokesProblem
-from adaptive_convection.stokes.stream_function import StreamFunction
 from support import final, history, measure, slope, states
 
 verify = pytest.mark.verify

@@ -4,8 +4,8 @@ import firedrake as fd
 import numpy as np
 import pytest
 
+from adaptive_convection.equations.flow.multigrid.matrix import FreeMatrix
 from adaptive_convection.solvers.assembly import BoundMatrix
-from adaptive_convection.stokes.multigrid.matrix import FreeMatrix
 from support import FLOW_ONLY, ROOT, final, measure, state_of
 
 verify = pytest.mark.verify

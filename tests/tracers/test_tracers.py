@@ -91,7 +91,7 @@ def test_tracers_do_not_depend_on_the_ranks():
 @pytest.mark.mpi
 @pytest.mark.parametrize("cells", [[16, 16], pytest.param([6, 6, 6], marks=verify)])
 def test_a_large_projection_iterates_to_the_same_field(cells, monkeypatch):
-    from adaptive_convection.tracers import trace_system
+    from adaptive_convection.equations.tracers import trace_system
 
     overrides = SMALL_PLUME | {
         "composition": {"method": "tracers", "fields": {"C": {"initial": "y < 0.3"}}},
@@ -110,7 +110,7 @@ def test_a_large_projection_iterates_to_the_same_field(cells, monkeypatch):
 @verify
 def test_a_divergence_free_flow_keeps_tracers_evenly_spread(figure):
     """256² tracers on 128 cells, for about ten overturns of Tosi's case 4 (Sime et al. 2023, Fig. 1)."""
-    from adaptive_convection.tracers.locating import Locator, VelocityTable
+    from adaptive_convection.equations.tracers.locating import Locator, VelocityTable
 
     spreads = {}
     for method in ("stream-function", "taylor-hood"):

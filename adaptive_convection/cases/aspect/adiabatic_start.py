@@ -18,7 +18,7 @@ from .algebra import (
 from .data_files import data_on_side
 from .functions import functions
 from .parameters import Section
-from .physics import Physics
+from .physics import AspectPhysics
 
 # Returns the least and the largest temperature of the sides, or of the fixed ones only.
 Range = Callable[[bool], tuple[Term, Term] | None]
@@ -26,7 +26,7 @@ PLATE_TERMS = 10  # of the series for a cooling plate, as in ASPECT
 BEND = 0.174  # the share of the depth below which the temperature lags behind the adiabat
 
 
-def adiabatic_start(physics: Physics, section: Section, sides: Range) -> Term:
+def adiabatic_start(physics: AspectPhysics, section: Section, sides: Range) -> Term:
     context = physics.context
     shape = context.shape
     section.require("Position", "center")
@@ -74,7 +74,7 @@ def adiabatic_start(physics: Physics, section: Section, sides: Range) -> Term:
     return total(background, cooling, warming)
 
 
-def _top_age(physics: Physics, section: Section) -> Term:
+def _top_age(physics: AspectPhysics, section: Section) -> Term:
     draft = physics.context.draft
     shape = physics.context.shape
     section.ignore("Data directory", "Data file name", "Scale factor")
@@ -91,7 +91,7 @@ def _top_age(physics: Physics, section: Section) -> Term:
     return draft.named("age", call("max", given, 1e-30))
 
 
-def _diffusivity(physics: Physics, section: Section) -> Term:
+def _diffusivity(physics: AspectPhysics, section: Section) -> Term:
     """ASPECT takes it on the adiabat, for compositions that are a function of the depth."""
     context = physics.context
     draft = context.draft
@@ -137,7 +137,7 @@ def _plate(depth: Term, thickness: float, spread: Term) -> Term:
     return chosen(f"{depth} > {number(thickness)}", 0.0, inside)
 
 
-def _foot(physics: Physics) -> list[float]:
+def _foot(physics: AspectPhysics) -> list[float]:
     """Return the middle of the bottom."""
     shape = physics.context.shape
     if not shape.size:

@@ -7,7 +7,7 @@ from .algebra import Term, chosen, number, product, quotient, text
 from .data_files import data_profile
 from .functions import functions
 from .latent_heat import latent_heat
-from .material import Context, Material
+from .material import AspectMaterial, Context
 from .materials import composition_reaction, multicomponent, nondimensional, simple, simpler
 from .parameters import Refusal, Section
 from .plasticity import drucker_prager, visco_plastic
@@ -38,7 +38,7 @@ PROPERTIES = (
 JOINABLE = ("simple", "simpler", "multicomponent", "drucker prager", "visco plastic")
 
 
-def read_material(context: Context, name: str, within: tuple[str, ...] = ()) -> Material:
+def read_material(context: Context, name: str, within: tuple[str, ...] = ()) -> AspectMaterial:
     """`within` are the models that are built on this one."""
     models = context.draft.top / "Material model"
     if name in within:
@@ -51,7 +51,7 @@ def read_material(context: Context, name: str, within: tuple[str, ...] = ()) -> 
         raise models.unsupported(name)
     subsection, change = ON_A_BASE[name]
     section = models / subsection
-    base = Material()
+    base = AspectMaterial()
     with context.draft.part("Material model"):
         base = read_material(context, section.text("Base model", "simple"), (*within, name))
     return replace(base, viscosities=change(context, section, base.viscosities))
@@ -104,7 +104,7 @@ def _averaged(context: Context, section: Section, viscosities: list[Term]) -> li
     return viscosities
 
 
-def _composited(context: Context, section: Section) -> Material:
+def _composited(context: Context, section: Section) -> AspectMaterial:
     names = {key: section.text(key, "unspecified") for key in PROPERTIES}
     for key, name in names.items():
         if name not in JOINABLE:
@@ -123,7 +123,7 @@ def _composited(context: Context, section: Section) -> Material:
     )
 
 
-PLAIN: dict[str, Callable[[Context, Section], Material]] = {
+PLAIN: dict[str, Callable[[Context, Section], AspectMaterial]] = {
     "simple": simple,
     "simpler": simpler,
     "multicomponent": multicomponent,

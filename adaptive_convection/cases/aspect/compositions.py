@@ -10,8 +10,8 @@ from .draft import Draft
 from .functions import combined, functions, operators_of
 from .parameters import Refusal, Section
 from .particles import carried_by_particles
-from .schedule import Schedule
-from .shape import Shape
+from .schedule import AspectSchedule
+from .shape import AspectShape
 
 ROCK = "chemical composition"
 KINDS = (
@@ -34,7 +34,7 @@ MOST_FIELDS = 99
 
 
 @dataclass
-class Fields:
+class AspectFields:
     """All but `names` go by ASPECT's names."""
 
     names: dict[str, str] = field(default_factory=dict)  # ours, by ASPECT's
@@ -50,10 +50,10 @@ class Fields:
         return list(self.names.values())[index] if index < len(self.names) else 0.0
 
 
-def read_fields(draft: Draft, shape: Shape, schedule: Schedule) -> Fields:
+def read_fields(draft: Draft, shape: AspectShape, schedule: AspectSchedule) -> AspectFields:
     section = draft.top / "Compositional fields"
     section.ignore("Use pressure gradient for darcy field")
-    fields = Fields(is_known=False)
+    fields = AspectFields(is_known=False)
     with draft.part("Compositional fields", "Initial composition model"):
         fields = _named(draft, section)
     if not fields.names:
@@ -82,7 +82,7 @@ def read_fields(draft: Draft, shape: Shape, schedule: Schedule) -> Fields:
     return fields
 
 
-def write_fields(draft: Draft, fields: Fields) -> None:
+def write_fields(draft: Draft, fields: AspectFields) -> None:
     for theirs, ours in fields.names.items():
         draft.set(f"composition.fields.{ours}", "initial", fields.initial[theirs])
         if fields.sources.get(theirs):
@@ -91,16 +91,16 @@ def write_fields(draft: Draft, fields: Fields) -> None:
         draft.notes.append("The compositions are discontinuous finite elements with a limiter.")
 
 
-def _named(draft: Draft, section: Section) -> Fields:
+def _named(draft: Draft, section: Section) -> AspectFields:
     count = section.count("Number of fields", 0)
     numbered = [f"C_{n}" for n in range(1, min(count, MOST_FIELDS) + 1)]
     names = section.words("Names of fields") or numbered
     if len(names) != count or len({*names}) != count:
         raise section.refusal("Number of fields", "does not fit the Names of fields")
-    return Fields({name: draft.name(name) for name in names})
+    return AspectFields({name: draft.name(name) for name in names})
 
 
-def _read_initial(draft: Draft, shape: Shape, fields: Fields) -> None:
+def _read_initial(draft: Draft, shape: AspectShape, fields: AspectFields) -> None:
     section = draft.top / "Initial composition model"
     names = list(fields.names.values())
     folder = "initial-composition/ascii-data/test"
@@ -125,7 +125,9 @@ def _read_initial(draft: Draft, shape: Shape, fields: Fields) -> None:
         fields.initial[name] = combined(section, [part[index] for part in parts])
 
 
-def _read_methods(draft: Draft, shape: Shape, fields: Fields, schedule: Schedule) -> None:
+def _read_methods(
+    draft: Draft, shape: AspectShape, fields: AspectFields, schedule: AspectSchedule
+) -> None:
     section = draft.top / "Compositional fields"
     known = ("field", "particles", "volume of fluid", "static")
     fields.methods = _for_each(section, "Compositional field methods", fields, *known)
@@ -144,7 +146,7 @@ def _read_methods(draft: Draft, shape: Shape, fields: Fields, schedule: Schedule
             fields.straining.add(name)
 
 
-def _read_fluids(draft: Draft, fields: Fields) -> None:
+def _read_fluids(draft: Draft, fields: AspectFields) -> None:
     """A volume of fluid starts from a level set, or from a field that ASPECT cuts to [0, 1]."""
     section = draft.top / "Initial composition model"
     key = "Volume of fluid initialization type"
@@ -163,7 +165,7 @@ def _read_fluids(draft: Draft, fields: Fields) -> None:
         draft.set("composition", "method", "vof")
 
 
-def _for_each(section: Section, key: str, fields: Fields, *choices: str) -> dict[str, str]:
+def _for_each(section: Section, key: str, fields: AspectFields, *choices: str) -> dict[str, str]:
     """Read one of `choices` for each field. The first is the default."""
     words = section.words(key) or [choices[0]]
     if len(words) == 1:

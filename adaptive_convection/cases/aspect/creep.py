@@ -61,7 +61,7 @@ IDLE = (
 )
 
 
-class Creep:
+class AspectCreep:
     """`rate` is the strain rate that the laws see."""
 
     def __init__(self, context: Context, section: Section, phases: Transitions, rate: Term) -> None:

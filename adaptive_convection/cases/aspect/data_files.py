@@ -9,14 +9,14 @@ from ...runtime.errors import quoted
 from .algebra import Term, call, chosen, difference, product, quotient, text, total
 from .draft import Draft
 from .parameters import SOURCE, Moot, Refusal, Section
-from .shape import Shape
+from .shape import AspectShape
 
 MOST_FILES = 10_000
 OLDER_SIDES = {"top": ("surface", "outer"), "bottom": ("inner",)}  # in the names of files
 
 
 def data_field(
-    draft: Draft, shape: Shape, section: Section, folder: str, names: Sequence[str]
+    draft: Draft, shape: AspectShape, section: Section, folder: str, names: Sequence[str]
 ) -> list[Term]:
     """Return a formula for each column of values in a grid over the whole domain.
 
@@ -39,7 +39,7 @@ def data_profile(
 
 def data_on_side(
     draft: Draft,
-    shape: Shape,
+    shape: AspectShape,
     section: Section,
     folder: str,
     side: str,
@@ -73,7 +73,7 @@ def data_on_side(
 
 
 def data_layers(
-    draft: Draft, shape: Shape, section: Section, folder: str, file: str, names: Sequence[str]
+    draft: Draft, shape: AspectShape, section: Section, folder: str, file: str, names: Sequence[str]
 ) -> list[Term]:
     """Return the fields of "ascii data layered". Each file has a surface's height and its values."""
     section.ignore("Data file name")

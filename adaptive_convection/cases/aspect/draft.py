@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...physics.coefficients import DERIVED, POSITION, STATE
-from ...physics.formulas import FUNCTIONS, NUMBERS, parse
-from ...physics.units import UNITS
+from ...formulas.coefficients import DERIVED, POSITION, STATE
+from ...formulas.language import FUNCTIONS, NUMBERS, parse
+from ...formulas.units import UNITS
 from ...runtime.arrays import Floats
 from ...runtime.keys import Overrides, overridden
 from ..reader import CaseReader

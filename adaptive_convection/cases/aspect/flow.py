@@ -9,10 +9,10 @@ from .draft import Draft
 from .functions import cartesian, coordinates, functions
 from .loads import lithostatic_load
 from .parameters import Refusal, Section
-from .physics import Physics
+from .physics import AspectPhysics
 from .rigid_motions import note_rigid_motions
-from .schedule import Schedule
-from .shape import Shape
+from .schedule import AspectSchedule
+from .shape import AspectShape
 
 LITHOSTATIC = "initial lithostatic pressure"
 WALLS = {
@@ -31,7 +31,7 @@ class Side:
     loaded: set[int] = field(default_factory=set)  # the components under a lithostatic pressure
 
 
-def write_flow(physics: Physics, schedule: Schedule, temperature: Term) -> list[str]:
+def write_flow(physics: AspectPhysics, schedule: AspectSchedule, temperature: Term) -> list[str]:
     """Return the sides by which fluid may enter. `temperature` is the initial one."""
     draft = physics.context.draft
     shape = physics.context.shape
@@ -67,7 +67,7 @@ def write_flow(physics: Physics, schedule: Schedule, temperature: Term) -> list[
     return inlets
 
 
-def _write_prescribed(draft: Draft, shape: Shape, schedule: Schedule) -> None:
+def _write_prescribed(draft: Draft, shape: AspectShape, schedule: AspectSchedule) -> None:
     section = draft.top / "Prescribed Stokes solution"
     model = section.text("Model name", "unspecified")
     system = section.choice("Coordinate system", "cartesian", "spherical", "depth")
@@ -94,7 +94,7 @@ def _write_prescribed(draft: Draft, shape: Shape, schedule: Schedule) -> None:
     draft.set("velocity", "prescribed", velocity)
 
 
-def _read_sides(draft: Draft, shape: Shape) -> dict[str, Side]:
+def _read_sides(draft: Draft, shape: AspectShape) -> dict[str, Side]:
     velocities = draft.top / "Boundary velocity model"
     sides: dict[str, Side] = {}
     for key, wall in WALLS.items():
@@ -118,7 +118,12 @@ def _read_sides(draft: Draft, shape: Shape) -> dict[str, Side]:
 
 
 def _read_entry(
-    draft: Draft, shape: Shape, section: Section, place: str, model: str, sides: dict[str, Side]
+    draft: Draft,
+    shape: AspectShape,
+    section: Section,
+    place: str,
+    model: str,
+    sides: dict[str, Side],
 ) -> None:
     """Read an entry such as "left x: function". Several models for one component add up."""
     selector = re.fullmatch(rf"(.*) ([{shape.axes}]+)", place)
@@ -148,7 +153,7 @@ def _read_entry(
 
 
 def _from_files(
-    draft: Draft, shape: Shape, section: Section, side: str, is_velocity: bool
+    draft: Draft, shape: AspectShape, section: Section, side: str, is_velocity: bool
 ) -> list[Term]:
     kind = "velocity" if is_velocity else "traction"
     folder = f"boundary-{kind}/ascii-data/test"
@@ -160,12 +165,12 @@ def _from_files(
     return _pushing(shape, side, pressure)
 
 
-def _pushing(shape: Shape, side: str, pressure: Term) -> list[Term]:
+def _pushing(shape: AspectShape, side: str, pressure: Term) -> list[Term]:
     """Return the traction of a pressure."""
     return [product(negative(part), pressure) for part in shape.outward(side)]
 
 
-def _write_side(physics: Physics, name: str, side: Side, temperature: Term) -> None:
+def _write_side(physics: AspectPhysics, name: str, side: Side, temperature: Term) -> None:
     """A component that ASPECT's file does not name is free of stress."""
     draft = physics.context.draft
     shape = physics.context.shape

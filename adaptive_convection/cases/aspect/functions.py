@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from ...physics.formulas import parse
+from ...formulas.language import parse
 from ...runtime.errors import quoted
 from .algebra import Term, bracketed, call, difference, product, total
 from .draft import Draft
 from .muparser import convert
 from .parameters import Refusal, Section
-from .shape import Shape
+from .shape import AspectShape
 
 FIXED = {"pi": "pi", "Pi": "pi"}  # ASPECT overrules a constant of these names
 BUILT_IN = {"PI": "pi", "_pi": "pi", "_e": "e"}
@@ -17,7 +17,7 @@ OPERATORS = ("add", "subtract", "minimum", "maximum", "replace if valid")
 
 def functions(
     draft: Draft,
-    shape: Shape,
+    shape: AspectShape,
     section: Section,
     components: int,
     places: Sequence[Term] | None = None,
@@ -73,7 +73,7 @@ def functions(
         raise Refusal(f"{key}: {error}") from None
 
 
-def coordinates(draft: Draft, shape: Shape, system: str) -> list[Term]:
+def coordinates(draft: Draft, shape: AspectShape, system: str) -> list[Term]:
     if system == "spherical":
         return [*shape.spherical(draft)]
     if system == "depth":
@@ -81,7 +81,7 @@ def coordinates(draft: Draft, shape: Shape, system: str) -> list[Term]:
     return [*shape.axes]
 
 
-def cartesian(shape: Shape, section: Section, vector: list[Term]) -> list[Term]:
+def cartesian(shape: AspectShape, section: Section, vector: list[Term]) -> list[Term]:
     """Turn a vector's components along r, the longitude and the colatitude, if that is what they are."""
     if not section.flag("Use spherical unit vectors"):
         return vector

@@ -8,20 +8,20 @@ from .data_files import data_on_side
 from .draft import Draft
 from .functions import functions
 from .parameters import Moot, Refusal, Section
-from .shape import Shape
+from .shape import AspectShape
 
 FEWEST_BLOCKS = {2: 64, 3: 32}
 MOST_FIRST_CELLS = 2000  # of our coarsest mesh, which leaves the estimator room to refine
 UPPER = " with lithosphere boundary indicators"
 
 
-def read_shape(draft: Draft) -> Shape:
+def read_shape(draft: Draft) -> AspectShape:
     """Write `[domain]`, and the first height of a free surface."""
     section = draft.top / "Geometry model"
     dimension = 2
     with draft.part():
         dimension = int(draft.top.choice("Dimension", "2", "3"))
-    shape = Shape(dimension, [], radii=[1.0, 2.0], is_known=False)
+    shape = AspectShape(dimension, [], radii=[1.0, 2.0], is_known=False)
     with draft.part("Geometry model"):
         name = section.text("Model name", "unspecified")
         if name not in SHAPES:
@@ -38,7 +38,7 @@ def read_shape(draft: Draft) -> Shape:
     return shape
 
 
-def _box(draft: Draft, box: Section, dimension: int) -> Shape:
+def _box(draft: Draft, box: Section, dimension: int) -> AspectShape:
     letters = "XYZ"
     size = [box.number(f"{a} extent", 1) for a in letters][:dimension]
     low = [box.number(f"Box origin {a} coordinate", 0) for a in letters][:dimension]
@@ -47,7 +47,7 @@ def _box(draft: Draft, box: Section, dimension: int) -> Shape:
     if min(size) <= 0 or min(cells) < 1:
         raise Refusal(f"{box.prefix}an extent or repetitions that are not positive")
     walls = ["left", "right", "front", "back"][: 2 * dimension - 2]
-    shape = Shape(dimension, [*walls, "bottom", "top"], size[-1], low=low, size=size)
+    shape = AspectShape(dimension, [*walls, "bottom", "top"], size[-1], low=low, size=size)
     shape.periodic = [side for index, side in enumerate(shape.sides) if repeats[index // 2]]
     if UPPER in box.prefix:
         cells[-1] += _split_box(draft, box, shape)
@@ -66,7 +66,7 @@ def _box(draft: Draft, box: Section, dimension: int) -> Shape:
     return shape
 
 
-def _split_box(draft: Draft, box: Section, shape: Shape) -> int:
+def _split_box(draft: Draft, box: Section, shape: AspectShape) -> int:
     """Give the lithosphere sides of its own. Return its layers of blocks."""
     box.ignore("Use merged grids", "Y periodic lithosphere")
     for index, wall in enumerate(shape.sides[:-2]):
@@ -105,7 +105,7 @@ def _our_blocks(draft: Draft, size: list[float], theirs: list[int]) -> list[int]
     return counts
 
 
-def _shell(draft: Draft, shell: Section, dimension: int) -> Shape:
+def _shell(draft: Draft, shell: Section, dimension: int) -> AspectShape:
     radii = [shell.number("Inner radius", 3481000), shell.number("Outer radius", 6336000)]
     angle = shell.number("Opening angle", 360)
     shell.choice("Custom mesh subdivision", "none", "list of radial values", "number of slices")
@@ -128,7 +128,7 @@ def _shell(draft: Draft, shell: Section, dimension: int) -> Shape:
     return shape
 
 
-def _chunk(draft: Draft, chunk: Section, dimension: int) -> Shape:
+def _chunk(draft: Draft, chunk: Section, dimension: int) -> AspectShape:
     radii = [chunk.number("Chunk inner radius", 0), chunk.number("Chunk outer radius", 1)]
     longitudes, latitudes = (
         [chunk.number(f"Chunk minimum {angle}", 0), chunk.number(f"Chunk maximum {angle}", 1)]
@@ -166,7 +166,7 @@ def _chunk(draft: Draft, chunk: Section, dimension: int) -> Shape:
     return shape
 
 
-def _split_chunk(draft: Draft, chunk: Section, shape: Shape) -> int:
+def _split_chunk(draft: Draft, chunk: Section, shape: AspectShape) -> int:
     """Give the lithosphere sides of its own. Return the layers of blocks of the whole chunk."""
     chunk.ignore("Use merged grids")
     radius = chunk.number("Chunk middle boundary radius", 1)
@@ -188,16 +188,16 @@ def _split_chunk(draft: Draft, chunk: Section, shape: Shape) -> int:
     return sum(chunk.count(f"{part} chunk radius repetitions", 1) for part in ("Inner", "Outer"))
 
 
-def _round(dimension: int, radii: list[float], walls: list[str]) -> Shape:
+def _round(dimension: int, radii: list[float], walls: list[str]) -> AspectShape:
     if not 0 < radii[0] < radii[1]:
         raise Refusal(f"a geometry from the radius {radii[0]:g} to {radii[1]:g}")
-    shape = Shape(dimension, ["bottom", "top", *walls], radii[1] - radii[0], radii=radii)
+    shape = AspectShape(dimension, ["bottom", "top", *walls], radii[1] - radii[0], radii=radii)
     shape.aliases = {"inner": "bottom", "outer": "top"}
     shape.spacing = shape.height
     return shape
 
 
-def _node_spacing(draft: Draft, shape: Shape) -> float:
+def _node_spacing(draft: Draft, shape: AspectShape) -> float:
     """Return the distance between the nodes of ASPECT's finest quadratic cells at the start."""
     section = draft.top / "Mesh refinement"
     levels = section.count("Initial global refinement", 2)
@@ -205,7 +205,7 @@ def _node_spacing(draft: Draft, shape: Shape) -> float:
     return float(f"{shape.spacing / 2 ** (min(max(levels, 0), 30) + 1):.4g}")
 
 
-def _read_surfaces(draft: Draft, shape: Shape) -> None:
+def _read_surfaces(draft: Draft, shape: AspectShape) -> None:
     section = draft.top / "Mesh deformation"
     for word, models in section.pairs("Mesh deformation boundary indicators"):
         side = shape.side(word)
@@ -220,7 +220,7 @@ def _read_surfaces(draft: Draft, shape: Shape) -> None:
         shape.depth = draft.constant("burial", "max(depth, 0)", "ASPECT's depth")
 
 
-def _read_topography(draft: Draft, shape: Shape) -> None:
+def _read_topography(draft: Draft, shape: AspectShape) -> None:
     section = draft.top / "Geometry model" / "Initial topography model"
     model = section.choice("Model name", "zero topography", "function", "ascii data")
     if model == "zero topography":
@@ -248,7 +248,7 @@ def _read_topography(draft: Draft, shape: Shape) -> None:
     draft.set("surface", "topography", shape.topography)
 
 
-SHAPES: dict[str, Callable[[Draft, Section, int], Shape]] = {
+SHAPES: dict[str, Callable[[Draft, Section, int], AspectShape]] = {
     "box": _box,
     f"box{UPPER}": _box,
     "spherical shell": _shell,

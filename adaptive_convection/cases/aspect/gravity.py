@@ -6,7 +6,7 @@ from .algebra import Term, call, negative, power, product, quotient, total
 from .data_files import data_profile
 from .draft import Draft
 from .functions import functions
-from .shape import Shape
+from .shape import AspectShape
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Gravity:
         return self.magnitude != 0 and self.vector is None
 
 
-def read_gravity(draft: Draft, shape: Shape) -> Gravity:
+def read_gravity(draft: Draft, shape: AspectShape) -> Gravity:
     section = draft.top / "Gravity model"
     model = section.text("Model name", "unspecified")
     magnitude: Term
@@ -56,7 +56,7 @@ def read_gravity(draft: Draft, shape: Shape) -> Gravity:
     return Gravity(negative(magnitude) if is_reversed else magnitude, vector)
 
 
-def _of_vector(shape: Shape, vector: list[Term]) -> Gravity:
+def _of_vector(shape: AspectShape, vector: list[Term]) -> Gravity:
     *level, upward = vector
     is_rising = not isinstance(upward, str) and upward > 0
     if not any(level) and not is_rising and (shape.size or not upward):

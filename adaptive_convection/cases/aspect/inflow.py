@@ -1,20 +1,20 @@
 """The compositions that the flow brings in."""
 
 from .algebra import MISSING, Term, chosen
-from .compositions import Fields
+from .compositions import AspectFields
 from .data_files import data_on_side
 from .draft import Draft
 from .functions import combined, functions, operators_of
 from .geometry import UPPER
 from .parameters import Refusal, Section
-from .shape import Shape
+from .shape import AspectShape
 
 OUTFLOW = "Allow fixed composition on outflow boundaries"
 NEAR = 1e-6  # of the domain's size, within which a place counts as on a side
 NEAR_CURVED = 1e-2  # likewise for a side from which the cells of a coarse mesh stray
 
 
-def write_inflow(draft: Draft, shape: Shape, fields: Fields, inlets: list[str]) -> None:
+def write_inflow(draft: Draft, shape: AspectShape, fields: AspectFields, inlets: list[str]) -> None:
     """`inlets` are the sides by which fluid may enter."""
     section = draft.top / "Boundary composition model"
     with draft.part():
@@ -33,7 +33,7 @@ def write_inflow(draft: Draft, shape: Shape, fields: Fields, inlets: list[str]) 
 
 
 def _values(
-    draft: Draft, shape: Shape, section: Section, fields: Fields, inlets: list[str]
+    draft: Draft, shape: AspectShape, section: Section, fields: AspectFields, inlets: list[str]
 ) -> list[Term]:
     fixed = [shape.side(word) for word in section.words("Fixed composition boundary indicators")]
     models = section.models()
@@ -62,7 +62,7 @@ def _values(
 
 
 def _given(
-    draft: Draft, shape: Shape, section: Section, model: str, side: str, fields: Fields
+    draft: Draft, shape: AspectShape, section: Section, model: str, side: str, fields: AspectFields
 ) -> list[Term]:
     count = len(fields.names)
     if model == "initial composition":
@@ -94,7 +94,7 @@ def _given(
     return [*values] * (count // len(values))
 
 
-def _is_on(shape: Shape, side: str) -> str:
+def _is_on(shape: AspectShape, side: str) -> str:
     """Return a test that tells a side from the others."""
     if not shape.is_known:
         return MISSING

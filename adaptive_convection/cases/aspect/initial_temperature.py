@@ -23,7 +23,7 @@ from .data_files import data_field, data_layers, data_on_side, data_profile
 from .functions import combined, functions, operators_of
 from .geotherm import continental_geotherm
 from .parameters import Refusal, Section
-from .physics import Physics
+from .physics import AspectPhysics
 
 HIGHEST_DEGREE = 24  # of a spherical harmonic, whose powers would otherwise cancel too much
 FOLDER = "initial-temperature/ascii-data/test"
@@ -32,7 +32,7 @@ FOLDER = "initial-temperature/ascii-data/test"
 class InitialTemperature:
     """`sides` returns the least and the largest temperature of the sides, if they have a model."""
 
-    def __init__(self, physics: Physics, sides: Range) -> None:
+    def __init__(self, physics: AspectPhysics, sides: Range) -> None:
         self._physics = physics
         self._context = physics.context
         self._draft = physics.context.draft

@@ -4,16 +4,16 @@ from itertools import pairwise
 from math import log
 
 from .algebra import Term, call, clipped, difference, power, product, quotient, total
-from .material import Context, Material
+from .material import AspectMaterial, Context
 from .materials import expanded, plain, thermal_factor
 from .parameters import Refusal, Section
-from .transitions import Transition, Transitions
+from .transitions import AspectTransition, Transitions
 
 OWNERS = "Corresponding phase for density jump"
 PREFACTORS = "Viscosity prefactors"
 
 
-def latent_heat(context: Context, models: Section) -> Material:
+def latent_heat(context: Context, models: Section) -> AspectMaterial:
     section = models / "Latent heat"
     first = context.fields.nth(0)
     material = plain(section, 2.38, 4e-5)
@@ -60,7 +60,11 @@ def latent_heat(context: Context, models: Section) -> Material:
 
 
 def _write_heat(
-    context: Context, transitions: Transitions, transition: Transition, jump: Term, density: Term
+    context: Context,
+    transitions: Transitions,
+    transition: AspectTransition,
+    jump: Term,
+    density: Term,
 ) -> None:
     """The density has the jump already, so our phase brings only the heat. A sharp one has none."""
     if not (transition.width and transition.clapeyron and jump):

@@ -5,16 +5,16 @@ import numpy as np
 from ...runtime.arrays import Floats
 from .algebra import Term, call, product
 from .parameters import Refusal
-from .physics import Physics
+from .physics import AspectPhysics
 from .profile import NODES, integral, listed_profile
-from .shape import Shape
+from .shape import AspectShape
 
 SAMPLES = 15  # columns along a side
 ALIKE = 1e-5  # the relative difference up to which two columns weigh the same
 TOLERANCE = 1e-6  # of the listed pressure
 
 
-def lithostatic_load(physics: Physics, side: str, temperature: Term) -> Term | None:
+def lithostatic_load(physics: AspectPhysics, side: str, temperature: Term) -> Term | None:
     """Return the pressure on a side, or None where our own lithostatic condition stands for it."""
     draft = physics.context.draft
     shape = physics.context.shape
@@ -51,7 +51,9 @@ def lithostatic_load(physics: Physics, side: str, temperature: Term) -> Term | N
     return call(listed_profile(draft, "load", depths, theirs, TOLERANCE), shape.depth)
 
 
-def _weight(physics: Physics, depths: Floats, place: list[float], temperature: Term) -> Floats:
+def _weight(
+    physics: AspectPhysics, depths: Floats, place: list[float], temperature: Term
+) -> Floats:
     context = physics.context
     state = context.shape.column(context.draft, depths, place)
     for name, initial in context.fields.initial.items():
@@ -64,7 +66,7 @@ def _weight(physics: Physics, depths: Floats, place: list[float], temperature: T
     return pressure
 
 
-def _places(shape: Shape, side: str) -> list[list[float]]:
+def _places(shape: AspectShape, side: str) -> list[list[float]]:
     """Return places that are spread over a side, as `Shape.column` takes them."""
     along = (np.arange(SAMPLES) + 0.5) / SAMPLES
     shares = np.column_stack([along, along * 4 % 1, along * 7 % 1])

@@ -3,16 +3,16 @@
 from dataclasses import dataclass, field
 
 from .algebra import MISSING, Term
-from .compositions import Fields
+from .compositions import AspectFields
 from .draft import Draft
 from .gravity import Gravity
-from .profile import Profile
+from .profile import AspectProfile
 from .rocks import Rocks
-from .shape import Shape
+from .shape import AspectShape
 
 
 @dataclass
-class Material:
+class AspectMaterial:
     density: Term = MISSING
     # One, or one for the background and for each rock, which are then mixed by `mean`.
     viscosities: list[Term] = field(default_factory=lambda: [MISSING])
@@ -27,11 +27,11 @@ class Material:
 @dataclass
 class Context:
     draft: Draft
-    shape: Shape
-    fields: Fields
+    shape: AspectShape
+    fields: AspectFields
     rocks: Rocks
     gravity: Gravity
-    profile: Profile
+    profile: AspectProfile
     heating: list[str]  # the names of the models
     formulation: str
     uses_profile: bool  # whether the energy equation has the reference density

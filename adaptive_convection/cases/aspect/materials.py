@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from .algebra import Term, call, clipped, difference, power, product, quotient, total
-from .material import Context, Material
+from .material import AspectMaterial, Context
 from .older_file import Age
 from .parameters import Refusal, Section
 
@@ -27,11 +27,11 @@ def thermal_factor(exponent: float, reference: Term, low: float = 1e-2, high: fl
     return clipped(factor, low, high or 1e300)
 
 
-def plain(section: Section, conductivity: float = 4.7, expansivity: float = 2e-5) -> Material:
+def plain(section: Section, conductivity: float = 4.7, expansivity: float = 2e-5) -> AspectMaterial:
     """Read the keys that most models share."""
     alpha = section.number("Thermal expansion coefficient", expansivity)
     warming = expanded(alpha, section.number("Reference temperature", 293))
-    return Material(
+    return AspectMaterial(
         density=product(section.number("Reference density", 3300), warming),
         specific_heat=section.number("Reference specific heat", 1250),
         conductivity=section.number("Thermal conductivity", conductivity),
@@ -53,7 +53,7 @@ def mixture(
     densities: Sequence[Term],
     expansivities: Sequence[Term],
     specific_heats: Sequence[Term],
-) -> Material:
+) -> AspectMaterial:
     """Return the equation of state of several rocks. ASPECT mixes each property by volume."""
     rocks = context.rocks
     reference = unexpanded_temperature(context, section)
@@ -62,7 +62,7 @@ def mixture(
     else:
         warmings = [expanded(alpha, reference) for alpha in expansivities]
         density = rocks.mixed(list(map(product, densities, warmings)))
-    return Material(
+    return AspectMaterial(
         density=context.draft.named("rock_density", density),
         expansivity=rocks.mixed(expansivities),
         specific_heat=rocks.mixed(specific_heats),
@@ -73,14 +73,14 @@ def mean_of(section: Section) -> str:
     return MEANS[section.choice("Viscosity averaging scheme", *MEANS)]
 
 
-def simpler(context: Context, models: Section) -> Material:
+def simpler(context: Context, models: Section) -> AspectMaterial:
     section = models / "Simpler model"
     material = plain(section)
     material.viscosities = [section.number("Viscosity", 5e24)]
     return material
 
 
-def simple(context: Context, models: Section) -> Material:
+def simple(context: Context, models: Section) -> AspectMaterial:
     section = models / "Simple model"
     material = plain(section)
     low = section.number("Minimum thermal prefactor", 1e-2)
@@ -93,7 +93,7 @@ def simple(context: Context, models: Section) -> Material:
     return material
 
 
-def composition_reaction(context: Context, models: Section) -> Material:
+def composition_reaction(context: Context, models: Section) -> AspectMaterial:
     section = models / "Composition reaction model"
     fields = context.fields
     material = plain(section)
@@ -112,7 +112,7 @@ def composition_reaction(context: Context, models: Section) -> Material:
     return material
 
 
-def multicomponent(context: Context, models: Section) -> Material:
+def multicomponent(context: Context, models: Section) -> AspectMaterial:
     section = models / "Multicomponent"
     each = context.rocks.each
     material = mixture(
@@ -130,7 +130,7 @@ def multicomponent(context: Context, models: Section) -> Material:
     return material
 
 
-def nondimensional(context: Context, models: Section) -> Material:
+def nondimensional(context: Context, models: Section) -> AspectMaterial:
     section = models / "Nondimensional model"
     draft = context.draft
     rayleigh = section.number("Ra", 1e4)
@@ -159,7 +159,7 @@ def nondimensional(context: Context, models: Section) -> Material:
         draft.set("physics", "approximation", "tala" if is_truncated else "ala")
     if dissipation and not is_truncated:
         draft.set("physics", "compressibility", dissipation * gamma)
-    return Material(
+    return AspectMaterial(
         density=product(layered(context.shape.depth), expanded(alpha, adiabat)),
         viscosities=[viscosity],
         specific_heat=section.number("Reference specific heat", 1),

@@ -4,8 +4,8 @@ from ...mesh.domains.shapes import read_geometry
 from ...runtime.errors import InputError, listed
 from .draft import Draft
 from .parameters import Refusal
-from .schedule import Schedule
-from .shape import Shape
+from .schedule import AspectSchedule
+from .shape import AspectShape
 
 FEWEST_CELLS = 4000
 MOST_CELLS = 20_000
@@ -19,7 +19,7 @@ ALWAYS = (
 )
 
 
-def write_budget(draft: Draft, shape: Shape) -> None:
+def write_budget(draft: Draft, shape: AspectShape) -> None:
     section = draft.top / "Mesh refinement"
     with draft.part():
         level = min(max(section.count("Initial global refinement", 2), 0), 20)
@@ -34,7 +34,7 @@ def write_budget(draft: Draft, shape: Shape) -> None:
     )
 
 
-def write_iteration(draft: Draft, schedule: Schedule) -> None:
+def write_iteration(draft: Draft, schedule: AspectSchedule) -> None:
     laws = [draft.get("physics", "viscosity"), draft.tables.get("physics.rheology")]
     tolerance = 1e-5
     with draft.part():

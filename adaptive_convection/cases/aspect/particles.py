@@ -9,7 +9,7 @@ from .algebra import Term
 from .draft import Draft
 from .functions import functions
 from .parameters import Refusal, Section
-from .shape import Shape
+from .shape import AspectShape
 
 STRAINS = ("plastic_strain", "viscous_strain", "total_strain", "noninitial_plastic_strain")
 
@@ -24,7 +24,7 @@ class Held(NamedTuple):
 
 
 def carried_by_particles(
-    draft: Draft, shape: Shape, initial: Mapping[str, Term], carried: list[str]
+    draft: Draft, shape: AspectShape, initial: Mapping[str, Term], carried: list[str]
 ) -> dict[str, Held]:
     """Return the property of each field in `carried`. `initial` has the first values of all fields."""
     section = draft.top / "Compositional fields"
@@ -61,7 +61,7 @@ def carried_by_particles(
 
 
 def _held(
-    draft: Draft, shape: Shape, section: Section, name: str, initial: Mapping[str, Term]
+    draft: Draft, shape: AspectShape, section: Section, name: str, initial: Mapping[str, Term]
 ) -> list[Held] | None:
     """Return the numbers of one property, or None if we cannot express it."""
     if name == "initial composition":

@@ -4,16 +4,16 @@ import numpy as np
 
 from .algebra import MISSING, Term, call, power, product, quotient, total
 from .composites import read_material
-from .compositions import Fields
+from .compositions import AspectFields
 from .draft import Draft
 from .gravity import Gravity, read_gravity
 from .heating import heat_source
-from .material import Context, Material
+from .material import AspectMaterial, Context
 from .parameters import Refusal
-from .profile import NODES, Profile, integral
+from .profile import NODES, AspectProfile, integral
 from .rocks import Rocks
-from .schedule import Schedule
-from .shape import Shape
+from .schedule import AspectSchedule
+from .shape import AspectShape
 
 ANELASTIC = "anelastic liquid approximation"
 BOUSSINESQ = "Boussinesq approximation"
@@ -29,13 +29,13 @@ MASS_BALANCES = (
 )
 
 
-class Physics:
+class AspectPhysics:
     """Reading is apart from writing, since the initial temperature may need the material."""
 
-    def __init__(self, draft: Draft, shape: Shape, fields: Fields) -> None:
+    def __init__(self, draft: Draft, shape: AspectShape, fields: AspectFields) -> None:
         self._draft = draft
         heating = (draft.top / "Heating model").words("List of model names")
-        profile = Profile(draft, shape, fields, "adiabatic heating" in heating)
+        profile = AspectProfile(draft, shape, fields, "adiabatic heating" in heating)
         self.context = Context(
             draft=draft,
             shape=shape,
@@ -48,7 +48,7 @@ class Physics:
             uses_profile=False,
             pressure="p",
         )
-        self.material = Material()
+        self.material = AspectMaterial()
         self._mass = "ask material model"
         self._normalisation = "surface"
         with draft.part("Gravity model"):
@@ -76,7 +76,7 @@ class Physics:
     def heat_capacity(self) -> Term:
         return product(self.heated_density, self.material.specific_heat)
 
-    def write(self, schedule: Schedule, solves_heat: bool) -> None:
+    def write(self, schedule: AspectSchedule, solves_heat: bool) -> None:
         """Without `solves_heat`, the properties that only the energy equation needs are left out."""
         draft = self._draft
         context = self.context
@@ -146,7 +146,7 @@ class Physics:
             draft.set("physics.rheology", f"materials.{fields.names[name]}.viscosity", law)
         draft.set("physics.rheology", "mean", self.material.mean)
 
-    def _write_conduction(self, schedule: Schedule) -> None:
+    def _write_conduction(self, schedule: AspectSchedule) -> None:
         draft = self._draft
         material = self.material
         conductivity = material.conductivity

@@ -12,9 +12,9 @@ from .algebra import (
     text,
     total,
 )
-from .creep import Creep
+from .creep import AspectCreep
 from .functions import functions
-from .material import Context, Material
+from .material import AspectMaterial, Context
 from .materials import expanded, mean_of, mixture, plain, unexpanded_temperature
 from .parameters import Section
 from .transitions import Transitions
@@ -53,7 +53,7 @@ def yield_stress(context: Context, cohesion: Term, angle: Term, pressure: Term) 
     return quotient(product(6.0, stress), product("sqrt(3)", total(3.0, sine)))
 
 
-def drucker_prager(context: Context, models: Section) -> Material:
+def drucker_prager(context: Context, models: Section) -> AspectMaterial:
     section = models / "Drucker Prager"
     material = plain(section)
     law = section / "Viscosity"
@@ -67,7 +67,7 @@ def drucker_prager(context: Context, models: Section) -> Material:
     return material
 
 
-def visco_plastic(context: Context, models: Section) -> Material:
+def visco_plastic(context: Context, models: Section) -> AspectMaterial:
     section = models / "Visco Plastic"
     draft = context.draft
     section.ignore(*IDLE)
@@ -96,7 +96,7 @@ def visco_plastic(context: Context, models: Section) -> Material:
 
 
 def _conductivity(
-    context: Context, section: Section, phases: Transitions, material: Material
+    context: Context, section: Section, phases: Transitions, material: AspectMaterial
 ) -> Term:
     section.ignore("Thermal conductivities", "Thermal diffusivities")
     is_given = section.flag("Define thermal conductivities")
@@ -122,7 +122,7 @@ def _viscosities(context: Context, section: Section, phases: Transitions) -> lis
         "rate", call("max", "strain_rate", section.number("Minimum strain rate", 1e-20))
     )
     weakening = Weakening(context, section)
-    creep = Creep(context, section, phases, rate)
+    creep = AspectCreep(context, section, phases, rate)
     creeps = map(product, weakening.of_creep(creep.temperature), creep.viscosities())
     strengths = _strengths(context, section, phases, weakening, rate)
     is_limiter = section.choice("Yield mechanism", "drucker", "limiter") == "limiter"

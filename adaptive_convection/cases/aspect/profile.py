@@ -10,13 +10,13 @@ import numpy as np
 
 from ...runtime.arrays import Floats
 from .algebra import MISSING, Term, call, number, product, quotient, replaced
-from .compositions import Fields
+from .compositions import AspectFields
 from .data_files import data_profile
 from .draft import Draft
 from .functions import functions
 from .gravity import Gravity
 from .parameters import Refusal
-from .shape import Shape
+from .shape import AspectShape
 
 NODES = 4001
 SWEEPS = 40
@@ -29,10 +29,12 @@ NAMES = {
 }
 
 
-class Profile:
+class AspectProfile:
     """`is_heated` tells whether the model has adiabatic heating. Without it, the adiabat is level."""
 
-    def __init__(self, draft: Draft, shape: Shape, fields: Fields, is_heated: bool) -> None:
+    def __init__(
+        self, draft: Draft, shape: AspectShape, fields: AspectFields, is_heated: bool
+    ) -> None:
         self._draft = draft
         self._shape = shape
         self._fields = fields

@@ -1,7 +1,7 @@
 """ASPECT's "Nullspace removal". Our solver removes just those rigid motions that no wall prevents."""
 
 from .draft import Draft
-from .shape import Shape
+from .shape import AspectShape
 
 KEY = "Remove nullspace"
 # For each choice: the axes of its translations, or none for a rotation, and whether it is a plain mean.
@@ -16,7 +16,7 @@ MOTIONS = {
 }
 
 
-def note_rigid_motions(draft: Draft, shape: Shape) -> None:
+def note_rigid_motions(draft: Draft, shape: AspectShape) -> None:
     """Say where that differs from what the file asks for. The sides must have been written."""
     section = draft.top / "Nullspace removal"
     for word in section.words(KEY):
@@ -48,7 +48,7 @@ def _slides(draft: Draft, side: str) -> bool:
     )
 
 
-def _is_free(draft: Draft, shape: Shape, axis: int) -> bool:
+def _is_free(draft: Draft, shape: AspectShape, axis: int) -> bool:
     """Tell whether no side fixes a component of the velocity."""
     for side in [each for each in shape.sides if each not in shape.periodic]:
         condition = draft.get("velocity", f"boundary.{side}")
@@ -62,7 +62,7 @@ def _is_free(draft: Draft, shape: Shape, axis: int) -> bool:
     return True
 
 
-def _is_closed(draft: Draft, shape: Shape) -> bool:
+def _is_closed(draft: Draft, shape: AspectShape) -> bool:
     """Within walls, an incompressible flow has no mean velocity anyway."""
     conditions = [draft.get("velocity", f"boundary.{side}") for side in shape.sides]
     return all(condition in ("free-slip", "no-slip") for condition in conditions)

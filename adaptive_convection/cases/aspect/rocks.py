@@ -15,7 +15,7 @@ from .algebra import (
     text,
     total,
 )
-from .compositions import Fields
+from .compositions import AspectFields
 from .draft import Draft
 from .parameters import Moot, Section
 
@@ -23,7 +23,7 @@ from .parameters import Moot, Section
 class Rocks:
     """The background and the fields that are rocks."""
 
-    def __init__(self, draft: Draft, fields: Fields) -> None:
+    def __init__(self, draft: Draft, fields: AspectFields) -> None:
         self._draft = draft
         self._fields = fields
         self.names = ["background", *fields.rocks]

@@ -15,7 +15,7 @@ ENDINGS = ("stop_when", "settled", "wall_limit")
 
 
 @dataclass
-class Schedule:
+class AspectSchedule:
     carries: bool = True  # whether the temperature and the compositions move
     solves_flow: bool = True
     iterates: bool = True  # on a viscosity that depends on the flow
@@ -27,30 +27,30 @@ class Schedule:
         return self.end != 0
 
 
-ONCE = Schedule(carries=False, iterates=False, is_once=True)
+ONCE = AspectSchedule(carries=False, iterates=False, is_once=True)
 SCHEMES = {
-    "single Advection, single Stokes": Schedule(iterates=False),
-    "single Advection, iterated Stokes": Schedule(),
-    "single Advection, iterated defect correction Stokes": Schedule(),
-    "single Advection, iterated Newton Stokes": Schedule(),
-    "iterated Advection and Stokes": Schedule(),
-    "iterated Advection and defect correction Stokes": Schedule(),
-    "iterated Advection and Newton Stokes": Schedule(),
-    "single Advection, no Stokes": Schedule(solves_flow=False),
-    "iterated Advection, no Stokes": Schedule(solves_flow=False),
-    "no Advection, no Stokes": Schedule(carries=False, solves_flow=False),
-    "no Advection, single Stokes": Schedule(carries=False, iterates=False),
-    "no Advection, iterated Stokes": Schedule(carries=False),
-    "no Advection, iterated defect correction Stokes": Schedule(carries=False),
+    "single Advection, single Stokes": AspectSchedule(iterates=False),
+    "single Advection, iterated Stokes": AspectSchedule(),
+    "single Advection, iterated defect correction Stokes": AspectSchedule(),
+    "single Advection, iterated Newton Stokes": AspectSchedule(),
+    "iterated Advection and Stokes": AspectSchedule(),
+    "iterated Advection and defect correction Stokes": AspectSchedule(),
+    "iterated Advection and Newton Stokes": AspectSchedule(),
+    "single Advection, no Stokes": AspectSchedule(solves_flow=False),
+    "iterated Advection, no Stokes": AspectSchedule(solves_flow=False),
+    "no Advection, no Stokes": AspectSchedule(carries=False, solves_flow=False),
+    "no Advection, single Stokes": AspectSchedule(carries=False, iterates=False),
+    "no Advection, iterated Stokes": AspectSchedule(carries=False),
+    "no Advection, iterated defect correction Stokes": AspectSchedule(carries=False),
     "no Advection, single Stokes first timestep only": ONCE,
     "first timestep only, single Stokes": ONCE,
 }
 
 
-def read_schedule(draft: Draft) -> Schedule:
+def read_schedule(draft: Draft) -> AspectSchedule:
     """Write `[time]`."""
     top = draft.top
-    schedule = Schedule()
+    schedule = AspectSchedule()
     with draft.part():
         draft.has_years = top.flag("Use years instead of seconds", True)
     if draft.has_years:
@@ -77,7 +77,7 @@ def read_schedule(draft: Draft) -> Schedule:
     return schedule
 
 
-def _write_time(draft: Draft, schedule: Schedule) -> None:
+def _write_time(draft: Draft, schedule: AspectSchedule) -> None:
     section = draft.top / "Termination criteria"
     criteria = section.words("Termination criteria", "end time")
     end = max(draft.top.number("End time", 1e300) - draft.start, 0.0)

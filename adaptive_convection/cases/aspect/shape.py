@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...physics.coefficients import position_variables
-from ...physics.noise import NOISE_AXES
+from ...formulas.coefficients import position_variables
+from ...formulas.noise import NOISE_AXES
 from ...runtime.arrays import Floats
 from .algebra import MISSING, Term, product
 from .draft import Draft
@@ -15,7 +15,7 @@ from .parameters import Refusal
 
 
 @dataclass
-class Shape:
+class AspectShape:
     """A box has `low` and `size`, and a round shape has `radii`."""
 
     dimension: int

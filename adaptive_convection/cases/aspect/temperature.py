@@ -7,8 +7,8 @@ from .functions import combined, functions, operators_of
 from .geometry import UPPER
 from .initial_temperature import InitialTemperature
 from .parameters import Refusal
-from .physics import Physics
-from .schedule import Schedule
+from .physics import AspectPhysics
+from .schedule import AspectSchedule
 
 TABLES = (
     "box",
@@ -19,8 +19,8 @@ TABLES = (
 BOX_SIDES = ("left", "right", "front", "back", "bottom", "top")
 
 
-class Temperature:
-    def __init__(self, physics: Physics, schedule: Schedule) -> None:
+class AspectTemperature:
+    def __init__(self, physics: AspectPhysics, schedule: AspectSchedule) -> None:
         draft = physics.context.draft
         self._draft = draft
         self._shape = physics.context.shape

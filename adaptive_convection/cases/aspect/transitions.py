@@ -13,7 +13,7 @@ BY_PRESSURE = ("Phase transition pressures", "Phase transition pressure widths")
 
 
 @dataclass(frozen=True)
-class Transition:
+class AspectTransition:
     """`place` and `width` are a depth or a pressure. It acts only between the two limits of T."""
 
     place: float
@@ -54,17 +54,17 @@ class Transitions:
             "Phase transition temperature upper limits": str(UNLIMITED),
         }
         lists = {key: self._by_name(key, default) for key, default in defaults.items()}
-        self.of: dict[str, list[Transition]] = {}
+        self.of: dict[str, list[AspectTransition]] = {}
         for name in ["background", *context.fields.names]:
             count = len(lists[places].get(name, ()))
             columns = [self._stretched(key, lists[key].get(name, []), count) for key in lists]
-            self.of[name] = [Transition(*row) for row in zip(*columns, strict=True)]
+            self.of[name] = [AspectTransition(*row) for row in zip(*columns, strict=True)]
 
     @property
-    def all(self) -> list[Transition]:
+    def all(self) -> list[AspectTransition]:
         return [each for own in self.of.values() for each in own]
 
-    def fraction(self, transition: Transition) -> Term:
+    def fraction(self, transition: AspectTransition) -> Term:
         """Return the share that has passed through a transition."""
         context = self._context
         shift = product(transition.clapeyron, difference("T", transition.temperature))

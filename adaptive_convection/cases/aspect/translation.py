@@ -11,10 +11,10 @@ from .geometry import read_shape
 from .inflow import write_inflow
 from .output import write_budget, write_iteration, write_measures
 from .parameters import Parameters
-from .physics import Physics
+from .physics import AspectPhysics
 from .printing import case_text
 from .schedule import read_schedule
-from .temperature import Temperature
+from .temperature import AspectTemperature
 from .verdict import judge_the_rest
 
 # Whole kinds of physics that we lack, by the parameter that turns each on, with its idle value.
@@ -52,8 +52,8 @@ def drafted(path: Path, overrides: Overrides) -> Draft:
     schedule = read_schedule(draft)
     shape = read_shape(draft)
     fields = read_fields(draft, shape, schedule)
-    physics = Physics(draft, shape, fields)
-    temperature = Temperature(physics, schedule)
+    physics = AspectPhysics(draft, shape, fields)
+    temperature = AspectTemperature(physics, schedule)
     physics.write(schedule, temperature.changes)
     physics.settle_profile()
     temperature.write()

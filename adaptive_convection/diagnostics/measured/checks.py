@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...formulas.coefficients import POSITION, Coefficient
+from ...formulas.names import coefficients_in, offered, substitute
 from ...mesh.domain import Domain
 from ...mesh.lattices import corner_weights, lattice
 from ...mesh.patchwork import Patchwork
 from ...model.model import Model
 from ...physics.angle_jumps import warn_of_seams
 from ...physics.checks import check_data
-from ...physics.coefficients import POSITION, Coefficient
-from ...physics.names import coefficients_in, knowing, offered
 from ...runtime.errors import InputError, quoted, suggestion
 from .requests import Request
 
@@ -19,7 +19,7 @@ from .requests import Request
 def fitted(key: str, request: Request, model: Model) -> Request:
     """Return the request with such names as depth explained."""
     system, domain = model.system, model.system.domain
-    request, known = knowing(request, system.names), measurable(model)
+    request, known = substitute(request, system.names), measurable(model)
     side = getattr(request, "side", None)
     if side is not None and domain.label(side) is None:
         raise InputError(

@@ -13,39 +13,39 @@ from firedrake import Function
 
 from estimators.fem import bound_interpolation
 
+from ...formulas.coefficients import as_coefficient
 from ...mesh.domain import Domain
 from ...mesh.patchwork import Patchwork
 from ...mesh.pieces import Sampler
-from ...model.discretisation import Discretisation
-from ...physics.coefficients import as_coefficient
+from ...model.discrete_model import DiscreteModel
 from ...runtime.arrays import Floats, Integers
 from . import requests
 from .probe import Probe
 from .profiles import along_side
 from .topography import Loads, extremes_on, mean_on
-from .worker import Table, Worker
+from .worker import MeasuredTable, Worker
 
 NEWTONS = 6.6743e-11
 EXTRA = 6  # degrees of quadrature for the modes
 BATCH = 10_000  # points
 
 
-class Geoid(Worker[requests.Geoid]):
-    def __init__(self, key: str, kind: str, request: requests.Geoid) -> None:
+class Geoid(Worker[requests.GeoidRequest]):
+    def __init__(self, key: str, kind: str, request: requests.GeoidRequest) -> None:
         super().__init__(key, kind, request)
         self._loads = Loads()
 
-    def columns(self, solution: Discretisation) -> dict[str, float]:
+    def columns(self, solution: DiscreteModel) -> dict[str, float]:
         probe, height = self._height(solution)
         return extremes_on(probe, "top", height)
 
-    def table(self, solution: Discretisation) -> Table:
+    def table(self, solution: DiscreteModel) -> MeasuredTable:
         probe, height = self._height(solution)
         return replace(
             along_side(probe, "top", self.request.points, height, "geoid"), is_length=True
         )
 
-    def _height(self, solution: Discretisation) -> tuple[Probe, Sampler]:
+    def _height(self, solution: DiscreteModel) -> tuple[Probe, Sampler]:
         grid, request = solution.grid, self.request
         pull = as_coefficient(solution.model.physics.gravity)
         probe, domain = Probe(solution, pull), grid.domain

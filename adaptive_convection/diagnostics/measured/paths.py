@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ...model.discretisation import Discretisation
-from ...physics.coefficients import Formula
+from ...formulas.coefficients import Formula
+from ...model.discrete_model import DiscreteModel
 from ...runtime.arrays import Floats
 from .probe import Probe
 from .requests import Paths
-from .worker import Table, Worker
+from .worker import MeasuredTable, Worker
 
 SUBSTEPS = 2
 SPEED = Formula("ux")  # it makes a probe read the velocity
@@ -26,14 +26,14 @@ class Followed(Worker[Paths]):
         self._points = np.array(request.start)
         self._earlier: Probe | None = None
 
-    def columns(self, solution: Discretisation) -> dict[str, float]:
+    def columns(self, solution: DiscreteModel) -> dict[str, float]:
         earlier, now = self._earlier, Probe(solution, SPEED)
         if earlier is not None and now.time > earlier.time:
             self._move(earlier, now, solution)
         self._earlier = now
         return {}
 
-    def table(self, solution: Discretisation) -> Table:
+    def table(self, solution: DiscreteModel) -> MeasuredTable:
         is_there, formula = np.isfinite(self._points[:, 0]), self.request.of
         points = self._points[is_there]
         columns = {"tracer": np.flatnonzero(is_there) + 1} | dict(
@@ -44,17 +44,17 @@ class Followed(Worker[Paths]):
             columns["value"] = probe.at(points, probe.sampler(formula))
         along = ("x", "xyz"[points.shape[1] - 1])
         label = "" if formula is None else str(formula.source)
-        return Table(columns, along, ("value",) * bool(formula), label, is_path=True)
+        return MeasuredTable(columns, along, ("value",) * bool(formula), label, is_path=True)
 
     def save(self) -> Any:
         return {"start": self.request.start, "points": self._points.tolist()}
 
-    def load(self, saved: Any, solution: Discretisation) -> None:
+    def load(self, saved: Any, solution: DiscreteModel) -> None:
         if saved and saved.get("start") == self.request.start:
             self._points = np.array(saved["points"])
         self._earlier = Probe(solution, SPEED)
 
-    def _move(self, earlier: Probe, now: Probe, solution: Discretisation) -> None:
+    def _move(self, earlier: Probe, now: Probe, solution: DiscreteModel) -> None:
         def velocity(points: Floats, share: float) -> Floats:
             places = _wrapped(now, points)
             old, new = (p.at(places, p.velocity.at, np.inf) for p in (earlier, now))

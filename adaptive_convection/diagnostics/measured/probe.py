@@ -7,13 +7,13 @@ from functools import cache
 import numpy as np
 from firedrake import Function
 
+from ...formulas.coefficients import Coefficient, position_variables
+from ...formulas.names import InRegion
 from ...mesh.forest.cells import MAX_LEVEL
 from ...mesh.lattices import corner_weights, lattice
 from ...mesh.patchwork import Patchwork
 from ...mesh.pieces import Pieces, Sampler
-from ...model.discretisation import Discretisation
-from ...physics.coefficients import Coefficient, position_variables
-from ...physics.names import InRegion
+from ...model.discrete_model import DiscreteModel
 from ...runtime.arrays import Floats, Integers
 from ..totals import integration_degree
 from .checks import tolerance
@@ -26,7 +26,7 @@ class Probe:
     """It keeps what it has read, so it outlives the step and the mesh. All ranks make each call."""
 
     def __init__(
-        self, solution: Discretisation, *formulas: Coefficient | None, side: str | None = None
+        self, solution: DiscreteModel, *formulas: Coefficient | None, side: str | None = None
     ) -> None:
         """Name the `side` if nothing else is looked at. A free surface then has its true height."""
         grid, model = solution.grid, solution.model

@@ -6,17 +6,17 @@ from ...mesh.domain import Domain
 from ...mesh.forest.roots import boundary_facets
 from ...mesh.lattices import lattice
 from ...mesh.pieces import Pieces, Sampler
-from ...model.discretisation import Discretisation
+from ...model.discrete_model import DiscreteModel
 from ...runtime.arrays import Floats
 from .probe import Probe
-from .requests import Profile
-from .worker import Table, Worker
+from .requests import ProfileRequest
+from .worker import MeasuredTable, Worker
 
 NUDGE = 1e-10  # of the height, which keeps a level off the facets and inside the domain
 
 
-class Profiled(Worker[Profile]):
-    def table(self, solution: Discretisation) -> Table:
+class Profiled(Worker[ProfileRequest]):
+    def table(self, solution: DiscreteModel) -> MeasuredTable:
         request = self.request
         probe = Probe(solution, request.of, side=request.side)
         sample, label = probe.sampler(request.of), str(request.of.source)
@@ -29,10 +29,10 @@ class Profiled(Worker[Profile]):
         distance = np.linspace(0, reached[-1], request.points)
         points = np.column_stack([np.interp(distance, reached, axis) for axis in corners.T])
         columns = {"distance": distance, **_coordinates(points), "value": probe.at(points, sample)}
-        return Table(columns, ("distance",), ("value",), label)
+        return MeasuredTable(columns, ("distance",), ("value",), label)
 
 
-def along_side(probe: Probe, side: str, count: int, sample: Sampler, label: str) -> Table:
+def along_side(probe: Probe, side: str, count: int, sample: Sampler, label: str) -> MeasuredTable:
     """Evaluate at evenly spaced points of a side, as it lies now."""
     domain, number = probe.domain, probe.domain.label(side) or 0
     straight, places = _side_points(domain, number, count)
@@ -48,7 +48,7 @@ def along_side(probe: Probe, side: str, count: int, sample: Sampler, label: str)
         along, columns = tuple(places), places | columns
     order = np.lexsort([columns[name].round(12) for name in reversed(along)])
     columns = {name: column[order] for name, column in (columns | {"value": values[:, -1]}).items()}
-    return Table(columns, along, ("value",), label)
+    return MeasuredTable(columns, along, ("value",), label)
 
 
 def _side_points(domain: Domain, label: int, count: int) -> tuple[Floats, dict[str, Floats]]:
@@ -93,7 +93,7 @@ def _triangles(quad: Floats) -> Floats:
     return np.array([[first, near, far], [first, other, far]])
 
 
-def _by_depth(probe: Probe, count: int, sample: Sampler, label: str) -> Table:
+def _by_depth(probe: Probe, count: int, sample: Sampler, label: str) -> MeasuredTable:
     """Cut the cells at each level. The ends of a round domain are its walls."""
     domain, (low, high) = probe.domain, probe.domain.vertical_range()
     depths, cells = np.linspace(0, high - low, count), Pieces.joined(Pieces.of_cells(probe.layout))
@@ -122,7 +122,7 @@ def _by_depth(probe: Probe, count: int, sample: Sampler, label: str) -> Table:
     columns = {"depth": depths, "mean": sums[:, 0] / np.where(is_there, sums[:, 1], 1)}
     columns |= {"min": -ends[:, 0], "max": ends[:, 1]}
     columns = {name: column[is_there] for name, column in columns.items()}
-    return Table(columns, ("depth",), ("mean", "min", "max"), label)
+    return MeasuredTable(columns, ("depth",), ("mean", "min", "max"), label)
 
 
 def _coordinates(points: Floats) -> dict[str, Floats]:

@@ -8,17 +8,17 @@ from functools import partial
 import numpy as np
 import ufl
 
+from ...formulas.coefficients import Coefficient, Formula
 from ...mesh.grid import Grid
 from ...mesh.pieces import Sampler
-from ...model.discretisation import Discretisation
-from ...physics.coefficients import Coefficient, Formula
+from ...model.discrete_model import DiscreteModel
 from ...runtime.arrays import Floats
 from .probe import Probe
 from .reductions import as_weight, largest, noted
 from .regions.branches import JUMPS, Inliner, branches, has_jumps, with_choices
 from .regions.condition import Condition
 from .regions.extremes import largest_in
-from .regions.region import LARGE, Region
+from .regions.region import LARGE, CutRegion
 from .regions.sorting import Sorter, span_of
 from .requests import Reduction
 from .worker import Worker
@@ -30,7 +30,7 @@ SHARE_OF_BAR = 0.2  # of an accuracy that is asked for, which the region's edge 
 class Share:
     """A region in which the measured formula has no jump."""
 
-    region: Region
+    region: CutRegion
     sorter: Sorter
     sample: Sampler
 
@@ -39,9 +39,9 @@ class Reduced(Worker[Reduction]):
     def __init__(self, key: str, kind: str, request: Reduction) -> None:
         super().__init__(key, kind, request)
         self._grid: Grid | None = None
-        self._regions: dict[str, Region] = {}  # those that stay as they are while the grid does
+        self._regions: dict[str, CutRegion] = {}  # those that stay as they are while the grid does
 
-    def columns(self, solution: Discretisation) -> dict[str, float]:
+    def columns(self, solution: DiscreteModel) -> dict[str, float]:
         request = self.request
         probe = Probe(solution, request.of, request.where, side=request.side)
         shares = list(self._shares(solution, probe, request.of))
@@ -57,7 +57,7 @@ class Reduced(Worker[Reduction]):
             )
         return {"": noted(self.key, value)}
 
-    def weight(self, solution: Discretisation, degree: int) -> ufl.core.expr.Expr:
+    def weight(self, solution: DiscreteModel, degree: int) -> ufl.core.expr.Expr:
         """Return w for which ∫w·f dx is this measure of any f of that degree, or for rms the mean."""
         probe = Probe(solution, self.request.where, side=self.request.side)
         (share,) = self._shares(solution, probe, Formula(1))
@@ -68,7 +68,7 @@ class Reduced(Worker[Reduction]):
     def _large(self, probe: Probe) -> float:
         return LARGE[probe.domain.dimension - (self.request.side is not None)]
 
-    def _shares(self, solution: Discretisation, probe: Probe, of: Coefficient) -> Iterator[Share]:
+    def _shares(self, solution: DiscreteModel, probe: Probe, of: Coefficient) -> Iterator[Share]:
         """A comparison within the formula bounds a region too, so it is followed like `where`."""
         model = solution.model
         is_composition = "viscosity" in model.system.initial
@@ -92,7 +92,7 @@ class Reduced(Worker[Reduction]):
             conditions = [*where, *tests]
             sorter = Sorter(probe, Condition(conditions), inline.parts)
             key = " and ".join(map(str, conditions))
-            region = self._regions.get(key) or Region.found(sorter, self.request.side, wanted)
+            region = self._regions.get(key) or CutRegion.found(sorter, self.request.side, wanted)
             if all(condition.variables <= {*"xyzr"} for condition in conditions):
                 self._regions[key] = region
             formula = Formula.of(of.source, branch, inline.parts) if tests else of

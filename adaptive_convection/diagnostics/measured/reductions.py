@@ -10,11 +10,11 @@ from firedrake import Function
 
 from ...mesh.patchwork import Patchwork
 from ...mesh.pieces import Pieces, Sampler
-from ...model.discretisation import Discretisation
+from ...model.discrete_model import DiscreteModel
 from ...runtime.arrays import Floats, Integers
 from ..heat_flow import HeatFlow
 from .probe import Probe
-from .requests import HeatFlux, Point, Shown
+from .requests import HeatFluxRequest, Point, Shown
 from .worker import Worker
 
 CANDIDATES, ZOOMS = 12, 10  # pieces that are searched for an extreme; halvings of their width
@@ -22,20 +22,20 @@ Rules = Iterable[tuple[Integers, Floats, Floats]]
 
 
 class AtPoint(Worker[Point]):
-    def columns(self, solution: Discretisation) -> dict[str, float]:
+    def columns(self, solution: DiscreteModel) -> dict[str, float]:
         probe = Probe(solution, self.request.of)
         (value,) = probe.at(np.array([self.request.at]), probe.sampler(self.request.of))
         return {"": noted(self.key, value)}
 
-    def weight(self, solution: Discretisation, degree: int) -> ufl.core.expr.Expr:
+    def weight(self, solution: DiscreteModel, degree: int) -> ufl.core.expr.Expr:
         _, leaves, reference, shares = Probe(solution).located(np.array([self.request.at]))
         return as_weight(solution, degree, [(leaves, reference, shares[:, None])], 1.0)
 
 
-class Conducted(Worker[HeatFlux]):
-    _known: tuple[Discretisation, HeatFlow] | None = None
+class Conducted(Worker[HeatFluxRequest]):
+    _known: tuple[DiscreteModel, HeatFlow] | None = None
 
-    def columns(self, solution: Discretisation) -> dict[str, float]:
+    def columns(self, solution: DiscreteModel) -> dict[str, float]:
         side = self.request.side
         if self._known is None or self._known[0] is not solution:
             self._known = solution, HeatFlow(solution, [side])
@@ -45,7 +45,7 @@ class Conducted(Worker[HeatFlux]):
 
 
 class Pictured(Worker[Shown]):
-    def pictures(self, solution: Discretisation) -> dict[str, Any]:
+    def pictures(self, solution: DiscreteModel) -> dict[str, Any]:
         return {"": solution.expression(self.request.of)}
 
 
@@ -77,7 +77,7 @@ def largest(probe: Probe, groups: list[Pieces], sample: Sampler, sign: int) -> f
 
 
 def as_weight(
-    solution: Discretisation, degree: int, rules: Rules, size: float
+    solution: DiscreteModel, degree: int, rules: Rules, size: float
 ) -> ufl.core.expr.Expr:
     """Return the polynomials that have the same moments as a rule, over a size."""
     grid = solution.grid

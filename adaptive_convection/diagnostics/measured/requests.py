@@ -5,8 +5,8 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
+from ...formulas.field_types import Measured
 from ...model.model import Model
-from ...physics.slots import Measured
 from ...runtime.settings import Count, Number, Positive, Settings, default
 
 Place = list[Number]
@@ -25,7 +25,7 @@ class Request(Settings):
     def faults(self, model: Model) -> Findings:
         yield from ()
 
-    def doubts_as_goal(self, kind: str) -> str:
+    def objection_as_goal(self, kind: str) -> str:
         """Return why the indicator `goal` cannot estimate its error, or ""."""
         return "only a mean, an integral, an rms, a point or a heat flux can be one"
 
@@ -42,7 +42,7 @@ class Reduction(Request):
     side: str | None = None
     """A side, in place of the domain."""
 
-    def doubts_as_goal(self, kind: str) -> str:
+    def objection_as_goal(self, kind: str) -> str:
         if kind in ("min", "max"):
             return "an extreme is not smooth"
         is_moving = self.where and self.where.variables - {*"xyzrt"}
@@ -59,11 +59,11 @@ class Point(Request):
     at: Place
     """The coordinates."""
 
-    def doubts_as_goal(self, kind: str) -> str:
+    def objection_as_goal(self, kind: str) -> str:
         return ""
 
 
-class HeatFlux(Request):
+class HeatFluxRequest(Request):
     """The `heat-flux` that is conducted out through a side: its mean, and as NAME_total its integral."""
 
     worker = "reductions.Conducted"
@@ -77,11 +77,11 @@ class HeatFlux(Request):
             ": the model has no temperature",
         )
 
-    def doubts_as_goal(self, kind: str) -> str:
+    def objection_as_goal(self, kind: str) -> str:
         return ""
 
 
-class Profile(Request):
+class ProfileRequest(Request):
     """A `profile`: the mean, least and largest value at each depth, or values along a side or line."""
 
     worker = "profiles.Profiled"
@@ -128,7 +128,7 @@ class Topography(Request):
         )
 
 
-class Geoid(Request):
+class GeoidRequest(Request):
     """The `geoid` on the top of a box, an annulus or a shell, with the columns NAME_min and NAME_max."""
 
     worker = "geoid.Geoid"
@@ -187,6 +187,11 @@ def _unless_stressed(model: Model, side: str) -> Findings:
 
 KINDS: dict[str, type[Request]] = {
     **dict.fromkeys(("mean", "integral", "rms", "min", "max"), Reduction),
-    **{"point": Point, "heat-flux": HeatFlux, "profile": Profile, "topography": Topography},
-    **{"geoid": Geoid, "paths": Paths, "field": Shown},
+    **{
+        "point": Point,
+        "heat-flux": HeatFluxRequest,
+        "profile": ProfileRequest,
+        "topography": Topography,
+    },
+    **{"geoid": GeoidRequest, "paths": Paths, "field": Shown},
 }

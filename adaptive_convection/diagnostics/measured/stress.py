@@ -18,7 +18,7 @@ from firedrake import (
 from firedrake.petsc import PETSc
 
 from ...mesh.patchwork import Patchwork
-from ...model.discretisation import Discretisation
+from ...model.discrete_model import DiscreteModel
 from ...runtime.arrays import Floats
 from ...runtime.errors import SolverError
 from ...solvers.assembly import BoundVector
@@ -27,7 +27,7 @@ from ...solvers.assembly import BoundVector
 class WallStress:
     """Calling it gives the traction on one side, less the layers' weight, in the cells along that side."""
 
-    def __init__(self, solution: Discretisation, side: str) -> None:
+    def __init__(self, solution: DiscreteModel, side: str) -> None:
         mesh, degree, problem = solution.mesh, solution.model.flow_degree, solution.equations.stokes
         self._grid, self._label = solution.grid, solution.grid.domain.label(side)
         stokes, velocity, pressure = solution.stokes()

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...formulas.coefficients import Coefficient, as_coefficient
 from ...mesh.pieces import Sampler
-from ...model.discretisation import Discretisation
-from ...physics.coefficients import Coefficient, as_coefficient
+from ...model.discrete_model import DiscreteModel
 from ...runtime.arrays import Floats, Integers
 from ...runtime.errors import InputError
 from .probe import Probe
@@ -14,17 +14,17 @@ from .profiles import along_side
 from .reductions import largest
 from .requests import Topography
 from .stress import WallStress
-from .worker import Table, Worker
+from .worker import MeasuredTable, Worker
 
 
 class Loads:
     """The upward force that the fluid exerts on walls, per area and less its mean."""
 
     def __init__(self) -> None:
-        self._solution: Discretisation | None = None
+        self._solution: DiscreteModel | None = None
         self._stresses: dict[str, WallStress] = {}
 
-    def __call__(self, solution: Discretisation, probe: Probe, side: str) -> Sampler:
+    def __call__(self, solution: DiscreteModel, probe: Probe, side: str) -> Sampler:
         if solution is not self._solution:
             self._solution, self._stresses = solution, {}
         if side not in self._stresses:
@@ -59,16 +59,16 @@ class Deflection(Worker[Topography]):
         super().__init__(key, kind, request)
         self._loads = Loads()
 
-    def columns(self, solution: Discretisation) -> dict[str, float]:
+    def columns(self, solution: DiscreteModel) -> dict[str, float]:
         probe, height = self._height(solution)
         return extremes_on(probe, self.request.side, height)
 
-    def table(self, solution: Discretisation) -> Table:
+    def table(self, solution: DiscreteModel) -> MeasuredTable:
         probe, height = self._height(solution)
         table = along_side(probe, self.request.side, self.request.points, height, "topography")
         return replace(table, is_length=True)
 
-    def _height(self, solution: Discretisation) -> tuple[Probe, Sampler]:
+    def _height(self, solution: DiscreteModel) -> tuple[Probe, Sampler]:
         physics = solution.model.physics
         side = self.request.side
         gravity: Coefficient = as_coefficient(physics.gravity)

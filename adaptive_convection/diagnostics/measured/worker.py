@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from ...model.discretisation import Discretisation
+from ...model.discrete_model import DiscreteModel
 from ...runtime.arrays import Floats
 from .requests import Request
 
@@ -11,7 +11,7 @@ Keys = TypeVar("Keys", bound=Request)
 
 
 @dataclass(frozen=True)
-class Table:
+class MeasuredTable:
     """Columns of equal length, and how to draw them. All ranks have the same."""
 
     columns: dict[str, Floats]
@@ -30,18 +30,18 @@ class Worker(Generic[Keys]):
         self.accuracy: float | None = None  # the relative error bar that the model asks for
         self.error = 0.0  # of the latest number, from integrating the fields as they are
 
-    def columns(self, solution: Discretisation) -> dict[str, float]:
+    def columns(self, solution: DiscreteModel) -> dict[str, float]:
         """Return numbers by what follows the measure's name in their columns' names."""
         return {}
 
-    def table(self, solution: Discretisation) -> Table:
+    def table(self, solution: DiscreteModel) -> MeasuredTable:
         raise NotImplementedError
 
-    def pictures(self, solution: Discretisation) -> dict[str, Any]:
+    def pictures(self, solution: DiscreteModel) -> dict[str, Any]:
         return {}
 
     def save(self) -> Any:
         return None
 
-    def load(self, saved: Any, solution: Discretisation) -> None:
+    def load(self, saved: Any, solution: DiscreteModel) -> None:
         """Take back what `save` returned, at the moment that it belongs to."""

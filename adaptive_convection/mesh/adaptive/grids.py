@@ -15,19 +15,19 @@ from estimators.marking import remember
 
 from ...runtime.arrays import Integers
 from ...runtime.errors import InputError
+from ..communication import Links
 from ..forest.cells import MAX_LEVEL
 from ..forest.forest import Forest
 from ..grid import Grid
 from ..plex import build_plex
-from ..stars import Links
 from .marks import history
-from .origin import Origin, read_origin
+from .origin import MeshHeritage, read_origin
 
 
 class InheritingGrid(Grid):
     """A grid with the subdomain ids, the overlap and the name of the user's mesh."""
 
-    def __init__(self, origin: Origin, forest: Forest | None, comm: MPI.Comm) -> None:
+    def __init__(self, origin: MeshHeritage, forest: Forest | None, comm: MPI.Comm) -> None:
         self.origin = origin
         super().__init__(origin.domain, forest, comm)
         self._coordinates = self.mesh.coordinates.dat.data_ro.copy()

@@ -24,7 +24,7 @@ Ids = list[tuple[int, ...]]
 
 
 @dataclass(frozen=True, eq=False)
-class Origin:
+class MeshHeritage:
     """What every adapted mesh inherits from the user's mesh. It does not hold that mesh itself."""
 
     domain: Domain
@@ -36,7 +36,7 @@ class Origin:
     tolerance: float
 
 
-def read_origin(mesh: MeshGeometry) -> tuple[Origin, Integers]:
+def read_origin(mesh: MeshGeometry) -> tuple[MeshHeritage, Integers]:
     """Return the origin, and the root of each cell, with the ranks' owned cells joined in order.
 
     The roots depend on the cells' coordinates alone, and not on the partition or the numbering.
@@ -60,7 +60,7 @@ def read_origin(mesh: MeshGeometry) -> tuple[Origin, Integers]:
         raise InputError(f"the mesh has a flat cell at {centre.tolist()}")
 
     order, overlap = by_number[along_curve], overlap_of(mesh)
-    origin = Origin(
+    origin = MeshHeritage(
         Domain(forest, sides={}),
         facet_ids,
         cell_ids,

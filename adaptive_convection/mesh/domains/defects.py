@@ -26,7 +26,7 @@ class Crack:
     is_matching: bool  # they coincide in pairs, so the nodes are doubled; otherwise some hang
 
 
-class Survey:
+class FacetGeometry:
     """The geometry of a mesh's facets. Each finding comes with the places to look at."""
 
     def __init__(self, layout: Layout) -> None:

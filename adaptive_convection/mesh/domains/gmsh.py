@@ -14,8 +14,8 @@ from ..forest.blocks import FACETS
 from ..forest.cells import MAX_ROOTS
 from ..forest.roots import Layout, greedy_colours, lay_blocks, plant
 from ..forest.sorting import row_classes
-from .groups import Sides, regions
-from .msh import Contents, Elements, parse
+from .groups import BoundaryGroups, regions
+from .msh import Elements, MshContents, parse
 from .periodic import families, joined_names
 from .seams import Seams
 from .soundness import find_defects
@@ -49,7 +49,7 @@ def _content(path: Path) -> bytes:
 
 
 def _domain(
-    contents: Contents, has_pressure: bool, periodic: bool | None
+    contents: MshContents, has_pressure: bool, periodic: bool | None
 ) -> tuple[Domain, list[str]]:
     """Checkpoints depend on the order of the cells and points, and on the labels, found here."""
     if contents.lacks_partitions:
@@ -77,7 +77,7 @@ def _domain(
             "it names physical groups but no element is in one, so the sides are lost; "
             "Mesh.SaveAll does this in the format 2.2, so save without it or in the format 4.1"
         )
-    sides = Sides(facets, names)
+    sides = BoundaryGroups(facets, names)
 
     links = [_positions(rows, node_tags) for kind, rows in contents.links if kind == dimension - 1]
     if periodic and not links:
@@ -133,7 +133,7 @@ def _cells(blocks: list[Elements]) -> Integers:
     return cells
 
 
-def _nodes(contents: Contents, cells: Integers, dimension: int) -> tuple[Integers, Floats]:
+def _nodes(contents: MshContents, cells: Integers, dimension: int) -> tuple[Integers, Floats]:
     """Return the tags of the nodes, and their coordinates in the plane or space of the cells."""
     tags, points = contents.node_tags, contents.points
     if not np.isin(cells, tags).all():
@@ -167,7 +167,7 @@ def _positions(wanted: Integers, tags: Integers) -> Integers:
     return np.where(tags[found] == wanted, found, -1)
 
 
-def _extent(contents: Contents, cells: list[Elements]) -> Iterator[str]:
+def _extent(contents: MshContents, cells: list[Elements]) -> Iterator[str]:
     """Describe why the file may hold more or less than the domain that is meant."""
     groups = np.concatenate([block.groups for block in cells])
     if groups.any() and not groups.all():

@@ -14,7 +14,7 @@ from .msh import Elements
 UNNAMED = "unnamed"  # the side made of boundary facets that are in no group
 
 
-class Sides:
+class BoundaryGroups:
     """The groups met on the boundary. The attributes are filled by `label`."""
 
     def __init__(self, elements: list[Elements], names: dict[int, str]) -> None:

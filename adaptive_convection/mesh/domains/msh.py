@@ -18,7 +18,7 @@ import numpy as np
 from ...runtime.arrays import Floats, Integers
 
 
-class Shape(NamedTuple):
+class ElementType(NamedTuple):
     name: str
     dimension: int
     corners: int
@@ -26,18 +26,18 @@ class Shape(NamedTuple):
 
 # For each shape, Gmsh's element types with their numbers of nodes. The corners always come first.
 _NODE_COUNTS = {
-    Shape("point", 0, 1): {15: 1},
-    Shape("line", 1, 2): {1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7, 63: 8, 64: 9, 65: 10, 66: 11},
-    Shape("triangle", 2, 3): {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 42: 28,
+    ElementType("point", 0, 1): {15: 1},
+    ElementType("line", 1, 2): {1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7, 63: 8, 64: 9, 65: 10, 66: 11},
+    ElementType("triangle", 2, 3): {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21, 42: 28,
                               43: 36, 44: 45, 45: 55, 46: 66},
-    Shape("quad", 2, 4): {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20,
+    ElementType("quad", 2, 4): {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20,
                           47: 49, 48: 64, 49: 81, 50: 100, 51: 121},
-    Shape("tetrahedron", 3, 4): {4: 4, 11: 10, 29: 20, 30: 35, 31: 56, 32: 22, 33: 28, 71: 84,
+    ElementType("tetrahedron", 3, 4): {4: 4, 11: 10, 29: 20, 30: 35, 31: 56, 32: 22, 33: 28, 71: 84,
                                  72: 120, 73: 165, 74: 220, 75: 286, 137: 16},
-    Shape("hexahedron", 3, 8): {5: 8, 12: 27, 17: 20, 92: 64, 93: 125, 94: 216, 95: 343, 96: 512,
+    ElementType("hexahedron", 3, 8): {5: 8, 12: 27, 17: 20, 92: 64, 93: 125, 94: 216, 95: 343, 96: 512,
                                 97: 729, 98: 1000, 99: 32, 100: 44, 101: 56},
-    Shape("prism", 3, 6): {6: 6, 13: 18, 18: 15, 90: 40, 91: 75},
-    Shape("pyramid", 3, 5): {7: 5, 14: 14, 19: 13, 118: 30, 119: 55},
+    ElementType("prism", 3, 6): {6: 6, 13: 18, 18: 15, 90: 40, 91: 75},
+    ElementType("pyramid", 3, 5): {7: 5, 14: 14, 19: 13, 118: 30, 119: 55},
 }  # fmt: skip
 _TYPES = {
     number: (shape, count)
@@ -52,13 +52,13 @@ _PART_OF_GROUP = re.compile(r"_part\{([\d,]+)\}_physical\{(\d+)\}_dim\{\d\}")
 class Elements(NamedTuple):
     """Elements of one shape. One that is in several groups comes once for each."""
 
-    shape: Shape
+    shape: ElementType
     corners: Integers  # the tags of the nodes
     groups: Integers  # the tag of a physical group, or 0
 
 
 @dataclass
-class Contents:
+class MshContents:
     """What a file holds, in its own order."""
 
     node_tags: Integers = field(default_factory=lambda: np.empty(0, dtype=np.int64))
@@ -71,7 +71,7 @@ class Contents:
     may_lack_partitions: bool = False  # the format 2.2 does not say how many there are
 
 
-def parse(content: bytes) -> Contents:
+def parse(content: bytes) -> MshContents:
     """Read a file's bytes, or raise a ValueError that says what is wrong with them."""
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         content = content.decode("utf-16", errors="replace").encode()
@@ -185,7 +185,7 @@ def _whole(numbers: np.ndarray) -> Integers:
     return numbers.astype(np.int64)
 
 
-def _element_type(number: int) -> tuple[Shape, int]:
+def _element_type(number: int) -> tuple[ElementType, int]:
     if number not in _TYPES:
         raise ValueError(f"elements of Gmsh's type {number} are not supported")
     return _TYPES[number]
@@ -197,9 +197,9 @@ class _Format:
     version = "2"
 
     def __init__(self, encoding: _Encoding) -> None:
-        self.types, self.contents = encoding.types, Contents()
+        self.types, self.contents = encoding.types, MshContents()
 
-    def read(self, sections: list[tuple[str, bytes]]) -> Contents:
+    def read(self, sections: list[tuple[str, bytes]]) -> MshContents:
         for name, body in sections:
             with _reading(name):
                 if name == "PhysicalNames":
@@ -283,7 +283,7 @@ class _Format2(_Format):
 
     def _read_elements(self, values: Integers, count: int) -> None:
         words, position = values.tolist(), 0
-        found: dict[Shape, list[tuple[int, int]]] = defaultdict(list)
+        found: dict[ElementType, list[tuple[int, int]]] = defaultdict(list)
         held: set[int] = set()  # the partitions that own elements
         mentioned: set[int] = set()  # and those that have them as ghosts
         while count > 0:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from ...runtime.arrays import Floats
 from ...runtime.errors import quoted
 from ..forest.roots import Layout
-from .defects import Survey
+from .defects import FacetGeometry
 from .groups import UNNAMED
 
 
@@ -14,7 +14,7 @@ def find_defects(
     roots: Layout, sides: dict[str, int], has_pressure: bool, remedy: str
 ) -> Iterator[str]:
     """Refuse a mesh on which the equations make no sense, and describe one that is suspect."""
-    survey = Survey(roots)
+    survey = FacetGeometry(roots)
     if len(places := survey.flat_cells()):
         raise ValueError(f"some cells have no area or volume, {_near(places)}")
     if len(places := survey.folds()):

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from mpi4py import MPI
 
 from ...adapt.plan import Plan
-from ...cases.effects import warn_of_idle_keys
 from ...cases.loading import load_case
+from ...cases.unused_settings import warn_of_idle_keys
 from ...output.pictures import Scene
 from ...runtime import timing
 from ...runtime.arrays import Floats

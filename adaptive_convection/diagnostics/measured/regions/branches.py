@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
-from ....physics.coefficients import Coefficient, Formula
-from ....physics.formulas import Expression, Lookup, apply
+from ....formulas.coefficients import Coefficient, Formula
+from ....formulas.language import Expression, Lookup, apply
 
 JUMPS = frozenset({"where", "sign", "<", "<=", "and", "or", "not"})
 KINKS = frozenset({"abs", "min", "max", "atan2"})

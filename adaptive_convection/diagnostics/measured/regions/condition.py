@@ -9,7 +9,7 @@ from functools import reduce
 
 import numpy as np
 
-from ....physics.formulas import NUMPY, Expression
+from ....formulas.language import NUMPY, Expression
 from ....runtime.arrays import Floats, Mask
 from .branches import JUMPS, KINKS, ONE, ZERO, branches
 

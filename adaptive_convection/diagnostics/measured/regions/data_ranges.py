@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from estimators.fem import Interval
+from estimators.resolution import Interval
 
-from ....physics.formulas import Samples
-from ....physics.gridded import Gridded, bridged
+from ....formulas.gridded import Gridded, bridged
+from ....formulas.language import Samples
 from ....runtime.arrays import Floats, Mask
 
 # By the number of axes: the even samples, and the most nodes of a table, along each axis of a box.

@@ -6,7 +6,7 @@ from ....mesh.pieces import Pieces, Sampler
 from ....runtime.arrays import Floats
 from ..probe import BATCH
 from .edge import WILDEST, Edge
-from .region import HALVINGS, Region
+from .region import HALVINGS, CutRegion
 from .sorting import Sorter
 
 CANDIDATES = 12  # pieces that are searched at once
@@ -14,7 +14,7 @@ ZOOMS = 10  # halvings of their width
 DEGREE = 4  # of the lattice on each
 
 
-def largest_in(region: Region, sorter: Sorter, sample: Sampler) -> Floats:
+def largest_in(region: CutRegion, sorter: Sorter, sample: Sampler) -> Floats:
     """Return the largest value on this rank, a lower and an upper bound, and the largest size of any.
 
     The pieces that may hold the most are halved again and again, and the region is found anew in them.

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from estimators.fem import INTERVAL_RULES, Interval
+from estimators.resolution import INTERVAL_RULES, Interval
 
+from ....formulas.language import Expression, Lookup, Noise
+from ....formulas.operations import NAMES
 from ....mesh.lattices import lattice
-from ....physics.formulas import Expression, Lookup, Noise
-from ....physics.operations import NAMES
 from ....runtime.arrays import Floats
 from .data_ranges import range_of_data
 
@@ -51,23 +51,23 @@ fit_for = cache(Fit)
 
 
 def range_of(tree: Expression, variable: Callable[[str], Interval]) -> Interval:
-    """Bound a formula. It `is_wild` where it may have a feature that a lattice would not show."""
+    """Bound a formula. It `may_hide_feature` where it may have a feature that a lattice would not show."""
     if not isinstance(tree.head, str):
         return Interval(np.float64(tree.head), np.float64(tree.head))
     if not tree.operands:
         return variable(tree.head)
     parts = [range_of(operand, variable) for operand in tree.operands]
     if isinstance(tree, Lookup) and isinstance(tree.samples, Noise):
-        low, high, is_wild = _of_noise(tree.samples, *parts)
+        low, high, may_hide_feature = _of_noise(tree.samples, *parts)
     elif isinstance(tree, Lookup):
-        low, high, is_wild = range_of_data(tree.samples, parts)
+        low, high, may_hide_feature = range_of_data(tree.samples, parts)
     elif tree.head == "where":
         return _of_choice(*parts)
     else:
-        low, high, is_wild = _of_operation(tree.head, parts)
+        low, high, may_hide_feature = _of_operation(tree.head, parts)
     for part in parts:
-        is_wild = is_wild | part.is_wild
-    return Interval(low, high, is_wild)
+        may_hide_feature = may_hide_feature | part.may_hide_feature
+    return Interval(low, high, may_hide_feature)
 
 
 def _of_operation(head: str, parts: list[Interval]) -> Interval:
@@ -87,25 +87,31 @@ def _of_operation(head: str, parts: list[Interval]) -> Interval:
         case "sign":
             return Interval(np.sign(first.low), np.sign(first.high), first.low * first.high <= 0)
         case "ceil":
-            low, high, is_wild = RULES["floor"](Interval(-first.high, -first.low))
-            return Interval(-high, -low, is_wild)
+            low, high, may_hide_feature = RULES["floor"](Interval(-first.high, -first.low))
+            return Interval(-high, -low, may_hide_feature)
         case "log10":
-            low, high, is_wild = RULES["log"](first)
-            return Interval(low / np.log(10), high / np.log(10), is_wild)
+            low, high, may_hide_feature = RULES["log"](first)
+            return Interval(low / np.log(10), high / np.log(10), may_hide_feature)
         case "erfc":
-            low, high, is_wild = RULES["erf"](first)
-            return Interval(1 - high, 1 - low, is_wild)
+            low, high, may_hide_feature = RULES["erf"](first)
+            return Interval(1 - high, 1 - low, may_hide_feature)
     return RULES[head](*parts)
 
 
 def _of_noise(noise: Noise, seed: Interval, size: Interval, *places: Interval) -> Interval:
     """Noise has one value in a box that lies within a cube of its lattice, or only touches others."""
-    is_wild: Any = False
+    may_hide_feature: Any = False
     for low, high, _ in places:
         margin = TOUCH * (high - low)
-        is_wild |= np.floor((low + margin) / size.low) != np.floor((high - margin) / size.low)
+        may_hide_feature |= np.floor((low + margin) / size.low) != np.floor(
+            (high - margin) / size.low
+        )
     value = noise(seed.low, size.low, *((place.low + place.high) / 2 for place in places))
-    return Interval(np.where(is_wild, 0.0, value), np.where(is_wild, 1.0, value), is_wild)
+    return Interval(
+        np.where(may_hide_feature, 0.0, value),
+        np.where(may_hide_feature, 1.0, value),
+        may_hide_feature,
+    )
 
 
 def _of_choice(test: Interval, then: Interval, otherwise: Interval) -> Interval:

@@ -20,14 +20,14 @@ HALVINGS = 36  # at most, for each dimension
 
 
 @dataclass(frozen=True)
-class Region:
+class CutRegion:
     """This rank's share of a region: whole pieces, and those that its edge cuts."""
 
     whole: list[Pieces]
     edge: Edge
 
     @classmethod
-    def found(cls, sorter: Sorter, side: str | None, wanted: float) -> "Region":
+    def found(cls, sorter: Sorter, side: str | None, wanted: float) -> "CutRegion":
         """Search the domain or a side. The doubt gets more work while it is over `wanted` of the size.
 
         All ranks make this call, and what they find does not depend on how many they are.

@@ -6,11 +6,11 @@ from functools import cache
 
 import numpy as np
 
-from estimators.fem import Interval
+from estimators.resolution import Interval
 
+from ....formulas.coefficients import Coefficient
+from ....formulas.language import Expression
 from ....mesh.pieces import Pieces, Sampler
-from ....physics.coefficients import Coefficient
-from ....physics.formulas import Expression
 from ....runtime.arrays import Floats, Integers
 from ..probe import BATCH, Probe
 from .condition import UNDECIDED, Condition
@@ -127,20 +127,22 @@ def _examined(
     level = right - left
     noise = ROUND_OFF * np.nan_to_num(abs(left) + abs(right), posinf=0.0).max(axis=1)
     lesser, greater = (range_of(side, bounds) for side in comparison.operands)
-    is_wild = lesser.is_wild | greater.is_wild | np.zeros(len(level), bool)
-    is_void = np.isnan(level).all(axis=1) & ~is_wild
-    is_wild |= ~np.isfinite(level).all(axis=1)
+    may_hide_feature = (
+        lesser.may_hide_feature | greater.may_hide_feature | np.zeros(len(level), bool)
+    )
+    is_void = np.isnan(level).all(axis=1) & ~may_hide_feature
+    may_hide_feature |= ~np.isfinite(level).all(axis=1)
 
     # Intervals always hold, but are wide. A fit is close, but holds only for a tame formula.
     low, high, misfit = fit.bounds(level)
-    low = np.fmax(greater.low - lesser.high, np.where(is_wild, -np.inf, low))
-    high = np.fmin(greater.high - lesser.low, np.where(is_wild, np.inf, high))
+    low = np.fmax(greater.low - lesser.high, np.where(may_hide_feature, -np.inf, low))
+    high = np.fmin(greater.high - lesser.low, np.where(may_hide_feature, np.inf, high))
     may_hold = high > noise
     may_fail = low < -noise
     if comparison.head == "<":
-        may_fail |= ~may_hold | (is_wild & (low <= 0))
+        may_fail |= ~may_hold | (may_hide_feature & (low <= 0))
     else:
-        may_hold |= ~may_fail | (is_wild & (high >= 0))
+        may_hold |= ~may_fail | (may_hide_feature & (high >= 0))
     may_fail |= np.isnan(level).any(axis=1)
     truths = np.where(may_hold & ~is_void, np.where(may_fail, UNDECIDED, 1.0), 0.0)
 
@@ -148,7 +150,7 @@ def _examined(
     below, above, _ = fit.bounds(level - corners @ fit.weights.T)
     span = np.ptp(corners, axis=1) + TINY
     bend = np.maximum(-below, above)
-    bends = np.where(is_wild, 1.0, np.fmin(bend / span, 1.0) * (bend > noise))
+    bends = np.where(may_hide_feature, 1.0, np.fmin(bend / span, 1.0) * (bend > noise))
     misfits = np.fmin(misfit / span, bends)
     return truths, corners, bends, misfits
 

@@ -1,0 +1,1 @@
+"""The equations of a model, each with its settings, terms and methods."""

@@ -1,0 +1,400 @@
+"""What the Stokes discretisations share: the nonlinear iteration, the history, the response."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import ufl
+from firedrake import DirichletBC, Function, TestFunction, derivative
+from ufl.core.expr import Expr
+
+from estimators import Stokes
+from estimators.fem import Parameter, Space, bound_interpolation
+
+from ...fields.evolving import Arrays
+from ...fields.flow import Flow, Trend
+from ...mesh.grid import Grid
+from ...mesh.transfer import Transfer
+from ...runtime.arrays import Floats, Mask
+from ...runtime.errors import SolverError
+from ...runtime.timing import phase
+from ...solvers.assembly import BoundMatrix, BoundVector, entries, free_rows, set_entries
+from ...solvers.extrapolation import Extrapolation
+from ...solvers.linear import LinearSolver
+from ...solvers.presets import IterationLimits
+from .checks import Checks
+from .nonlinear import iterate
+from .pressure_datum import pressure_datum
+from .problem import StokesProblem
+
+RINGING = 1.2  # the growth of a zigzag in one step from which it counts as unstable
+
+
+class StokesFlow(Flow):
+    """A subclass gives the space, the residual, the boundary conditions and the linear solver.
+
+    Each solution is copied into a discontinuous vector field, which holds it exactly. So the
+    history, transfers and checkpoints, and the kernels downstream, are the same for all methods.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        problem: StokesProblem,
+        degree: int,
+        preset: str = "auto",
+        options: Mapping[str, Any] | None = None,
+        limits: IterationLimits | None = None,
+    ) -> None:
+        self.limits = limits or IterationLimits()
+        self.grid, self.problem, self.degree = grid, problem, degree
+        self._preset, self._options = preset, options or {}
+        self.state = Function(self.make_space())
+        # The viscosity sees `_lagged` plus `_guess`, of which one is always zero.
+        self._lagged = Function(self.state.function_space())
+        vectors = grid.space(degree, grid.domain.dimension)
+        self.velocity_values, self._earlier, self.predicted_values, self._guess = (
+            Function(vectors) for _ in range(4)
+        )
+        self.velocity, self.predicted = (
+            self.physical(self.velocity_values),
+            self.physical(self.predicted_values),
+        )
+        self.dynamic_pressure, self.pressure = self.pressure_of(self.state), self._full(self.state)
+        gradient = ufl.grad(self.physical(self.vector_of(self._lagged) + self._guess))
+        self.viscosity = problem.viscosity_at(gradient, self._full(self._lagged))
+        self._check = Checks(grid, problem, self.viscosity)
+        self._times: list[float] = []  # of `_earlier` and `velocity_values`
+        self._states = Extrapolation(3)
+        self._newton = Parameter(0.0)
+        self._is_assembled = self._is_started = False
+        self._free_mode: Floats | None = None
+        self.tolerance: float | None = None  # of the linear solver, if not its own
+
+    def make_space(self) -> Space:
+        raise NotImplementedError
+
+    def vector_of(self, state: Function) -> Expr:
+        """Return the polynomial vector field of a state: the velocity, or the momentum."""
+        raise NotImplementedError
+
+    def physical(self, vector: Expr) -> Expr:
+        """Return the velocity that belongs to `vector_of`."""
+        return vector
+
+    def pressure_of(self, state: Function) -> Expr | None:
+        return None
+
+    def residual(self, state: Function, test: Expr, viscosity: Expr) -> ufl.Form:
+        raise NotImplementedError
+
+    def boundary_conditions(self, space: Space) -> list[DirichletBC]:
+        raise NotImplementedError
+
+    def make_matrix(self, form: ufl.Form, conditions: list[DirichletBC]) -> Any:
+        return BoundMatrix(form, conditions)
+
+    def make_solver(self, jacobian: Any) -> LinearSolver:
+        """`jacobian` is the result of `make_matrix`."""
+        raise NotImplementedError
+
+    def before_assembly(self) -> None:
+        """Refresh whatever is derived from the viscosity."""
+
+    @cached_property
+    def pressure_rows(self) -> Mask:
+        """Which of this rank's unknowns are pressures. They are the second field and the fourth."""
+        sizes = [part.data_ro.size for part in self.state.dat]
+        return np.repeat(np.arange(len(sizes)) % 2 == 1, sizes)
+
+    @cached_property
+    def constraints(self) -> Mask:
+        """Which of the pressures are solved for."""
+        return self.pressure_rows & self.is_free
+
+    def datum(self, values: Floats) -> float:
+        """Return the mean pressure over the top, or else the domain, from a state's entries."""
+        weights = self._datum_weights
+        return self.grid.comm.allreduce(weights @ values[self.pressure_rows][: len(weights)])
+
+    def fix_gauge(self, state: Function) -> None:
+        """Remove what the equations leave undetermined."""
+        if self.dynamic_pressure is not None and not self.problem.fixes_pressure:
+            values = entries(state)
+            set_entries(state, values - self.datum(values) * self.constraints)
+
+    def impose_walls(self, time: float) -> None:
+        """Put the velocity of the moving walls into `state`."""
+        raise NotImplementedError
+
+    @phase("Stokes")
+    def solve(self, time: float) -> None:
+        is_new_time = bool(self._times) and time != self._times[-1]
+        if is_new_time:
+            last_move = (self.velocity_values.dat.data_ro - self._earlier.dat.data_ro) * (
+                len(self._times) > 1
+            )
+            self._earlier.dat.data_wo[:] = self.velocity_values.dat.data_ro
+            if not self.problem.is_nonlinear:  # a yielding flow is not smooth in time
+                self._states.add(self._times[-1], entries(self.state))
+                set_entries(self.state, self._states(time))
+        self._times = [self._times[-1], time] if is_new_time else [*self._times[:-1], time]
+        self.problem.refresh()
+        self._check.torque(time)
+        if self.problem.moving_walls or self.problem.held:
+            before = entries(self.state)
+            self.impose_walls(time)
+            if self.problem.is_nonlinear and self._is_started:
+                self._spread_change(before)
+        self.iterations = 0
+        if self.problem.is_nonlinear:
+            iterate(self, is_close=self._is_started)
+        else:
+            self.solve_linear()
+        if is_new_time:
+            values = self.velocity_values.dat.data_ro
+            move = values - self._earlier.dat.data_ro
+            products = [np.vdot(each, each) for each in (move, values, last_move)]
+            products.append(np.vdot(move, last_move))
+            means = (
+                self.grid.comm.allreduce(np.array(products))
+                / self.velocity_values.function_space().dim()
+            )
+            change, size, last_change = np.sqrt(means[:3]).tolist()
+            is_reversed = bool(means[3] < 0)
+            is_ringing = is_reversed and change > RINGING * last_change
+            self.trend = Trend(change, size, is_reversed, is_ringing)
+
+    def solve_linear(self) -> None:
+        self.move_to(entries(self.state) - self.correction(self.linearised_residual()))
+
+    def follow_change(self, time: float) -> None:
+        """Solve again at the latest time, for other equations or on another mesh.
+
+        Both levels shift alike, so that extrapolation sees time pass, and not this change.
+        """
+        before = self.velocity_values.dat.data_ro.copy()
+        self.solve(time)
+        self._earlier.dat.data[:] += self.velocity_values.dat.data_ro - before
+
+    def restart(self) -> None:
+        self._times, self._states, self.trend = self._times[-1:], Extrapolation(3), Trend()
+
+    def predict(self, time: float, order: int = 2) -> None:
+        values = self.velocity_values.dat.data_ro
+        if order > 1 and len(self._times) > 1:
+            before, now = self._times
+            values = values + (time - now) / (now - before) * (values - self._earlier.dat.data_ro)
+        self.predicted_values.dat.data_wo[:] = values
+
+    @contextmanager
+    def keeping_prediction(self) -> Iterator[None]:
+        kept = self.predicted_values.dat.data_ro.copy()
+        yield
+        self.predicted_values.dat.data_wo[:] = kept
+
+    @phase("Stokes")
+    def linearise(self) -> None:
+        """Prepare `response` at the present solution."""
+        if self.problem.is_nonlinear:
+            self.linearised_residual(newton=1.0)
+
+    @phase("Stokes")
+    def response(self, field: Function, change: Floats, tolerance: float = 1e-8) -> Floats:
+        """Return the first-order change of `predicted_values` that a change of `field` causes."""
+        if not hasattr(self, "_response"):
+            direction, answer = (
+                Function(field.function_space()),
+                Function(self.state.function_space()),
+            )
+            load = BoundVector(derivative(self._form, field, direction), self._conditions)
+            vector = bound_interpolation(
+                self.vector_of(answer), Function(self.velocity_values.function_space())
+            )
+            self._response = direction, load, answer, vector
+        direction, load, answer, vector = self._response
+        direction.dat.data_wo[:] = change
+        set_entries(answer, self._gauged(-self.solver.apply_inverse(load(), tolerance)))
+        self.fix_gauge(answer)
+        return vector().dat.data_ro
+
+    def for_estimators(self) -> tuple[Stokes, Expr, Expr | None]:
+        """Return the problem as the estimators take it, with the velocity and its pressure."""
+        problem, velocity = self.problem, self.velocity
+        sliding = tuple(side for side, wall in problem.walls.items() if wall is None)
+        stokes = Stokes(
+            viscosity=problem.viscosity_at(ufl.grad(velocity), self.pressure),
+            force=problem.body_force(self.dynamic_pressure),
+            dirichlet={
+                side: [wall[a] if a in problem.given_axes(side) else None for a in range(len(wall))]
+                if side in problem.free_axes
+                else wall
+                for side, wall in problem.walls.items()
+                if wall is not None
+            },
+            free_slip=[sliding] if sliding else [],
+            traction={side: given(velocity) for side, given in problem.tractions.items()},
+            density=problem.density,
+            hydrostatic=problem.full_pressure(ufl.zero()),
+            surface=problem.surface,
+            region=problem.held.free if problem.held else None,
+            rim=problem.held.rim if problem.held else None,
+        )
+        return stokes, velocity, self.dynamic_pressure
+
+    def functions(self) -> dict[str, Function]:
+        """The keys are part of the checkpoints' format."""
+        return {
+            "latest": self.velocity_values,
+            "earlier": self._earlier,
+            "carrier": self.predicted_values,
+        }
+
+    def receive(self, old: Self, transfer: Transfer) -> None:
+        """Call last: it solves again, with the other fields in place."""
+        super().receive(old, transfer)
+        self._times = old._times
+        self.follow_change(self._times[-1])
+
+    def save(self) -> Arrays:
+        return super().save() | {"times": list(self._times)}
+
+    def load(self, arrays: Arrays) -> None:
+        super().load(arrays)
+        self._times = list(arrays["times"])
+        self.solve(self._times[-1])  # for the pressure, and as the next solve's start
+        super().load(arrays)
+
+    def keep(self) -> Arrays:
+        return {
+            "values": [entries(function) for function in self._changing],
+            "times": list(self._times),
+            "states": self._states.copy(),
+            "trend": self.trend,
+        }
+
+    def rewind(self, kept: Arrays) -> None:
+        """Call last, with the other fields in place."""
+        for function, values in zip(self._changing, kept["values"], strict=True):
+            set_entries(function, values)
+        self._times = list(kept["times"])
+        self._states = kept["states"].copy()
+        self.trend = kept["trend"]
+        self.problem.refresh()
+        self.follow_state()
+
+    @property
+    def _changing(self) -> list[Function]:
+        return [self.state, *self.functions().values()]
+
+    @cached_property
+    def solver(self) -> LinearSolver:
+        return self.make_solver(self._jacobian)
+
+    @cached_property
+    def _conditions(self) -> list[DirichletBC]:
+        return self.boundary_conditions(self.state.function_space())
+
+    @cached_property
+    def _form(self) -> ufl.Form:
+        return self.residual(self.state, TestFunction(self.state.function_space()), self.viscosity)
+
+    @cached_property
+    def _residual(self) -> BoundVector:
+        return BoundVector(self._form, self._conditions)
+
+    @cached_property
+    def _jacobian(self) -> Any:
+        form = derivative(self._form, self.state)
+        if self.problem.is_nonlinear:
+            form += self._newton * derivative(self._form, self._lagged)
+        return self.make_matrix(form, self._conditions)
+
+    @cached_property
+    def _publish(self) -> Callable[[], Function]:
+        vector, held = self.vector_of(self.state), self.problem.held
+        return bound_interpolation(held.joined(vector) if held else vector, self.velocity_values)
+
+    def _spread_change(self, before: Floats) -> None:
+        """If the walls have changed their speed, solve once with the viscosity of the flow `before`.
+
+        Yielded material would otherwise keep the whole change in the cells along the walls.
+        """
+        imposed = entries(self.state)
+        if self.grid.ranks.any(imposed != before):
+            set_entries(self.state, before)
+            self.linearised_residual()
+            set_entries(self.state, imposed)
+            self.move_to(imposed - self.correction(self._residual()))
+
+    def _full(self, state: Function) -> Expr | None:
+        dynamic = self.pressure_of(state)
+        return None if dynamic is None else self.problem.full_pressure(dynamic)
+
+    @cached_property
+    def _datum_weights(self) -> Floats:
+        space, held = self.state.function_space().sub(1).collapse(), self.problem.held
+        return pressure_datum(self.grid, space, held.free if held else 1)
+
+    @cached_property
+    def is_free(self) -> Mask:
+        return free_rows(self.state.function_space(), self._conditions)
+
+    def linearised_residual(self, newton: float = 0.0) -> Floats:
+        """Return the residual, and assemble Picard's matrix (0), Newton's (1) or a blend of them."""
+        self._newton.assign(newton)
+        if self.problem.is_evolving or self.problem.is_nonlinear or not self._is_assembled:
+            self.follow_state()
+            self._jacobian()
+            self.solver.matrix_changed()
+            self._is_assembled, self._free_mode = True, None
+        return self._residual()
+
+    def present_residual(self) -> Floats:
+        self.follow_state()
+        return self._residual()
+
+    def follow_state(self) -> None:
+        """Let the viscosity see the present state."""
+        if self.problem.is_nonlinear and self._is_started:
+            set_entries(self._lagged, entries(self.state))
+            self._guess.dat.data_wo[:] = 0
+        elif self.problem.is_nonlinear:
+            self._guess.dat.data_wo[:] = self.velocity_values.dat.data_ro
+        self.before_assembly()
+
+    def correction(self, residual: Floats, rebuild: bool = False) -> Floats:
+        """Return what the present matrix would subtract from the state."""
+        try:
+            correction = self.solver.solve(
+                residual, None, self.tolerance, rebuild, entries(self.state) * self.is_free
+            )
+        except SolverError:
+            self._check.viscosity()
+            raise
+        if self.problem.is_evolving or not self._is_started:
+            self._check.viscosity()
+        self.iterations += self.solver.iterations
+        self._is_started = True
+        state = entries(self.state)
+        return state - self._gauged(state - correction)
+
+    def move_to(self, values: Floats) -> None:
+        set_entries(self.state, values)
+        self.fix_gauge(self.state)
+        self._publish()
+
+    def _gauged(self, values: Floats) -> Floats:
+        """Bring the pressure's datum to zero along the matrix's null vector, if that is no constant.
+
+        So it is where the pressure enters the buoyancy, or Newton's method follows it through the
+        viscosity.
+        """
+        is_felt = self.problem.feels_pressure and float(self._newton)
+        if self.problem.fixes_pressure or (self.problem.pressure_force is None and not is_felt):
+            return values
+        if self._free_mode is None:
+            self._free_mode = self.solver.null_vector(self.constraints.astype(float))
+        return values - self.datum(values) / self.datum(self._free_mode) * self._free_mode

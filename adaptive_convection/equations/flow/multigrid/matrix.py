@@ -1,0 +1,50 @@
+"""The Stokes matrix as PETSc sees it, applied cell by cell and never assembled."""
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from estimators.fem import Borrowed
+
+from ....runtime.arrays import Mask
+from .cells import CellOperator
+
+
+class FreeMatrix:
+    """Calling it follows the viscosity. Rows that are not free are those of the identity."""
+
+    def __init__(self, cells: CellOperator, is_free: Mask, comm: MPI.Comm) -> None:
+        self.cells, self._is_free, self._fixed = cells, is_free, np.flatnonzero(~is_free)
+        self._velocity, self._pressure = (
+            np.zeros(cells.velocity.size),
+            np.zeros(cells.pressure.size),
+        )
+        sizes = len(is_free), comm.allreduce(len(is_free))
+        self.matrix = PETSc.Mat().createPython([sizes] * 2, Borrowed(self), comm)
+        self.matrix.assemble()
+
+    def __call__(self) -> None:
+        self.cells.update()
+        self._scale, self._ones = self._is_free.astype(float), np.ones(len(self._fixed))
+
+    # What PETSc calls.
+
+    def mult(self, _: PETSc.Mat, vector: PETSc.Vec, result: PETSc.Vec) -> None:
+        count, given, found = self.cells.velocity.owned, vector.array_r, result.array_w
+        scales = self._scale[:count], self._scale[count:]
+        np.multiply(scales[0], given[:count], out=self._velocity[:count])
+        np.multiply(scales[1], given[count:], out=self._pressure[: len(given) - count])
+        forces, outflows = self.cells.stokes(self._velocity, self._pressure)
+        np.multiply(scales[0], forces, out=found[:count])
+        np.multiply(scales[1], outflows, out=found[count:])
+        found[self._fixed] = self._ones * given[self._fixed]
+
+    def getDiagonal(self, _: PETSc.Mat, result: PETSc.Vec) -> None:
+        diagonal = np.pad(self.cells.diagonal, (0, self.cells.pressure.owned)) * self._scale**2
+        diagonal[self._fixed] = self._ones
+        result.array_w[:] = diagonal
+
+    def diagonalScale(self, _: PETSc.Mat, left: PETSc.Vec, right: PETSc.Vec) -> None:
+        """The solvers only ever scale both sides alike."""
+        self._scale *= left.array_r
+        self._ones *= left.array_r[self._fixed] ** 2

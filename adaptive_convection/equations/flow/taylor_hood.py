@@ -1,0 +1,310 @@
+"""Continuous velocity of degree k with continuous pressure of degree k − 1."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import (
+    DirichletBC,
+    Function,
+    FunctionSpace,
+    TestFunction,
+    VectorFunctionSpace,
+)
+from ufl import div, dot, grad, inner
+from ufl.core.expr import Expr
+
+from estimators import CellIntegrals
+from estimators.fem import FastPath, Parameter, Space, facet_diameter, magnitude
+
+from ...runtime.arrays import Floats
+from ...solvers.assembly import BoundVector, entries
+from ...solvers.dissection.cell_matrices import CELL_MATRICES, CellMatrices, integral_kinds
+from ...solvers.dissection.solver import DissectionSolver
+from ...solvers.linear import LinearSolver
+from ...solvers.presets import direct
+from .base import StokesFlow
+from .multigrid.cells import CellOperator
+from .multigrid.cycle import SideTerms
+from .multigrid.matrix import FreeMatrix
+from .multigrid.solver import MultigridSolver
+from .problem import StokesProblem
+from .resolution import divergence_error, warning_about
+from .schur import schur_preset
+from .wall_values import WallValues
+from .walls import wall_conditions
+
+LARGEST_DIRECT = {2: 700_000, 3: 10_000}  # unknowns, by dimension
+LARGEST_REUSED = {2: 700_000, 3: 60_000}
+SOLVER_SHARE = 1e-4  # of the relative error in space, for the relative residual
+TIGHTEST, LOOSEST = 1e-9, 1e-7
+MATRIX_FREE = FastPath(frozenset({"viscosity"}))
+MULTIGRID = FastPath(
+    frozenset(f"{cell} of degree {k}" for cell in ("triangle", "tetrahedron") for k in (2, 3))
+)
+
+
+class TaylorHood(StokesFlow):
+    """Free slip is strong on walls normal to an axis, and by Nitsche's method on the others."""
+
+    def make_space(self) -> Space:
+        return taylor_hood_space(self.grid.mesh, self.degree)
+
+    def vector_of(self, state: Function) -> Expr:
+        return ufl.split(state)[0]
+
+    def pressure_of(self, state: Function) -> Expr:
+        return ufl.split(state)[1]
+
+    def residual(self, state: Function, test: Expr, viscosity: Expr) -> ufl.Form:
+        return self.weak_form(
+            self.problem, ufl.split(state), ufl.split(test), viscosity, self.degree
+        )
+
+    def weak_form(
+        self,
+        problem: StokesProblem,
+        unknowns: Sequence[Expr],
+        tests: Sequence[Expr],
+        viscosity: Expr,
+        degree: int,
+    ) -> ufl.Form:
+        (velocity, pressure), (test, pressure_test) = unknowns, tests
+        mesh = self.grid.mesh
+        density = 1 if problem.density is None else problem.density
+        if problem.held:
+            test, pressure_test, gradient = (
+                problem.held.free * v for v in (test, pressure_test, grad(test))
+            )
+        else:
+            gradient = grad(test)
+        quadrature = {"domain": mesh, "degree": 2 * degree + 2}
+
+        stress, test_stress = (
+            2 * viscosity * problem.strain_rate(g) for g in (grad(velocity), gradient)
+        )
+        form = (
+            inner(stress, gradient)
+            - pressure * ufl.tr(gradient)
+            - pressure_test * div(density * velocity)
+            - dot(problem.body_force(pressure), test)
+        ) * ufl.dx(**quadrature)
+
+        if sides := self._weak_sides:
+            # The pressure terms need the mesh's own normal, or the hydrostatic pressure would
+            # drive a flow. The others use the true one, so that rigid rotations slip exactly.
+            facet, normal = ufl.FacetNormal(mesh), self._true_normal()
+            through, test_through = dot(velocity, normal), dot(test, normal)
+            form += (
+                self._stiffness(viscosity, degree) * through * test_through
+                - dot(stress * normal, normal) * test_through
+                - dot(test_stress * normal, normal) * through
+                + pressure * dot(test, facet)
+                + pressure_test * density * dot(velocity, facet)
+            ) * ufl.ds(sides, **quadrature)
+        for side, traction in problem.tractions.items():
+            form -= dot(traction(velocity), test) * ufl.ds(side, **quadrature)
+        return form
+
+    def boundary_conditions(
+        self, space: Space, values: Function | None = None
+    ) -> list[DirichletBC]:
+        problem = self.problem
+        conditions = wall_conditions(space.sub(0), problem, self.grid.domain.normal_axes, values)
+        return conditions + (
+            [problem.held.pressure_condition(space.sub(1))] if problem.held else []
+        )
+
+    def impose_walls(self, time: float) -> None:
+        problem, velocities = self.problem, self.state.dat[0].data
+        if problem.moving_walls:
+            self._walls.impose(velocities, time)
+        if problem.held:
+            problem.held.impose(velocities, self._velocities)
+            if not problem.fixes_pressure:
+                self._check.balance(*self._imbalance())
+
+    def follow_mesh(self) -> None:
+        formulas = self.problem.wall_flow.formulas.values() if self.problem.wall_flow else ()
+        if any(part.variables - {"t"} for parts in formulas for part in parts):
+            vars(self).pop("_walls", None)
+
+    def make_matrix(self, form: ufl.Form, conditions: list[DirichletBC]) -> Any:
+        if self._has_own_multigrid and MATRIX_FREE.applies(self._terms()):
+            return FreeMatrix(self._cells, self.is_free, self.grid.comm)
+        if not self._is_dissected:
+            return super().make_matrix(form, conditions)
+        return CellMatrices(form, conditions)
+
+    def make_solver(self, jacobian: Any) -> LinearSolver:
+        space, problem = self.state.function_space(), self.problem
+        constraints, pressures = self.constraints, self.state.dat[1].data_ro.size
+        motions = [np.concatenate([mode, np.zeros(pressures)]) for mode in self._motions]
+        constants = [] if problem.fixes_pressure else [constraints.astype(float)]
+        structure = constraints, constants, motions
+        symmetric = problem.is_symmetric
+        if self._is_dissected:
+            order = np.argsort(self.grid.leaves)
+            return DissectionSolver("Stokes", jacobian, order, symmetric, *structure)
+        if self._has_own_multigrid:
+            return MultigridSolver(jacobian, self._cells, self._sides(), self.is_free, *structure)
+        if self._is_direct:
+            preset = direct(self._options, symmetric, self.grid.domain.dimension)
+        else:
+            preset = schur_preset(space, self.viscosity, self._conditions, self._options)
+        return LinearSolver("Stokes", jacobian.matrix, preset, *structure)
+
+    def solve_linear(self) -> None:
+        """An iteration may stop once its error is far below that of the mesh's first flow."""
+        if self.tolerance or self._is_direct or not self.limits.is_final:
+            super().solve_linear()
+            return
+        self.tolerance = LOOSEST
+        super().solve_linear()
+        self.tolerance = float(np.clip(SOLVER_SHARE * divergence_error(self), TIGHTEST, LOOSEST))
+        if self.tolerance < LOOSEST:
+            self.move_to(entries(self.state) - self.correction(self.present_residual()))
+
+    def fix_gauge(self, state: Function) -> None:
+        """Also remove the net rotation, or the mean flow along periodic sides."""
+        super().fix_gauge(state)
+        velocity, comm = state.dat[0], self.grid.comm
+        if self._motions:
+            moments = np.array(self._motion_moments)
+            inertia = comm.allreduce(moments @ np.transpose(self._motions))
+            spin = np.linalg.solve(inertia, comm.allreduce(moments @ velocity.data_ro.ravel()))
+            velocity.data[:] -= (spin @ self._motions).reshape(velocity.data_ro.shape)
+
+    def warning(self) -> str:
+        return warning_about(self)
+
+    def _true_normal(self) -> Expr:
+        facet, position = ufl.FacetNormal(self.grid.mesh), ufl.SpatialCoordinate(self.grid.mesh)
+        if not self.grid.domain.concentric:
+            return facet
+        radial = position / ufl.sqrt(dot(position, position))
+        outward = ufl.sign(dot(facet, radial)) * radial
+        return ufl.conditional(ufl.gt(dot(facet, outward), 0.5), outward, facet)
+
+    def _stiffness(self, viscosity: Expr, degree: int) -> Expr:
+        """Return Nitsche's penalty on flow through a side."""
+        dimension, distortion = self.grid.domain.dimension, self.grid.domain.distortion
+        penalty = Parameter(4 * degree * (degree + dimension - 1) / dimension * distortion)
+        return penalty * viscosity / facet_diameter(self.grid.mesh)
+
+    def _terms(self) -> set[str]:
+        """Name all that the matrix has to hold."""
+        problem = self.problem
+        terms = {
+            "viscosity": True,
+            "curved cells": self.grid.domain.concentric,
+            "weak free slip": self._weak_sides,
+            "density": problem.density is not None,
+            "pressure force": problem.pressure_force is not None,
+            "Newton's terms": problem.is_nonlinear,
+            "a free surface": problem.surface,
+            "held cells": problem.held,
+        }
+        return {name for name, is_there in terms.items() if is_there}
+
+    @cached_property
+    def _has_own_multigrid(self) -> bool:
+        """PETSc's options need PETSc's solvers."""
+        kinds = {f"{self.grid.mesh.ufl_cell().cellname} of degree {self.degree}"}
+        return not (self._is_direct or self._options) and MULTIGRID.applies(kinds)
+
+    @cached_property
+    def _cells(self) -> CellOperator:
+        velocities, pressures = (part.collapse() for part in self.state.function_space())
+        return CellOperator(velocities, pressures, self.viscosity, self.problem.density is not None)
+
+    def _sides(self) -> SideTerms:
+        domain, normal = self.grid.domain, self._true_normal()
+        conditions = partial(wall_conditions, problem=self.problem, normal_axes=domain.normal_axes)
+        if not self._weak_sides:
+            return SideTerms(conditions, None, None)
+        weak, facet = (
+            ufl.ds(self._weak_sides, degree=2 * self.degree),
+            ufl.FacetNormal(self.grid.mesh),
+        )
+        stiffness = self._stiffness(self.viscosity, self.degree)
+        return SideTerms(
+            conditions,
+            lambda trial, test: stiffness * dot(trial, normal) * dot(test, normal) * weak,
+            lambda velocity, pressure: pressure * dot(velocity, facet) * weak,
+        )
+
+    @property
+    def _is_direct(self) -> bool:
+        limits = LARGEST_REUSED if self.limits.is_reused else LARGEST_DIRECT
+        is_small = self.state.function_space().dim() <= limits[self.grid.domain.dimension]
+        return self._preset == "direct" or (self._preset == "auto" and is_small)
+
+    @cached_property
+    def _is_dissected(self) -> bool:
+        """PETSc's options need PETSc's solvers."""
+        is_wanted = self._is_direct and not self._options
+        return is_wanted and CELL_MATRICES.applies(integral_kinds(self._form))
+
+    @cached_property
+    def _walls(self) -> WallValues:
+        return WallValues(self.grid, self._velocities, self.problem)
+
+    @cached_property
+    def _velocities(self) -> Space:
+        return self.state.function_space().sub(0).collapse()
+
+    def _imbalance(self) -> tuple[float, float]:
+        """Return the net flow out of the free cells that the fixed nodes cause, and a scale for it."""
+        fixed, moments = self._outflows
+        values = self.state.dat[0].data_ro
+        fixed.dat.data_wo[:] = values * ~self.is_free[: values.size].reshape(values.shape)
+        net, gross = (self.grid.comm.allreduce(part.sum()) for part in moments().values())
+        return net, gross
+
+    @cached_property
+    def _outflows(self) -> tuple[Function, CellIntegrals]:
+        fixed, problem = Function(self._velocities), self.problem
+        assert problem.held is not None
+        momentum, free = (
+            fixed if problem.density is None else problem.density * fixed,
+            problem.held.free,
+        )
+        terms = {"net": [(free * div(momentum), ufl.dx)]}
+        if self._weak_sides:
+            leak = dot(momentum, ufl.FacetNormal(self.grid.mesh))
+            terms["net"].append((-free * leak, ufl.ds(self._weak_sides)))
+        terms["gross"] = [(free * magnitude(grad(momentum)), ufl.dx)]
+        return fixed, CellIntegrals(self.grid.mesh, terms, 2 * self.degree)
+
+    @cached_property
+    def _weak_sides(self) -> tuple[int, ...]:
+        aligned = self.grid.domain.normal_axes
+        return tuple(
+            s for s, wall in self.problem.walls.items() if wall is None and s not in aligned
+        )
+
+    @cached_property
+    def _motions(self) -> list[Floats]:
+        """The free motions. The corners of straight cells hold a round domain."""
+        domain, motions = self.grid.domain, self.problem.free_motions
+        if not motions or (domain.is_round and not domain.concentric):
+            return []
+        points = Function(self._velocities).interpolate(ufl.SpatialCoordinate(self.grid.mesh))
+        return [motion.at(points.dat.data_ro).ravel() for motion in motions]
+
+    @cached_property
+    def _motion_moments(self) -> list[Floats]:
+        rotation = Function(self._velocities)
+        test = TestFunction(rotation.function_space())
+        moments, result = BoundVector(dot(rotation, test) * ufl.dx(degree=2 * self.degree + 2)), []
+        for mode in self._motions:
+            rotation.dat.data_wo[:] = mode.reshape(rotation.dat.data_ro.shape)
+            result.append(moments())
+        return result
+
+
+def taylor_hood_space(mesh: Any, degree: int) -> Space:
+    return VectorFunctionSpace(mesh, "CG", degree) * FunctionSpace(mesh, "CG", degree - 1)

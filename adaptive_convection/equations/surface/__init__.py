@@ -1,0 +1,1 @@
+"""A free surface, and the mesh that follows it."""

@@ -1,0 +1,1 @@
+"""The language of formulas, the coefficients that it makes, and their variables."""

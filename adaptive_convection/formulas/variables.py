@@ -1,0 +1,105 @@
+"""Coefficients as UFL on one mesh."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Self
+
+import ufl
+from firedrake import Function
+from ufl.core.expr import Expr
+
+from estimators.fem import Fixed, Parameter
+
+from ..mesh.grid import Grid
+from ..runtime.errors import InputError
+from .coefficients import POSITION, Coefficient
+from .language import LOOKUP, Lookup
+from .lookups import LookupField
+from .names import InRegion
+
+
+class FormulaVariables:
+    """The variables of the coefficients.
+
+    A coefficient that has no UFL is evaluated in NumPy at quadrature points, and projected onto
+    polynomials of `table_degree`, which keeps its moments.
+    """
+
+    def __init__(self, grid: Grid, fields: Mapping[str, Expr], table_degree: int = 4) -> None:
+        self.grid, self.time = grid, Parameter(0.0)
+        position = ufl.SpatialCoordinate(grid.mesh)
+        # The tiny addition keeps the derivatives of r² finite at the origin.
+        self.radius = ufl.sqrt(ufl.dot(position, position) + 1e-60)
+        last = grid.domain.dimension - 1
+        self.up = position / self.radius if grid.domain.radial else ufl.unit_vector(last, last + 1)
+        self.values = dict(zip("xyz", position, strict=False)) | {"r": self.radius, "t": self.time}
+        self.values |= fields
+        self._table_degree, self._regions = table_degree, cache(grid.in_region)
+        self._tables: dict[int, tuple[Coefficient, Function]] = {}
+        self._lookups: dict[str, LookupField] = {}
+
+    def __call__(self, coefficient: Coefficient | float, /, **values: Expr) -> Expr:
+        """Return UFL for a coefficient; `values` add variables or replace them."""
+        if not isinstance(coefficient, Coefficient):
+            return Fixed(coefficient)
+        if isinstance(coefficient, InRegion):
+            return self._regions(coefficient.name)
+        if coefficient.number is not None:
+            return Fixed(coefficient.number)
+        parts = {name: self(part, **values) for name, part in coefficient.parts.items()}
+        result = coefficient.ufl(self.values | values | parts | {LOOKUP: self._looked_up})
+        result = self._table(coefficient) if result is None else ufl.as_ufl(result)
+        # UFL simplifies the likes of 0 * x to a literal, which would drop out of the forms.
+        is_literal = isinstance(result, ufl.classes.Zero | ufl.classes.ScalarValue)
+        return Fixed(float(result)) if is_literal else result
+
+    def vector(self, coefficients: Sequence[Coefficient], **values: Expr) -> Expr:
+        return ufl.as_vector([self(coefficient, **values) for coefficient in coefficients])
+
+    def with_fields(self, **fields: Expr) -> Self:
+        """Return a copy in which some variables stand for other fields."""
+        other = copy.copy(self)
+        other.values = self.values | fields
+        return other
+
+    def with_own_time(self) -> Self:
+        """Return a copy whose time is set apart from this one's."""
+        time = Parameter(float(self.time))
+        other = self.with_fields(t=time)
+        other.time, other._tables, other._lookups = time, {}, {}
+        return other
+
+    def set_time(self, time: float) -> None:
+        if time != float(self.time):
+            self.time.assign(time)
+            for coefficient, function in self._tables.values():
+                if "t" in coefficient.variables:
+                    self._tabulate(coefficient, function)
+            for field in self._lookups.values():
+                if "t" in field.lookup.variables:
+                    field.update(time)
+
+    def follow_mesh(self) -> None:
+        for coefficient, function in self._tables.values():
+            self._tabulate(coefficient, function)
+        for field in self._lookups.values():
+            field.update(float(self.time))
+
+    def _looked_up(self, lookup: Lookup) -> Expr:
+        if not lookup.variables <= {*POSITION}:
+            raise InputError(f"{lookup.samples.name} can be looked up by position and time only")
+        if (key := str(lookup)) not in self._lookups:
+            self._lookups[key] = LookupField(self.grid, lookup, self._table_degree)
+            self._lookups[key].update(float(self.time))
+        return self._lookups[key].value
+
+    def _table(self, coefficient: Coefficient) -> Function:
+        if id(coefficient) not in self._tables:
+            function = Function(self.grid.space(self._table_degree))
+            self._tables[id(coefficient)] = coefficient, function
+            self._tabulate(coefficient, function)
+        return self._tables[id(coefficient)][1]
+
+    def _tabulate(self, coefficient: Coefficient, function: Function) -> None:
+        self.grid.project(function, lambda points: coefficient.at_points(points, float(self.time)))

@@ -1,0 +1,1 @@
+"""What a model is made of: materials, flow laws and phases."""

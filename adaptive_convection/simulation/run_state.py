@@ -1,0 +1,221 @@
+"""A run at one moment: the solution on the present mesh, and the tools that go with that mesh."""
+
+from dataclasses import asdict, replace
+from typing import Any, Literal
+
+from mpi4py import MPI
+from ufl.algorithms import extract_coefficients
+from ufl.core.expr import Expr
+
+import estimators
+
+from ..adapt.assessment import Assessment
+from ..adapt.next_mesh import Proposal, next_mesh
+from ..adapt.plan import Plan
+from ..adapt.space_time_bound import RunningBound
+from ..adapt.strategies import starting_forest
+from ..diagnostics.summary import Diagnostics
+from ..fields.clock import Clock
+from ..fields.evolving import Arrays
+from ..formulas.coefficients import Coefficient
+from ..mesh.communication import ranks_of
+from ..mesh.forest.forest import Forest
+from ..mesh.forest.roots import Layout
+from ..mesh.grid import Grid
+from ..mesh.transfer import Transfer
+from ..model.discrete_model import DiscreteModel
+from ..model.methods import starting_alpha
+from ..model.time_step import StepControl
+from ..runtime.memory import MeshCollector
+from ..runtime.timing import phase
+from .accuracy import Effort, first_effort
+from .error_bars import ErrorBars
+
+# How the next cycle of a steady run finds the solution on the present mesh, if that is still owed:
+# from the model's initial fields, from the present ones, or from ones that nearly are the solution.
+Unsolved = Literal["", "from the start", "from afar", "from nearby"]
+
+
+class RunState:
+    solution: DiscreteModel
+
+    def __init__(
+        self, plan: Plan, comm: MPI.Comm = MPI.COMM_WORLD, effort: Effort | None = None
+    ) -> None:
+        self.plan, self.model, self.comm = plan, plan.model, comm
+        self.effort = effort or first_effort(plan)
+        self.clock = Clock(order=2 if self.model.time.scheme == "bdf2" else 1)
+        self.alpha = starting_alpha(self.model)
+        self.bound: RunningBound | None = None
+        self.unsolved: Unsolved = ""
+        self.steps = StepControl(self.model, self.clock, share=self.effort.step_share)
+        has_bars = self.model.estimator.has_bars
+        self.bars = ErrorBars(self.model, self.clock.order) if has_bars else None
+        self.excesses: dict[
+            str, list[float]
+        ] = {}  # of the bars in the latest row, over the accuracy
+        self._collector = MeshCollector()
+
+    @property
+    def attempted(self) -> tuple[int, float]:
+        """The number and the time of the latest step, even if it has failed and been undone."""
+        return self.steps.failed or (self.clock.index, self.clock.time)
+
+    def build(self, layout: Layout | None = None) -> DiscreteModel:
+        """Make a discretisation with empty fields, on the starting mesh by default."""
+        domain = self.model.system.domain
+        is_first, layout = layout is None, domain.roots if layout is None else layout
+        if is_first and isinstance(layout, Forest):
+            layout = starting_forest(layout, self.plan.adapt, self.model.time.steady, self.comm)
+        with phase("remeshing"):
+            grid = Grid(domain, layout, self.comm)
+            self._use(DiscreteModel(self.model, grid, self.clock, self.alpha))
+            self.steps.use(self.solution)
+        return self.solution
+
+    def start(self, layout: Layout | None = None) -> None:
+        """Set up the initial condition, and solve if the model is steady."""
+        solution = self.build(layout)
+        solution.start()
+        if self.model.time.steady:
+            solution.solve_steady(is_close=False)
+        self.choose_alpha()
+
+    def choose_alpha(self) -> None:
+        """Fit α to the present flow, if the model asks for that."""
+        if limit := self.model.estimator.max_weight_ratio:
+            solution = self.solution
+            best = estimators.best_fitting(solution.problem, solution.mesh, limit, solution.fitting)
+            self.use_alpha(best.alpha)
+
+    def use_alpha(self, alpha: float) -> None:
+        self.alpha = alpha
+        self.solution.use_alpha(alpha)
+        self._use(self.solution)
+
+    @phase("estimating")
+    def begin_bound(self, initial: Expr | None = None) -> None:
+        if self.model.estimator.bound:
+            self.bound = RunningBound(self.solution, initial)
+            self.bound.add_error(self.diagnostics.errors, 0.0)
+
+    def follow_new_physics(self) -> None:
+        """Restart the time scheme, since the equations have changed or their data jump now."""
+        self.solution.follow_new_physics()
+        self.steps.restart()
+        if self.bars:
+            self.bars.follow_new_physics()
+
+    def advance(self, end: float | None = None) -> None:
+        """Take a time step, but not beyond `end`, which is the model's by default."""
+        end = end or self.model.time.end or 0.0
+        self._forget_measurements()
+        if self.steps.is_at_jump():
+            self.follow_new_physics()
+        self.steps.take(end)
+        step = self.clock.step
+        if self.bars:
+            self.bars.advance(step, self.clock.time)
+        if self.solution.surface is not None:  # these keep the sizes of the cells
+            self.assessment = Assessment(self.solution, self.plan)
+            self.diagnostics.follow_mesh(self.plan.indicator.norm(self.solution))
+        temporal_error = None
+        if self.bound is not None:
+            with phase("estimating"):
+                temporal_error = self.bound.add_step(self.solution)
+                self.bound.add_error(self.diagnostics.errors, step)
+            if self.bound.bound.spatial and self.plan.indicator.is_in_bound:
+                self.assessment.remember(self.bound.bound.spatial)
+        with phase("step control"):
+            self.steps.review(temporal_error)
+        # A step ends just before a jump of the data, which may be at the end.
+        if self.steps.is_at_jump() and self.model.timetable.past_jump(self.clock.time) >= end:
+            self.clock.time = end
+
+    def solve_next_cycle(self) -> None:
+        self.clock.index += 1
+        if self.unsolved == "from the start":
+            self.alpha = starting_alpha(self.model)
+            self.start(self.solution.grid.layout)
+        else:
+            self.solution.solve_steady(is_close=self.unsolved != "from afar")
+            self.choose_alpha()
+        self.unsolved = ""
+        self._forget_measurements()
+
+    def set(self, name: str, expression: Expr, source: Coefficient | None) -> None:
+        self.solution.set(name, expression, source)
+        if self.bars:
+            self.bars.set(name, expression, source, self.solution.mesh)
+        self._forget_measurements()
+        if self.model.time.steady:
+            self.unsolved = "from afar"
+            return
+        self.steps.restart()
+        # An expression of the old fields has changed along with them.
+        is_exact = name == "temperature" and not extract_coefficients(expression)
+        self.begin_bound(expression if is_exact else self.solution.temperature)
+
+    def estimate(self) -> estimators.Estimate:
+        return self.assessment.estimate()
+
+    def proposal(self, searches_start: bool = False) -> Proposal:
+        rules = replace(self.plan.adapt, max_cells=self.effort.cells)
+        return next_mesh(self.solution, self.assessment, self.steps, rules, searches_start)
+
+    def next_forest(self) -> Forest | None:
+        return self.proposal().forest
+
+    @phase("remeshing")
+    def move_to(self, forest: Forest) -> None:
+        transfer = Transfer(self.solution.grid, self.solution.grid.with_forest(forest))
+        self._use(self.solution.moved_to(transfer.target, transfer))
+        self.clock.mesh_index = self.clock.index
+        self.steps.use(self.solution, transfer)
+        if self.bars:
+            self.bars.move_to(self.solution.grid)
+
+    def save(self) -> tuple[dict[str, Any], Arrays]:
+        """Return the numbers and the arrays, under the names that a checkpoint gives them."""
+        layout, arrays = self.solution.grid.layout, self.solution.save()
+        if isinstance(layout, Forest):
+            arrays["keys"] = layout.keys
+        totals, tracks = self.steps.save()
+        arrays |= tracks
+        if self.bound is not None:
+            arrays, totals = arrays | self.bound.save(), totals | asdict(self.bound.error)
+        numbers = {"clock": asdict(self.clock), "alpha": self.alpha, "unsolved": self.unsolved}
+        if self.bars:
+            numbers["bars"], own = self.bars.save()
+            numbers["effort"], arrays = asdict(self.effort), arrays | own
+        return numbers | {"numbers": totals}, arrays
+
+    def load(self, numbers: dict[str, Any], arrays: Arrays) -> None:
+        self.clock, self.alpha, totals = (
+            Clock(**numbers["clock"]),
+            numbers["alpha"],
+            numbers["numbers"],
+        )
+        self.unsolved = numbers.get("unsolved", "")
+        if self.model.estimator.accuracy and not self.model.time.steady:
+            effort = Effort(**numbers["effort"])
+            self.effort = replace(effort, cells=min(effort.cells, self.plan.adapt.max_cells))
+        self.steps = StepControl(self.model, self.clock, self.effort.step_share)
+        roots = self.model.system.domain.roots
+        if isinstance(roots, Forest):
+            roots = roots.regrown(arrays["keys"], ranks_of(self.comm))
+        self.build(roots).load(arrays)
+        self.steps.load(totals, arrays)
+        if self.model.estimator.bound:
+            self.bound = RunningBound(self.solution).load(arrays, totals)
+        if self.bars:
+            self.bars.load(numbers["bars"], arrays, self.solution.grid)
+
+    def _use(self, solution: DiscreteModel) -> None:
+        self.solution, self.assessment = solution, Assessment(solution, self.plan)
+        self.diagnostics = Diagnostics(solution, self.plan.indicator.norm(solution))
+        self._collector.note(solution.mesh, len(solution.grid))
+
+    def _forget_measurements(self) -> None:
+        self.assessment.forget()
+        self.diagnostics.errors.forget()
