@@ -13,8 +13,11 @@ if TYPE_CHECKING:
     from .data.files import DataFile
     from .diagnostics.measures import Measure
     from .equations.composition.settings import Composition, CompositionField
+    from .equations.equation import Equation, Unknown
     from .equations.flow.settings import Velocity
     from .equations.heat.settings import Temperature
+    from .equations.part import Part
+    from .equations.scalars.settings import Scalar
     from .equations.surface.settings import Surface
     from .equations.tracers.settings import Tracers
     from .formulas.coefficients import Coefficient, Formula, Tabulated
@@ -43,12 +46,12 @@ remove_damaged_databases()
 
 __all__ = [
     "Adaptation", "AdaptiveMesh", "Annulus", "Box", "Callback", "Checkpoints", "Chunk",
-    "Coefficient", "Composition", "CompositionField", "DataFile", "EarlierRun", "Estimation",
-    "Formula", "Geometry", "Gmsh", "Indicator", "InputError", "Material", "Measure", "Model",
-    "ParaView", "Phase", "Physics", "Plots", "Region", "Rheology", "RunError", "Schedule", "Sector",
-    "Shell", "Simulation", "Solution", "Solver", "Statistics", "Surface", "Tabulated",
-    "Temperature", "ThermalCondition", "Time", "Tracers", "Velocity", "VelocityCondition",
-    "compare", "critical_rayleigh", "resume", "run",
+    "Coefficient", "Composition", "CompositionField", "DataFile", "EarlierRun", "Equation",
+    "Estimation", "Formula", "Geometry", "Gmsh", "Indicator", "InputError", "Material", "Measure",
+    "Model", "ParaView", "Part", "Phase", "Physics", "Plots", "Region", "Rheology", "RunError",
+    "Scalar", "Schedule", "Sector", "Shell", "Simulation", "Solution", "Solver", "Statistics",
+    "Surface", "Tabulated", "Temperature", "ThermalCondition", "Time", "Tracers", "Unknown",
+    "Velocity", "VelocityCondition", "compare", "critical_rayleigh", "resume", "run",
 ]  # fmt: skip
 
 _HOMES = {
@@ -59,6 +62,9 @@ _HOMES = {
     "data.files": "DataFile",
     "diagnostics.measures": "Measure",
     "equations.heat.settings": "Temperature",
+    "equations.equation": "Equation Unknown",
+    "equations.part": "Part",
+    "equations.scalars.settings": "Scalar",
     "mesh.adaptive": "AdaptiveMesh",
     "mesh.domains.geometry": "Geometry",
     "mesh.domains.shapes": "Annulus Box Chunk Gmsh Sector Shell",

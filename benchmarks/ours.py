@@ -28,7 +28,7 @@ from adaptive_convection.cases.loading import load_case  # noqa: E402
 from adaptive_convection.mesh.transfer import Transfer  # noqa: E402
 from adaptive_convection.runtime import timing  # noqa: E402
 from adaptive_convection.runtime.internals import c_library  # noqa: E402
-from adaptive_convection.simulation.loop import simulate  # noqa: E402
+from adaptive_convection.simulation.drivers import driver_for, simulate  # noqa: E402
 from adaptive_convection.simulation.run_state import RunState  # noqa: E402
 
 Result = dict[str, Any]
@@ -36,7 +36,7 @@ Result = dict[str, Any]
 
 def states(case: str, overrides: Result) -> Iterator[RunState]:
     """Take the steps of a run with their statistics, which a user's run always has."""
-    for state in simulate(RunState(load_case(case, overrides).plan)):
+    for state in simulate(driver_for(load_case(case, overrides).plan)):
         with timing.phase("statistics"):
             state.diagnostics.statistics()
         yield state
@@ -150,7 +150,7 @@ FLOPS = 2 * (4 * 9 * 3) + 2 * (4 * 27) + 4 * 6 + 2 * (16 * 6) + 2 * (4 * 27) + 2
 
 def kernel(case: str) -> Result:
     """Time the viscous term, and the fastest loop that the core can run."""
-    state = RunState(load_case(case).plan)
+    state = driver_for(load_case(case).plan)
     cells, rates = state.build().flow._cells, []
     cells.update()
     velocity = np.ones(cells.velocity.size)

@@ -22,6 +22,10 @@ __all__ = ["ConvectionDiffusion", "degree_of"]
 Side = int | str | tuple[int, ...]
 BoundaryPart = tuple[ufl.Measure, Expr]
 AT_REST = 1e-9  # an outflow with a smaller Péclet number is round-off
+COVERED = frozenset(
+    {"velocity", "diffusivity", "tensor", "source", "reaction", "capacity", "penalty"}
+    | {"dirichlet", "neumann", "inflow"}
+)
 RAMP = 0.25  # the share of a facet over which an inflow value fades out
 
 
@@ -134,6 +138,10 @@ class ConvectionDiffusion:
                 if isinstance(value, Expr) and extract_domains(value):
                     found.add(f"variable {name}")
         return frozenset(found | {"tensor"} if self.is_anisotropic else found)
+
+    def unknown_terms(self) -> frozenset[str]:
+        """Name the terms that the theory of the bounds does not cover, such as those of a subclass."""
+        return frozenset(term.removeprefix("variable ") for term in self.terms()) - COVERED
 
     def penalty_for(self, temperature: Function) -> Expr:
         """Return σ."""

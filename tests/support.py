@@ -56,13 +56,13 @@ def _is_numeric(value):
 
 def state_of(case, overrides=None, **options):
     """Return a state that has not started."""
-    from adaptive_convection.simulation.run_state import RunState
+    from adaptive_convection.simulation.drivers import driver_for
 
-    return RunState(case_of(case, overrides).plan, **options)
+    return driver_for(case_of(case, overrides).plan, **options)
 
 
 def states(case, overrides=None, **options):
-    from adaptive_convection.simulation.loop import simulate
+    from adaptive_convection.simulation.drivers import simulate
 
     return simulate(state_of(case, overrides, **options))
 

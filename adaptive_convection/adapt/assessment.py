@@ -13,13 +13,14 @@ from estimators import Estimate, GoalEstimate
 from estimators.checks import Fault, HiddenTransport
 from estimators.fem import Floats, largest, smallest
 
-from ..equations.composition.base import CarriedField
+from ..equations.features import Feature
+from ..fields.scalar import Field
 from ..model.diagnosis import explained
 from ..model.discrete_model import DiscreteModel
 from ..runtime.errors import RunError
 from ..runtime.timing import phase
 from .goal import cautious_goal, goal_columns
-from .guarantees import for_the_model, has_flow_error
+from .guarantees import for_the_model
 from .indicators import flow_estimator
 from .plan import Plan
 
@@ -32,8 +33,11 @@ class Assessment:
     """
 
     def __init__(self, solution: DiscreteModel, plan: Plan) -> None:
-        self._solution, self._plan, self._model = solution, plan, plan.model
-        self._indicator, self.name = plan.indicator, plan.indicator.name
+        self._solution = solution
+        self._plan = plan
+        self._model = plan.model
+        self._indicator = plan.indicator
+        self.name = plan.indicator.name
         self._latest: Estimate | None = None
         self._is_felt = False  # whether the indicator's own estimate is more than noise
         self._is_stand_in = False
@@ -103,7 +107,8 @@ class Assessment:
 
     def verdict(self) -> dict[str, Any]:
         """Return what the summary says of the present estimate."""
-        estimate, tolerance = self.estimate(), self._plan.adapt.tolerance
+        estimate = self.estimate()
+        tolerance = self._plan.adapt.tolerance
         remarks = [estimate.remark] * bool(estimate.remark)
         if self._unresolved:
             remarks += [Fault.UNRESOLVED] * (Fault.UNRESOLVED not in estimate.remark)
@@ -140,7 +145,8 @@ class Assessment:
 
     def _find_unresolved(self, estimate: Estimate) -> Estimate | None:
         """Return an estimate that has found data finer than the mesh, if there are any."""
-        solution, model = self._solution, self._model
+        solution = self._solution
+        model = self._model
         if not self._indicator.searches_data and model.temperature.is_solved and model.time.steady:
             degree = 2 * model.temperature.degree + 6
             if HiddenTransport(solution.problem, solution.temperature, degree)():
@@ -151,8 +157,10 @@ class Assessment:
 
     def _stand_in(self) -> Estimate | None:
         """Return the estimate of the flow, or else of the compositions, if either has an error."""
-        solution, plan, is_thermal = self._solution, self._plan, not self._indicator.sees_flow
-        is_unseen = is_thermal and plan.flow_matters and has_flow_error(self._model)
+        solution = self._solution
+        plan = self._plan
+        is_thermal = not self._indicator.sees_flow
+        is_unseen = is_thermal and plan.flow_matters and Feature.DRIVEN in self._model.features
         if is_unseen and (flow := self._flow_estimate()).total > 0:
             warnings.warn(
                 f"adapt.indicator: '{self.name}' sees no error here, since it does not look at the "
@@ -167,16 +175,17 @@ class Assessment:
                 "and temperature.method is 'none'",
                 stacklevel=1,
             )
-        if not solution.compositions:
+        if not solution.carried:
             return None
         # The jumps of every kind of composition, also of one that does not mark cells by them.
-        jumps = {name: CarriedField.roughness(part) for name, part in solution.compositions.items()}
+        jumps = {name: Field.roughness(part) for name, part in solution.carried.items()}
         remark = "the jumps of the compositions between cells, since no other field has an error"
         return Estimate.from_terms(solution.grid.mesh, jumps, remark=remark)  # type: ignore[arg-type]
 
 
 def _checked(result: Any, solution: DiscreteModel) -> Estimate:
-    mesh, cells = solution.grid.mesh, getattr(result, "cells", result)
+    mesh = solution.grid.mesh
+    cells = getattr(result, "cells", result)
     if not (isinstance(cells, Function) and cells.function_space() == solution.grid.space(0)):
         raise ValueError(
             "it must return an Estimate or a scalar DG0 Function on the solution's mesh"

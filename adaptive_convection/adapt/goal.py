@@ -18,11 +18,14 @@ from ..diagnostics.measures import measures_of
 from ..diagnostics.walls import shape_error
 from ..equations.flow.taylor_hood import TaylorHood
 from ..equations.flow.terms import FlowTerms
+from ..equations.flow.view import FlowInUfl
 from ..equations.flow.wall_values import WallValues
 from ..equations.heat.terms import HeatTerms
+from ..formulas.vocabulary import VISCOSITY
 from ..model.discrete_model import DiscreteModel
 from ..model.settings import QUANTITIES
 
+UNKNOWNS = ("velocity", "pressure", "temperature")
 PRESSURE_SHIFT = 1e-9  # makes the adjoint's pressure unique
 
 
@@ -66,18 +69,21 @@ def _root(square: estimators.GoalEstimate) -> estimators.GoalEstimate:
 
 
 class ModelGoal:
-    """The unknown is (u, p, T), or T alone in a prescribed flow."""
+    """The error in one quantity of a steady model. A prescribed flow leaves T the only unknown."""
 
     def __init__(self, solution: DiscreteModel) -> None:
-        self._solved, self._model = solution, solution.model
-        self._quantity, self._heat_flow = self._model.estimator.goal, HeatFlow(solution)
+        self._solved = solution
+        self._model = solution.model
+        self._quantity = self._model.estimator.goal
+        self._heat_flow = HeatFlow(solution)
         self._measure: Any = None
         if self._quantity not in QUANTITIES:
             self._measure = measures_of(self._model)[self._quantity]
         self._stokes = solution.flow if isinstance(solution.flow, TaylorHood) else None
 
     def estimate(self) -> estimators.GoalEstimate:
-        solved, stokes = self._solved, self._stokes
+        solved = self._solved
+        stokes = self._stokes
         if stokes is None:
             result = estimators.Goal(self._residual, self._functional).estimate(solved.temperature)
         else:
@@ -91,7 +97,7 @@ class ModelGoal:
                 self._residual, self._functional, self._conditions, self._regularisation
             )
             result = goal.estimate(solution)
-        names = ("velocity", "pressure", "temperature")[-len(result.terms) :]
+        names = UNKNOWNS[-len(result.terms) :]
         result = replace(result, terms=dict(zip(names, result.terms.values(), strict=True)))
         kind = self._measure.kind if self._measure else self._quantity
         if self._measure:  # its own rule follows the edge of a region, where the form's does not
@@ -105,14 +111,15 @@ class ModelGoal:
 
     def _parts(self, solution: Function) -> tuple[FlowTerms, Scheme, Expr, Expr | None, Expr]:
         """Return the equations and the scheme of a solution, with its u, p and T."""
-        solved, degree = self._solved, degree_of(solution.subfunctions[-1])
+        solved = self._solved
+        degree = degree_of(solution.subfunctions[-1])
         velocity, pressure, temperature = (
             ufl.split(solution) if self._stokes else (solved.flow.velocity, None, solution)
         )
         equations = solved.equations.with_temperature(temperature)
         full = equations.stokes.full_pressure(pressure) if self._stokes else None
         carrier = equations.held.joined(velocity) if equations.held else velocity
-        problem = HeatTerms(equations, carrier, full).problem(solved.penalty(degree))
+        problem = HeatTerms(equations, carrier, full).problem(solved.heat.penalty(degree))
         return (
             equations,
             Scheme(problem, solved.grid.mesh, degree, problem.penalty),
@@ -125,15 +132,12 @@ class ModelGoal:
         equations, scheme, velocity, pressure, temperature = self._parts(solution)
         if self._stokes is None:
             return scheme.residual(temperature, test)
-        *flow_tests, heat_test = ufl.split(test)
-        viscosity = equations.stokes.viscosity_at(
-            ufl.grad(velocity), equations.stokes.full_pressure(pressure)
-        )
+        tests = dict(zip(UNKNOWNS, ufl.split(test), strict=True))
+        unknowns = {"velocity": velocity, "pressure": pressure}
+        law = equations.stokes.law_at(ufl.grad(velocity), equations.stokes.full_pressure(pressure))
         degree = degree_of(solution.subfunctions[0])
-        flow = self._stokes.weak_form(
-            equations.stokes, (velocity, pressure), flow_tests, viscosity, degree
-        )
-        return flow + scheme.residual(temperature, heat_test)
+        flow = self._stokes.weak_form(equations.stokes, unknowns, tests, law, degree)
+        return flow + scheme.residual(temperature, tests["temperature"])
 
     def _functional(self, solution: Function) -> ufl.Form:
         if self._measure:
@@ -152,7 +156,7 @@ class ModelGoal:
         integrand = ufl.dot(velocity, velocity) if self._quantity == "vrms" else temperature
         if (formula := self._model.estimator.functional) is not None:
             integrand = equations.symbols(
-                formula, **dict(zip(("ux", "uy", "uz"), velocity, strict=False))
+                formula, **FlowInUfl(equations, velocity, None).variables(formula.variables)
             )
         volume = self._solved.grid.comm.allreduce(self._solved.grid.volumes.sum())
         return (
@@ -167,7 +171,8 @@ class ModelGoal:
         pressure: Expr,
         temperature: Expr,
     ) -> ufl.Form:
-        measure, problem = self._measure, equations.stokes
+        measure = self._measure
+        problem = equations.stokes
         if measure.kind == "heat-flux":
             flow = HeatFlow(self._solved, [side := measure.request.side])
             factor = Parameter(self._model.system.heat_capacity / flow.sums()[f"area_{side}"])
@@ -175,11 +180,10 @@ class ModelGoal:
             losses = [loss for loss, _ in flow.heat_loss(side, scheme, temperature)]
             return factor * sum(losses, Parameter(0.0) * temperature) * wall
         velocity = equations.held.joined(velocity) if equations.held else velocity
-        known = dict(zip(("ux", "uy", "uz"), velocity, strict=False))
-        known["strain_rate"] = problem.rate_invariant(equations.gradient(velocity))
-        known["p"] = None if pressure is None else problem.full_pressure(pressure)
-        if "viscosity" in measure.request.of.variables - self._model.system.initial.keys():
-            known["viscosity"] = problem.viscosity(known["strain_rate"], known["p"])
+        view = FlowInUfl(equations, velocity, problem.full_pressure(pressure))
+        known = view.variables()
+        if VISCOSITY in measure.request.of.variables - self._model.system.initial.keys():
+            known[VISCOSITY] = view.viscosity()
         integrand = equations.symbols(measure.request.of, **known)
         integrand = integrand**2 if measure.kind == "rms" else integrand
         degree = max(self._model.temperature.degree, self._model.flow_degree) + 2
@@ -192,7 +196,8 @@ class ModelGoal:
         """The moving walls get the values that the solver would give them in this space."""
         stokes = self._stokes
         assert stokes is not None
-        problem, values = stokes.problem, Function(space.sub(0).collapse())
+        problem = stokes.problem
+        values = Function(space.sub(0).collapse())
         if problem.moving_walls:
             walls = WallValues(stokes.grid, values.function_space(), problem)
             walls.impose(values.dat.data, self._solved.clock.time)
@@ -209,7 +214,8 @@ class ModelGoal:
             ufl.split(trial),
             ufl.split(test),
         )
-        solved, volume = self._solved, ufl.dx(domain=self._solved.grid.mesh, degree=6)
+        solved = self._solved
+        volume = ufl.dx(domain=self._solved.grid.mesh, degree=6)
         shifted = -pressure * pressure_test / viscosity * volume
         if "p" in self._model.physics.viscosity.variables:
             # The pressure's datum matters, so it must be the solver's: a plain mean over the top.

@@ -12,7 +12,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..model.model import Model
+from ..equations.features import (
+    CARRIED,
+    COEFFICIENTS,
+    DENSITIES,
+    SIDES,
+    SIMPLICES,
+    THERMAL,
+    Support,
+)
+from ..model.resolved import ResolvedModel
 from ..runtime.errors import InputError
 from ..runtime.registry import Registry, is_users
 from ..runtime.settings import Reader, explained
@@ -65,7 +74,7 @@ class Indicator:
         """Return the size below which the estimate is only round-off. The mesh then ignores it."""
         return 0.0
 
-    def refusals(self, model: Model) -> Iterator[str]:
+    def refusals(self, model: ResolvedModel) -> Iterator[str]:
         """Yield the reason for each feature of a model that this indicator cannot work with."""
         yield from ()
 
@@ -93,7 +102,8 @@ class _Thermal(Indicator):
         return lambda: estimator.estimate(solution.solved_temperature, solution.time_derivative)
 
     def noise(self, solution: DiscreteModel) -> float:
-        model, domain = solution.model, solution.grid.domain
+        model = solution.model
+        domain = solution.grid.domain
         if not model.temperature.is_solved:
             return 0.0
         size = solution.grid.comm.allreduce(
@@ -102,7 +112,7 @@ class _Thermal(Indicator):
         length = np.ptp(domain.roots.points, axis=0).max()
         return NOISE * size * (self.conductance(model) * length ** (domain.dimension - 2)) ** 0.5
 
-    def conductance(self, model: Model) -> float:
+    def conductance(self, model: ResolvedModel) -> float:
         """Return the factor of the squared gradient in the indicator's units."""
         return model.system.diffusivity
 
@@ -112,7 +122,9 @@ INDICATORS = Registry(Indicator)
 
 @INDICATORS.register("residual")
 class ResidualIndicator(_Thermal):
-    searches_data, is_in_bound, reads = True, True, FITTING
+    searches_data = True
+    is_in_bound = True
+    reads = FITTING
 
     def estimator(self, library: Any, solution: DiscreteModel) -> Any:
         return library.Residual(solution.problem, solution.fitting)
@@ -135,7 +147,7 @@ class KellyIndicator(_Thermal):
     def estimator(self, library: Any, solution: DiscreteModel) -> Any:
         return library.Kelly(solution.problem)
 
-    def conductance(self, model: Model) -> float:
+    def conductance(self, model: ResolvedModel) -> float:
         return 1.0
 
 
@@ -148,6 +160,15 @@ class RecoveryIndicator(_Thermal):
 @INDICATORS.register("equilibrated")
 class EquilibratedIndicator(_Thermal):
     searches_data = True
+    support = Support.of(
+        COEFFICIENTS,
+        SIMPLICES,
+        SIDES,
+        DENSITIES,
+        CARRIED,
+        "REGIONS PRESSURE_VISCOSITY EXCHANGE VARYING_PROPERTIES LATENT_HEAT LIMITER",
+        CURVED_CELLS="needs straight cells",
+    )
 
     def estimator(self, library: Any, solution: DiscreteModel) -> Any:
         return library.Equilibrated(solution.problem)
@@ -155,19 +176,15 @@ class EquilibratedIndicator(_Thermal):
     def norm(self, solution: DiscreteModel) -> FittedNorm:
         return _norms().EnergyNorm(solution)
 
-    def refusals(self, model: Model) -> Iterator[str]:
-        yield from _unless_steady_dg(model)
-        if model.system.domain.concentric:
-            yield "needs straight cells"
-        if model.system.domain.seams:
-            yield "cannot have periodic sides"
-        if model.system.boundaries.inflows:
-            yield "cannot have temperature.inflow"
+    def refusals(self, model: ResolvedModel) -> Iterator[str]:
+        yield from _unless_steady_dg(model, self.support)
 
 
 @INDICATORS.register("coupled")
 class CoupledIndicator(_Thermal):
-    sees_flow, searches_data, reads = True, True, FITTING
+    sees_flow = True
+    searches_data = True
+    reads = FITTING
 
     def estimator(self, library: Any, solution: DiscreteModel) -> Any:
         return library.Coupled(solution.problem, *solution.stokes(), solution.fitting)
@@ -177,7 +194,7 @@ class CoupledIndicator(_Thermal):
             return super().prepare(solution)
         return flow_estimator(solution)
 
-    def refusals(self, model: Model) -> Iterator[str]:
+    def refusals(self, model: ResolvedModel) -> Iterator[str]:
         if model.velocity.prescribed:
             yield "needs Stokes flow, not velocity.prescribed"
 
@@ -185,15 +202,26 @@ class CoupledIndicator(_Thermal):
 @INDICATORS.register("goal")
 class GoalIndicator(Indicator):
     reads = ("goal", "functional")
+    support = Support.of(
+        COEFFICIENTS,
+        SIMPLICES,
+        SIDES,
+        DENSITIES,
+        THERMAL,
+        CARRIED,
+        "CURVED_CELLS PERIODIC REGIONS PRESSURE_VISCOSITY",
+    )
 
     def prepare(self, solution: DiscreteModel) -> Callable[[], Any]:
         from .goal import ModelGoal
 
         return ModelGoal(solution).estimate
 
-    def refusals(self, model: Model) -> Iterator[str]:
-        yield from _unless_steady_dg(model)
-        goal, is_given, system = model.estimator.goal, model.velocity.prescribed, model.system
+    def refusals(self, model: ResolvedModel) -> Iterator[str]:
+        yield from _unless_steady_dg(model, self.support)
+        goal = model.estimator.goal
+        is_given = model.velocity.prescribed
+        system = model.system
         if model.velocity.method != "taylor-hood" and not is_given:
             yield "needs velocity.method = 'taylor-hood'"
         if model.is_conservative:
@@ -212,10 +240,12 @@ class GoalIndicator(Indicator):
 class _UsersEstimator(Indicator):
     """A class in the style of `estimators`: made from the problem, and given the temperature."""
 
-    sees_flow, reads = False, ()
+    sees_flow = False
+    reads = ()
 
     def __init__(self, kind: Any) -> None:
-        self.kind, self.name = kind, kind.__name__
+        self.kind = kind
+        self.name = kind.__name__
 
     def prepare(self, solution: DiscreteModel) -> Callable[[], Any]:
         extra = {}
@@ -264,11 +294,12 @@ def _created(given: Any, reader: Reader | None) -> Indicator:
     return _UsersEstimator(kind)
 
 
-def _unless_steady_dg(model: Model) -> Iterator[str]:
+def _unless_steady_dg(model: ResolvedModel, support: Support) -> Iterator[str]:
     if not model.time.steady:
         yield "is for steady runs"
     if model.temperature.method != "dg":
         yield "needs temperature.method = 'dg'"
+    yield from support.objections(model.features, "cannot have {}")
 
 
 def _norms() -> Any:

@@ -22,9 +22,12 @@ def carried_ahead(
     Where the field is smooth, ζ_K²/|K|^gain is the integral over K of a density that belongs to the
     field and not to the mesh. Each leaf's amount of it is moved along the path of its centre.
     """
-    locator, velocity = Locator(grid), VelocityTable(grid, flow).read()
-    scales, count = grid.forest.volumes**gain, len(grid.forest)
-    leaves, amounts = grid.start + np.arange(count), squares / scales
+    locator = Locator(grid)
+    velocity = VelocityTable(grid, flow).read()
+    scales = grid.forest.volumes**gain
+    count = len(grid.forest)
+    leaves = grid.start + np.arange(count)
+    amounts = squares / scales
     points = locator.corners.mean(axis=1)
     stages = min(math.ceil(steps / STEPS_A_STAGE), MOST_STAGES)
     visits = np.zeros(count)

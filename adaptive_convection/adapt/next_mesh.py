@@ -33,10 +33,11 @@ def next_mesh(
     """Return the mesh that the solution asks for."""
     if adapt.is_fixed:
         return Proposal(None)
-    model, grid = solution.model, solution.grid
+    model = solution.model
+    grid = solution.grid
     missed = _missed_start(solution) if searches_start else None
     squares = grid.by_leaf(_squares(solution, assessment, missed))
-    is_flow_alone = not (model.temperature.is_solved or model.composition.fields)
+    is_flow_alone = not (model.temperature.is_solved or solution.carried)
     degree = model.flow_degree if is_flow_alone else model.temperature.degree
     gain = 2 * degree / grid.domain.dimension
     if _looks_ahead(adapt) and not model.time.steady and grid.ranks.any(squares):
@@ -47,7 +48,7 @@ def next_mesh(
     )
     if forest.same_mesh(grid.forest):
         return Proposal(None)
-    is_smooth = adapt.strategy == "equidistribute" and not solution.compositions and missed is None
+    is_smooth = adapt.strategy == "equidistribute" and not solution.carried and missed is None
     is_asked = is_smooth and not (solution.clock.index or model.time.steady)
     remainder = _remainder(grid.forest, forest, squares, gain) if is_asked else 0.0
     return Proposal(forest, remainder, missed is not None)
@@ -56,7 +57,8 @@ def next_mesh(
 def _remainder(old: Forest, new: Forest, squares: Floats, gain: float) -> float:
     """Each bisection of a smooth field divides the sum of the squares over a leaf by 2^gain."""
     parents, levels = old.look_up(new.keys, squares, old.levels)
-    falls, rises = new.levels - levels, old.levels - new.look_up(old.keys, new.levels)[0]
+    falls = new.levels - levels
+    rises = old.levels - new.look_up(old.keys, new.levels)[0]
     after = (falls >= 0) * parents @ np.exp2(-(1 + gain) * falls)
     after += (rises > 0) * squares @ np.exp2(gain * rises)
     after, before = old.ranks.sum(np.array([after, squares.sum()]))
@@ -70,11 +72,9 @@ def _looks_ahead(adapt: Rules) -> bool:
 
 
 def _squares(solution: DiscreteModel, assessment: Assessment, missed: Floats | None) -> Floats:
-    """The indicator, joined on equal terms by the roughness of compositions, regions and surfaces."""
+    """The indicator, joined on equal terms by the roughness that each part finds."""
     squares, estimate = assessment.squares()
-    parts = [composition.roughness() for composition in solution.compositions.values()]
-    parts += [solution.equations.held.roughness()] if solution.equations.held else []
-    parts += [solution.surface.roughness(solution.flow.velocity)] if solution.surface else []
+    parts = [each for part in solution.parts.values() for each in part.roughness()]
     for roughness in [*parts, missed]:
         if roughness is not None and (total := solution.grid.comm.allreduce(roughness.sum())) > 0:
             squares = squares + roughness * (estimate**2 or 1.0) / total
@@ -84,11 +84,13 @@ def _squares(solution: DiscreteModel, assessment: Assessment, missed: Floats | N
 def _missed_start(solution: DiscreteModel) -> Floats | None:
     """Return what the first mesh has missed of the initial temperature, if that is most of it."""
     temperature = solution.model.temperature
-    initial, degree = solution.symbols(temperature.initial), 2 * temperature.degree
+    initial = solution.symbols(temperature.initial)
+    degree = 2 * temperature.degree
     missed = FeatureSearch(initial, solution.mesh, degree + INITIAL_QUADRATURE)()
     if missed is None:
         return None
-    field, values = solution.energy, solution.temperature.dat.data_ro
+    field = solution.energy
+    values = solution.temperature.dat.data_ro
     spread = np.square(values - field.content(solution.temperature) / field.mass)
     excess = missed.square.sum() - abs(field.cell_weights.ravel()) @ spread
     return missed.square if solution.grid.comm.allreduce(excess) > 0 else None

@@ -7,10 +7,12 @@ from typing import Any
 
 from ..diagnostics.column_names import check_names
 from ..diagnostics.measures import BuiltIn, measures_of
+from ..diagnostics.observer import Observer
 from ..equations.composition.settings import Composition
+from ..equations.features import Feature
 from ..mesh.domain import Domain
 from ..mesh.forest.forest import Forest
-from ..model.combinations import uses_tracers
+from ..model.claims import why_flow_matters
 from ..model.model import Model
 from ..model.settings import EVERY, MAX_CELLS, QUANTITIES, Adaptation, Estimation, Time
 from ..runtime.errors import InputError
@@ -51,18 +53,23 @@ class Rules:
 
 
 class Plan:
-    """`indicator` estimates the error, also under a policy that keeps the mesh from following it."""
+    """A resolved model with its measures and the rules for its mesh.
 
-    def __init__(self, model: Model) -> None:
-        self.model = model = model.resolved
+    `indicator` estimates the error, also under a policy that keeps the mesh from following it.
+    """
+
+    def __init__(self, given: Model) -> None:
+        self.model = model = given.resolved.for_one_run()
         self.flow_matters = why_flow_matters(model)
         usual = "coupled" if self.flow_matters else "residual"
-        self.is_named, domain = model.adapt.indicator is not None, model.system.domain
+        self.is_named = model.adapt.indicator is not None
+        domain = model.system.domain
         default = usual if isinstance(domain.roots, Forest) else NONE
         chosen = read_indicator(model.adapt.indicator if self.is_named else default)
         indicator = read_indicator(usual) if isinstance(chosen, str) else chosen
         assert isinstance(indicator, Indicator)
-        self.indicator, self.measures = indicator, measures_of(model)
+        self.indicator = indicator
+        self.measures = measures_of(model)
 
         values = adaptation_defaults(
             model.adapt, model.time, model.composition, model.estimator, domain
@@ -73,10 +80,11 @@ class Plan:
         for fault in self._faults():
             raise InputError(fault)
         check_names(model, self.measures, has_goal=indicator.name == "goal")
+        Observer(model)  # refuses a rate that uses an unknown column
         # What each key means now, before a user's object can change; a checkpoint keeps this.
         own = {} if type(indicator) in INDICATORS.kinds.values() else {"indicator": indicator}
         self.fingerprints = fingerprints(
-            model.parts() | {"adapt": asdict(self.adapt) | own, "measure": {}}
+            given.tables() | {"adapt": asdict(self.adapt) | own, "measure": {}}
         )
         self.fingerprints["velocity.degree"] = model.flow_degree
 
@@ -97,7 +105,9 @@ class Plan:
         return f"{subject} is '{self.indicator.name}', {reason}."
 
     def _faults(self) -> Iterator[str]:
-        model, adapt, domain = self.model, self.adapt, self.model.system.domain
+        model = self.model
+        adapt = self.adapt
+        domain = self.model.system.domain
         refines = not adapt.is_fixed or adapt.min_level
         if refines and not isinstance(domain.roots, Forest):
             yield (
@@ -108,10 +118,11 @@ class Plan:
             yield "adapt.min_level is above adapt.max_level"
         if refines and (start := len(domain.roots) << adapt.min_level) > adapt.max_cells:
             yield f"adapt.max_cells is {adapt.max_cells}, but the run would start from {start} cells"
-        if uses_tracers(model) and domain.curve and not adapt.is_fixed:
+        if Feature.TRACERS in model.features and domain.curve and not adapt.is_fixed:
             yield "tracers in an annulus, a shell or a mapped shape need adapt.indicator = 'none'"
         if (name := model.estimator.goal) not in QUANTITIES:
-            goal, doubt = self.measures[name], "only a built-in kind of measure can be one"
+            goal = self.measures[name]
+            doubt = "only a built-in kind of measure can be one"
             if isinstance(goal, BuiltIn):
                 doubt = goal.request.objection_as_goal(goal.kind)
             if doubt:
@@ -120,40 +131,12 @@ class Plan:
             yield f"adapt.indicator: '{self.indicator.name}' {reason}"
 
 
-def why_flow_matters(model: Model) -> str:
-    """Return why the flow's error may exceed the temperature's, or "" if it cannot.
-
-    A flow of even viscosity, driven by the temperature alone between smooth walls at rest, is
-    smoother than that temperature.
-    """
-    physics, system = model.physics, model.system
-    if model.velocity.prescribed:
-        return ""
-    height = "r" if system.domain.radial else "xyz"[system.domain.dimension - 1]
-    density = physics.density and physics.density.expression
-    reasons = {
-        "the temperature is not solved for": not model.temperature.is_solved,
-        "the viscosity varies": physics.viscosity.variables - {"t"},
-        "a side is open or has a traction": system.boundaries.natural_sides,
-        "a region moves": system.regions,
-        "a wall moves": system.open_sides,
-        "gravity varies": not isinstance(physics.gravity, float),
-        "a force is given": physics.force,
-        "the density is not a plain function of the temperature": physics.density
-        and not (density and density.is_affine_in("T", {height, "t"})),
-        "a composition drives the flow": any(system.buoyancies.values()),
-        "the domain may have corners that point inwards": system.domain.may_have_corners,
-        "the velocity has a lower degree than the temperature": model.flow_degree
-        < model.temperature.degree,
-    }
-    return next((reason for reason, applies in reasons.items() if applies), "")
-
-
 def adaptation_defaults(
     given: Adaptation, time: Time, composition: Composition, estimator: Estimation, domain: Domain
 ) -> dict[str, Any]:
     """Return what each derived setting would be, were it alone left out."""
-    steady, roots = time.steady, len(domain.roots)
+    steady = time.steady
+    roots = len(domain.roots)
     usual = {2: 64_000, 3: 16_000}[domain.dimension] if estimator.accuracy else 4000
     defaults: dict[str, Any] = {
         "every": EVERY,

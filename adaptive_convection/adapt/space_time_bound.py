@@ -14,8 +14,9 @@ from ..diagnostics.true_errors import SpaceTimeError, TrueErrors
 from ..fields.evolving import Arrays
 from ..mesh.grid import Grid
 from ..mesh.transfer import Transfer
+from ..model.claims import uncounted_errors
 from ..model.discrete_model import DiscreteModel
-from .guarantees import uncounted_errors, with_reasons
+from .guarantees import with_reasons
 
 
 class RunningBound:
@@ -23,11 +24,9 @@ class RunningBound:
 
     def __init__(self, solution: DiscreteModel, initial: Expr | None = None) -> None:
         """Begin at the present state, which stands for `initial` or else the model's own start."""
-        self.bound, self._grid, self.error = (
-            SpaceTimeBound(solution.time, solution.model.time.scheme),
-            solution.grid,
-            SpaceTimeError(),
-        )
+        self.bound = SpaceTimeBound(solution.time, solution.model.time.scheme)
+        self._grid = solution.grid
+        self.error = SpaceTimeError()
         self._uncounted = uncounted_errors(solution.model)
         initial = (
             solution.symbols(solution.model.temperature.initial) if initial is None else initial
@@ -44,7 +43,7 @@ class RunningBound:
         def set_time(time: float) -> None:
             solution.symbols.set_time(time)
             solution.flow.predict(time)
-            solution.refresh_problem()
+            solution.heat.refresh_problem()
 
         union = None if solution.grid is self._grid else _union(self._grid, solution.grid)
         with solution.flow.keeping_prediction():
@@ -59,7 +58,7 @@ class RunningBound:
                 solution.energy.rate if solution.clock.order == 2 else None,
             )
         solution.symbols.set_time(solution.clock.time)
-        solution.refresh_problem()
+        solution.heat.refresh_problem()
         self._grid = solution.grid
         return self.bound.temporal
 

@@ -105,7 +105,9 @@ def _equidistributed(
     steady: bool,
     outcome: Callable[[Integers], Forest],
 ) -> Forest:
-    levels, budget, tolerance = forest.levels, float(adapt.max_cells), adapt.tolerance
+    levels = forest.levels
+    budget = float(adapt.max_cells)
+    tolerance = adapt.tolerance
     if steady and not forest.ranks.any(squares):
         return outcome(np.zeros_like(levels))
     if steady:  # grow by equal factors, so that the last cycle is a full one

@@ -7,8 +7,11 @@ from typing import Any
 from ..adapt.indicators import read_indicator
 from ..adapt.plan import Plan
 from ..diagnostics.measures import read_measures
+from ..equations.own import read_equations
 from ..mesh.domains.shapes import Gmsh
 from ..model.model import Model
+from ..model.resolved import ResolvedModel
+from ..model.resolving import check_name
 from ..output import files
 from ..output.settings import Output
 from ..runtime.keys import Overrides, as_given, leaves, overridden, within
@@ -55,6 +58,10 @@ class Case:
         content, reader = source.content, source.reader
         parts = {entry.name: getattr(content, entry.name) for entry in fields(Model)}
         parts["measure"] = read_measures(content.measure, reader)
+        parts["equation"] = read_equations(content.equation, reader)
+        for key, declaration in parts["equation"].items():
+            for name in declaration.unknowns:
+                check_name(f"equation.{key}.unknowns", name, reader.constants)
         if content.adapt.indicator is not None:
             indicator = read_indicator(content.adapt.indicator, reader)
             parts["adapt"] = content.adapt.model_copy(update={"indicator": indicator})
@@ -73,7 +80,7 @@ class Case:
         model, tables = model.changed(others) if others else model, overridden({}, own)
         output = Output.read(tables.get("output", {}), key="output")
         compare = Compare.read(tables.get("compare", {}), key="compare")
-        given = leaves(as_given(model.parts()) | tables)
+        given = leaves(as_given(model.tables()) | tables)
         return cls(
             Plan(model),
             output,
@@ -84,7 +91,7 @@ class Case:
         )
 
     @property
-    def model(self) -> Model:
+    def model(self) -> ResolvedModel:
         return self.plan.model
 
     @property

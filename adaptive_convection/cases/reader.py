@@ -1,5 +1,6 @@
 """How the texts of a case file are read: with its constants and data, and from its folder."""
 
+import re
 from collections.abc import Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,10 +9,11 @@ from typing import Any
 
 from ..data.files import DataFile
 from ..data.headers import VARIABLES
-from ..formulas.coefficients import DERIVED, POSITION, STATE, Coefficient, Formula
+from ..formulas.coefficients import Coefficient, Formula
 from ..formulas.field_types import COMPOSITIONS
-from ..formulas.language import MAX_DEPTH, MAX_SIZE, DataSource, Expression, Samples, parse
+from ..formulas.language import MAX_DEPTH, MAX_SIZE, NUMBERS, DataSource, Expression, Samples, parse
 from ..formulas.units import UNITS
+from ..formulas.vocabulary import DERIVED, POSITION, STATE
 from ..model.resolving import check_name
 from ..runtime.errors import InputError
 from ..runtime.settings import Reader, plain_number
@@ -42,7 +44,10 @@ class CaseReader:
     named: dict[str, Coefficient] = field(
         default_factory=dict
     )  # coefficients that formulas can name
-    has_regions: bool = False  # whose names only the mesh file knows
+    scalars: tuple[str, ...] = ()
+    measures: tuple[str, ...] = ()
+    units: frozenset[str] = frozenset()  # those of the constants that the user has not defined
+    has_other_names: bool = False  # which only the mesh file or a user's equation knows
     has_own_longitude: bool = False
 
     @classmethod
@@ -51,12 +56,16 @@ class CaseReader:
         for name in reader.compositions:
             check_name("composition.fields", name, frozenset(TRIM_FIELDS))
         reader.compositions += tuple(_table(_table(tables, "physics"), "phases"))
-        reader.has_regions = "file" in _table(tables, "domain")
+        reader.scalars = tuple(_table(tables, "scalar"))
+        reader.measures = tuple(_table(tables, "measure"))
+        reader.has_other_names = "file" in _table(tables, "domain") or bool(tables.get("equation"))
         variables = (*POSITION, *STATE, *reader.compositions, *TRIM_FIELDS * ("trim" in tables))
-        taken, data = {*TRIM_FIELDS, *reader.compositions}, _table(tables, "data")
+        taken = {*TRIM_FIELDS, *reader.compositions, *reader.scalars}
+        data = _table(tables, "data")
         own = {*taken, *data, *_table(tables, "constants")}
         reader.has_own_longitude = "longitude" in own
         reader.constants = {n: Expression(value) for n, value in UNITS.items() if n not in own}
+        reader.units = frozenset(reader.constants)
         for name, table in data.items():
             check_name("data", name, {*taken, "depth", "theta", "phi"})
             reader.constants[name] = _Deferred(name, table, reader)
@@ -78,15 +87,24 @@ class CaseReader:
         own += tuple(self.named) + self.compositions * (COMPOSITIONS in variables)
         return Formula.of(text, self._parse(text, own), self.named)
 
+    def rate(self, text: str) -> Formula:
+        """Any name that is no constant may be a column. A unit gives way to a measure."""
+        columns = {name + end for name in self.measures for end in ("", "_total", "_min", "_max")}
+        rivals = {*self.constants, *NUMBERS} - self.units
+        for name in sorted(columns & rivals & {*re.findall(r"\w+", text)}):
+            raise ValueError(f"'{name}' is both a constant and a measure's column; rename one")
+        constants = {name: each for name, each in self.constants.items() if name not in columns}
+        return Formula.of(text, parse(text, None, constants))
+
     def number(self, text: str) -> float:
         return float(parse(text, (), self.constants).head)
 
     def _parse(self, text: str | float, variables: tuple[str, ...]) -> Expression:
         taken = {*STATE, *self.compositions, *variables}
-        places = [*DERIVED]
+        places = [*DERIVED, *self.scalars]
         if self.has_own_longitude:  # a constant before it must not get the variable instead
             places.remove("longitude")
-        if self.has_regions:
+        if self.has_other_names:
             places += sorted(parse(text, None, self.constants).variables)
         allowed = variables + tuple(n for n in dict.fromkeys(places) if n not in taken)
         tree = parse(text, allowed, self.constants)
@@ -107,7 +125,9 @@ class _Deferred(DataSource):
     """A table of `[data]`. It is read when a formula calls it, since it may use constants."""
 
     def __init__(self, name: str, table: Any, reader: CaseReader) -> None:
-        self._name, self._table, self._reader = name, table, reader
+        self._name = name
+        self._table = table
+        self._reader = reader
         self.calls: list[Samples] = []
 
     def samples(self, uses: Sequence[Set[str]]) -> Samples:

@@ -81,7 +81,7 @@ def reopen(
         changes += [
             key
             for key in outside(differences(before, now), *changes, *FREE)
-            if "data_" in f"{before.get(key)}"
+            if "data_" in f"{before.get(key)}" or within([key], "equation")
         ]
         case = _continued(case, header, earlier, bool(changes))
     return case, Resumption(case.plan, checkpoint, path, changes, comm)

@@ -61,8 +61,9 @@ def saved_tables(case: Case) -> dict[str, Any]:
     tables = _written(filled, case.source.tables)
     for name in case.model.physics.derived_keys:
         tables["physics"].pop(name, None)
-    if not tables["data"]:
-        del tables["data"]
+    for name in ("data", "scalar", "equation"):
+        if not tables[name]:
+            del tables[name]
     if isinstance(case.model.domain, Shape):
         tables["domain"] = {"shape": case.model.domain.name} | tables["domain"]
     values = leaves(tables)

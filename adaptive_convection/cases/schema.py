@@ -8,6 +8,7 @@ from ..data.files import DataFile
 from ..equations.composition.settings import Composition
 from ..equations.flow.settings import Velocity
 from ..equations.heat.settings import Temperature
+from ..equations.scalars.settings import Scalar
 from ..equations.surface.settings import Surface
 from ..equations.tracers.settings import Tracers
 from ..mesh.domains.geometry import Geometry
@@ -61,6 +62,9 @@ class CaseFile(Settings):
     velocity: Velocity = default({})
     surface: Surface = default({})
     composition: Composition = default({})
+    scalar: dict[str, Scalar] = default({})
+    equation: dict[str, Any] = default({})
+    """A table for each [equation of your own](extending.md#equations), with its class as `kind`."""
     tracers: Tracers = default({})
     time: Time = default({})
     adapt: Adaptation = default({})

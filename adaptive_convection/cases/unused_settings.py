@@ -26,6 +26,8 @@ def warn_of_idle_keys(case: Case, purpose: Purpose = "run") -> None:
         and case.model.composition.fields
     ):
         warnings.warn("in a steady run the compositions keep their initial fields", stacklevel=1)
+    if case.model.given.time.steady and case.model.equation:
+        warnings.warn("in a steady run your own equations keep their initial fields", stacklevel=1)
     for key, reason in idle_keys(case, purpose).items():
         if key not in case.origin.excused:
             by_reason.setdefault(reason, []).append(key)
@@ -37,7 +39,8 @@ def warn_of_idle_keys(case: Case, purpose: Purpose = "run") -> None:
 def idle_keys(case: Case, purpose: Purpose = "run") -> dict[str, str]:
     """Return the given keys that cannot take effect, each with the first reason that applies."""
     own = {"run": _single_run, "comparison": _comparison, "simulation": _simulation}[purpose]
-    given, idle = case.given, dict[str, str]()
+    given = case.given
+    idle = dict[str, str]()
     for applies, places, reason in chain(
         findings(case.plan, purpose != "comparison"), own(case), _rest(case)
     ):

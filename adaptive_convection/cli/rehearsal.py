@@ -28,9 +28,9 @@ MOST_CELLS = 1000
 
 def rehearse(case: Case, index: int = 0) -> None:
     """Each helper starts at another task, by its index."""
-    from ..simulation.run_state import RunState
+    from ..simulation.drivers import driver_for
 
-    state = RunState(case.plan)
+    state = driver_for(case.plan)
     state.build(_small_mesh(case))
     tasks = list(_tasks(case, state))[::-1]
     for task in tasks[2 * index :] + tasks[: 2 * index]:
@@ -83,7 +83,8 @@ def _tasks(case: Case, state: RunState) -> Iterator[Callable[[], object]]:
         yield frame
     if not is_steady:
         yield lambda: state.steps.take(clock.time + clock.step)
-        yield lambda: solution.ensemble.advance(clock)
+        if solution.compositions:
+            yield lambda: solution.parts["composition"].go_halfway(clock, 0.0)
         yield lambda: energy.advance(clock)
 
 

@@ -6,8 +6,7 @@ Only what is sure to fail is refused here. The run itself still refuses any clas
 from collections.abc import Iterator, Mapping
 from itertools import product
 
-from ..model.model import Model
-from ..model.settings import BARRED
+from ..model.resolved import ResolvedModel
 from ..runtime.errors import InputError, quoted
 from .measures import BuiltIn, Measure
 
@@ -27,16 +26,18 @@ IN_THE_SUMMARY = (
     "folder",
     "goal",
 )
+OF_CHECKS = ("heat_imbalance", "rejected_steps", "checks")
 BAR_SUFFIXES = ("best", "bar", "space", "time")
 BOUND_TERMS = ("initial", "s1", "s2", "s3", "s4", "t1", "t2", "total")
 LONGEST_FILE_NAME = 255  # bytes, on the usual file systems
 
 
-def check_names(model: Model, measures: Mapping[str, Measure], has_goal: bool) -> None:
+def check_names(model: ResolvedModel, measures: Mapping[str, Measure], has_goal: bool) -> None:
     """Refuse names whose columns or files would clash, or that are too long for a file."""
     built_in = {name: each for name, each in measures.items() if isinstance(each, BuiltIn)}
     taken = {*own_columns(model, has_goal), *IN_THE_SUMMARY}
-    barred = [column for column in BARRED if column in taken]
+    barred = model.barred_columns
+    _check_equations(model, has_goal)
     owners = {}
     for name, measure in built_in.items():
         for column in (name + suffix for suffix in measure.request.suffixes):
@@ -50,16 +51,16 @@ def check_names(model: Model, measures: Mapping[str, Measure], has_goal: bool) -
     _check_files(model, built_in)
 
 
-def own_columns(model: Model, has_goal: bool) -> Iterator[str]:
+def own_columns(model: ResolvedModel, has_goal: bool) -> Iterator[str]:
     """Yield the columns of the statistics that a measure may not take."""
     yield from IN_EVERY_ROW
     if model.physics.has_shear_heating:
         yield "dissipation"
     if model.physics.has_adiabatic_heating:
         yield "work"
-    if model.system.domain.moves:
-        yield from ("topography_min", "topography_max")
-    yield from _of_compositions(model)
+    yield from model.columns
+    if any(field.exact for field in model.composition.fields.values()):
+        yield "composition_error"
     if model.temperature.exact:
         yield from ("error", "l2_error", "effectivity")
     if model.velocity.exact:
@@ -75,21 +76,19 @@ def own_columns(model: Model, has_goal: bool) -> Iterator[str]:
         yield from ("goal_value", "goal_error", "goal_best", "goal_bar")
 
 
-def _of_compositions(model: Model) -> Iterator[str]:
-    fields = model.composition.fields
-    for index, (name, field) in enumerate(fields.items()):
-        keys = ["volume", "min", "max"]
-        if field.entrainment_height is not None:
-            keys.append("entrainment")
-        if index == 0:
-            yield from (f"composition_{key}" for key in keys)
-        if len(fields) > 1:
-            yield from (f"composition_{name}_{key}" for key in keys)
-        if field.exact:
-            yield "composition_error"
+def _check_equations(model: ResolvedModel, has_goal: bool) -> None:
+    """Refuse a scalar or an unknown whose column has another use."""
+    columns = [*own_columns(model, has_goal), *IN_THE_SUMMARY, *OF_CHECKS]
+    if model.estimator.has_bars:
+        columns += map("_".join, product(model.barred_columns, BAR_SUFFIXES))
+    for key, equation in model.equations.items():
+        for column in equation.columns():
+            if key != "composition" and columns.count(column) > 1:
+                place = f"scalar.{column}" if key == "scalars" else key
+                raise InputError(f"{place}: the column '{column}' is taken; choose another name")
 
 
-def _check_files(model: Model, measures: Mapping[str, BuiltIn]) -> None:
+def _check_files(model: ResolvedModel, measures: Mapping[str, BuiltIn]) -> None:
     """The longest of a table's files is its draft, and that of an interface the draft of a frame."""
     tables = [name for name, measure in measures.items() if measure.request.has_table]
     histories = [name for name in tables if measures[name].kind != "paths" and model.time.end]

@@ -103,7 +103,7 @@ class HeatFlow:
     @cached_property
     def _integrals(self) -> CellIntegrals:
         solution, one = self._solution, ufl.as_ufl(1.0)
-        problem, temperature = solution.problem, solution.limiter.unlimited
+        problem, temperature = solution.problem, solution.heat.limiter.unlimited
         scheme = Scheme(
             problem, solution.mesh, solution.energy.degree, problem.penalty_for(temperature)
         )

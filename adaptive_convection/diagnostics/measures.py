@@ -19,7 +19,7 @@ from .measured.requests import KINDS, Request
 
 if TYPE_CHECKING:
     from ..model.discrete_model import DiscreteModel
-    from ..model.model import Model
+    from ..model.resolved import ResolvedModel
     from .measured.worker import MeasuredTable
 
 
@@ -73,8 +73,8 @@ class BuiltIn(Measure):
         self.request = request
         self._accuracy = accuracy
 
-    def fitted(self, model: Model) -> BuiltIn:
-        accuracy = (model.estimator.accuracy or {}).get(self.key.removeprefix("measure."))
+    def fitted(self, model: ResolvedModel, accuracies: Mapping[str, float]) -> BuiltIn:
+        accuracy = accuracies.get(self.key.removeprefix("measure."))
         return BuiltIn(self.key, self.kind, fitted(self.key, self.request, model), accuracy)
 
     @cached_property
@@ -110,9 +110,13 @@ def tabular(measures: Mapping[str, Measure]) -> dict[str, BuiltIn]:
     return {n: m for n, m in measures.items() if isinstance(m, BuiltIn) and m.request.has_table}
 
 
-def measures_of(model: Model) -> dict[str, Measure]:
+def measures_of(
+    model: ResolvedModel, accuracies: Mapping[str, float] | None = None
+) -> dict[str, Measure]:
+    """Return a model's measures, for its own `estimator.accuracy` by default."""
+    accuracies = accuracies or model.estimator.accuracy or {}
     measures = read_measures(model.measure).items()
-    return {n: each.fitted(model) if isinstance(each, BuiltIn) else each for n, each in measures}
+    return {n: m.fitted(model, accuracies) if isinstance(m, BuiltIn) else m for n, m in measures}
 
 
 def read_measures(given: Mapping[str, Any], reader: Reader | None = None) -> dict[str, Measure]:

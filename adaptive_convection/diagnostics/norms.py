@@ -12,7 +12,6 @@ from estimators.norms import energy_norm_terms, norm_terms
 from estimators.residual.robust import UNFITTED, RobustNorm
 
 from ..model.discrete_model import DiscreteModel
-from ..model.methods import penalty
 from ..runtime.arrays import Floats
 
 
@@ -43,7 +42,7 @@ class FittedNorm:
 
     def weights(self) -> tuple[Floats, Floats, float]:
         """Return each owned cell's factors of the gradient and the value, and the jumps' penalty."""
-        factor = penalty(self._solution.model, self._solution.energy.degree)
+        factor = self._solution.heat.equation.penalty(self._solution.energy.degree)
         return self._means("weight", "diffusivity"), self._means("weight", "coercivity"), factor
 
     def _means(self, *names: str) -> Floats:

@@ -9,7 +9,7 @@ from .true_errors import TrueErrors
 
 class Diagnostics:
     def __init__(self, solution: DiscreteModel, norm: FittedNorm) -> None:
-        self._compositions, self._surface, self.norm = solution.compositions, solution.surface, norm
+        self.norm = norm
         self._means, self._heat_flow = Means(solution), HeatFlow(solution)
         self._solution, self.errors = solution, TrueErrors(solution, norm)
 
@@ -22,11 +22,6 @@ class Diagnostics:
         sums = means.sums() | heat.sums()
         row = heat.nusselt_numbers(sums) | means.columns(sums)
         row |= heat.fluxes(sums) | means.heating_columns(sums)
-        row |= {} if self._surface is None else self._surface.statistics()
-        for name, composition in self._compositions.items():
-            values = composition.statistics()
-            if "composition_volume" not in row:
-                row |= {f"composition_{key}": value for key, value in values.items()}
-            if len(self._compositions) > 1:
-                row |= {f"composition_{name}_{key}": value for key, value in values.items()}
+        for part in self._solution.parts.values():
+            row |= part.statistics()
         return row

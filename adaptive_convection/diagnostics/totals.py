@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from mpi4py import MPI
 
-from ..model.model import Model
+from ..model.resolved import ResolvedModel
 from ..runtime.arrays import Floats
 
 
@@ -14,6 +14,6 @@ def totals(comm: MPI.Comm, cells: Mapping[str, Floats]) -> dict[str, float]:
     return dict(zip(cells, sums.tolist(), strict=True))
 
 
-def integration_degree(model: Model) -> int:
+def integration_degree(model: ResolvedModel) -> int:
     """Return the degree of a product of two of the model's fields."""
     return 2 * max(model.temperature.degree, model.flow_degree)

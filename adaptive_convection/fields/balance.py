@@ -30,7 +30,8 @@ def balance_preset(grid: Grid) -> Preset:
 class FluxBalance:
     def __init__(self, grid: Grid, degree: int = 2) -> None:
         """`degree` is that of the rule with which `correction` will be integrated."""
-        space, size = grid.space(0), ufl.avg(facet_diameter(grid.mesh))
+        space = grid.space(0)
+        size = ufl.avg(facet_diameter(grid.mesh))
         self.potential = Function(space)
         self.correction = ufl.jump(self.potential) / size  # from the '+' side to the '−' side
         laplacian = ufl.jump(TrialFunction(space)) * ufl.jump(TestFunction(space)) / size

@@ -24,7 +24,8 @@ class Clock:
 
     def advance(self, step: float, end: float | None = None) -> None:
         self.index += 1
-        self.previous_step, self.step = self.step, step
+        self.previous_step = self.step
+        self.step = step
         self.time += step
         if end is not None and abs(self.time - end) <= 1e-6 * step:
             self.time = end

@@ -13,8 +13,14 @@ from ..mesh.transfer import Transfer
 Arrays = dict[str, Any]
 
 
+def under(prefix: str, arrays: Arrays) -> Arrays:
+    """Return the arrays whose names begin with a prefix and a slash, without those."""
+    start = f"{prefix}/"
+    return {key.removeprefix(start): a for key, a in arrays.items() if key.startswith(start)}
+
+
 class Evolving:
-    """Knows how to move to a new mesh and how to save itself.
+    """A state that can move to a new mesh, be saved, and undo a step.
 
     State that is held in the DG functions of `functions` needs no further code.
     """

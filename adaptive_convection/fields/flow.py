@@ -21,9 +21,12 @@ class Trend(NamedTuple):
 
 
 class Flow(Evolving):
+    """A velocity on one mesh, whether it is given or solved for."""
+
     velocity: Expr  # at the time of the latest `solve`
     predicted: Expr  # at the time of the latest `predict`; this is what carries the fields
     pressure: Expr | None = None
+    predicted_pressure: Expr | None = None  # the latest, unless a formula needs a better one
     viscosity: Expr | None = None
     trend = Trend()
     iterations = 0  # of the linear solver in the latest `solve`
@@ -60,12 +63,11 @@ class PrescribedFlow(Flow):
     """A flow given by coefficients of position and time."""
 
     def __init__(self, symbols: FormulaVariables, components: Sequence[Coefficient]) -> None:
-        self.grid, self._now, self._then = (
-            symbols.grid,
-            symbols.with_own_time(),
-            symbols.with_own_time(),
-        )
-        self.velocity, self.predicted = self._now.vector(components), self._then.vector(components)
+        self.grid = symbols.grid
+        self._now = symbols.with_own_time()
+        self._then = symbols.with_own_time()
+        self.velocity = self._now.vector(components)
+        self.predicted = self._then.vector(components)
 
     def solve(self, time: float) -> None:
         self._now.set_time(time)

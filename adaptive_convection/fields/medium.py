@@ -10,6 +10,8 @@ from .flow import Flow, PrescribedFlow
 
 @dataclass(frozen=True)
 class Medium:
+    """The flow, the density and the sides, as a carried field feels them."""
+
     symbols: FormulaVariables
     flow: Flow
     density: Expr | None  # None where it is 1
@@ -21,7 +23,11 @@ class Medium:
         return isinstance(self.flow, PrescribedFlow)
 
     @property
+    def relative_velocity(self) -> Expr:
+        """The predicted velocity, relative to the mesh."""
+        return self.flow.predicted if self.drift is None else self.flow.predicted - self.drift
+
+    @property
     def mass_flux(self) -> Expr:
-        """Relative to the mesh."""
-        velocity = self.flow.predicted if self.drift is None else self.flow.predicted - self.drift
+        velocity = self.relative_velocity
         return velocity if self.density is None else self.density * velocity

@@ -1,4 +1,4 @@
-"""What the rest of the program knows about a temperature or a composition."""
+"""What the rest of the program knows about a temperature, a composition or a user's field."""
 
 from functools import cached_property
 from typing import Self
@@ -8,8 +8,8 @@ import ufl
 from firedrake import Function, TestFunction
 from ufl.core.expr import Expr
 
-from estimators import ConvectionDiffusion
-from estimators.fem import Projection, cell_nodes
+from estimators import CellIntegrals, ConvectionDiffusion
+from estimators.fem import Projection, cell_nodes, facet_diameter, largest, smallest
 
 from ..formulas.coefficients import Coefficient
 from ..mesh.grid import Grid
@@ -22,6 +22,7 @@ from .clock import Clock
 from .evolving import Evolving
 
 INITIAL_QUADRATURE = 8  # added to twice the degree, so that coarse cells notice small features
+EVEN = 1e-7  # jumps under this share of a field's size are round-off, which must not draw the mesh
 LEAST_SPREAD = 1e-3  # the share of its mean that stands in for the spread of an even field
 
 
@@ -37,7 +38,10 @@ class Field(Evolving):
         self, grid: Grid, value: Function, density: Expr | None = None, datum: float = 0.0
     ) -> None:
         """The field's content and size count from `datum`, such as 273 K."""
-        self.grid, self.value, self.density, self.datum = grid, value, density, datum
+        self.grid = grid
+        self.value = value
+        self.density = density
+        self.datum = datum
         self.degree = int(np.max(value.ufl_element().degree()))
         self.rate = Function(value.function_space())  # the time derivative of the latest step
 
@@ -105,6 +109,30 @@ class Field(Evolving):
     def samples(self) -> Floats:
         """Return the values on a fine lattice in each cell, in Firedrake's order of cells."""
         return self.value.dat.data_ro.reshape(-1, len(self.sampling)) @ self.sampling
+
+    def pictures(self, name: str) -> dict[str, Function]:
+        """Return the functions to show in ParaView."""
+        return {name: self.value}
+
+    def extremes(self) -> tuple[float, float]:
+        values = self.samples()
+        return smallest(self.grid.mesh, values), largest(self.grid.mesh, values)
+
+    def roughness(self) -> Floats | None:
+        """Return this field's own indicator, squared, for the cells that this rank owns."""
+        jumps = self._jumps()["jumps"]
+        domain = self.grid.domain
+        size = largest(self.grid.mesh, abs(self.value.dat.data_ro))
+        area = np.ptp(domain.roots.points, axis=0).max() ** (domain.dimension - 1)
+        return jumps * (self.grid.ranks.sum(jumps.sum()) > (EVEN * size) ** 2 * area)
+
+    @cached_property
+    def _jumps(self) -> CellIntegrals:
+        """Σ ‖⟦C⟧‖² + (h/k²)²‖⟦∂C/∂n⟧‖², the facet terms of a residual estimator for transport."""
+        mesh = self.grid.mesh
+        kink = ufl.avg(facet_diameter(mesh)) * ufl.jump(ufl.grad(self.value), ufl.FacetNormal(mesh))
+        integrand = ufl.jump(self.value) ** 2 + (kink / self.degree**2) ** 2
+        return CellIntegrals(mesh, {"jumps": [(integrand, ufl.dS)]}, 2 * self.degree)
 
     @cached_property
     def cell_weights(self) -> Floats:

@@ -14,11 +14,7 @@ from ..runtime.keys import attributes, fingerprint
 from ..runtime.registry import Registry
 from ..runtime.settings import plain_number
 from .language import DataSource, Expression, Lookup, parse
-
-POSITION = ("x", "y", "z", "r", "t")
-# These follow from the position, once the domain is known.
-DERIVED = ("depth", "theta", "phi", "longitude")
-STATE = ("T", "p", "strain_rate", "ux", "uy", "uz")
+from .vocabulary import DERIVED, POSITION, STATE
 
 
 class Coefficient:
@@ -40,6 +36,7 @@ class Coefficient:
     variables: Set[str] = frozenset()
     parts: Mapping[str, Coefficient] = {}  # others that it needs; their values join the variables
     expression: Expression | None = None  # its closed form, if it has one
+    is_foreseeable = True  # or else only the run itself finds out how it changes in time
 
     def at(self, values: Mapping[str, Any]) -> Any:
         """Return its values, given an array or a number for each variable."""
@@ -70,6 +67,11 @@ class Coefficient:
     def number(self) -> float | None:
         """Its value, if it is a plain number."""
         return None if self.expression is None else self.expression.number
+
+    @property
+    def follows_run(self) -> bool:
+        """Whether it uses anything that cannot be foreseen, such as a scalar with a rate."""
+        return not self.is_foreseeable or any(part.follows_run for part in self.parts.values())
 
     @property
     def region(self) -> Expression | None:
@@ -175,7 +177,8 @@ class Formula(Coefficient):
     def _adopt(
         self, source: str | float, tree: Expression, parts: Mapping[str, Coefficient]
     ) -> None:
-        self._source, self._tree = source, tree
+        self._source = source
+        self._tree = tree
         self.parts = {name: parts[name] for name in sorted(tree.variables & parts.keys())}
         self.expression = None if self.parts else tree
         self.variables = tree.variables.difference(self.parts).union(
@@ -187,7 +190,8 @@ class _Informed(Coefficient):
     """A coefficient that is no formula, with the meanings of some of its variables."""
 
     def __init__(self, inner: Coefficient, names: Mapping[str, Coefficient]) -> None:
-        self._inner, self._names = inner, {n: names[n] for n in inner.variables & names.keys()}
+        self._inner = inner
+        self._names = {n: names[n] for n in inner.variables & names.keys()}
         self.parts = {
             name: part.substitute(names) for name, part in inner.parts.items()
         } | self._names
@@ -205,7 +209,7 @@ class _Informed(Coefficient):
         return self.variables <= known and self._inner.can_sample({*known, *self._names})
 
     def settings_now(self) -> tuple:
-        return self._inner.settings_now()
+        return self._inner.settings_now(), super().settings_now()
 
     @property
     def source(self) -> str | float:
@@ -238,7 +242,8 @@ class Tabulated(Coefficient):
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function, self._names = function, argument_names(function)
+        self._function = function
+        self._names = argument_names(function)
         self.variables = frozenset(self._names)
         if others := self.variables - {*POSITION, *DERIVED}:
             raise InputError(

@@ -8,9 +8,10 @@ import numpy as np
 from ..mesh.domain import Domain
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, quoted
-from .coefficients import POSITION, Coefficient, position_variables
+from .coefficients import Coefficient, position_variables
 from .gridded import Gridded
 from .language import LOOKUP, MOST_ROWS, Lookup
+from .vocabulary import POSITION
 
 SPECK = 300  # how many times wider than its data an argument may range before its unit is doubted
 
@@ -18,7 +19,8 @@ SPECK = 300  # how many times wider than its data an argument may range before i
 def check_coverage(key: str, coefficient: Coefficient, variables: dict[str, Any]) -> None:
     """Data may end where the formula has no use for them, as in the unused branch of a choice."""
     for lookup in coefficient.lookups:
-        samples, others = lookup.samples, lookup.variables - {*POSITION}
+        samples = lookup.samples
+        others = lookup.variables - {*POSITION}
         start = f"{key}: {samples.name}"
         if others and samples.closed_form(MOST_ROWS) is None:
             raise InputError(

@@ -9,7 +9,8 @@ from pydantic import PlainValidator, ValidationInfo
 from ..runtime.errors import quoted, suggestion
 from ..runtime.registry import is_users
 from ..runtime.settings import Reader, plain_number
-from .coefficients import COEFFICIENTS, DERIVED, POSITION, STATE, Coefficient, Formula
+from .coefficients import COEFFICIENTS, Coefficient, Formula
+from .vocabulary import DERIVED, POSITION, STATE, VELOCITIES, VISCOSITY
 
 COMPOSITIONS = "*"  # among the variables of a place, it stands for the names of all compositions
 
@@ -77,6 +78,14 @@ def _property(value: Any, info: ValidationInfo) -> float | Coefficient:
     return coefficient.number or coefficient
 
 
+def _rate(value: Any, info: ValidationInfo) -> Coefficient:
+    """Only the whole model knows the columns that a rate may use."""
+    is_text = isinstance(value, str) and plain_number(value) is None and not is_users(value)
+    if is_text and info.context is not None:
+        return info.context.rate(value)
+    return read_coefficient(value, (*STATE, COMPOSITIONS), None)
+
+
 def _number_or_formula(value: Any, info: ValidationInfo) -> float | Coefficient:
     coefficient = read_coefficient(value, ("T", COMPOSITIONS), info.context)
     return coefficient if coefficient.number is None else coefficient.number
@@ -84,11 +93,12 @@ def _number_or_formula(value: Any, info: ValidationInfo) -> float | Coefficient:
 
 SignedProperty = Annotated[float | Coefficient, PlainValidator(_number_or_formula)]
 Property = Annotated[float | Coefficient, PlainValidator(_property)]  # a positive one
+Rate = Annotated[Coefficient, PlainValidator(_rate)]
 Data = Annotated[Coefficient, _scalar()]  # of position and time
 VectorData = Annotated[list[Coefficient], _vector()]
 Flux = Annotated[Coefficient, _scalar("T")]
 OfMaterial = Annotated[Coefficient, _scalar("T", COMPOSITIONS)]
 Force = Annotated[list[Coefficient], _vector("T", COMPOSITIONS)]
 OfFlow = Annotated[Coefficient, _scalar("T", "p", "strain_rate", COMPOSITIONS)]
-Functional = Annotated[Coefficient, _scalar("T", "ux", "uy", "uz")]
-Measured = Annotated[Coefficient, _scalar(*STATE, "viscosity", COMPOSITIONS)]
+Functional = Annotated[Coefficient, _scalar("T", *VELOCITIES)]
+OfSolution = Annotated[Coefficient, _scalar(*STATE, VISCOSITY, COMPOSITIONS)]

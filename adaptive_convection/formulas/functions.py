@@ -31,8 +31,11 @@ class PythonFunction(Coefficient):
     def __init__(
         self, function: Callable[..., Any], component: int | None, translation: "_Translation"
     ) -> None:
-        self._function, self._component, self._names = function, component, argument_names(function)
-        self._tree, self._leaves = translation.tree, translation.leaves
+        self._function = function
+        self._component = component
+        self._names = argument_names(function)
+        self._tree = translation.tree
+        self._leaves = translation.leaves
         self._constants = translation.constants
         self.variables = frozenset(self._names).union(["t"] if self._constants else [])
 
@@ -111,7 +114,8 @@ class _Placeholder(ufl.Coefficient):
 
 
 def _traced(function: Callable[..., Any]) -> tuple[Expr, dict[Expr, str]]:
-    names, failure = argument_names(function), ""
+    names = argument_names(function)
+    failure = ""
     for dimension in (2, 3):  # a function that takes gradients may work in only one of them
         placeholders = {_Placeholder(_space(dimension)): name for name in names}
         try:
@@ -182,7 +186,8 @@ class _Translation:
 
 def _terms(total: Expr) -> list[Expr]:
     """Open a long sum without recursion."""
-    terms, unopened = [], [total]
+    terms = []
+    unopened = [total]
     while unopened:
         if isinstance(node := unopened.pop(), nodes.Sum):
             unopened += reversed(node.ufl_operands)

@@ -24,7 +24,8 @@ MAX_DEPTH = 64  # nested operations; a sum or product of many terms counts as fe
 MAX_SIZE = 20_000  # operations, once named constants are written out
 
 # A profile becomes part of the kernel if it is short, or if more than the position looks it up.
-FEW_ROWS, MOST_ROWS = 16, 300
+FEW_ROWS = 16
+MOST_ROWS = 300
 LOOKUP = "<lookup>"  # among the values of variables, a function that has a say in each lookup
 SUBTRACTS = "-"  # among the names in an argument of data, says that it subtracts a variable
 
@@ -382,7 +383,8 @@ class _Reader:
         return condition
 
     def _comparison(self, node: ast.Compare) -> Expression:
-        sides, parts = [self.read(side) for side in (node.left, *node.comparators)], []
+        sides = [self.read(side) for side in (node.left, *node.comparators)]
+        parts = []
         for operation, left, right in zip(node.ops, sides, sides[1:], strict=False):
             if not isinstance(operation, ast.Lt | ast.LtE | ast.Gt | ast.GtE):
                 raise ValueError("compare with <, <=, > or >=")

@@ -18,13 +18,16 @@ class LookupField:
     """`value` interpolates the data in each cell, and is clipped where it would swing at a jump."""
 
     def __init__(self, grid: Grid, lookup: Lookup, degree: int) -> None:
-        self._grid, self.lookup = grid, lookup
+        self._grid = grid
+        self.lookup = lookup
         self._fit = Function(grid.space(degree))
-        self._low, self._high = Function(grid.space(0)), Function(grid.space(0))
+        self._low = Function(grid.space(0))
+        self._high = Function(grid.space(0))
         self.value: ufl.core.expr.Expr = UFL["max"](self._low, UFL["min"](self._high, self._fit))
 
     def update(self, time: float) -> None:
-        grid, (least, most) = self._grid, self.lookup.samples.limits
+        grid = self._grid
+        (least, most) = self.lookup.samples.limits
         nodes = grid.polynomials(self._fit.function_space()).points
         points = grid.locate(nodes + INSET * (nodes.mean(axis=0) - nodes))
         with np.errstate(all="ignore"):
@@ -32,8 +35,10 @@ class LookupField:
             # A gap in the data may lie in the cells of one rank alone.
             values = on_every_rank(grid.mesh.comm, lambda: self.lookup.evaluate(variables))
         values = values + 0 * points[..., 0]
-        low, high = values.min(axis=1), values.max(axis=1)
-        leeway, slack = LEEWAY * (high - low), 1e-8 * np.maximum(abs(low), abs(high))
+        low = values.min(axis=1)
+        high = values.max(axis=1)
+        leeway = LEEWAY * (high - low)
+        slack = 1e-8 * np.maximum(abs(low), abs(high))
         low = np.maximum(low - np.where(low > 0, np.minimum(leeway, low / 2), leeway), least)
         grid.write(self._fit, values[..., None])
         grid.write(self._low, (low - np.minimum(slack, abs(low) / 2))[:, None, None])

@@ -9,9 +9,10 @@ import numpy as np
 
 from ..mesh.domain import Domain
 from ..runtime.settings import Settings
-from .coefficients import POSITION, STATE, Coefficient, Formula
+from .coefficients import Coefficient, Formula
 from .longitudes import longitude_of
 from .noise import NOISE_AXES
+from .vocabulary import POSITION, STATE
 
 NUDGE = 1e-14  # of the largest coordinate, which is a few times its round-off
 
@@ -20,7 +21,8 @@ class InRegion(Coefficient):
     """1 in the cells of a region of the domain, and 0 in the others."""
 
     def __init__(self, domain: Domain, name: str) -> None:
-        self._domain, self.name = domain, name
+        self._domain = domain
+        self.name = name
         self.variables = frozenset("xyz"[: domain.dimension])
 
     def at(self, values: Mapping[str, Any]) -> Any:

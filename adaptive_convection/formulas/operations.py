@@ -135,7 +135,8 @@ UFL: Backend = {
 def in_ufl(tree: Expression, values: Mapping[str, Any]) -> Any:
     """Return UFL for a formula. Its numbers are no part of a kernel, except for whole exponents."""
     count = cache(lambda node: sum(map(count, node.operands)) + (node.number is not None))
-    numbers, places = Fixed(np.zeros(max(count(tree), 1))), dict[object, int]()
+    numbers = Fixed(np.zeros(max(count(tree), 1)))
+    places = dict[object, int]()
 
     def number(value: float) -> Expr:
         place = places.setdefault(value if count(tree) > MOST_APART else object(), len(places))

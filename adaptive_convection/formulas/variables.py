@@ -13,10 +13,11 @@ from estimators.fem import Fixed, Parameter
 
 from ..mesh.grid import Grid
 from ..runtime.errors import InputError
-from .coefficients import POSITION, Coefficient
+from .coefficients import Coefficient
 from .language import LOOKUP, Lookup
 from .lookups import LookupField
 from .names import InRegion
+from .vocabulary import POSITION
 
 
 class FormulaVariables:
@@ -27,7 +28,8 @@ class FormulaVariables:
     """
 
     def __init__(self, grid: Grid, fields: Mapping[str, Expr], table_degree: int = 4) -> None:
-        self.grid, self.time = grid, Parameter(0.0)
+        self.grid = grid
+        self.time = Parameter(0.0)
         position = ufl.SpatialCoordinate(grid.mesh)
         # The tiny addition keeps the derivatives of r² finite at the origin.
         self.radius = ufl.sqrt(ufl.dot(position, position) + 1e-60)
@@ -35,7 +37,8 @@ class FormulaVariables:
         self.up = position / self.radius if grid.domain.radial else ufl.unit_vector(last, last + 1)
         self.values = dict(zip("xyz", position, strict=False)) | {"r": self.radius, "t": self.time}
         self.values |= fields
-        self._table_degree, self._regions = table_degree, cache(grid.in_region)
+        self._table_degree = table_degree
+        self._regions = cache(grid.in_region)
         self._tables: dict[int, tuple[Coefficient, Function]] = {}
         self._lookups: dict[str, LookupField] = {}
 
@@ -67,7 +70,9 @@ class FormulaVariables:
         """Return a copy whose time is set apart from this one's."""
         time = Parameter(float(self.time))
         other = self.with_fields(t=time)
-        other.time, other._tables, other._lookups = time, {}, {}
+        other.time = time
+        other._tables = {}
+        other._lookups = {}
         return other
 
     def set_time(self, time: float) -> None:

@@ -18,7 +18,7 @@ class Material:
         density: It may use position, time, T and the compositions. Gravity multiplies it.
         conductivity: Likewise. Divided by the heat capacity, it is the diffusivity.
         heat_capacity: Likewise, per unit volume.
-        heating: Likewise.
+        heating: It may use any variable, also ux, uy, uz and viscosity.
 
     Example:
         >>> import firedrake as fd, adaptive_convection as ac

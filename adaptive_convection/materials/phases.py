@@ -49,7 +49,8 @@ class Transition:
     @classmethod
     def of(cls, phase: Phase, depth: Coefficient, weight: float, heat: Coefficient) -> "Transition":
         """`weight` turns a depth into a pressure, and `heat` the jump's work into the model's heat."""
-        slope, jump = phase.clapeyron / weight, phase.density_jump or Formula(phase.rayleigh)
+        slope = phase.clapeyron / weight
+        jump = phase.density_jump or Formula(phase.rayleigh)
         shift = " - slope * (T - T0)" * bool(slope)
         fraction = Formula(
             f"0.5 + 0.5 * tanh((below - at{shift}) / width)",

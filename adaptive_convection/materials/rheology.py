@@ -154,7 +154,8 @@ class Rheology(Rock):
         total = _sum("{}", shares)
         shares.insert(0, Formula("max(1 - total, 0)", total=total))
         if self.mean == "largest":
-            result, most = laws[0], shares[0]
+            result = laws[0]
+            most = shares[0]
             for law, share in zip(laws[1:], shares[1:], strict=True):
                 result = Formula("where(s > m, a, b)", s=share, m=most, a=law, b=result)
                 most = Formula("max(s, m)", s=share, m=most)

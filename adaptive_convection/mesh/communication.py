@@ -23,7 +23,9 @@ class Links:
     """Links each of some rows to a row of another array, which has `count` rows on this rank."""
 
     def __init__(self, comm: MPI.Comm, count: int, ranks: Integers, rows: Integers) -> None:
-        self._count, self._rows, self._star = count, rows, None
+        self._count = count
+        self._rows = rows
+        self._star = None
         if comm.size > 1:
             self._star = PETSc.SF().create(comm)
             self._star.setGraph(count, None, np.column_stack([ranks, rows]).astype(PETSc.IntType))
@@ -54,7 +56,8 @@ class Links:
     def queue(self, counts: Integers) -> tuple[np.ndarray, np.ndarray]:
         """Return the sum of the counts at each row, and for each link the sum of those before it."""
         assert self._star is not None
-        totals, before = np.zeros(self._count, np.intc), np.zeros(len(counts), np.intc)
+        totals = np.zeros(self._count, np.intc)
+        before = np.zeros(len(counts), np.intc)
         arguments = MPI.INT, totals, counts.astype(np.intc), before, MPI.SUM
         self._star.fetchAndOpBegin(*arguments)
         self._star.fetchAndOpEnd(*arguments)
@@ -79,7 +82,9 @@ class Links:
 
 class _Several(Ranks):
     def __init__(self, comm: MPI.Comm) -> None:
-        self._comm, self.size, self.rank = comm, comm.size, comm.rank
+        self._comm = comm
+        self.size = comm.size
+        self.rank = comm.rank
 
     def sum(self, value: Any) -> Any:
         return self._comm.allreduce(value)
@@ -100,7 +105,8 @@ class _Several(Ranks):
         """Each rank hosts the stretch of the Z curve that ends at the centre of its points."""
         box = [points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)]
         low, high = self.listed(box).transpose(1, 0, 2)
-        other, busy = copy(self), np.flatnonzero(np.isfinite(low[:, 0]))
+        other = copy(self)
+        busy = np.flatnonzero(np.isfinite(low[:, 0]))
         other._low, other._width = low.min(axis=0), (high.max(axis=0) - low.min(axis=0)).max()
         codes = other._codes((low[busy] + high[busy]) / 2)
         other._hosts, other._ends = busy[np.argsort(codes, kind="stable")], np.sort(codes)[:-1]

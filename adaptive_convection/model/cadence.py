@@ -2,7 +2,7 @@
 
 from ..fields.clock import Clock
 from .combinations import why_steps_are_stated
-from .model import Model
+from .resolved import ResolvedModel
 from .settings import EVERY
 from .step_limits import MAX_CHANGE, STATED_STEPS_AT_LEAST, StepLimits, rung
 
@@ -16,7 +16,7 @@ class Cadence:
     what the latest one has counted.
     """
 
-    def __init__(self, model: Model, clock: Clock) -> None:
+    def __init__(self, model: ResolvedModel, clock: Clock) -> None:
         self._clock = clock
         self._end = model.time.end
         self.every = model.adapt.every or EVERY

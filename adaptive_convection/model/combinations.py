@@ -1,56 +1,35 @@
-"""Settings that are each valid but cannot go together, and why."""
+"""Settings of several tables that cannot go together. Each equation has its own such rules too."""
 
-from __future__ import annotations
+from itertools import chain
 
-from collections.abc import Iterator, Sized
-from typing import TYPE_CHECKING
-
-import numpy as np
-
-from ..mesh.domains.shapes import Box
-from ..mesh.forest.forest import Forest
-from ..mesh.forest.sorting import row_classes
+from ..equations.equation import Findings
+from ..equations.features import Feature
+from ..physics.angle_jumps import check_seams
+from ..physics.checks import check_coefficients, check_walls
 from ..runtime.errors import InputError, quoted, suggestion
 from ..runtime.keys import fingerprints
-from .settings import BARRED, QUANTITIES
-
-if TYPE_CHECKING:
-    from .model import Model
+from .claims import ERROR_BARS, SPACE_TIME_BOUND, why_no_degree_helps
+from .resolved import ResolvedModel
+from .settings import QUANTITIES
 
 MAX_STEPS = 10**9
 
-# Whether the model has the fault, and the message.
-Findings = Iterator[tuple[object, str]]
+
+def check_model(model: ResolvedModel) -> None:
+    """Refuse a model whose settings cannot go together, or whose data fail at some points."""
+    findings = [rules(model) for rules in (_time, _physics, _heating, _missing)]
+    findings += [equation.faults(model.features) for equation in model.equations.values()]
+    findings += [_estimator(model), _error_bars(model)]
+    for is_broken, message in chain(*findings):
+        if is_broken:
+            raise InputError(message)
+    tables: dict[str, object] = model.tables() | {"measure": {}, "scalar": {}}
+    check_coefficients(model.system, tables)
+    check_seams(model.system, tables)
+    check_walls(model.system)
 
 
-def check_combinations(model: Model) -> None:
-    parts = _time, _physics, _heating, _velocity, _transport, _limiter, _methods
-    for rules in (*parts, _estimator, _error_bars):
-        for broken, message in rules(model):
-            if broken:
-                raise InputError(message)
-
-
-def uses_tracers(model: Model) -> bool:
-    composition = model.composition
-    return "tracers" in (model.temperature.method, composition.fields and composition.method)
-
-
-def why_no_degree_helps(model: Model) -> str:
-    """Return why one degree more would not show a model's error, or "" if it would."""
-    velocity, domain = model.velocity, model.system.domain
-    highest = 3 if velocity.method == "stream-function" else 4
-    reasons = {
-        "a composition has sharp edges": model.composition.fields,
-        "the temperature is limited": model.temperature.limiter,
-        "straight cells stand in for a curved boundary": domain.curve and not domain.concentric,
-        "there is no higher degree": model.temperature.degree == 4
-        or (model.flow_degree == highest and not velocity.prescribed),
-    }
-    return next((reason for reason, applies in reasons.items() if applies), "")
-
-
-def why_steps_are_stated(model: Model) -> str:
+def why_steps_are_stated(model: ResolvedModel) -> str:
     """Return what chooses the steps in place of their error, or "" if nothing does."""
     time = model.time
     reasons = {
@@ -66,8 +45,9 @@ def why_steps_are_stated(model: Model) -> str:
     return next((reason for reason, applies in reasons.items() if applies), "")
 
 
-def _time(model: Model) -> Findings:
-    time, boundaries = model.time, model.system.boundaries
+def _time(model: ResolvedModel) -> Findings:
+    time = model.time
+    boundaries = model.system.boundaries
     yield not time.steady and time.end is None, "time: give time.end, or time.steady = true"
     yield time.steady and time.end, "time: give time.end or time.steady = true, not both"
     for key in ("step", "max_step"):
@@ -91,7 +71,7 @@ def _time(model: Model) -> Findings:
         yield model.temperature.method == "tracers", "temperature.method: tracers need time.end"
 
 
-def _physics(model: Model) -> Findings:
+def _physics(model: ResolvedModel) -> Findings:
     physics = model.given.physics
     yield physics.density and physics.rayleigh, "physics: give rayleigh or density, not both"
     yield (
@@ -114,9 +94,10 @@ def _physics(model: Model) -> Findings:
     )
 
 
-def _heating(model: Model) -> Findings:
+def _heating(model: ResolvedModel) -> Findings:
     physics = model.given.physics
-    has_shear, has_adiabatic = physics.has_shear_heating, physics.has_adiabatic_heating
+    has_shear = physics.has_shear_heating
+    has_adiabatic = physics.has_adiabatic_heating
     yield (
         physics.dissipation_number and physics.density,
         "physics.dissipation_number is for models without physics.density, whose own units set it",
@@ -148,170 +129,9 @@ def _heating(model: Model) -> Findings:
     )
 
 
-def _velocity(model: Model) -> Findings:
-    velocity, domain, boundaries = model.velocity, model.system.domain, model.system.boundaries
-    vectors: dict[str, Sized | None] = {
-        f"velocity.boundary.{side}": wall.velocity for side, wall in velocity.boundary.items()
-    }
-    vectors |= {
-        "velocity.prescribed": velocity.prescribed,
-        "velocity.exact": velocity.exact,
-    }
-    vectors |= {"physics.force": model.physics.force}
-    vectors |= {f"velocity.traction.{side}": pull for side, pull in velocity.traction.items()}
-    vectors |= {
-        f"velocity.region.{n}.velocity": each.velocity for n, each in velocity.region.items()
-    }
-    for key, vector in vectors.items():
-        yield (
-            vector is not None and len(vector) != domain.dimension,
-            f"{key} needs {domain.dimension} components, not {len(vector or ())}",
-        )
-    yield (
-        velocity.exact_pressure and (velocity.prescribed or velocity.method == "stream-function"),
-        "velocity.exact_pressure: this flow has no pressure",
-    )
-    if velocity.prescribed:
-        for key in ("boundary", "traction", "region"):
-            yield getattr(velocity, key), f"velocity: give {key} or prescribed, not both"
-        return
-
-    for name, region in velocity.region.items():
-        yield "t" in region.where.variables, f"velocity.region.{name}.where cannot depend on time"
-    yield (
-        model.surface.topography.number != 0 and not domain.moves,
-        "surface.topography needs a side whose velocity.boundary is 'free-surface'",
-    )
-    method = f"velocity.method: '{velocity.method}'"
-    if velocity.method == "taylor-hood":
-        yield velocity.degree == 1, "velocity.degree: Taylor-Hood needs 2 or more"
-        return
-    yield not isinstance(domain.roots, Forest), f"{method} needs triangles or tetrahedra"
-    yield domain.concentric, f"{method} needs straight cells; set domain.curved = false"
-    yield model.solver.stokes == "iterative", f"{method} has a direct solver only"
-    partial = [side for side, wall in boundaries.walls.items() if wall.velocity and wall.free_axes]
-    yield (
-        {*partial} - domain.normal_axes.keys(),
-        f"{method} has free components only on sides that are normal to an axis",
-    )
-    if velocity.method == "hdg":
-        yield (
-            boundaries.natural_sides or partial,
-            f"{method} has no open sides, free components or tractions; use 'taylor-hood'",
-        )
-        yield (
-            any(
-                wall.is_sliding and side not in domain.normal_axes
-                for side, wall in boundaries.walls.items()
-            ),
-            f"{method} offers free slip only on walls that are normal to an axis",
-        )
-        return
-    yield domain.dimension != 2, f"{method} works in 2D only; in 3D a flow has no stream function"
-    yield model.flow_degree > 3, "velocity.degree: at most 3 with a stream function, whose own is 4"
-    yield _has_holes(model), f"{method} needs a domain without holes"
-    yield (
-        model.physics.is_anelastic or model.physics.reference_density,
-        f"{method} is for incompressible flow; use 'hdg' or 'taylor-hood'",
-    )
-    yield (
-        "p" in model.physics.viscosity.variables,
-        f"{method} has no pressure, which physics.viscosity uses",
-    )
-
-
-def _transport(model: Model) -> Findings:
-    composition, domain = model.composition, model.system.domain
-    method = composition.method if composition.fields else ""
-    yield (
-        not composition.fields and fingerprints(composition),
-        "composition: there is no field; add a table such as [composition.fields.C]",
-    )
-    yield (
-        model.temperature.method == "tracers" and model.system.boundaries.exchanges_heat,
-        "temperature.method: 'tracers' cannot have a heat flux that depends on the temperature",
-    )
-    has_pressure = not model.velocity.prescribed and model.velocity.method != "stream-function"
-    for name, field in composition.fields.items():
-        yield (
-            field.source and "p" in field.source.variables and not has_pressure,
-            f"composition.fields.{name}.source uses p, but this flow has no pressure",
-        )
-    if uses_tracers(model):
-        yield not isinstance(domain.roots, Forest), "tracers need triangles or tetrahedra"
-        yield domain.concentric, "tracers need straight cells; set domain.curved = false"
-    if method == "vof":
-        vof = "composition.method: 'vof'"
-        yield domain.dimension != 2, f"{vof} works in 2D only; in 3D use 'dg' or 'tracers'"
-        yield domain.curve, f"{vof} needs a box or a Gmsh mesh, whose cells are straight"
-        yield (
-            not isinstance(domain.roots, Forest)
-            and (not isinstance(model.domain, Box) or any(model.domain.grading or ())),
-            f"{vof} on quadrilaterals needs an evenly divided box",
-        )
-        yield (
-            model.physics.is_anelastic or model.physics.reference_density,
-            f"{vof} conserves volume, so it needs incompressible flow",
-        )
-        for name, field in composition.fields.items():
-            yield (
-                field.initial.region is None,
-                f"composition.fields.{name}.initial: 'vof' needs a region, such as \"y < 0.2\"",
-            )
-
-
-def _limiter(model: Model) -> Findings:
-    bounds = model.temperature.bounds
-    yield (
-        bounds is not None and not (len(bounds) == 2 and bounds[0] < bounds[1]),
-        f"temperature.bounds: give the least and then the largest temperature, not {bounds}",
-    )
-    fluxes = model.system.boundaries.fluxes.values()
-    is_heated = model.system.is_heated or any(flux.number != 0 for flux in fluxes)
-    yield (
-        model.temperature.limiter and not bounds and is_heated,
-        "temperature.limiter needs temperature.bounds here, since heat is released or let in, and so "
-        "the temperature may rightly leave its first range",
-    )
-
-
-def _methods(model: Model) -> Findings:
-    """Taylor–Hood elements with DG fields have every feature, and the other methods lack these."""
-    system, physics, fields = model.system, model.physics, model.composition.fields
-    methods = {
-        "velocity": "" if system.prescribed else model.velocity.method,
-        "temperature": model.temperature.method,
-        "composition": model.composition.method if fields else "",
-    }
-    flows, carried = ["stream-function", "hdg"], ["tracers", "vof"]
-    is_nonlinear = physics.has_varying_conductivity or "T" in physics.heating.variables
-    lacking = {
-        "periodic sides": (system.domain.seams, flows + carried),
-        "a free surface": (system.domain.moves, [*flows, *carried, "cg"]),
-        "velocity.region": (system.regions, flows + carried),
-        "temperature.inflow": (system.boundaries.inflows, ["temperature tracers"]),
-        "thermal properties that vary": (is_nonlinear, ["temperature tracers"]),
-        "latent heat": (system.has_latent_heat, ["temperature tracers"]),
-        "temperature.limiter": (
-            model.temperature.limiter,
-            ["temperature tracers", "temperature cg"],
-        ),
-        "a source": (
-            any(field.source for field in fields.values()),
-            [f"composition {name}" for name in (*carried, "cg")],
-        ),
-    }
-    for feature, (is_used, names) in lacking.items():
-        for table, method in methods.items():
-            best = "taylor-hood" if table == "velocity" else "dg"
-            yield (
-                is_used and {method, f"{table} {method}"} & {*names},
-                f"{table}.method: '{method}' cannot have {feature}; use '{best}'",
-            )
-
-
-def _estimator(model: Model) -> Findings:
-    estimator, goals = model.estimator, [*QUANTITIES, *model.measure]
+def _estimator(model: ResolvedModel) -> Findings:
+    estimator = model.estimator
+    goals = [*QUANTITIES, *model.measure]
     yield (
         estimator.goal not in goals,
         f"estimator.goal: unknown choice {quoted(estimator.goal)}; "
@@ -320,13 +140,8 @@ def _estimator(model: Model) -> Findings:
     if estimator.bound:
         yield model.time.steady, "estimator.bound is for transient runs"
         yield model.temperature.method != "dg", "estimator.bound needs temperature.method = 'dg'"
-        beyond = {
-            "a free surface": model.system.domain.moves,
-            "temperature.inflow": model.system.boundaries.inflows,
-            "temperature.limiter": model.temperature.limiter,
-        }
-        for feature, is_used in beyond.items():
-            yield is_used, f"estimator.bound does not hold with {feature}"
+        for reason in SPACE_TIME_BOUND.objections(model.features, "does not hold with {}"):
+            yield True, f"estimator.bound {reason}"
         yield (
             model.adapt.tolerance and model.time.step is None and model.adapt.every == 1,
             "adapt.every: step control needs 2 or more, to tell errors in time from those of a new mesh",
@@ -337,29 +152,37 @@ def _estimator(model: Model) -> Findings:
     )
 
 
-def _error_bars(model: Model) -> Findings:
-    estimator, composition = model.estimator, model.composition
+def _error_bars(model: ResolvedModel) -> Findings:
+    estimator = model.estimator
     if not estimator.has_bars:
         return
     key = "estimator.accuracy" if estimator.accuracy else "estimator.error_bars"
+    for reason in ERROR_BARS.objections(model.features, "cannot judge {}"):
+        yield True, f"{key} {reason}"
+    reason = why_no_degree_helps(model)
     yield (
-        uses_tracers(model) or (composition.fields and composition.method == "vof"),
-        f"{key} cannot judge tracers or 'vof'; use 'dg'",
-    )
-    yield (
-        (reason := why_no_degree_helps(model))
-        and not isinstance(model.system.domain.roots, Forest),
+        reason and Feature.BLOCKS in model.features,
         f"{key} needs triangles or tetrahedra here: it must refine the mesh, since {reason}",
     )
+    # The run itself finds out that it has no free surface.
+    known = [*model.barred_columns, "topography_min", "topography_max"]
     for name in estimator.accuracy or ():
         yield (
-            name not in BARRED and not any(f"{name}_".startswith(f"{m}_") for m in model.measure),
-            f"{key}.{name}: no such column; {suggestion(name, [*BARRED, *map(str, model.measure)])}",
+            name not in known and not any(f"{name}_".startswith(f"{m}_") for m in model.measure),
+            f"{key}.{name}: no such column; {suggestion(name, [*known, *map(str, model.measure)])}",
         )
 
 
-def _has_holes(model: Model) -> bool:
-    """By Euler's formula, a triangulated disc has V − E + F = 1."""
-    roots = model.system.domain.roots
-    edges = row_classes(np.sort(roots.cells[:, roots.reference_facets].reshape(-1, 2), axis=1))
-    return len(roots.points) - (edges.max() + 1) + len(roots) != 1
+def _missing(model: ResolvedModel) -> Findings:
+    """Yield the settings of an equation that the model does not have."""
+    yield (
+        not (model.velocity.prescribed or model.system.domain.moves)
+        and model.surface.topography.number != 0,
+        "surface.topography needs a side whose velocity.boundary is 'free-surface'",
+    )
+    yield (
+        not model.composition.fields and fingerprints(model.composition),
+        "composition: there is no field; add a table such as [composition.fields.C]",
+    )
+    for key in model.sources_with_pressure:
+        yield not model.velocity.has_pressure, f"{key} uses p, but this flow has no pressure"

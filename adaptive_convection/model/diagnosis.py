@@ -13,17 +13,18 @@ from ufl.core.expr import Expr
 
 from estimators.fem import Parameter, Pointwise
 
-from ..formulas.coefficients import POSITION, Coefficient
+from ..formulas.coefficients import Coefficient
 from ..formulas.functions import as_ufl
 from ..formulas.names import coefficients_in
 from ..formulas.operations import shielded
+from ..formulas.vocabulary import POSITION
 from ..physics.checks import POSITIVE
 from ..runtime.arrays import Floats
 from ..runtime.errors import listed
 from .discrete_model import DiscreteModel
 from .trial_points import Batch, TrialPoints
 
-TABLES = ("surface", "temperature", "composition", "physics", "velocity", "estimator")
+TABLES = ("surface", "temperature", "composition", "physics", "velocity", "equation", "estimator")
 EXTRA_DEGREE = 10  # added to twice the fields' degree, it covers the quadrature rules in use
 # These are also evaluated at nodes or on facets. For the others, only the inside matters.
 ON_EDGES = (
@@ -72,7 +73,7 @@ def faulty_coefficient(solution: DiscreteModel) -> str:
 class _Search:
     def __init__(self, solution: DiscreteModel) -> None:
         self._solution = solution
-        self._model = model = solution.model.resolved
+        self._model = model = solution.model
         self._variables = solution.variables()
         self._axes = "xyz"[: solution.grid.domain.dimension]
         degree = max(model.temperature.degree, model.flow_degree, model.composition.degree)

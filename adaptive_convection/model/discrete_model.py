@@ -1,9 +1,13 @@
-"""A model on one mesh: its fields, its flow, and how they advance, move and are saved."""
+"""A model on one mesh: its parts, and how they advance, move and are saved."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import count
+from numbers import Real
 from typing import Any
 
 import ufl
@@ -14,100 +18,96 @@ from ufl.domain import extract_domains
 import estimators
 from estimators.fem import Fixed
 
-from ..equations.composition.amounts import Amounts
-from ..equations.composition.ensemble import Ensemble
-from ..equations.composition.splitting import SplitSources
+from ..equations.composition.base import CarriedField
 from ..equations.flow.base import StokesFlow
-from ..equations.flow.terms import FlowTerms
-from ..equations.heat.budget import HeatBudget
-from ..equations.heat.conduction import Conduction
+from ..equations.flow.view import FlowInUfl
 from ..equations.heat.galerkin import GalerkinEnergy
-from ..equations.heat.terms import HeatTerms
-from ..equations.surface.part import SurfacePart
+from ..equations.part import Part
+from ..equations.scalars.part import ColumnObserver
+from ..equations.site import OWN_FIELDS, Site, label_of
 from ..fields.clock import Clock
-from ..fields.evolving import Arrays, Evolving
-from ..fields.medium import Medium
-from ..fields.scalar import Field
-from ..formulas.coefficients import POSITION, STATE, Coefficient
+from ..fields.evolving import Arrays, Evolving, under
+from ..formulas.coefficients import Coefficient
 from ..formulas.field_types import COMPOSITIONS, read_coefficient, refuse_unknown
 from ..formulas.functions import as_ufl
 from ..formulas.names import offered
-from ..formulas.variables import FormulaVariables
+from ..formulas.vocabulary import POSITION, STATE, VISCOSITY
 from ..mesh.grid import Grid
 from ..mesh.transfer import Transfer
 from ..physics.motions import symmetries
+from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, quoted, suggestion
 from ..runtime.timing import phase
-from . import methods
-from .model import Model
+from .amounts import Amounts
+from .fitting import make_fitting
+from .resolved import ResolvedModel
 from .solution import Fields, Solution
 from .steady import SteadyState
 
-OWN_FIELDS = ("temperature", "velocity", "pressure")
-
 
 class DiscreteModel(Solution):
-    """`alpha` is the α of the exponential fitting, which a run may have chosen for itself."""
+    """The equations of a model on one mesh, with their present fields.
 
-    def __init__(self, model: Model, grid: Grid, clock: Clock, alpha: float) -> None:
-        self.model, self.grid, self.clock, self.alpha = model, grid, clock, alpha
-        self.mesh, self.sides, degree = grid.mesh, model.sides, model.temperature.degree
+    Attributes:
+        parts: One for each equation, in the order in which they step.
+        alpha: The α of the exponential fitting, which a run may have chosen for itself.
+        values: The function of each unknown, by its name in formulas.
+        carried: The fields but the temperature, by name.
+    """
 
-        self.temperature = Function(grid.space(degree), name="temperature")
-        compositions = methods.composition_values(model.composition, grid)
-        self.symbols = FormulaVariables(grid, {"T": self.temperature, **compositions}, degree + 2)
-        self.symbols.set_time(clock.time)
-        system, self.set_by_user = model.system, set[str]()
-        self.surface = (
-            SurfacePart(system, self.symbols, model.surface.stabilised)
-            if system.domain.moves
-            else None
-        )
-        self.equations = FlowTerms(system, self.symbols, model.flow_degree, self.surface)
-        self.flow = methods.make_flow(model, self.equations)
-        drift = None if self.surface is None else self.surface.drift
-        self._conduction = Conduction(grid) if model.physics.has_varying_conductivity else None
-        offset = methods.make_offset(model, self.temperature)
-        thermal = self.equations
-        if offset is not None:
-            thermal = thermal.with_temperature(self.temperature + offset)
-        heat = HeatTerms(thermal, self.flow.predicted, self.flow.pressure)
-        self.carrier = methods.make_carrier(model, self.flow, self.equations)
-        carrying = None if self.carrier is None else self.carrier.velocity
-        self.problem = heat.problem(self.penalty(degree), drift, carrying)
-        if self._conduction is not None:
-            self._conduction.watch(self.problem)
-        medium = Medium(self.symbols, self.flow, self.equations.density, system.open_sides, drift)
-        refresh = methods.refresher(self.carrier, self._conduction)
-        self.energy = methods.make_energy(model, self.temperature, self.problem, medium, refresh)
-        self.refresh_problem = refresh if model.temperature.is_solved else lambda: None
-        if isinstance(self.energy, GalerkinEnergy):
-            self.energy.carrier = self.carrier
-        self.compositions = methods.make_compositions(model, compositions, medium)
-        self.ensemble = Ensemble(self.compositions.values())
-
-        self.limiter = methods.make_limiter(model, self.energy, self.problem, offset)
-        self.heat_budget = HeatBudget(self.energy, self.limiter.unlimited, self.problem, system)
-        self.amounts = Amounts(self.compositions, self.energy, medium)
-        self.sources = SplitSources(
-            self.compositions, self.ensemble, self.energy, self.flow, self.equations
+    def __init__(
+        self,
+        model: ResolvedModel,
+        grid: Grid,
+        clock: Clock,
+        alpha: float,
+        observer: ColumnObserver,
+    ) -> None:
+        self.model = model
+        self.grid = grid
+        self.clock = clock
+        self.alpha = alpha
+        self.mesh = grid.mesh
+        self.sides = model.sides
+        self._observer = observer
+        self._site = site = Site(grid, clock, model.system, model.equations, model.time.steady)
+        for key, equation in model.equations.items():
+            site.parts[key] = equation.on(site)
+        self.parts: dict[str, Any] = dict(
+            sorted(site.parts.items(), key=lambda item: item[1].place)
         )
 
-        # A composition may bear the name of another field.
-        self._scalars: dict[str, Field] = {"temperature": self.energy} | {
-            f"{name} (composition)" if name in OWN_FIELDS else name: part
-            for name, part in self.compositions.items()
-        }
-        space = partial(grid.space, max(degree, model.flow_degree))
+        # Short ways to what the estimators and the diagnostics look at.
+        self.symbols = site.symbols
+        self.values = site.values
+        self.temperature = site.values["T"]
+        self.flow = site.medium.flow
+        self.equations = site.parts["flow"].terms
+        self.heat = site.parts["heat"]
+        self.energy = self.heat.energy
+        self.problem = self.heat.problem
+        self.scalars = site.parts.get("scalars")
+        self.surface = site.parts["surface"].height if "surface" in site.parts else None
+        composition = site.parts.get("composition")
+        self.compositions: dict[str, CarriedField] = composition.fields if composition else {}
+
+        self._owners = {name: part for part in site.parts.values() for name in part.fields}
+        self.carried = {n: part.fields[n] for n, part in self._owners.items() if n != "T"}
+        self.amounts = Amounts(self.compositions, self.energy, site.medium)
+        space = partial(grid.space, max(model.temperature.degree, model.flow_degree))
         derived = {"velocity": (self.flow.velocity, partial(space, grid.domain.dimension))}
         if self.flow.pressure is not None:
             derived["pressure"] = self.flow.pressure, space
-        self.fields = Fields({name: part.value for name, part in self._scalars.items()}, derived)
+        self.fields = Fields({label_of(n): value for n, value in site.values.items()}, derived)
+
+    @property
+    def set_by_user(self) -> set[str]:
+        """The fields that no longer follow their initial formulas."""
+        return self._site.set_by_user
 
     @property
     def solved_temperature(self) -> Function:
-        """The temperature whose residual and whose error in time are estimated."""
-        return self.temperature if self.model.temperature.limiter else self.limiter.unlimited
+        return self.heat.solved_temperature
 
     @property
     def time(self) -> float:
@@ -115,139 +115,125 @@ class DiscreteModel(Solution):
 
     @property
     def time_derivative(self) -> Function | None:
-        return None if self.model.time.steady else self.energy.rate
+        return None if self._site.is_steady else self.energy.rate
 
     @cached_property
     def fitting(self) -> estimators.Fitting:
-        return methods.make_fitting(self.model, self.symbols, self.alpha)
-
-    def penalty(self, degree: int) -> Expr | float:
-        """Return σ for a temperature of some degree."""
-        usual = methods.penalty(self.model, degree)
-        return usual if self._conduction is None else Fixed(usual) * self._conduction.factor
+        return make_fitting(self.model, self.symbols, self.alpha)
 
     def use_alpha(self, alpha: float) -> None:
-        self.alpha, self.fitting = alpha, replace(self.fitting, alpha=alpha)
+        self.alpha = alpha
+        self.fitting = replace(self.fitting, alpha=alpha)
 
     def stokes(self) -> tuple[estimators.Stokes, Expr, Expr | None]:
-        if not isinstance(self.flow, StokesFlow):
+        flow = self.flow
+        if not isinstance(flow, StokesFlow):
             raise InputError("the flow is prescribed, so there are no Stokes equations")
-        return self.flow.for_estimators()
+        pair = flow.velocity, flow.dynamic_pressure
+        return flow.problem.at(*pair), *pair
 
     def variables(self) -> dict[str, Expr]:
-        flow, known = self.flow, {"p": self.flow.pressure}
-        gradient = ufl.grad(self.fields["velocity"] if flow.viscosity is None else flow.velocity)
-        known["strain_rate"] = self.equations.stokes.rate_invariant(gradient)
-        if flow.viscosity is not None:
-            known["viscosity"] = self.equations.stokes.viscosity_at(gradient, flow.pressure)
-        known |= dict(zip(("ux", "uy", "uz"), flow.velocity, strict=False)) | self.symbols.values
-        return {name: value for name, value in known.items() if value is not None}
+        view = FlowInUfl(self.equations, self.flow.velocity, self.flow.pressure)
+        known = view.variables()
+        if self.flow.viscosity is not None:
+            known[VISCOSITY] = view.viscosity()
+        else:  # the measures see a given flow as its interpolant too
+            gradient = ufl.grad(self.fields["velocity"])
+            known["strain_rate"] = self.equations.stokes.rate_invariant(gradient)
+        known |= {name: self.symbols(self.model.system.names[name]) for name in self.model.scalar}
+        return known | self.symbols.values
 
     def expression(self, value: Any) -> Expr:
         return self._read(value)[0]
 
+    def imbalances(self) -> dict[str, float]:
+        """Return the share by which each amount and each scalar fails its budget."""
+        found = self.amounts.imbalances()
+        for part in self.parts.values():
+            found |= part.imbalances()
+        return found
+
     def start(self) -> None:
-        """Set the initial fields, and in a transient run their flow."""
-        initial = self.model.system.initial
-        if self.surface is not None:
-            self.surface.start()
-            self._follow_mesh()
-        with phase("energy"):
-            self._start(self.energy, self.symbols(initial["T"]), initial["T"])
-        with phase("composition"):
-            for name, composition in self.compositions.items():
-                composition.start(self.symbols(initial[name]), initial[name])
-            self.ensemble.limit()
-        if not self.model.time.steady:
-            self._begin_steps()
-            self.heat_budget.begin()
-            self.amounts.begin()
+        """Set the initial fields."""
+        for part in self.parts.values():
+            part.start()
+
+    def begin_steps(self) -> None:
+        """Find the flow of the initial fields, and open the budgets."""
+        self._restart_parts()
+        self.amounts.begin()
 
     def read_new(self, name: str, value: Any) -> tuple[Expr, Coefficient | None]:
-        """Check a user's new values for a field, and return them as `set` takes them."""
-        if name not in self._scalars:
+        """Check a user's new values for a field or a scalar, and return them as `set` takes them."""
+        names = {label_of(each): each for each in self._owners}
+        if name in self.model.scalar:
+            if isinstance(value, bool) or not (isinstance(value, Real) and math.isfinite(value)):
+                raise InputError(f"the scalar '{name}' can only be set to a finite number")
+            return self._read(value)
+        if name not in names:
             reason = (
                 "it follows from the others" if name in OWN_FIELDS else "there is no such field"
             )
-            raise InputError(
-                f"cannot set {quoted(name)}: {reason}; {suggestion(name, self._scalars)}"
-            )
-        field, (expression, source) = self._scalars[name], self._read(value)
+            advice = suggestion(name, [*names, *self.model.scalar])
+            raise InputError(f"cannot set {quoted(name)}: {reason}; {advice}")
+        expression, source = self._read(value)
         if expression.ufl_shape:
             raise InputError(f"cannot set {quoted(name)} to a vector or a tensor")
-        field.check_start(expression)
+        self._owners[names[name]].fields[names[name]].check_start(expression)
         return expression, source
 
-    def set(self, name: str, expression: Expr, source: Coefficient | None) -> None:
+    def set(self, label: str, expression: Expr, source: Coefficient | None) -> None:
         """Give a field new values, forget the earlier time levels, and solve for the flow."""
         excesses = self.amounts.excesses()
-        self._start(self._scalars[name], expression, source)
-        self.ensemble.limit()
-        self.set_by_user.add(name)
+        if label in self.model.scalar:
+            assert self.scalars is not None and source is not None
+            self.scalars.assign(label, source.number)
+        else:
+            name = next(each for each in self._owners if label_of(each) == label)
+            self._owners[name].set(name, expression, source)
+        self.set_by_user.add(label)
         self.clock.restart_index = self.clock.index
         self.flow.restart()
-        if self.model.time.steady:
+        if self._site.is_steady:
             self._solve_flow()
         else:
-            self._begin_steps()
-            self.heat_budget.begin()
+            self._restart_parts()
             self.amounts.begin(excesses)
 
     def advance(self, step: float, end: float | None = None) -> None:
         """Move the fields in the extrapolated flow, then find the flow that they drive."""
-        clock, surface, start = self.clock, self.surface, self.clock.time
-        clock.advance(step, end)
-        self.sources.begin_step(clock, start)
-        if surface is not None:
-            self._begin_move(surface, start)
-        with phase("composition"):
-            self.ensemble.advance(clock)
-        if surface is not None:
-            with phase("remeshing"):
-                surface.arrive(clock)
-                self._follow_mesh()
-        self.sources.end_step(clock, start)
-        with phase("energy"):
-            self.symbols.set_time(clock.time)
-            self.flow.predict(clock.time, clock.order)
-            if self.model.temperature.is_solved:
-                with self.limiter.lifted(clock.weights()[0]):
-                    self.energy.advance(clock)
-                    self.limiter.follow_step(clock.time, clock.step)
-                    self.heat_budget.add_step(clock)
-        self.flow.solve(clock.time)
-        if surface is not None:
-            with phase("remeshing"):
-                surface.measure_rate(self.flow.velocity)
-                surface.end_step()
-        self.amounts.add_step(step, self.sources.amounts)
-        self.fields.refresh()
+        start = self.clock.time
+        self.clock.advance(step, end)
+        if self.scalars is not None:
+            self.scalars.predict(self.clock)
+            self._couple("nothing", [], lambda: None)
+        others = [part for part in self.parts.values() if part is not self.scalars]
+        self._couple("model", others, partial(self._take_step, start))
+        composition = self.parts.get("composition")
+        self.amounts.add_step(step, composition.sources.amounts if composition else {})
 
     def keep(self) -> Arrays:
         """Return what `rewind` needs to undo the coming steps."""
-        kept = {name: part.keep() for name, part in self._parts().items()}
-        return kept | {"clock": replace(self.clock), "time": float(self.symbols.time)}
+        kept = self._keep(self.parts.values())
+        return kept | {"clock": replace(self.clock), "amounts": self.amounts.keep()}
 
     def rewind(self, kept: Arrays) -> None:
         vars(self.clock).update(vars(kept["clock"]))
-        self.symbols.set_time(kept["time"])
-        for name, part in self._parts().items():
-            part.rewind(kept[name])
-            if part is self.surface:
-                self._follow_mesh()
+        self._rewind(self.parts.values(), kept)
+        self.amounts.rewind(kept["amounts"])
         self.fields.refresh()
 
     @phase("energy")
     def solve_steady(self, is_close: bool) -> None:
-        energy, flow = self.energy, self.flow
+        energy = self.energy
+        system = self.model.system
         if not isinstance(energy, GalerkinEnergy):
             self._solve_flow()
             return
         for _ in energy.steady_passes():
-            if isinstance(flow, StokesFlow):
-                motions = symmetries(self.model.system)
-                strength = self.equations.strength if self.model.system.is_buoyant else None
-                SteadyState(flow, energy, strength, motions).solve(is_close)
+            if isinstance(self.flow, StokesFlow):
+                strength = self.equations.strength if system.is_buoyant else None
+                SteadyState(self.flow, energy, strength, symmetries(system)).solve(is_close)
             else:
                 energy.solve_steady()
             is_close = True
@@ -259,48 +245,100 @@ class DiscreteModel(Solution):
         clock.time = self.model.timetable.past_jump(clock.time)
         clock.restart_index = clock.index
         self.symbols.set_time(clock.time)
-        self._begin_steps()
+        self._restart_parts()
         self.flow.restart()
         self.amounts.restart()
 
     def moved_to(self, grid: Grid, transfer: Transfer | None = None) -> DiscreteModel:
-        moved = DiscreteModel(self.model, grid, self.clock, self.alpha)
-        moved.set_by_user = self.set_by_user
+        moved = DiscreteModel(self.model, grid, self.clock, self.alpha, self._observer)
+        moved.set_by_user.update(self.set_by_user)
         transfer = transfer or Transfer(self.grid, grid)
-        formulas = moved._unchanging()
-        for name, part in moved._parts().items():
-            if part is moved.flow:  # which comes last, and feels the compositions
-                moved.ensemble.limit()
-            if isinstance(part, Field) and part in formulas:
-                moved._start(part, moved.symbols(formulas[part]), formulas[part])
-            elif isinstance(part, SurfacePart) and self.model.time.steady:
-                part.start()
-            else:
-                part.receive(self._parts()[name], transfer)
-            if part is moved.surface:
-                moved._follow_mesh()
-        moved.refresh_problem()
+        for key, part in moved.parts.items():
+            part.receive(self.parts[key], transfer)
+        for key, budget in moved._budgets().items():
+            budget.receive(self._budgets()[key], transfer)
+        moved.heat.refresh_problem()
         return moved
 
     def save(self) -> Arrays:
-        return {
-            f"{name}/{key}": array
-            for name, part in self._parts().items()
-            for key, array in part.save().items()
-        } | ({"set": sorted(self.set_by_user)} if self.set_by_user else {})
+        states = {
+            key: state for part in self.parts.values() for key, state in part.states().items()
+        }
+        arrays: Arrays = {"set": sorted(self.set_by_user)} if self.set_by_user else {}
+        for prefix, state in (states | self._budgets()).items():
+            arrays |= {f"{prefix}/{key}": array for key, array in state.save().items()}
+        return arrays
 
     def load(self, arrays: Arrays) -> None:
-        self.set_by_user = {*arrays.get("set", ())}
+        self._site.set_by_user = {*arrays.get("set", ())}
         if "temperature/bounds" in arrays:  # as a limited run of the second release saved them
             arrays = arrays | {"range/bounds": arrays["temperature/bounds"]}
-        for name, part in self._parts().items():
-            prefix = f"{name}/"
-            part.load(
-                {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
-            )
-            if part is self.surface:
-                self._follow_mesh()
-        self.refresh_problem()
+        for part in self.parts.values():
+            for prefix, state in part.states().items():
+                state.load(under(prefix, arrays))
+            part.follow_states()
+        for prefix, budget in self._budgets().items():
+            budget.load(under(prefix, arrays))
+        self.heat.refresh_problem()
+
+    def _take_step(self, start: float) -> None:
+        clock = self.clock
+        for part in self.parts.values():
+            part.begin_step(clock, start)
+        for part in self.parts.values():
+            part.go_halfway(clock, start)
+        for key, part in self.parts.items():
+            self._couple(key, [part], partial(part.advance, clock, start))
+        for part in self.parts.values():
+            part.end_step(clock, start)
+        self.fields.refresh()
+
+    def _couple(self, scope: str, parts: list[Part], work: Callable[[], None]) -> None:
+        """Do some work of a step. If the scalars observe its result, repeat it until they agree."""
+        if self.scalars is None or self._observer.scope != scope:
+            work()
+            return
+        kept = self._keep(parts)
+        attempts = count()
+
+        def attempt() -> Floats:
+            if next(attempts):
+                self._rewind(parts, kept)
+            work()
+            return self._observer(self)
+
+        self.scalars.solve(self.clock, attempt, self._observer)
+
+    def _keep(self, parts: Iterable[Part]) -> Arrays:
+        kept: Arrays = {"time": float(self.symbols.time)}
+        for part in parts:
+            kept |= {
+                key: state.keep()
+                for key, state in (*part.states().items(), *part.budgets().items())
+            }
+        return kept
+
+    def _rewind(self, parts: Iterable[Part], kept: Arrays) -> None:
+        self.symbols.set_time(kept["time"])
+        for part in parts:
+            for key, state in (*part.states().items(), *part.budgets().items()):
+                state.rewind(kept[key])
+            part.follow_states()
+
+    def _budgets(self) -> dict[str, Evolving]:
+        budgets = {
+            key: each for part in self.parts.values() for key, each in part.budgets().items()
+        }
+        return budgets if self._site.is_steady else budgets | {"amounts": self.amounts}
+
+    def _restart_parts(self) -> None:
+        self._solve_flow()
+        for part in self.parts.values():
+            part.restart()
+
+    def _solve_flow(self) -> None:
+        self.parts["flow"].solve_now()
+        self.fields.refresh()
 
     def _read(self, value: Any) -> tuple[Expr, Coefficient | None]:
         """Return UFL, and the coefficient too if it is one of position and time alone."""
@@ -322,70 +360,3 @@ class DiscreteModel(Solution):
             raise InputError(str(error)) from None
         source = coefficient if coefficient.can_sample({*POSITION}) else None
         return self.symbols(coefficient, **known), source
-
-    def _start(self, field: Field, expression: Expr, source: Coefficient | None) -> None:
-        is_guess = self.model.time.steady and self.model.temperature.is_solved
-        if field is self.energy and not is_guess:
-            self.limiter.start(expression)
-            field.start(expression, source)
-            self.limiter.begin(self.clock.time)
-        else:
-            field.start(expression, source)
-
-    def _begin_steps(self) -> None:
-        self._solve_flow()
-        with phase("energy"):
-            if self.model.temperature.is_solved:
-                with self.limiter.lifted():
-                    self.refresh_problem()
-                    self.energy.start_rate(self.problem)
-
-    def _begin_move(self, surface: SurfacePart, start: float) -> None:
-        """Bring the mesh to the middle of the step. A first step needs its mean flow for that."""
-        if not self.clock.is_past_first_step:
-            surface.brace(self.clock.step)
-            self.symbols.set_time(start)
-            self.flow.solve(start)
-            surface.measure_rate(self.flow.velocity)
-        with phase("remeshing"):
-            surface.begin_step(self.clock)
-            if self.compositions:
-                for composition in self.compositions.values():
-                    composition.prepare_move()
-                surface.go_halfway()
-                self._follow_mesh()
-
-    def _follow_mesh(self) -> None:
-        self.equations.follow_mesh()
-        self.flow.follow_mesh()
-        if self.carrier is not None:
-            self.carrier.follow_mesh()
-        for field in self._scalars.values():
-            field.follow_mesh()
-
-    def _unchanging(self) -> dict[Field, Coefficient]:
-        """Return the fields that a steady run takes from their formulas on each mesh."""
-        if not self.model.time.steady:
-            return {}
-        pairs = zip(self._scalars.items(), self.model.system.initial.values(), strict=True)
-        kept = self.set_by_user | ({"temperature"} if self.model.temperature.is_solved else set())
-        return {field: formula for (name, field), formula in pairs if name not in kept}
-
-    def _solve_flow(self) -> None:
-        if self.surface is not None:
-            self.surface.brace(0.0)
-        self.flow.solve(self.clock.time)
-        if self.surface is not None:
-            self.surface.measure_rate(self.flow.velocity)
-        self.flow.predict(self.clock.time, order=1)
-        self.fields.refresh()
-
-    def _parts(self) -> dict[str, Evolving]:
-        """The surface shapes the mesh, so it comes first. The flow is solved for from the others."""
-        compositions = {f"composition/{name}": part for name, part in self.compositions.items()}
-        surface = {} if self.surface is None else {"surface": self.surface}
-        parts = {**surface, "temperature": self.energy}
-        if self.model.time.steady:
-            return parts | compositions | {"flow": self.flow}
-        budgets = {"heat": self.heat_budget, "amounts": self.amounts}
-        return parts | {"range": self.limiter} | compositions | {"flow": self.flow} | budgets

@@ -11,7 +11,7 @@ from ..fields.scalar import LEAST_SPREAD
 from ..runtime.arrays import Floats
 from .discrete_model import DiscreteModel
 from .step_budget import StepBudget
-from .step_scales import ErrorScales, ScaleMeter
+from .step_scales import NOISE, ErrorScales, ScaleMeter
 from .tracks import STRIDE, Snapshot, Track, differences
 
 SOLVED = 1e-9  # the share of a field's size by which the linear solvers make it jitter
@@ -47,6 +47,7 @@ class Gauge:
         self._value = value
         self._meter = meter
         self.budget = budget
+        self.others: list[StepBudget] = []  # those of the model's fields
         self.track = Track(self._grid, self._grid.polynomials(value.function_space()))
 
     def read(self) -> Floats:
@@ -119,7 +120,7 @@ class CompositionGauge(Gauge):
 
     def tracked(self, rows: Floats) -> Floats:
         """Return all that the source has made since the scheme started."""
-        made = self._solution.sources.made.get(self._value.name())
+        made = self._solution.parts["composition"].sources.made.get(self._value.name())
         if made is None:
             return np.zeros_like(rows)
         self._made.dat.data_wo[:] = made
@@ -152,7 +153,7 @@ class SurfaceGauge(Gauge):
         solution = self._solution
         budget = self.budget
         between = self._meter(error, None).mesh_error
-        has_others = solution.model.temperature.is_solved or solution.compositions
+        has_others = solution.model.temperature.is_solved or solution.carried
         share = self.AT_VERTICES if has_others else self.ALONE
         if self._size and solution.clock.time < budget.peak_time:
             share *= budget.peak / self._size
@@ -165,6 +166,32 @@ class SurfaceGauge(Gauge):
         if self._size > self.budget.peak:
             self.budget.peak_time = self._solution.clock.time
         self.budget.look_at(max(self._size, least), 0.0)
+
+
+class ScalarGauge(Gauge):
+    """The gauge of a scalar. It has no mesh of its own, so it is held to the error of the fields."""
+
+    LOOSEST = 1e-4  # the share of its spread, since a scalar is a result in itself
+
+    def _measure(self, error: Floats, lag: Floats | None) -> None:
+        """A rate that observes the fields also jitters with them."""
+        shares = [each.scales.mesh_error / each.spread for each in self.others if each.spread]
+        share = max(shares, default=0.0)
+        spread = self.budget.spread
+        scalars = self._solution.parts["scalars"]
+        self.budget.scales = ErrorScales(
+            mesh_error=spread * min(share, self.LOOSEST),
+            noise=spread * NOISE * share if scalars.equation.observed else 0.0,
+            damping=float(scalars.damping),
+        )
+
+
+GAUGES: dict[str, type[Gauge]] = {
+    "stepped": Gauge,
+    "composition": CompositionGauge,
+    "surface": SurfaceGauge,
+    "scalar": ScalarGauge,
+}
 
 
 def _over(error: float, allowed: float) -> float:

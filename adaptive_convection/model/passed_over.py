@@ -6,6 +6,7 @@ even field they all miss it together.
 
 import numpy as np
 
+from ..equations.scalars.course import scalars_in
 from ..fields.scalar import Field
 from ..formulas.coefficients import Coefficient, Formula, position_variables
 from ..runtime.arrays import Floats
@@ -21,7 +22,9 @@ PINNED = 1e-6  # the share of the run within which a switch is located
 
 
 class PassedOver:
-    """A peak matters in any datum. So does a switch in a composition's source, which a step samples
+    """The check of each step for such features.
+
+    A peak matters in any datum. So does a switch in a composition's source, which a step samples
     only in its inside.
     """
 
@@ -31,9 +34,11 @@ class PassedOver:
         data = dict(model.driving_data)
         for transition in model.system.transitions:
             data[f"the phase change {len(data)}"] = Formula("X * (1 - X)", X=transition.fraction)
-        fields: dict[str, Field] = {"T": solution.energy, **solution.compositions}
-        self._data = {key: each for key, each in data.items() if each.variables & fields.keys()}
-        used = {name for each in self._data.values() for name in each.variables}
+        fields: dict[str, Field] = {"T": solution.energy, **solution.carried}
+        uses = {key: {*each.variables, *scalars_in(each)} for key, each in data.items()}
+        self._uses = {key: names for key, names in uses.items() if names & {*fields, *model.scalar}}
+        self._data = {key: data[key] for key in self._uses}
+        used = {name for names in self._uses.values() for name in names}
         self._fields = {name: field for name, field in fields.items() if name in used}
         self._sources = {f"composition.fields.{name}.source" for name in solution.compositions}
         self._before: dict[str, float] = {}
@@ -55,20 +60,26 @@ class PassedOver:
         known = position_variables(points[:, None], solution.time)
         for name, mean in after.items():
             known[name] = np.linspace(self._before[name] if name in moved else mean, mean, SAMPLES)
+        if solution.scalars is not None:
+            courses = solution.scalars.equation.courses
+            known |= {course.key: known[name] for name, course in courses.items()}
+            known = solution.scalars.observed | known
         is_long = solution.clock.step > PINNED * (solution.model.time.end or 0.0)
         for key, datum in self._data.items():
-            if datum.variables & moved and datum.can_sample(known.keys()):
+            if self._uses[key] & moved and datum.can_sample(known.keys()):
                 values = _sampled(datum, known)
                 if _has_peak(values) or (is_long and key in self._sources and _has_switch(values)):
                     return True
         return False
 
     def _means(self) -> dict[str, float]:
-        return {name: each.content(each.value) / each.mass for name, each in self._fields.items()}
+        means = {name: each.content(each.value) / each.mass for name, each in self._fields.items()}
+        scalars = self._solution.scalars
+        return means if scalars is None else means | scalars.statistics()
 
     def _has_moved_evenly(self, name: str, mean: float) -> bool:
-        field = self._fields[name]
-        deviation = field.size(field.value.dat.data_ro - mean)
+        field = self._fields.get(name)
+        deviation = 0.0 if field is None else field.size(field.value.dat.data_ro - mean)
         return abs(mean - self._before[name]) > max(EVEN * deviation, ROUND_OFF * abs(mean))
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .model import Model
+from .resolved import ResolvedModel
 
 
-def promised_spreads(model: Model) -> dict[str, float]:
+def promised_spreads(model: ResolvedModel) -> dict[str, float]:
     """Return a rough size for each field whose data depend on time.
 
     Without it, the far tail of a pulse would be followed as closely as the pulse itself.
@@ -33,4 +33,7 @@ def promised_spreads(model: Model) -> dict[str, float]:
         inflow = sizes.get(f"composition.fields.{name}.inflow", (0.0, 0.0))[0]
         source = sizes.get(f"composition.fields.{name}.source", (0.0, 0.0))[1]
         spreads[f"the composition '{name}'"] = max(inflow, source)
+    for name, scalar in model.scalar.items():
+        if scalar.rate.variables == {"t"}:  # the size of any other rate is not known yet
+            spreads[f"the scalar '{name}'"] = sizes[f"scalar.{name}.rate"][1]
     return {name: spread for name, spread in spreads.items() if np.isfinite(spread)}

@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..formulas.coefficients import POSITION, STATE, Coefficient, Formula, as_coefficient
+from ..equations.scalars.course import Course
+from ..equations.scalars.settings import Scalar
+from ..formulas.coefficients import Coefficient, Formula, as_coefficient
 from ..formulas.language import FUNCTIONS, NUMBERS
 from ..formulas.names import names_of, substitute
 from ..formulas.units import UNITS
+from ..formulas.vocabulary import DERIVED, POSITION, STATE, VISCOSITY
 from ..materials.phases import Phase, Transition
 from ..mesh.domain import Domain
 from ..physics.boundaries import Boundaries
@@ -19,24 +22,54 @@ from ..physics.closed_sides import is_closed_and_curved
 from ..physics.system import System
 from ..runtime.errors import InputError, quoted
 
+# Compositions may have these names, but scalars and the unknowns of a user's equation may not.
+RESERVED = (*DERIVED, VISCOSITY, "temperature", "velocity", "pressure")
+
 
 def resolve(given: Mapping[str, Any]) -> tuple[dict[str, Any], System]:
-    """Return a model's parts without derived names, and with `time.end = 0` as a steady flow."""
-    measures, given = given["measure"], {**given, "measure": {}}  # they have checks of their own
-    parts, system = _resolved(given)
-    return parts | {"measure": measures}, system
+    """Return a model's tables without derived names, and with `time.end = 0` as a steady flow."""
+    # Measures and rates have names and checks of their own.
+    measures = given["measure"]
+    scalars = given["scalar"]
+    parts, system = _resolved({**given, "measure": {}, "scalar": {}}, scalars)
+    if VISCOSITY not in {*system.initial, *system.names}:
+        viscosity = {VISCOSITY: parts["physics"].viscosity}
+        parts = {key: substitute(part, viscosity) for key, part in parts.items()}
+        system = replace(system, physics=parts["physics"])
+    units = {n: Formula(size) for n, size in UNITS.items() if n not in {*scalars, *measures}}
+    return parts | {"measure": measures, "scalar": substitute(scalars, units)}, system
 
 
-def _resolved(given: Mapping[str, Any]) -> tuple[dict[str, Any], System]:
-    compositions, phases = given["composition"].fields.keys(), given["physics"].phases.keys()
-    for name in compositions:
+def _own_names(given: Mapping[str, Any], scalars: Iterable[str]) -> set[str]:
+    """Check the names that a model brings into its formulas, and return those of fields and phases."""
+    names = set(given["composition"].fields)
+    for name in names:
         check_name("composition.fields", name)
-    for name in phases:
-        check_name("physics.phases", name, [*compositions, "depth"])
+    for name in given["physics"].phases:
+        check_name("physics.phases", name, [*names, "depth"])
+        names.add(name)
+    for key, declaration in given["equation"].items():
+        check_name("equation", key)
+        for name in declaration.unknowns:
+            check_name(f"equation.{key}.unknowns", name, [*names, *RESERVED])
+            names.add(name)
+    for name in scalars:
+        check_name("scalar", name, [*names, *RESERVED])
+    return names
+
+
+def _resolved(
+    given: Mapping[str, Any], scalars: Mapping[str, Scalar]
+) -> tuple[dict[str, Any], System]:
+    materials = _own_names(given, scalars)
+    phases = given["physics"].phases.keys()
     domain = given["domain"].build(not given["velocity"].prescribed)
     places = {name: Formula(value) for name, value in UNITS.items()} | names_of(domain)
-    names = {name: each for name, each in places.items() if name not in compositions | phases}
-    check_names(given, domain.dimension, names.keys(), compositions | phases)
+    names = {name: each for name, each in places.items() if name not in materials}
+    for name, scalar in scalars.items():
+        check_name("scalar", name, domain.regions)
+        names[name] = Course(name, scalar.initial)
+    check_names(given, domain.dimension, names.keys(), materials)
     parts = {key: substitute(part, names) for key, part in given.items()}
     if parts["time"].end == 0:
         parts["time"] = parts["time"].model_copy(update={"end": None, "steady": True})
@@ -78,7 +111,10 @@ def check_name(place: str, name: str, taken: Iterable[str] = ()) -> None:
 
 
 def _system(domain: Domain, parts: Mapping[str, Any], names: Mapping[str, Coefficient]) -> System:
-    heat, flow, fields = parts["temperature"], parts["velocity"], parts["composition"].fields
+    heat = parts["temperature"]
+    flow = parts["velocity"]
+    fields = parts["composition"].fields
+    unknowns = {n: u for each in parts["equation"].values() for n, u in each.unknowns.items()}
     boundaries = Boundaries(
         domain, heat.boundary, heat.flux, heat.inflow, flow.boundary, flow.traction
     )
@@ -87,7 +123,7 @@ def _system(domain: Domain, parts: Mapping[str, Any], names: Mapping[str, Coeffi
         replace(domain, moves=moves),
         parts["physics"],
         boundaries,
-        {"T": heat.initial} | {name: each.initial for name, each in fields.items()},
+        {"T": heat.initial} | {name: each.initial for name, each in (fields | unknowns).items()},
         {name: each.rayleigh for name, each in fields.items()},
         flow.prescribed,
         flow.region,
@@ -103,7 +139,9 @@ def _system(domain: Domain, parts: Mapping[str, Any], names: Mapping[str, Coeffi
 
 
 def _transition(system: System, name: str, phase: Phase, depth: Coefficient) -> Transition:
-    physics, domain, key = system.physics, system.domain, f"physics.phases.{name}"
+    physics = system.physics
+    domain = system.domain
+    key = f"physics.phases.{name}"
     if phase.clapeyron and phase.temperature is None:
         raise InputError(f"{key}: a Clapeyron slope needs the temperature at which the depth holds")
     if physics.density is None:

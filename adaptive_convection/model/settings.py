@@ -27,14 +27,7 @@ TRAVEL_TIME = "travel-time"
 Schemes = Literal["bdf2", "backward-euler"]
 Strategies = Literal["dorfler", "error-fraction", "cell-fraction", "equidistribute"]
 QUANTITIES = ("nusselt-top", "nusselt-bottom", "vrms", "mean-temperature", "functional")
-BARRED = (
-    "nusselt_top",
-    "nusselt_bottom",
-    "vrms",
-    "mean_temperature",
-    "topography_min",
-    "topography_max",
-)
+BARRED = ("nusselt_top", "nusselt_bottom", "vrms", "mean_temperature")
 Presets = Literal["auto", "direct", "iterative"]
 Strategy = Annotated[Strategies, choice(Strategies)]
 Budget = Annotated[Count, Field(le=MAX_CELLS)]
@@ -76,7 +69,7 @@ class Time(Settings):
     end: NonNegative | None = None
     """The final time. 0 asks for the flow of the initial fields, on a mesh that adapts to it."""
     steady: Flag = False
-    """Solve for a steady state. Compositions keep their initial fields."""
+    """Solve for a steady state. Compositions, scalars and your own fields stay as they start."""
     step: Positive | None = None
     """A fixed step. Default: steps whose errors add up to about the mesh's. A step that is too
     inaccurate, or in which a solver fails, is repeated shorter."""
@@ -97,8 +90,8 @@ class Time(Settings):
     stop_when: Condition | None = None
     """A comparison of columns of the statistics, such as "peak > 0.9". The run ends once it holds."""
     settled: Annotated[Positive, Field(le=0.1)] | None = None
-    """The run ends once V_rms, Nu and the mean temperature have changed by less than this share, for
-    as long as the flow takes to cross the depth."""
+    """The run ends once V_rms, Nu, the mean temperature and the scalars have changed by less than this
+    share, for as long as the flow takes to cross the depth."""
     wall_limit: Positive | None = None
     """Seconds of real time after which a run ends its step or cycle and stops. A run with a
     folder then writes a checkpoint."""

@@ -68,7 +68,8 @@ class Fields(Mapping[str, Function]):
     def __init__(
         self, own: dict[str, Function], derived: Mapping[str, tuple[Expr, Callable[[], Space]]]
     ) -> None:
-        self._known, self._derived = dict(own), derived
+        self._known = dict(own)
+        self._derived = derived
         self._names = [*list(own)[:1], *derived, *list(own)[1:]]
         self._updates: list[Callable[[], Function]] = []
 

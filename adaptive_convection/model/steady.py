@@ -10,7 +10,7 @@ there is no isolated root. Those directions are taken out of T − G(T), and wha
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,6 +22,7 @@ from estimators.fem import Borrowed, Parameter, bound_interpolation
 
 from ..runtime.arrays import Floats
 from ..runtime.errors import SolverError
+from ..solvers.newton import converge
 
 if TYPE_CHECKING:
     from ..equations.flow.base import StokesFlow
@@ -45,7 +46,7 @@ DRIFT = 1e-2  # the largest share that is put down to the mesh
 
 
 class SteadyState:
-    """`strength` multiplies the buoyancy in the flow's equations, if the temperature has any."""
+    """The search for a steady state. `strength` multiplies the buoyancy, if the temperature has any."""
 
     def __init__(
         self,
@@ -61,12 +62,11 @@ class SteadyState:
             )
             for motion in symmetries
         ]
-        self._neutral, self._drift = np.zeros((0, len(energy.value.dat.data_ro))), 0.0
-        self._flow, self._energy, self._strength = (
-            flow,
-            energy,
-            Parameter(1.0) if strength is None else strength,
-        )
+        self._neutral = np.zeros((0, len(energy.value.dat.data_ro)))
+        self._drift = 0.0
+        self._flow = flow
+        self._energy = energy
+        self._strength = Parameter(1.0) if strength is None else strength
         self._weakest = 1.0 if strength is None else WEAKEST_BUOYANCY
         self._comm = energy.grid.comm
         self._vigour = 0.0  # the strongest flow that Picard's iteration has reached
@@ -91,7 +91,9 @@ class SteadyState:
             trial = min(strength * factor, 1.0)
             self._strength.assign(trial)
             if (found := self._newton(state)) is not None:
-                state, strength, factor = found, trial, min(factor**1.5, 4.0)
+                state = found
+                strength = trial
+                factor = min(factor**1.5, 4.0)
             elif (factor := (trial / strength) ** 0.5) < 1.02:
                 raise SolverError(
                     f"the steady states end at {strength:.3g} of the buoyancy: {self._cause}. {ADVICE}"
@@ -123,11 +125,14 @@ class SteadyState:
     def _picard(self, state: Floats) -> tuple[Floats, Floats | None]:
         """Return a nearly settled state, and its direction of travel if that is steady."""
         move = -self._defect(state)
-        state, velocity = state + move, self._velocity()
+        state = state + move
+        velocity = self._velocity()
         for count in range(MOST_PICARD_STEPS):
-            earlier_move, earlier_velocity = move, velocity
+            earlier_move = move
+            earlier_velocity = velocity
             move = -RELAXATION * self._defect(state)
-            state, velocity = state + move, self._velocity()
+            state = state + move
+            velocity = self._velocity()
             if count > 1 and self._norm(velocity - earlier_velocity) <= SETTLED * self._norm(
                 velocity
             ):
@@ -140,31 +145,41 @@ class SteadyState:
         return state, move if is_straight and is_moving else None
 
     def _newton(self, state: Floats) -> Floats | None:
+        most = self._flow.limits.iterations or MOST_NEWTON_STEPS
         try:
-            defect = self._defect(state)
-            for _ in range(self._flow.limits.iterations or MOST_NEWTON_STEPS):
-                size, spread = self._norm(defect), self._spread(state)
-                if size <= self._tolerance * spread:
-                    return self._unless_drifting(state - defect)
-                direction = self._direction(state, defect, np.clip(size / spread, 1e-5, 1e-2))
-                for length in (1.0, 0.5, 0.25, 0.125):
-                    trial = state - length * direction
-                    defect = self._defect(trial)
-                    if self._norm(defect) < (1 - 0.1 * length) * size:
-                        state = trial
-                        break
-                else:
-                    # Round-off in the solves can stop the descent just short of the tolerance.
-                    if size <= 100 * self._tolerance * spread:
-                        return self._unless_drifting(state - self._defect(state))
-                    break
-            self._cause = (
-                f"Newton's method stopped at a relative residual of {size / spread:.1e} for "
-                f"{self._tolerance:.0e}"
-            )
+            outcome = converge(self._residuals(state), self._tolerance, most)
         except SolverError as error:
             self._cause = str(error)
+            return None
+        if outcome.is_met:
+            return self._unless_drifting(self._improved)
+        self._cause = (
+            f"Newton's method stopped at a relative residual of {outcome.last:.1e} for "
+            f"{self._tolerance:.0e}"
+        )
         return None
+
+    def _residuals(self, state: Floats) -> Iterator[float]:
+        """Take Newton's steps while they help, and yield the relative residual before each."""
+        defect = self._defect(state)
+        while True:
+            size = self._norm(defect)
+            residual = size / self._spread(state)
+            self._improved = state - defect
+            yield residual
+            direction = self._direction(state, defect, np.clip(residual, 1e-5, 1e-2))
+            for length in (1.0, 0.5, 0.25, 0.125):
+                trial = state - length * direction
+                defect = self._defect(trial)
+                if self._norm(defect) < (1 - 0.1 * length) * size:
+                    state = trial
+                    break
+            else:
+                break
+        # Round-off in the solves can stop the descent just short of the tolerance.
+        if residual <= 100 * self._tolerance:
+            self._improved = state - self._defect(state)
+            yield 0.0
 
     def _defect(self, state: Floats) -> Floats:
         """Return T − G(T), leaving G(T) as the temperature."""
@@ -191,8 +206,11 @@ class SteadyState:
         """A mesh that pushes the pattern that hard may also hold it in some place."""
         if (drift := self._drift / self._spread(state)) <= DRIFT:
             return state
-        generators, self._generators, self._drift = self._generators, [], 0.0
-        found, self._generators = self._newton(state), generators
+        generators = self._generators
+        self._generators = []
+        self._drift = 0.0
+        found = self._newton(state)
+        self._generators = generators
         self._cause = f"the pattern drifts, by {drift:.1e} of itself in each iteration"
         return found
 

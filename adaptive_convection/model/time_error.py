@@ -6,17 +6,15 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..equations.flow.base import StokesFlow
-from ..fields.evolving import Arrays, Evolving
+from ..fields.evolving import Arrays, Evolving, under
 from ..mesh.transfer import Transfer
 from ..runtime.arrays import Floats
 from .discrete_model import DiscreteModel
-from .gauges import SOLVED, CompositionGauge, Finding, Gauge, Lag, SurfaceGauge
+from .gauges import GAUGES, SOLVED, CompositionGauge, Finding, Gauge, Lag
 from .step_budget import StepBudget
 from .step_scales import ScaleMeter
 from .tracks import ALIGNED, STRIDE, Snapshot, Track, differences
 
-TEMPERATURE = "the temperature"
-SURFACE = "the surface"
 FLOW = "the flow"
 TOO_LARGE = 3.0  # the excess from which a step is repeated
 NEW_MESH = 3  # the steps in which the fields settle into a new mesh
@@ -41,27 +39,25 @@ class Verdict(NamedTuple):
 
 
 class TimeError(Evolving):
-    """For one mesh. `budgets` belong to the run, and gain an entry for each field."""
+    """The gauges of one mesh. `budgets` belong to the run, and gain an entry for each quantity."""
 
     def __init__(self, solution: DiscreteModel, budgets: dict[str, StepBudget]) -> None:
         self.grid = grid = solution.grid
         self._solution = solution
         self._gauges: dict[str, Gauge] = {}
-        if solution.model.temperature.is_solved:
-            value = solution.solved_temperature
-            meter = ScaleMeter(solution, value, solution.problem.diffusivity, True)
-            budget = budgets.setdefault(TEMPERATURE, StepBudget())
-            self._gauges[TEMPERATURE] = Gauge(solution, value, budget, meter)
-        for name, part in solution.compositions.items():
-            label = f"the composition '{name}'"
-            meter = ScaleMeter(solution, part.value, None, True)
-            budget = budgets.setdefault(label, StepBudget())
-            self._gauges[label] = CompositionGauge(solution, part.value, budget, meter)
-        if solution.surface is not None:
-            value = solution.surface.functions()["height"]
-            meter = ScaleMeter(solution, value, None, False)
-            budget = budgets.setdefault(SURFACE, StepBudget())
-            self._gauges[SURFACE] = SurfaceGauge(solution, value, budget, meter)
+        parts = reversed(
+            solution.parts.values()
+        )  # the scalars look at the others, and so come last
+        self._watched = {n: w for part in parts for n, w in part.watched().items()}
+        for name, watched in self._watched.items():
+            meter = ScaleMeter(solution, watched.value, watched.diffusivity, watched.is_carried)
+            budget = budgets.setdefault(name, StepBudget())
+            self._gauges[name] = GAUGES[watched.kind](solution, watched.value, budget, meter)
+        fields = [
+            budgets[name] for name, watched in self._watched.items() if watched.kind != "scalar"
+        ]
+        for gauge in self._gauges.values():
+            gauge.others = fields
         self._tracks = {name: gauge.track for name, gauge in self._gauges.items()}
         self._velocity = None
         if isinstance(solution.flow, StokesFlow) and self._gauges:
@@ -79,7 +75,8 @@ class TimeError(Evolving):
         for track in self._tracks.values():
             track.clear()
         if is_smooth:
-            self._solution.sources.forget()
+            if composition := self._solution.parts.get("composition"):
+                composition.sources.forget()
             for name, rows in self.read().items():
                 tracked = rows if name == FLOW else self._gauges[name].tracked(rows)
                 self._tracks[name].add(Snapshot(clock.index, clock.time, tracked))
@@ -154,10 +151,7 @@ class TimeError(Evolving):
 
     def load(self, arrays: Arrays) -> None:
         for index, track in enumerate(self._in_order):
-            prefix = f"{index}/"
-            track.load(
-                {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
-            )
+            track.load(under(str(index), arrays))
 
     @property
     def _in_order(self) -> list[Track]:
@@ -178,17 +172,13 @@ class TimeError(Evolving):
 
     def _unstable(self) -> list[str]:
         """Return the quantities in which a disturbance may grow by itself."""
-        system = self._solution.model.system
-        physics = system.physics
-        feeds_back = system.boundaries.exchanges_heat or "T" in physics.heating.variables
-        feeds_back = feeds_back or physics.reaction.number != 0
-        names = [FLOW, TEMPERATURE] if feeds_back else [FLOW]
+        names = [FLOW, *(name for name, watched in self._watched.items() if watched.may_grow)]
         return [name for name in names if name in self._tracks]
 
     def _noise(self, name: str) -> float:
         """Return the change of a quantity below which it may be round-off."""
-        if name == TEMPERATURE:
-            return SOLVED * self._solution.energy.size(self._solution.temperature.dat.data_ro)
+        if name != FLOW:
+            return SOLVED * self._tracks[name].norm(self._gauges[name].read())
         width = float(np.ptp(self.grid.domain.vertical_range()))
         creeping = CREEPING * width / (self._solution.model.time.end or 1.0)
         return max(SOLVED * self._solution.flow.trend.size, creeping)

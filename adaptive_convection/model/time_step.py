@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..fields.clock import Clock
-from ..fields.evolving import Arrays
+from ..fields.evolving import Arrays, under
 from ..mesh.transfer import Transfer
 from ..runtime.errors import SolverError
 from ..runtime.timing import phase
@@ -14,9 +14,9 @@ from .cadence import Cadence
 from .combinations import why_steps_are_stated
 from .diagnosis import explained
 from .discrete_model import DiscreteModel
-from .model import Model
 from .passed_over import PassedOver
 from .promises import promised_spreads
+from .resolved import ResolvedModel
 from .step_budget import StepBudget
 from .step_limits import COURANT, MAX_CHANGE, STATED_STEPS_AT_LEAST, StepLimits, rung
 from .step_scales import ErrorScales
@@ -48,7 +48,7 @@ class StepControl:
 
     _error: TimeError
 
-    def __init__(self, model: Model, clock: Clock, share: float = 1.0) -> None:
+    def __init__(self, model: ResolvedModel, clock: Clock, share: float = 1.0) -> None:
         self._model = model
         self._time = model.time
         self._clock = clock
@@ -195,8 +195,7 @@ class StepControl:
         for name, saved in numbers.get("budgets", {}).items():
             vars(self.budgets[name]).update(saved, scales=ErrorScales(**saved["scales"]))
         if not self._time.steady:
-            own = {k.removeprefix("steps/"): v for k, v in arrays.items() if k.startswith("steps/")}
-            self._error.load(own)
+            self._error.load(under("steps", arrays))
             self._expect()
 
     @property

@@ -21,7 +21,7 @@ _STRUCTURAL = (
 _OPTIONAL = ("temperature.exact", "velocity.exact", "velocity.prescribed")
 FEATURES = (
     "the periodic sides", "whether there is a free surface", "physics.shear_heating",
-    "physics.adiabatic_heating", "whether there are error bars",
+    "physics.adiabatic_heating", "whether there are error bars", "the scalars", "the equations' unknowns",
 )  # fmt: skip
 _FRAMES = {"frames": 0, "framed_step": -1}  # the format has this callback's state at its top
 
@@ -72,6 +72,8 @@ def _features(plan: Plan) -> dict[str, Any]:
         physics.has_shear_heating != physics.is_anelastic,
         physics.has_adiabatic_heating != physics.is_anelastic,
         plan.model.estimator.has_bars,
+        sorted(plan.model.scalar),
+        {n: u.degree for each in plan.model.equation.values() for n, u in each.unknowns.items()},
     ]
     return dict(zip(FEATURES, found, strict=True))
 

@@ -22,19 +22,7 @@ from ..runtime.parallel import on_every_rank, on_first_rank
 from .files import PARAVIEW, write_atomically
 
 OWN_NAMES = ("temperature", "velocity", "pressure", "viscosity", "indicator", "level", "rank")
-POLYLINES = """<?xml version="1.0"?>
-<VTKFile type="PolyData" version="0.1"><PolyData>
-<Piece NumberOfPoints="{points}" NumberOfLines="{lines}">
-<Points><DataArray type="Float64" NumberOfComponents="3" format="ascii">
-{coordinates}
-</DataArray></Points>
-<Lines>
-<DataArray type="Int64" Name="connectivity" format="ascii">{connectivity}</DataArray>
-<DataArray type="Int64" Name="offsets" format="ascii">{offsets}</DataArray>
-</Lines>
-</Piece>
-</PolyData></VTKFile>
-"""
+# VTK writes such a list only together with all of its pieces.
 PIECES = """<?xml version="1.0"?>
 <VTKFile type="PPolyData" version="0.1"><PPolyData>
 <PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>
@@ -63,8 +51,8 @@ def write_frame(
         fields.append(
             Function(grid.space(0), name="viscosity").interpolate(solution.flow.viscosity)
         )
-    for name, shown in _shown_names(solution.compositions).items():
-        pictures = solution.compositions[name].pictures(shown)
+    for name, shown in _shown_names(solution.carried).items():
+        pictures = solution.carried[name].pictures(shown)
         fields += [Function(function, name=label) for label, function in pictures.items()]
     for name, expression in extra.items():
         if not re.fullmatch(r"[\w.-]+", name):
@@ -126,16 +114,9 @@ def _write_interface(
     series: Path, segments: Floats, index: int, time: float, comm: MPI.Comm
 ) -> None:
     """Each rank writes its own segments, and the first lists the files."""
-    points = np.column_stack([segments.reshape(-1, 2), np.zeros(2 * len(segments))])
     stem, is_alone = f"{series.stem}_{index}", comm.size == 1
     name = f"{stem}.vtp" if is_alone else f"{stem}.pvtp"
-    content = POLYLINES.format(
-        points=len(points),
-        lines=len(segments),
-        coordinates=" ".join(map(repr, points.ravel().tolist())),
-        connectivity=" ".join(map(str, range(len(points)))),
-        offsets=" ".join(map(str, range(2, len(points) + 1, 2))),
-    )
+    content = _polylines(segments)
 
     def list_frame() -> None:
         if not is_alone:
@@ -146,6 +127,30 @@ def _write_interface(
     own = series.with_name(name if is_alone else f"{stem}_{comm.rank}.vtp")
     on_every_rank(comm, lambda: write_atomically(own, content))
     on_first_rank(comm, list_frame)
+
+
+def _polylines(segments: Floats) -> str:
+    """Return the content of a file of segments."""
+    # Only an interface needs VTK's own writers, which are slow to import.
+    from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray
+    from vtkmodules.vtkCommonCore import vtkPoints
+    from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkPolyData
+    from vtkmodules.vtkIOXML import vtkXMLPolyDataWriter
+
+    ends = np.pad(segments.reshape(-1, 2), ((0, 0), (0, 1)))
+    points = vtkPoints()
+    points.SetData(numpy_to_vtk(ends, deep=True))
+    lines = vtkCellArray()
+    lines.SetData(2, numpy_to_vtkIdTypeArray(np.arange(len(ends)), deep=True))
+    data = vtkPolyData()
+    data.SetPoints(points)
+    data.SetLines(lines)
+    writer = vtkXMLPolyDataWriter()
+    writer.SetInputData(data)
+    writer.SetDataModeToAscii()
+    writer.WriteToOutputStringOn()
+    writer.Write()
+    return writer.GetOutputString()
 
 
 def keep_frames(folder: Path, count: int) -> bool:

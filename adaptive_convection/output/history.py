@@ -56,7 +56,9 @@ def plot_history(folder: Path, rows: Sequence[Row], plan: Plan) -> None:
             f"Highest point{unit}": ["topography_max"],
             f"Lowest point{unit}": ["topography_min"],
         }
-    for name in list(plan.measures)[:MOST_MEASURES]:
+    for declaration in model.equation.values():
+        panels |= {n: [f"{n}_max", f"{n}_mean", f"{n}_min"] for n in declaration.unknowns}
+    for name in [*model.scalar, *plan.measures][:MOST_MEASURES]:
         ends = [f"{name}_{end}" for end in ("min", "max") if f"{name}_{end}" in rows[-1]]
         if columns := [name] if name in rows[-1] else ends:
             panels[name] = columns

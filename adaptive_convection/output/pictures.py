@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from estimators.fem import magnitude
 
 from ..diagnostics.totals import integration_degree
+from ..equations.site import OWN_FIELDS
 from ..mesh.grid import Grid
-from ..model.discrete_model import OWN_FIELDS
 from ..runtime.arrays import Floats
 from ..simulation.simulation import BaseSimulation
 from .canvases import canvas_for
@@ -132,7 +132,7 @@ def plot_state(folder: Path, scene: Scene, when: str, indicator: str) -> None:
     if names := [name for name in scene.fields if name != "T"]:
         figure, panels = scene.figure(rows=len(names))
         for axes, name in zip(panels, names, strict=True):
-            scene.draw_field(axes, name, f"Composition {name}, {when}", "cividis")
+            scene.draw_field(axes, name, f"Field {name}, {when}", "cividis")
         save(figure, folder / "composition.png")
 
 

@@ -10,11 +10,12 @@ from mpi4py import MPI
 from ..adapt.plan import Plan
 from ..mesh.communication import ranks_of
 from ..mesh.forest.forest import Forest
-from ..model.methods import starting_alpha
+from ..model.fitting import starting_alpha
 from ..runtime.errors import InputError, RunError, listed
 from ..runtime.keys import outside, within
 from ..simulation.run_state import RunState
 from ..simulation.simulation import BaseSimulation
+from ..simulation.transient import TransientDriver
 from .archive import Checkpoint
 from .checkpoints import FEATURES, completed, structure
 
@@ -34,7 +35,7 @@ FREE = (
     "domain",
     "data",
 )
-_PHYSICAL = ("physics", "temperature", "velocity", "surface", "composition")
+_PHYSICAL = ("physics", "temperature", "velocity", "surface", "composition", "scalar", "equation")
 
 
 class Resumption:
@@ -70,8 +71,9 @@ class Resumption:
         if is_changed and not self._model.estimator.max_weight_ratio:
             state.use_alpha(starting_alpha(self._model))
         if within(changes, *_PHYSICAL):
+            assert isinstance(state, TransientDriver)
             state.follow_new_physics()
-            state.solution.heat_budget.begin()  # the same field may now stand for other heat
+            state.solution.heat.budget.begin()  # the same field may now stand for other heat
             simulation.forget_statistics()
 
     def restore_and_try(self, simulation: BaseSimulation) -> bool:
@@ -114,6 +116,9 @@ class Resumption:
                 f"time.end is {model.time.end:g}, but the run has already reached {reached:g}"
             )
         initial = [f"composition.fields.{name}.initial" for name in model.composition.fields]
+        initial += [f"scalar.{name}.initial" for name in model.scalar]
+        for key, declaration in model.equation.items():
+            initial += [f"equation.{key}.unknowns.{name}.initial" for name in declaration.unknowns]
         initial += [
             "temperature.initial",
             "surface.topography",

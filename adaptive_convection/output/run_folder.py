@@ -9,7 +9,7 @@ from ..diagnostics.measures import tabular
 from ..runtime import timing
 from ..runtime.errors import InputError, RunError
 from ..runtime.parallel import on_first_rank
-from ..simulation import accuracy, findings
+from ..simulation import accuracy
 from ..simulation.callbacks import Schedule
 from ..simulation.simulation import BaseSimulation
 from ..simulation.statistics import Row
@@ -53,7 +53,7 @@ class RunFolder:
             extra |= {"error_bars_remark": state.bars.remark} if state.bars else {}
             extra |= accuracy.verdict(state.plan, state.excesses)
         if "checks" not in row:
-            extra["checks"] = findings.figures(state)
+            extra["checks"] = state.figures()
         if simulation.ended_by:
             extra["ended_by"] = simulation.ended_by
         if "tolerance_met" in extra:

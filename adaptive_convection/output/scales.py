@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..formulas.units import UNITS
-from ..model.model import Model
+from ..model.resolved import ResolvedModel
 from ..runtime.errors import InputError
 
 
@@ -39,7 +39,7 @@ class DisplayUnits(NamedTuple):
 
 
 @lru_cache(8)
-def scales_of(model: Model) -> DisplayUnits:
+def scales_of(model: ResolvedModel) -> DisplayUnits:
     if not (model.physics.units == "si" or (model.physics.units == "auto" and _seems_si(model))):
         return DisplayUnits()
     time = "kyr" if 0 < (model.time.end or 0) < 0.1 * UNITS["Myr"] else "Myr"
@@ -47,7 +47,7 @@ def scales_of(model: Model) -> DisplayUnits:
     return DisplayUnits(Scale(UNITS["km"], "km"), Scale(UNITS[time], time), speed)
 
 
-def _seems_si(model: Model) -> bool:
+def _seems_si(model: ResolvedModel) -> bool:
     """Only in SI units is a model both kilometres across and as slow or as stiff as rock."""
     system, roots = model.system, model.system.domain.roots
     if np.ptp(system.domain.place(roots.points), axis=0).max() < UNITS["km"]:

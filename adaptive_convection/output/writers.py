@@ -158,7 +158,7 @@ class Plots(Writer):
         from .pictures import Scene, plot_state  # Matplotlib is slow to import
 
         solution, squares = simulation.solution, simulation.estimate().cells.dat.data_ro
-        fields = {name: part.value for name, part in solution.compositions.items()}
+        fields = {name: part.value for name, part in solution.carried.items()}
         scene = Scene(
             solution.grid,
             {"T": solution.temperature} | fields,

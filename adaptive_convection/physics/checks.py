@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..formulas.coefficients import POSITION, STATE, Coefficient, position_variables
+from ..formulas.coefficients import Coefficient, position_variables
 from ..formulas.coverage import check_coverage, check_directions, check_gaps
 from ..formulas.gridded import has_gaps
 from ..formulas.names import coefficients_in, offered
+from ..formulas.vocabulary import POSITION, STATE, VISCOSITY
 from ..mesh.domain import Domain
 from ..mesh.forest.roots import boundary_facets
 from ..mesh.surface import side_surface
@@ -25,8 +26,10 @@ POSITIVE = [
     for key in ("viscosity", "reference_density", "diffusivity", "conductivity", "heat_capacity")
 ]
 ON_BOUNDARY = (".boundary.", ".flux.", ".inflow", ".traction.", "surface.", "velocity.region.")
+# The keys that may use every variable.
+SOURCES = re.compile(r"physics\.heating$|composition\..*\.source$|equation\..*\.formulas\.")
 # The keys that may use compositions and phases.
-OF_MATERIAL = re.compile(r"physics\.(?!reaction|reference_density)|composition\..*\.source$")
+OF_MATERIAL = re.compile(rf"physics\.(?!reaction|reference_density)|{SOURCES.pattern}")
 LEVEL = 1e-6  # the cosine below which a side counts as vertical
 
 
@@ -40,6 +43,8 @@ def check_names(
                 f"{key}: a 2D domain has no '{min(absent)}'; y is the second coordinate"
             )
         known = [*POSITION, *STATE, *places, *(materials if OF_MATERIAL.match(key) else ())]
+        if SOURCES.match(key):
+            known.append(VISCOSITY)
         if name := min(coefficient.variables - {*known}, default=""):
             if name in materials:
                 raise InputError(f"{key}: '{name}' is not allowed here, but only in the physics")

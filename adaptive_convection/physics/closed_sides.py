@@ -24,7 +24,7 @@ def is_closed_and_curved(system: System, side: int, end: float | None) -> bool:
     is_spherical = domain.radial and domain.name_of(side) in ("top", "bottom")
     if not (velocity and is_spherical and (domain.concentric or domain.is_round)):
         return False
-    if not all(part and part.can_sample({*"xyzrt"}) for part in velocity):
+    if not all(part and part.can_sample({*"xyzrt"}) and not part.follows_run for part in velocity):
         return False
 
     surface = side_surface(domain, side)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ..formulas.coefficients import POSITION, Coefficient, position_variables
+from ..formulas.coefficients import Coefficient, position_variables
+from ..formulas.vocabulary import POSITION
 from ..mesh.domain import Domain
 from ..runtime.arrays import Floats
 from .settings import Physics

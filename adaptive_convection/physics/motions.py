@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..formulas.names import coefficients_in
+from ..formulas.vocabulary import VELOCITIES
 from ..mesh.domain import Domain
 from ..mesh.surface import side_surface
 from ..runtime.arrays import Floats
@@ -69,7 +70,7 @@ def symmetries(system: SystemData) -> list[Motion]:
     data = [system.physics, boundaries.temperatures, boundaries.fluxes, boundaries.inflows, walls]
     uses = {name for _, each in coefficients_in(data) for name in each.variables}
     uses |= {name for wall in walls for name in wall.arguments}
-    if system.regions or system.buoyancies:
+    if system.regions or system.buoyancies or uses & {*VELOCITIES}:
         return []
     if domain.is_round:
         is_steered = system.physics.force or any(

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
-from ..formulas.field_types import Data, Force, OfFlow, OfMaterial, Property
+from ..formulas.field_types import Data, Force, OfFlow, OfMaterial, OfSolution, Property
 from ..materials.material import MATERIALS, PROPERTIES, Material
 from ..materials.phases import Phase
 from ..materials.rheology import Rheology
@@ -47,8 +47,8 @@ class Physics(Settings):
     """In place of `diffusivity`: the thermal conductivity."""
     heat_capacity: Property = default(1.0)
     """Per unit volume (ρ c_p), or per unit mass if there is a `reference_density`."""
-    heating: OfMaterial = default(0.0)
-    """Heat released per unit volume and time."""
+    heating: OfSolution = default(0.0)
+    """Heat released per unit volume and time. It may use the flow and the viscosity too."""
     reaction: Data = default(0.0)
     """The rate c of a loss cT."""
     approximation: Annotated[Approximations, choice(Approximations)] = "boussinesq"

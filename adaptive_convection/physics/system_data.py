@@ -30,7 +30,7 @@ class SystemData:
     domain: Domain
     physics: Physics  # whose density has the jumps of the phases in it
     boundaries: Boundaries
-    initial: Mapping[str, Coefficient]  # under "T", and under the name of each composition
+    initial: Mapping[str, Coefficient]  # under "T", and under the name of each other field
     buoyancies: Mapping[str, float]  # the downward force of each composition
     prescribed: list[Coefficient] | None = None  # the velocity, if it is not solved for
     regions: Mapping[str, Region] = field(default_factory=dict)
@@ -38,6 +38,11 @@ class SystemData:
     transitions: tuple[Transition, ...] = ()
     plain_density: Coefficient | None = None  # without those jumps
     names: Mapping[str, Coefficient] = field(default_factory=dict)  # such as depth
+
+    @property
+    def carried(self) -> set[str]:
+        """The names of all fields but the temperature."""
+        return self.initial.keys() - {"T"}
 
     @property
     def open_sides(self) -> tuple[int, ...]:
@@ -89,7 +94,9 @@ class SystemData:
         """Return the median along the top at the start, or else that in the domain."""
         if isinstance(value, float):
             return value
-        roots, top, fields = self.domain.roots, self.domain.sides.get("top"), {}
+        roots = self.domain.roots
+        top = self.domain.sides.get("top")
+        fields = {}
         points = roots.points[roots.cells].mean(axis=1)
         if top is not None:
             facets, labels = boundary_facets(roots)
@@ -185,7 +192,8 @@ class SystemData:
 
     def density_at(self, points: Floats) -> Floats:
         """Return the reference density."""
-        domain, physics = self.domain, self.physics
+        domain = self.domain
+        physics = self.physics
         if physics.reference_density is not None:
             return physics.reference_density.at_points(points, 0.0)
         depth = domain.vertical_range()[1] - domain.heights(points)

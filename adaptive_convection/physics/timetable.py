@@ -121,6 +121,8 @@ class _Search:
         return float(np.ptp(values, axis=0).max()), float(np.trapezoid(means, times))
 
     def _search(self, coefficient: Coefficient) -> None:
+        if not coefficient.is_foreseeable:  # the error of its own steps shows what it does
+            return
         if not getattr(_inner(coefficient), "takes_time", "t" in coefficient.variables):
             return
         tree = _tree_of(coefficient)

@@ -30,6 +30,9 @@ class Reader(Protocol):
     def formula(self, text: str, variables: tuple[str, ...]) -> Any:
         """Return the coefficient that a text stands for."""
 
+    def rate(self, text: str) -> Any:
+        """Return likewise a formula of the columns of the statistics."""
+
     def number(self, text: str) -> float: ...
 
 

@@ -10,7 +10,10 @@ from ..runtime.errors import InputError, listed, suggestion
 
 FIRST_CELLS = 250  # times 2 to the dimension
 AIMS = 0.5, 0.3  # the shares of the accuracy that the next attempt means to leave to space and time
-MOST_GROWTH, LEAST_GROWTH, MOST_SHORTENING, SHORTEST = 6.0, 1.5, 4.0, 1 / 64
+MOST_GROWTH = 6.0
+LEAST_GROWTH = 1.5
+MOST_SHORTENING = 4.0
+SHORTEST = 1 / 64
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,9 @@ class Effort:
 
 
 def first_effort(plan: Plan) -> Effort:
-    model, adapt, domain = plan.model, plan.adapt, plan.model.system.domain
+    model = plan.model
+    adapt = plan.adapt
+    domain = plan.model.system.domain
     if not model.estimator.accuracy or model.time.steady:
         return Effort(adapt.max_cells)
     least = 2 * len(domain.roots) << adapt.min_level
@@ -51,7 +56,8 @@ def missed(found: Mapping[str, list[float]]) -> list[str]:
 
 def next_effort(plan: Plan, effort: Effort, found: Mapping[str, list[float]]) -> Effort | None:
     """Return the effort of another attempt, or None if none is needed or none can succeed."""
-    model, adapt = plan.model, plan.adapt
+    model = plan.model
+    adapt = plan.adapt
     if model.time.steady or not missed(found):
         return None
     can_grow = not adapt.is_fixed and effort.cells < adapt.max_cells
@@ -62,7 +68,8 @@ def next_effort(plan: Plan, effort: Effort, found: Mapping[str, list[float]]) ->
             else None
         )
     space, time = (max(parts[which] for parts in found.values()) for which in (0, 1))
-    cells, aim = effort.cells, max(AIMS[1], 0.8 * (1 - space))
+    cells = effort.cells
+    aim = max(AIMS[1], 0.8 * (1 - space))
     if space > AIMS[0] and can_grow:
         order = 1.5 if model.composition.fields else model.temperature.degree + 1
         growth = (space / AIMS[0]) ** (model.system.domain.dimension / order)

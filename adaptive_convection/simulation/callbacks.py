@@ -130,7 +130,8 @@ class Callbacks:
     def notify(self, simulation: Watched, clock: Clock, has_new_mesh: bool) -> None:
         """Offer the present step to each callback that has not had it yet."""
         for entry in list(self._entries):
-            is_new, entry.seen = entry.seen < clock.index, clock.index
+            is_new = entry.seen < clock.index
+            entry.seen = clock.index
             if is_new and entry.schedule and entry.schedule.is_due(clock, has_new_mesh):
                 entry.callback(simulation)
 

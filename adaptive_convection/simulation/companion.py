@@ -1,5 +1,6 @@
 """A more accurate solution of the same model, which follows a run from mesh to mesh."""
 
+from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any
 
@@ -7,6 +8,7 @@ from firedrake import Function
 
 from ..diagnostics.measures import BuiltIn, measured, measures_of
 from ..diagnostics.norms import FittedNorm
+from ..diagnostics.observer import Observer
 from ..diagnostics.summary import Diagnostics
 from ..fields.clock import Clock
 from ..fields.evolving import Arrays
@@ -15,12 +17,12 @@ from ..mesh.grid import Grid
 from ..mesh.polynomials import transformed
 from ..mesh.transfer import Transfer
 from ..model.discrete_model import DiscreteModel
-from ..model.model import Model
+from ..model.resolved import ResolvedModel
 from ..runtime.arrays import Floats
 from ..runtime.errors import InputError
 
 
-def raised(model: Model) -> Model:
+def raised(model: ResolvedModel) -> ResolvedModel:
     """Return the model with the temperature and the flow one degree higher."""
     temperature = model.temperature
     changes: dict[str, Any] = {"temperature.degree": temperature.degree + 1}
@@ -28,27 +30,31 @@ def raised(model: Model) -> Model:
         changes["temperature.penalty"] = temperature.penalty * (1 + 1 / temperature.degree) ** 2
     if not model.velocity.prescribed:
         changes["velocity.degree"] = model.flow_degree + 1
-    return model.changed(changes | {"estimator": None}).resolved
+    return model.given.changed(changes | {"estimator": None}).resolved
 
 
 class Companion:
-    """It takes `substeps` steps for each one of the run, and halves each of its cells if it `is_finer`."""
+    """A second solution, with `substeps` steps for each of the run's, and halved cells if it `is_finer`."""
 
     solution: DiscreteModel
 
     def __init__(
         self,
-        model: Model,
+        model: ResolvedModel,
         substeps: int,
         order: int,
         is_finer: bool = False,
-        measured_like: Model | None = None,
+        accuracies: Mapping[str, float] | None = None,
     ) -> None:
-        """The measures are those of the model `measured_like`, with the accuracy that it asks for."""
+        """The measures follow their regions as closely as the `accuracies` of the run ask."""
+        model = model.for_one_run()
         self._is_finer = is_finer
-        self._model, self._substeps, self.clock = model, substeps, Clock(order)
-        self.is_started, self._measures = False, {}
-        for name, measure in measures_of(measured_like or model).items():
+        self._model = model
+        self._substeps = substeps
+        self.clock = Clock(order)
+        self.is_started = False
+        self._measures = {}
+        for name, measure in measures_of(model, accuracies).items():
             try:  # one of the user's own may remember earlier steps
                 self._measures[name] = (
                     measure if isinstance(measure, BuiltIn) else deepcopy(measure)
@@ -59,9 +65,15 @@ class Companion:
             self._measures[name].start()
 
     def build(self, grid: Grid) -> DiscreteModel:
-        self._use(DiscreteModel(self._model, self._own(grid), self.clock, alpha=0.0))
+        observer = Observer(self._model)
+        self._use(DiscreteModel(self._model, self._own(grid), self.clock, 0.0, observer))
         self.is_started = True
         return self.solution
+
+    def start(self, grid: Grid) -> None:
+        """Begin a run in time."""
+        self.build(grid).start()
+        self.solution.begin_steps()
 
     def move_to(self, grid: Grid) -> None:
         self.clock.mesh_index = self.clock.index
@@ -78,7 +90,8 @@ class Companion:
         else:
             self.build(other.grid).start()
         if self._model.temperature.is_solved:
-            grid, own = self.solution.grid, self.solution.temperature
+            grid = self.solution.grid
+            own = self.solution.temperature
             points = grid.polynomials(own.function_space()).points
             grid.write(own, self._taken(other, other.temperature, points))
         self.solution.solve_steady(is_close=True)
@@ -97,10 +110,12 @@ class Companion:
 
     def distances(self, other: DiscreteModel) -> dict[str, float]:
         """Return how far each of another solution's scalars is from this one's, over its spread."""
-        grid, found = self.solution.grid, {}
+        grid = self.solution.grid
+        found = {}
         pairs = {"the temperature": (self.solution.temperature, other.temperature)}
-        for name, part in self.solution.compositions.items():
-            pairs[f"the composition '{name}'"] = part.value, other.compositions[name].value
+        for name, field in self.solution.carried.items():
+            kind = "composition" if name in other.compositions else "field"
+            pairs[f"the {kind} '{name}'"] = field.value, other.values[name]
         for name, (own, theirs) in pairs.items():
             polynomials = grid.polynomials(own.function_space())
             points, shares = polynomials.quadrature(2 * polynomials.degree)
@@ -137,10 +152,8 @@ class Companion:
 
     def _taken(self, other: DiscreteModel, function: Function, points: Floats) -> Floats:
         """Return a DG function of the run at reference points of this mesh, as (leaf, point, 1)."""
-        rows, polynomials = (
-            other.grid.read(function),
-            other.grid.polynomials(function.function_space()),
-        )
+        rows = other.grid.read(function)
+        polynomials = other.grid.polynomials(function.function_space())
         if self._is_finer:
             rows = self._transfer.carry(rows, polynomials.to_child, polynomials.to_parent)
         return transformed(polynomials.evaluate(points), rows)

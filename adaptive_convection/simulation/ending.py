@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..model.model import Model
+from ..model.resolved import ResolvedModel
 from .statistics import Row
 
 # Each column that must settle, and the least size against which its change is held.
@@ -16,8 +16,10 @@ DIFFUSION_TIMES = 0.1  # in which conduction alone comes e times nearer to its s
 class Ending:
     """`cause` is the key that has ended the run, or ""."""
 
-    def __init__(self, model: Model, comm: MPI.Comm) -> None:
-        self._model, self._comm, self.cause = model, comm, ""
+    def __init__(self, model: ResolvedModel, comm: MPI.Comm) -> None:
+        self._model = model
+        self._comm = comm
+        self.cause = ""
         self.anchor: Any = None  # the row since which nothing has moved; a checkpoint keeps it
 
     def review(self, row: Row) -> None:
@@ -37,7 +39,9 @@ class Ending:
         is_thermal = self._model.temperature.is_solved
         spans = [depth / row["vrms"]] if row["vrms"] else []
         spans += [DIFFUSION_TIMES * depth**2 / system.diffusivity] * is_thermal
-        floors = WATCHED | dict.fromkeys(filter(_is_carried, row), 0.0)
+        floors = (
+            dict.fromkeys([*filter(_is_carried, row), *self._model.barred_columns], 0.0) | WATCHED
+        )
         old = self.anchor or {}
         changes = {
             name: abs(row[name] - old.get(name, np.inf)) / (max(abs(row[name]), floor) or 1.0)
@@ -55,4 +59,4 @@ class Ending:
 
 
 def _is_carried(column: str) -> bool:
-    return column.startswith("topography_") or column.endswith("_entrainment")
+    return column.endswith("_entrainment")

@@ -14,51 +14,55 @@ from ufl.core.expr import Expr
 
 from ..diagnostics.column_names import BAR_SUFFIXES
 from ..diagnostics.walls import shape_error
-from ..fields.evolving import Arrays
+from ..fields.evolving import Arrays, under
 from ..formulas.coefficients import Coefficient
 from ..mesh.grid import Grid
-from ..model.combinations import why_no_degree_helps
+from ..model.claims import why_no_degree_helps
 from ..model.discrete_model import DiscreteModel
-from ..model.model import Model
-from ..model.settings import BARRED
+from ..model.resolved import ResolvedModel
 from ..runtime.errors import RunError
 from .companion import Companion, raised
 
 # A bar is this multiple of the mean of a part and its recent peak. The first holds for one degree
 # more. The second multiplies what halved cells would leave of an error of first order.
-DEGREE_FACTOR, HALVING_FACTOR, TIME_FACTOR = 1.5, 1.0, 0.75
+DEGREE_FACTOR = 1.5
+HALVING_FACTOR = 1.0
+TIME_FACTOR = 0.75
 FADING = 0.9  # of the recent peak, in each step; an error that passes through zero proves nothing
 # Further from the companion than this share of its spread, a field's errors are no longer small.
-FARTHEST_TEMPERATURE, FARTHEST_COMPOSITION = 0.25, 0.5
+FARTHEST_TEMPERATURE = 0.25
+FARTHEST_COMPOSITION = 0.5
 RECOVERED = 0.4  # the share of that distance below which the bars come back
 
 
 class ErrorBars:
-    """`remark` says why there are no bars at present, and `parts` holds each bar's two shares."""
+    """The bars of a run. `remark` says why there are none at present, and `parts` has their two shares."""
 
-    def __init__(self, model: Model, order: int) -> None:
-        self._model, self._is_steady, self._gain = (
-            model,
-            model.time.steady,
-            2**order / (2**order - 1),
-        )
-        is_finer, width = bool(why_no_degree_helps(model)), 2 ** (1 / model.system.domain.dimension)
+    def __init__(self, model: ResolvedModel, order: int) -> None:
+        self._model = model
+        self._is_steady = model.time.steady
+        self._gain = 2**order / (2**order - 1)
+        is_finer = bool(why_no_degree_helps(model))
+        width = 2 ** (1 / model.system.domain.dimension)
         self._factors = HALVING_FACTOR / (width - 1) if is_finer else DEGREE_FACTOR, TIME_FACTOR
         self._companions = {
-            "space": Companion(model if is_finer else raised(model), 1, order, is_finer, model)
+            "space": Companion(
+                model if is_finer else raised(model), 1, order, is_finer, model.estimator.accuracy
+            )
         }
         if not self._is_steady:
             self._companions["time"] = Companion(model, 2, order)
         self.parts: dict[str, list[float]] = {}
         self.remark = self._loss = ""  # the second lasts for the rest of the run
         self._peaks: dict[str, list[float]] = {}
-        self._cells, self._is_astray = 0, False
+        self._cells = 0
+        self._is_astray = False
         self._shape: tuple[Grid | None, float] = None, 0.0
 
     def start(self, solution: DiscreteModel) -> None:
         for companion in self._running():
             with self._guarded():
-                companion.build(solution.grid).start()
+                companion.start(solution.grid)
 
     def advance(self, step: float, end: float) -> None:
         for companion in self._running():
@@ -77,6 +81,8 @@ class ErrorBars:
 
     def set(self, name: str, expression: Expr, source: Coefficient | None, mesh: Any) -> None:
         """The companions can follow new values only if those do not come from the run's fields."""
+        if source is not None and source.follows_run:  # it has the run's own scalars in it
+            self._loss = f"'{name}' was set to values whose error is not known"
         is_shared = not extract_coefficients(expression)
         is_shared &= all(companion.solution.mesh is mesh for companion in self._running())
         is_guess = self._is_steady and name == "temperature" and self._model.temperature.is_solved
@@ -95,7 +101,7 @@ class ErrorBars:
         doubt: str,
     ) -> dict[str, float]:
         """Call once for each step or cycle. `measured` has the columns of each measure."""
-        names = [name for name in BARRED if name in row]
+        names = self._model.barred_columns
         names += [column for columns in measured.values() for column in columns]
         others = self._others(solution, [name for name in measured if measured[name]])
         self.remark = self._loss or self.remark or doubt
@@ -105,14 +111,14 @@ class ErrorBars:
                 warnings.warn(f"there are no error bars while {self.remark}", stacklevel=1)
             return {f"{name}_{end}": math.nan for name in names for end in BAR_SUFFIXES}
 
-        model, columns = self._model, dict[str, float]()
-        fading, self._cells = FADING, self._cells or len(solution.grid)
+        model = self._model
+        columns = dict[str, float]()
+        fading = FADING
+        self._cells = self._cells or len(solution.grid)
         if self._is_steady:  # as fast as an error can fall
             rate = 2 * (model.temperature.degree + 1) / solution.grid.domain.dimension
-            fading, self._cells = (
-                min(self._cells / len(solution.grid), 1) ** rate,
-                len(solution.grid),
-            )
+            fading = min(self._cells / len(solution.grid), 1) ** rate
+            self._cells = len(solution.grid)
         if self._shape[0] is not solution.grid:
             self._shape = solution.grid, shape_error(solution)
         unseen = model.solver.nonlinear_tolerance + self._shape[1]
@@ -154,9 +160,7 @@ class ErrorBars:
             numbers[n] for n in ("peaks", "cells", "is_astray")
         )
         for name, companion in zip(self._companions, self._running(), strict=False):
-            start = f"bars/{name}/"
-            own = {key.removeprefix(start): a for key, a in arrays.items() if key.startswith(start)}
-            companion.load(numbers[name], own, grid)
+            companion.load(numbers[name], under(f"bars/{name}", arrays), grid)
 
     def _running(self) -> Iterator[Companion]:
         """Yield the companions that go through time. A steady one is solved when it is asked."""
@@ -174,7 +178,8 @@ class ErrorBars:
 
     def _others(self, solution: DiscreteModel, measures: list[str]) -> dict[str, dict[str, float]]:
         """Return the statistics of each companion, or none and a remark."""
-        self.remark, farthest = "", (0.0, "")
+        self.remark = ""
+        farthest = (0.0, "")
         if self._is_steady and not self._loss:
             try:
                 self._companions["space"].solve_near(solution)

@@ -1,15 +1,16 @@
-"""What a run has found out about its own steps, budgets and ranges, as numbers and as warnings."""
+"""What a run has found out about its own steps, budgets and ranges, as warnings."""
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
 
 from ..diagnostics.sources import unresolved_sources
-from ..equations.composition.amounts import DOMAIN
+from ..model.amounts import DOMAIN
 from ..model.combinations import why_steps_are_stated
+from ..model.discrete_model import DiscreteModel
+from ..model.resolved import ResolvedModel
 from ..model.step_budget import FINEST
+from ..model.time_step import StepControl
 from ..runtime.errors import listed
-from .run_state import RunState
 
 STATED_ERROR = 3e-3  # of a field's spread: the least error of stated steps that is worth a warning
 UNPLANNED = 3.0  # times the mesh's error: more than default steps are meant to leave
@@ -22,50 +23,19 @@ EXCURSION = 0.01  # of the temperature's range
 ALIASED = 3  # how many times longer than the data ask a stated step may be
 
 
-def heat_imbalance(state: RunState) -> float:
-    solution = state.solution
-    if not state.model.temperature.is_solved:
-        return 0.0
-    budget = solution.heat_budget
-    imbalance = budget.steady_imbalance() if state.model.time.steady else budget.imbalance
+def beyond_noise(imbalance: float) -> float:
     return 0.0 if abs(imbalance) < UNSOLVED else imbalance
 
 
-def figures(state: RunState) -> dict[str, Any]:
-    """Return what the summary keeps."""
-    if state.model.time.steady:
-        return {"warnings": list(failed_checks(state))}
-    budgets = {name: each for name, each in state.steps.budgets.items() if each.spread}
-    return {
-        "step_errors": {name: each.error / each.spread for name, each in budgets.items()},
-        "mesh_errors": {
-            name: each.scales.mesh_error / each.spread for name, each in budgets.items()
-        },
-        "imbalances": state.solution.amounts.imbalances(),
-        "temperature_excursion": state.solution.limiter.excursion,
-        "warnings": list(failed_checks(state)),
-    }
-
-
-def failed_checks(state: RunState) -> Iterator[str]:
-    """Yield a sentence for each check that has failed. All ranks make the call."""
-    yield from _of_heat(state)
-    if not state.model.time.steady:
-        yield from _of_steps(state)
-        yield from _of_data(state)
-        yield from _of_amounts(state)
-        yield from _of_range(state)
-
-
-def _of_steps(state: RunState) -> Iterator[str]:
-    reason = why_steps_are_stated(state.model)
-    tolerance = state.model.time.tolerance
-    for name, budget in state.steps.budgets.items():
+def of_steps(solution: DiscreteModel, steps: StepControl) -> Iterator[str]:
+    reason = why_steps_are_stated(solution.model)
+    tolerance = solution.model.time.tolerance
+    for name, budget in steps.budgets.items():
         share = budget.worst / (budget.widest or 1.0)
         time = budget.worst_time
         if budget.matters and budget.error > share * budget.spread:  # as in a field that decays
             share = budget.error / budget.spread
-            time = state.clock.time
+            time = solution.clock.time
         if reason and share > STATED_ERROR:
             yield (
                 f"the time steps are too long: their error in {name} may have reached {share:.1%} of "
@@ -77,31 +47,33 @@ def _of_steps(state: RunState) -> Iterator[str]:
                 f"the time steps have left more error in {name} than the mesh has, up to "
                 f"{budget.error / budget.spread:.1e} of its spread; a lower time.tolerance reduces it"
             )
-    if state.steps.drift > DRIFT:
+    if steps.drift > DRIFT:
         yield (
             "the time steps are too long for a growing disturbance, whose size may be off by "
-            f"{min(state.steps.drift, 1):.0%} or more; {reason or 'lower time.tolerance'}"
+            f"{min(steps.drift, 1):.0%} or more; {reason or 'lower time.tolerance'}"
         )
 
 
-def _of_data(state: RunState) -> Iterator[str]:
-    timetable = state.model.timetable
+def of_data(solution: DiscreteModel, steps: StepControl) -> Iterator[str]:
+    timetable = solution.model.timetable
     if timetable.unsearched:
         yield (
             f"{listed(timetable.unsearched)} could only be sampled in time, so the time steps may "
             "have passed over a short feature"
         )
-    if (time := state.steps.passed_over) is not None:
+    if (time := steps.passed_over) is not None:
         yield (
             f"at t = {time:.3g}, a time step passed over a narrow feature of data that depend on the "
-            f"fields; {why_steps_are_stated(state.model)}"
+            f"fields; {why_steps_are_stated(solution.model)}"
         )
-    step = state.model.time.step
+    step = solution.model.time.step
     if step is None:
         return
-    jumps = [before for before, _ in timetable.jumps if before < state.clock.time]
+    jumps = [before for before, _ in timetable.jumps if before < solution.clock.time]
     starts = [first for first, second in pairwise(jumps) if second - first < step / 2]
-    starts += [time for time in timetable.shorter_than(step / ALIASED) if time < state.clock.time]
+    starts += [
+        time for time in timetable.shorter_than(step / ALIASED) if time < solution.clock.time
+    ]
     if starts:
         yield (
             f"time.step passes over a short feature of the data near t = {min(starts):.3g}; leave it "
@@ -109,9 +81,7 @@ def _of_data(state: RunState) -> Iterator[str]:
         )
 
 
-def _of_heat(state: RunState) -> Iterator[str]:
-    model = state.model
-    imbalance = heat_imbalance(state)
+def of_heat(model: ResolvedModel, imbalance: float) -> Iterator[str]:
     if not abs(imbalance) > IMBALANCE:
         return
     advice = "refine the mesh"
@@ -124,25 +94,31 @@ def _of_heat(state: RunState) -> Iterator[str]:
     )
 
 
-def _of_amounts(state: RunState) -> Iterator[str]:
-    for name in unresolved_sources(state.solution):
+def of_amounts(solution: DiscreteModel) -> Iterator[str]:
+    for name in unresolved_sources(solution):
         yield (
             f"composition.fields.{name}.source varies between the nodes at which it acts, so the "
             "amount that it makes may be far off; refine the mesh there"
         )
-    for name, imbalance in state.solution.amounts.imbalances().items():
+    for name, imbalance in solution.amounts.imbalances().items():
         if abs(imbalance) > (DOMAIN_IMBALANCE if name == DOMAIN else AMOUNT_IMBALANCE):
             yield (
                 f"the volume of {name} has {'grown' if imbalance > 0 else 'shrunk'} by "
                 f"{abs(imbalance):.1%} more than its sides and sources account for; refine the mesh, "
                 "or take shorter steps"
             )
+    for name, imbalance in (solution.scalars.imbalances() if solution.scalars else {}).items():
+        if abs(imbalance) > AMOUNT_IMBALANCE:
+            yield (
+                f"{name} differs from the sum of its rates by {abs(imbalance):.1%} of its change, as "
+                "it does where a jump of the rate holds it in place; if not so, take shorter steps"
+            )
 
 
-def _of_range(state: RunState) -> Iterator[str]:
-    excursion = state.solution.limiter.excursion
+def of_range(solution: DiscreteModel) -> Iterator[str]:
+    excursion = solution.heat.limiter.excursion
     if excursion > EXCURSION:
         advice = "refine the mesh"
-        if not state.model.limits_temperature:
+        if not solution.model.limits_temperature:
             advice += ", or use temperature.method = 'dg' with its limiter"
         yield f"the temperature has left the range of its data by {excursion:.0%} of that; {advice}"

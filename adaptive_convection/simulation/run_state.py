@@ -1,10 +1,10 @@
 """A run at one moment: the solution on the present mesh, and the tools that go with that mesh."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from typing import Any, Literal
 
 from mpi4py import MPI
-from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 import estimators
@@ -14,6 +14,7 @@ from ..adapt.next_mesh import Proposal, next_mesh
 from ..adapt.plan import Plan
 from ..adapt.space_time_bound import RunningBound
 from ..adapt.strategies import starting_forest
+from ..diagnostics.observer import Observer
 from ..diagnostics.summary import Diagnostics
 from ..fields.clock import Clock
 from ..fields.evolving import Arrays
@@ -24,10 +25,11 @@ from ..mesh.forest.roots import Layout
 from ..mesh.grid import Grid
 from ..mesh.transfer import Transfer
 from ..model.discrete_model import DiscreteModel
-from ..model.methods import starting_alpha
+from ..model.fitting import starting_alpha
 from ..model.time_step import StepControl
 from ..runtime.memory import MeshCollector
 from ..runtime.timing import phase
+from . import findings
 from .accuracy import Effort, first_effort
 from .error_bars import ErrorBars
 
@@ -37,12 +39,16 @@ Unsolved = Literal["", "from the start", "from afar", "from nearby"]
 
 
 class RunState:
+    """A run at one moment. A driver adds the way from one moment to the next."""
+
     solution: DiscreteModel
 
     def __init__(
         self, plan: Plan, comm: MPI.Comm = MPI.COMM_WORLD, effort: Effort | None = None
     ) -> None:
-        self.plan, self.model, self.comm = plan, plan.model, comm
+        self.plan = plan
+        self.model = plan.model
+        self.comm = comm
         self.effort = effort or first_effort(plan)
         self.clock = Clock(order=2 if self.model.time.scheme == "bdf2" else 1)
         self.alpha = starting_alpha(self.model)
@@ -51,9 +57,7 @@ class RunState:
         self.steps = StepControl(self.model, self.clock, share=self.effort.step_share)
         has_bars = self.model.estimator.has_bars
         self.bars = ErrorBars(self.model, self.clock.order) if has_bars else None
-        self.excesses: dict[
-            str, list[float]
-        ] = {}  # of the bars in the latest row, over the accuracy
+        self.excesses: dict[str, list[float]] = {}  # of the latest bars, over the accuracy
         self._collector = MeshCollector()
 
     @property
@@ -64,22 +68,44 @@ class RunState:
     def build(self, layout: Layout | None = None) -> DiscreteModel:
         """Make a discretisation with empty fields, on the starting mesh by default."""
         domain = self.model.system.domain
-        is_first, layout = layout is None, domain.roots if layout is None else layout
-        if is_first and isinstance(layout, Forest):
-            layout = starting_forest(layout, self.plan.adapt, self.model.time.steady, self.comm)
+        if layout is None:
+            layout = domain.roots
+            if isinstance(layout, Forest):
+                layout = starting_forest(layout, self.plan.adapt, self.model.time.steady, self.comm)
         with phase("remeshing"):
             grid = Grid(domain, layout, self.comm)
-            self._use(DiscreteModel(self.model, grid, self.clock, self.alpha))
+            self._use(DiscreteModel(self.model, grid, self.clock, self.alpha, Observer(self.model)))
             self.steps.use(self.solution)
         return self.solution
 
+    def begin(self) -> None:
+        """Set up the first mesh and its fields."""
+        raise NotImplementedError
+
+    def proceed(self, until: float | None = None) -> bool:
+        """Take one step or cycle, adapting when due. Return False if there is none left to take."""
+        raise NotImplementedError
+
     def start(self, layout: Layout | None = None) -> None:
-        """Set up the initial condition, and solve if the model is steady."""
-        solution = self.build(layout)
-        solution.start()
-        if self.model.time.steady:
-            solution.solve_steady(is_close=False)
-        self.choose_alpha()
+        """Set up the initial fields on one mesh, with whatever follows from them."""
+        raise NotImplementedError
+
+    @property
+    def is_estimate_due(self) -> bool:
+        """Whether the mesh may follow the present estimate, or it is the last."""
+        return True
+
+    def heat_imbalance(self) -> float:
+        """Return the heat that has appeared without a cause, as a share of the heat in play."""
+        raise NotImplementedError
+
+    def figures(self) -> dict[str, Any]:
+        """Return what the summary keeps of the checks."""
+        return {"warnings": list(self.failed_checks())}
+
+    def failed_checks(self) -> Iterator[str]:
+        """Yield a sentence for each check that has failed. All ranks make the call."""
+        yield from findings.of_heat(self.model, self.heat_imbalance())
 
     def choose_alpha(self) -> None:
         """Fit α to the present flow, if the model asks for that."""
@@ -93,68 +119,11 @@ class RunState:
         self.solution.use_alpha(alpha)
         self._use(self.solution)
 
-    @phase("estimating")
-    def begin_bound(self, initial: Expr | None = None) -> None:
-        if self.model.estimator.bound:
-            self.bound = RunningBound(self.solution, initial)
-            self.bound.add_error(self.diagnostics.errors, 0.0)
-
-    def follow_new_physics(self) -> None:
-        """Restart the time scheme, since the equations have changed or their data jump now."""
-        self.solution.follow_new_physics()
-        self.steps.restart()
-        if self.bars:
-            self.bars.follow_new_physics()
-
-    def advance(self, end: float | None = None) -> None:
-        """Take a time step, but not beyond `end`, which is the model's by default."""
-        end = end or self.model.time.end or 0.0
-        self._forget_measurements()
-        if self.steps.is_at_jump():
-            self.follow_new_physics()
-        self.steps.take(end)
-        step = self.clock.step
-        if self.bars:
-            self.bars.advance(step, self.clock.time)
-        if self.solution.surface is not None:  # these keep the sizes of the cells
-            self.assessment = Assessment(self.solution, self.plan)
-            self.diagnostics.follow_mesh(self.plan.indicator.norm(self.solution))
-        temporal_error = None
-        if self.bound is not None:
-            with phase("estimating"):
-                temporal_error = self.bound.add_step(self.solution)
-                self.bound.add_error(self.diagnostics.errors, step)
-            if self.bound.bound.spatial and self.plan.indicator.is_in_bound:
-                self.assessment.remember(self.bound.bound.spatial)
-        with phase("step control"):
-            self.steps.review(temporal_error)
-        # A step ends just before a jump of the data, which may be at the end.
-        if self.steps.is_at_jump() and self.model.timetable.past_jump(self.clock.time) >= end:
-            self.clock.time = end
-
-    def solve_next_cycle(self) -> None:
-        self.clock.index += 1
-        if self.unsolved == "from the start":
-            self.alpha = starting_alpha(self.model)
-            self.start(self.solution.grid.layout)
-        else:
-            self.solution.solve_steady(is_close=self.unsolved != "from afar")
-            self.choose_alpha()
-        self.unsolved = ""
-        self._forget_measurements()
-
     def set(self, name: str, expression: Expr, source: Coefficient | None) -> None:
         self.solution.set(name, expression, source)
         if self.bars:
             self.bars.set(name, expression, source, self.solution.mesh)
         self._forget_measurements()
-        if self.model.time.steady:
-            self.unsolved = "from afar"
-            return
-        self.steps.restart()
-        # An expression of the old fields has changed along with them.
-        is_exact = name == "temperature" and not extract_coefficients(expression)
-        self.begin_bound(expression if is_exact else self.solution.temperature)
 
     def estimate(self) -> estimators.Estimate:
         return self.assessment.estimate()
@@ -177,13 +146,15 @@ class RunState:
 
     def save(self) -> tuple[dict[str, Any], Arrays]:
         """Return the numbers and the arrays, under the names that a checkpoint gives them."""
-        layout, arrays = self.solution.grid.layout, self.solution.save()
+        layout = self.solution.grid.layout
+        arrays = self.solution.save()
         if isinstance(layout, Forest):
             arrays["keys"] = layout.keys
         totals, tracks = self.steps.save()
         arrays |= tracks
         if self.bound is not None:
-            arrays, totals = arrays | self.bound.save(), totals | asdict(self.bound.error)
+            arrays = arrays | self.bound.save()
+            totals = totals | asdict(self.bound.error)
         numbers = {"clock": asdict(self.clock), "alpha": self.alpha, "unsolved": self.unsolved}
         if self.bars:
             numbers["bars"], own = self.bars.save()

@@ -22,11 +22,10 @@ from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, RunError, SolverError, quoted, suggestion
 from ..runtime.memory import young_objects_only
 from ..runtime.timing import phase
-from . import findings, loop
 from .accuracy import Effort, excesses
 from .callbacks import Callback, Callbacks, FunctionCallback, Schedule
+from .drivers import driver_for
 from .ending import Ending
-from .run_state import RunState
 from .statistics import Row, measure_row
 
 Watcher = TypeVar("Watcher", bound=Callable[..., object])
@@ -38,13 +37,16 @@ class BaseSimulation:
     def __init__(
         self, plan: Plan, comm: MPI.Comm = MPI.COMM_WORLD, effort: Effort | None = None
     ) -> None:
-        self.model, self.comm, self.state = plan.model.given, comm, RunState(plan, comm, effort)
+        self.model = plan.model.given
+        self.comm = comm
+        self.state = driver_for(plan, comm, effort)
         self.history: list[Row] = []
         self.stopped_by = self.flow_remark = ""
         self._request = ""  # to stop, on this rank
         self.provenance: dict[str, Any] = {}  # what a checkpoint says of where the model came from
         self.resumed_from: tuple[Path, Row] | None = None  # the checkpoint, and its row
-        self._callbacks, self._ending = Callbacks(), Ending(plan.model, comm)
+        self._callbacks = Callbacks()
+        self._ending = Ending(plan.model, comm)
         self._row: Row | None = None
         self._is_started = self._has_new_mesh = self._has_ended = False
         self._is_sound = True
@@ -135,7 +137,7 @@ class BaseSimulation:
         self._request = cause
 
     def set(self, name: str, value: Any) -> None:
-        """Set "temperature" or a composition, restart the time scheme, and solve for the flow.
+        """Set "temperature", another field or a scalar, restart the time scheme, and solve for the flow.
 
         `value` is UFL on the present mesh, or anything that `Solution.expression` takes. In a steady
         run, it is the guess from which the next cycle starts. A space-time bound starts anew.
@@ -176,18 +178,19 @@ class BaseSimulation:
         """Set up the initial fields and the first mesh, unless that has been done."""
         if not self._is_started:
             with self.working(), self._changing():
-                loop.begin(self.state)
+                self.state.begin()
             self._is_started = True
             if not self.state.model.time.steady:
-                self._doubt()
+                self._warn_of_flow()
 
     def proceed(self, until: float | None = None) -> bool:
         """Take one step or cycle without the callbacks."""
-        mesh, row = self.mesh, self._row
+        mesh = self.mesh
+        row = self._row
         if self.ended_by and row is not None:
             return False
         with self.working(), self._changing():
-            has_moved = loop.proceed(self.state, until)
+            has_moved = self.state.proceed(until)
         if has_moved:
             self._has_new_mesh = self.mesh is not mesh
         else:
@@ -196,7 +199,8 @@ class BaseSimulation:
 
     def snapshot(self) -> tuple[dict[str, Any], Arrays]:
         """Return all that `restore` needs, in a form that does not depend on the ranks."""
-        row, (progress, arrays) = self.statistics(), self.state.save()
+        row = self.statistics()
+        (progress, arrays) = self.state.save()
         measures = {name: measure.save() for name, measure in self.state.plan.measures.items()}
         header = {
             "progress": progress,
@@ -235,14 +239,16 @@ class BaseSimulation:
             yield
         finally:
             if is_outermost:
-                self._seconds, self._since = self.seconds, None
+                self._seconds = self.seconds
+                self._since = None
 
     @contextmanager
     def _changing(self) -> Iterator[None]:
         """Unless the change succeeds, the clock and the fields no longer fit together."""
         self._check_soundness()
         row = self._row
-        self._row, self._is_sound = None, False
+        self._row = None
+        self._is_sound = False
         self.state.steps.failed = None
         try:
             yield
@@ -275,14 +281,16 @@ class BaseSimulation:
         self._callbacks.notify(self, self.state.clock, self._has_new_mesh)
         self.statistics()
 
-    def _doubt(self) -> None:
+    def _warn_of_flow(self) -> None:
         warn_of_unknown_inflow(self.solution)
         self.flow_remark = self.solution.flow.warning()
         if self.flow_remark:
             warnings.warn(self.flow_remark, stacklevel=1)
 
     def _must_stop(self) -> bool:
-        limit, request, self._request = self.state.model.time.wall_limit, self._request, ""
+        limit = self.state.model.time.wall_limit
+        request = self._request
+        self._request = ""
         has_worked = len(self.history) > bool(self.resumed_from)
         if limit and has_worked and self.seconds - self._seconds_at_rest >= limit:
             request = request or "time.wall_limit"
@@ -297,6 +305,6 @@ class BaseSimulation:
         self.state.assessment.warn_if_unresolved()
         if (bars := self.state.bars) and bars.remark:
             warnings.warn(f"there are no error bars while {bars.remark}", stacklevel=1)
-        for doubt in findings.failed_checks(self.state):
-            warnings.warn(doubt, stacklevel=1)
-        self._doubt()
+        for sentence in self.state.failed_checks():
+            warnings.warn(sentence, stacklevel=1)
+        self._warn_of_flow()

@@ -4,7 +4,6 @@ from ..diagnostics.column_names import IN_THE_SUMMARY
 from ..diagnostics.measures import measured
 from ..runtime.errors import InputError
 from ..runtime.timing import phase
-from .findings import heat_imbalance
 from .run_state import RunState
 
 Row = dict[str, float]
@@ -12,7 +11,8 @@ Row = dict[str, float]
 
 def measure_row(state: RunState, earlier: Row | None, seconds: float) -> Row:
     """The estimate is costly, so between adaptations it is carried over from the `earlier` row."""
-    solution, clock, time = state.solution, state.clock, state.model.time
+    solution = state.solution
+    clock = state.clock
     row: Row = {"step": clock.index, "time": clock.time, "time_step": clock.step}
     row |= {"cells": len(solution.grid), "temperature_dofs": solution.energy.unknowns}
     with phase("statistics"):
@@ -20,7 +20,7 @@ def measure_row(state: RunState, earlier: Row | None, seconds: float) -> Row:
         errors = state.diagnostics.errors()
     if state.bound and "error" in errors:
         errors["space_time_error"] = state.bound.error.total
-    is_due = time.steady or clock.time == time.end or state.steps.cadence.is_due
+    is_due = state.is_estimate_due
     is_owed = is_due or "error" in errors or state.bound or clock.index == clock.restart_index
     if earlier is None or is_owed or state.assessment.is_current:
         row |= {"estimate": state.estimate().total, "estimate_step": clock.index}
@@ -52,6 +52,6 @@ def measure_row(state: RunState, earlier: Row | None, seconds: float) -> Row:
         if taken := columns.keys() & row.keys():
             raise InputError(f"measure: the name '{min(taken)}' is taken by the error bars")
         row |= columns
-    checks = {"heat_imbalance": heat_imbalance(state), "rejected_steps": state.steps.rejected}
+    checks = {"heat_imbalance": state.heat_imbalance(), "rejected_steps": state.steps.rejected}
     # A measure of the same name comes first.
     return row | {name: value for name, value in checks.items() if name not in row} | last

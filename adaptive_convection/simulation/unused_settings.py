@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from ..adapt.indicators import FITTING
 from ..adapt.plan import Plan
 from ..formulas.names import coefficients_in
+from ..formulas.vocabulary import VISCOSITY
 from ..model.combinations import why_steps_are_stated
 
 # Whether the rule applies, the keys or tables that it leaves idle, and the reason.
@@ -40,14 +41,20 @@ def _snapshot(plan: Plan) -> Findings:
         "time.end = 0 asks only for the flow of the initial fields",
     )
     yield model.time.steady, sources, "in a steady run the compositions keep their initial fields"
+    rates = " ".join(f"scalar.{name}.rate" for name in model.scalar)
+    yield model.time.steady, rates, "in a steady run the scalars keep their initial values"
 
 
 def _flow(plan: Plan) -> Findings:
     model = plan.model
     weights = " ".join(f"composition.fields.{name}.rayleigh" for name in model.composition.fields)
-    physics, unused = model.physics, "physics.force"
-    if not physics.has_shear_heating:
-        unused += " physics.viscosity physics.rheology" + " physics.rayleigh" * (not physics.phases)
+    physics = model.physics
+    unused = "physics.force"
+    given = coefficients_in(model.given.tables() | {"measure": {}})
+    if not (physics.has_shear_heating or any(VISCOSITY in each.variables for _, each in given)):
+        unused += " physics.viscosity physics.rheology"
+    if not (physics.has_shear_heating or physics.phases):
+        unused += " physics.rayleigh"
     if not (physics.has_adiabatic_heating or physics.phases):
         unused += " physics.density physics.gravity"
     yield not model.system.domain.moves, "surface", "no side is a free surface"
@@ -71,7 +78,8 @@ def _flow(plan: Plan) -> Findings:
 
 
 def _temperature(plan: Plan) -> Findings:
-    model, method = plan.model, plan.model.temperature.method
+    model = plan.model
+    method = plan.model.temperature.method
     thermal = [
         model.physics.conductivity,
         model.physics.diffusivity,
@@ -164,7 +172,8 @@ def _transport(plan: Plan) -> Findings:
 
 
 def _time(plan: Plan) -> Findings:
-    model, time = plan.model, plan.model.time
+    model = plan.model
+    time = plan.model.time
     limits = "time.courant time.max_change time.max_step"
     yield time.steady, _STEPS, "a steady run takes no time steps"
     yield not time.steady, "adapt.max_cycles", "only a steady run has cycles"
@@ -177,16 +186,18 @@ def _time(plan: Plan) -> Findings:
         "with estimator.bound, adapt.tolerance chooses the step",
     )
     yield (
-        model.temperature.method == "none"
-        and not (model.composition.fields or model.system.domain.moves),
+        model.temperature.method == "none" and model.equations.keys() == {"flow", "heat"},
         "time.scheme",
         "no field is advanced in time",
     )
 
 
 def _adaptation(plan: Plan) -> Findings:
-    model, adapt, time = plan.model, plan.adapt, plan.model.time
-    limits, name = "adapt.max_cells adapt.max_level", f"adapt.indicator = '{adapt.indicator}'"
+    model = plan.model
+    adapt = plan.adapt
+    time = plan.model.time
+    limits = "adapt.max_cells adapt.max_level"
+    name = f"adapt.indicator = '{adapt.indicator}'"
     yield (
         adapt.is_fixed,
         f"{_MARKING} {limits} adapt.max_cycles",
@@ -216,7 +227,7 @@ def _adaptation(plan: Plan) -> Findings:
     )
     yield (
         model.temperature.method == "none"
-        and not model.composition.fields
+        and not model.system.carried
         and adapt.is_marked
         and not plan.indicator.sees_flow,
         f"adapt.indicator adapt.tolerance {_MARKING} {limits} adapt.max_cycles",
@@ -225,7 +236,8 @@ def _adaptation(plan: Plan) -> Findings:
 
 
 def _estimator(plan: Plan) -> Findings:
-    model, estimator = plan.model, plan.model.estimator
+    model = plan.model
+    estimator = plan.model.estimator
     yield (
         "goal" not in plan.indicator.reads,
         "estimator.goal estimator.functional",
@@ -247,7 +259,8 @@ def _estimator(plan: Plan) -> Findings:
 
 
 def _rest(plan: Plan) -> Findings:
-    model, estimator = plan.model, plan.model.estimator
+    model = plan.model
+    estimator = plan.model.estimator
     conditions = {
         "temperature.boundary": [*model.temperature.boundary, *model.temperature.flux],
         "temperature.flux": [*model.temperature.boundary, *model.temperature.flux],

@@ -22,8 +22,8 @@ from ..output.claims import claimed
 from ..runtime.errors import InputError, RunError
 from ..runtime.keys import Overrides
 from ..runtime.parallel import on_first_rank
-from ..simulation.loop import simulate
-from ..simulation.run_state import RunState
+from ..simulation.drivers import driver_for, simulate
+from ..simulation.transient import TransientDriver
 from . import tables
 from .samples import Sample
 
@@ -136,7 +136,7 @@ def _plans(case: Case, indicators: Sequence[Any]) -> list[Plan]:
             "adapt.strategy": strategy,
             "adapt.max_cells": budget,
         }
-        plan = Plan(model.changed(changes | common))
+        plan = Plan(model.given.changed(changes | common))
         key = plan.adapt.indicator, plan.adapt.is_marked and strategy, budget
         if (
             plans.setdefault(key, plan).fingerprints["adapt.indicator"]
@@ -159,7 +159,9 @@ def _reference_plan(case: Case) -> Plan | None:
         "every": rules.every,
         "min_level": rules.min_level,
     }
-    return Plan(case.model.changed(WITHOUT_EXTRAS | {"adapt": adapt, "estimator.bound": False}))
+    return Plan(
+        case.model.given.changed(WITHOUT_EXTRAS | {"adapt": adapt, "estimator.bound": False})
+    )
 
 
 def _check_reference(reference: Sample, samples: Sequence[Sample]) -> None:
@@ -175,9 +177,9 @@ def _check_reference(reference: Sample, samples: Sequence[Sample]) -> None:
 
 def _warm_up(plan: Plan, comm: MPI.Comm) -> None:
     """Compile the kernels, so that the first run's time is as fair as the others'."""
-    state = RunState(plan, comm)
+    state = driver_for(plan, comm)
     state.start()
-    if not plan.model.time.steady:
+    if isinstance(state, TransientDriver):
         state.advance()
     state.estimate()
 
@@ -185,7 +187,7 @@ def _warm_up(plan: Plan, comm: MPI.Comm) -> None:
 def samples_of(plan: Plan, comm: MPI.Comm, last_only: bool = False) -> list[Sample]:
     """Measure every cycle of a steady run, or the end of a transient one."""
     samples, history, seconds, weighted = [], [], 0.0, 0.0
-    state, steady = RunState(plan, comm), plan.model.time.steady
+    state, steady = driver_for(plan, comm), plan.model.time.steady
     started = time.perf_counter()
     try:
         for _ in simulate(state):

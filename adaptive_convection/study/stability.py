@@ -10,14 +10,33 @@ from estimators.spectra import extreme_eigenvalue, shell
 
 from ..adapt.plan import Plan
 from ..cases.loading import as_case
+from ..equations.features import CARRIED, OTHER_CELLS, SIMPLICES, THERMAL, Support
 from ..equations.flow.base import StokesFlow
 from ..equations.heat.galerkin import GalerkinEnergy
-from ..formulas.names import coefficients_in
-from ..model.methods import penalty
 from ..model.model import Model
+from ..model.resolved import ResolvedModel
 from ..runtime.errors import InputError
 from ..runtime.keys import Overrides
-from ..simulation.run_state import RunState
+from ..simulation.drivers import driver_for
+
+_NOT_PLAIN = "the model is not a nondimensional Boussinesq one"
+_NOT_LINEAR = "the viscosity or the heating depends on the flow or a composition"
+ONSET = Support.of(
+    SIMPLICES,
+    OTHER_CELLS,
+    THERMAL,
+    CARRIED,
+    """
+    PERIODIC CORNERS DRIVEN FREE_COMPONENTS SLANTED_COMPONENTS SLANTED_SLIP COMPRESSIBLE
+    VARYING_VISCOSITY FEEDBACK COMPOSITIONS BUOYANT_COMPOSITION
+    """,
+    TRACTIONS="a side is open or has a traction",
+    MOVING_SIDES="the flow is prescribed, or a wall moves",
+    **dict.fromkeys(("DENSITY", "FORCE", "ANELASTIC", "CONVERSION"), _NOT_PLAIN),
+    FIELD_PROPERTIES="the conductivity depends on a composition",
+    **dict.fromkeys(("RATE_VISCOSITY", "PRESSURE_VISCOSITY", "FIELD_VISCOSITY"), _NOT_LINEAR),
+    **dict.fromkeys(("FIELD_HEATING", "FLOW_HEATING"), _NOT_LINEAR),
+)
 
 
 def critical_rayleigh(case: str | Path | Model, overrides: Overrides | None = None) -> float:
@@ -41,9 +60,10 @@ def critical_rayleigh(case: str | Path | Model, overrides: Overrides | None = No
         raise InputError(f"there is no critical Rayleigh number: {reason}")
     at_rest = {"physics.rayleigh": 1, "temperature.method": "dg", "time": {"steady": True}}
     plain = dict.fromkeys(("composition", "estimator", "measure")) | {"adapt.indicator": "none"}
-    state = RunState(Plan(model.changed(at_rest | plain)))
+    state = driver_for(Plan(model.given.changed(at_rest | plain)))
     solution = state.build()
-    flow, energy = solution.flow, solution.energy
+    flow = solution.flow
+    energy = solution.energy
     assert isinstance(flow, StokesFlow) and isinstance(energy, GalerkinEnergy)
     energy.solve_steady()
     solution.equations.strength.assign(0.0)
@@ -62,15 +82,18 @@ def critical_rayleigh(case: str | Path | Model, overrides: Overrides | None = No
 
 def analyse(plan: Plan) -> dict[str, float]:
     """Return the constants of a model on its starting mesh, in its first flow."""
-    state = RunState(plan)
+    state = driver_for(plan)
     state.start()
-    model, solution, problem = plan.model, state.solution, state.solution.problem
-    mesh, space = solution.mesh, solution.temperature.function_space()
+    model = plan.model
+    solution = state.solution
+    problem = state.solution.problem
+    mesh = solution.mesh
+    space = solution.temperature.function_space()
     fitted = estimators.FittedProblem(problem, mesh, solution.fitting)
     constants = {"alpha": state.alpha, "weight_ratio": fitted.weight_ratio}
     constants |= {
         "gronwall_rate": fitted.gronwall_rate,
-        "penalty": penalty(model, solution.energy.degree),
+        "penalty": solution.heat.equation.penalty(solution.energy.degree),
     }
     if model.system.boundaries.temperatures:
         constants["smallest_penalty"] = estimators.smallest_penalty(problem, space)
@@ -80,28 +103,13 @@ def analyse(plan: Plan) -> dict[str, float]:
         pair = VectorFunctionSpace(mesh, "CG", degree), FunctionSpace(mesh, "CG", degree - 1)
         constants["inf_sup"] = estimators.inf_sup_constant(*pair)
     if not _without_onset(model):
-        constants["critical_rayleigh"] = critical_rayleigh(model)
+        constants["critical_rayleigh"] = critical_rayleigh(model.given)
     return constants
 
 
-def _without_onset(model: Model) -> str:
-    physics, system = model.physics, model.system
-    reasons = {
-        "a side is open or has a traction": system.boundaries.natural_sides,
-        "the flow is prescribed, or a wall moves": system.open_sides,
-        "no side has a temperature": not system.boundaries.temperatures,
-        "the model is not a nondimensional Boussinesq one": physics.density
-        or physics.force
-        or physics.is_anelastic
-        or physics.has_shear_heating
-        or physics.has_adiabatic_heating,
-        "the conductivity depends on a composition": any(
-            each.variables & {*model.composition.fields} for _, each in coefficients_in(physics)
-        )
-        and physics.has_varying_conductivity,
-        "the viscosity or the heating depends on the flow or a composition": (
-            physics.viscosity.variables | physics.heating.variables
-        )
-        & {"p", "strain_rate", *model.composition.fields},
-    }
-    return next((reason for reason, applies in reasons.items() if applies), "")
+def _without_onset(model: ResolvedModel) -> str:
+    """Return why the conductive state has no plain onset of convection, or ""."""
+    reasons = ONSET.objections(model.features, "the model has {}")
+    if not model.system.boundaries.temperatures:
+        reasons.append("no side has a temperature")
+    return reasons[0] if reasons else ""

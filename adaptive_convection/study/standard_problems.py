@@ -25,7 +25,8 @@ STANDARD = (
     "nist-corner", "nist-kellogg", "nist-peak", "nist-wave-front", "boundary-layer",
     "eriksson-johnson", "smith-hutton", "hemker", "interior-layer", "rotating-flow",
 )  # fmt: skip
-CSV, CASES = "survey.csv", "cases"
+CSV = "survey.csv"
+CASES = "cases"
 HEADINGS = "Error over that of the best indicator, at equal unknowns", "Estimate over error"
 LATE = 4  # the cycles that count have at least the last one's unknowns over this
 
@@ -84,7 +85,7 @@ def _accepted(case: Case, indicators: Sequence[str], say: Callable[[str], None])
     found = []
     for indicator in (read_indicator(name, case.reader) for name in indicators if name.strip()):
         try:
-            Plan(case.model.changed({"adapt.indicator": indicator}))
+            Plan(case.model.given.changed({"adapt.indicator": indicator}))
             found.append(indicator)
         except InputError as error:
             say(f"Left out on {case.name}: {error}")
@@ -96,7 +97,8 @@ def _accepted(case: Case, indicators: Sequence[str], say: Callable[[str], None])
 def _scores(case: str, series: dict[str, list[dict[str, Any]]]) -> list[dict[str, Any]]:
     """The error is a geometric mean over late meshes, so that no lucky cycle decides."""
     most = min(rows[-1]["mean_dofs"] for rows in series.values())
-    sizes, scores = np.log(np.geomspace(most / LATE, most, 9)), []
+    sizes = np.log(np.geomspace(most / LATE, most, 9))
+    scores = []
     for indicator, rows in series.items():
         curve = np.log([(row["mean_dofs"], row["gradient_error"] or 1e-300) for row in rows])
         late = [row for row in rows if LATE * row["mean_dofs"] >= rows[-1]["mean_dofs"]]

@@ -29,7 +29,7 @@ class Problem:
         self.path = path
         self.tables = tomllib.loads(text)
         self.system = case.model.system
-        self.inflows = {n: f.inflow for n, f in case.model.resolved.composition.fields.items()}
+        self.inflows = {n: f.inflow for n, f in case.model.composition.fields.items()}
         self.physics = self.system.physics
         self.domain = self.system.domain
         self.shape = self.tables["domain"].get("shape", "box")

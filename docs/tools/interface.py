@@ -19,6 +19,7 @@ MEMBERS = {
     "AdaptiveMesh": "mesh levels adapt transfer union",
     "Callback": "schedule begin finish save",
     "Coefficient": "at ufl",
+    "Equation": "on features",
     "Equilibrated": "error",
     "Estimate": "from_terms",
     "Estimator": "estimate prepare",
@@ -30,6 +31,7 @@ MEMBERS = {
     "Marking": "mark",
     "Measure": "evaluate",
     "Model": "changed sides",
+    "Part": "residual rate transport formula",
     "Robust": "error",
     "Simulation": "from_case step run stop ended_by time mesh fields solution statistics estimate"
     " table set add plot save load",

@@ -27,6 +27,7 @@ class Fault(StrEnum):
     SWITCHED_SIDE = "the condition on a side follows the flow, and may change inside a facet"
     PART_OF_MESH = "the discrete equations are not checked in a part of a mesh"
     NONLINEAR = "the viscosity, the force or a traction depends on the flow"
+    UNKNOWN_TERM = "the problem has a term that the theory does not cover"
 
 
 def not_guaranteed(reasons: Iterable[str]) -> str:

@@ -104,7 +104,10 @@ class ResidualChecks:
         The error is at most a constant times ζ, plus the dual norm that may be as large as `allowed`.
         """
         faults = self._flow_checks() + [Fault.DIFFUSIVITY_JUMP] * self._diffusivity_jumps()
-        faults += [Fault.SWITCHED_SIDE] * bool(problem.inflow)
+        if problem.inflow:
+            faults.append(Fault.SWITCHED_SIDE)
+        if problem.unknown_terms():
+            faults.append(Fault.UNKNOWN_TERM)
         if problem not in self._dual_norms:
             self._dual_norms[problem] = self._dual_norm(problem)
         is_solved = self._dual_norms[problem]() <= allowed + self._noise()

@@ -120,6 +120,7 @@ class Equilibrated(Estimator):
             Fault.NEGATIVE_REACTION: smallest(mesh, least_gamma) < -noise,
             Fault.DIRICHLET_DATA: mesh.comm.allreduce(seen["dirichlet"].sum())
             > ROUND_OFF**2 * size,
+            Fault.UNKNOWN_TERM: problem.unknown_terms(),
             Fault.UNANCHORED: not is_controlled,
             Fault.DIFFUSIVITY_JUMP: InnerJumps(problem.diffusivity, mesh)(),
         }

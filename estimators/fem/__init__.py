@@ -1,7 +1,7 @@
 """Finite-element tools that the estimators are made from, and that the solver borrows."""
 
 from .arithmetic import require_real_doubles
-from .calculus import Fixed, Parameter, divergence, larger_side, magnitude
+from .calculus import Fixed, Parameter, as_expression, divergence, larger_side, magnitude
 from .contexts import Borrowed
 from .fast_paths import FastPath, fast_paths
 from .geometry import (
@@ -56,6 +56,7 @@ __all__ = [
     "Sampler",
     "Simplices",
     "Space",
+    "as_expression",
     "avoid_wrong_kernels",
     "basis",
     "bound_assembly",

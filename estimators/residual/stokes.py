@@ -106,18 +106,17 @@ class StokesTerms:
     def _integrals(self) -> CellIntegrals:
         problem, mesh, velocity, pressure = self.problem, self.mesh, self.velocity, self.pressure
         dimension, normal, degree = mesh.geometric_dimension, ufl.FacetNormal(mesh), self._degree
-        viscosity, force = (
-            one_sided(as_expression(data), mesh) for data in (problem.viscosity, problem.force)
-        )
+        law = problem.stress_law().on_facets(mesh)
+        viscosity = law.viscosity
+        force = one_sided(as_expression(problem.force), mesh)
         facet = facet_diameter(mesh) / degree
         # The diameter of a right isosceles cell of this volume; `CellDiameter` fails on curved ones.
         cell = 2 * abs(ufl.JacobianDeterminant(mesh) / 2) ** (1 / dimension) / degree
 
-        strain, spreading = ufl.sym(grad(velocity)), div(velocity)
+        spreading = div(velocity)
         if problem.density is not None:
-            strain -= div(velocity) / 3 * ufl.Identity(dimension)
             spreading = div(problem.density * velocity) / problem.density
-        stress = deviator = 2 * viscosity * strain
+        stress = deviator = law.stress(grad(velocity))
         if pressure is not None:
             stress -= pressure * ufl.Identity(dimension)
         residual, kink = force + div(stress), jump(stress, normal)

@@ -37,6 +37,7 @@ class StokesChecks:
         data = [self._viscosity, self._force, *map(as_expression, problem.traction.values())]
         unknowns = _functions(velocity) | (set() if pressure is None else _functions(pressure))
         broken = {
+            Fault.UNKNOWN_TERM: problem.unknown_terms(),
             Fault.UNNAMED_SIDE: not problem.names_every_side(self._mesh),
             Fault.PART_OF_MESH: problem.region is not None,
             Fault.NO_PRESSURE: pressure is None,
@@ -54,11 +55,13 @@ class StokesChecks:
     @cached_property
     def _dual_norm(self) -> DualNorm:
         """Of the momentum residual, on continuous piecewise linear velocities."""
-        mesh, viscosity = self._mesh, one_sided(self._viscosity, self._mesh)
+        mesh = self._mesh
+        law = self._problem.stress_law().on_facets(mesh)
+        viscosity = law.viscosity
         space, normal = VectorFunctionSpace(mesh, "CG", 1), ufl.FacetNormal(mesh)
         trial, test = TrialFunction(space), TestFunction(space)
         rule = {"domain": mesh, "degree": 2 * self._degree + 2}
-        stress = 2 * viscosity * ufl.sym(grad(self._velocity))
+        stress = law.stress(grad(self._velocity))
         stress -= self._pressure * ufl.Identity(mesh.geometric_dimension)
         form = (dot(self._force, test) - inner(stress, grad(test))) * ufl.dx(**rule)
         # The small mass term makes this a norm where the walls allow a rotation.

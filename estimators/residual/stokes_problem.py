@@ -1,7 +1,7 @@
 """The data of a Stokes problem."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 import ufl
@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 
 from ..fem.calculus import Scalar, Vector, as_expression
 from ..fem.internals import boundary_ids
+from .stress import StressLaw
 
 
 class NaturalSide(NamedTuple):
@@ -58,6 +59,15 @@ class Stokes:
     surface: Mapping[Any, Vector] = field(default_factory=dict)
     region: Expr | None = None
     rim: Vector | None = None
+
+    def stress_law(self) -> StressLaw:
+        """Return how the stress follows from the velocity."""
+        return StressLaw(as_expression(self.viscosity), self.density is not None)
+
+    def unknown_terms(self) -> frozenset[str]:
+        """Name the terms that a subclass or its law has added, of which the estimators know nothing."""
+        added = {entry.name for entry in fields(self)} - {entry.name for entry in fields(Stokes)}
+        return self.stress_law().terms() | added
 
     def walls(self) -> list[tuple[Any, Expr, tuple[int, ...]]]:
         """Return each side with a velocity, that velocity, and the axes along which it is given."""

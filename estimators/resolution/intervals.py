@@ -16,7 +16,8 @@ from ..fem.internals import Floor
 from ..fem.pointwise import OPERATIONS, Component, Pointwise, Walk
 
 # A function is tame in a box if its argument spans no more than this, or a ratio of no more.
-SPAN, RATIO = 3.0, 4.0
+SPAN = 3.0
+RATIO = 4.0
 FLAT = 36.0  # exp(−36) is round-off
 
 
@@ -58,7 +59,8 @@ class _IntervalWalk(Walk):
         if kind is nodes.Conditional:
             return _choice(*map(_interval, values))
         if kind is nodes.Product and values[0] is values[1]:
-            kind, values = nodes.Power, [values[0], np.float64(2)]
+            kind = nodes.Power
+            values = [values[0], np.float64(2)]
         parts = [_interval(value) for value in values]
         low, high, may_hide_feature = RULES.get(kind, _unknown)(*parts)
         return Interval(
@@ -90,7 +92,8 @@ def _hull(*values: Any, may_hide_feature: Any = False) -> Interval:
 
 
 def _unbounded_where(mask: Any, bounds: Interval) -> Interval:
-    low, high = np.where(mask, -np.inf, bounds.low), np.where(mask, np.inf, bounds.high)
+    low = np.where(mask, -np.inf, bounds.low)
+    high = np.where(mask, np.inf, bounds.high)
     return Interval(low, high, bounds.may_hide_feature | mask)
 
 
@@ -127,7 +130,8 @@ def _power(base: Interval, exponent: Interval) -> Interval:
     power = exponent.low
     if np.ndim(power) or power != exponent.high:
         return _exponential(_product(exponent, RULES[nodes.Ln](base)))
-    size, is_whole = _size(base), power % 1 == 0
+    size = _size(base)
+    is_whole = power % 1 == 0
     ends = base if power % 2 == 1 else size
     bounds = _hull(ends.low**power, ends.high**power)
     if is_whole and 0 <= power <= 8:
@@ -173,7 +177,8 @@ def _wave(a: Interval, crest: float) -> Interval:
 def _angle(y: Interval, x: Interval) -> Interval:
     bounds = _hull(*(np.arctan2(up, along) for up in y[:2] for along in x[:2]))
     is_cut = _has_zero(y) & (x.low < 0)
-    low, high = np.where(is_cut, -np.pi, bounds.low), np.where(is_cut, np.pi, bounds.high)
+    low = np.where(is_cut, -np.pi, bounds.low)
+    high = np.where(is_cut, np.pi, bounds.high)
     return Interval(low, high, high - low > 1)
 
 
@@ -185,7 +190,8 @@ def _extreme(function: Callable) -> Callable:
 
 def _ordering(compare: Callable) -> Callable:
     def rule(a: Interval, b: Interval) -> Interval:
-        one, other = compare(a.low, b.high), compare(a.high, b.low)
+        one = compare(a.low, b.high)
+        other = compare(a.high, b.low)
         return Interval(one & other, one | other)
 
     return rule

@@ -33,7 +33,8 @@ class Patches:
     """
 
     def __init__(self, mesh: MeshGeometry, side: ufl.Measure | None = None) -> None:
-        self.mesh, self.count = mesh, owned_cells(mesh)
+        self.mesh = mesh
+        self.count = owned_cells(mesh)
         self.dimension = mesh.topological_dimension - (side is not None)
         cells: NDArray = np.arange(self.count)
         entities = np.zeros_like(cells)

@@ -26,9 +26,12 @@ class Roughness:
     """
 
     def __init__(self, mesh: MeshGeometry, pairs: list[tuple[Expr, Expr]], degree: int) -> None:
-        self._mesh, self._degree, self._count = mesh, degree, len(pairs)
+        self._mesh = mesh
+        self._degree = degree
+        self._count = len(pairs)
         self._fields = Pointwise(mesh, [ufl.as_ufl(field) for pair in pairs for field in pair])
-        dimension, self._is_simplex = mesh.topological_dimension, mesh.ufl_cell().is_simplex
+        dimension = mesh.topological_dimension
+        self._is_simplex = mesh.ufl_cell().is_simplex
         sizes = cell_diameters(mesh) ** dimension
         self._shares = sizes / mesh.comm.allreduce(sizes.sum())
         density = LEAST_SAMPLES * (factorial(dimension) if self._is_simplex else 1)
@@ -49,7 +52,8 @@ class Roughness:
                 self._mesh.topological_dimension, self._is_simplex, divisions, self._degree
             )
             for batch in batches(len(cells), len(points)):
-                values, chosen = self._fields(cells[batch], points, tables), cells[batch]
+                values = self._fields(cells[batch], points, tables)
+                chosen = cells[batch]
                 with np.errstate(all="ignore"):
                     difference = values[::2] - values[1::2]
                     misfit[:, chosen] = abs(difference - difference @ basis @ basis.T).max(axis=2)

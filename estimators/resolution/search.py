@@ -53,7 +53,10 @@ class FeatureSearch:
     ) -> None:
         if mesh.coordinates in extract_coefficients(expression):
             expression = ufl.replace(expression, {mesh.coordinates: ufl.SpatialCoordinate(mesh)})
-        self._expression, self._mesh, self._degree, self._side = expression, mesh, degree, side
+        self._expression = expression
+        self._mesh = mesh
+        self._degree = degree
+        self._side = side
         is_point = side is not None and mesh.topological_dimension == 1
         self._formulas = [] if is_point else list(_formulas_of_position(expression))
 
@@ -62,7 +65,8 @@ class FeatureSearch:
         if not self._formulas:
             return None
         patches = self._patches
-        wild, corners = np.arange(len(patches.cells)), outline(patches.dimension)
+        wild = np.arange(len(patches.cells))
+        corners = outline(patches.dimension)
         self._parts.update()
         if len(wild):
             ranges = self._parts.over(*patches.place(wild, corners))
@@ -132,11 +136,16 @@ class _Search:
     def __init__(
         self, formula: Ranges, transform: Callable, patches: Patches, wild: NDArray, degree: int
     ) -> None:
-        self._formula, self._transform, self._patches = formula, transform, patches
-        self._wild, self._measures, self._comm = wild, patches.measures[wild], patches.mesh.comm
+        self._formula = formula
+        self._transform = transform
+        self._patches = patches
+        self._wild = wild
+        self._measures = patches.measures[wild]
+        self._comm = patches.mesh.comm
         points, weights = rule(patches.dimension, degree)
         self._least = np.full(len(wild), np.inf)
-        values, shapes = self._values(np.arange(len(wild)), points), cubics(points)
+        values = self._values(np.arange(len(wild)), points)
+        shapes = cubics(points)
         values = np.nan_to_num(values)
         self._fits = np.linalg.solve(shapes.T * weights @ shapes, shapes.T * weights @ values.T).T
         departures = values - self._fits @ shapes.T
@@ -146,12 +155,18 @@ class _Search:
         self._height = np.zeros(len(wild))
 
     def run(self) -> Missed:
-        dimension, count, total = self._patches.dimension, len(self._wild), self._comm.allreduce
-        roots, corners = np.arange(count), np.tile(np.eye(dimension + 1), (count, 1, 1))
-        moments, sums = self._seen, self._seen.copy()
-        noise, levels = ROUND_OFF * total(self._size.sum()), []
+        dimension = self._patches.dimension
+        count = len(self._wild)
+        total = self._comm.allreduce
+        roots = np.arange(count)
+        corners = np.tile(np.eye(dimension + 1), (count, 1, 1))
+        moments = self._seen
+        sums = self._seen.copy()
+        noise = ROUND_OFF * total(self._size.sum())
+        levels = []
         for level in range(DEEPEST):
-            found, scores = total(sums[1].sum()), self._scores(roots, corners, level)
+            found = total(sums[1].sum())
+            scores = self._scores(roots, corners, level)
             scores[scores <= max(noise, NEGLIGIBLE * found)] = 0.0
             is_chosen = self._best(scores, max(MOST_PIECES >> level, 4 ** (dimension + 1)))
             if not (promise := total(scores[is_chosen].sum())):
@@ -207,8 +222,10 @@ class _Search:
         return self._measures[roots] * np.array([departures @ weights, departures**2 @ weights])
 
     def _by_cell(self, integral: Floats, square: Floats) -> Missed:
-        patches, cells = self._patches, self._patches.cells[self._wild]
-        missed, square = Missed.nothing(patches.count), abs(square) + integral**2 / self._measures
+        patches = self._patches
+        cells = self._patches.cells[self._wild]
+        missed = Missed.nothing(patches.count)
+        square = abs(square) + integral**2 / self._measures
         is_real = square > ROUND_OFF * self._size
         np.add.at(missed.square, cells, is_real * square)
         np.add.at(missed.mean, cells, is_real * integral / patches.by_cell(patches.measures)[cells])

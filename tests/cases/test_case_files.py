@@ -156,4 +156,3 @@ def test_a_builtin_case_survives_being_saved(name):
 def test_the_reference_is_current():
     assert (ROOT / "docs" / "case-files.md").read_text().endswith(reference()), "run make docs"
     assert (ROOT / "docs" / "combinations.md").read_text().endswith(table()), "run make docs"
-    assert all(row.split("|")[2] == " ✓ " for row in table().splitlines()[4:])

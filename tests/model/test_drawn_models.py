@@ -64,7 +64,7 @@ def judge(seed):
 def converged_run(model, times, events):
     """Return a finished simulation with stated steps, which are far shorter than those given."""
     end = model.time.end
-    if model.is_adaptive:
+    if model.resolved.is_adaptive:
         every = model.adapt.every
         divisions = max(DIVISIONS, math.ceil(FEWEST_STEPS / (len(times) - 1)))
         step = end / (divisions * (len(times) - 1))

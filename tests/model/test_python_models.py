@@ -43,7 +43,7 @@ class Stuck(ac.VelocityCondition):
 @pytest.mark.parametrize("name", builtin_cases())
 def test_each_builtin_case_can_be_built_from_objects(name):
     case = load_case(name)
-    parts = case.model.parts()
+    parts = case.model.given.tables()
     for key, part in parts.items():
         if hasattr(part, "given"):
             assert type(part).__name__ in ac.__all__
@@ -269,7 +269,7 @@ def model(**parts):
         (lambda: model(adapt=ac.Adaptation(indicator=3)), "must be a name or"),
         (lambda: model(measure={"a,b": made(ac.Measure)}), "must be letters"),
         (lambda: model(measure={"a": {"kind": "peak"}}), "measure.a: unknown choice 'peak'"),
-        (lambda: model().model.changed({"adpat.every": 1}), "did you mean 'adapt'"),
+        (lambda: model().model.given.changed({"adpat.every": 1}), "did you mean 'adapt'"),
         (lambda: ac.Physics(material=made(ac.Material, viscocity=2)), "did you mean 'viscosity'"),
         (lambda: ac.Physics(material=made(ac.Material)), "gives none of"),
         (lambda: ac.Physics(material=made(ac.Material, viscosity=2), viscosity=1), "already sets"),
@@ -300,7 +300,7 @@ def test_a_mistake_is_named_in_one_line(build, message):
 
 
 def test_changing_a_model_keeps_its_shape():
-    ring = model(domain=ac.Annulus(radii=[1, 2])).model
+    ring = model(domain=ac.Annulus(radii=[1, 2])).model.given
     assert ring.changed({"domain.cells": [2, 16]}).domain == ac.Annulus(radii=[1, 2], cells=[2, 16])
     assert isinstance(load_case("plume", {"domain": ac.Shell()}).model.domain, ac.Shell)
 

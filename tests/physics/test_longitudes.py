@@ -159,7 +159,7 @@ def test_a_users_name_wins(tmp_path):
     assert value("longitude(x)", {"data": data}) == 0.25
     fields = {"composition": {"fields": {"longitude": {"initial": 0}}}}
     model = model_of({}, 0, fields | {"physics": {"heating": "2 * longitude"}})
-    assert model.resolved.physics.heating.at({"longitude": 3}) == 6
+    assert model.physics.heating.at({"longitude": 3}) == 6
     with pytest.raises(ac.InputError, match=r"constants\.early.*unknown name 'longitude'"):
         value("early", {"constants": {"early": "2 * longitude", "longitude": 7}})
 

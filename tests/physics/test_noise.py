@@ -163,7 +163,7 @@ def test_a_users_name_wins(tmp_path):
     assert initial("noise(x)", [[1, 0]], data) == 0.25
     fields = {"composition": {"fields": {"noise": {"initial": "noise(1, 1)"}}}}
     model = case_of({"time": {"end": 1}, "physics": {"heating": "2 * noise"}} | fields).model
-    assert model.resolved.physics.heating.at({"noise": 3}) == 6
+    assert model.physics.heating.at({"noise": 3}) == 6
     assert model.system.initial["noise"].at_points(np.array([[0.5, 0.5]]), 0.0) == drawn(1, 0, 0)
 
 

@@ -140,7 +140,7 @@ def test_a_staircase_of_heating_is_integrated_exactly():
 def test_a_users_name_wins(name, tmp_path):
     def value(tables, **fields):
         model = case_of({"time": {"end": 1}} | tables).model
-        return model.resolved.physics.heating.at({"x": 2.0, "y": 0.0} | fields)
+        return model.physics.heating.at({"x": 2.0, "y": 0.0} | fields)
 
     heating = {"physics": {"heating": f"{name} * x"}}
     assert value(heating | {"constants": {name: 1.5}}) == 3

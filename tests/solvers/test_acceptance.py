@@ -1,5 +1,7 @@
 """A solve counts only if its true residual is small, and a failure says how far it got."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import ufl
@@ -99,11 +101,11 @@ def test_yielding_that_depends_on_the_pressure(angle, cells, figure):
     """The flow must solve the linear problem whose viscosity it gives, assembled afresh."""
     state = final(brick(angle, cells))
     flow = state.solution.flow
-    viscosity = flow.problem.viscosity_at(ufl.grad(flow.velocity), flow.pressure)
+    law = flow.problem.law_at(ufl.grad(flow.velocity), flow.pressure)
     space = flow.state.function_space()
     parts = [
-        assemble(flow.residual(flow.state, TestFunction(space), mu), bcs=flow._conditions)
-        for mu in (viscosity, 2 * viscosity)
+        assemble(flow.residual(flow.state, TestFunction(space), each), bcs=flow._conditions)
+        for each in (law, dataclasses.replace(law, viscosity=2 * law.viscosity))
     ]
     residual, stress = (np.linalg.norm(part.dat[0].data_ro) for part in parts)
     figure(f"vrms {measure(state)['vrms']:.4e}, residual {residual / stress:.1e}")

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...formulas.coefficients import DERIVED, POSITION, STATE
 from ...formulas.language import FUNCTIONS, NUMBERS, parse
 from ...formulas.units import UNITS
+from ...formulas.vocabulary import DERIVED, POSITION, STATE
 from ...runtime.arrays import Floats
 from ...runtime.keys import Overrides, overridden
 from ..reader import CaseReader

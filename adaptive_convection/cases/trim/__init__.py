@@ -58,7 +58,8 @@ class Problem:
     def pressure(self, x: ArrayLike, z: ArrayLike, t: float) -> Floats:
         """Return the pressure of zero mean."""
         across, up = self._angles(x, z)
-        height, net = up / np.pi, self.thermal_rayleigh - self.compositional_rayleigh
+        height = up / np.pi
+        net = self.thermal_rayleigh - self.compositional_rayleigh
         dynamic = self.aspect * self._wavenumber_squared * self._strength(t)
         return dynamic * np.cos(across) * np.cos(up) + net * (height - height**2 / 2 - 1 / 3)
 
@@ -76,13 +77,16 @@ class Problem:
     def heating(self, x: ArrayLike, z: ArrayLike, t: float) -> Floats:
         """Return H = T_t + v·∇T − ∇²T (45). C is only carried, so ∇²C is its only trace."""
         across, up = self._angles(x, z)
-        strength, response, buoyancy = self._strength(t), self._response, self._buoyancy_number
+        strength = self._strength(t)
+        response = self._response
+        buoyancy = self._buoyancy_number
         wave = (1 - buoyancy) * np.pi / self.aspect * strength - response * (
             self._strength_rate(t) + self._wavenumber_squared * strength
         )
         stirring = np.pi**2 / self.aspect * response * strength**2 * np.cos(up)
         height = self._traced_back(x, z, t, derivatives=True)
-        value, steepness = self._profile(height.value), 2 * self.sharpness
+        value = self._profile(height.value)
+        steepness = 2 * self.sharpness
         tail = np.exp(-steepness * abs(height.value - self.interface))
         slope = -steepness * tail / (1 + tail) ** 2  # C(1 − C), which as a product would cancel
         laplacian = slope * (height.laplacian - steepness * (1 - 2 * value) * height.slope_squared)
@@ -184,7 +188,8 @@ class _Field(Coefficient):
     is_smooth = True  # in time, so that a few samples find its features
 
     def __init__(self, solution: Problem, name: str) -> None:
-        self.solution, self.name = solution, name
+        self.solution = solution
+        self.name = name
 
     def at(self, values: Mapping[str, Any]) -> Floats:
         return getattr(self.solution, self.name)(values["x"], values["y"], values["t"])
@@ -203,17 +208,26 @@ def _jacobi(argument: float, complement: Jet) -> tuple[Jet, Jet, Jet]:
     where SciPy's `ellipj` is not.
     """
     doublings = max(math.ceil(math.log2(abs(argument) * 64)), 0) if argument else 0
-    small, m = argument / 2**doublings, 1 - complement
+    small = argument / 2**doublings
+    m = 1 - complement
     sn = (
         small
         - (1 + m) * (small**3 / 6)
         + (1 + m * (14 + m)) * (small**5 / 120)
         - (1 + m * (135 + m * (135 + m))) * (small**7 / 5040)
     )
-    cn, dn = (1 - sn * sn).sqrt(), (1 - m * sn * sn).sqrt()
+    cn = (1 - sn * sn).sqrt()
+    dn = (1 - m * sn * sn).sqrt()
     for _ in range(doublings):
-        sn2, cn2 = sn * sn, cn * cn
-        inverse, cn4, tail = (cn2 + sn2 * dn * dn).reciprocal(), cn2 * cn2, complement * sn2
-        sn, cn, dn = 2 * sn * cn * dn, cn4 - tail * sn2, cn4 + tail * (1 + cn2)
-        sn, cn, dn = sn * inverse, cn * inverse, dn * inverse
+        sn2 = sn * sn
+        cn2 = cn * cn
+        inverse = (cn2 + sn2 * dn * dn).reciprocal()
+        cn4 = cn2 * cn2
+        tail = complement * sn2
+        sn = 2 * sn * cn * dn
+        cn = cn4 - tail * sn2
+        dn = cn4 + tail * (1 + cn2)
+        sn = sn * inverse
+        cn = cn * inverse
+        dn = dn * inverse
     return sn, cn, dn

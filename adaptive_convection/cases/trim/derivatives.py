@@ -45,7 +45,8 @@ class Jet:
         derivatives[2:] += 2 * self._dot(other)
         return Jet(self.value * other.value, derivatives)
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __sub__(self, other: Jet) -> Jet:
         return self + other * -1.0

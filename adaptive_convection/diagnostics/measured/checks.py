@@ -4,19 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...formulas.coefficients import POSITION, Coefficient
+from ...formulas.coefficients import Coefficient
 from ...formulas.names import coefficients_in, offered, substitute
+from ...formulas.vocabulary import POSITION
 from ...mesh.domain import Domain
 from ...mesh.lattices import corner_weights, lattice
 from ...mesh.patchwork import Patchwork
-from ...model.model import Model
+from ...model.resolved import ResolvedModel
 from ...physics.angle_jumps import warn_of_seams
 from ...physics.checks import check_data
 from ...runtime.errors import InputError, quoted, suggestion
 from .requests import Request
 
 
-def fitted(key: str, request: Request, model: Model) -> Request:
+def fitted(key: str, request: Request, model: ResolvedModel) -> Request:
     """Return the request with such names as depth explained."""
     system, domain = model.system, model.system.domain
     request, known = substitute(request, system.names), measurable(model)
@@ -43,12 +44,12 @@ def fitted(key: str, request: Request, model: Model) -> Request:
     return request
 
 
-def measurable(model: Model) -> list[str]:
+def measurable(model: ResolvedModel) -> list[str]:
     """Return the variables that a measure may use."""
     axes, velocity = "xyz"[: model.system.domain.dimension], model.velocity
     names = [name for name in POSITION if name in f"{axes}rt"] + [*model.system.initial]
     names += [f"u{axis}" for axis in axes] + ["strain_rate"]
-    names += ["p"] * (not velocity.prescribed and velocity.method != "stream-function")
+    names += ["p"] * velocity.has_pressure
     return names + ["viscosity"] * model.physics.viscosity.can_sample({*names})
 
 

@@ -3,12 +3,14 @@
 import copy
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from firedrake import Function
 
 from ...formulas.coefficients import Coefficient, position_variables
 from ...formulas.names import InRegion
+from ...formulas.vocabulary import OF_FLOW, VELOCITIES
 from ...mesh.forest.cells import MAX_LEVEL
 from ...mesh.lattices import corner_weights, lattice
 from ...mesh.patchwork import Patchwork
@@ -19,11 +21,10 @@ from ..totals import integration_degree
 from .checks import tolerance
 
 BATCH = 4000  # pieces that are evaluated at once
-VELOCITIES = ("ux", "uy", "uz")
 
 
 class Probe:
-    """It keeps what it has read, so it outlives the step and the mesh. All ranks make each call."""
+    """A copy of some fields, which outlives the step and the mesh. All ranks make each call."""
 
     def __init__(
         self, solution: DiscreteModel, *formulas: Coefficient | None, side: str | None = None
@@ -32,7 +33,8 @@ class Probe:
         grid, model = solution.grid, solution.model
         self.comm, self.domain, self.layout = grid.comm, grid.domain, grid.layout
         self.time, self.degree = solution.time, integration_degree(model) + 2
-        self._viscosity, self._is_compressible = model.physics.viscosity, solution.equations.density
+        self._viscosity = model.physics.viscosity
+        self.is_compressible = solution.equations.density is not None
 
         def read(function: Function) -> Patchwork:
             return Patchwork(grid.layout.reference_corners, grid.read(function))
@@ -40,8 +42,8 @@ class Probe:
         names = {name for formula in formulas if formula for name in formula.variables}
         if "viscosity" in names - model.system.initial.keys():
             names |= self._viscosity.variables
-        self._cells = read(solution.mesh.coordinates)
-        self.positions = self._cells
+        self.cells = read(solution.mesh.coordinates)
+        self.positions = self.cells
         self.height: Patchwork | None = None  # of that side, if it is a free surface
         if (
             solution.surface
@@ -50,10 +52,10 @@ class Probe:
             # During a step, the mesh has only the height that the earlier steps suggested.
             self.height = read(solution.surface.functions()["height"])
             self.positions = self._lifted(self.height, read(solution.surface.functions()["rise"]))
-        own = {"T": solution.temperature} | {n: c.value for n, c in solution.compositions.items()}
+        own = solution.values
         self._fields = {name: read(own[name]) for name in sorted(names & own.keys())}
         if "p" in names:
-            self._fields["p"] = read(solution.fields["pressure"])
+            self.pressure = read(solution.fields["pressure"])
         if names & {*VELOCITIES, "strain_rate"}:
             self.velocity = read(solution.fields["velocity"])
 
@@ -87,10 +89,8 @@ class Probe:
                 return places[name] + zeros
             if name in self._fields:
                 return self._fields[name].at(leaves, reference)[..., 0]
-            if name in VELOCITIES:
-                return self.velocity.at(leaves, reference)[..., VELOCITIES.index(name)]
-            if name == "strain_rate":
-                return self._strain_rate(leaves, reference)
+            if name in OF_FLOW:
+                return OF_FLOW[name](_FlowAtPoints(self, leaves, reference))
             return evaluated(self._viscosity)
 
         return variable
@@ -156,14 +156,28 @@ class Probe:
 
     def _lifted(self, height: Patchwork, rise: Patchwork) -> Patchwork:
         """Return the positions of the cells, moved up from the mesh's rise to a height."""
-        cells = self._cells
+        cells = self.cells
         gaps = height.basis(lattice(cells.corners, cells.degree)) @ (height.values - rise.values)
         return Patchwork(cells.corners, cells.values + gaps * self.domain.ups(cells.values))
 
-    def _strain_rate(self, leaves: Integers, reference: Floats) -> Floats:
-        inverse = np.linalg.inv(self._cells.slopes(leaves, reference))
-        gradient = self.velocity.slopes(leaves, reference) @ inverse
+
+class _FlowAtPoints(NamedTuple):
+    """The flow of a probe, at reference points of some leaves."""
+
+    probe: Probe
+    leaves: Integers
+    reference: Floats
+
+    def component(self, axis: int) -> Floats:
+        return self.probe.velocity.at(self.leaves, self.reference)[..., axis]
+
+    def pressure(self) -> Floats:
+        return self.probe.pressure.at(self.leaves, self.reference)[..., 0]
+
+    def rate_invariant(self) -> Floats:
+        inverse = np.linalg.inv(self.probe.cells.slopes(self.leaves, self.reference))
+        gradient = self.probe.velocity.slopes(self.leaves, self.reference) @ inverse
         rate = (gradient + gradient.swapaxes(2, 3)) / 2
-        if self._is_compressible is not None:
+        if self.probe.is_compressible:
             rate -= np.trace(rate, 0, 2, 3)[..., None, None] / 3 * np.eye(rate.shape[2])
         return np.sqrt(np.square(rate).sum(axis=(2, 3)) / 2 + 1e-60)

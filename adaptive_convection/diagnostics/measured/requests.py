@@ -5,8 +5,8 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
-from ...formulas.field_types import Measured
-from ...model.model import Model
+from ...formulas.field_types import OfSolution
+from ...model.resolved import ResolvedModel
 from ...runtime.settings import Count, Number, Positive, Settings, default
 
 Place = list[Number]
@@ -22,7 +22,7 @@ class Request(Settings):
     ] = ()  # what follows the measure's name in each of its columns
     has_table: ClassVar[bool] = False
 
-    def faults(self, model: Model) -> Findings:
+    def faults(self, model: ResolvedModel) -> Findings:
         yield from ()
 
     def objection_as_goal(self, kind: str) -> str:
@@ -35,9 +35,9 @@ class Reduction(Request):
 
     worker = "reduced.Reduced"
     suffixes = ("",)
-    of: Measured
+    of: OfSolution
     """A formula of position, time, T, the compositions, ux, uy, uz, p, strain_rate and viscosity."""
-    where: Measured | None = None
+    where: OfSolution | None = None
     """A comparison, or a region of the mesh file. Default: everywhere."""
     side: str | None = None
     """A side, in place of the domain."""
@@ -54,7 +54,7 @@ class Point(Request):
 
     worker = "reductions.AtPoint"
     suffixes = ("",)
-    of: Measured
+    of: OfSolution
     """A formula, as above."""
     at: Place
     """The coordinates."""
@@ -71,7 +71,7 @@ class HeatFluxRequest(Request):
     side: str
     """The side."""
 
-    def faults(self, model: Model) -> Findings:
+    def faults(self, model: ResolvedModel) -> Findings:
         yield (
             model.temperature.method == "none" and model.temperature.initial.number == 0,
             ": the model has no temperature",
@@ -86,7 +86,7 @@ class ProfileRequest(Request):
 
     worker = "profiles.Profiled"
     has_table = True
-    of: Measured
+    of: OfSolution
     """A formula, as above."""
     side: str | None = None
     """A side to follow."""
@@ -95,7 +95,7 @@ class ProfileRequest(Request):
     points: Annotated[Count, Field(ge=2, le=10_000)] = 101
     """How many rows. A side in 3D has about this many along each of its directions."""
 
-    def faults(self, model: Model) -> Findings:
+    def faults(self, model: ResolvedModel) -> Findings:
         yield self.side and self.line, ": give side or line, not both"
         yield self.line and all(p == self.line[0] for p in self.line), ".line has no length"
         is_sheet = self.side and model.system.domain.dimension == 3
@@ -116,7 +116,7 @@ class Topography(Request):
     points: Annotated[Count, Field(ge=2, le=1000)] = 101
     """As for a profile."""
 
-    def faults(self, model: Model) -> Findings:
+    def faults(self, model: ResolvedModel) -> Findings:
         label = model.system.domain.label(self.side)
         if label in model.system.boundaries.free_surfaces:
             yield self.contrast, ".contrast has no meaning for a free surface"
@@ -141,7 +141,7 @@ class GeoidRequest(Request):
     points: Annotated[Count, Field(ge=2, le=1000)] = 101
     """As for a profile."""
 
-    def faults(self, model: Model) -> Findings:
+    def faults(self, model: ResolvedModel) -> Findings:
         shape = getattr(model.domain, "name", "")
         yield shape not in ("box", "annulus", "shell"), ": it needs a box, an annulus or a shell"
         yield model.system.domain.repeats_upwards, ": it needs a top and a bottom"
@@ -160,10 +160,10 @@ class Paths(Request):
     has_table = True
     start: Annotated[list[Place], Field(min_length=1)]
     """Where each tracer begins."""
-    of: Measured | None = default(None)
+    of: OfSolution | None = default(None)
     """A formula to record along the way."""
 
-    def faults(self, model: Model) -> Findings:
+    def faults(self, model: ResolvedModel) -> Findings:
         yield model.time.steady, ": paths need a time.end above 0"
 
 
@@ -171,11 +171,11 @@ class Shown(Request):
     """A formula as a `field` for ParaView."""
 
     worker = "reductions.Pictured"
-    of: Measured
+    of: OfSolution
     """A formula, as above."""
 
 
-def _unless_stressed(model: Model, side: str) -> Findings:
+def _unless_stressed(model: ResolvedModel, side: str) -> Findings:
     system = model.system
     yield (
         system.prescribed or system.regions or model.velocity.method != "taylor-hood",

@@ -33,7 +33,7 @@ class WallStress:
         stokes, velocity, pressure = solution.stokes()
         self._traction = Function(VectorFunctionSpace(mesh, "CG", degree))
         test, normal = TestFunction(self._traction.function_space()), ufl.FacetNormal(mesh)
-        stress = 2 * stokes.viscosity * problem.strain_rate(ufl.grad(velocity))
+        stress = stokes.stress_law().stress(ufl.grad(velocity))
         stress -= pressure * ufl.Identity(len(velocity))
         rule = {"domain": mesh, "degree": 2 * degree + 2}
         form = (ufl.inner(stress, ufl.grad(test)) - ufl.dot(stokes.force, test)) * ufl.dx(**rule)

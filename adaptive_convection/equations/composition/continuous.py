@@ -30,7 +30,8 @@ class ContinuousComposition(CarriedField):
         tracers: Tracers,
     ) -> None:
         super().__init__(value, medium, data, method, tracers)
-        sides, inflow = medium.open_sides, medium.symbols(data.inflow)
+        sides = medium.open_sides
+        inflow = medium.symbols(data.inflow)
         problem = ConvectionDiffusion(
             velocity=medium.flow.predicted,
             diffusivity=NO_DIFFUSION,

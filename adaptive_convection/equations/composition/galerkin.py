@@ -137,7 +137,8 @@ class GalerkinComposition(CarriedField):
             self._lead.assign(-since_halfway)
         slope = self._mass.solve(advective()).reshape(self.cell_weights.shape)
         if self._balance is not None:
-            excess, masses = outflow() + self._growth, self.cell_weights.sum(axis=1)
+            excess = outflow() + self._growth
+            masses = self.cell_weights.sum(axis=1)
             self._balance.cancel(excess)
             gain = conservative()
             if self.grid.domain.moves:
@@ -194,8 +195,11 @@ class GalerkinComposition(CarriedField):
     @cached_property
     def _forms(self) -> tuple[BoundVector, ...]:
         """The advective form, each cell's net outflow, and the conservative form of its mean."""
-        value, flux, normal = self.value, self.medium.mass_flux, ufl.FacetNormal(self.grid.mesh)
-        test, cell = TestFunction(value.function_space()), TestFunction(self.grid.space(0))
+        value = self.value
+        flux = self.medium.mass_flux
+        normal = ufl.FacetNormal(self.grid.mesh)
+        test = TestFunction(value.function_space())
+        cell = TestFunction(self.grid.space(0))
         degree = 2 * self.degree + 2
         facets = ufl.dS(degree=degree)
         crossing = dot(avg(flux), normal("+"))
@@ -209,7 +213,8 @@ class GalerkinComposition(CarriedField):
         upwind = positive_part(crossing) * value("+") - positive_part(-crossing) * value("-")
         conservative = -upwind * jump(cell) * facets
         if sides := self.medium.open_sides:
-            border, leaving = ufl.ds(sides, degree=degree), dot(flux, normal)
+            border = ufl.ds(sides, degree=degree)
+            leaving = dot(flux, normal)
             inflow = self._inflow
             if self._source_rate is not None:
                 inflow = inflow + self._lead * self._source_rate

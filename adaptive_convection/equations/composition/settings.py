@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from ...formulas.field_types import Data, OfFlow
+from ...formulas.field_types import Data, OfSolution
 from ...runtime.settings import Degree, Flag, Number, Settings, choice, default
 
 CompositionMethods = Literal["dg", "cg", "vof", "tracers"]
@@ -22,8 +22,8 @@ class CompositionField(Settings):
     """The downward force is rayleigh × this field."""
     inflow: Data = default(0.0)
     """The value where the flow enters the domain."""
-    source: OfFlow | None = None
-    """Its rate of change along the flow, such as "strain_rate". It may use what a viscosity may."""
+    source: OfSolution | None = None
+    """Its rate of change along the flow, such as "strain_rate". It may use any variable."""
     exact: Data | None = None
     """The exact solution, which adds `composition_error` to the output."""
     entrainment_height: Number | None = None

@@ -30,7 +30,8 @@ class Sources:
         symbols: FormulaVariables,
         **variables: Expr,
     ) -> None:
-        self._fields, self._mesh = fields, symbols.grid.mesh
+        self._fields = fields
+        self._mesh = symbols.grid.mesh
         # These nodes include the corners, so the range of their values is the field's.
         element = self._mesh, "DG", next(iter(fields.values())).degree
         nodal = {name: Function(FunctionSpace(*element, variant="equispaced")) for name in fields}
@@ -57,7 +58,8 @@ class Sources:
 
     def _integrated(self, values: Floats, left: float) -> Floats:
         """By the pair of Bogacki and Shampine (1989), with the same sub-steps on all ranks."""
-        first, step = self._rate(values), left
+        first = self._rate(values)
+        step = left
         for _ in range(MOST_SUBSTEPS):
             second = self._rate(values + step / 2 * first)
             third = self._rate(values + 0.75 * step * second)
@@ -74,7 +76,9 @@ class Sources:
             if error <= TOLERANCE:
                 if step == left:
                     return trial
-                values, first, left = trial, last, left - step
+                values = trial
+                first = last
+                left = left - step
             factor = 0.9 * (TOLERANCE / max(error, 1e-30)) ** (1 / 3) if error < np.inf else 0.0
             step = min(step * float(np.clip(factor, 0.1, 4)), left)
         raise SolverError(

@@ -1,39 +1,40 @@
 """Half of a step's sources act before the flow carries the compositions, and half after (Strang)."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
+
+from ufl.core.expr import Expr
 
 from estimators.fem import Parameter
 
 from ...fields.clock import Clock
-from ...fields.flow import Flow
-from ...fields.scalar import Field
+from ...fields.medium import Medium
 from ...runtime.arrays import Floats
 from ...runtime.timing import phase
-from ..flow.terms import FlowTerms
 from .ensemble import Ensemble
 from .sources import Sources
 
 
 class SplitSources:
-    """`made` has the coefficients that each source has added since `forget`, and `amounts` their
-    integrals, on the mesh as it then was.
+    """The sources of all compositions.
+
+    `made` has the coefficients that each has added since `forget`, and `amounts` their integrals, on
+    the mesh as it then was.
     """
 
     def __init__(
         self,
         compositions: Mapping[str, Any],
         ensemble: Ensemble,
-        energy: Field,
-        flow: Flow,
-        equations: FlowTerms,
+        medium: Medium,
+        variables: Callable[[Expr], dict[str, Expr]],
     ) -> None:
+        """`variables` gives the flow and the other fields, some time into a step."""
         self._fields = {name: part for name, part in compositions.items() if part.data.source}
         self._ensemble = ensemble
-        self._energy = energy
-        self._flow = flow
-        self._equations = equations
+        self._medium = medium
+        self._variables = variables
         self._elapsed = Parameter(0.0)
         self.made: dict[str, Floats] = {}
         self.amounts: dict[str, float] = {}
@@ -59,8 +60,8 @@ class SplitSources:
         with phase("composition"):
             sources = self._sources
             self._elapsed.assign(middle)
-            self._equations.symbols.set_time(start + middle)
-            self._flow.predict(start + middle, clock.order)
+            self._medium.symbols.set_time(start + middle)
+            self._medium.flow.predict(start + middle, clock.order)
             before = {name: part.value.dat.data_ro.copy() for name, part in self._fields.items()}
             sources.apply(clock.step / 2)
             for name, part in self._fields.items():
@@ -72,11 +73,4 @@ class SplitSources:
 
     @cached_property
     def _sources(self) -> Sources:
-        equations = self._equations
-        gradient = equations.gradient(self._flow.predicted)
-        known = {
-            "T": self._energy.value + self._elapsed * self._energy.rate,
-            "strain_rate": equations.stokes.rate_invariant(gradient),
-            "p": self._flow.pressure,
-        }
-        return Sources(self._fields, equations.symbols, **known)
+        return Sources(self._fields, self._medium.symbols, **self._variables(self._elapsed))

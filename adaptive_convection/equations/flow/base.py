@@ -1,7 +1,7 @@
 """What the Stokes discretisations share: the nonlinear iteration, the history, the response."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,8 +10,8 @@ import ufl
 from firedrake import DirichletBC, Function, TestFunction, derivative
 from ufl.core.expr import Expr
 
-from estimators import Stokes
 from estimators.fem import Parameter, Space, bound_interpolation
+from estimators.residual import StressLaw
 
 from ...fields.evolving import Arrays
 from ...fields.flow import Flow, Trend
@@ -28,16 +28,19 @@ from .checks import Checks
 from .nonlinear import iterate
 from .pressure_datum import pressure_datum
 from .problem import StokesProblem
-
-RINGING = 1.2  # the growth of a zigzag in one step from which it counts as unstable
+from .time_levels import TimeLevels
 
 
 class StokesFlow(Flow):
-    """A subclass gives the space, the residual, the boundary conditions and the linear solver.
+    """A flow that is solved for, whatever the method.
+
+    A subclass gives the space, the residual, the boundary conditions and the linear solver.
 
     Each solution is copied into a discontinuous vector field, which holds it exactly. So the
     history, transfers and checkpoints, and the kernels downstream, are the same for all methods.
     """
+
+    names: tuple[str, ...]  # of the unknowns, in the order of the space
 
     def __init__(
         self,
@@ -49,24 +52,31 @@ class StokesFlow(Flow):
         limits: IterationLimits | None = None,
     ) -> None:
         self.limits = limits or IterationLimits()
-        self.grid, self.problem, self.degree = grid, problem, degree
-        self._preset, self._options = preset, options or {}
+        self.grid = grid
+        self.problem = problem
+        self.degree = degree
+        self._preset = preset
+        self._options = options or {}
         self.state = Function(self.make_space())
         # The viscosity sees `_lagged` plus `_guess`, of which one is always zero.
         self._lagged = Function(self.state.function_space())
         vectors = grid.space(degree, grid.domain.dimension)
-        self.velocity_values, self._earlier, self.predicted_values, self._guess = (
-            Function(vectors) for _ in range(4)
-        )
-        self.velocity, self.predicted = (
-            self.physical(self.velocity_values),
-            self.physical(self.predicted_values),
-        )
-        self.dynamic_pressure, self.pressure = self.pressure_of(self.state), self._full(self.state)
+        self._velocities_in_time = TimeLevels(vectors)
+        self._levels = [self._velocities_in_time]
+        self._publish_pressure: Callable[[], object] = lambda: None
+        self.velocity_values = self._velocities_in_time.latest
+        self.predicted_values = self._velocities_in_time.predicted
+        self._guess = Function(vectors)
+        self.velocity = self.physical(self.velocity_values)
+        self.predicted = self.physical(self.predicted_values)
+        self.dynamic_pressure = self.pressure_of(self.state)
+        self.pressure = self._full(self.state)
         gradient = ufl.grad(self.physical(self.vector_of(self._lagged) + self._guess))
-        self.viscosity = problem.viscosity_at(gradient, self._full(self._lagged))
+        self.predicted_pressure = self.pressure
+        self.law = problem.law_at(gradient, self._full(self._lagged))
+        self.viscosity = self.law.viscosity
         self._check = Checks(grid, problem, self.viscosity)
-        self._times: list[float] = []  # of `_earlier` and `velocity_values`
+        self._times: list[float] = []  # of the earlier level and the latest
         self._states = Extrapolation(3)
         self._newton = Parameter(0.0)
         self._is_assembled = self._is_started = False
@@ -75,6 +85,10 @@ class StokesFlow(Flow):
 
     def make_space(self) -> Space:
         raise NotImplementedError
+
+    def unknowns(self, state: Function) -> dict[str, Expr]:
+        """Return the parts of a state or of a test function, by their names."""
+        return dict(zip(self.names, ufl.split(state), strict=True))
 
     def vector_of(self, state: Function) -> Expr:
         """Return the polynomial vector field of a state: the velocity, or the momentum."""
@@ -85,9 +99,9 @@ class StokesFlow(Flow):
         return vector
 
     def pressure_of(self, state: Function) -> Expr | None:
-        return None
+        return self.unknowns(state)["pressure"] if "pressure" in self.names else None
 
-    def residual(self, state: Function, test: Expr, viscosity: Expr) -> ufl.Form:
+    def residual(self, state: Function, test: Expr, law: StressLaw) -> ufl.Form:
         raise NotImplementedError
 
     def boundary_conditions(self, space: Space) -> list[DirichletBC]:
@@ -105,9 +119,16 @@ class StokesFlow(Flow):
 
     @cached_property
     def pressure_rows(self) -> Mask:
-        """Which of this rank's unknowns are pressures. They are the second field and the fourth."""
+        """Which of this rank's unknowns are pressures."""
         sizes = [part.data_ro.size for part in self.state.dat]
-        return np.repeat(np.arange(len(sizes)) % 2 == 1, sizes)
+        return np.repeat([name.startswith("pressure") for name in self.names], sizes)
+
+    def values_of(self, name: str) -> Floats:
+        """Return this rank's entries of one unknown of the state, to be written into."""
+        return self.state.dat[self.names.index(name)].data
+
+    def space_of(self, name: str) -> Space:
+        return self.state.function_space().sub(self.names.index(name)).collapse()
 
     @cached_property
     def constraints(self) -> Mask:
@@ -133,14 +154,14 @@ class StokesFlow(Flow):
     def solve(self, time: float) -> None:
         is_new_time = bool(self._times) and time != self._times[-1]
         if is_new_time:
-            last_move = (self.velocity_values.dat.data_ro - self._earlier.dat.data_ro) * (
-                len(self._times) > 1
-            )
-            self._earlier.dat.data_wo[:] = self.velocity_values.dat.data_ro
+            last_move = self._velocities_in_time.move() * (len(self._times) > 1)
+            for levels in self._levels:
+                levels.pass_on()
             if not self.problem.is_nonlinear:  # a yielding flow is not smooth in time
                 self._states.add(self._times[-1], entries(self.state))
                 set_entries(self.state, self._states(time))
         self._times = [self._times[-1], time] if is_new_time else [*self._times[:-1], time]
+
         self.problem.refresh()
         self._check.torque(time)
         if self.problem.moving_walls or self.problem.held:
@@ -153,19 +174,17 @@ class StokesFlow(Flow):
             iterate(self, is_close=self._is_started)
         else:
             self.solve_linear()
+        self._publish_pressure()
         if is_new_time:
-            values = self.velocity_values.dat.data_ro
-            move = values - self._earlier.dat.data_ro
-            products = [np.vdot(each, each) for each in (move, values, last_move)]
-            products.append(np.vdot(move, last_move))
-            means = (
-                self.grid.comm.allreduce(np.array(products))
-                / self.velocity_values.function_space().dim()
-            )
-            change, size, last_change = np.sqrt(means[:3]).tolist()
-            is_reversed = bool(means[3] < 0)
-            is_ringing = is_reversed and change > RINGING * last_change
-            self.trend = Trend(change, size, is_reversed, is_ringing)
+            self.trend = self._velocities_in_time.trend(last_move)
+
+    def predict_pressure(self) -> None:
+        """Keep the pressure's past too, so that a source can use it to second order in time."""
+        assert self.pressure is not None
+        levels = TimeLevels(self.grid.space(max(self.degree, 2)), prefix="pressure_")
+        self._levels.append(levels)
+        self._publish_pressure = bound_interpolation(self.pressure, levels.latest)
+        self.predicted_pressure = levels.predicted
 
     def solve_linear(self) -> None:
         self.move_to(entries(self.state) - self.correction(self.linearised_residual()))
@@ -175,25 +194,28 @@ class StokesFlow(Flow):
 
         Both levels shift alike, so that extrapolation sees time pass, and not this change.
         """
-        before = self.velocity_values.dat.data_ro.copy()
-        self.solve(time)
-        self._earlier.dat.data[:] += self.velocity_values.dat.data_ro - before
+        with ExitStack() as stack:
+            for levels in self._levels:
+                stack.enter_context(levels.shifting_alike())
+            self.solve(time)
 
     def restart(self) -> None:
         self._times, self._states, self.trend = self._times[-1:], Extrapolation(3), Trend()
 
     def predict(self, time: float, order: int = 2) -> None:
-        values = self.velocity_values.dat.data_ro
+        reach = 0.0
         if order > 1 and len(self._times) > 1:
             before, now = self._times
-            values = values + (time - now) / (now - before) * (values - self._earlier.dat.data_ro)
-        self.predicted_values.dat.data_wo[:] = values
+            reach = (time - now) / (now - before)
+        for levels in self._levels:
+            levels.extrapolate(reach)
 
     @contextmanager
     def keeping_prediction(self) -> Iterator[None]:
-        kept = self.predicted_values.dat.data_ro.copy()
+        kept = [entries(levels.predicted) for levels in self._levels]
         yield
-        self.predicted_values.dat.data_wo[:] = kept
+        for levels, values in zip(self._levels, kept, strict=True):
+            set_entries(levels.predicted, values)
 
     @phase("Stokes")
     def linearise(self) -> None:
@@ -205,10 +227,8 @@ class StokesFlow(Flow):
     def response(self, field: Function, change: Floats, tolerance: float = 1e-8) -> Floats:
         """Return the first-order change of `predicted_values` that a change of `field` causes."""
         if not hasattr(self, "_response"):
-            direction, answer = (
-                Function(field.function_space()),
-                Function(self.state.function_space()),
-            )
+            direction = Function(field.function_space())
+            answer = Function(self.state.function_space())
             load = BoundVector(derivative(self._form, field, direction), self._conditions)
             vector = bound_interpolation(
                 self.vector_of(answer), Function(self.velocity_values.function_space())
@@ -220,37 +240,8 @@ class StokesFlow(Flow):
         self.fix_gauge(answer)
         return vector().dat.data_ro
 
-    def for_estimators(self) -> tuple[Stokes, Expr, Expr | None]:
-        """Return the problem as the estimators take it, with the velocity and its pressure."""
-        problem, velocity = self.problem, self.velocity
-        sliding = tuple(side for side, wall in problem.walls.items() if wall is None)
-        stokes = Stokes(
-            viscosity=problem.viscosity_at(ufl.grad(velocity), self.pressure),
-            force=problem.body_force(self.dynamic_pressure),
-            dirichlet={
-                side: [wall[a] if a in problem.given_axes(side) else None for a in range(len(wall))]
-                if side in problem.free_axes
-                else wall
-                for side, wall in problem.walls.items()
-                if wall is not None
-            },
-            free_slip=[sliding] if sliding else [],
-            traction={side: given(velocity) for side, given in problem.tractions.items()},
-            density=problem.density,
-            hydrostatic=problem.full_pressure(ufl.zero()),
-            surface=problem.surface,
-            region=problem.held.free if problem.held else None,
-            rim=problem.held.rim if problem.held else None,
-        )
-        return stokes, velocity, self.dynamic_pressure
-
     def functions(self) -> dict[str, Function]:
-        """The keys are part of the checkpoints' format."""
-        return {
-            "latest": self.velocity_values,
-            "earlier": self._earlier,
-            "carrier": self.predicted_values,
-        }
+        return {name: f for levels in self._levels for name, f in levels.functions().items()}
 
     def receive(self, old: Self, transfer: Transfer) -> None:
         """Call last: it solves again, with the other fields in place."""
@@ -262,10 +253,18 @@ class StokesFlow(Flow):
         return super().save() | {"times": list(self._times)}
 
     def load(self, arrays: Arrays) -> None:
-        super().load(arrays)
+        """A checkpoint may lack the pressure's past, which then begins at the present."""
+        stored = [levels for levels in self._levels if levels.functions().keys() <= arrays.keys()]
+        for levels in stored:
+            levels.load(self.grid, arrays)
         self._times = list(arrays["times"])
         self.solve(self._times[-1])  # for the pressure, and as the next solve's start
-        super().load(arrays)
+        for levels in self._levels:
+            if levels in stored:
+                levels.load(self.grid, arrays)
+            else:
+                levels.pass_on()
+                levels.extrapolate(0.0)
 
     def keep(self) -> Arrays:
         return {
@@ -299,7 +298,7 @@ class StokesFlow(Flow):
 
     @cached_property
     def _form(self) -> ufl.Form:
-        return self.residual(self.state, TestFunction(self.state.function_space()), self.viscosity)
+        return self.residual(self.state, TestFunction(self.state.function_space()), self.law)
 
     @cached_property
     def _residual(self) -> BoundVector:
@@ -314,7 +313,8 @@ class StokesFlow(Flow):
 
     @cached_property
     def _publish(self) -> Callable[[], Function]:
-        vector, held = self.vector_of(self.state), self.problem.held
+        vector = self.vector_of(self.state)
+        held = self.problem.held
         return bound_interpolation(held.joined(vector) if held else vector, self.velocity_values)
 
     def _spread_change(self, before: Floats) -> None:
@@ -330,12 +330,12 @@ class StokesFlow(Flow):
             self.move_to(imposed - self.correction(self._residual()))
 
     def _full(self, state: Function) -> Expr | None:
-        dynamic = self.pressure_of(state)
-        return None if dynamic is None else self.problem.full_pressure(dynamic)
+        return self.problem.full_pressure(self.pressure_of(state))
 
     @cached_property
     def _datum_weights(self) -> Floats:
-        space, held = self.state.function_space().sub(1).collapse(), self.problem.held
+        space = self.space_of("pressure")
+        held = self.problem.held
         return pressure_datum(self.grid, space, held.free if held else 1)
 
     @cached_property
@@ -349,7 +349,8 @@ class StokesFlow(Flow):
             self.follow_state()
             self._jacobian()
             self.solver.matrix_changed()
-            self._is_assembled, self._free_mode = True, None
+            self._is_assembled = True
+            self._free_mode = None
         return self._residual()
 
     def present_residual(self) -> Floats:

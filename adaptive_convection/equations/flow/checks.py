@@ -23,7 +23,9 @@ class Checks:
     """Each method raises, on all ranks, if the present data fail it."""
 
     def __init__(self, grid: Grid, problem: StokesProblem, viscosity: Expr) -> None:
-        self._mesh, self._problem, self._viscosity = grid.mesh, problem, viscosity
+        self._mesh = grid.mesh
+        self._problem = problem
+        self._viscosity = viscosity
 
     @cached_property
     def _viscosity_samples(self) -> Sampler:
@@ -39,7 +41,8 @@ class Checks:
     @cached_property
     def _loads(self) -> CellIntegrals | None:
         """Nothing holds the fluid against the forces' work on a free motion."""
-        problem, mesh = self._problem, self._mesh
+        problem = self._problem
+        mesh = self._mesh
         pulls = {
             side: pull for side, pull in problem.tractions.items() if side not in problem.surface
         }

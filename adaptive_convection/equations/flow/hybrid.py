@@ -18,7 +18,8 @@ from firedrake import (
 from ufl import div, dot, grad, inner, outer
 from ufl.core.expr import Expr
 
-from estimators.fem import Parameter, Space, one_sided
+from estimators.fem import Parameter, Space
+from estimators.residual import StressLaw
 
 from ...solvers.condensation import condensed
 from ...solvers.linear import LinearSolver
@@ -33,8 +34,13 @@ def over_cell_boundaries(integrand: Expr, **quadrature: Any) -> ufl.Form:
 
 
 class HybridStokes(StokesFlow):
+    """Stokes flow by the embedded-hybrid DG method."""
+
+    names = ("momentum", "pressure", "momentum_trace", "pressure_trace")
+
     def make_space(self) -> Space:
-        mesh, degree = self.grid.mesh, self.degree
+        mesh = self.grid.mesh
+        degree = self.degree
         trace = FiniteElement("CG", mesh.ufl_cell(), degree)
         if degree > mesh.topological_dimension:
             trace = trace["facet"]
@@ -46,33 +52,31 @@ class HybridStokes(StokesFlow):
         )
 
     def vector_of(self, state: Function) -> Expr:
-        return ufl.split(state)[0]
+        return self.unknowns(state)["momentum"]
 
     def physical(self, vector: Expr) -> Expr:
         return vector if self.problem.density is None else vector / self.problem.density
 
-    def pressure_of(self, state: Function) -> Expr:
-        return ufl.split(state)[1]
-
-    def residual(self, state: Function, test: Expr, viscosity: Expr) -> ufl.Form:
+    def residual(self, state: Function, test: Expr, law: StressLaw) -> ufl.Form:
         """(43) and (44), with the flux (46)."""
-        problem, mesh, degree = self.problem, self.grid.mesh, self.degree
+        problem = self.problem
+        mesh = self.grid.mesh
+        degree = self.degree
         momentum, pressure, momentum_trace, pressure_trace = ufl.split(state)
         test, pressure_test, test_trace, pressure_trace_test = ufl.split(test)
-        normal, quadrature = ufl.FacetNormal(mesh), {"domain": mesh, "degree": 2 * degree + 2}
+        normal = ufl.FacetNormal(mesh)
+        quadrature = {"domain": mesh, "degree": 2 * degree + 2}
 
-        viscosity = one_sided(viscosity, mesh)
-
-        def stress(gradient: Expr) -> Expr:
-            return 2 * viscosity * problem.strain_rate(gradient)
+        law = law.on_facets(mesh)
 
         # The paper's 12p², unless the cells are so stretched that they need more.
         trace_constant = (
             degree * (degree + mesh.topological_dimension - 1) / mesh.topological_dimension
         )
         penalty = Parameter(max(12 * degree**2, 1.2 * trace_constant * self.grid.domain.distortion))
-        deviator, gap = stress(grad(self.physical(momentum))), momentum - momentum_trace
-        lifted = self.physical(stress(outer(gap, normal)))
+        deviator = law.stress(grad(self.physical(momentum)))
+        gap = momentum - momentum_trace
+        lifted = self.physical(law.response(outer(gap, normal)))
         traction = (
             deviator - penalty / ufl.CellDiameter(mesh) * lifted
         ) * normal - pressure_trace * normal
@@ -101,9 +105,9 @@ class HybridStokes(StokesFlow):
         )
 
     def impose_walls(self, time: float) -> None:
-        self._walls.impose(self.state.dat[2].data, time)
+        self._walls.impose(self.values_of("momentum_trace"), time)
 
     @cached_property
     def _walls(self) -> WallValues:
-        traces = self.state.function_space().sub(2).collapse()
+        traces = self.space_of("momentum_trace")
         return WallValues(self.grid, traces, self.problem, is_momentum=True)

@@ -22,7 +22,8 @@ from .pressure_datum import pressure_datum
 
 # The fields' own layering is removed in full where they vary sideways by less than the first share
 # of it. Beyond the second, the flow that they drive dwarfs the false one, and only the mean goes.
-STRATIFIED, STIRRED = 0.05, 0.2
+STRATIFIED = 0.05
+STIRRED = 0.2
 STEPPED = 0.01  # layers that vary this much less within cells than the fit does are left alone
 WORST_CONDITION = 100  # of the fit; a mesh with few layers gets a lower degree
 
@@ -48,8 +49,11 @@ class Hydrostatics:
         whole_lift: Expr,
         degree: int,
     ) -> None:
-        self._column, self._symbols, self._height = column, symbols, height
-        self._grid, self._range = symbols.grid, symbols.grid.domain.vertical_range()
+        self._column = column
+        self._symbols = symbols
+        self._height = height
+        self._grid = symbols.grid
+        self._range = symbols.grid.domain.vertical_range()
         self._space = self._grid.space(max(degree, 2))
         self.pressure = Function(self._space)
 
@@ -58,17 +62,20 @@ class Hydrostatics:
         self.lift = self._coefficients[PROFILE_DEGREE]
         for power in reversed(range(PROFILE_DEGREE)):
             self.lift = self._coefficients[power] + (offset + slope * height) * self.lift
-        self._rest, self._smooth = whole_lift, np.zeros(PROFILE_DEGREE + 1)
+        self._rest = whole_lift
+        self._smooth = np.zeros(PROFILE_DEGREE + 1)
         if self._column is not None:
             layered = self._column.lift(height, symbols, Parameter)
-            self.lift, self._rest = self.lift + layered, whole_lift - layered
+            self.lift = self.lift + layered
+            self._rest = whole_lift - layered
             smooth = self._column.smooth.convert(self._range, Legendre).coef
             self._smooth[: len(smooth)] = smooth
         self._tabulated: tuple[float, Floats] | None = None
 
     def refresh(self) -> None:
         """Follow the present fields and time."""
-        profile, half_height = self._smooth + self._fitted(), np.ptp(self._range) / 2
+        profile = self._smooth + self._fitted()
+        half_height = np.ptp(self._range) / 2
         self._coefficients.assign(_POWERS @ profile)
         pressure = self._basis @ (half_height * _INTEGRAL @ profile)
         pressure += self._column_pressure()
@@ -83,7 +90,9 @@ class Hydrostatics:
 
     def _fitted(self) -> Floats:
         """Return the Legendre coefficients of the layering that the column has left."""
-        comm, weights, basis = self._grid.comm, self._weights, self._basis[:, :-1]
+        comm = self._grid.comm
+        weights = self._weights
+        basis = self._basis[:, :-1]
         values = (
             np.nan_to_num(self._sample().dat.data_ro, posinf=0, neginf=0) - basis @ self._smooth
         )

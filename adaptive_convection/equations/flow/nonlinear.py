@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from ...runtime.arrays import Floats
 from ...runtime.errors import SolverError
 from ...solvers.assembly import entries
+from ...solvers.newton import converge
 
 Flow: TypeAlias = Any  # a `Flow`, whose own module imports this one
 
@@ -36,16 +36,15 @@ class _NewtonError(Exception):
 
 def iterate(flow: Flow, is_close: bool) -> None:
     """Iterate until both the relative residual and the velocity's change meet the tolerance."""
-    tolerance, most = flow.limits.tolerance, flow.limits.iterations or MOST_ITERATIONS
-    least = np.inf
-    for misfit in islice(_misfits(flow, is_close), most):
-        if misfit <= tolerance:
-            flow.follow_state()
-            return
-        least = min(least, misfit)
+    tolerance = flow.limits.tolerance
+    most = flow.limits.iterations or MOST_ITERATIONS
+    outcome = converge(_misfits(flow, is_close), tolerance, most)
+    if outcome.is_met:
+        flow.follow_state()
+        return
     raise SolverError(
         f"the nonlinear Stokes iteration did not converge in {most} steps: its residual came down "
-        f"to {least:.1e}, and solver.nonlinear_tolerance is {tolerance:.0e}. Raise that or "
+        f"to {outcome.least:.1e}, and solver.nonlinear_tolerance is {tolerance:.0e}. Raise that or "
         "solver.nonlinear_iterations, or narrow the viscosity's range with min and max"
     )
 

@@ -42,7 +42,8 @@ class PrescribedRegions:
             raise InputError(
                 "velocity.region: no cell is left to solve for; use velocity.prescribed"
             )
-        self._touched, self._claims = cache(self._touched_nodes), cache(self._interpolations)
+        self._touched = cache(self._touched_nodes)
+        self._claims = cache(self._interpolations)
         self.rim = self._chosen(ufl.zero(grid.domain.dimension), 2)
 
     def joined(self, velocity: Expr) -> Expr:

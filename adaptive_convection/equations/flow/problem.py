@@ -1,10 +1,14 @@
-"""The data of a Stokes problem."""
+"""The Stokes problem of a model on one mesh, whose data may depend on the flow itself."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 
 import ufl
 from ufl.core.expr import Expr
+
+from estimators import Stokes
+from estimators.fem import as_expression
+from estimators.residual import StressLaw, strain_rate
 
 from ...physics.motions import Motion
 from ...physics.wall_flow import WallFlow
@@ -13,19 +17,16 @@ from .prescribed_regions import PrescribedRegions
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StokesProblem:
-    """−∇·τ + ∇p = force + p·pressure_force and ∇·(ρu) = 0, with τ = 2μ(sym∇u − ⅓(∇·u)I).
+    """The equations −∇·τ + ∇p = force + p·pressure_force and ∇·(ρu) = 0, where `law` gives τ.
 
     p is the dynamic pressure, and `force` lacks what the `hydrostatic` one balances.
     """
 
     viscosity: Callable[[Expr, Expr], Expr]  # of the strain rate ε̇ and the full pressure
     force: Expr
-    walls: Mapping[
-        int, Expr | None
-    ]  # the velocity on each side that has one, or None for free slip
-    free_axes: Mapping[int, tuple[int, ...]] = field(
-        default_factory=dict
-    )  # which a wall leaves free
+    walls: Mapping[int, Expr | None]  # the velocity of each side that has one; None is free slip
+    law: Callable[[Expr, bool], StressLaw] = StressLaw  # given the viscosity, and if ρ varies
+    free_axes: Mapping[int, tuple[int, ...]] = field(default_factory=dict)  # of a wall
     open_sides: tuple[int, ...] = ()  # those whose normal velocity is free
     # The traction as a function of the velocity.
     tractions: Mapping[int, Callable[[Expr], Expr]] = field(default_factory=dict)
@@ -41,6 +42,7 @@ class StokesProblem:
     is_nonlinear: bool = False  # the viscosity or a traction uses its arguments
     feels_pressure: bool = False  # the viscosity uses its second
     is_evolving: bool = False  # the viscosity changes between solves
+    undeclared: tuple[str, ...] = ()  # the model's features that this package does not know
 
     @property
     def moving_walls(self) -> dict[int, Expr]:
@@ -54,34 +56,77 @@ class StokesProblem:
 
     @property
     def is_symmetric(self) -> bool:
-        return self.density is None and not (self.is_nonlinear or self.surface)
+        return self.density is None and not (
+            self.is_nonlinear or self.surface or self.unknown_terms()
+        )
+
+    def terms(self) -> frozenset[str]:
+        """Name each field that is in use, so that a fast path can tell if it knows them all."""
+        values = {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        in_use = {name for name, value in values.items() if isinstance(value, Expr) or value}
+        return self.unknown_terms() | in_use
+
+    def unknown_terms(self) -> frozenset[str]:
+        """Name what another law or an undeclared feature has added."""
+        return self.law(ufl.as_ufl(1.0), False).terms().union(self.undeclared)
 
     def given_axes(self, side: int) -> list[int]:
         """Return the axes along which a wall's velocity is given."""
         return [axis for axis in range(len(self.force)) if axis not in self.free_axes.get(side, ())]
 
-    def strain_rate(self, gradient: Expr) -> Expr:
-        """Return the deviatoric strain rate; the factor stays ⅓ in 2D, as for plane strain."""
-        rate = ufl.sym(gradient)
-        if self.density is None:
-            return rate
-        return rate - ufl.tr(gradient) / 3 * ufl.Identity(gradient.ufl_shape[0])
-
     def rate_invariant(self, gradient: Expr) -> Expr:
-        """Return √(sym∇u:sym∇u/2); a tiny addition keeps it and its derivative finite at rest."""
-        rate = self.strain_rate(gradient)
+        """Return √(ε̇:ε̇/2). A tiny addition keeps it and its derivative finite at rest."""
+        rate = strain_rate(gradient, self.density is not None)
         return ufl.sqrt(ufl.inner(rate, rate) / 2 + 1e-60)
 
-    def viscosity_at(self, gradient: Expr, pressure: Expr) -> Expr:
-        return self.viscosity(self.rate_invariant(gradient), pressure)
+    def law_at(self, gradient: Expr, pressure: Expr | None) -> StressLaw:
+        """Return the stress law with the viscosity of a flow, given its full pressure."""
+        viscosity = self.viscosity(self.rate_invariant(gradient), pressure)
+        return self.law(viscosity, self.density is not None)
 
-    def full_pressure(self, dynamic: Expr) -> Expr:
+    def full_pressure(self, dynamic: Expr | None) -> Expr | None:
         """Return the pressure that the viscosity sees, from the one that is solved for."""
-        return dynamic if self.hydrostatic is None else dynamic + self.hydrostatic
+        if dynamic is None or self.hydrostatic is None:
+            return dynamic
+        return dynamic + self.hydrostatic
 
     def body_force(self, pressure: Expr) -> Expr:
-        return (
-            self.force
-            if self.pressure_force is None
-            else self.force + pressure * self.pressure_force
+        if self.pressure_force is None:
+            return self.force
+        return self.force + pressure * self.pressure_force
+
+    def at(self, velocity: Expr, dynamic_pressure: Expr | None) -> Stokes:
+        """Return the problem with the data that it has in one flow, as the estimators take it."""
+        law = self.law_at(ufl.grad(velocity), self.full_pressure(dynamic_pressure))
+        sliding = tuple(side for side, wall in self.walls.items() if wall is None)
+        given = {side: wall for side, wall in self.walls.items() if wall is not None}
+        for side, axes in self.free_axes.items():
+            given[side] = [None if axis in axes else part for axis, part in enumerate(given[side])]
+        return _StokesInFlow(
+            law=law,
+            unknown=self.unknown_terms(),
+            viscosity=law.viscosity,
+            force=self.body_force(dynamic_pressure),
+            dirichlet=given,
+            free_slip=[sliding] if sliding else [],
+            traction={side: pull(velocity) for side, pull in self.tractions.items()},
+            density=self.density,
+            hydrostatic=self.full_pressure(ufl.zero()),
+            surface=self.surface,
+            region=self.held.free if self.held else None,
+            rim=self.held.rim if self.held else None,
         )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _StokesInFlow(Stokes):
+    """The library's problem, with the solver's own law."""
+
+    law: StressLaw
+    unknown: frozenset[str]
+
+    def stress_law(self) -> StressLaw:
+        return replace(self.law, viscosity=as_expression(self.viscosity))
+
+    def unknown_terms(self) -> frozenset[str]:
+        return self.unknown

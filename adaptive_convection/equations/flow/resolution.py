@@ -17,7 +17,8 @@ AT_REST = 1e-8  # viscous stress under this share of the pressure moves nothing
 
 def divergence_error(flow: StokesFlow) -> float:
     """Return ‖(h/2k) ∇·(ρu)/ρ‖/‖u‖, which is of the size of the velocity's relative error."""
-    mesh, velocity = flow.grid.mesh, flow.velocity
+    mesh = flow.grid.mesh
+    velocity = flow.velocity
     density = 1 if flow.problem.density is None else flow.problem.density
     width = abs(ufl.JacobianDeterminant(mesh)) ** (1 / mesh.topological_dimension)
     integrands = {

@@ -42,3 +42,11 @@ class Velocity(Settings):
     """The exact velocity, which adds `velocity_error` to the output."""
     exact_pressure: Data | None = None
     """Likewise `pressure_error`. Unless a side is open, it is taken up to a constant."""
+
+    @property
+    def has_pressure(self) -> bool:
+        return not self.prescribed and self.method != "stream-function"
+
+    @property
+    def highest_degree(self) -> int:
+        return 3 if self.method == "stream-function" else 4

@@ -18,11 +18,11 @@ from firedrake import (
     VectorFunctionSpace,
 )
 from firedrake.petsc import PETSc
-from ufl import dot, grad, inner, outer, sym
+from ufl import dot, grad, inner, outer
 from ufl.core.expr import Expr
 
 from estimators.fem import Sampler, Space, one_sided
-from estimators.residual import along
+from estimators.residual import StressLaw, along
 
 from ...runtime.arrays import Integers
 from ...runtime.internals import FixedNodes
@@ -39,8 +39,9 @@ def curl(scalar: Expr) -> Expr:
 
 
 class StreamFunction(StokesFlow):
-    """φ has degree `degree` + 1, on triangles in a domain without holes."""
+    """Stokes flow from a stream function of degree `degree` + 1, on triangles without holes."""
 
+    names = ("stream_function",)
     delta = 2**0.5  # that of the paper's tables, though its Lemma 4.2 holds only for more
 
     def make_space(self) -> Space:
@@ -49,12 +50,16 @@ class StreamFunction(StokesFlow):
     def vector_of(self, state: Function) -> Expr:
         return curl(state)
 
-    def residual(self, state: Function, test: Expr, viscosity: Expr) -> ufl.Form:
+    def residual(self, state: Function, test: Expr, law: StressLaw) -> ufl.Form:
         """(17) and (19), with the weights and the penalty of (26) and (27)."""
-        mesh, velocity, test = self.grid.mesh, curl(state), curl(test)
+        mesh = self.grid.mesh
+        velocity = curl(state)
+        test = curl(test)
         quadrature = {"domain": mesh, "degree": 2 * self.degree + 4}
-        normal, viscosity = ufl.FacetNormal(mesh), one_sided(viscosity, mesh)
-        stress, test_stress = (2 * viscosity * sym(grad(field)) for field in (velocity, test))
+        normal = ufl.FacetNormal(mesh)
+        law = law.on_facets(mesh)
+        stress = law.stress(grad(velocity))
+        test_stress = law.response(grad(test))
         zeta = 1 / (self._stiffness * ufl.sqrt(ufl.FacetArea(mesh) / ufl.CellVolume(mesh)))
         total = zeta("+") + zeta("-")
 
@@ -106,7 +111,8 @@ class StreamFunction(StokesFlow):
 
     def before_assembly(self) -> None:
         """The maxima in (27) are over a cell's vertices, and stay out of the Jacobian."""
-        twice, degree = 2 * self._vertex_viscosities()["viscosity"], self.degree + 1
+        twice = 2 * self._vertex_viscosities()["viscosity"]
+        degree = self.degree + 1
         with np.errstate(invalid="ignore", divide="ignore"):
             contrast = twice.max(axis=1) / np.sqrt(twice.min(axis=1))
         self._stiffness.dat.data_wo[:] = (
@@ -150,7 +156,8 @@ class StreamFunction(StokesFlow):
 
     @cached_property
     def _boundary_problem(self) -> tuple[LinearSolver, BoundVector]:
-        space, normal = self.state.function_space(), ufl.FacetNormal(self.grid.mesh)
+        space = self.state.function_space()
+        normal = ufl.FacetNormal(self.grid.mesh)
         trial, test = (
             dot(curl(argument(space)), normal) for argument in (TrialFunction, TestFunction)
         )
@@ -159,7 +166,8 @@ class StreamFunction(StokesFlow):
             allocation_integral_types=("cell", "exterior_facet"),
         )()
         # Ones hold the other nodes, and one more in each chain fixes its free constant.
-        diagonal, rows = matrix.getDiagonal(), np.arange(*matrix.getOwnershipRange())
+        diagonal = matrix.getDiagonal()
+        rows = np.arange(*matrix.getOwnershipRange())
         is_first = np.isin(rows, first_nodes(self.grid, self._chains))
         diagonal.array_w[:] = np.where(is_first, diagonal.array_r, self._chains == 0)
         matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)

@@ -1,6 +1,6 @@
 """Continuous velocity of degree k with continuous pressure of degree k − 1."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -18,6 +18,7 @@ from ufl.core.expr import Expr
 
 from estimators import CellIntegrals
 from estimators.fem import FastPath, Parameter, Space, facet_diameter, magnitude
+from estimators.residual import StressLaw
 
 from ...runtime.arrays import Floats
 from ...solvers.assembly import BoundVector, entries
@@ -39,39 +40,51 @@ from .walls import wall_conditions
 LARGEST_DIRECT = {2: 700_000, 3: 10_000}  # unknowns, by dimension
 LARGEST_REUSED = {2: 700_000, 3: 60_000}
 SOLVER_SHARE = 1e-4  # of the relative error in space, for the relative residual
-TIGHTEST, LOOSEST = 1e-9, 1e-7
-MATRIX_FREE = FastPath(frozenset({"viscosity"}))
+TIGHTEST = 1e-9
+LOOSEST = 1e-7
+MATRIX_FREE = FastPath(
+    frozenset(
+        {"viscosity", "law", "is_evolving", "walls", "free_axes", "open_sides", "free_motions"}
+    )
+    # These are in the load.
+    | {"force", "whole_force", "hydrostatic", "refresh", "tractions", "wall_flow"}
+)
 MULTIGRID = FastPath(
     frozenset(f"{cell} of degree {k}" for cell in ("triangle", "tetrahedron") for k in (2, 3))
 )
 
 
 class TaylorHood(StokesFlow):
-    """Free slip is strong on walls normal to an axis, and by Nitsche's method on the others."""
+    """Stokes flow by Taylor–Hood elements.
+
+    Free slip is strong on walls normal to an axis, and by Nitsche's method on the others.
+    """
+
+    names = ("velocity", "pressure")
 
     def make_space(self) -> Space:
         return taylor_hood_space(self.grid.mesh, self.degree)
 
     def vector_of(self, state: Function) -> Expr:
-        return ufl.split(state)[0]
+        return self.unknowns(state)["velocity"]
 
-    def pressure_of(self, state: Function) -> Expr:
-        return ufl.split(state)[1]
-
-    def residual(self, state: Function, test: Expr, viscosity: Expr) -> ufl.Form:
+    def residual(self, state: Function, test: Expr, law: StressLaw) -> ufl.Form:
         return self.weak_form(
-            self.problem, ufl.split(state), ufl.split(test), viscosity, self.degree
+            self.problem, self.unknowns(state), self.unknowns(test), law, self.degree
         )
 
     def weak_form(
         self,
         problem: StokesProblem,
-        unknowns: Sequence[Expr],
-        tests: Sequence[Expr],
-        viscosity: Expr,
+        unknowns: Mapping[str, Expr],
+        tests: Mapping[str, Expr],
+        law: StressLaw,
         degree: int,
     ) -> ufl.Form:
-        (velocity, pressure), (test, pressure_test) = unknowns, tests
+        velocity = unknowns["velocity"]
+        pressure = unknowns["pressure"]
+        test = tests["velocity"]
+        pressure_test = tests["pressure"]
         mesh = self.grid.mesh
         density = 1 if problem.density is None else problem.density
         if problem.held:
@@ -82,9 +95,8 @@ class TaylorHood(StokesFlow):
             gradient = grad(test)
         quadrature = {"domain": mesh, "degree": 2 * degree + 2}
 
-        stress, test_stress = (
-            2 * viscosity * problem.strain_rate(g) for g in (grad(velocity), gradient)
-        )
+        stress = law.stress(grad(velocity))
+        test_stress = law.response(gradient)
         form = (
             inner(stress, gradient)
             - pressure * ufl.tr(gradient)
@@ -95,10 +107,12 @@ class TaylorHood(StokesFlow):
         if sides := self._weak_sides:
             # The pressure terms need the mesh's own normal, or the hydrostatic pressure would
             # drive a flow. The others use the true one, so that rigid rotations slip exactly.
-            facet, normal = ufl.FacetNormal(mesh), self._true_normal()
-            through, test_through = dot(velocity, normal), dot(test, normal)
+            facet = ufl.FacetNormal(mesh)
+            normal = self._true_normal()
+            through = dot(velocity, normal)
+            test_through = dot(test, normal)
             form += (
-                self._stiffness(viscosity, degree) * through * test_through
+                self._stiffness(law.viscosity, degree) * through * test_through
                 - dot(stress * normal, normal) * test_through
                 - dot(test_stress * normal, normal) * through
                 + pressure * dot(test, facet)
@@ -118,7 +132,8 @@ class TaylorHood(StokesFlow):
         )
 
     def impose_walls(self, time: float) -> None:
-        problem, velocities = self.problem, self.state.dat[0].data
+        problem = self.problem
+        velocities = self.values_of("velocity")
         if problem.moving_walls:
             self._walls.impose(velocities, time)
         if problem.held:
@@ -139,8 +154,10 @@ class TaylorHood(StokesFlow):
         return CellMatrices(form, conditions)
 
     def make_solver(self, jacobian: Any) -> LinearSolver:
-        space, problem = self.state.function_space(), self.problem
-        constraints, pressures = self.constraints, self.state.dat[1].data_ro.size
+        space = self.state.function_space()
+        problem = self.problem
+        constraints = self.constraints
+        pressures = self.state.dat[1].data_ro.size
         motions = [np.concatenate([mode, np.zeros(pressures)]) for mode in self._motions]
         constants = [] if problem.fixes_pressure else [constraints.astype(float)]
         structure = constraints, constants, motions
@@ -170,7 +187,8 @@ class TaylorHood(StokesFlow):
     def fix_gauge(self, state: Function) -> None:
         """Also remove the net rotation, or the mean flow along periodic sides."""
         super().fix_gauge(state)
-        velocity, comm = state.dat[0], self.grid.comm
+        velocity = state.dat[0]
+        comm = self.grid.comm
         if self._motions:
             moments = np.array(self._motion_moments)
             inertia = comm.allreduce(moments @ np.transpose(self._motions))
@@ -181,7 +199,8 @@ class TaylorHood(StokesFlow):
         return warning_about(self)
 
     def _true_normal(self) -> Expr:
-        facet, position = ufl.FacetNormal(self.grid.mesh), ufl.SpatialCoordinate(self.grid.mesh)
+        facet = ufl.FacetNormal(self.grid.mesh)
+        position = ufl.SpatialCoordinate(self.grid.mesh)
         if not self.grid.domain.concentric:
             return facet
         radial = position / ufl.sqrt(dot(position, position))
@@ -190,30 +209,23 @@ class TaylorHood(StokesFlow):
 
     def _stiffness(self, viscosity: Expr, degree: int) -> Expr:
         """Return Nitsche's penalty on flow through a side."""
-        dimension, distortion = self.grid.domain.dimension, self.grid.domain.distortion
+        dimension = self.grid.domain.dimension
+        distortion = self.grid.domain.distortion
         penalty = Parameter(4 * degree * (degree + dimension - 1) / dimension * distortion)
         return penalty * viscosity / facet_diameter(self.grid.mesh)
 
     def _terms(self) -> set[str]:
         """Name all that the matrix has to hold."""
-        problem = self.problem
-        terms = {
-            "viscosity": True,
-            "curved cells": self.grid.domain.concentric,
-            "weak free slip": self._weak_sides,
-            "density": problem.density is not None,
-            "pressure force": problem.pressure_force is not None,
-            "Newton's terms": problem.is_nonlinear,
-            "a free surface": problem.surface,
-            "held cells": problem.held,
-        }
-        return {name for name, is_there in terms.items() if is_there}
+        own = {"curved cells": self.grid.domain.concentric, "weak free slip": self._weak_sides}
+        return {*self.problem.terms(), *(name for name, is_there in own.items() if is_there)}
 
     @cached_property
     def _has_own_multigrid(self) -> bool:
         """PETSc's options need PETSc's solvers."""
         kinds = {f"{self.grid.mesh.ufl_cell().cellname} of degree {self.degree}"}
-        return not (self._is_direct or self._options) and MULTIGRID.applies(kinds)
+        return not (self._is_direct or self._options) and MULTIGRID.applies(
+            kinds | self.problem.unknown_terms()
+        )
 
     @cached_property
     def _cells(self) -> CellOperator:
@@ -221,14 +233,13 @@ class TaylorHood(StokesFlow):
         return CellOperator(velocities, pressures, self.viscosity, self.problem.density is not None)
 
     def _sides(self) -> SideTerms:
-        domain, normal = self.grid.domain, self._true_normal()
+        domain = self.grid.domain
+        normal = self._true_normal()
         conditions = partial(wall_conditions, problem=self.problem, normal_axes=domain.normal_axes)
         if not self._weak_sides:
             return SideTerms(conditions, None, None)
-        weak, facet = (
-            ufl.ds(self._weak_sides, degree=2 * self.degree),
-            ufl.FacetNormal(self.grid.mesh),
-        )
+        weak = ufl.ds(self._weak_sides, degree=2 * self.degree)
+        facet = ufl.FacetNormal(self.grid.mesh)
         stiffness = self._stiffness(self.viscosity, self.degree)
         return SideTerms(
             conditions,
@@ -246,7 +257,9 @@ class TaylorHood(StokesFlow):
     def _is_dissected(self) -> bool:
         """PETSc's options need PETSc's solvers."""
         is_wanted = self._is_direct and not self._options
-        return is_wanted and CELL_MATRICES.applies(integral_kinds(self._form))
+        return is_wanted and CELL_MATRICES.applies(
+            {*integral_kinds(self._form), *self.problem.unknown_terms()}
+        )
 
     @cached_property
     def _walls(self) -> WallValues:
@@ -254,7 +267,7 @@ class TaylorHood(StokesFlow):
 
     @cached_property
     def _velocities(self) -> Space:
-        return self.state.function_space().sub(0).collapse()
+        return self.space_of("velocity")
 
     def _imbalance(self) -> tuple[float, float]:
         """Return the net flow out of the free cells that the fixed nodes cause, and a scale for it."""
@@ -266,12 +279,11 @@ class TaylorHood(StokesFlow):
 
     @cached_property
     def _outflows(self) -> tuple[Function, CellIntegrals]:
-        fixed, problem = Function(self._velocities), self.problem
+        fixed = Function(self._velocities)
+        problem = self.problem
         assert problem.held is not None
-        momentum, free = (
-            fixed if problem.density is None else problem.density * fixed,
-            problem.held.free,
-        )
+        momentum = fixed if problem.density is None else problem.density * fixed
+        free = problem.held.free
         terms = {"net": [(free * div(momentum), ufl.dx)]}
         if self._weak_sides:
             leak = dot(momentum, ufl.FacetNormal(self.grid.mesh))
@@ -289,7 +301,8 @@ class TaylorHood(StokesFlow):
     @cached_property
     def _motions(self) -> list[Floats]:
         """The free motions. The corners of straight cells hold a round domain."""
-        domain, motions = self.grid.domain, self.problem.free_motions
+        domain = self.grid.domain
+        motions = self.problem.free_motions
         if not motions or (domain.is_round and not domain.concentric):
             return []
         points = Function(self._velocities).interpolate(ufl.SpatialCoordinate(self.grid.mesh))
@@ -299,7 +312,8 @@ class TaylorHood(StokesFlow):
     def _motion_moments(self) -> list[Floats]:
         rotation = Function(self._velocities)
         test = TestFunction(rotation.function_space())
-        moments, result = BoundVector(dot(rotation, test) * ufl.dx(degree=2 * self.degree + 2)), []
+        moments = BoundVector(dot(rotation, test) * ufl.dx(degree=2 * self.degree + 2))
+        result = []
         for mode in self._motions:
             rotation.dat.data_wo[:] = mode.reshape(rotation.dat.data_ro.shape)
             result.append(moments())

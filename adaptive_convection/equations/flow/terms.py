@@ -1,4 +1,4 @@
-"""The equations of a system on one mesh, as problems for the solvers."""
+"""The terms of the Stokes equations on one mesh."""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -33,7 +33,7 @@ class MovingSurface(Protocol):
 
 
 class FlowTerms:
-    """A system's equations in the fields that `symbols` know."""
+    """The forces and the sides of a system, in the fields that `symbols` know."""
 
     def __init__(
         self,
@@ -41,16 +41,23 @@ class FlowTerms:
         symbols: FormulaVariables,
         degree: int,
         surface: MovingSurface | None = None,
+        undeclared: tuple[str, ...] = (),
         like: "FlowTerms | None" = None,
     ) -> None:
         """`degree` is the velocity's. What has been tabulated is shared with `like`."""
-        self.system, self.symbols, self._degree, self._like = system, symbols, degree, like
-        self._physics, self._surface = system.physics, surface
+        self.system = system
+        self.symbols = symbols
+        self._degree = degree
+        self._like = like
+        self._physics = system.physics
+        self._surface = surface
+        self.undeclared = undeclared  # the features that this package does not know
         self._is_scaled = self._physics.is_anelastic and not self._physics.has_units
         self._dissipation_number = Parameter(self._physics.dissipation_number)
         self.strength = Parameter(1.0)  # of all forces, for continuation
 
-        domain, position = system.domain, ufl.SpatialCoordinate(symbols.grid.mesh)
+        domain = system.domain
+        position = ufl.SpatialCoordinate(symbols.grid.mesh)
         self.height = symbols.radius if domain.radial else position[domain.dimension - 1]
         self.up = symbols.up
         self._depth = Parameter(domain.vertical_range()[1]) - self.height
@@ -58,7 +65,7 @@ class FlowTerms:
     def with_temperature(self, temperature: Expr) -> "FlowTerms":
         """Return the same equations for another temperature."""
         symbols = self.symbols.with_fields(T=temperature)
-        return FlowTerms(self.system, symbols, self._degree, self._surface, self)
+        return FlowTerms(self.system, symbols, self._degree, self._surface, self.undeclared, self)
 
     def follow_mesh(self) -> None:
         """Call when the vertices have moved."""
@@ -94,23 +101,31 @@ class FlowTerms:
     @cached_property
     def hydrostatics(self) -> Hydrostatics | None:
         """With `ala` the pressure is part of the buoyancy, so only the reference state's may go."""
-        physics, system = self._physics, self.system
+        physics = self._physics
+        system = self.system
         if self._like is not None:
             return self._like.hydrostatics
         if system.domain.repeats_upwards or (physics.approximation == "ala" and self._is_scaled):
             return None
         if physics.approximation == "ala":
-            column, lift = system.reference_column, -self.symbols(physics.gravity) * self.density
+            column = system.reference_column
+            lift = -self.symbols(physics.gravity) * self.density
         else:
-            column, lift = system.column, self._whole_lift()
+            column = system.column
+            lift = self._whole_lift()
         return Hydrostatics(column, self.symbols, self.height, lift, self._degree)
 
     @cached_property
     def stokes(self) -> StokesProblem:
-        physics, symbols, system = self._physics, self.symbols, self.system
-        uses, boundaries, held = physics.viscosity.variables, system.boundaries, self.held
+        physics = self._physics
+        symbols = self.symbols
+        system = self.system
+        uses = physics.viscosity.variables
+        boundaries = system.boundaries
+        held = self.held
         constant = symbols(physics.viscosity) if not uses & {"p", "strain_rate"} else None
-        layers, is_upright = self.hydrostatics, not (physics.force or system.domain.repeats_upwards)
+        layers = self.hydrostatics
+        is_upright = not (physics.force or system.domain.repeats_upwards)
         hydrostatic = None if layers is None else self.strength * layers.pressure
         walls = {s: w for s, w in boundaries.walls.items() if w.velocity or not w.is_open}
         natural = [s for s in boundaries.natural_sides if held is None or held.reaches(s)]
@@ -135,6 +150,7 @@ class FlowTerms:
             held=held,
             surface=dict.fromkeys(boundaries.free_surfaces, surface.velocity) if surface else {},
             free_motions=system.free_motions,
+            undeclared=self.undeclared,
             is_nonlinear=system.is_flow_nonlinear,
             feels_pressure="p" in uses,
             is_evolving=bool(uses - {"x", "y", "z", "r"} or surface),
@@ -164,7 +180,8 @@ class FlowTerms:
         )
 
     def _lift(self) -> Expr:
-        physics, temperature = self._physics, self.symbols.values["T"]
+        physics = self._physics
+        temperature = self.symbols.values["T"]
         if self._is_scaled:
             adiabat = ufl.exp(self._dissipation_number * self._depth)
             temperature = temperature - physics.surface_temperature * adiabat
@@ -186,7 +203,8 @@ class FlowTerms:
 
     def _traction(self, side: int, hydrostatic: Expr | None, velocity: Expr) -> Expr:
         """Return the traction on a side, for the pressure that is solved for."""
-        domain, wall = self.system.domain, self.system.boundaries.walls[side]
+        domain = self.system.domain
+        wall = self.system.boundaries.walls[side]
         normal = ufl.FacetNormal(self.symbols.grid.mesh)
         traction = ufl.as_vector([Fixed(0.0)] * domain.dimension)
         if wall.traction is not None:

@@ -27,16 +27,15 @@ def chains(grid: Grid, space: Space, closed: list[int]) -> Integers:
     """Return for each of this rank's nodes the number of its chain, from 1, or 0 if it is on none."""
     roots = grid.domain.roots
     facets, labels = boundary_facets(roots)
-    cells, facets = (
-        np.nonzero(roots.labels)[0][np.isin(labels, closed)],
-        facets[np.isin(labels, closed)],
-    )
+    cells = np.nonzero(roots.labels)[0][np.isin(labels, closed)]
+    facets = facets[np.isin(labels, closed)]
     links = coo_array((np.ones(len(facets)), facets.T), (len(roots.points),) * 2)
     of_root = np.zeros(len(roots))  # two facets of one triangle always meet
     pieces = connected_components(links, directed=False)[1][facets[:, 0]]
     of_root[cells] = 1 + np.unique(pieces, return_inverse=True)[1]
 
-    rows, numbers = global_rows(space), []
+    rows = global_rows(space)
+    numbers = []
     for side in closed:
         own = exterior_facets(grid.mesh, side)[0]
         chain = of_root[grid.roots[own[own < owned_cells(grid.mesh)]]]
@@ -54,7 +53,8 @@ def chains(grid: Grid, space: Space, closed: list[int]) -> Integers:
 def first_nodes(grid: Grid, chain: Integers) -> Integers:
     """Return the matrix row of one node of each chain."""
     rows = sum(grid.comm.allgather(len(chain))[: grid.comm.rank]) + np.arange(len(chain))
-    count, beyond = grid.ranks.listed(chain.max(initial=0)).max(), grid.ranks.sum(len(chain))
+    count = grid.ranks.listed(chain.max(initial=0)).max()
+    beyond = grid.ranks.sum(len(chain))
     firsts = [rows[chain == number].min(initial=beyond) for number in range(1, count + 1)]
     return grid.ranks.listed(firsts).min(axis=0)
 
@@ -63,7 +63,8 @@ class TiedMatrix:
     """Calling it assembles PᵀAP, where P copies the first node of each later chain to the others."""
 
     def __init__(self, grid: Grid, whole: BoundMatrix, chain: Integers) -> None:
-        self._whole, sizes = whole, whole.matrix.getSizes()
+        self._whole = whole
+        sizes = whole.matrix.getSizes()
         rows = np.arange(*whole.matrix.getOwnershipRange())
         columns = np.where(chain > 1, first_nodes(grid, chain)[chain - 1], rows)
         self.is_tied = columns != rows
@@ -72,10 +73,8 @@ class TiedMatrix:
             indices = (each.astype(PETSc.IntType) for each in (np.arange(len(rows) + 1), columns))
             return PETSc.Mat().createAIJ(sizes, csr=(*indices, values), comm=grid.comm)
 
-        self.copying, self._rest = (
-            matrix(columns, np.ones(len(rows))),
-            matrix(rows, 1.0 * self.is_tied),
-        )
+        self.copying = matrix(columns, np.ones(len(rows)))
+        self._rest = matrix(rows, 1.0 * self.is_tied)
         self.matrix = self._product()
 
     def __call__(self) -> None:
@@ -92,7 +91,8 @@ class TiedSolver(LinearSolver):
 
     def __init__(self, tied: TiedMatrix, preset: Preset) -> None:
         super().__init__("Stokes", tied.matrix, preset)
-        self._copying, self._pair = tied.copying, tied.copying.createVecs()
+        self._copying = tied.copying
+        self._pair = tied.copying.createVecs()
 
     def _load(self, right: Floats) -> None:
         super()._load(self._applied(self._copying.multTranspose, right))

@@ -38,18 +38,19 @@ class WallValues:
         self, grid: Grid, space: Space, problem: StokesProblem, is_momentum: bool = False
     ) -> None:
         assert problem.wall_flow is not None
-        self._grid, self._space, self._flow = grid, space, problem.wall_flow
+        self._grid = grid
+        self._space = space
+        self._flow = problem.wall_flow
         self._is_momentum = is_momentum
         self._density = 1 if is_momentum or problem.density is None else problem.density
         self._weights = cache(self._flux_weights)
 
         # A node on a periodic side has several places, and each facet needs its own.
         places = FunctionSpace(grid.mesh, _broken(space)) if grid.domain.seams else space
-        position, count = (
-            Function(places).interpolate(ufl.SpatialCoordinate(grid.mesh)),
-            node_count(space),
-        )
-        starts, numbering = np.append(0, np.cumsum(grid.ranks.listed(count))), Function(space)
+        position = Function(places).interpolate(ufl.SpatialCoordinate(grid.mesh))
+        count = node_count(space)
+        starts = np.append(0, np.cumsum(grid.ranks.listed(count)))
+        numbering = Function(space)
         numbering.dat.data_wo[:] = starts[grid.comm.rank] + np.arange(count)[:, None]
         nodes = [facet_nodes(space, side) for side in problem.walls]
         sides = np.repeat(list(problem.walls), [rows.size for rows in nodes])
@@ -71,7 +72,8 @@ class WallValues:
         rows, sides, *vectors = grid.ranks.send(owners, numbers - starts[owners], sides, *vectors)
         self._rows = np.unique(rows[np.isin(sides, list(problem.moving_walls))])
         is_claim = np.isin(rows, self._rows)
-        self._nodes, self._sides = np.searchsorted(self._rows, rows[is_claim]), sides[is_claim]
+        self._nodes = np.searchsorted(self._rows, rows[is_claim])
+        self._sides = sides[is_claim]
         self._points, self._normals, self._inside = (each[is_claim] for each in vectors)
         self._holds = np.zeros(self._points.shape, dtype=bool)  # the components that a claim gives
         for side, wall in problem.walls.items():
@@ -108,7 +110,9 @@ class WallValues:
 
     def _agreed(self, claims: Floats) -> tuple[Floats, np.ndarray]:
         """Return a value for each node, and whether it is a compromise between claims."""
-        nodes, holds, noise = self._nodes, self._holds, ROUND_OFF * self._largest(claims)
+        nodes = self._nodes
+        holds = self._holds
+        noise = ROUND_OFF * self._largest(claims)
         values = np.zeros_like(self._positions)
         np.add.at(values, nodes, claims)
         values /= self._counts.clip(1)
@@ -129,7 +133,8 @@ class WallValues:
         is_closed = self._largest(crossing) <= ROUND_OFF * self._largest(values)
         if is_closed and sum(flux.parts) <= flux.doubt:
             return
-        weights, ranks = self._weights(side), self._grid.ranks
+        weights = self._weights(side)
+        ranks = self._grid.ranks
         sizes = np.linalg.norm(weights, axis=1)
         is_shared = np.bincount(self._nodes, ~here) > 0
         free = np.flatnonzero((sizes > 1e-6 * self._largest(sizes)) & ~is_shared)
@@ -151,13 +156,15 @@ class WallValues:
                 missing = sign * (part - seen) / ranks.sum(is_nearest.sum())
                 values[free[is_nearest]] += missing * units[is_nearest]
         through = (weights * values).sum(axis=1)
-        deficit, shares = flux.net - ranks.sum(through.sum()), abs(through[free])
+        deficit = flux.net - ranks.sum(through.sum())
+        shares = abs(through[free])
         shares = shares if ranks.sum(shares.sum()) > 1e-3 * abs(deficit) else sizes[free]
         values[free] += deficit * (shares / ranks.sum(shares.sum()))[:, None] * units
 
     def _flux_weights(self, side: int) -> Floats:
         """Return what each node's velocity is multiplied by in the flux through a side."""
-        mesh, test = self._grid.mesh, TestFunction(self._space)
+        mesh = self._grid.mesh
+        test = TestFunction(self._space)
         degree = 2 * self._space.ufl_element().embedded_superdegree + 2
         form = self._density * ufl.dot(test, ufl.FacetNormal(mesh)) * ufl.ds(side, degree=degree)
         return BoundVector(form)().reshape(-1, self._positions.shape[1])[self._rows]

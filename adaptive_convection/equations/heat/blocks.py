@@ -36,15 +36,17 @@ class BlockMatrix:
 
     def __init__(self, scheme: Scheme, space: Space, penalty: float) -> None:
         velocity: Function = scheme.problem.velocity
-        mesh, self._velocity = space.mesh(), velocity
+        mesh = space.mesh()
+        self._velocity = velocity
         sizes, tables = _reference(element_of(space), element_of(velocity.function_space()))
-        self._kernels, self._diffusivity = (
-            Native(__file__, **sizes),
-            float(scheme.problem.diffusivity),
-        )
+        self._kernels = Native(__file__, **sizes)
+        self._diffusivity = float(scheme.problem.diffusivity)
 
-        cells, nodes = Simplices(mesh), cell_nodes(space, halo=True)
-        self._size, owned, behind = nodes.shape[1], cells.owned, cells.behind.T[: cells.owned]
+        cells = Simplices(mesh)
+        nodes = cell_nodes(space, halo=True)
+        self._size = nodes.shape[1]
+        owned = cells.owned
+        behind = cells.behind.T[: cells.owned]
         is_felt = cells.behind[0] >= 0
         for side, _ in scheme.dirichlet:
             is_felt[cells.boundary(side)] = True
@@ -61,17 +63,17 @@ class BlockMatrix:
         self._starts = np.append(0, np.cumsum(is_present.sum(axis=1))).astype(PETSc.IntType)
         self._columns = columns[is_present]
         is_remote = is_present[:, 1:] & (behind[:, :, 0] >= owned)
-        remote, rows = is_remote.sum(axis=1, dtype=PETSc.IntType), (owned * self._size, space.dim())
+        remote = is_remote.sum(axis=1, dtype=PETSc.IntType)
+        rows = (owned * self._size, space.dim())
         counts = (np.diff(self._starts) - remote, remote) if owned else (1, 1)
         self.matrix = PETSc.Mat().createBAIJ((rows, rows), self._size, nnz=counts, comm=mesh.comm)
 
     def __call__(self, inertia: float) -> PETSc.Mat:
-        velocity, stride = self._velocity.dat.data_ro_with_halos, max(BATCH // self._size**2, 1)
+        velocity = self._velocity.dat.data_ro_with_halos
+        stride = max(BATCH // self._size**2, 1)
         for first in range(0, len(self._rows), stride):
-            rows, starts = (
-                self._rows[first : first + stride],
-                self._starts[first : first + stride + 1],
-            )
+            rows = self._rows[first : first + stride]
+            starts = self._starts[first : first + stride + 1]
             columns = self._columns[starts[0] : starts[-1]]
             values = np.empty(len(columns) * self._size**2)
             self._kernels.assemble(
@@ -88,11 +90,9 @@ def _reference(element: Any, velocity_element: Any) -> tuple[dict[str, int], Flo
     cell = element.get_reference_element()
     dimension, degree = cell.get_spatial_dimension(), 2 * element.degree() + 2  # as in `Scheme`
     points, weights = cell_rule(cell, degree)
-    shapes, slopes, speeds = (
-        basis(element, points),
-        basis(element, points, 1),
-        basis(velocity_element, points),
-    )
+    shapes = basis(element, points)
+    slopes = basis(element, points, 1)
+    speeds = basis(velocity_element, points)
     on_facets, lengths = facet_rule(cell, degree)
     values, rises = (np.array([basis(element, at, order) for at in on_facets]) for order in (0, 1))
     # By the facet, and by the number that the cell behind has for it.

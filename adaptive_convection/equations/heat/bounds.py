@@ -14,7 +14,7 @@ from estimators.scheme import positive_part
 
 from ...fields.evolving import Arrays, Evolving
 from ...fields.scalar import Field
-from ...formulas.coefficients import POSITION
+from ...formulas.vocabulary import POSITION
 from ...mesh.transfer import Transfer
 from ...physics.system import System
 from ...runtime.arrays import Floats

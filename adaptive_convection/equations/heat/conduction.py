@@ -19,7 +19,8 @@ class Conduction:
     """
 
     def __init__(self, grid: Grid) -> None:
-        self._mesh, self.factor = grid.mesh, Function(grid.space(0)).assign(1.0)
+        self._mesh = grid.mesh
+        self.factor = Function(grid.space(0)).assign(1.0)
 
     def watch(self, problem: ConvectionDiffusion) -> None:
         data = {"conductivity": problem.diffusivity, "heat capacity": problem.capacity}
@@ -34,5 +35,6 @@ class Conduction:
                 raise SolverError(
                     f"the {name} is not positive for the present fields; bound its formula with max"
                 )
-        low, high = samples["conductivity"].min(axis=1), samples["conductivity"].max(axis=1)
+        low = samples["conductivity"].min(axis=1)
+        high = samples["conductivity"].max(axis=1)
         self.factor.dat.data_wo[:] = np.maximum(high / low / MARGIN, 1.0)

@@ -31,7 +31,8 @@ from ...fields.clock import Clock
 from ...runtime.arrays import Floats
 from .galerkin import GalerkinEnergy
 
-FIRST_ORDER, RESIDUAL = 0.078, 0.33
+FIRST_ORDER = 0.078
+RESIDUAL = 0.33
 MOST_PASSES = 8
 
 
@@ -77,10 +78,13 @@ class EntropyViscosityEnergy(GalerkinEnergy):
 
     def update_diffusivity(self) -> None:
         """Set the diffusivity of the next solve from the present solution."""
-        samples, mesh, comm = self._samples(), self.grid.mesh, self.grid.comm
+        samples = self._samples()
+        mesh = self.grid.mesh
+        comm = self.grid.comm
         values = samples["value"]
         offset = values - (largest(mesh, values) + smallest(mesh, values)) / 2
-        entropy, volumes = offset**2 / 2, self.grid.layout.volumes[self.grid.leaves]
+        entropy = offset**2 / 2
+        volumes = self.grid.layout.volumes[self.grid.leaves]
         mean = comm.allreduce(volumes @ entropy.mean(axis=1)) / comm.allreduce(volumes.sum())
         variation = largest(mesh, abs(entropy - mean)) or np.inf
         diameter = cell_diameters(mesh)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
@@ -35,6 +36,7 @@ from ...runtime.errors import SolverError
 from ...solvers.assembly import BoundMatrix, BoundVector, entries, set_entries
 from ...solvers.extrapolation import Extrapolation
 from ...solvers.linear import LinearSolver
+from ...solvers.newton import converge
 from .blocks import BlockMatrix
 from .carrier import Carrier
 from .presets import energy_preset
@@ -43,7 +45,9 @@ from .presets import energy_preset
 TOLERANCE = 1e-11
 SHORT = 0.1  # σεΔt/h² in a step that block Jacobi solves in under thirty iterations
 # The relative change at which Newton's method stops, in a steady state and in a step.
-SETTLED, SETTLED_IN_STEP, MOST_NEWTON_STEPS = 1e-9, 1e-7, 50
+SETTLED = 1e-9
+SETTLED_IN_STEP = 1e-7
+MOST_NEWTON_STEPS = 50
 # Data that jump in T keep a few points going back and forth, by an amount that shrinks with the step.
 CHATTER = 1e-5
 PATIENCE = 15
@@ -54,7 +58,7 @@ BLOCKS = FastPath(
 
 
 class GalerkinEnergy(Field):
-    """Backward differences in time."""
+    """The temperature by discontinuous elements, with backward differences in time."""
 
     continuous = False
     carrier: Carrier | None = None  # which makes the problem's velocity, if that is not the flow's
@@ -76,14 +80,19 @@ class GalerkinEnergy(Field):
         `refresh` is called before each assembly.
         """
         super().__init__(grid, value, density, datum)
-        self._is_closed, self._refresh = is_closed, refresh
-        self.problem, self._preset, self._options = problem, preset, options or {}
+        self._is_closed = is_closed
+        self._refresh = refresh
+        self.problem = problem
+        self._preset = preset
+        self._options = options or {}
         self.scheme = Scheme(
             problem, grid.mesh, self.degree, problem.penalty_for(value), self.continuous
         )
         self.previous, self._history = (Function(value.function_space()) for _ in range(2))
-        self._inertia, self._past = Parameter(0.0), Extrapolation(4)
-        self._solution, self._newton = Function(self.make_space()), Parameter(0.0)
+        self._inertia = Parameter(0.0)
+        self._past = Extrapolation(4)
+        self._solution = Function(self.make_space())
+        self._newton = Parameter(0.0)
 
     def make_space(self) -> Space:
         return self.value.function_space()
@@ -127,7 +136,8 @@ class GalerkinEnergy(Field):
 
     def advance(self, clock: Clock) -> None:
         newest, middle, oldest = clock.weights()
-        current, previous = self.value.dat.data_ro.copy(), self.previous.dat.data_ro
+        current = self.value.dat.data_ro.copy()
+        previous = self.previous.dat.data_ro
         history = middle * current + oldest * previous
         self._inertia.assign(newest)
         self._history.dat.data_wo[:] = history
@@ -171,26 +181,35 @@ class GalerkinEnergy(Field):
         if self._feedback is None:
             self._solve_linear(guess)
             return
-        mesh, values, is_step = self.grid.mesh, self.value.dat, bool(float(self._inertia))
-        guess, change = guess.copy(), np.inf
+        is_step = bool(float(self._inertia))
+        tolerance = SETTLED_IN_STEP if is_step else SETTLED
+        outcome = converge(self._changes(guess.copy(), is_step), tolerance, MOST_NEWTON_STEPS)
+        if not outcome.is_met:
+            raise SolverError(
+                f"the energy equation, whose data depend on the temperature, did not settle in "
+                f"{MOST_NEWTON_STEPS} steps of Newton's method: the temperature still changed by "
+                f"{outcome.last:.1e} of itself. Try another initial temperature, or shorter steps"
+            )
+
+    def _changes(self, guess: Floats, is_step: bool) -> Iterator[float]:
+        """Take Newton's steps, and yield the relative change that each makes."""
+        mesh = self.grid.mesh
+        values = self.value.dat
+        change = np.inf
         # A first guess may be anything, and then only Picard's step makes sense.
         self._newton.assign(float(is_step or float(self._newton)))
-        for count in range(MOST_NEWTON_STEPS):
-            values.data_wo[:] = self._iterate.dat.data_wo[:] = guess
+        for count in itertools.count():
+            values.data_wo[:] = guess
+            self._iterate.dat.data_wo[:] = guess
             self._solve_linear(guess)
             self._newton.assign(1.0)
-            move, earlier = values.data_ro - guess, change
-            change, size = (largest(mesh, abs(each)) for each in (move, values.data_ro))
-            if change <= (SETTLED_IN_STEP if is_step else SETTLED) * size:
-                return
-            if is_step and count >= PATIENCE and change <= CHATTER * size:
-                return
+            move = values.data_ro - guess
+            earlier = change
+            change = largest(mesh, abs(move))
+            share = change / (largest(mesh, abs(values.data_ro)) or 1e-300)
+            is_chatter = is_step and count >= PATIENCE and share <= CHATTER
+            yield 0.0 if is_chatter else share
             guess += move * (0.5 * earlier / change if change > earlier else 1.0)
-        raise SolverError(
-            f"the energy equation, whose data depend on the temperature, did not settle in "
-            f"{MOST_NEWTON_STEPS} steps of Newton's method: the temperature still changed by "
-            f"{change:.1e}. Try another initial temperature, or shorter steps"
-        )
 
     def _solve_linear(self, guess: Floats) -> None:
         self._refresh()
@@ -213,7 +232,8 @@ class GalerkinEnergy(Field):
 
     @cached_property
     def _matrix(self) -> BoundMatrix:
-        trial, test = TrialFunction(self.make_space()), TestFunction(self.make_space())
+        trial = TrialFunction(self.make_space())
+        test = TestFunction(self.make_space())
         mass = self._inertia * self.problem.capacity * trial * test * self.volume
         form = mass + self.operator(trial, test)
         if self._feedback is not None:
@@ -234,11 +254,9 @@ class GalerkinEnergy(Field):
             self.value in extract_coefficients(d) for d in (*data, *problem.neumann.values())
         ):
             return None
-        test, known, rule = (
-            TestFunction(self.make_space()),
-            self._iterate,
-            self.scheme.data_quadrature,
-        )
+        test = TestFunction(self.make_space())
+        known = self._iterate
+        rule = self.scheme.data_quadrature
         form = (self._inertia * known + self._history) * problem.capacity * test * self.volume
         form += self.operator(known, test) - self.scheme.load(test, has_neumann=False)
         form = self._newton * form
@@ -280,7 +298,9 @@ class GalerkinEnergy(Field):
     @cached_property
     def _solver(self) -> LinearSolver:
         matrix = (self._blocks or self._matrix).matrix
-        mesh, inertia, is_short = self.grid.mesh, float(self._inertia), False
+        mesh = self.grid.mesh
+        inertia = float(self._inertia)
+        is_short = False
         if self._blocks is not None:
             stiffness = float(self.problem.penalty_for(self.value)) * float(
                 self.problem.diffusivity

@@ -31,16 +31,18 @@ class HybridDiffusion:
         volume: ufl.Measure,
         options: Mapping[str, Any],
     ) -> None:
-        cells, self._result = result.function_space(), result
-        mesh, degree = cells.mesh(), cells.ufl_element().degree()
+        cells = result.function_space()
+        self._result = result
+        mesh = cells.mesh()
+        degree = cells.ufl_element().degree()
         space = cells * FunctionSpace(mesh, "HDiv Trace", degree)
-        self._state, self._step = Function(space), Parameter(1.0)
-        (value, trace), (test, trace_test) = ufl.split(self._state), TestFunctions(space)
-        normal, diffusivity, quadrature = (
-            ufl.FacetNormal(mesh),
-            problem.diffusivity,
-            {"degree": 2 * degree + 2},
-        )
+        self._state = Function(space)
+        self._step = Parameter(1.0)
+        (value, trace) = ufl.split(self._state)
+        (test, trace_test) = TestFunctions(space)
+        normal = ufl.FacetNormal(mesh)
+        diffusivity = problem.diffusivity
+        quadrature = {"degree": 2 * degree + 2}
         stiffness = problem.penalty_for(result) * diffusivity / facet_diameter(mesh)
 
         def coupling(gap: Expr, test_gap: Expr) -> Expr:

@@ -1,9 +1,8 @@
 """The terms of the energy equation, which is divided by one typical heat capacity."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from functools import partial
 
 import ufl
 from ufl.algorithms import expand_derivatives
@@ -14,18 +13,28 @@ from estimators.fem import Parameter
 
 from ...formulas.coefficients import Coefficient
 from ...physics.boundaries import sides_by_coefficient
+from ..flow.terms import FlowTerms
+from ..flow.view import FlowInUfl
 
-if TYPE_CHECKING:
-    from ..flow.terms import FlowTerms
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _HeatProblem(ConvectionDiffusion):
+    """The library's problem, in a model with features that this package does not know."""
+
+    undeclared: tuple[str, ...] = ()
 
 
 class HeatTerms:
-    """`pressure` is the full one, if the flow has any."""
+    """The energy equation in a given flow. `pressure` is the full one, if the flow has any."""
 
     def __init__(self, equations: FlowTerms, velocity: Expr, pressure: Expr | None) -> None:
-        self._equations, self._velocity, self._pressure = equations, velocity, pressure
-        self._system, self._symbols = equations.system, equations.symbols
-        self._physics, self._rising = self._system.physics, ufl.dot(velocity, equations.up)
+        self._equations = equations
+        self._velocity = velocity
+        self._pressure = pressure
+        self._system = equations.system
+        self._symbols = equations.symbols
+        self._physics = self._system.physics
+        self._rising = ufl.dot(velocity, equations.up)
         # A nondimensional model has its own factors for the heat that work turns into.
         self._unit = self._system.heat_capacity if not self._physics.dissipation_number else 1.0
 
@@ -34,13 +43,20 @@ class HeatTerms:
     ) -> ConvectionDiffusion:
         """`drift` is the velocity of the mesh, and `carrier` the one that moves the heat."""
         velocity = self._velocity if carrier is None else carrier
-        physics, symbols, scale = self._physics, self._symbols, self._system.heat_capacity
-        boundaries, density = self._system.boundaries, self._equations.density
-        source, reaction = symbols(physics.heating) / scale, symbols(physics.reaction)
-        capacity, diffusivity = ufl.as_ufl(1.0) if density is None else density, self._diffusivity()
+        physics = self._physics
+        symbols = self._symbols
+        scale = self._system.heat_capacity
+        boundaries = self._system.boundaries
+        density = self._equations.density
+        flow = FlowInUfl(self._equations, self._velocity, self._pressure)
+        source = symbols(physics.heating, **flow.variables(physics.heating.variables)) / scale
+        reaction = symbols(physics.reaction)
+        capacity = ufl.as_ufl(1.0) if density is None else density
+        diffusivity = self._diffusivity()
         if isinstance(physics.heat_capacity, Coefficient):
             share = symbols(physics.heat_capacity) / Parameter(scale)
-            capacity, reaction = capacity * share, reaction * share
+            capacity = capacity * share
+            reaction = reaction * share
         if physics.has_shear_heating:
             source = source + self._dissipation() / self._unit
         # Each of these, times the absolute temperature, is lost for each unit of height gained.
@@ -54,11 +70,11 @@ class HeatTerms:
                     capacity += Parameter(transition.slope) * coolings[-1] * self._absolute
         if coolings:
             loss = sum(coolings) * self._rising
-            source, reaction = (
-                source - Parameter(physics.surface_temperature) * loss,
-                reaction + loss,
-            )
-        return ConvectionDiffusion(
+            source = source - Parameter(physics.surface_temperature) * loss
+            reaction = reaction + loss
+        undeclared = self._equations.undeclared
+        kind = partial(_HeatProblem, undeclared=undeclared) if undeclared else ConvectionDiffusion
+        return kind(
             velocity=velocity if drift is None else velocity - drift,
             diffusivity=diffusivity,
             source=source,
@@ -72,7 +88,8 @@ class HeatTerms:
 
     def conversion(self) -> dict[str, Expr]:
         """Return the heat of friction, and the work of expansion that it balances (King et al. 2010)."""
-        physics, terms = self._physics, {}
+        physics = self._physics
+        terms = {}
         if physics.has_shear_heating:
             terms["dissipation"] = self._dissipation()
         if physics.has_adiabatic_heating:
@@ -85,7 +102,8 @@ class HeatTerms:
         return self._symbols.values["T"] + Parameter(self._physics.surface_temperature)
 
     def _diffusivity(self) -> Expr | float:
-        physics, symbols = self._physics, self._symbols
+        physics = self._physics
+        symbols = self._symbols
         if not physics.has_varying_conductivity:
             return self._system.diffusivity
         if physics.conductivity is not None:
@@ -96,9 +114,10 @@ class HeatTerms:
 
     def _dissipation(self) -> Expr:
         """Return τ:∇u, which a nondimensional model multiplies by Di/Ra."""
-        physics, equations = self._physics, self._equations
-        gradient, stokes = equations.gradient(self._velocity), equations.stokes
-        stress = 2 * stokes.viscosity_at(gradient, self._pressure) * stokes.strain_rate(gradient)
+        physics = self._physics
+        equations = self._equations
+        gradient = equations.gradient(self._velocity)
+        stress = equations.stokes.law_at(gradient, self._pressure).stress(gradient)
         if not physics.rayleigh:
             return ufl.inner(stress, gradient)
         friction = Parameter(physics.dissipation_number / physics.rayleigh) / equations.strength
@@ -106,7 +125,9 @@ class HeatTerms:
 
     def _expansion(self) -> Expr:
         """Return αρg, or Di ρ."""
-        physics, symbols, plain = self._physics, self._symbols, self._system.plain_density
+        physics = self._physics
+        symbols = self._symbols
+        plain = self._system.plain_density
         if plain is None:
             density = self._equations.density
             return Parameter(physics.dissipation_number) * (1 if density is None else density)

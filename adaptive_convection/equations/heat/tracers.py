@@ -39,7 +39,9 @@ class TracerEnergy(Field):
         datum: float,
     ) -> None:
         super().__init__(medium.symbols.grid, value, medium.density, datum)
-        self._problem, self._flow, self._options = problem, medium.flow, options
+        self._problem = problem
+        self._flow = medium.flow
+        self._options = options
         # `_carried` is the mesh's copy of what the tracers hold, T* of (67).
         self._carried, self._diffusion_rate, self._moved = (
             Function(value.function_space()) for _ in range(3)
@@ -56,23 +58,23 @@ class TracerEnergy(Field):
         self.rate.assign(semidiscrete_rate(problem, self.value))
 
     def advance(self, clock: Clock) -> None:
-        before, earlier_rate = (
-            self.value.dat.data_ro.copy(),
-            self._diffusion_rate.dat.data_ro.copy(),
-        )
+        before = self.value.dat.data_ro.copy()
+        earlier_rate = self._diffusion_rate.dat.data_ro.copy()
         self.tracers.advance(
             clock, [self._carried, self._diffusion_rate], self._carried, self._moved
         )
         self._flow.predict(clock.time, clock.order)
         self.iterations = self._diffusion(clock.step)
 
-        moved, diffused = self._moved.dat.data_ro, self.value.dat.data_ro
+        moved = self._moved.dat.data_ro
+        diffused = self.value.dat.data_ro
         self._diffusion_rate.dat.data_wo[:] = rate = (diffused - moved) / clock.step
         newer = 0.5 if clock.is_past_first_step and clock.order == 2 else 1.0
         self._carried.dat.data_wo[:] = moved + clock.step * (
             newer * rate + (1 - newer) * earlier_rate
         )
-        values, rates = self.tracers.swarm.values, self.tracers.at_tracers(self._diffusion_rate)
+        values = self.tracers.swarm.values
+        rates = self.tracers.at_tracers(self._diffusion_rate)
         values[:, 0] += clock.step * (newer * rates + (1 - newer) * values[:, 1])
         values[:, 1] = rates
         self.rate.dat.data_wo[:] = (diffused - before) / clock.step

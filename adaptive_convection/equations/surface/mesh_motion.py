@@ -27,15 +27,20 @@ class MeshMotion:
     """Make it while the mesh has its first shape. `rise` is how far each vertex lies above that."""
 
     def __init__(self, grid: Grid, up: Expr, surfaces: Sequence[int], fixed: Sequence[int]) -> None:
-        self._grid, self._up, mesh = grid, up, grid.mesh
+        self._grid = grid
+        self._up = up
+        mesh = grid.mesh
         self.space = space = FunctionSpace(mesh, "CG", 1)
-        self.rise, self._first = Function(space), mesh.coordinates.dat.data_ro.copy()
+        self.rise = Function(space)
+        self._first = mesh.coordinates.dat.data_ro.copy()
         self.is_on_surface = ~free_rows(space, [DirichletBC(space, 0, tuple(surfaces))])
 
         walls = [DirichletBC(space, 0, (*surfaces, *fixed))]
-        trial, test = grad(TrialFunction(space)), grad(TestFunction(space))
+        trial = grad(TrialFunction(space))
+        test = grad(TestFunction(space))
         form = (dot(trial, up) * dot(test, up) + SIDEWAYS * dot(trial, test)) * ufl.dx(degree=2)
-        self._whole, self._is_inner = BoundMatrix(form)(), free_rows(space, walls)
+        self._whole = BoundMatrix(form)()
+        self._is_inner = free_rows(space, walls)
         preset = Preset({"ksp_type": "cg", "pc_type": "gamg"})
         if space.dim() <= LARGEST_DIRECT[grid.domain.dimension]:
             preset = quick_to_apply(direct({}), mesh)

@@ -32,9 +32,11 @@ class _LatticeMoments:
     """Turns a form's values on Firedrake's basis of one degree into those on the lattice's."""
 
     def __init__(self, grid: Grid, degree: int) -> None:
-        self._grid, self.space = grid, grid.space(degree)
+        self._grid = grid
+        self.space = grid.space(degree)
         self.polynomials = grid.polynomials(self.space)
-        self._dual, self._mass = Function(self.space), LocalMass(self.space)
+        self._dual = Function(self.space)
+        self._mass = LocalMass(self.space)
 
     def __call__(self, moments: Floats) -> Floats:
         self._dual.dat.data_wo[:] = self._mass.solve(moments)
@@ -58,8 +60,12 @@ class TracerAdvection:
         settings: Tracers,
         inflow: Mapping[int, Coefficient | None],
     ) -> None:
-        self._field, self._medium, self._flow, self._inflow = field, medium, medium.flow, inflow
-        self._grid, self._settings = field.grid, settings
+        self._field = field
+        self._medium = medium
+        self._flow = medium.flow
+        self._inflow = inflow
+        self._grid = field.grid
+        self._settings = settings
         size = cell_nodes(field.value).shape[1]
         self._least = max(self._settings.per_cell or max(15 * field.degree, 4 * size), 2 * size)
         self.locator = Locator(self._grid)
@@ -89,7 +95,8 @@ class TracerAdvection:
 
         `known` are the fields behind the tracers' values at the start of the step.
         """
-        grid, start = self._grid, clock.time - clock.step
+        grid = self._grid
+        start = clock.time - clock.step
         tables: dict[float, Floats] = {}
         is_linear = not self._medium.is_flow_given  # as `predict` makes it
 
@@ -144,7 +151,8 @@ class TracerAdvection:
     def _trace(
         self, points: Floats, leaves: Integers, step: float, velocity: Callable[[float], Floats]
     ) -> Floats:
-        result, slope = points.copy(), None
+        result = points.copy()
+        slope = None
         for moment, weight in RUNGE_KUTTA[self._settings.order]:
             stage = points if slope is None else points + moment * step * slope
             slope = self.locator.evaluate(velocity(moment), stage, leaves)
@@ -198,9 +206,11 @@ class TracerAdvection:
     @cached_property
     def _fluxes(self) -> list[Callable[[], Floats]]:
         """The mass flux between cells, the part that takes the field's value, and the given inflow."""
-        field, normal = self._field, ufl.FacetNormal(self._grid.mesh)
+        field = self._field
+        normal = ufl.FacetNormal(self._grid.mesh)
         flux = self._medium.mass_flux
-        test, degree = TestFunction(field.value.function_space()), 2 * field.degree + 2
+        test = TestFunction(field.value.function_space())
+        degree = 2 * field.degree + 2
         between = (
             ufl.dot(ufl.avg(flux), normal("+"))
             * ufl.jump(TestFunction(self._trace_moments.space))
@@ -208,7 +218,8 @@ class TracerAdvection:
         )
         leaving = entering = 0
         for side, formula in self._inflow.items():
-            outward, border = ufl.dot(flux, normal), ufl.ds(side, degree=degree)
+            outward = ufl.dot(flux, normal)
+            border = ufl.ds(side, degree=degree)
             leaving += (outward if formula is None else positive_part(outward)) * test * border
             if formula is not None:
                 entering += positive_part(-outward) * self._medium.symbols(formula) * test * border

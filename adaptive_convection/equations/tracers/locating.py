@@ -22,7 +22,8 @@ class Locator:
     """
 
     def __init__(self, grid: Grid) -> None:
-        forest, self._grid = grid.forest, grid
+        forest = grid.forest
+        self._grid = grid
         self.corners = grid.domain.place(forest.points).take(forest.cells, axis=0)
         by_axis = self.corners.T.copy()
         inverses = invert(by_axis[:, 1:] - by_axis[:, :1])[0].transpose(2, 0, 1).copy()
@@ -53,7 +54,8 @@ class Locator:
 
     def at(self, values: Floats, reference: Floats, leaves: Integers) -> Floats:
         """Return such a field at points that have been located."""
-        grid, is_away = self._grid, self._is_away(leaves)
+        grid = self._grid
+        is_away = self._is_away(leaves)
 
         def answer(reference: Floats, leaves: Integers) -> list[Floats]:
             return [evaluate(values, reference, leaves - grid.start)]
@@ -61,7 +63,8 @@ class Locator:
         if not grid.ranks.any(is_away):
             return answer(reference, leaves)[0]
         result = np.empty((len(leaves), values.shape[2]))
-        here, away = np.flatnonzero(~is_away), np.flatnonzero(is_away)
+        here = np.flatnonzero(~is_away)
+        away = np.flatnonzero(is_away)
         (result[here],) = answer(reference.take(here, axis=0), leaves[here])
         (result[away],) = grid.ranks.ask(
             grid.owners(leaves[away]), answer, reference[away], leaves[away]
@@ -70,10 +73,13 @@ class Locator:
 
     def migrated(self, leaves: Integers, *arrays: np.ndarray) -> list[np.ndarray]:
         """Send each row of the arrays, `leaves` among them, to the rank that owns its leaf."""
-        grid, is_away, arrays = self._grid, self._is_away(leaves), (leaves, *arrays)
+        grid = self._grid
+        is_away = self._is_away(leaves)
+        arrays = (leaves, *arrays)
         if not grid.ranks.any(is_away):
             return list(arrays)
-        here, away = np.flatnonzero(~is_away), np.flatnonzero(is_away)
+        here = np.flatnonzero(~is_away)
+        away = np.flatnonzero(is_away)
         arrived = grid.ranks.send(grid.owners(leaves[away]), *(rows[away] for rows in arrays))
         pairs = zip(arrays, arrived, strict=True)
         return [np.concatenate([rows.take(here, axis=0), more]) for rows, more in pairs]
@@ -82,7 +88,9 @@ class Locator:
         return (leaves < self._grid.start) | (leaves >= self._grid.start + len(self.corners))
 
     def _walk(self, points: Floats, leaves: Integers, hops: Integers) -> list[np.ndarray]:
-        points, start, count = np.ascontiguousarray(points), self._grid.start, len(self.corners)
+        points = np.ascontiguousarray(points)
+        start = self._grid.start
+        count = len(self.corners)
         found = [leaves, hops, np.empty_like(points), np.empty_like(leaves)]
         self._loops.walk(len(points), points, *found, start, count, len(self._grid), *self._cells)
         return found
@@ -92,7 +100,8 @@ class VelocityTable:
     """The transporting velocity as lattice values on this rank's leaves."""
 
     def __init__(self, grid: Grid, flow: Flow) -> None:
-        self._grid, self._interpolation = grid, None
+        self._grid = grid
+        self._interpolation = None
         self._function = flow.predicted
         if not isinstance(flow.predicted, Function):
             # Nodes on the facets keep a flow that is tangent to a wall exactly so.

@@ -16,9 +16,11 @@ CENTRE = 0.3  # monomials about a point inside the cell are better conditioned
 
 def evaluate(values: Floats, reference: Floats, rows: Integers) -> Floats:
     """Return the polynomials of some rows of (leaf, lattice point, component) at their points."""
-    dimension, size = reference.shape[1], values.shape[1]
+    dimension = reference.shape[1]
+    size = values.shape[1]
     if len(rows) < len(values):
-        values, rows = values.take(rows, axis=0), np.arange(len(rows))
+        values = values.take(rows, axis=0)
+        rows = np.arange(len(rows))
     coefficients = values.transpose(0, 2, 1).reshape(-1, size) @ _to_monomials(dimension, size).T
     result = np.empty((len(rows), components := values.shape[2]))
     _loops(dimension, size).evaluate(*_points(reference, rows), components, coefficients, result)
@@ -30,7 +32,8 @@ def normal_equations(
 ) -> tuple[Floats, Floats]:
     """Return Σφφᵀ and Σ value·φ over the points of each cell, for the lattice's basis φ."""
     (count, size), dimension = shape, reference.shape[1]
-    grams, moments = np.zeros((count, size, size)), np.zeros((count, size))
+    grams = np.zeros((count, size, size))
+    moments = np.zeros((count, size))
     values = np.ascontiguousarray(values)
     _loops(dimension, size).accumulate(*_points(reference, cells), values, grams, moments)
     change = _to_monomials(dimension, size)

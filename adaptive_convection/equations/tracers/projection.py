@@ -74,7 +74,8 @@ def _boundary_mass(polynomials: CellPolynomials, indices: Integers) -> Floats:
     """Return the mass matrix of the cell's boundary, with each facet of size 1."""
     dimension = indices.shape[1] - 1
     nodes, weights = np.polynomial.legendre.leggauss(polynomials.degree + 2)
-    nodes, weights = (nodes + 1) / 2, weights / 2
+    nodes = (nodes + 1) / 2
+    weights = weights / 2
     if dimension == 2:
         on_facet = np.column_stack([1 - nodes, nodes])
     else:  # a square collapsed to a triangle

@@ -6,6 +6,12 @@ from pydantic import Field
 
 from ...runtime.settings import Count, Integer, Level, Settings
 
+# Why no field on tracers has these features.
+TRACER_CELLS = {
+    "BLOCKS": "needs triangles or tetrahedra",
+    "CURVED_CELLS": "needs straight cells; set domain.curved = false",
+}
+
 
 class Tracers(Settings):
     """The tracers, if the temperature or the compositions use them.

@@ -51,7 +51,8 @@ class Swarm:
 
     @staticmethod
     def from_rows(rows: Floats, dimension: int) -> Swarm:
-        points, values = rows[:, 1 : dimension + 1], rows[:, dimension + 1 :]
+        points = rows[:, 1 : dimension + 1]
+        values = rows[:, dimension + 1 :]
         return Swarm(points.copy(), rows[:, 0].astype(np.int64), values.copy())
 
 

@@ -43,7 +43,9 @@ class TraceSystem:
     """`points` names each cell's nodes of the trace, by a row of vertices for each."""
 
     def __init__(self, grid: Grid, points: Integers) -> None:
-        comm, cells, (_, size, width) = grid.comm, len(points), points.shape
+        comm = grid.comm
+        cells = len(points)
+        (_, size, width) = points.shape
         classes = row_classes(points.reshape(-1, width))
         first_use = np.sort(np.unique(classes, return_index=True)[1])
         numbers, starts = grid.forest.numbers(points.reshape(-1, width)[first_use])
@@ -53,14 +55,18 @@ class TraceSystem:
         self._nodes = np.argsort(classes[first_use])[classes].reshape(-1, size)
 
         self._is_direct = starts[-1] <= LARGEST_DIRECT[grid.forest.dimension]
-        rows, preset, is_balance = numbers[self._nodes], direct({}, symmetric=True), None
+        rows = numbers[self._nodes]
+        preset = direct({}, symmetric=True)
+        is_balance = None
         if not self._is_direct:  # each rank's multipliers follow its own nodes
             balances = starts[comm.rank + 1] + grid.start + np.arange(cells)
             rows = np.column_stack([(numbers + grid.forest.offsets[owners])[self._nodes], balances])
             is_balance = np.arange(count + cells) >= count
-            count, size = count + cells, size + 1
+            count = count + cells
+            size = size + 1
             preset = Preset(ITERATIVE, configure=_splitter(self._count))
-        self._matrix, rows = PETSc.Mat().create(comm), rows.astype(PETSc.IntType)
+        self._matrix = PETSc.Mat().create(comm)
+        rows = rows.astype(PETSc.IntType)
         self._matrix.setSizes([(count, PETSc.DECIDE)] * 2)
         self._matrix.setType("aij")
         self._matrix.setPreallocationCOO(
@@ -74,7 +80,8 @@ class TraceSystem:
         if self._is_direct:
             ratios = blocks[:, :-1, -1] / blocks[:, -1:, -1]
             blocks = blocks[:, :-1, :-1] - ratios[:, :, None] * blocks[:, -1:, :-1]
-            loads, balances = loads[:, :-1] - ratios * loads[:, -1:], balances[:0]
+            loads = loads[:, :-1] - ratios * loads[:, -1:]
+            balances = balances[:0]
         self._matrix.setValuesCOO(blocks.ravel())
         self.solver.matrix_changed()
         sums = np.bincount(self._nodes.ravel(), loads[:, : self._nodes.shape[1]].ravel())

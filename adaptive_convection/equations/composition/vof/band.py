@@ -10,7 +10,8 @@ from ....runtime.arrays import Floats, Mask
 
 def refined_along(forest: Forest, trail: Floats, level: int, margin: float) -> Forest:
     """Refine to `level` within a margin of some points, of which each rank has its own."""
-    near, undecided = _Trail(trail, forest.ranks), forest.levels < level
+    near = _Trail(trail, forest.ranks)
+    undecided = forest.levels < level
     while forest.ranks.any(undecided):
         corners = forest.points[forest.cells[undecided]]
         centres = corners.mean(axis=1)
@@ -27,10 +28,13 @@ class _Trail:
     """Calling it tells which places have a point of any rank within their reach."""
 
     def __init__(self, points: Floats, ranks: Ranks) -> None:
-        self._tree, self._ranks, self._boxes = point_tree(points), ranks, ranks.listed(_box(points))
+        self._tree = point_tree(points)
+        self._ranks = ranks
+        self._boxes = ranks.listed(_box(points))
 
     def __call__(self, places: Floats, reach: Floats) -> Mask:
-        lows, highs = places - reach[:, None], places + reach[:, None]
+        lows = places - reach[:, None]
+        highs = places + reach[:, None]
         (starts, ends), (low, high) = self._boxes.transpose(1, 0, 2), _box(np.vstack([lows, highs]))
         ranks = np.flatnonzero(((starts <= high) & (low <= ends)).all(axis=1))
         meets = (starts[ranks, None] <= highs) & (lows <= ends[ranks, None])

@@ -30,7 +30,9 @@ class CellMotion:
 
     def __init__(self, grid: Grid, halo: Halo, cells: Polygons, medium: Medium) -> None:
         self._halo = halo
-        self._grid, self._cells, self._flow = grid, cells, medium.flow
+        self._grid = grid
+        self._cells = cells
+        self._flow = medium.flow
         self._table = VelocityTable(grid, medium.flow)
         self._may_open = np.isin(cells.labels, medium.open_sides)
         self._has_open_sides = bool(medium.open_sides)
@@ -47,12 +49,16 @@ class CellMotion:
 
     def look_at(self, time: float, order: int) -> None:
         self._flow.predict(time, order)
-        grid, halo, cells, self._velocity = self._grid, self._halo, self._cells, self._table.read()
+        grid = self._grid
+        halo = self._halo
+        cells = self._cells
+        self._velocity = self._table.read()
         own, speeds = _edge_fluxes(
             self._velocity, self._edge_means, cells.facets[halo.own], cells.edges[halo.own]
         )
         self.crossing_rate = largest(grid.mesh, speeds / cells.altitudes[halo.own])
-        own, is_open = halo.extended(own), self._may_open
+        own = halo.extended(own)
+        is_open = self._may_open
         if self._has_open_sides:
             is_open = is_open & (abs(own) > NO_FLOW * largest(grid.mesh, abs(own)))
         if self._is_open_edge is None or not np.array_equal(is_open, self._is_open_edge):
@@ -69,7 +75,8 @@ class CellMotion:
         vertices, inverse = np.unique(
             self._cells.vertices.take(leaves, axis=0), return_inverse=True
         )
-        points, holders = self._cells.layout.points.take(vertices, axis=0), self._holders[vertices]
+        points = self._cells.layout.points.take(vertices, axis=0)
+        holders = self._holders[vertices]
         walls = self._walls.take(vertices, axis=0)
         shift = np.zeros_like(points)
         for _ in range(2):
@@ -79,7 +86,8 @@ class CellMotion:
 
     def paths(self, points: Floats, leaves: Integers, duration: float, spacing: float) -> Floats:
         """Return points along the paths that the present flow would take these along."""
-        velocity, holders = self._table.read(), self._halo.numbers[leaves]
+        velocity = self._table.read()
+        holders = self._halo.numbers[leaves]
         speeds = self._locator.evaluate(velocity, points, holders)
         fastest = max(largest(self._grid.mesh, np.linalg.norm(speeds, axis=1)), 0.0)
         count = min(math.ceil(duration * fastest / spacing), 100)
@@ -92,9 +100,11 @@ class CellMotion:
     @cached_property
     def _balance(self) -> LinearSolver:
         """The system of `FluxBalance`, which on polygons is the Laplacian of the graph of cells."""
-        grid, leaves = self._grid, self._halo.numbers[self._halo.own]
+        grid = self._grid
+        leaves = self._halo.numbers[self._halo.own]
         columns = np.column_stack([leaves, grid.layout.neighbours]).astype(PETSc.IntType)
-        is_present, values = columns >= 0, np.full(columns.shape, -1.0)
+        is_present = columns >= 0
+        values = np.full(columns.shape, -1.0)
         values[:, 0] = is_present.sum(axis=1) - (leaves > 0)  # the first leaf fixes the constant
         starts = np.append(0, np.cumsum(is_present.sum(axis=1))).astype(PETSc.IntType)
         matrix = PETSc.Mat().createAIJ([(len(leaves), len(grid))] * 2, nnz=(5, 4), comm=grid.comm)
@@ -113,7 +123,8 @@ class CellMotion:
         return Locator(self._grid)
 
     def _open_edges(self, is_open: np.ndarray) -> None:
-        cells, self._is_open_edge = self._cells, is_open
+        cells = self._cells
+        self._is_open_edge = is_open
         touched = np.zeros(len(cells.layout.points), dtype=bool)
         touched[cells.vertices[is_open]] = True
         touched[np.roll(cells.vertices, -1, axis=1)[is_open]] = True
@@ -129,7 +140,8 @@ class CellMotion:
         )
         projections = np.tile(np.eye(2), (len(cells.layout.points), 1, 1))
         along = tangents[:, :, None] * tangents[:, None]
-        starts, ends = cells.vertices[cell, edge], cells.vertices[cell, (edge + 1) % 3]
+        starts = cells.vertices[cell, edge]
+        ends = cells.vertices[cell, (edge + 1) % 3]
         projections[ends] = along
         is_straight = np.einsum("eab,eab->e", projections[starts], along) > 1 - 1e-12
         projections[starts] = along * is_straight[:, None, None]

@@ -17,9 +17,11 @@ class Polygons:
     """Corners are anticlockwise, and edge i runs from corner i to the next."""
 
     def __init__(self, layout: Layout) -> None:
-        self.layout, count = layout, layout.cells.shape[1]
+        self.layout = layout
+        count = layout.cells.shape[1]
         corners = layout.points[layout.cells]
-        first, second = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
+        first = corners[:, 1] - corners[:, 0]
+        second = corners[:, 2] - corners[:, 0]
         is_flipped = first[:, 0] * second[:, 1] < first[:, 1] * second[:, 0]
         forward = np.arange(count)
         self.order = np.where(is_flipped[:, None], -forward % count, forward)  # into the leaf's own
@@ -66,7 +68,8 @@ class Polygons:
         fans = [[0, i, i + 1] for i in range(1, corners.shape[1] - 1)]
         triangles = corners[:, fans].reshape(-1, 3, 2)
         owners: Integers = np.repeat(np.arange(len(corners)), len(fans))
-        fractions, weight = np.zeros(len(corners)), 1 / len(fans)
+        fractions = np.zeros(len(corners))
+        weight = 1 / len(fans)
         for depth in range(SUBDIVISIONS + 1):
             values = np.sort(level_set(triangles), axis=1)
             # A curve can dip into a triangle between its corners, so near ones are kept as well.
@@ -75,19 +78,23 @@ class Polygons:
                 * (depth < SUBDIVISIONS)
                 * (2.0 if depth < 3 else 0.25)
             )
-            is_inside, is_outside = values[:, 0] > margin, values[:, 2] <= -margin
+            is_inside = values[:, 0] > margin
+            is_outside = values[:, 2] <= -margin
             if depth == 0:
                 is_inside &= level_set(triangles.mean(axis=1)) > 0
                 is_outside &= level_set(triangles.mean(axis=1)) <= 0
             fractions += weight * np.bincount(owners[is_inside], minlength=len(corners))
             is_cut = ~(is_inside | is_outside)
-            triangles, owners, values = triangles[is_cut], owners[is_cut], values[is_cut]
+            triangles = triangles[is_cut]
+            owners = owners[is_cut]
+            values = values[is_cut]
             if depth < SUBDIVISIONS:
                 nodes = np.concatenate(
                     [triangles, (triangles + np.roll(triangles, -1, axis=1)) / 2], axis=1
                 )
                 triangles = nodes[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]].reshape(-1, 3, 2)
-                owners, weight = np.repeat(owners, 4), weight / 4
+                owners = np.repeat(owners, 4)
+                weight = weight / 4
         low, middle, high = values.T
         with np.errstate(divide="ignore", invalid="ignore"):
             shares = np.where(

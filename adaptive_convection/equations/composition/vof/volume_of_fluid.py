@@ -58,8 +58,10 @@ class VolumeOfFluid(CarriedField):
     ) -> None:
         super().__init__(value, medium, data, method, tracers)
         self.halo = Halo(self.grid)
-        self.cells, count = Polygons(self.halo.layout), len(self.halo.layout)
-        self.fractions, self.lines = np.zeros(count), np.zeros((count, 3))
+        self.cells = Polygons(self.halo.layout)
+        count = len(self.halo.layout)
+        self.fractions = np.zeros(count)
+        self.lines = np.zeros((count, 3))
 
     def start(self, initial: Expr, source: Coefficient | None = None) -> None:
         """A region is cut out of each cell exactly. Anything else gives the cells' means."""
@@ -81,11 +83,13 @@ class VolumeOfFluid(CarriedField):
         self._publish()
 
     def advance(self, clock: Clock) -> None:
-        time, left = clock.time - clock.step, clock.step
+        time = clock.time - clock.step
+        left = clock.step
         self._motion.look_at(time + left / 2, clock.order)
         crossings = left * self._motion.crossing_rate / COURANT[self.cells.shapes.shape[1]]
         pieces = max(1, math.ceil(crossings - 1e-9))
-        done, is_first = 0, True
+        done = 0
+        is_first = True
         while done < pieces:
             if pieces > MOST_SUBSTEPS:
                 raise SolverError(f"the interface of {self.value.name()} needs too many sub-steps")
@@ -96,12 +100,14 @@ class VolumeOfFluid(CarriedField):
             if self._move(step, time + (done + 0.5) * step, clock.index * pieces + done):
                 done += 1
             else:
-                done, pieces = 2 * done, 2 * pieces
+                done = 2 * done
+                pieces = 2 * pieces
         self._publish()
 
     def receive(self, old: Self, transfer: Transfer) -> None:
         """Cut each old line with the new cells, which is conservative and exact for lines."""
-        own, target = old.halo.own, self.halo.own.start + transfer.new_leaves
+        own = old.halo.own
+        target = self.halo.own.start + transfer.new_leaves
         shares, lines, centres = (
             transfer.to_pieces(rows[own]) for rows in (old.fractions, old.lines, old.cells.centres)
         )
@@ -136,7 +142,8 @@ class VolumeOfFluid(CarriedField):
         """The band follows the path ahead of the interface, so it is wide only where that is fast."""
         segments, leaves = self._segments()
         width = (2 * self.grid.domain.roots.volumes.min() / 2**level) ** 0.5
-        starts, spans = segments[:, 0], segments[:, 1] - segments[:, 0]
+        starts = segments[:, 0]
+        spans = segments[:, 1] - segments[:, 0]
         counts = (np.linalg.norm(spans, axis=1) / (2 * width)).astype(np.int64) + 1
         rows = np.repeat(np.arange(len(counts)), counts)
         along = (np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows] + 0.5) / counts[rows]
@@ -146,7 +153,8 @@ class VolumeOfFluid(CarriedField):
 
     def _segments(self) -> tuple[Floats, Integers]:
         """Return the lines of the mixed cells and the edges from full to empty ones, with the cells."""
-        cells, own = self.cells, self.halo.own
+        cells = self.cells
+        own = self.halo.own
         mixed = own.start + np.flatnonzero(self.lines[own].any(axis=1))
         chords = plic.chords(cells.shapes[mixed], self.lines[mixed]) + cells.centres[mixed, None]
         full = own.start + np.flatnonzero(self.fractions[own] == 1)
@@ -202,7 +210,8 @@ class VolumeOfFluid(CarriedField):
         self.lines = halo.extended(lines[halo.own])
 
     def _publish(self) -> None:
-        layout, owned = self.halo.layout, self.halo.own
+        layout = self.halo.layout
+        owned = self.halo.own
         points = self.grid.polynomials(self.value.function_space()).points
         values = plic.bounded_slopes(
             self.fractions[owned], self.lines[owned], self.cells.centres[owned], layout.points,

@@ -23,12 +23,16 @@ class Unknowns:
     """Those of a space that this rank's cells touch: first the `owned` ones, then the ghosts."""
 
     def __init__(self, space: Space) -> None:
-        comm, width, nodes = space.mesh().comm, space.block_size, cell_nodes(space)
-        owned, is_ghost = int(node_count(space)), nodes >= node_count(space)
+        comm = space.mesh().comm
+        width = space.block_size
+        nodes = cell_nodes(space)
+        owned = int(node_count(space))
+        is_ghost = nodes >= node_count(space)
         ghosts, places = np.unique(nodes[is_ghost], return_inverse=True)
         self.space, self.nodes = space, nodes.astype(np.intc)  # of each cell
         self.nodes[is_ghost] = owned + places
-        self.owned, self.size = width * owned, width * (owned + len(ghosts))
+        self.owned = width * owned
+        self.size = width * (owned + len(ghosts))
         self._links = None
         if comm.size > 1:
             rows = global_rows(space).reshape(-1, width)[ghosts].ravel()
@@ -59,25 +63,31 @@ class CellOperator:
     def __init__(
         self, velocities: Space, pressures: Space, viscosity: Expr, is_compressible: bool
     ) -> None:
-        mesh, degree = velocities.mesh(), velocities.ufl_element().degree()
-        self.velocity, self.pressure = Unknowns(velocities), Unknowns(pressures)
+        mesh = velocities.mesh()
+        degree = velocities.ufl_element().degree()
+        self.velocity = Unknowns(velocities)
+        self.pressure = Unknowns(pressures)
         products = FunctionSpace(mesh, "DG", 2 * degree - 2)
         self._moments = BoundVector(
             viscosity * TestFunction(products) * ufl.dx(degree=2 * degree + 2)
         )
         shapes = basis(element_of(pressures), _points(element_of(products)))
         first, second = np.tril_indices(shapes.shape[1])
-        self._products, self._places = shapes[:, first] * shapes[:, second], cell_nodes(products)
+        self._products = shapes[:, first] * shapes[:, second]
+        self._places = cell_nodes(products)
         constants = _constants(element_of(velocities), element_of(pressures))
         self._library = Native(__file__, BULK=is_compressible / 3, **constants)
-        self._mass, self.relax = constants["MASS"], self._library.relax
+        self._mass = constants["MASS"]
+        self.relax = self._library.relax
 
-        cells, dimension = Simplices(mesh), mesh.topological_dimension
+        cells = Simplices(mesh)
+        dimension = mesh.topological_dimension
         geometry = np.vstack([cells.inverses.reshape(dimension**2, -1), cells.scales]).T
         self._shapes = _batched(geometry[: cells.owned])
         self._nodes = _batched(dimension * self.velocity.nodes)
         self._pressures = _batched(self.pressure.nodes)
-        self._forces, self._outflows = np.empty(self.velocity.size), np.empty(self.pressure.size)
+        self._forces = np.empty(self.velocity.size)
+        self._outflows = np.empty(self.pressure.size)
         self.volumes = cells.scales[: cells.owned] / (2 if dimension == 2 else 6)
         self.viscosity = Function(FunctionSpace(mesh, "DG", 0))  # its mean in each cell
 
@@ -102,7 +112,8 @@ class CellOperator:
 
     def extremes(self) -> tuple[Floats, Floats]:
         """Return about the least and the largest viscosity that each cell's polynomials feel."""
-        count, size = len(self.volumes), len(self._mass)
+        count = len(self.volumes)
+        size = len(self._mass)
         pairs = np.zeros((size, size), dtype=np.int64)
         pairs[np.tril_indices(size)] = np.arange(size * (size + 1) // 2)
         weights = _unbatched(self._weights)[:count, np.maximum(pairs, pairs.T)]
@@ -113,7 +124,8 @@ class CellOperator:
     def matrices(self, cells: Integers) -> Floats:
         """Return the matrices of some cells, with the velocity's unknowns before the pressure's."""
         shapes, weights = (_batched(_unbatched(a)[cells]) for a in (self._shapes, self._weights))
-        width, count = self.velocity.space.block_size, self._nodes.shape[1]
+        width = self.velocity.space.block_size
+        count = self._nodes.shape[1]
         size = width * count + len(self._mass)
         places = size * np.arange(LANES * len(shapes), dtype=np.intc)[:, None]
         nodes = _batched(places + np.arange(0, width * count, width, dtype=np.intc))

@@ -50,23 +50,32 @@ class SideTerms(NamedTuple):
 class Cycle:
     def __init__(self, cells: CellOperator, is_free: Mask, sides: SideTerms) -> None:
         """`is_free` tells which of the velocity's unknowns no condition fixes."""
-        velocities, walls, penalty = cells.velocity.space, sides.conditions, sides.penalty
-        mesh, self._cells, self._is_free = velocities.mesh(), cells, is_free
-        self._comm, linear = mesh.comm, VectorFunctionSpace(mesh, "CG", 1)
+        velocities = cells.velocity.space
+        walls = sides.conditions
+        penalty = sides.penalty
+        mesh = velocities.mesh()
+        self._cells = cells
+        self._is_free = is_free
+        self._comm = mesh.comm
+        linear = VectorFunctionSpace(mesh, "CG", 1)
         self._coarse = Unknowns(linear)
-        trial, test = TrialFunction(linear), TestFunction(linear)
+        trial = TrialFunction(linear)
+        test = TestFunction(linear)
         strains = ufl.inner(ufl.sym(ufl.grad(trial)), ufl.grad(test))
-        form, self._sides = 2 * cells.viscosity * strains * ufl.dx(degree=0), None
+        form = 2 * cells.viscosity * strains * ufl.dx(degree=0)
+        self._sides = None
         if penalty is not None:
             form += penalty(trial, test)
             self._sides = BoundMatrix(penalty(TrialFunction(velocities), TestFunction(velocities)))
             self._vectors = self._sides.matrix.createVecs()
         conditions = walls(linear)
-        self._matrix, self._is_loose = BoundMatrix(form, conditions), free_rows(linear, conditions)
+        self._matrix = BoundMatrix(form, conditions)
+        self._is_loose = free_rows(linear, conditions)
         self._motions = rigid_motions(linear)
 
         self._dimension = dimension = mesh.topological_dimension
-        nodes, weights = cells.velocity.nodes, linear_at_nodes(linear, velocities)
+        nodes = cells.velocity.nodes
+        weights = linear_at_nodes(linear, velocities)
         place = np.empty(cells.velocity.size // dimension, dtype=np.int64)
         place[nodes.ravel()] = np.arange(nodes.size)
         cell, node = np.divmod(place[: cells.velocity.owned // dimension], nodes.shape[1])
@@ -77,7 +86,8 @@ class Cycle:
         )
         self._prolongation.eliminate_zeros()
         self._restriction = self._prolongation.T.tocsr()
-        self._velocity, self._move = np.zeros(cells.velocity.size), np.zeros(cells.velocity.owned)
+        self._velocity = np.zeros(cells.velocity.size)
+        self._move = np.zeros(cells.velocity.owned)
 
     def follow(self) -> None:
         """Fit the smoother to the cells' present viscosity."""
@@ -102,7 +112,9 @@ class Cycle:
 
     def __call__(self, load: Floats) -> Floats:
         """Return a rough velocity with room for the ghosts. It holds until the next call."""
-        velocity, count, dimension = self._velocity, len(load), self._dimension
+        velocity = self._velocity
+        count = len(load)
+        dimension = self._dimension
         velocity.fill(0.0)
         self._smooth(load, np.zeros(count))
         residual = (load - self.forces(velocity)) * self._is_free
@@ -126,20 +138,28 @@ class Cycle:
     def _smooth(self, load: Floats, forces: Floats) -> None:
         """Chebyshev's iteration with the diagonal, from a velocity with these forces."""
         middle, half = (self._largest * (1 + sign / SMOOTHED) / 2 for sign in (1, -1))
-        ratio, inertia, gain = half / middle, 0.0, 1 / middle
+        ratio = half / middle
+        inertia = 0.0
+        gain = 1 / middle
         for sweep in range(SWEEPS):
             forces = self.forces(self._velocity) if sweep else forces
             self._cells.relax(
                 len(load), inertia, gain, self._inverse, load, forces, self._move, self._velocity
             )
-            earlier, ratio = ratio, 1 / (2 * middle / half - ratio)
-            inertia, gain = earlier * ratio, 2 * ratio / half
+            earlier = ratio
+            ratio = 1 / (2 * middle / half - ratio)
+            inertia = earlier * ratio
+            gain = 2 * ratio / half
 
     def _largest_eigenvalue(self) -> float:
         """Of the viscous term over its diagonal, by Lanczos's method."""
-        roots, total, count = np.sqrt(self._inverse), self._comm.allreduce, len(self._inverse)
+        roots = np.sqrt(self._inverse)
+        total = self._comm.allreduce
+        count = len(self._inverse)
         vector = np.random.default_rng(self._comm.rank).standard_normal(count) * self._is_free
-        earlier, diagonal, beside = 0 * vector, [], []
+        earlier = 0 * vector
+        diagonal = []
+        beside = []
         for _ in range(LANCZOS_STEPS):
             if not (size := total(vector @ vector) ** 0.5) > 1e-10:
                 break
@@ -148,7 +168,8 @@ class Cycle:
             product = roots * self.forces(self._velocity) - size * earlier
             diagonal.append(total(product @ vector))
             beside.append(size)
-            earlier, vector = vector, product - diagonal[-1] * vector
+            earlier = vector
+            vector = product - diagonal[-1] * vector
         if not (diagonal and np.isfinite(diagonal).all()):
             return 1.0  # nothing is free, or the solve is about to fail
         return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:], -1))[-1])

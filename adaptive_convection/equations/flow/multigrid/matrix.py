@@ -14,11 +14,11 @@ class FreeMatrix:
     """Calling it follows the viscosity. Rows that are not free are those of the identity."""
 
     def __init__(self, cells: CellOperator, is_free: Mask, comm: MPI.Comm) -> None:
-        self.cells, self._is_free, self._fixed = cells, is_free, np.flatnonzero(~is_free)
-        self._velocity, self._pressure = (
-            np.zeros(cells.velocity.size),
-            np.zeros(cells.pressure.size),
-        )
+        self.cells = cells
+        self._is_free = is_free
+        self._fixed = np.flatnonzero(~is_free)
+        self._velocity = np.zeros(cells.velocity.size)
+        self._pressure = np.zeros(cells.pressure.size)
         sizes = len(is_free), comm.allreduce(len(is_free))
         self.matrix = PETSc.Mat().createPython([sizes] * 2, Borrowed(self), comm)
         self.matrix.assemble()
@@ -30,7 +30,9 @@ class FreeMatrix:
     # What PETSc calls.
 
     def mult(self, _: PETSc.Mat, vector: PETSc.Vec, result: PETSc.Vec) -> None:
-        count, given, found = self.cells.velocity.owned, vector.array_r, result.array_w
+        count = self.cells.velocity.owned
+        given = vector.array_r
+        found = result.array_w
         scales = self._scale[:count], self._scale[count:]
         np.multiply(scales[0], given[:count], out=self._velocity[:count])
         np.multiply(scales[1], given[count:], out=self._pressure[: len(given) - count])

@@ -24,9 +24,11 @@ def rough_cells(cells: CellOperator, comm: MPI.Comm) -> Mask | None:
     least, largest = cells.extremes()
     if not comm.allreduce(int((largest > ROUGHEST * least).any())):
         return None
-    is_rough, most = largest > ROUGH * least, MOST_CELLS[cells.velocity.space.block_size]
+    is_rough = largest > ROUGH * least
+    most = MOST_CELLS[cells.velocity.space.block_size]
     soft = comm.allreduce(np.min(least.clip(1e-12 * largest)[is_rough], initial=np.inf), MPI.MIN)
-    is_body, rough = is_rough | (largest > ROUGH * soft), comm.allreduce(is_rough.sum())
+    is_body = is_rough | (largest > ROUGH * soft)
+    rough = comm.allreduce(is_rough.sum())
     if comm.allreduce(is_body.sum()) <= min(FILLING * rough, most):
         return is_body
     return is_rough if rough <= most else None
@@ -39,7 +41,9 @@ class Patch:
     """
 
     def __init__(self, cells: CellOperator, marked: Mask, is_free: Mask, scale: Floats) -> None:
-        velocity, pressure, comm = cells.velocity, cells.pressure, cells.velocity.space.mesh().comm
+        velocity = cells.velocity
+        pressure = cells.pressure
+        comm = cells.velocity.space.mesh().comm
         width = velocity.space.block_size
         unknowns = (width * velocity.nodes[:, :, None] + np.arange(width)).reshape(
             -1, width * velocity.nodes.shape[1]
@@ -54,9 +58,11 @@ class Patch:
             found = [each.spread(np.pad(part, (0, each.size - each.owned))) for each, part in parts]
             return np.hstack([found[0][unknowns[is_near]], found[1][pressure.nodes[is_near]]])
 
-        count, numbers = len(self.rows), np.full(len(scale), -1.0)
+        count = len(self.rows)
+        numbers = np.full(len(scale), -1.0)
         numbers[self.rows] = comm.scan(count) - np.arange(count, 0, -1)
-        numbers, scales = by_cell(numbers).astype(PETSc.IntType), by_cell(scale)
+        numbers = by_cell(numbers).astype(PETSc.IntType)
+        scales = by_cell(scale)
         values = cells.matrices(np.flatnonzero(is_near)) * scales[:, :, None] * scales[:, None]
         rows, columns = np.broadcast_arrays(numbers[:, :, None], numbers[:, None])
         is_kept = (rows >= 0) & (columns >= 0)

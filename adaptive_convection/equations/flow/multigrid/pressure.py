@@ -14,7 +14,8 @@ from ....solvers.linear import SHIFT
 from .cells import CellOperator
 from .cycle import Cycle, SideTerms
 
-MASS_FACTOR, COMMUTATOR_FACTOR = 3.0, 0.3
+MASS_FACTOR = 3.0
+COMMUTATOR_FACTOR = 0.3
 POISSON = {"pc_type": "gamg", "pc_gamg_threshold": 0.02, "pc_gamg_aggressive_coarsening": 0}
 POISSON |= {"mg_levels_pc_type": "sor", "mg_coarse_sub_pc_factor_shift_type": "nonzero"}
 
@@ -46,14 +47,18 @@ class WeightedCommutator:
     """
 
     def __init__(self, cells: CellOperator, cycle: Cycle, is_free: Mask, sides: SideTerms) -> None:
-        trial, test = TrialFunction(cells.velocity.space), TestFunction(cells.pressure.space)
+        trial = TrialFunction(cells.velocity.space)
+        test = TestFunction(cells.pressure.space)
         form = ufl.div(trial) * test * ufl.dx(degree=2 * test.ufl_element().degree())
         self._divergence = BoundMatrix(form - sides.outflow(trial, test) if sides.outflow else form)
-        self._cycle, self._is_free, self._velocity = cycle, is_free, np.zeros(cells.velocity.size)
+        self._cycle = cycle
+        self._is_free = is_free
+        self._velocity = np.zeros(cells.velocity.size)
         self._vectors = self._divergence.matrix.createVecs()
 
     def rebuild(self) -> None:
-        matrix, (velocity, _) = self._divergence(), self._vectors
+        matrix = self._divergence()
+        (velocity, _) = self._vectors
         velocity.array_w[:] = self._roots = self._is_free / np.sqrt(self._cycle.diagonal)
         matrix.diagonalScale(R=velocity)
         poisson = matrix.matMult(matrix.copy().transpose())
@@ -62,13 +67,12 @@ class WeightedCommutator:
         scale.array_w[:] = np.where(scale.array_r > 0, (1 + SHIFT) * scale.array_r, unit)
         poisson.setDiagonal(scale)
         poisson.scale(1 / unit)
-        self._inverse, self._factor = (
-            Inverse("Stokes", poisson, POISSON),
-            COMMUTATOR_FACTOR / unit**2,
-        )
+        self._inverse = Inverse("Stokes", poisson, POISSON)
+        self._factor = COMMUTATOR_FACTOR / unit**2
 
     def __call__(self, right: Floats) -> Floats:
-        matrix, (velocity, pressure) = self._divergence.matrix, self._vectors
+        matrix = self._divergence.matrix
+        (velocity, pressure) = self._vectors
         pressure.array_w[:] = self._inverse(right)
         matrix.multTranspose(pressure, velocity)
         self._velocity[: len(self._roots)] = self._roots * velocity.array_r

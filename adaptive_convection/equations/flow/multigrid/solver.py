@@ -18,7 +18,8 @@ from .matrix import FreeMatrix
 from .patch import Patch, rough_cells
 from .pressure import WeightedCommutator, WeightedMass
 
-RESTART, MOST_ITERATIONS = 100, 1000
+RESTART = 100
+MOST_ITERATIONS = 1000
 PRESET = Preset({}, tolerance=1e-9, setup_cost=30)
 STIFF = 1e4  # the contrast of the viscosity from which BFBT pays
 
@@ -30,10 +31,14 @@ class MultigridSolver(LinearSolver):
         self, jacobian: Any, cells: CellOperator, sides: SideTerms, is_free: Mask, *structure: Any
     ) -> None:
         super().__init__("Stokes", jacobian.matrix, PRESET, *structure)
-        self._cells, self._sides, self._is_free = cells, sides, is_free[: cells.velocity.owned]
-        self._cycle, self._fixed = Cycle(cells, self._is_free, sides), np.flatnonzero(~is_free)
+        self._cells = cells
+        self._sides = sides
+        self._is_free = is_free[: cells.velocity.owned]
+        self._cycle = Cycle(cells, self._is_free, sides)
+        self._fixed = np.flatnonzero(~is_free)
         self._is_exact = isinstance(jacobian, FreeMatrix)
-        self._rest, self._pressure = np.zeros(cells.velocity.size), np.zeros(cells.pressure.size)
+        self._rest = np.zeros(cells.velocity.size)
+        self._pressure = np.zeros(cells.pressure.size)
         self._patch: Patch | None = None
         self._product = self.matrix.createVecLeft()
 
@@ -45,7 +50,9 @@ class MultigridSolver(LinearSolver):
 
     def apply(self, _: PETSc.PC, right: PETSc.Vec, result: PETSc.Vec) -> None:
         """What PETSc calls."""
-        count, scale, found = self._cells.velocity.owned, self._scale.array_r, result.array_w
+        count = self._cells.velocity.owned
+        scale = self._scale.array_r
+        found = result.array_w
         residual = right.array_r / scale
         found[count:] = self._pressure[: len(scale) - count] = -self._schur(residual[count:])
         load = residual[:count] - self._cells.stokes(self._rest, self._pressure)[0]
@@ -62,14 +69,16 @@ class MultigridSolver(LinearSolver):
 
     def _row_maxima(self) -> Floats:
         """Return about the size of the scaled divergence, from the mass matrix's diagonal."""
-        cells, nodes = self._cells, self._cells.pressure.nodes
+        cells = self._cells
+        nodes = self._cells.pressure.nodes
         shares = cells.volumes / cells.viscosity.dat.data_ro / nodes.shape[1] ** 3
         sums = np.bincount(nodes.ravel(), np.repeat(shares, nodes.shape[1]), cells.pressure.size)
         sums = cells.pressure.collect(sums.astype(float))
         return np.pad(np.sqrt(abs(sums)), (cells.velocity.owned, 0))
 
     def _precondition(self, operator: PETSc.Mat, shift: Floats | None) -> None:
-        cells, mesh = self._cells, self._cells.velocity.space.mesh()
+        cells = self._cells
+        mesh = self._cells.velocity.space.mesh()
         means = cells.viscosity.dat.data_ro
         if not (least := smallest(mesh, means)) > 0:
             raise SolverError("the viscosity of the Stokes equations is not positive")

@@ -12,12 +12,12 @@ from estimators.estimate import Integral
 from estimators.fem import divergence
 from estimators.scheme import positive_part
 
-from ...fields.evolving import Arrays, Evolving
-from ...fields.medium import Medium
-from ...fields.scalar import Field
-from ...mesh.transfer import Transfer
-from ...runtime.arrays import Floats
-from .base import CarriedField
+from ..equations.composition.base import CarriedField
+from ..fields.evolving import Arrays, Evolving
+from ..fields.medium import Medium
+from ..fields.scalar import Field
+from ..mesh.transfer import Transfer
+from ..runtime.arrays import Floats
 
 DOMAIN = "the domain"
 

@@ -1,0 +1,92 @@
+"""The flow on one mesh."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+from ...fields.clock import Clock
+from ...fields.evolving import Evolving
+from ...fields.flow import Flow, PrescribedFlow
+from ...fields.medium import Medium
+from ...mesh.transfer import Transfer
+from ...runtime.arrays import Floats
+from ...solvers.presets import IterationLimits
+from ..part import Part, Turn
+from ..site import Site
+from .terms import FlowTerms
+from .view import FlowInUfl
+
+
+class FlowPart(Part):
+    """The flow that the other fields drive. It carries them in its extrapolation to each step."""
+
+    turn = Turn.FLOW
+
+    def __init__(self, equation: Any, site: Site) -> None:
+        super().__init__(equation, site)
+        self._surface = site.parts["surface"].height if "surface" in site.parts else None
+        self.terms = FlowTerms(
+            site.system, site.symbols, equation.degree, self._surface, equation.undeclared
+        )
+        self.flow = self._make_flow()
+        drift = None if self._surface is None else self._surface.drift
+        site.medium = Medium(
+            site.symbols, self.flow, self.terms.density, site.system.open_sides, drift
+        )
+
+    def predicted(self) -> FlowInUfl:
+        """Return the flow at the time of its latest prediction."""
+        return FlowInUfl(self.terms, self.flow.predicted, self.flow.predicted_pressure)
+
+    def solve_now(self) -> None:
+        """Find the flow of the present fields, outside any step."""
+        time = self.site.clock.time
+        if self._surface is not None:
+            self._surface.brace(0.0)
+        self.flow.solve(time)
+        if self._surface is not None:
+            self._surface.measure_rate(self.flow.velocity)
+        self.flow.predict(time, order=1)
+
+    def advance(self, clock: Clock, start: float) -> None:
+        self.flow.solve(clock.time)
+
+    def follow_mesh(self) -> None:
+        self.terms.follow_mesh()
+        self.flow.follow_mesh()
+
+    def states(self) -> Mapping[str, Evolving]:
+        return {"flow": self.flow}
+
+    def receive(self, old: Self, transfer: Transfer) -> None:
+        self.flow.receive(old.flow, transfer)
+
+    def roughness(self) -> Iterator[Floats | None]:
+        if self.terms.held:
+            yield self.terms.held.roughness()
+
+    def _make_flow(self) -> Flow:
+        equation = self.equation
+        settings = equation.settings
+        solver = equation.solver
+        if settings.prescribed:
+            return PrescribedFlow(self.site.symbols, settings.prescribed)
+        is_iterated = self.site.system.is_flow_nonlinear or equation.is_in_steady_iteration
+        limits = IterationLimits(
+            solver.nonlinear_tolerance,
+            solver.nonlinear_iterations,
+            is_final=not (is_iterated or equation.is_marking),
+            is_reused=equation.is_in_steady_iteration,
+        )
+        flow = equation.method.load()(
+            self.site.grid,
+            self.terms.stokes,
+            equation.degree,
+            solver.stokes,
+            solver.stokes_options,
+            limits,
+        )
+        if settings.penalty:
+            flow.delta = settings.penalty
+        if equation.needs_past_pressure:
+            flow.predict_pressure()
+        return flow

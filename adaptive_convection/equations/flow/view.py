@@ -1,0 +1,34 @@
+"""The variables that a flow offers to formulas, in UFL."""
+
+from collections.abc import Set
+from typing import NamedTuple
+
+from ufl.core.expr import Expr
+
+from ...formulas.vocabulary import OF_FLOW
+from .terms import FlowTerms
+
+
+class FlowInUfl(NamedTuple):
+    """A velocity with its whole pressure, which is None if it has none."""
+
+    terms: FlowTerms
+    velocity: Expr
+    whole_pressure: Expr | None
+
+    def component(self, axis: int) -> Expr | None:
+        return self.velocity[axis] if axis < len(self.velocity) else None
+
+    def pressure(self) -> Expr | None:
+        return self.whole_pressure
+
+    def rate_invariant(self) -> Expr:
+        return self.terms.stokes.rate_invariant(self.terms.gradient(self.velocity))
+
+    def viscosity(self) -> Expr:
+        return self.terms.stokes.viscosity(self.rate_invariant(), self.whole_pressure)
+
+    def variables(self, wanted: Set[str] = OF_FLOW.keys()) -> dict[str, Expr]:
+        """Return those of the wanted variables that this flow has."""
+        values = {name: meaning(self) for name, meaning in OF_FLOW.items() if name in wanted}
+        return {name: value for name, value in values.items() if value is not None}

@@ -1,0 +1,1 @@
+"""Single numbers that change at a rate, such as the temperature of a core."""

@@ -1,0 +1,68 @@
+"""The root of a few equations that is nearest to a guess. The equations may be stiff, or jump."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize
+
+from ...runtime.arrays import Floats
+
+ROUND_OFF = 1e-14  # of an unknown's scale
+MOST_WIDENINGS = 80
+MOST_SWEEPS = 200
+
+
+def nearest_root(
+    residual: Callable[[Floats], Floats], guess: Floats, scales: Floats
+) -> Floats | None:
+    """Return where each residual vanishes or changes its sign, or None if there is no such place.
+
+    A residual must rise with its own unknown, as that of a short enough step does. Where it jumps
+    across zero, the unknown stays at the jump, as the solution of the differential equation does.
+    """
+    values = guess.copy()
+    if len(values) > 1:  # one equation at a time would be slow if they are stiffly coupled
+        found = optimize.root(lambda z: residual(guess + scales * z) / scales, 0 * guess, tol=1e-13)
+        moved = guess + scales * found.x
+        if np.linalg.norm(found.fun) < np.linalg.norm(residual(guess) / scales):
+            values = moved
+    for _ in range(MOST_SWEEPS):
+        before = values.copy()
+        for index, scale in enumerate(scales):
+            values[index] = _crossing(residual, values, index, scale)
+        if not np.isfinite(values).all():
+            return None
+        if (
+            len(values) == 1
+            or (abs(values - before) <= 100 * ROUND_OFF * (scales + abs(values))).all()
+        ):
+            return values
+    return None
+
+
+def _crossing(
+    residual: Callable[[Floats], Floats], values: Floats, index: int, scale: float
+) -> float:
+    """Solve one equation for its own unknown, by widening an interval until the sign changes."""
+
+    def own(value: float) -> float:
+        trial = values.copy()
+        trial[index] = value
+        return residual(trial)[index]
+
+    near = values[index]
+    sign = np.sign(own(near))
+    if sign == 0:
+        return near
+    width = 1e-10 * scale
+    for _ in range(MOST_WIDENINGS):
+        far = near - sign * width
+        found = np.sign(own(far))
+        if np.isnan(found):  # beyond the place where the rate is defined
+            width /= 3
+        elif found == sign:
+            near = far
+            width *= 2
+        else:
+            return optimize.brentq(own, near, far, xtol=ROUND_OFF * scale / 100, disp=False)
+    return np.nan
