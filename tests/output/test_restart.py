@@ -244,6 +244,42 @@ def test_a_stored_run_of_format_2_goes_on_with_its_own_scheme(tmp_path):
     assert abs(row["heat_imbalance"]) < 1e-8 and row["vrms"] != pytest.approx(found[0], rel=1e-4)
 
 
+@pytest.mark.wide
+@pytest.mark.parametrize(
+    ("name", "end", "expected"),
+    [
+        (
+            "surface",
+            4,
+            {
+                "vrms": 9.617739780e-4,
+                "topography_min": -8.726594906e-3,
+                "topography_max": 1.097922371e-2,
+                "composition_volume": 0.1559385743,
+            },
+        ),
+        (
+            "bars",
+            0.04,
+            {
+                "nusselt_top": 1.328711087,
+                "middle": 0.3554768934,
+                "middle_best": 0.3548841076,
+                "middle_bar": 1.342670480e-3,
+            },
+        ),
+    ],
+)
+def test_stored_runs_with_a_free_surface_and_with_error_bars_and_data(
+    name, end, expected, tmp_path
+):
+    """The figures are those with which the second release goes on; never regenerate the folders."""
+    folder = shutil.copytree(ROOT / "tests" / "stored" / f"format-2-{name}", tmp_path / "stored")
+    row = resume(folder, {"time.end": end})
+    assert {key: row[key] for key in expected} == pytest.approx(expected, rel=1e-6)
+    assert statistics(folder)["step"].tolist() == list(range(9))
+
+
 BLOB = {"composition.fields.C": {"initial": "(x - 0.45)^2 + (y - 0.15)^2 < 0.012", "rayleigh": 2e5}}
 
 
