@@ -152,7 +152,7 @@ def summarise(case: Case, summary: dict[str, Any]) -> None:
     nusselt = f"Nu = {summary['nusselt_top']:.8g}, " * case.model.temperature.is_solved
     speed = scales_of(case.model).speed.text(summary["vrms"], 8)
     say(f"\n{nusselt}Vrms = {speed} on {summary['cells']} cells")
-    for name in case.plan.measures:
+    for name in [*case.model.scalar, *case.plan.measures]:
         for column in (name, *(f"{name}_{end}" for end in ("min", "max"))):
             if isinstance(summary.get(column), float):
                 say(f"{column} = {summary[column]:.8g}")
@@ -239,6 +239,7 @@ def fail(error: BaseException, status: int, expected: bool) -> NoReturn:
     if world.rank == min(failed):
         where = f" (on rank {world.rank})" * (len(failed) < world.size)
         _complain(message + where)
+        time.sleep(1.0)  # an abort may drop what the launcher has not passed on yet
     else:
         time.sleep(PATIENCE)
     flush()
