@@ -13,6 +13,7 @@ import numpy as np
 from processes import CACHE, HERE, Ratios, ceiling, command, note, ours, python, require
 from race import PARTS, kernel, race, spheres
 from ranks import messages, parallel_3d, ranks
+from shortcuts import NAMES, shortcuts
 
 PEER = CACHE / "gadopt-2026.4.0"
 PEER_PACKAGES = ("gadopt==2026.4.0", "irksome-gadopt", "shapely", "pandas")
@@ -39,6 +40,7 @@ TARGETS = {
     "interface_vs_uniform": "≥ 7",
     "interface_share": "≤ 0.2",
     "tracers_over_stokes": "≤ 1",
+    **dict.fromkeys(NAMES, "≥ 1.15"),
 }
 
 
@@ -219,7 +221,7 @@ def tracers() -> Ratios:
 
 
 MAIN = (steady, step, adaptive, parallel, parallel_3d, scaling, race, ranks)
-MAIN += (interface, tracers, kernel, spheres, messages)
+MAIN += (interface, tracers, kernel, spheres, messages, shortcuts)
 ALL = {benchmark.__name__: benchmark for benchmark in (*MAIN, *PARTS, interface_iterative)}
 
 

@@ -55,24 +55,30 @@ def _is_numeric(value):
 
 
 def state_of(case, overrides=None, **options):
-    """Return a state that has not started."""
+    """Return a driver that has not begun, for a test that needs a mesh or fields of its own."""
     from adaptive_convection.simulation.drivers import driver_for
 
     return driver_for(case_of(case, overrides).plan, **options)
 
 
 def states(case, overrides=None, **options):
-    from adaptive_convection.simulation.drivers import simulate
+    """Yield a simulation at its start, and after each step or cycle."""
+    from adaptive_convection import Simulation
 
-    return simulate(state_of(case, overrides, **options))
+    simulation = Simulation.from_case(case_of(case, overrides), **options)
+    yield simulation
+    while simulation.proceed():
+        yield simulation
 
 
 def final(case, overrides=None, **options):
-    *_, state = states(case, overrides, **options)
-    return state
+    *_, simulation = states(case, overrides, **options)
+    return simulation
 
 
-def measure(state, estimate=False):
+def measure(simulation, estimate=False):
+    """Return most of a row of the statistics. A whole one would compile an estimator for each model."""
+    state = simulation.state
     row = {
         "time": state.clock.time,
         "cells": len(state.solution.grid),

@@ -66,23 +66,30 @@ class FixedNodes(DirichletBC):
 
 
 def tune_compiler(on_compile: Callable[[], None] = lambda: None) -> None:
-    """Make Firedrake compile faster, with the same results, and say whenever it does so.
-
-    Left alone, Loopy checks generated loops as if they were written by hand. And each kernel reads
-    PETSc's headers, which few of them need.
-    """
-    loopy.check.pre_schedule_checks = loopy.check.pre_codegen_checks = lambda _: None
+    """Make Firedrake compile faster, with the same results, and say whenever it does so."""
+    _skip_loop_checks()
 
     def run(command: tuple[str, ...], *arguments: Any, **options: Any) -> None:
         on_compile()
-        for source in (Path(word) for word in command if word.endswith(".c")):
-            if not re.search(r"Petsc|PETSC|\bMat", code := source.read_text()):
-                plain = "#include <stdlib.h>\n#include <string.h>"
-                source.write_text(code.replace("#include <petsc.h>", plain))
-                command = tuple(word for word in command if word != "-lpetsc")
-        _run_compiler(command, *arguments, **options)
+        _run_compiler(_without_petsc(command), *arguments, **options)
 
     compilation._run = run
+
+
+def _skip_loop_checks() -> None:
+    """Left alone, Loopy checks generated loops as if they were written by hand."""
+    loopy.check.pre_schedule_checks = lambda _: None
+    loopy.check.pre_codegen_checks = lambda _: None
+
+
+def _without_petsc(command: tuple[str, ...]) -> tuple[str, ...]:
+    """Each kernel would read PETSc's headers, which few of them need."""
+    for source in (Path(word) for word in command if word.endswith(".c")):
+        if not re.search(r"Petsc|PETSC|\bMat", code := source.read_text()):
+            plain = "#include <stdlib.h>\n#include <string.h>"
+            source.write_text(code.replace("#include <petsc.h>", plain))
+            command = tuple(word for word in command if word != "-lpetsc")
+    return command
 
 
 def c_library(code: str, comm: Any) -> ctypes.CDLL:

@@ -17,6 +17,7 @@ from ..cases.saved import write_case
 from ..cases.unused_settings import warn_of_idle_keys
 from ..mesh.forest.forest import Forest
 from ..model.model import Model
+from ..model.resolved import ResolvedModel
 from ..output import files
 from ..output.claims import claimed
 from ..runtime.errors import InputError, RunError
@@ -28,7 +29,6 @@ from . import tables
 from .samples import Sample
 
 CSV, REPORT = "comparison.csv", "report.html"
-WITHOUT_EXTRAS = dict.fromkeys(("measure", "estimator.error_bars", "estimator.accuracy"))
 REFERENCE_SHARE = 0.5  # of the best run's estimate, above which a reference is no better than it
 
 
@@ -126,7 +126,7 @@ def _plans(case: Case, indicators: Sequence[Any]) -> list[Plan]:
     budgets = [adapt.max_cells] if model.time.steady else case.compare.budgets or shares
     strategies: Sequence[str] = case.compare.strategies or (adapt.strategy,)
     # The bound costs time and is not compared, unless it is what chooses the steps.
-    common = WITHOUT_EXTRAS | ({} if adapt.tolerance else {"estimator.bound": False})
+    common = _extras(model) | ({} if adapt.tolerance else {"estimator.bound": False})
     named = [each for each in indicators if not isinstance(each, str) or each.strip()]
     plans: dict[tuple, Plan] = {}
     for given, strategy, budget in itertools.product(named, strategies, sorted(budgets)):
@@ -160,7 +160,7 @@ def _reference_plan(case: Case) -> Plan | None:
         "min_level": rules.min_level,
     }
     return Plan(
-        case.model.given.changed(WITHOUT_EXTRAS | {"adapt": adapt, "estimator.bound": False})
+        case.model.given.changed(_extras(case.model) | {"adapt": adapt, "estimator.bound": False})
     )
 
 
@@ -173,6 +173,12 @@ def _check_reference(reference: Sample, samples: Sequence[Sample]) -> None:
             "compare.reference_cells, unless the data have jumps",
             stacklevel=1,
         )
+
+
+def _extras(model: ResolvedModel) -> dict[str, Any]:
+    """Return overrides that take out what is not compared. The rate of a scalar may need a measure."""
+    keys = ["estimator.error_bars", "estimator.accuracy"]
+    return dict.fromkeys(keys if model.scalar else [*keys, "measure"])
 
 
 def _warm_up(plan: Plan, comm: MPI.Comm) -> None:

@@ -27,7 +27,7 @@ def case_in(flow, **time):
 
 def run(case, overrides=None, **options):
     return columns(
-        measure(state) | state.bound.statistics() for state in states(case, overrides, **options)
+        measure(state) | state.statistics() for state in states(case, overrides, **options)
     )
 
 
@@ -109,10 +109,10 @@ def test_the_bound_of_a_convecting_run_is_a_small_part_of_the_solution(figure):
     integral, peak, speed = 0.0, 0.0, 0.0
     for state in states("blankenbach-1b", changes | {"temperature.degree": 3}):
         heat = state.solution.temperature
-        integral += state.clock.step * fd.assemble(fd.grad(heat) ** 2 * fd.dx)
+        integral += state.solution.clock.step * fd.assemble(fd.grad(heat) ** 2 * fd.dx)
         peak = max(peak, fd.assemble(heat**2 * fd.dx))
         speed = max(speed, measure(state)["vrms"])
-    row, norm = state.bound.statistics(), (peak + integral) ** 0.5
+    row, norm = state.statistics(), (peak + integral) ** 0.5
     figure(
         {name: round(value / norm, 4) for name, value in row.items() if "log" not in name}
         | {"norm": norm}

@@ -75,7 +75,7 @@ def test_alpha_follows_the_flow():
         "time": {"end": 1.1, "step": 0.1},
     }
     alphas = [
-        state.alpha
+        state.solution.alpha
         for state in states("plume", changes | {"adapt": {"indicator": "none", "every": 5}})
     ]
     assert np.array(alphas)[[0, 6, 11]] == pytest.approx(

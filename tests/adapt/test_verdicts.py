@@ -44,9 +44,9 @@ def cavity(length=1.0, speed=1.0, viscosity=1.0):
     }
 
 
-def verdict_of(state):
-    state.assessment.warn_if_unresolved()
-    return state.assessment.verdict()
+def verdict_of(simulation):
+    simulation.state.assessment.warn_if_unresolved()
+    return simulation.state.assessment.verdict()
 
 
 @pytest.mark.parametrize(

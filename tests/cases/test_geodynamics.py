@@ -50,7 +50,7 @@ def test_kaus_drip_is_stable_with_long_steps(figure):
     depths, speeds = [], []
     for state in states("kaus-drip"):
         speeds.append(measure(state)["vrms"])
-        if state.clock.index in (100, 200, 300, 400):
+        if state.solution.clock.index in (100, 200, 300, 400):
             layer = state.solution.fields["layer"]
             depths.append(500 - crossing(layer, (1, 0), (1, 480 * KM)) / KM)
     figure(depths)

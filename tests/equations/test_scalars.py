@@ -1,5 +1,6 @@
 """Scalars with rates, against the exact solutions of a core under a conducting mantle."""
 
+import csv
 import math
 import warnings
 
@@ -220,6 +221,23 @@ def test_a_run_goes_on_from_a_checkpoint_and_two_runs_do_not_share_their_scalars
         ac.Simulation.load(path, model.changed({"scalar.core.initial": 2}))
     with pytest.raises(ac.InputError, match="the scalars cannot change"):
         ac.Simulation.load(path, model.changed({"scalar.other": {"initial": 0, "rate": 1}}))
+
+
+@wide
+def test_indicators_are_compared_on_a_model_with_a_core(tmp_path):
+    exact = "exp(-l^2 * t) * sin(l * (1 - y))"
+    changes = {
+        "physics.heating": None,
+        "temperature.initial": exact,
+        "temperature.exact": exact,
+        "scalar.core.initial": math.sin(RATE),
+        "time": {"end": 0.1, "step": 0.01},
+        "adapt": {"max_cells": 64},
+        "compare.budgets": [64],
+    }
+    ac.compare(case_of(BOX, changes), ["kelly"], tmp_path)
+    with (tmp_path / "comparison.csv").open() as file:
+        assert float([*csv.DictReader(file)][-1]["l2_error"]) < 1e-3
 
 
 @wide

@@ -57,7 +57,9 @@ def test_the_energy_equation(degree, changes, figure):
 def coupled_errors(state):
     solution = state.solution
     pressure = solution.expression(manufactured_convection()["constants"]["pressure"])
-    difference = solution.flow.velocity - solution.symbols.vector(state.model.velocity.exact)
+    difference = solution.flow.velocity - solution.symbols.vector(
+        state.solution.model.velocity.exact
+    )
     squares = {
         "pressure": (solution.flow.pressure - pressure) ** 2,
         "strain": 2

@@ -110,7 +110,7 @@ def test_couette_flow_heats_itself():
         "time": {"steady": True},
     }
     state = final(case)
-    assert peak == pytest.approx(104.60, abs=0.005) and state.clock.index == 0
+    assert peak == pytest.approx(104.60, abs=0.005) and state.solution.clock.index == 0
     assert measure(state)["l2_error"] < 1e-8 * peak * 1e5
 
 

@@ -68,7 +68,7 @@ def test_the_stream_function_has_the_known_errors(degree, figure):
         }
         state = final("manufactured-stream-function", overrides)
         flow, (x, y) = state.solution.flow, fd.SpatialCoordinate(state.solution.grid.mesh)
-        gap = flow.velocity - state.solution.symbols.vector(state.model.velocity.exact)
+        gap = flow.velocity - state.solution.symbols.vector(state.solution.model.velocity.exact)
         found.append(
             (
                 norm(flow.state - fd.sin(fd.pi * x) * fd.sin(fd.pi * y) / fd.pi),
@@ -150,7 +150,7 @@ def test_the_hybrid_method_conserves_mass_at_every_point(degree, offset, figure)
             overrides["physics.reference_density"] = f"({offset} + r) / (3 - (x^2 - y^2) / r^2)"
         state = final("manufactured-compressible", overrides)
         flow = state.solution.flow
-        gap = flow.velocity - state.solution.symbols.vector(state.model.velocity.exact)
+        gap = flow.velocity - state.solution.symbols.vector(state.solution.model.velocity.exact)
         errors.append((norm(gap), norm(div(gap))))
         kink = (
             fd.assemble(
@@ -178,7 +178,8 @@ def test_the_coupled_estimator_counts_the_velocity_jumps(method, figure):
     )
     for state in states("manufactured-stream-function", overrides):
         gap = grad(
-            state.solution.flow.velocity - state.solution.symbols.vector(state.model.velocity.exact)
+            state.solution.flow.velocity
+            - state.solution.symbols.vector(state.solution.model.velocity.exact)
         )
         estimate = state.estimate()
         rows.append((len(state.solution.grid), norm(gap), estimate.total))
@@ -203,7 +204,7 @@ def test_a_divergence_free_flow_has_no_gronwall_factor(figure):
     results = {}
     for method in ("taylor-hood", "stream-function"):
         state = final("blankenbach-1a", overrides | {"velocity.method": method})
-        results[method] = measure(state) | state.bound.statistics()
+        results[method] = measure(state) | state.statistics()
         figure(
             f"{method}: "
             + ", ".join(

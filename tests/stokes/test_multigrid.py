@@ -89,5 +89,5 @@ def test_it_also_preconditions_an_assembled_matrix(case, changes):
     for solver in (ITERATIVE, DIRECT):
         state = state_of(case, changes | solver | {"time": {"end": 1}})
         state.start()
-        speeds.append(measure(state)["vrms"])
+        speeds.append(state.diagnostics.statistics()["vrms"])
     assert speeds[0] == pytest.approx(speeds[1], rel=1e-6)

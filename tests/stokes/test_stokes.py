@@ -216,7 +216,7 @@ def test_the_coupled_estimator_restores_the_rate_at_a_corner(tmp_path, figure):
         for state in states(case, {"adapt.indicator": indicator, "adapt.max_cells": 3100}):
             gap = ufl.grad(
                 state.solution.flow.velocity
-                - state.solution.symbols.vector(state.model.velocity.exact)
+                - state.solution.symbols.vector(state.solution.model.velocity.exact)
             )
             sizes.append(len(state.solution.grid))
             errors.append(assemble(ufl.inner(gap, gap) * ufl.dx(degree=10)) ** 0.5)
