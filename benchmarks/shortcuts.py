@@ -28,8 +28,7 @@ NAMES = [f"without_{name}" for name in ("helpers", "loop_checks", "headers", *WA
 def seconds(without: str, case: Any, overrides: dict[str, Any], is_cold: bool = False) -> float:
     options = [f"--set={key}={json.dumps(value)}" for key, value in (QUIET | overrides).items()]
     with tempfile.TemporaryDirectory() as folder:
-        names = ("XDG_CACHE_HOME", "PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR")
-        caches = {name: str(Path(folder, name)) for name in names} if is_cold else {}
+        caches = {"FIREDRAKE_CACHE_DIR": str(Path(folder, "cache"))} if is_cold else {}
         line = without, "run", case, "-o", Path(folder, "run"), *options
         return python(HERE / "without.py", *line, **caches).seconds
 
