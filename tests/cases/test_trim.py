@@ -138,7 +138,7 @@ def test_stokes_alone(figure):
             pressure, lambda at: problem("1a").pressure(at[..., 0], at[..., 1], 0.0025)
         )
         gap = solution.flow.pressure - pressure
-        row = measure(state)
+        row = state.diagnostics.statistics() | state.diagnostics.errors()
         errors.append(
             (row["velocity_error"], assemble((gap - assemble(gap * ufl.dx)) ** 2 * ufl.dx) ** 0.5)
         )

@@ -152,7 +152,7 @@ def test_a_run_with_a_checkpoint_is_the_same_as_on_one_rank(comm, overrides, tmp
         return
 
     def look(simulation):
-        return whole(simulation.solution.grid.layout).keys, measure(simulation.state)
+        return whole(simulation.solution.grid.layout).keys, measure(simulation)
 
     def steps(simulation, count):
         return [simulation.step() and look(simulation) for _ in range(count)]

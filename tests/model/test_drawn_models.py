@@ -105,7 +105,7 @@ def converged_times(times, events):
 
 def error_of(simulation, drawing):
     model = simulation.model.resolved
-    row = measure(simulation.state)
+    row = measure(simulation)
     if drawing.height is not None:
         gaps = [row["topography_max"] - drawing.height, row["topography_min"] + drawing.height]
         return math.hypot(*gaps) / 2 / range_of(model.surface.topography, model)
