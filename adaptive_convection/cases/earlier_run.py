@@ -14,7 +14,8 @@ from ..data.files import Outside, located
 from ..data.sharing import shared
 from ..formulas.language import DataSource, Samples
 from ..mesh.domain import Domain
-from ..mesh.domains.shapes import read_geometry
+from ..mesh.domains.geometry import Geometry
+from ..mesh.domains.shapes import Ruled, read_geometry
 from ..mesh.forest.forest import Forest
 from ..mesh.lattices import corner_weights, lattice
 from ..mesh.nearest import point_tree
@@ -104,8 +105,14 @@ class EarlierRun(Settings, DataSource):
         if self.field not in fields:
             advice = suggestion(self.field, fields)
             raise InputError(f"{place} has no field {quoted(self.field)}; {advice}")
-        domain = self.model.system.domain if self.model else _domain(place, header)
-        corners, positions = _positions(domain, arrays)
+        if self.model:
+            geometry = self.model.domain
+            has_pressure = not self.model.velocity.prescribed
+        else:
+            geometry, has_pressure = _geometry(place, header)
+        if isinstance(geometry, Ruled):
+            geometry = geometry.following(header["structure"].get("domain.layers", {}))
+        corners, positions = _positions(geometry.build(has_pressure), arrays)
         if len(positions) != len(fields[self.field]):
             raise InputError(f"{place}: its checkpoint does not fit its domain")
         return corners, positions, fields[self.field]
@@ -166,8 +173,8 @@ def _extracted(path: Path) -> list[Floats]:
         raise InputError(f"{path} is damaged") from None
 
 
-def _domain(place: Path, header: dict[str, Any]) -> Domain:
-    """Build the domain of a run, without needing any of its other files."""
+def _geometry(place: Path, header: dict[str, Any]) -> tuple[Geometry, bool]:
+    """Return the shape of a run and whether it has a pressure, without needing any of its other files."""
     file = (place if place.is_dir() else place.parent.parent) / files.CASE
     if file.is_file() and (place.is_dir() or place.parent.name == files.CHECKPOINTS):
         tables = read_tables(file)
@@ -177,7 +184,7 @@ def _domain(place: Path, header: dict[str, Any]) -> Domain:
         raise InputError(f"{place} holds a model that was built in Python; give it as model=...")
     reader = CaseReader.of(tables, file.parent, Path(header.get("modules", file.parent)))
     geometry = read_geometry(tables.get("domain", {}), reader)
-    return geometry.build("prescribed" not in tables.get("velocity", {}))
+    return geometry, "prescribed" not in tables.get("velocity", {})
 
 
 def _positions(domain: Domain, arrays: dict[str, Any]) -> tuple[Floats, Floats]:
@@ -191,6 +198,7 @@ def _positions(domain: Domain, arrays: dict[str, Any]) -> tuple[Floats, Floats]:
     is_curved = domain.concentric
     points = domain.place(weights @ vertices) if is_curved else weights @ domain.place(vertices)
     if "surface/rise" in arrays:
-        rise = Patchwork(corners, arrays["surface/rise"]).at(np.arange(len(points)), nodes[None])
+        lifts = arrays["surface/rise"] + arrays.get("surface/shift", 0.0)
+        rise = Patchwork(corners, lifts).at(np.arange(len(points)), nodes[None])
         points = points + rise * domain.ups(points)
     return corners, points

@@ -46,6 +46,12 @@ def reopen(
         raise InputError(f"{place} is not the folder of a run: it has no {files.CASE}")
 
     case = read(overrides or {})
+    layers = header["structure"].get("domain.layers", {}) if header else None
+    is_chosen = within(overrides or {}, "domain.layers")
+    if layers not in (None, case.model.system.domain.layers) and not is_chosen:
+        # The run keeps its mesh, though the model would now begin with another.
+        overrides = {**(overrides or {}), "domain.layers": layers or False}
+        case = read(overrides)
     inherited = _inherited(case, header, overrides or {})
     if inherited:
         overrides = {**(overrides or {}), **inherited}

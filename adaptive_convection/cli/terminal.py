@@ -15,8 +15,9 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+from ..diagnostics.column_names import BAR_SUFFIXES
 from ..output.progress import describe, share
-from ..output.scales import scales_of
+from ..output.scales import PLAIN, scales_of
 from ..runtime.errors import PrintError
 from ..runtime.processes import SIZES, launched_rank
 
@@ -174,13 +175,13 @@ def _bars(case: Case, summary: dict[str, Any]) -> Iterator[str]:
     if not case.model.temperature.is_solved:
         names = [name for name in names if not name.startswith("nusselt_")]
     if names:
-        yield "\nWith error bars, in the case's units, and corrected by the errors in space and time:"
+        yield "\nWith error bars, and corrected by the errors in space and time:"
     for name in names:
-        best, bar, space, time = (
-            summary[f"{name}_{end}"] for end in ("best", "bar", "space", "time")
-        )
+        scale = scales_of(case.model).speed if name == "vrms" else PLAIN
+        best, bar, space, time = (scale(summary[f"{name}_{end}"]) for end in BAR_SUFFIXES)
+        quoted = f"{best:.8g} ± {bar:.2g} {scale.unit}"
         parts = f"space {space:+.1e}" + f", time {time:+.1e}" * (not case.model.time.steady)
-        yield f"  {name:<{max(map(len, names))}} = {f'{best:.8g} ± {bar:.2g}':<26}({parts})"
+        yield f"  {name:<{max(map(len, names))}} = {quoted:<26} ({parts})"
     if "accuracy_met" in summary:
         remark = summary["accuracy_remark"]
         yield (

@@ -59,6 +59,7 @@ class Feature(StrEnum):
     CONVERSION = "shear or adiabatic heating"
     LATENT_HEAT = "latent heat"
     LIMITER = "temperature.limiter"
+    JUMP_MEAN = "physics.jump_mean"
     # Of the other equations, and of methods.
     COMPOSITIONS = "compositions"
     BUOYANT_COMPOSITION = "a composition with a Rayleigh number"
@@ -73,7 +74,7 @@ class Feature(StrEnum):
 COEFFICIENTS = """
     CORNERS DRIVEN MOVING_SIDES VARYING_VISCOSITY RATE_VISCOSITY FIELD_VISCOSITY FORCE DENSITY
     VARYING_GRAVITY ROUGH_DENSITY FEEDBACK FIELD_HEATING FIELD_PROPERTIES FLOW_HEATING CONVERSION
-    COMPOSITIONS BUOYANT_COMPOSITION
+    COMPOSITIONS BUOYANT_COMPOSITION JUMP_MEAN
 """
 SIMPLICES = "THREE_D STRAIGHTENED HOLES"
 OTHER_CELLS = "BLOCKS UNEVEN_BLOCKS CURVED_CELLS"
@@ -121,7 +122,7 @@ def undeclared(features: Iterable[str]) -> tuple[str, ...]:
 
 def domain_features(geometry: Geometry, domain: Domain) -> set[str]:
     has_blocks = not isinstance(domain.roots, Forest)
-    is_even = isinstance(geometry, Box) and not any(geometry.grading or ())
+    is_even = has_blocks and isinstance(geometry, Box) and _has_equal_blocks(domain)
     is_plane = domain.dimension == 2 and not has_blocks
     return present(
         {
@@ -135,6 +136,11 @@ def domain_features(geometry: Geometry, domain: Domain) -> set[str]:
             Feature.CORNERS: domain.may_have_corners,
         }
     )
+
+
+def _has_equal_blocks(domain: Domain) -> bool:
+    sizes = np.ptp(domain.roots.points[domain.roots.cells], axis=1)
+    return bool(np.allclose(sizes, sizes[0], rtol=1e-9, atol=0))
 
 
 def _has_holes(domain: Domain) -> bool:

@@ -59,6 +59,9 @@ class Site:
         }
         self.symbols = FormulaVariables(grid, self.values, unknowns["T"].degree + 2)
         self.symbols.set_time(clock.time)
+        if kind := system.physics.jump_mean:
+            for coefficient, is_resisting in system.physics.jumping:
+                self.symbols.use_mean(coefficient, kind if is_resisting else "arithmetic")
 
     def follow_mesh(self) -> None:
         """Call when the vertices have moved."""

@@ -14,9 +14,11 @@ from estimators.fem import Fixed, Parameter
 from ..mesh.grid import Grid
 from ..runtime.errors import InputError
 from .coefficients import Coefficient
+from .cut_cells import CutCells
 from .language import LOOKUP, Lookup
 from .lookups import LookupField
 from .names import InRegion
+from .switches import switches_of
 from .vocabulary import POSITION
 
 
@@ -41,16 +43,34 @@ class FormulaVariables:
         self._regions = cache(grid.in_region)
         self._tables: dict[int, tuple[Coefficient, Function]] = {}
         self._lookups: dict[str, LookupField] = {}
+        self._means: dict[int, tuple[Coefficient, str]] = {}
+        self._cuts: dict[int, CutCells] = {}
 
     def __call__(self, coefficient: Coefficient | float, /, **values: Expr) -> Expr:
         """Return UFL for a coefficient; `values` add variables or replace them."""
+        usual = self._pointwise(coefficient, **values)
+        if id(coefficient) not in self._means:
+            return usual
+        coefficient, kind = self._means[id(coefficient)]
+        if id(coefficient) not in self._cuts:
+            self._cuts[id(coefficient)] = CutCells(self.grid, switches_of(coefficient))
+            self._cuts[id(coefficient)].update(float(self.time))
+        cuts = self._cuts[id(coefficient)]
+        sides = (self._pointwise(coefficient, **(values | side)) for side in cuts.sides())
+        return cuts.mean(kind, usual, *sides)
+
+    def use_mean(self, coefficient: Coefficient, kind: str) -> None:
+        """From now on, let a coefficient have this mean in the cells that its jumps run through."""
+        self._means[id(coefficient)] = coefficient, kind
+
+    def _pointwise(self, coefficient: Coefficient | float, /, **values: Expr) -> Expr:
         if not isinstance(coefficient, Coefficient):
             return Fixed(coefficient)
         if isinstance(coefficient, InRegion):
             return self._regions(coefficient.name)
         if coefficient.number is not None:
             return Fixed(coefficient.number)
-        parts = {name: self(part, **values) for name, part in coefficient.parts.items()}
+        parts = {name: self._pointwise(part, **values) for name, part in coefficient.parts.items()}
         result = coefficient.ufl(self.values | values | parts | {LOOKUP: self._looked_up})
         result = self._table(coefficient) if result is None else ufl.as_ufl(result)
         # UFL simplifies the likes of 0 * x to a literal, which would drop out of the forms.
@@ -73,6 +93,7 @@ class FormulaVariables:
         other.time = time
         other._tables = {}
         other._lookups = {}
+        other._cuts = {}
         return other
 
     def set_time(self, time: float) -> None:
@@ -84,12 +105,17 @@ class FormulaVariables:
             for field in self._lookups.values():
                 if "t" in field.lookup.variables:
                     field.update(time)
+            for cuts in self._cuts.values():
+                if cuts.is_timed:
+                    cuts.update(time)
 
     def follow_mesh(self) -> None:
         for coefficient, function in self._tables.values():
             self._tabulate(coefficient, function)
         for field in self._lookups.values():
             field.update(float(self.time))
+        for cuts in self._cuts.values():
+            cuts.update(float(self.time))
 
     def _looked_up(self, lookup: Lookup) -> Expr:
         if not lookup.variables <= {*POSITION}:

@@ -32,6 +32,8 @@ class Domain:
     # From the true shape to the plane of a picture, if that is not the one of x and the last axis.
     view: Callable[[Floats], Floats] | None = None
     longitudes: tuple[float, float] | None = None  # in radians, if the user has stated their range
+    # By x, y, z or r: where the roots have facets because the data jump there.
+    layers: dict[str, list[float]] = field(default_factory=dict)
 
     @property
     def dimension(self) -> int:

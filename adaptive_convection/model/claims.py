@@ -12,7 +12,6 @@ from ..equations.features import (
 )
 from .resolved import ResolvedModel
 
-_UNJUDGED = "cannot judge tracers or 'vof'; use 'dg'"
 # A second run with halved cells or halved steps shows the error.
 ERROR_BARS = Support.of(
     COEFFICIENTS,
@@ -21,9 +20,8 @@ ERROR_BARS = Support.of(
     SIDES,
     DENSITIES,
     THERMAL,
-    "PERIODIC REGIONS FREE_SURFACE PRESSURE_VISCOSITY SOURCES SCALARS OWN_EQUATION",
-    TRACERS=_UNJUDGED,
-    VOLUME_OF_FLUID=_UNJUDGED,
+    CARRIED,
+    "PERIODIC REGIONS FREE_SURFACE PRESSURE_VISCOSITY SCALARS OWN_EQUATION",
 )
 # One degree more shows it too, at a lower cost.
 HIGHER_DEGREE = Support.of(
@@ -33,9 +31,10 @@ HIGHER_DEGREE = Support.of(
     """
     THREE_D PERIODIC HOLES CORNERS DRIVEN MOVING_SIDES REGIONS FREE_SURFACE VARYING_VISCOSITY
     RATE_VISCOSITY PRESSURE_VISCOSITY FORCE VARYING_GRAVITY DENSITY ROUGH_DENSITY INFLOW EXCHANGE
-    VARYING_PROPERTIES FEEDBACK FLOW_HEATING CONVERSION LATENT_HEAT SCALARS
+    VARYING_PROPERTIES FEEDBACK FLOW_HEATING CONVERSION LATENT_HEAT SCALARS JUMP_MEAN
     """,
     COMPOSITIONS="a composition has sharp edges",
+    TRACERS="tracers have the same noise at any degree",
     LIMITER="the temperature is limited",
     STRAIGHTENED="straight cells stand in for a curved boundary",
 )
@@ -63,6 +62,7 @@ THERMAL_BOUNDS = Support.of(
     DRIVEN="the velocity is computed too, and its error is not counted",
     FIELD_HEATING="the heating depends on a composition, whose error is not counted",
     FIELD_PROPERTIES="the thermal properties depend on a composition, whose error is not counted",
+    JUMP_MEAN="a mean stands in for a coefficient where that jumps",
     FEEDBACK="the thermal properties or the heating depend on the temperature",
     EXCHANGE="the heat flux through a side depends on the temperature",
     STRAIGHTENED="straight cells stand in for a curved boundary",

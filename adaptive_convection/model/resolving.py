@@ -1,6 +1,7 @@
 """From the settings as a user gives them to those that the solver needs, and to their equations."""
 
 import keyword
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,19 +12,25 @@ from ..equations.scalars.course import Course
 from ..equations.scalars.settings import Scalar
 from ..formulas.coefficients import Coefficient, Formula, as_coefficient
 from ..formulas.language import FUNCTIONS, NUMBERS
-from ..formulas.names import names_of, substitute
+from ..formulas.names import coefficients_in, names_of, substitute
 from ..formulas.units import UNITS
 from ..formulas.vocabulary import DERIVED, POSITION, STATE, VISCOSITY
 from ..materials.phases import Phase, Transition
 from ..mesh.domain import Domain
+from ..mesh.domains.shapes import Ruled
+from ..mesh.forest.forest import Forest
 from ..physics.boundaries import Boundaries
 from ..physics.checks import check_names
 from ..physics.closed_sides import is_closed_and_curved
+from ..physics.layers import find_layers
 from ..physics.system import System
 from ..runtime.errors import InputError, quoted
 
 # Compositions may have these names, but scalars and the unknowns of a user's equation may not.
 RESERVED = (*DERIVED, VISCOSITY, "temperature", "velocity", "pressure")
+# The tables whose jumps the mesh follows, the weightiest first, and the keys that it leaves out.
+LAYERED = ("physics", "composition", "equation", "velocity", "temperature")
+EXACT = re.compile(r"\.exact(_pressure)?(\[\d\])?$")
 
 
 def resolve(given: Mapping[str, Any]) -> tuple[dict[str, Any], System]:
@@ -71,6 +78,7 @@ def _resolved(
         names[name] = Course(name, scalar.initial)
     check_names(given, domain.dimension, names.keys(), materials)
     parts = {key: substitute(part, names) for key, part in given.items()}
+    domain = _layered(domain, parts)
     if parts["time"].end == 0:
         parts["time"] = parts["time"].model_copy(update={"end": None, "steady": True})
         parts["temperature"] = parts["temperature"].model_copy(update={"method": "none"})
@@ -100,6 +108,28 @@ def _resolved(
     return parts, replace(
         system, physics=parts["physics"], transitions=transitions, names=names | fractions
     )
+
+
+def _layered(domain: Domain, parts: Mapping[str, Any]) -> Domain:
+    """Return the domain with facets where the model's data jump, if its shape and its keys allow."""
+    shape = parts["domain"]
+    adapt = parts["adapt"]
+    if not isinstance(shape, Ruled) or shape.layers not in (True, None):
+        return domain
+    is_fixed = "lines" in shape.given() or ("cells" in shape.given() and adapt.is_fixed)
+    is_faceted = domain.curve is not None and not domain.concentric
+    if shape.layers is None and (is_fixed or is_faceted or not isinstance(domain.roots, Forest)):
+        return domain
+    tables = {name: parts[name] for name in LAYERED}
+    if parts["composition"].method == "vof":  # which cuts its regions out of the cells exactly
+        del tables["composition"]
+    data = [each for key, each in coefficients_in(tables) if not EXACT.search(key)]
+    layers = find_layers(domain, shape.axes, data)
+    if not layers:
+        return domain
+    layered = shape.following(layers).build(not parts["velocity"].prescribed)
+    is_too_many = len(layered.roots) << adapt.min_level > (adapt.max_cells or np.inf)
+    return domain if is_too_many and shape.layers is None else layered
 
 
 def check_name(place: str, name: str, taken: Iterable[str] = ()) -> None:

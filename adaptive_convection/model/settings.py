@@ -149,9 +149,17 @@ class Adaptation(Settings):
         return "every" in self.model_fields_set
 
     @property
+    def is_fixed(self) -> bool:
+        return self._indicator_name == "none"
+
+    @property
     def is_for_goal(self) -> bool:
+        return self._indicator_name == "goal"
+
+    @property
+    def _indicator_name(self) -> str:
         kind = self.indicator.get("kind") if isinstance(self.indicator, dict) else self.indicator
-        return str(getattr(kind, "name", kind)).strip().lower() == "goal"
+        return str(getattr(kind, "name", kind)).strip().lower()
 
 
 class Estimation(Settings):

@@ -48,6 +48,7 @@ def structure(plan: Plan) -> dict[str, Any]:
     model, roots, sides = plan.model, plan.model.system.domain.roots, plan.model.system.boundaries
     has_bound = model.estimator.bound
     return model.domain.signature() | {
+        "domain.layers": model.system.domain.layers,
         "domain.file": [len(roots), len(roots.points)],
         **{key: attrgetter(key)(model) for key in _STRUCTURAL},
         "velocity.degree": model.flow_degree,

@@ -50,8 +50,9 @@ class RunFolder:
         else:  # the row of an older checkpoint may lack some of the indicator's columns
             status, extra = "finished", state.assessment.statistics() | state.assessment.verdict()
             extra |= state.bound.verdict() if state.bound else {}
-            extra |= {"error_bars_remark": state.bars.remark} if state.bars else {}
-            extra |= accuracy.verdict(state.plan, state.excesses)
+            if bars := state.bars:
+                extra["error_bars_remark"] = bars.remark
+                extra |= accuracy.verdict(state.plan, state.excesses, bars.is_confirmed)
         if "checks" not in row:
             extra["checks"] = state.figures()
         if simulation.ended_by:

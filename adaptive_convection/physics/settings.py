@@ -4,7 +4,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
+from ..formulas.coefficients import Coefficient
 from ..formulas.field_types import Data, Force, OfFlow, OfMaterial, OfSolution, Property
+from ..formulas.switches import switches_of
 from ..materials.material import MATERIALS, PROPERTIES, Material
 from ..materials.phases import Phase
 from ..materials.rheology import Rheology
@@ -13,6 +15,7 @@ from ..runtime.registry import provided
 from ..runtime.settings import Flag, NonNegative, Number, Positive, Settings, choice, default
 
 Approximations = Literal["boussinesq", "extended-boussinesq", "ala", "tala"]
+Means = Literal["harmonic", "geometric", "arithmetic"]
 Units = Literal["auto", "si", "none"]
 
 
@@ -72,6 +75,9 @@ class Physics(Settings):
     """ρ in ∇·(ρu) = 0 and in the heat content. Default: exp(Di × depth/γ) if anelastic, else 1."""
     phases: dict[str, Phase] = default({})
     """Each phase change by its name."""
+    jump_mean: Annotated[Means, choice(Means)] | None = None
+    """The mean that the viscosity and the conductivity take in a cell that a jump of their formula
+    runs through. Default: none; each quadrature point has its own value."""
     units: Annotated[Units, choice(Units)] = "auto"
     """With `si`, progress and plots show Myr, km and cm/yr. `auto` tells from the model's scales."""
     material: Annotated[Material, PlainValidator(_material)] | None = None
@@ -101,6 +107,17 @@ class Physics(Settings):
     def has_varying_conductivity(self) -> bool:
         parts = self.conductivity or self.diffusivity, self.heat_capacity
         return not all(isinstance(part, float) for part in parts)
+
+    @property
+    def jumping(self) -> list[tuple[Coefficient, bool]]:
+        """The coefficients that may jump at stated places, and whether each resists a flux."""
+        resisting = [self.viscosity, self.conductivity, self.diffusivity]
+        amounts = [self.density, self.heat_capacity, self.heating, self.reaction]
+        amounts += self.force or []
+        pairs = [(each, True) for each in resisting] + [(each, False) for each in amounts]
+        return [
+            (c, resists) for c, resists in pairs if isinstance(c, Coefficient) and switches_of(c)
+        ]
 
     @property
     def derived_keys(self) -> set[str]:

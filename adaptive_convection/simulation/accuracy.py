@@ -83,20 +83,22 @@ def next_effort(plan: Plan, effort: Effort, found: Mapping[str, list[float]]) ->
     return Effort(cells, share) if cells > effort.cells or share < effort.step_share else None
 
 
-def verdict(plan: Plan, found: Mapping[str, list[float]]) -> dict[str, Any]:
+def verdict(plan: Plan, found: Mapping[str, list[float]], is_confirmed: bool) -> dict[str, Any]:
     """Return what the summary says."""
     if not found:
         return {}
     if not (names := missed(found)):
-        return {"accuracy_met": True, "accuracy_remark": ""}
+        remark = "the bars are narrow enough, but no third level on another mesh confirms them"
+        return {"accuracy_met": is_confirmed, "accuracy_remark": remark * (not is_confirmed)}
     limit = (
         "the mesh is fixed" if plan.adapt.is_fixed else f"adapt.max_cells = {plan.adapt.max_cells}"
     )
     if plan.model.time.steady and not plan.adapt.is_fixed:
         limit += f" and adapt.max_cycles = {plan.adapt.max_cycles}"
-    worst = max(sum(found[name]) for name in names)
-    state = (
-        "there is no bar" if math.isnan(worst) else f"the bar is up to {worst:.2g} times too wide"
-    )
-    remark = f"for {listed(names)} {state}, and the budget allows no more: {limit}"
+    lacking = [name for name in names if math.isnan(sum(found[name]))]
+    states = [f"for {listed(lacking)} there is no bar"] * bool(lacking)
+    if wide := [name for name in names if name not in lacking]:
+        worst = max(sum(found[name]) for name in wide)
+        states.append(f"for {listed(wide)} the bar is up to {worst:.2g} times too wide")
+    remark = f"{', '.join(states)}, and the budget allows no more: {limit}"
     return {"accuracy_met": False, "accuracy_remark": remark}

@@ -61,6 +61,11 @@ def of_data(solution: DiscreteModel, steps: StepControl) -> Iterator[str]:
             f"{listed(timetable.unsearched)} could only be sampled in time, so the time steps may "
             "have passed over a short feature"
         )
+    yield from of_skipped_data(solution, steps)
+
+
+def of_skipped_data(solution: DiscreteModel, steps: StepControl) -> Iterator[str]:
+    timetable = solution.model.timetable
     if (time := steps.passed_over) is not None:
         yield (
             f"at t = {time:.3g}, a time step passed over a narrow feature of data that depend on the "

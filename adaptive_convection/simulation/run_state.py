@@ -31,7 +31,7 @@ from ..runtime.memory import MeshCollector
 from ..runtime.timing import phase
 from . import findings
 from .accuracy import Effort, first_effort
-from .error_bars import ErrorBars
+from .bars.error_bars import ErrorBars
 
 # How the next cycle of a steady run finds the solution on the present mesh, if that is still owed:
 # from the model's initial fields, from the present ones, or from ones that nearly are the solution.
@@ -56,7 +56,7 @@ class RunState:
         self.unsolved: Unsolved = ""
         self.steps = StepControl(self.model, self.clock, share=self.effort.step_share)
         has_bars = self.model.estimator.has_bars
-        self.bars = ErrorBars(self.model, self.clock.order) if has_bars else None
+        self.bars = ErrorBars(plan, self.clock.order) if has_bars else None
         self.excesses: dict[str, list[float]] = {}  # of the latest bars, over the accuracy
         self._collector = MeshCollector()
 
@@ -107,6 +107,10 @@ class RunState:
         """Yield a sentence for each check that has failed. All ranks make the call."""
         yield from findings.of_heat(self.model, self.heat_imbalance())
 
+    def unseen_data(self) -> str:
+        """Return what the run and its companions may all miss of the data, or ""."""
+        return self.assessment.warning
+
     def choose_alpha(self) -> None:
         """Fit α to the present flow, if the model asks for that."""
         if limit := self.model.estimator.max_weight_ratio:
@@ -122,7 +126,7 @@ class RunState:
     def set(self, name: str, expression: Expr, source: Coefficient | None) -> None:
         self.solution.set(name, expression, source)
         if self.bars:
-            self.bars.set(name, expression, source, self.solution.mesh)
+            self.bars.companions.set(name, expression, source, self.solution.mesh)
         self._forget_measurements()
 
     def estimate(self) -> estimators.Estimate:
@@ -142,7 +146,7 @@ class RunState:
         self.clock.mesh_index = self.clock.index
         self.steps.use(self.solution, transfer)
         if self.bars:
-            self.bars.move_to(self.solution.grid)
+            self.bars.companions.move_to(self.solution.grid)
 
     def save(self) -> tuple[dict[str, Any], Arrays]:
         """Return the numbers and the arrays, under the names that a checkpoint gives them."""
@@ -180,7 +184,7 @@ class RunState:
         if self.model.estimator.bound:
             self.bound = RunningBound(self.solution).load(arrays, totals)
         if self.bars:
-            self.bars.load(numbers["bars"], arrays, self.solution.grid)
+            self.bars.load(numbers["bars"], arrays, self.solution)
 
     def _use(self, solution: DiscreteModel) -> None:
         self.solution, self.assessment = solution, Assessment(solution, self.plan)

@@ -304,7 +304,8 @@ class BaseSimulation:
         self._callbacks.finish(self)
         self.state.assessment.warn_if_unresolved()
         if (bars := self.state.bars) and bars.remark:
-            warnings.warn(f"there are no error bars while {bars.remark}", stacklevel=1)
+            subject = "some error bars are missing" if bars.parts else "there are no error bars"
+            warnings.warn(f"{subject} while {bars.remark}", stacklevel=1)
         for sentence in self.state.failed_checks():
             warnings.warn(sentence, stacklevel=1)
         self._warn_of_flow()

@@ -23,6 +23,7 @@ from .run_state import RunState
 # A failed solve is tried again on a finer mesh, if its own has under this share of the budget.
 COARSE = 0.1
 MOST_RETRIES = 5
+LEAST_CYCLES = 2  # after the first, before a run stops for its accuracy
 
 
 class SteadyDriver(RunState):
@@ -54,6 +55,8 @@ class SteadyDriver(RunState):
 
     def _solve_next_cycle(self) -> None:
         self.clock.index += 1
+        if self.bars and self.unsolved in ("from the start", "from afar"):
+            self.bars.forget_cycles()
         if self.unsolved == "from the start":
             self.alpha = starting_alpha(self.model)
             self.start(self.solution.grid.layout)
@@ -95,7 +98,7 @@ class SteadyDriver(RunState):
         cycle = self.clock.index
         if cycle >= adapt.max_cycles or (cycle and cells >= FULL * adapt.max_cells):
             return False
-        if self.excesses and not missed(self.excesses):
+        if cycle >= LEAST_CYCLES and self.excesses and not missed(self.excesses):
             return False
         is_blind = adapt.is_uniform and adapt.tolerance is None
         if not is_blind and self.assessment.is_within(adapt.tolerance or 0.0):

@@ -41,7 +41,7 @@ class TransientDriver(RunState):
                 break
         self.begin_bound()
         if self.bars:
-            self.bars.start(self.solution)
+            self.bars.companions.start(self.solution)
 
     def proceed(self, until: float | None = None) -> bool:
         if self.clock.time >= (until or self.model.time.end or 0.0):
@@ -68,7 +68,7 @@ class TransientDriver(RunState):
         self.steps.take(end)
         step = self.clock.step
         if self.bars:
-            self.bars.advance(step, self.clock.time)
+            self.bars.companions.advance(step, self.clock.time)
         if self.solution.surface is not None:  # these keep the sizes of the cells
             self.assessment = Assessment(self.solution, self.plan)
             self.diagnostics.follow_mesh(self.plan.indicator.norm(self.solution))
@@ -90,7 +90,7 @@ class TransientDriver(RunState):
         self.solution.follow_new_physics()
         self.steps.restart()
         if self.bars:
-            self.bars.follow_new_physics()
+            self.bars.companions.follow_new_physics()
 
     @phase("estimating")
     def begin_bound(self, initial: Expr | None = None) -> None:
@@ -122,6 +122,11 @@ class TransientDriver(RunState):
             "imbalances": self.solution.imbalances(),
             "temperature_excursion": self.solution.heat.limiter.excursion,
         } | super().figures()
+
+    def unseen_data(self) -> str:
+        return super().unseen_data() or next(
+            findings.of_skipped_data(self.solution, self.steps), ""
+        )
 
     def failed_checks(self) -> Iterator[str]:
         yield from super().failed_checks()

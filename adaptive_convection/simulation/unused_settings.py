@@ -57,6 +57,7 @@ def _flow(plan: Plan) -> Findings:
         unused += " physics.rayleigh"
     if not (physics.has_adiabatic_heating or physics.phases):
         unused += " physics.density physics.gravity"
+    yield not physics.jumping, "physics.jump_mean", "no coefficient jumps at a stated place"
     yield not model.system.domain.moves, "surface", "no side is a free surface"
     yield (
         model.velocity.prescribed,

@@ -15,6 +15,7 @@ from ..cases.case import Case
 from ..cases.loading import as_case
 from ..cases.saved import write_case
 from ..cases.unused_settings import warn_of_idle_keys
+from ..mesh.domains.shapes import Ruled
 from ..mesh.forest.forest import Forest
 from ..model.model import Model
 from ..model.resolved import ResolvedModel
@@ -176,9 +177,15 @@ def _check_reference(reference: Sample, samples: Sequence[Sample]) -> None:
 
 
 def _extras(model: ResolvedModel) -> dict[str, Any]:
-    """Return overrides that take out what is not compared. The rate of a scalar may need a measure."""
+    """Return overrides that give all runs one coarsest mesh, and take out what is not compared.
+
+    The rate of a scalar may need a measure.
+    """
     keys = ["estimator.error_bars", "estimator.accuracy"]
-    return dict.fromkeys(keys if model.scalar else [*keys, "measure"])
+    extras: dict[str, Any] = dict.fromkeys(keys if model.scalar else [*keys, "measure"])
+    if isinstance(model.domain, Ruled):
+        extras["domain.layers"] = model.system.domain.layers or False
+    return extras
 
 
 def _warm_up(plan: Plan, comm: MPI.Comm) -> None:

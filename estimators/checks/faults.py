@@ -19,6 +19,7 @@ class Fault(StrEnum):
     UNRESOLVED = "the data have a feature that the mesh does not resolve"
     UNSEARCHED = "the data could not be sampled between the quadrature points"
     CHANGING_MATERIAL = "the diffusivity or the capacity changes in time"
+    SKIPPED_PULSE = "a time step has passed over a short feature of the data"
     UNCHECKED_PAST = "the earlier steps come from a checkpoint that holds no checks"
     VISCOSITY_JUMP = "the viscosity jumps inside a cell"
     UNNAMED_SIDE = "a side has no condition, so its residual is not counted"

@@ -31,7 +31,7 @@ from .internals import (
 from .pointwise import Pointwise
 from .projection import LocalMass, Projection
 from .sampling import Sampler
-from .sides import one_sided
+from .sides import inset, one_sided
 from .simplices import (
     Simplices,
     basis,
@@ -73,6 +73,7 @@ __all__ = [
     "facet_rule",
     "fast_paths",
     "has_straight_simplices",
+    "inset",
     "invert",
     "larger_side",
     "largest",

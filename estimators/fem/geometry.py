@@ -32,6 +32,14 @@ def cell_diameters(mesh: MeshGeometry) -> Floats:
     return np.sqrt(np.max(squares, axis=0))
 
 
+def stretch(mesh: MeshGeometry) -> float:
+    """Return the largest ratio of a cell's longest principal axis to its shortest."""
+    points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
+    points = points[cell_nodes(mesh.coordinates)]
+    axes = np.linalg.svdvals(points - points.mean(axis=1, keepdims=True))
+    return largest(mesh, axes[:, 0] / axes[:, mesh.topological_dimension - 1])
+
+
 def facet_diameter(mesh: MeshGeometry) -> Expr:
     """Return h_F; on a curved facet, that of the tangent facet at each point."""
     if mesh.topological_dimension == 1:

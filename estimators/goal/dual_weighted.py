@@ -27,6 +27,7 @@ from ..fem.calculus import Parameter
 from ..fem.geometry import Floats
 from ..fem.internals import Space, cell_nodes, node_count, summed_at_nodes
 from .adjoints import FACTORISED, AdjointSystem
+from .coarseness import effect_of_cell_size, has_changed_much
 from .rule_errors import quadrature_error
 
 REMARK = "an estimate of the error in one quantity, which becomes sharp as the mesh resolves it"
@@ -37,6 +38,7 @@ SIGN_PREFERENCE = 0.15
 # One more degree is taken to leave at most this share of an error. Where the solution is smooth it
 # leaves far less, and at the tip of a crack (k/(k + 1))², which is 0.64 at degree 4.
 SATURATION = 2 / 3
+SIZE_FACTOR = 3.0  # an error of first order in the cells' size is twice what halving that removes
 ROUND_OFF = 1e-12
 
 
@@ -154,10 +156,15 @@ class Goal:
         lifted -= system.solve_transposed(assemble(residual))
         improved = float(assemble(functional)) - total(float(_entries(assemble(residual)) @ z))
         dropped, noise = abs(improved - value - error), ROUND_OFF * abs(value)
-        remark = REMARK if dropped <= magnitude + noise else UNRESOLVED
+        shared_error = abs(effect_of_cell_size(action(residual, dual), mesh.topological_dimension))
+        is_settled = dropped + shared_error <= magnitude + noise
+        if is_settled and magnitude > noise:
+            is_settled = not has_changed_much(solution, lifted, total(abs(parts).sum(axis=1)))
+        remark = REMARK if is_settled else UNRESOLVED
         dropped = dropped if np.isfinite(dropped) else magnitude
         # If a share β of the error remains, that is at most β/(1 − β) times the part that was seen.
         bar = SATURATION / (1 - SATURATION) * (abs(error) + scatter + dropped) + noise
+        bar += SIZE_FACTOR * np.nan_to_num(shared_error)
 
         shared = _shared_out(mesh, parts, error)
         numbers = map(float, (value, error, magnitude, bar))

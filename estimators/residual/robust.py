@@ -5,6 +5,7 @@ The error is measured with the convective derivative in its norm (Verfürth 2005
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import ufl
@@ -15,7 +16,7 @@ from ..checks.hypotheses import DualNorm, energy_of
 from ..estimate import CellIntegrals, Estimate, Integral
 from ..estimator import Estimator
 from ..fem.calculus import Scalar, as_expression, larger_side
-from ..fem.geometry import Floats, facet_diameter
+from ..fem.geometry import Floats, facet_diameter, stretch
 from ..fem.sides import one_sided
 from ..fitting.fitted import FittedProblem, Fitting, ratio
 from ..norms import norm_terms, true_error
@@ -26,6 +27,11 @@ from .weights import Weights
 __all__ = ["UNFITTED", "Robust", "RobustNorm"]
 
 UNFITTED = Fitting(alpha=0.0, potential=0.0)
+MOST_STRETCH = 6.0  # a right triangle with equal legs has 1.7, and a sixth of a cube up to 2.7
+STRETCHED = (
+    "some cells are stretched, and the weights take their length, so the estimate may be many times "
+    "the error"
+)
 RICHER = 2  # the dual norm is taken over continuous elements of so many degrees more
 
 
@@ -33,7 +39,8 @@ class Robust(Estimator):
     """An estimate that stays near the error from pure diffusion to pure convection.
 
     Its terms are those of `Residual`, with other weights. A steady estimate bounds the error up to
-    a constant if `is_bound` is true, in the norm of the method `error`.
+    a constant if `is_bound` is true, in the norm of the method `error`. On stretched cells it may be
+    many times that error, and its remark says so.
 
     Args:
         problem: The equation that was solved.
@@ -56,7 +63,14 @@ class Robust(Estimator):
     ) -> Callable[[], Estimate]:
         fitted = FittedProblem(self.problem, temperature.function_space().mesh(), UNFITTED)
         terms = ResidualTerms(fitted, temperature, time_derivative, RobustWeights)
-        return terms.current_estimate
+        is_stretched = stretch(fitted.mesh) > MOST_STRETCH
+
+        def estimate() -> Estimate:
+            found = terms.current_estimate()
+            remarks = [found.remark, STRETCHED * is_stretched]
+            return replace(found, remark="; ".join(filter(None, remarks)))
+
+        return estimate
 
     def error(self, temperature: Function, exact: Scalar) -> Estimate:
         """Return the true error of a steady solution, in the norm that is estimated.

@@ -3,7 +3,7 @@
 Points can step over a narrow peak, but its height shows in the range over any box that holds it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,8 @@ SPAN = 3.0
 RATIO = 4.0
 FLAT = 36.0  # exp(−36) is round-off
 
+Spans = Mapping[Expr, tuple[Floats, Floats]]
+
 
 class Interval(NamedTuple):
     """Bounds for each box. Those of a condition say if it must be true, and if it may be."""
@@ -34,17 +36,25 @@ class Interval(NamedTuple):
 class Ranges(Pointwise):
     """Bounds expressions as functions of position; a `Function` counts as constant in a box."""
 
-    def over(self, cells: NDArray, points: Floats) -> list[Interval]:
-        """Return each expression's range over the boxes round points given as (cell, point, axis)."""
+    def over(self, cells: NDArray, points: Floats, spans: Spans | None = None) -> list[Interval]:
+        """Return each expression's range over the boxes round points given as (cell, point, axis).
+
+        `spans` has two values for each `Constant` that may lie anywhere between them.
+        """
         walk = _IntervalWalk(self._mesh, self._values, cells, points, {})
+        walk.spans = spans or {}
         with np.errstate(all="ignore"):
             found = [_interval(walk.value(self._whole, (i,), {})) for i in range(len(self._whole))]
         return [Interval(*(np.broadcast_to(part, len(cells)) for part in one)) for one in found]
 
 
 class _IntervalWalk(Walk):
+    spans: Spans
+
     def _evaluate(self, node: Expr, component: Component, indices: dict[int, int]) -> Any:
         operands = node.ufl_operands
+        if not operands and node in self.spans:
+            return _hull(*(end.reshape(node.ufl_shape)[component] for end in self.spans[node]))
         if isinstance(node, nodes.IndexSum):
             bindings = ({node.index().count(): n} for n in range(node.dimension()))
             return _sum(*(self.value(operands[0], component, indices | b) for b in bindings))

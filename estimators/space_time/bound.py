@@ -178,9 +178,10 @@ class SpaceTimeBound:
                 if largest(level.mesh, abs(level.material() / material - 1)) > 1e-12:
                     self._faults.add(Fault.CHANGING_MATERIAL)
             in_time += weight * terms.in_time(fraction, from_new(level.data()))
-        self.time += step
         if set_time is not None:
-            set_time(self.time)
+            self._search_step(level, set_time, step)
+            set_time(self.time + step)
+        self.time += step
 
         *in_space, bulge = terms.in_space()
         parts = [old.spatial + new.spatial, *in_space, *in_time]
@@ -220,6 +221,16 @@ class SpaceTimeBound:
             return self._level
         level.fitted.update()
         return level
+
+    def _search_step(self, level: Level, set_time: Callable[[float], None], step: float) -> None:
+        try:
+            for fraction in (0.0, *(place for place, _ in GAUSS), 1.0):
+                set_time(self.time + fraction * step)
+                level.pulses.sample()
+            if level.pulses.finds_pulse(set_time, self.time, self.time + step):
+                self._faults.add(Fault.SKIPPED_PULSE)
+        except NotImplementedError:
+            self._faults.add(Fault.UNSEARCHED)
 
     def _missed(self, level: Level, initial: Expr, degree: int) -> Floats:
         """Return the part of the initial error that lies between the quadrature points."""

@@ -1,6 +1,7 @@
 """One time level of the space-time bound, packed into a DG function that can change meshes."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..fitting.fitted import FittedProblem, Fitting
 from ..problem import ConvectionDiffusion, degree_of
 from ..residual.thermal import AssembledTerms, ResidualTerms
 from ..scheme import Scheme, marker
+from .pulses import PulseSearch
 
 
 class Snapshot(NamedTuple):
@@ -62,6 +64,7 @@ class Level:
         data = {name: one_sided(value, mesh) for name, value in data.items()}
         data |= {f"dirichlet{i}": value for i, (_, value) in enumerate(self.dirichlet)}
         data |= {f"neumann{i}": value for i, (_, value) in enumerate(self.neumann)}
+        self._given = list(data.values())
         weights, capacity = assembled.weights, one_sided(problem.capacity, mesh)
         self._dual_weight = Function(FunctionSpace(mesh, "DG", 0))
         state = {
@@ -87,6 +90,10 @@ class Level:
         jumps = [(inside * ufl.jump(temperature) ** 2, ufl.dS)]
         jumps += [(outside * (temperature - value) ** 2, side) for side, value in self.dirichlet]
         self._jumps = CellIntegrals(mesh, {"s3": jumps}, 2 * self.degree)
+
+    @cached_property
+    def pulses(self) -> PulseSearch:
+        return PulseSearch(self._given, self.mesh)
 
     def is_of(
         self, problem: ConvectionDiffusion, temperature: Function, fitting: Fitting | None

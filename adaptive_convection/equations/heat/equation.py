@@ -103,6 +103,7 @@ class HeatEquation(ModelEquation):
                 Feature.CONVERSION: physics.has_shear_heating or physics.has_adiabatic_heating,
                 Feature.LATENT_HEAT: system.has_latent_heat,
                 Feature.LIMITER: self.settings.limiter,
+                Feature.JUMP_MEAN: physics.jump_mean and physics.jumping,
             }
         )
         return found.union(self.method.brings)

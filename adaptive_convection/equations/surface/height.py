@@ -29,7 +29,7 @@ from ...solvers.linear import LinearSolver
 from ...solvers.presets import Preset
 from .mesh_motion import MeshMotion
 
-NAMES = ("height", "earlier_height", "rise", "earlier_rise", "gap", "rate", "drift")
+NAMES = ("height", "earlier_height", "rise", "earlier_rise", "gap", "rate", "drift", "shift")
 EVEN = 1e-10  # a share of the depth, or of the squared speed, that is only round-off
 LIKE_A_MASS = Preset({"ksp_type": "fgmres", "pc_type": "bjacobi", "ksp_max_it": 500}, setup_cost=1)
 
@@ -37,7 +37,8 @@ LIKE_A_MASS = Preset({"ksp_type": "fgmres", "pc_type": "bjacobi", "ksp_max_it": 
 class SurfaceHeight(Evolving):
     """The height of the free surfaces above their first shape, extended smoothly into the mesh.
 
-    The surface ends a step `gap` + `weight` × `rate` above the mesh's side.
+    The surface ends a step `gap` + `weight` × `rate` above the mesh's side. Each vertex lies `rise` +
+    `shift` above its first place. The shift keeps the topography from bending the layers at the start.
     """
 
     def __init__(self, system: System, symbols: FormulaVariables, is_stabilised: bool) -> None:
@@ -66,7 +67,8 @@ class SurfaceHeight(Evolving):
         )
         height = self._motion.extended(topography.dat.data_ro)
         self._set(height=height, earlier_height=height, rise=height, earlier_rise=height)
-        self._motion.move_to(height)
+        self._set(shift=self._motion.levelling(height))
+        self._move_to(height)
 
     def brace(self, duration: float) -> None:
         """Let the next flow bear the load that the surface would have after that time in it."""
@@ -84,7 +86,7 @@ class SurfaceHeight(Evolving):
         self._set(drift=(self._goal - self["rise"]) / clock.step)
 
     def go_halfway(self) -> None:
-        self._motion.move_to((self["rise"] + self._goal) / 2)
+        self._move_to((self["rise"] + self._goal) / 2)
 
     def arrive(self, clock: Clock) -> None:
         """Move the mesh to the step's end, and give it the velocity that the time scheme sees."""
@@ -98,7 +100,7 @@ class SurfaceHeight(Evolving):
             gap=gap * self._is_stabilised, earlier_height=height, earlier_rise=rise, rise=goal
         )
         self._weight.assign(self._is_stabilised / newest)
-        self._motion.move_to(goal)
+        self._move_to(goal)
 
     def measure_rate(self, velocity: Expr) -> None:
         """Solve the kinematic condition, in which the slope is that at the step's end."""
@@ -161,19 +163,22 @@ class SurfaceHeight(Evolving):
             missing = total(old._first_shares @ old[name] - self._first_shares @ self[name])
             function.dat.data[:] += missing * unit
         self._weight.assign(float(old._weight))
-        self._motion.move_to(self["rise"])
+        self._move_to(self["rise"])
 
     def save(self) -> Arrays:
         return super().save() | {"weight": float(self._weight)}
 
     def load(self, arrays: Arrays) -> None:
-        super().load(arrays)
+        super().load({"shift": 0 * arrays["rise"]} | arrays)  # the second release had none
         self._set(**{name: self[name] for name in NAMES})  # the owners' values go to the halo
         self._weight.assign(arrays["weight"])
-        self._motion.move_to(self["rise"])
+        self._move_to(self["rise"])
 
     def __getitem__(self, name: str) -> Floats:
         return self._own[name].dat.data_ro.copy()
+
+    def _move_to(self, rise: Floats) -> None:
+        self._motion.move_to(rise + self["shift"])
 
     def _set(self, **values: Floats) -> None:
         for name, array in values.items():

@@ -20,6 +20,7 @@ from ...solvers.presets import Preset, direct, quick_to_apply
 
 SIDEWAYS = 0.1  # against 1 upwards, so that a whole column of cells shares the surface's move
 THINNEST = 0.05  # the share of its first height to which a cell may be squeezed
+CLEARANCE = 2  # the depth of a layer that stays level, over that of the deepest valley
 LARGEST_DIRECT = {2: 1_000_000, 3: 20_000}  # vertices, by dimension
 
 
@@ -29,6 +30,7 @@ class MeshMotion:
     def __init__(self, grid: Grid, up: Expr, surfaces: Sequence[int], fixed: Sequence[int]) -> None:
         self._grid = grid
         self._up = up
+        self._is_top_alone = list(surfaces) == [grid.domain.label("top")]
         mesh = grid.mesh
         self.space = space = FunctionSpace(mesh, "CG", 1)
         self.rise = Function(space)
@@ -54,6 +56,25 @@ class MeshMotion:
         return values - self._is_inner * self._solver.solve(
             load.array_r * self._is_inner, None, 1e-12
         )
+
+    def levelling(self, rise: Floats) -> Floats:
+        """Return what to add to a rise of the top, so that the layers of the mesh stay where they are.
+
+        Those that come close to the surface move with it, since their cells would collapse.
+        """
+        domain = self._grid.domain
+        mesh = self._grid.mesh
+        top = domain.vertical_range()[1]
+        layers = domain.layers.get("r" if domain.radial else "xyz"[domain.dimension - 1], [])
+        deepest = largest(mesh, -rise[self.is_on_surface].clip(max=0))
+        level = [layer for layer in layers if top - layer > CLEARANCE * deepest]
+        if not (level and self._is_top_alone):
+            return 0 * rise
+        position = ufl.SpatialCoordinate(mesh)
+        now = Function(self.space).interpolate(dot(position, self._up))
+        heights = now.dat.data_ro - self.rise.dat.data_ro
+        share = ((heights - max(level)) / (top - max(level))).clip(0, 1)
+        return np.where(self.is_on_surface, 0.0, (share - 1) * rise)
 
     def move_to(self, rise: Floats) -> None:
         grid = self._grid

@@ -1,15 +1,15 @@
 """Rectangles and cuboids."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import permutations
 
 import numpy as np
 
 from ...runtime.arrays import Floats, Integers
-from ...runtime.errors import InputError
 from ..domain import Domain
 from ..forest.blocks import CORNERS
 from ..forest.roots import Layout, lay_blocks, plant
+from .lines import Grading, graded, with_layers, with_split
 from .periodic import joined_names
 
 SIDES = {
@@ -19,25 +19,22 @@ SIDES = {
 
 
 def box(
+    size: Sequence[float], cells: Sequence[int], origin: Sequence[float] | None = None
+) -> Domain:
+    """Divide a box evenly into blocks, and each block into 2 or 6 simplices."""
+    return ruled_box(box_lines(size, cells, origin))
+
+
+def box_lines(
     size: Sequence[float],
     cells: Sequence[int],
     origin: Sequence[float] | None = None,
-    grading: Sequence[float] | None = None,
-    simplices: bool = True,
-    periodic: Sequence[int] = (),
-    split_depth: float | None = None,
-) -> Domain:
-    """Divide a box into blocks, and unless told otherwise each block into 2 or 6 simplices.
-
-    A grading g > 0 draws the grid lines of its axis towards both ends, by tanh(g s) on [−½, ½].
-    """
-    lines = []
-    for axis, count in enumerate(cells):
-        unit = np.arange(count + 1) / count
-        if grading and (strength := grading[axis]):
-            unit = (1 + np.tanh(strength * (unit - 0.5)) / np.tanh(strength / 2)) / 2
-        lines.append(unit * size[axis] + (origin[axis] if origin else 0.0))
-    return ruled_box(lines, simplices, periodic, split_depth)
+    grading: Sequence[Grading] | None = None,
+) -> list[Floats]:
+    zeros = [0.0] * len(cells)
+    return [
+        graded(*axis) for axis in zip(origin or zeros, size, cells, grading or zeros, strict=True)
+    ]
 
 
 def ruled_box(
@@ -45,15 +42,22 @@ def ruled_box(
     simplices: bool = True,
     periodic: Sequence[int] = (),
     split_depth: float | None = None,
+    layers: Mapping[int, Sequence[float]] | None = None,
 ) -> Domain:
     """Return the box with these grid lines, whose two sides across each periodic axis are joined.
 
-    Above `split_depth`, each upright side that is not periodic is a side of its own.
+    Above `split_depth`, each upright side that is not periodic is a side of its own. `layers` has,
+    by the axis, places at which there must be a line.
     """
-    split_row = None
+    lines = list(lines)
+    last = len(lines) - 1
+    splits = []
     if split_depth is not None:
-        heights, split_row = _with_line(lines[-1], split_depth)
-        lines = [*lines[:-1], heights]
+        lines[last], height = with_split(lines[last], split_depth)
+        splits = [height]
+    for axis, places in (layers or {}).items():
+        lines[axis] = with_layers(lines[axis], places, splits if axis == last else ())
+    split_row = list(lines[last]).index(splits[0]) if splits else None
     dimension, counts = len(lines), np.array([len(each) - 1 for each in lines])
     index = np.indices(counts + 1).reshape(dimension, -1).T
     points = np.column_stack([np.take(each, index[:, axis]) for axis, each in enumerate(lines)])
@@ -96,17 +100,6 @@ def ruled_box(
         seams=seams,
         periodic_sides=tuple(name for name, label in sides.items() if label in seams),
     )
-
-
-def _with_line(lines: Sequence[float] | Floats, depth: float) -> tuple[Floats, int]:
-    """Move the nearest inner grid line to a depth. Return the lines, and the number of that one."""
-    heights = np.array(lines, dtype=float)
-    wanted = heights[-1] - depth
-    if len(heights) < 3 or wanted <= heights[0]:
-        raise InputError("domain.split_depth needs a deeper domain, of two or more layers")
-    row = 1 + int(abs(heights[1:-1] - wanted).argmin())
-    heights[row] = wanted
-    return heights, row
 
 
 def chessboard_simplices(counts: Integers) -> Integers:

@@ -12,6 +12,7 @@ import numpy as np
 from ...runtime.arrays import Floats
 from ..domain import Domain
 from .box import ruled_box
+from .lines import Grading, graded
 
 COMPASS = {"west": "left", "east": "right", "south": "front", "north": "back"}
 
@@ -21,6 +22,8 @@ def sector(
     angles: Sequence[Sequence[float]],
     cells: Sequence[int],
     split_depth: float | None = None,
+    grading: Grading = 0.0,
+    layers: Sequence[float] = (),
 ) -> Domain:
     """`angles` has one range in degrees for a sector, and two for a chunk. `cells` has the layers first."""
     middle, is_flat = float(np.mean(radii)), len(angles) == 1
@@ -28,7 +31,9 @@ def sector(
     ranges = [*np.sort(np.radians(angles) * (-middle if is_flat else middle)), radii]
     counts = [*cells[1:], cells[0]]
     lines = [np.linspace(a, b, n + 1) for (a, b), n in zip(ranges, counts, strict=True)]
-    domain = ruled_box(lines, split_depth=split_depth)
+    if grading:
+        lines[-1] = graded(radii[0], radii[1] - radii[0], cells[0], grading)
+    domain = ruled_box(lines, split_depth=split_depth, layers={len(angles): layers})
     compass = dict(COMPASS)
     if split_depth is not None:
         compass |= {f"upper_{alias}": f"upper_{side}" for alias, side in COMPASS.items()}

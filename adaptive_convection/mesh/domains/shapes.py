@@ -7,14 +7,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    ValidationInfo,
+    model_validator,
+)
 
 from ...runtime.errors import InputError, listed, quoted
 from ...runtime.settings import Count, Flag, NonNegative, Number, Positive, Reader, Settings, choice
 from ..domain import Domain
 from ..forest.cells import MAX_ROOTS
 from ..forest.forest import Forest
-from .box import box, ruled_box
+from .box import box_lines, ruled_box
 from .geometry import GEOMETRIES, Geometry
 from .sector import sector
 from .shell import shell
@@ -25,6 +32,33 @@ Verticals = Literal["last-axis", "radial"]
 
 _DIMENSIONS = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 _BLOCKS = ("quadrilateral", "hexahedron")
+
+Strength = Annotated[NonNegative, Field(le=20)]
+
+
+def _pair(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return [value, value]
+    if len(value) != 2:
+        raise ValueError("give one strength for both ends, or one for each of the two")
+    return value
+
+
+def _grading(value: Any, info: ValidationInfo) -> float | list[float]:
+    low, high = _STRENGTHS.validate_python(_pair(value), context=info.context)
+    return [low, high] if isinstance(value, list | tuple) else low
+
+
+def _layers(value: Any, info: ValidationInfo) -> bool | dict[str, list[float]]:
+    kind = _PLACES if isinstance(value, dict) else _FLAG
+    return kind.validate_python(value, context=info.context)
+
+
+_STRENGTHS = TypeAdapter(list[Strength])
+_PLACES = TypeAdapter(dict[str, list[Number]])
+_FLAG = TypeAdapter(Flag)
+Grading = Annotated[float | list[float], PlainValidator(_grading)]
+Layers = Annotated[bool | dict[str, list[float]], PlainValidator(_layers)]
 
 
 class Shape(Settings, Geometry):
@@ -68,8 +102,43 @@ class Shape(Settings, Geometry):
         return self
 
 
+class Ruled(Shape):
+    """A shape whose coarsest mesh has grid lines, which can follow the layers of a model."""
+
+    layers: Layers | None = None
+    """Whether the coarsest mesh has facets where formulas and data jump, or those places, as in
+    `{ y = [0.37] }` or `{ r = [5711e3] }`. Default: true for simplices, unless `lines` is given, or
+    `cells` for a mesh that does not adapt."""
+
+    @property
+    def axes(self) -> str:
+        """The coordinates that are constant along its grid lines."""
+        return "r"
+
+    @property
+    def places(self) -> dict[str, list[float]]:
+        """The layers, as far as they are known."""
+        given = self.layers if isinstance(self.layers, dict) else {}
+        return {axis: sorted(set(places)) for axis, places in given.items() if places}
+
+    def following(self, layers: dict[str, list[float]]) -> Self:
+        return self.model_copy(update={"layers": layers})
+
+    def build(self, has_pressure: bool) -> Domain:
+        for axis in sorted(self.places.keys() - {*self.axes}):
+            raise InputError(
+                f"domain.layers: this shape's grid lines lie at constant {listed(self.axes)}, and "
+                f"not {quoted(axis)}"
+            )
+        return replace(super().build(has_pressure), layers=self.places)
+
+    def signature(self) -> dict[str, Any]:
+        """A checkpoint holds the layers that were found, however they were asked for."""
+        return {k: v for k, v in super().signature().items() if k != "domain.layers"}
+
+
 @GEOMETRIES.register("box")
-class Box(Shape):
+class Box(Ruled):
     """A rectangle or a cuboid. Its sides are left, right, bottom and top, and in 3D front and back.
 
     Example:
@@ -84,8 +153,9 @@ class Box(Shape):
     """The lowest corner. Default: zero."""
     cells: list[Count] | None = None
     """Blocks along each axis, each cut into 2 or 6 simplices. Default: 8 in 2D, and 4 in 3D."""
-    grading: list[Annotated[NonNegative, Field(le=20)]] | None = None
-    """For each axis, how strongly its grid lines crowd towards both ends (tanh)."""
+    grading: list[Grading] | None = None
+    """For each axis, how strongly its grid lines crowd towards both ends (tanh), from 0 to 20. A pair
+    has a strength for each end, so `[0, [0, 5]]` crowds them towards the top."""
     lines: list[list[Number]] | None = None
     """In place of the four keys above: the coordinates of the grid lines along each axis, so that
     the mesh follows a layer or a slab."""
@@ -96,17 +166,19 @@ class Box(Shape):
     """Above this depth, each upright side is a side of its own, such as `upper_left`. The nearest
     grid line moves there."""
 
+    @property
+    def axes(self) -> str:
+        return "xyz"[: len(self.cells or ())]
+
     def domain(self, has_pressure: bool) -> Domain:
         assert self.size and self.cells
         simplices = self.cell_type not in _BLOCKS
         _check_count(math.prod(self.cells) * (math.factorial(len(self.cells)) if simplices else 1))
         axes = sorted({"xyz".index(axis) for axis in self.periodic or ()})
+        lines = self.lines or box_lines(self.size, self.cells, self.origin, self.grading)
+        layers = {"xyz".index(axis): places for axis, places in self.places.items()}
         try:
-            if self.lines:
-                return ruled_box(self.lines, simplices, axes, self.split_depth)
-            return box(
-                self.size, self.cells, self.origin, self.grading, simplices, axes, self.split_depth
-            )
+            return ruled_box(lines, simplices, axes, self.split_depth, layers)
         except InputError:
             raise
         except ValueError as error:
@@ -146,7 +218,7 @@ class Box(Shape):
         self.derive(**implied)
 
 
-class _Round(Shape):
+class _Round(Ruled):
     up: ClassVar[str] = "radial"
     dimension: ClassVar[int]
 
@@ -155,6 +227,8 @@ class _Round(Shape):
     cells: list[Count] | None = None
     """The layers, and the divisions of a great circle, which are a multiple of 4. Default: [4, 48]
     for an annulus, and [2, 8] for a shell."""
+    grading: Grading | None = None
+    """How strongly the layers crowd towards both radii (tanh), or a pair for the inner and the outer."""
     curved: Flag = True
     """Whether the cells are curved; if not, only the vertices lie on the circles or spheres."""
 
@@ -164,7 +238,9 @@ class _Round(Shape):
         _check_count(
             layers * (2 * divisions if self.dimension == 2 else 36 * (divisions // 4) ** 2)
         )
-        return shell(self.dimension, self.radii, self.cells, self.curved)
+        places = self.places.get("r", ())
+        grading = self.grading or 0.0
+        return shell(self.dimension, self.radii, self.cells, self.curved, grading, places)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -204,7 +280,7 @@ class Shell(_Round):
     dimension: ClassVar[int] = 3
 
 
-class _Part(Shape):
+class _Part(Ruled):
     up: ClassVar[str] = "radial"
 
     radii: list[Positive] | None = None
@@ -212,6 +288,8 @@ class _Part(Shape):
     cells: list[Count] | None = None
     """The layers, and the divisions of each angle. Default: 4 layers in 2D and 2 in 3D, of blocks
     that are about as wide as high."""
+    grading: Grading | None = None
+    """How strongly the layers crowd towards both radii (tanh), or a pair for the inner and the outer."""
     split_depth: Positive | None = None
     """Above this depth, each upright side is a side of its own, such as `upper_left`. The nearest
     grid line moves there."""
@@ -223,7 +301,9 @@ class _Part(Shape):
     def domain(self, has_pressure: bool) -> Domain:
         assert self.radii and self.cells
         _check_count(math.prod(self.cells) * math.factorial(len(self.cells)))
-        return sector(self.radii, list(self.ranges().values()), self.cells, self.split_depth)
+        angles = list(self.ranges().values())
+        places = self.places.get("r", ())
+        return sector(self.radii, angles, self.cells, self.split_depth, self.grading or 0.0, places)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

@@ -1,56 +1,39 @@
-"""A more accurate solution of the same model, which follows a run from mesh to mesh."""
+"""Another solution of the same model, which follows a run from mesh to mesh."""
 
-from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any
 
+import numpy as np
 from firedrake import Function
 
-from ..diagnostics.measures import BuiltIn, measured, measures_of
-from ..diagnostics.norms import FittedNorm
-from ..diagnostics.observer import Observer
-from ..diagnostics.summary import Diagnostics
-from ..fields.clock import Clock
-from ..fields.evolving import Arrays
-from ..mesh.forest.cells import MAX_LEVEL
-from ..mesh.grid import Grid
-from ..mesh.polynomials import transformed
-from ..mesh.transfer import Transfer
-from ..model.discrete_model import DiscreteModel
-from ..model.resolved import ResolvedModel
-from ..runtime.arrays import Floats
-from ..runtime.errors import InputError
-
-
-def raised(model: ResolvedModel) -> ResolvedModel:
-    """Return the model with the temperature and the flow one degree higher."""
-    temperature = model.temperature
-    changes: dict[str, Any] = {"temperature.degree": temperature.degree + 1}
-    if temperature.penalty:
-        changes["temperature.penalty"] = temperature.penalty * (1 + 1 / temperature.degree) ** 2
-    if not model.velocity.prescribed:
-        changes["velocity.degree"] = model.flow_degree + 1
-    return model.given.changed(changes | {"estimator": None}).resolved
+from ...diagnostics.measures import BuiltIn, measured, measures_of
+from ...diagnostics.norms import FittedNorm
+from ...diagnostics.observer import Observer
+from ...diagnostics.summary import Diagnostics
+from ...equations.features import Feature
+from ...fields.clock import Clock
+from ...fields.evolving import Arrays
+from ...mesh.grid import Grid
+from ...mesh.polynomials import transformed
+from ...mesh.transfer import Transfer
+from ...model.discrete_model import DiscreteModel
+from ...model.resolved import ResolvedModel
+from ...runtime.arrays import Floats
+from ...runtime.errors import InputError
+from .extremes import Peak, peaks_of
+from .levels import Level
 
 
 class Companion:
-    """A second solution, with `substeps` steps for each of the run's, and halved cells if it `is_finer`."""
+    """A second solution, which differs from the run as its `Level` says."""
 
     solution: DiscreteModel
 
-    def __init__(
-        self,
-        model: ResolvedModel,
-        substeps: int,
-        order: int,
-        is_finer: bool = False,
-        accuracies: Mapping[str, float] | None = None,
-    ) -> None:
-        """The measures follow their regions as closely as the `accuracies` of the run ask."""
-        model = model.for_one_run()
-        self._is_finer = is_finer
-        self._model = model
-        self._substeps = substeps
+    def __init__(self, model: ResolvedModel, level: Level, order: int) -> None:
+        """The measures follow their regions as closely as the run's accuracy asks."""
+        accuracies = model.estimator.accuracy
+        self._model = model = level.of(model)
+        self.level = level
         self.clock = Clock(order)
         self.is_started = False
         self._measures = {}
@@ -67,7 +50,6 @@ class Companion:
     def build(self, grid: Grid) -> DiscreteModel:
         observer = Observer(self._model)
         self._use(DiscreteModel(self._model, self._own(grid), self.clock, 0.0, observer))
-        self.is_started = True
         return self.solution
 
     def start(self, grid: Grid) -> None:
@@ -80,12 +62,14 @@ class Companion:
         self._use(self.solution.moved_to(self._own(grid)))
 
     def advance(self, step: float, end: float) -> None:
-        for _ in range(self._substeps):
-            self.solution.advance(step / self._substeps, end)
+        for _ in range(self.level.substeps):
+            self.solution.advance(step / self.level.substeps, end)
 
     def solve_near(self, other: DiscreteModel) -> None:
         """Find the steady state that goes with another solution's."""
-        if self.is_started:
+        was_solved = self.is_started
+        self.is_started = False  # a failed solve leaves no guess for the next
+        if was_solved:
             self.move_to(other.grid)
         else:
             self.build(other.grid).start()
@@ -95,6 +79,7 @@ class Companion:
             points = grid.polynomials(own.function_space()).points
             grid.write(own, self._taken(other, other.temperature, points))
         self.solution.solve_steady(is_close=True)
+        self.is_started = True
 
     def statistics(self, names: list[str]) -> dict[str, float]:
         """Return the built-in columns, and those of the named measures."""
@@ -102,6 +87,9 @@ class Companion:
         for name in names:
             row |= measured(name, self._measures[name], self.solution)
         return row
+
+    def peaks(self) -> dict[str, Peak]:
+        return peaks_of(self._measures, self.solution)
 
     def integration_error(self, column: str) -> float:
         """Return how far a column of the latest statistics may be from the integral of these fields."""
@@ -144,8 +132,14 @@ class Companion:
 
     def _own(self, grid: Grid) -> Grid:
         """The run's own mesh serves if it can. A free surface would move it."""
-        if self._is_finer:
-            own = grid.with_forest(grid.forest.refined(grid.forest.levels < MAX_LEVEL))
+        if self.level.bisections:
+            forest = grid.forest
+            sides = self._model.system.boundaries.free_surfaces
+            if Feature.STRAIGHTENED in self._model.features:
+                sides = tuple(grid.domain.sides.values())
+            is_along = np.isin(forest.labels, sides).any(axis=1)
+            change = np.where(is_along, self.level.along_sides, 0) + self.level.bisections
+            own = grid.with_forest(forest.adapted(change, thorough=True))
             self._transfer = Transfer(grid, own)
             return own
         return Grid(grid.domain, grid.layout, grid.comm) if grid.domain.moves else grid
@@ -154,7 +148,7 @@ class Companion:
         """Return a DG function of the run at reference points of this mesh, as (leaf, point, 1)."""
         rows = other.grid.read(function)
         polynomials = other.grid.polynomials(function.function_space())
-        if self._is_finer:
+        if self.level.bisections:
             rows = self._transfer.carry(rows, polynomials.to_child, polynomials.to_parent)
         return transformed(polynomials.evaluate(points), rows)
 

@@ -1,0 +1,176 @@
+"""The columns of a run's corrected values and bars, and the reasons for those that are missing."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from ...adapt.plan import Plan
+from ...diagnostics.column_names import BAR_SUFFIXES
+from ...diagnostics.walls import shape_error
+from ...equations.features import Feature
+from ...fields.evolving import Arrays
+from ...mesh.grid import Grid
+from ...model.discrete_model import DiscreteModel
+from ...runtime.errors import RunError, listed
+from .companion import Companion
+from .companions import Companions
+from .extremes import Peak, peaks_of
+from .widths import RUN, Widths
+
+# A steady run's own cycles show the rate once there are so many, or the mesh has grown so much.
+ENOUGH_CYCLES = 6
+ENOUGH_GROWTH = 2
+
+
+class ErrorBars:
+    """The bars of a run.
+
+    Attributes:
+        remark: Why some or all columns have no bar at present.
+        parts: For each column that has one, its shares in space and in time.
+        is_confirmed: Whether the present bars rest on at least three levels and two meshes.
+    """
+
+    def __init__(self, plan: Plan, order: int) -> None:
+        self._model = plan.model
+        self._measures = plan.measures
+        self._order = order
+        self.companions = Companions(plan, order)
+        self.parts: dict[str, list[float]] = {}
+        self.remark = ""
+        self.is_confirmed = False
+        self._widths: dict[str, Widths] = {}
+        self._meshes: list[int] = []  # the cells of each cycle of a steady run that had bars
+        self._shape: tuple[Grid | None, float] = None, 0.0
+
+    def forget_cycles(self) -> None:
+        """Call when a steady run turns to other equations, or maybe to another of their solutions."""
+        self._widths = {}
+        self._meshes = []
+
+    def columns(
+        self,
+        solution: DiscreteModel,
+        row: Mapping[str, float],
+        measured: Mapping[str, list[str]],
+        doubt: str,
+    ) -> dict[str, float]:
+        """Call once for each step or cycle. `measured` has the columns of each measure."""
+        names = self._model.barred_columns
+        names += [column for columns in measured.values() for column in columns]
+        columns = {f"{name}_{end}": math.nan for name in names for end in BAR_SUFFIXES}
+        self.parts = {}
+        companions = self._usable(solution, doubt)
+        if not companions:
+            if not self._model.time.steady:
+                warnings.warn(f"there are no error bars while {self.remark}", stacklevel=1)
+            return columns
+
+        measures = [name for name in measured if measured[name]]
+        rows = {kind: each.statistics(measures) for kind, each in companions.items()}
+        peaks = {kind: each.peaks() for kind, each in companions.items()}
+        rows[RUN] = dict(row)
+        peaks[RUN] = peaks_of(self._measures, solution)
+        unsettled = []
+        for name in names:
+            values = {kind: each.get(name, math.nan) for kind, each in rows.items()}
+            if not all(map(math.isfinite, values.values())):
+                continue
+            own = {kind: each[name] for kind, each in peaks.items() if name in each}
+            # All solutions find a region's edge alike, so their differences do not show its error.
+            edge = max(each.integration_error(name) for each in companions.values())
+            if found := self._bar(name, solution, values, own, edge):
+                columns |= {f"{name}_{end}": number for end, number in found.items()}
+            else:
+                unsettled.append(name)
+        if unsettled:
+            self.remark = f"the values of {listed(unsettled)} do not settle as the mesh is refined"
+        is_observed = "third" in companions or len(self._meshes) > 1
+        self.is_confirmed = is_observed and Feature.BLOCKS not in self._model.features
+        if self._model.time.steady:
+            self._meshes.append(len(solution.grid))
+        return columns
+
+    def save(self) -> tuple[dict[str, Any], Arrays]:
+        numbers, arrays = self.companions.save()
+        numbers |= {"remark": self.remark, "parts": self.parts, "meshes": self._meshes}
+        numbers["is_confirmed"] = self.is_confirmed
+        numbers["widths"] = {name: each.save() for name, each in self._widths.items()}
+        return numbers, arrays
+
+    def load(self, numbers: dict[str, Any], arrays: Arrays, solution: DiscreteModel) -> None:
+        self.companions.load(numbers, arrays, solution)
+        self.remark = numbers["remark"]
+        self.parts = numbers["parts"]
+        # The second release saved none of these but the peaks of two differences.
+        self._meshes = numbers.get("meshes", [])
+        self.is_confirmed = numbers.get("is_confirmed", False)
+        for name, saved in numbers.get("widths", {}).items():
+            self._widths_of(name).load(saved)
+        for name, (space, time) in numbers.get("peaks", {}).items():
+            widths = self._widths_of(name)
+            widths.peaks = {f"{RUN} to space": space, f"{RUN} to time": time / widths.gain}
+
+    def _usable(self, solution: DiscreteModel, doubt: str) -> dict[str, Companion]:
+        """Return the companions at the run's present state, or else none and leave a remark."""
+        self.remark = self.companions.loss or doubt
+        self.is_confirmed = False
+        if self.remark:
+            return {}
+        companions = self.companions.running
+        if self._model.time.steady:
+            if self.companions.changed_constants():
+                self.forget_cycles()
+            try:
+                companions = self.companions.solved(solution, self._needs_third(solution))
+            except RunError as error:
+                self.remark = f"the finer solution behind them fails on this mesh: {error}"
+                return {}
+        self.remark = self.companions.doubt(solution, companions)
+        return {} if self.remark else companions
+
+    def _needs_third(self, solution: DiscreteModel) -> bool:
+        meshes = self._meshes
+        has_grown = len(meshes) > 1 and len(solution.grid) >= ENOUGH_GROWTH * meshes[0]
+        return not (has_grown or len(meshes) >= ENOUGH_CYCLES)
+
+    def _bar(
+        self,
+        name: str,
+        solution: DiscreteModel,
+        values: Mapping[str, float],
+        peaks: Mapping[str, Peak],
+        edge: float,
+    ) -> dict[str, float]:
+        """Return the numbers of one quantity by their suffixes, or none if it does not settle."""
+        model = self._model
+        widths = self._widths_of(name)
+        distance = partial(_distance, values, peaks)
+        if model.time.steady:
+            rate = 2 * (model.temperature.degree + 1) / solution.grid.domain.dimension
+            bar = widths.steady(values, distance, len(solution.grid), rate, bool(peaks))
+        else:
+            bar = widths.in_time(values, distance)
+        if not bar.is_settled:
+            return {}
+        if self._shape[0] is not solution.grid:
+            self._shape = solution.grid, shape_error(solution)
+        value = values[RUN]
+        unseen = (model.solver.nonlinear_tolerance + self._shape[1]) * abs(value) + edge
+        self.parts[name] = [bar.space + unseen, bar.time]
+        space = values["space"] - value
+        time = widths.gain * (values.get("time", value) - value)
+        numbers = value + space + time, sum(self.parts[name]), space, time
+        return dict(zip(BAR_SUFFIXES, numbers, strict=True))
+
+    def _widths_of(self, name: str) -> Widths:
+        return self._widths.setdefault(name, Widths(self.companions.levels, self._order))
+
+
+def _distance(
+    values: Mapping[str, float], peaks: Mapping[str, Peak], first: str, second: str
+) -> float:
+    gap = peaks[first].gap(peaks[second]) if peaks else 0.0
+    return max(abs(values[first] - values[second]), gap)
