@@ -1,4 +1,4 @@
-"""Convection at a constant viscosity in a box or a sector, by cosines across and Chebyshev points upwards.
+"""Convection at a constant viscosity, by waves across and Chebyshev points upwards.
 
 It shares no code with the package, and gives the references that no paper has. The upright sides are
 mirrors. The equations are those of King et al. (2010) and of Christensen and Yuen (1985).
@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from scipy import special
 
 PHASE_WIDTH = 0.05
 
@@ -183,3 +184,57 @@ class Convection:
         nudges = 1e-4 * np.eye(heat.size).reshape(-1, *heat.shape)
         slopes = (self.rate(heat + nudges) - self.rate(heat - nudges)) / 2e-4
         return slopes.reshape(heat.size, -1).T
+
+
+def steady_shell(rayleigh, inner, degree=26, points=29, step=1e-4, end=0.7):
+    """Return the statistics of the four plumes in a free-slip shell, by spherical harmonics.
+
+    The flow is ∇×∇×(P r), so each harmonic of degree l has u_r = l(l + 1)P/r and D²P = Ra T/r, where
+    D is the Laplacian. The harmonics are those that two mirror planes through the axis leave.
+    """
+    layer = Convection(rayleigh, inner_radius=inner, points=points)
+    r, up, one = layer.radius, layer.up, np.eye(points)
+    pairs = [(n, m) for n in range(degree + 1) for m in range(0, n + 1, 2)]
+    degrees, orders = np.array(pairs).T
+    heights, weights = special.roots_legendre(3 * degree // 2 + 1)
+    turns = (np.arange(degree // 2 + 1) + 0.5) * np.pi / (degree + 2)
+    theta, phi = (each.reshape(-1, 1) for each in np.meshgrid(np.arccos(heights), turns))
+    weights = np.tile(weights, len(turns)) / (2 * len(turns))
+    legendre, slope = special.sph_legendre_p(degrees, orders, theta, diff_n=1)
+    shapes = legendre * np.cos(orders * phi)
+    sideways = slope * np.cos(orders * phi), -orders * legendre * np.sin(orders * phi) / np.sin(theta)
+    to_modes = shapes.T * weights / (weights @ shapes**2)[:, None]
+
+    ends = [0, -1]
+    eigenvalues = (degrees * (degrees + 1))[:, None]
+    laplacians = up @ up + 2 / r[:, None] * up - eigenvalues[..., None] * np.diag(r**-2)
+    flows = laplacians @ laplacians
+    flows[:, ends] = one[ends]
+    flows[:, [1, -2]] = (up @ up)[ends]
+    load = np.diag(rayleigh / r)
+    load[[0, 1, -2, -1]] = 0
+    flows = np.linalg.inv(flows) @ load
+    steps = one - step * laplacians
+    steps[:, ends] = one[ends]
+    steps = np.linalg.inv(steps)
+
+    wave = np.sin(theta) ** 2 * np.cos(theta) * np.cos(2 * phi) * np.sin(np.pi * layer.y)
+    heat = to_modes @ (inner * (1 - layer.y) / r + wave / 2)
+    walls = heat[:, ends]
+    for _ in range(round(end / step)):
+        potential = np.einsum("nij,nj->ni", flows, heat)
+        rising = shapes @ (eigenvalues * potential / r)
+        sliding = [each @ ((r * potential) @ up.T / r) for each in sideways]
+        carried = rising * (shapes @ heat @ up.T)
+        carried += sum(u * (each @ heat) / r for u, each in zip(sliding, sideways, strict=True))
+        known = heat - step * to_modes @ carried
+        known[:, ends] = walls
+        heat = np.einsum("nij,nj->ni", steps, known)
+
+    volumes = layer.weights * r / (layer.weights @ r)
+    mean = weights @ shapes @ heat
+    return {
+        "nusselt_top": float(-up[-1] @ mean * r[-1] / inner),
+        "vrms": float(np.sqrt(weights @ (rising**2 + sliding[0] ** 2 + sliding[1] ** 2) @ volumes)),
+        "mean_temperature": float(mean @ volumes),
+    }
