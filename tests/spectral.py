@@ -202,7 +202,10 @@ def steady_shell(rayleigh, inner, degree=26, points=29, step=1e-4, end=0.7):
     weights = np.tile(weights, len(turns)) / (2 * len(turns))
     legendre, slope = special.sph_legendre_p(degrees, orders, theta, diff_n=1)
     shapes = legendre * np.cos(orders * phi)
-    sideways = slope * np.cos(orders * phi), -orders * legendre * np.sin(orders * phi) / np.sin(theta)
+    sideways = (
+        slope * np.cos(orders * phi),
+        -orders * legendre * np.sin(orders * phi) / np.sin(theta),
+    )
     to_modes = shapes.T * weights / (weights @ shapes**2)[:, None]
 
     ends = [0, -1]

@@ -12,6 +12,7 @@ import estimators
 from estimators import Estimate, GoalEstimate
 from estimators.checks import Fault, HiddenTransport
 from estimators.fem import Floats, largest, smallest
+from estimators.goal import TOO_COARSE
 
 from ..equations.features import Feature
 from ..fields.scalar import Field
@@ -90,16 +91,22 @@ class Assessment:
 
     def is_within(self, tolerance: float) -> bool:
         """Tell whether the estimate is that small or mere noise, on a mesh that resolves the data."""
-        return self._seems_within(tolerance) and self._unresolved is None
+        is_resolved = self._unresolved is None and not (self._is_rough_guide and self._is_felt)
+        return self._seems_within(tolerance) and is_resolved
 
     def squares(self) -> tuple[Floats, float]:
         """Return the values by which this rank's cells are marked, and the estimate behind them."""
         estimate = self.estimate()
-        if self._unresolved and self._seems_within(self._plan.adapt.tolerance or 0.0):
+        tolerance = self._plan.adapt.tolerance or 0.0
+        if self._unresolved and self._seems_within(tolerance):
             # The marking must not take the tolerance for met either.
             estimate = self._unresolved
-            total = max(estimate.total, 2 * (self._plan.adapt.tolerance or 0.0))
+            total = max(estimate.total, 2 * tolerance)
             return estimate.cells.dat.data_ro * (total / estimate.total) ** 2, total
+        if self._is_rough_guide and self._is_felt and self._seems_within(tolerance):
+            return estimate.cells.dat.data_ro * (
+                2 * tolerance / estimate.total
+            ) ** 2, estimate.total
         if not self._is_felt:
             return 0 * estimate.cells.dat.data_ro, 0.0
         factor = (self.cautious_total() / estimate.total) ** 2
@@ -118,9 +125,8 @@ class Assessment:
             "estimate_remark": "; ".join(remarks),
         }
         if tolerance and self._model.time.steady:
-            verdict["tolerance_met"] = (
-                self.cautious_total() <= tolerance and self._unresolved is None
-            )
+            is_resolved = self._unresolved is None and not self._is_rough_guide
+            verdict["tolerance_met"] = self.cautious_total() <= tolerance and is_resolved
         if isinstance(estimate, GoalEstimate):
             verdict["goal"] = self._model.estimator.goal
         return verdict
@@ -138,6 +144,11 @@ class Assessment:
     @cached_property
     def _flow_estimate(self) -> Callable[[], Estimate]:
         return flow_estimator(self._solution)
+
+    @property
+    def _is_rough_guide(self) -> bool:
+        """Whether the estimate of a goal has found the mesh too coarse for its bar to be trusted."""
+        return self.estimate().remark == TOO_COARSE
 
     def _seems_within(self, tolerance: float) -> bool:
         total = self.cautious_total()
@@ -179,7 +190,8 @@ class Assessment:
             return None
         # The jumps of every kind of composition, also of one that does not mark cells by them.
         jumps = {name: Field.roughness(part) for name, part in solution.carried.items()}
-        remark = "the jumps of the compositions between cells, since no other field has an error"
+        kind = "compositions" if solution.compositions else "fields of your equations"
+        remark = f"the jumps of the {kind} between cells, since no other field has an error"
         return Estimate.from_terms(solution.grid.mesh, jumps, remark=remark)  # type: ignore[arg-type]
 
 

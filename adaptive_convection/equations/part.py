@@ -147,7 +147,9 @@ class Part:
             return {}
         carried = self._weak_form.carried(self.residual)
         return {
-            f"the field '{name}'": Watched(field.value, is_carried=name in carried, may_grow=True)
+            f"the field '{name}'": Watched(
+                field.value, "own", is_carried=name in carried, may_grow=True
+            )
             for name, field in self.fields.items()
         }
 

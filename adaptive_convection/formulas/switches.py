@@ -21,6 +21,12 @@ def switches_of(coefficient: Coefficient) -> list[Expression]:
     return list({str(each): each for each in found}.values())
 
 
+def has_conditions(coefficient: Coefficient) -> bool:
+    """Tell whether a formula may jump as any of its variables changes."""
+    tree = getattr(coefficient, "tree", coefficient.expression)
+    return any(any(True for _ in _switches_at(node)) for node in _nodes(tree))
+
+
 def state_at(switches: list[Expression], points: Floats, time: float = 0.0) -> Floats:
     """Return a number for each point that differs wherever one of the switches does."""
     places = position_variables(points, time)

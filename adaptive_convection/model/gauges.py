@@ -1,5 +1,6 @@
 """The error that a step leaves in one field, and how it compares with what is allowed."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from firedrake import Function
 from ..fields.scalar import LEAST_SPREAD
 from ..runtime.arrays import Floats
 from .discrete_model import DiscreteModel
-from .step_budget import StepBudget
+from .step_budget import FADED, StepBudget
 from .step_scales import NOISE, ErrorScales, ScaleMeter
 from .tracks import STRIDE, Snapshot, Track, differences
 
@@ -168,7 +169,28 @@ class SurfaceGauge(Gauge):
         self.budget.look_at(max(self._size, least), 0.0)
 
 
-class ScalarGauge(Gauge):
+class OwnGauge(Gauge):
+    """For a field with any equation, which may decay and then grow again from what is left.
+
+    The steps follow no field to below a share of its peak, so that regrowth multiplies their error.
+    """
+
+    def finding(
+        self, lag: Lag, tolerance: float | None, is_due: Callable[[float], bool]
+    ) -> Finding:
+        finding = super().finding(lag, tolerance, is_due)
+        before = self.track.norm(self.track.recent[-1].rows)
+        has_faded = 0 < before < FADED * self.budget.widest
+        growth = self.track.norm(finding.rows) / before if has_faded else 1.0
+        self.budget.regrowth = max(min(growth, self._fastest_growth()), 1.0)
+        return finding
+
+    def _fastest_growth(self) -> float:
+        """A field that more than doubles in a step is driven, and does not grow by itself."""
+        return 2.0
+
+
+class ScalarGauge(OwnGauge):
     """The gauge of a scalar. It has no mesh of its own, so it is held to the error of the fields."""
 
     LOOSEST = 1e-4  # the share of its spread, since a scalar is a result in itself
@@ -182,12 +204,17 @@ class ScalarGauge(Gauge):
         self.budget.scales = ErrorScales(
             mesh_error=spread * min(share, self.LOOSEST),
             noise=spread * NOISE * share if scalars.equation.observed else 0.0,
-            damping=float(scalars.damping),
+            damping=max(float(scalars.damping), 0.0),
         )
+
+    def _fastest_growth(self) -> float:
+        exponent = -self._solution.parts["scalars"].damping * self._solution.clock.step
+        return math.exp(min(exponent, 1.0))
 
 
 GAUGES: dict[str, type[Gauge]] = {
     "stepped": Gauge,
+    "own": OwnGauge,
     "composition": CompositionGauge,
     "surface": SurfaceGauge,
     "scalar": ScalarGauge,

@@ -1,14 +1,19 @@
-"""Narrow features of the data, as functions of the fields, that a step has jumped across.
+"""Narrow features of the data, as functions of the fields or the flow, that a step has jumped across.
 
 The nodes of an uneven field sample such a feature, and it then shows in the step's error. In a nearly
 even field they all miss it together.
 """
 
+from functools import cached_property
+
 import numpy as np
+
+from estimators.fem import Sampler
 
 from ..equations.scalars.course import scalars_in
 from ..fields.scalar import Field
 from ..formulas.coefficients import Coefficient, Formula, position_variables
+from ..formulas.vocabulary import OF_FLOW
 from ..runtime.arrays import Floats
 from .discrete_model import DiscreteModel
 
@@ -36,11 +41,15 @@ class PassedOver:
             data[f"the phase change {len(data)}"] = Formula("X * (1 - X)", X=transition.fraction)
         fields: dict[str, Field] = {"T": solution.energy, **solution.carried}
         uses = {key: {*each.variables, *scalars_in(each)} for key, each in data.items()}
-        self._uses = {key: names for key, names in uses.items() if names & {*fields, *model.scalar}}
+        uses["physics.viscosity"] -= OF_FLOW.keys()  # each flow is solved with its own viscosity
+        moving = {*fields, *model.scalar, *OF_FLOW}
+        self._uses = {key: names for key, names in uses.items() if names & moving}
         self._data = {key: data[key] for key in self._uses}
         used = {name for names in self._uses.values() for name in names}
         self._fields = {name: field for name, field in fields.items() if name in used}
         self._sources = {f"composition.fields.{name}.source" for name in solution.compositions}
+        self._of_flow = sorted(used & OF_FLOW.keys())
+        self._deviations: dict[str, float] = {}  # of those, at the latest look
         self._before: dict[str, float] = {}
 
     def expect(self) -> None:
@@ -74,12 +83,31 @@ class PassedOver:
 
     def _means(self) -> dict[str, float]:
         means = {name: each.content(each.value) / each.mass for name, each in self._fields.items()}
+        means |= self._means_of_flow() if self._of_flow else {}
         scalars = self._solution.scalars
         return means if scalars is None else means | scalars.statistics()
 
+    def _means_of_flow(self) -> dict[str, float]:
+        grid = self._solution.grid
+        volumes = grid.by_cell(grid.volumes)
+        shares = volumes / grid.comm.allreduce(volumes.sum())
+        means = {}
+        for name, values in self._flow_samples().items():
+            means[name] = grid.comm.allreduce(shares @ values.mean(axis=1))
+            squares = np.square(values - means[name]).mean(axis=1)
+            self._deviations[name] = grid.comm.allreduce(shares @ squares) ** 0.5
+        return means
+
+    @cached_property
+    def _flow_samples(self) -> Sampler:
+        variables = self._solution.variables()
+        return Sampler(self._solution.mesh, 1, **{name: variables[name] for name in self._of_flow})
+
     def _has_moved_evenly(self, name: str, mean: float) -> bool:
         field = self._fields.get(name)
-        deviation = 0.0 if field is None else field.size(field.value.dat.data_ro - mean)
+        deviation = self._deviations.get(name, 0.0)
+        if field is not None:
+            deviation = field.size(field.value.dat.data_ro - mean)
         return abs(mean - self._before[name]) > max(EVEN * deviation, ROUND_OFF * abs(mean))
 
 

@@ -137,7 +137,7 @@ def check_name(place: str, name: str, taken: Iterable[str] = ()) -> None:
     if not (name.isidentifier() and name.isascii()):
         raise InputError(f"{place}: {quoted(name)} must be ASCII letters, digits and _")
     if name in {*POSITION, *STATE, *FUNCTIONS, *NUMBERS, *taken} or keyword.iskeyword(name):
-        raise InputError(f"{place}.{name}: that name is already in use; choose another")
+        raise InputError(f"{place}.{name}: that name is already in use in formulas; choose another")
 
 
 def _system(domain: Domain, parts: Mapping[str, Any], names: Mapping[str, Coefficient]) -> System:

@@ -24,6 +24,7 @@ EASING = 170  # steps
 MOST_EASED = 300
 FADED = 1e-2  # the share of its largest spread below which a field is not followed more closely
 OUTWEIGHING = 2.0  # the multiple of the mesh's error from which that of the steps matters
+LOST = 1e3  # the multiple of the largest spread beyond which an error is not followed
 LARGE = 0.05  # the share of the spread from which it matters on any mesh
 
 
@@ -46,6 +47,8 @@ class StepBudget:
     widest: float = 0.0  # the largest spread after a step that was kept
     worst: float = 0.0  # the largest `error` that has mattered
     worst_time: float = 0.0
+    regrowth: float = 1.0  # in the latest step, of a quantity that had all but vanished
+    has_regrown: bool = False
 
     def outweighs_mesh(self, times: float = OUTWEIGHING) -> bool:
         return self.error > times * (self.scales.mesh_error + self.smeared)
@@ -80,9 +83,10 @@ class StepBudget:
         tolerance = self._tolerance(stated)
         kept = math.exp(-self.scales.damping * step)
         self.count = kept * self._count(tolerance) + 1
-        self.error = kept * self.error + error
+        self.error = min(kept * self.regrowth * self.error, LOST * self.peak) + error
         self.smeared = kept * self.smeared + self._smearing(step)
         self.tolerance = tolerance
+        self.has_regrown |= bool(self.regrowth > 1)
         self.steps += 1
         self.widest = max(self.widest, self.spread)
         if self.matters and self.error > self.worst:

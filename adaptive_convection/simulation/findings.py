@@ -42,7 +42,12 @@ def of_steps(solution: DiscreteModel, steps: StepControl) -> Iterator[str]:
                 f"its spread, at t = {time:.3g}; {reason}"
             )
         least = 3 * (tolerance or FINEST) * budget.spread
-        if not reason and budget.outweighs_mesh(UNPLANNED) and budget.error > least:
+        if not reason and budget.error > STATED_ERROR * budget.spread and budget.has_regrown:
+            yield (
+                f"{name} has grown again from less than the time steps can follow, so it may be "
+                "far off; solve for its logarithm"
+            )
+        elif not reason and budget.outweighs_mesh(UNPLANNED) and budget.error > least:
             yield (
                 f"the time steps have left more error in {name} than the mesh has, up to "
                 f"{budget.error / budget.spread:.1e} of its spread; a lower time.tolerance reduces it"
@@ -100,10 +105,10 @@ def of_heat(model: ResolvedModel, imbalance: float) -> Iterator[str]:
 
 
 def of_amounts(solution: DiscreteModel) -> Iterator[str]:
-    for name in unresolved_sources(solution):
+    for key in unresolved_sources(solution):
         yield (
-            f"composition.fields.{name}.source varies between the nodes at which it acts, so the "
-            "amount that it makes may be far off; refine the mesh there"
+            f"{key} varies between the nodes at which it acts, so the amount that it makes may be "
+            "far off; refine the mesh there"
         )
     for name, imbalance in solution.amounts.imbalances().items():
         if abs(imbalance) > (DOMAIN_IMBALANCE if name == DOMAIN else AMOUNT_IMBALANCE):

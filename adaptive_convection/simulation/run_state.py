@@ -111,6 +111,10 @@ class RunState:
         """Return what the run and its companions may all miss of the data, or ""."""
         return self.assessment.warning
 
+    def step_errors(self) -> dict[str, float]:
+        """Return by the column an error in time that the companions may share."""
+        return {}
+
     def choose_alpha(self) -> None:
         """Fit α to the present flow, if the model asks for that."""
         if limit := self.model.estimator.max_weight_ratio:

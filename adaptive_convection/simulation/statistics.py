@@ -48,7 +48,9 @@ def measure_row(state: RunState, earlier: Row | None, seconds: float) -> Row:
             row |= columns
     if state.bars:
         with phase("error bars"):
-            columns = state.bars.columns(solution, row, by_measure, state.unseen_data())
+            columns = state.bars.columns(
+                solution, row, by_measure, state.unseen_data(), state.step_errors()
+            )
         if taken := columns.keys() & row.keys():
             raise InputError(f"measure: the name '{min(taken)}' is taken by the error bars")
         row |= columns

@@ -8,7 +8,9 @@ from ufl.core.expr import Expr
 
 from ..adapt.assessment import Assessment
 from ..adapt.space_time_bound import RunningBound
+from ..diagnostics.sources import unresolved_sources
 from ..formulas.coefficients import Coefficient
+from ..formulas.switches import has_conditions
 from ..mesh.forest.roots import Layout
 from ..runtime.timing import phase
 from . import findings
@@ -23,6 +25,8 @@ WORTHWHILE = 0.6
 
 class TransientDriver(RunState):
     """A run that goes through time."""
+
+    _searched: tuple[object, list[str]] = None, []  # a solution, and its unresolved sources
 
     def begin(self) -> None:
         """Fit the mesh to the initial fields."""
@@ -124,9 +128,18 @@ class TransientDriver(RunState):
         } | super().figures()
 
     def unseen_data(self) -> str:
-        return super().unseen_data() or next(
-            findings.of_skipped_data(self.solution, self.steps), ""
-        )
+        solution = self.solution
+        if self._searched[0] is not solution:
+            self._searched = solution, list(unresolved_sources(solution))
+        doubts = [super().unseen_data(), *findings.of_skipped_data(solution, self.steps)]
+        doubts += [f"the mesh does not resolve {key}" for key in self._searched[1]]
+        return next(filter(None, doubts), "")
+
+    def step_errors(self) -> dict[str, float]:
+        """Where a rate jumps, the run and its companions take the same short steps across the jump."""
+        scalars = self.model.scalar.items()
+        names = [name for name, each in scalars if has_conditions(each.rate)]
+        return {name: self.steps.budgets[f"the scalar '{name}'"].error for name in names}
 
     def failed_checks(self) -> Iterator[str]:
         yield from super().failed_checks()

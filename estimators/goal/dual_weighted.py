@@ -31,7 +31,7 @@ from .coarseness import effect_of_cell_size, has_changed_much
 from .rule_errors import quadrature_error
 
 REMARK = "an estimate of the error in one quantity, which becomes sharp as the mesh resolves it"
-UNRESOLVED = "the mesh is too coarse for the estimate to settle, so the bar is only a rough guide"
+TOO_COARSE = "the mesh is too coarse for the estimate to settle, so the bar is only a rough guide"
 # Refining a cell whose part opposes the total raises the error, so such parts count for less. Much
 # more than this, and the parts cancel so well that the estimate of their sum loses its accuracy.
 SIGN_PREFERENCE = 0.15
@@ -160,7 +160,7 @@ class Goal:
         is_settled = dropped + shared_error <= magnitude + noise
         if is_settled and magnitude > noise:
             is_settled = not has_changed_much(solution, lifted, total(abs(parts).sum(axis=1)))
-        remark = REMARK if is_settled else UNRESOLVED
+        remark = REMARK if is_settled else TOO_COARSE
         dropped = dropped if np.isfinite(dropped) else magnitude
         # If a share β of the error remains, that is at most β/(1 − β) times the part that was seen.
         bar = SATURATION / (1 - SATURATION) * (abs(error) + scatter + dropped) + noise

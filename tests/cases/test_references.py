@@ -25,7 +25,11 @@ def test_the_spectral_solver_gives_the_values_of_blankenbach_1a():
     ("keys", "cited", "tolerance"),
     [
         (KING | {"rayleigh": 1e4, "dissipation": 0.25}, (4.41485, 39.9566), 2e-6),
-        (KING | {"rayleigh": 1e5, "dissipation": 1, "modes": 48, "points": 49}, (3.870, 84.25), 3e-4),
+        (
+            KING | {"rayleigh": 1e5, "dissipation": 1, "modes": 48, "points": 49},
+            (3.870, 84.25),
+            3e-4,
+        ),
         ({"rayleigh": 1e4, "dissipation": 0.5}, (3.38191, 33.8998), 2e-6),
         (
             {"rayleigh": 1e4, "dissipation": 0.25, "phase_buoyancy": -0.2, "points": 101},

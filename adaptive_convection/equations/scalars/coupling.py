@@ -76,7 +76,7 @@ class Coupling:
         self.defects = np.sign(residual) * np.maximum(abs(residual) - self._reach * slack, 0.0)
 
     def damping(self) -> float:
-        """Return the slowest rate at which an error of the values dies away, or 0 if one does not."""
+        """Return the slowest rate at which an error of the values dies away. It is negative if one grows."""
         rates = self._rates(self.values, self.columns)
         slopes = []
         for move in np.diag(NUDGE * self._scales()):
@@ -84,7 +84,7 @@ class Coupling:
             slopes.append((moved - rates) / move.sum())
         if not np.isfinite(slopes).all():
             return 0.0
-        return max(-np.linalg.eigvals(slopes).real.max(), 0.0)
+        return -np.linalg.eigvals(slopes).real.max()
 
     def _misfits(self, trial: Trial, felt: list[int]) -> Iterator[float]:
         """Yield how far each trial is from the next, over what is allowed."""

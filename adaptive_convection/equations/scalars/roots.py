@@ -8,7 +8,7 @@ from scipy import optimize
 from ...runtime.arrays import Floats
 
 ROUND_OFF = 1e-14  # of an unknown's scale
-MOST_WIDENINGS = 80
+MOST_WIDENINGS = 400  # a value that starts at 1e-30 may be near 1 after a step
 MOST_SWEEPS = 200
 
 

@@ -108,7 +108,7 @@ class Companions:
                 change = f"{CAUSES[kind]} changes {name} by over {limit:.0%} of its spread"
                 farthest = max(farthest, (distance / limit, change))
         was_astray = self._is_astray and not self._is_steady
-        self._is_astray = farthest[0] > (RECOVERED if was_astray else 1)
+        self._is_astray = bool(farthest[0] > (RECOVERED if was_astray else 1))
         return f"the run is chaotic or far from resolved: {farthest[1]}" * self._is_astray
 
     def save(self) -> tuple[dict[str, Any], Arrays]:

@@ -31,6 +31,16 @@ class Cycle(NamedTuple):
     cells: int
     best: float  # the companion's value
     difference: float  # its distance from the run's
+    width: Width = Width(0.0)  # that the rates have given
+
+
+def inherited(last: Cycle, difference: float) -> Width:
+    """Return what remains of the last cycle's width, which falls at most as the difference squared.
+
+    A singular point may reach the finest level. Later cycles then show nothing of its slow rate.
+    """
+    size = last.width.size * min(difference / last.difference, 1) ** 2 if last.difference else 0.0
+    return Width(size, last.width.is_settled or 2 * size < WIDEST * difference)
 
 
 def beyond_finest(coarse: float, fine: float, resolutions: Sequence[float]) -> Width:

@@ -56,8 +56,13 @@ class ErrorBars:
         row: Mapping[str, float],
         measured: Mapping[str, list[str]],
         doubt: str,
+        step_errors: Mapping[str, float],
     ) -> dict[str, float]:
-        """Call once for each step or cycle. `measured` has the columns of each measure."""
+        """Call once for each step or cycle.
+
+        `measured` has the columns of each measure. `doubt` is a reason to give no bars, and
+        `step_errors` has the least share in time of some.
+        """
         names = self._model.barred_columns
         names += [column for columns in measured.values() for column in columns]
         columns = {f"{name}_{end}": math.nan for name in names for end in BAR_SUFFIXES}
@@ -81,7 +86,7 @@ class ErrorBars:
             own = {kind: each[name] for kind, each in peaks.items() if name in each}
             # All solutions find a region's edge alike, so their differences do not show its error.
             edge = max(each.integration_error(name) for each in companions.values())
-            if found := self._bar(name, solution, values, own, edge):
+            if found := self._bar(name, solution, values, own, (edge, step_errors.get(name, 0.0))):
                 columns |= {f"{name}_{end}": number for end, number in found.items()}
             else:
                 unsettled.append(name)
@@ -142,9 +147,12 @@ class ErrorBars:
         solution: DiscreteModel,
         values: Mapping[str, float],
         peaks: Mapping[str, Peak],
-        edge: float,
+        shared: tuple[float, float],
     ) -> dict[str, float]:
-        """Return the numbers of one quantity by their suffixes, or none if it does not settle."""
+        """Return the numbers of one quantity by their suffixes, or none if it does not settle.
+
+        `shared` has errors in space and in time that the companions have too.
+        """
         model = self._model
         widths = self._widths_of(name)
         distance = partial(_distance, values, peaks)
@@ -158,8 +166,8 @@ class ErrorBars:
         if self._shape[0] is not solution.grid:
             self._shape = solution.grid, shape_error(solution)
         value = values[RUN]
-        unseen = (model.solver.nonlinear_tolerance + self._shape[1]) * abs(value) + edge
-        self.parts[name] = [bar.space + unseen, bar.time]
+        unseen = (model.solver.nonlinear_tolerance + self._shape[1]) * abs(value) + shared[0]
+        self.parts[name] = [bar.space + unseen, max(bar.time, shared[1])]
         space = values["space"] - value
         time = widths.gain * (values.get("time", value) - value)
         numbers = value + space + time, sum(self.parts[name]), space, time

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from .convergence import Cycle, Width, beyond_cycles, beyond_finest
+from .convergence import Cycle, Width, beyond_cycles, beyond_finest, inherited
 from .levels import MEANS, TIME_FACTOR, Level, least_factor
 
 RUN = "run"  # the name of the run's own level
@@ -46,7 +46,7 @@ class Widths:
         time = [Width(TIME_FACTOR * self.gain * first)]
         if "third in time" in values:
             time.append(self._with_finer(first, size("time", "third in time"), "time"))
-        return _joined(values[RUN], space, time)
+        return _joined(values[RUN], space + _of_jumps(values, size), time)
 
     def steady(
         self, values: Mapping[str, float], distance: Distance, cells: int, rate: float, is_extreme: bool
@@ -58,17 +58,21 @@ class Widths:
         now = Cycle(cells, values["space"], size(RUN, "space"))
         if self.cycles:
             space.append(beyond_cycles(self.cycles, now, is_extreme))
+            space.append(inherited(self.cycles[-1], now.difference))
         elif "third" not in values:
             space.append(Width(UNOBSERVED * space[0].size))
-        self.cycles.append(now._replace(difference=distance(RUN, "space")))
-        return _joined(values[RUN], space, [])
+        width = Width(max(space).size, all(each.is_settled for each in space))
+        self.cycles.append(now._replace(width=width))
+        return _joined(values[RUN], space + _of_jumps(values, size), [])
 
     def save(self) -> dict[str, Any]:
         return {"peaks": self.peaks, "cycles": self.cycles}
 
     def load(self, saved: Mapping[str, Any]) -> None:
         self.peaks = dict(saved["peaks"])
-        self.cycles = [Cycle(*each) for each in saved["cycles"]]
+        self.cycles = [
+            Cycle(cells, best, size, Width(*width)) for cells, best, size, width in saved["cycles"]
+        ]
 
     def _sizes(self, distance: Distance, fading: float) -> Distance:
         """Return a function that gives the mean of a difference and its recent peak."""
@@ -94,13 +98,18 @@ class Widths:
             widths.append(Width(coarse / FASTEST))
         elif "third" in values:
             widths.append(self._with_finer(first, size("space", "third"), "space"))
-        return widths + [Width(size(RUN, mean)) for mean in MEANS if mean in values]
+        return widths
 
     def _with_finer(self, first: float, second: float, kind: str) -> Width:
         third = self._levels["third" if kind == "space" else "third in time"]
         resolutions = 0.0, self._levels[kind].resolution, third.resolution
         rest = beyond_finest(first, second, resolutions)
         return Width(second + rest.size, rest.is_settled)
+
+
+def _of_jumps(values: Mapping[str, float], size: Distance) -> list[Width]:
+    """Return how far the other means in the cut cells take the value from the corrected one."""
+    return [Width(size("space", mean)) for mean in MEANS if mean in values]
 
 
 def _joined(value: float, space: list[Width], time: list[Width]) -> Bar:
