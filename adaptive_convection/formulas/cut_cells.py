@@ -13,8 +13,11 @@ from ..runtime.arrays import Floats
 from .language import Expression
 from .switches import state_at
 
-DIVISIONS = {2: 8, 3: 4}  # of each edge, for the points on a cell's rim at which rays end
+DIVISIONS = {2: 12, 3: 6}  # of each edge, for the points on a cell's rim at which rays end
 HALVINGS = 30
+AT_RIDGE = (
+    0.02  # the weight of a ray that ends between facets, and serves only to find a clipped corner
+)
 
 
 class CutCells:
@@ -36,7 +39,7 @@ class CutCells:
         grid = self.grid
         corners = grid.layout.reference_corners
         middle = corners.mean(axis=0, keepdims=True)
-        rim = _rim(corners)
+        rim, weights = _rim(corners)
         centres = grid.locate(middle)
         ends = grid.locate(rim + inset(grid.mesh) * (middle - rim))
         own = state_at(self._switches, centres, time)
@@ -53,7 +56,7 @@ class CutCells:
         beyond[cells, rays] = 1 - near**grid.domain.dimension
 
         farthest = ends[np.arange(len(ends)), beyond.argmax(axis=1), None]
-        grid.write(self._share, beyond.mean(axis=1)[:, None, None])
+        grid.write(self._share, (beyond @ weights)[:, None, None])
         grid.write(self._places[0], centres)
         grid.write(self._places[1], farthest)
         self.count = grid.comm.allreduce(len(np.unique(cells)))
@@ -77,10 +80,12 @@ class CutCells:
         return ufl.conditional(ufl.gt(share, 0), mean, usual)
 
 
-def _rim(corners: Floats) -> Floats:
-    """Return evenly spread points on the boundary of a reference cell."""
+def _rim(corners: Floats) -> tuple[Floats, Floats]:
+    """Return evenly spread points on the boundary of a reference cell, and their weights."""
     dimension = corners.shape[1]
     points = lattice(corners, DIVISIONS[dimension])
     is_simplex = len(corners) == dimension + 1
-    farthest = points.sum(axis=1) if is_simplex else points.max(axis=1)
-    return points[(points.min(axis=1) == 0) | np.isclose(farthest, 1)]
+    beyond = points.sum(axis=1, keepdims=True) if is_simplex else points
+    facets = (points == 0).sum(axis=1) + np.isclose(beyond, 1).sum(axis=1)
+    weights = np.where(facets[facets > 0] == 1, 1.0, AT_RIDGE)
+    return points[facets > 0], weights / weights.sum()

@@ -230,7 +230,7 @@ def with_bars(measures, accuracy):
         "measure": measures,
     }
     simulation = run_of(case)
-    verdict = accuracy_verdict(simulation.state.plan, simulation.state.excesses)
+    verdict = accuracy_verdict(simulation.state.plan, simulation.state.excesses, is_confirmed=True)
     return simulation.statistics(), verdict["accuracy_met"]
 
 

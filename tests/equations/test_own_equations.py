@@ -261,3 +261,18 @@ class Lazy(ac.Equation):
 def test_what_is_refused(make, message):
     with pytest.raises(ac.InputError, match=message):
         make()
+
+
+@wide
+def test_a_source_in_a_layer_that_the_mesh_misses_is_warned_of_and_leaves_no_bar():
+    estimator = ac.Estimation(error_bars=True)
+    model = model_of({"d": ac.Unknown(initial=0)}, {"d": "0.6 < y < 0.601"}, estimator=estimator)
+    with pytest.warns(UserWarning, match=r"equation\.own\.d varies between the nodes"):
+        assert np.isnan(ac.Simulation(model).run()["d_mean_bar"])
+
+
+@wide
+def test_a_field_that_grows_again_from_nothing_is_warned_of():
+    model = model_of({"d": ac.Unknown(initial=1)}, {"d": "120 * (t - 0.5) * d"})
+    with pytest.warns(UserWarning, match="'d' has grown again from less than the time steps can"):
+        ac.Simulation(model).run()

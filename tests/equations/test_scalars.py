@@ -275,3 +275,24 @@ def test_a_root_at_a_jump_and_the_nearer_of_two():
     assert nearest_root(lambda s: s - 0.5 + np.sign(s - 0.4), one, one) == pytest.approx(0.4)
     assert nearest_root(lambda s: s - 1 + 0.1 * s**2, one, one) == pytest.approx(35**0.5 - 5)
     assert nearest_root(lambda s: s - 1 - s**2, one, one) is None
+
+
+@wide
+def test_a_scalar_that_grows_again_from_nothing_is_warned_of():
+    scalars = {"s": {"initial": 1, "rate": "200 * (t - 0.5) * s"}}
+    with pytest.warns(UserWarning, match="'s' has grown again from less than the time steps can"):
+        run_of(BOX, ALONE | {"scalar": scalars})
+
+
+@wide
+def test_a_scalar_may_start_next_to_nothing():
+    scalars = {"s": {"initial": 1e-30, "rate": "sqrt(s)"}}
+    row = run_of(BOX, ALONE | {"scalar": scalars}).statistics()
+    assert row["s"] == pytest.approx(0.25, rel=1e-2)
+
+
+@wide
+def test_the_bar_of_a_scalar_holds_after_its_rate_has_jumped():
+    scalars = {"s": {"initial": 1, "rate": "-1 / (1 + 30 * (0.61 < s < 0.62))"}}
+    row = run_of(BOX, ALONE | {"scalar": scalars, "estimator.error_bars": True}).statistics()
+    assert abs(row["s_best"] - 0.3) < row["s_bar"] < 1e-3

@@ -57,3 +57,16 @@ def test_a_variable_is_refused_where_it_makes_no_sense(changes, message):
 def test_a_users_own_viscosity_wins():
     changes = {"constants.viscosity": 7, "physics.heating": "viscosity", "time.end": 1}
     assert case_of(FIXED, changes).model.physics.heating.number == 7
+
+
+@pytest.mark.wide
+def test_the_steps_find_a_narrow_window_of_the_strain_rate():
+    """Twice the strain rate is the time, so the window releases the heat 1."""
+    case = {
+        "domain": {"cells": [3, 2], "periodic": ["x"]},
+        "physics": {"heating": "100 * (0.63 < 2 * strain_rate < 0.64)"},
+        "velocity": {"boundary": {"bottom": "no-slip", "top": ["t", 0]}},
+        "time": {"end": 1},
+        "adapt": {"indicator": "none"},
+    }
+    assert run_of(case).statistics()["mean_temperature"] == pytest.approx(1, rel=1e-2)

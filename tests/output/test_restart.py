@@ -258,6 +258,7 @@ def test_a_stored_run_of_format_2_goes_on_with_its_own_scheme(tmp_path):
                 "composition_volume": 0.1559385743,
             },
         ),
+        ("layered", 0.08, {"nusselt_top": 1.316751152, "mean_temperature": 0.6405925992}),
         (
             "bars",
             0.04,
@@ -270,7 +271,7 @@ def test_a_stored_run_of_format_2_goes_on_with_its_own_scheme(tmp_path):
         ),
     ],
 )
-def test_stored_runs_with_a_free_surface_and_with_error_bars_and_data(
+def test_stored_runs_with_a_free_surface_with_layers_and_with_error_bars_and_data(
     name, end, expected, tmp_path
 ):
     """The figures are those with which the second release goes on; never regenerate the folders."""

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-SAFETY = 1.5  # on the error that an observed rate leaves
-WIDEST = 30.0  # times the finest difference; values that ask for more do not settle
+SAFETY = 2.0  # on the error that an observed rate leaves
+WIDEST = 40.0  # times the finest difference; values that ask for more may not settle
 RATES = np.geomspace(1e-3, 12, 400)
 
 # In a steady run, an earlier cycle is evidence if it has at least this share of the present cells.
@@ -41,6 +41,11 @@ def inherited(last: Cycle, difference: float) -> Width:
     """
     size = last.width.size * min(difference / last.difference, 1) ** 2 if last.difference else 0.0
     return Width(size, last.width.is_settled or 2 * size < WIDEST * difference)
+
+
+def is_one_way(values: Sequence[float]) -> bool:
+    """Tell whether values only rise or only fall. Those that swing cannot be running away."""
+    return len(set(np.sign(np.diff(values)))) == 1
 
 
 def beyond_finest(coarse: float, fine: float, resolutions: Sequence[float]) -> Width:

@@ -16,7 +16,7 @@ from ...model.discrete_model import DiscreteModel
 from ...runtime.errors import RunError, listed
 from .companion import Companion
 from .companions import Companions
-from .extremes import Peak, peaks_of
+from .extremes import Peak, is_extreme, peaks_of
 from .widths import RUN, Widths
 
 # A steady run's own cycles show the rate once there are so many, or the mesh has grown so much.
@@ -158,7 +158,7 @@ class ErrorBars:
         distance = partial(_distance, values, peaks)
         if model.time.steady:
             rate = 2 * (model.temperature.degree + 1) / solution.grid.domain.dimension
-            bar = widths.steady(values, distance, len(solution.grid), rate, bool(peaks))
+            bar = widths.steady(values, distance, len(solution.grid), rate)
         else:
             bar = widths.in_time(values, distance)
         if not bar.is_settled:
@@ -174,7 +174,10 @@ class ErrorBars:
         return dict(zip(BAR_SUFFIXES, numbers, strict=True))
 
     def _widths_of(self, name: str) -> Widths:
-        return self._widths.setdefault(name, Widths(self.companions.levels, self._order))
+        if name not in self._widths:
+            extreme = is_extreme(self._measures.get(name))
+            self._widths[name] = Widths(self.companions.levels, self._order, extreme)
+        return self._widths[name]
 
 
 def _distance(

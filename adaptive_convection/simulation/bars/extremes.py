@@ -17,11 +17,15 @@ INSET = 1e-4  # of a piece, so that a point lies in one cell alone
 DIVISIONS = 6  # of its edges
 
 
+def is_extreme(measure: Measure | None) -> bool:
+    return isinstance(measure, BuiltIn) and measure.kind in ("min", "max")
+
+
 def peaks_of(measures: Mapping[str, Measure], solution: DiscreteModel) -> dict[str, "Peak"]:
     return {
         name: Peak(measure, solution)
         for name, measure in measures.items()
-        if isinstance(measure, BuiltIn) and measure.kind in ("min", "max")
+        if isinstance(measure, BuiltIn) and is_extreme(measure)
     }
 
 

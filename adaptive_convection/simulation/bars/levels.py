@@ -14,9 +14,9 @@ from ...model.settings import Solver
 HALVING = math.log(2)
 TIGHTER = 0.01  # a companion's solver tolerances, over those that the user has loosened
 # The least bar, over the difference from the companion that is finer in space or in time.
-DEGREE_FACTOR = 1.5
-HALVING_FACTOR = 1.25  # times what halved cells would leave of an error of first order
-TIME_FACTOR = 0.75
+DEGREE_FACTOR = 2.0
+HALVING_FACTOR = 1.5  # times what halved cells would leave of an error of first order
+TIME_FACTOR = 1.0
 MEANS = ("harmonic", "arithmetic")  # the truth in a cut cell lies between these (Wiener 1912)
 
 

@@ -1,0 +1,143 @@
+"""Error bars on models with corners, jumps, fronts and pulses, and on drawn models."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from bar_models import FAMILIES, Drawn
+from bar_trial import figures, judge
+
+import adaptive_convection as ac
+from support import QUIET, case_of, run_of
+
+mpi = pytest.mark.mpi
+wide = pytest.mark.wide
+verify = pytest.mark.verify
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+BARS = {"estimator.error_bars": True}
+CONDUCTION = {
+    "temperature": {"boundary": {"bottom": 1, "top": 0}},
+    "velocity": {"prescribed": [0, 0]},
+    "time": {"steady": True},
+    "measure": {"flux": {"kind": "heat-flux", "side": "top"}},
+    "adapt": {"max_cells": 3000},
+}
+TRIAL = range(2300, 2300 + 3 * len(FAMILIES))  # no seed of these played a part in the design
+
+
+def drawn(name):
+    return Drawn([family.__name__ for family, _ in FAMILIES].index(name))
+
+
+def holds(row, name, truth):
+    return abs(row[f"{name}_best"] - truth) <= row[f"{name}_bar"]
+
+
+@wide
+def test_a_checkerboard_that_converges_slowly_never_meets_its_accuracy(tmp_path):
+    changes = {"physics.conductivity": "where((x - 0.5) * (y - 0.5) > 0, 1000, 1)"}
+    model = case_of(CONDUCTION, changes | {"estimator.accuracy": {"flux": 0.1}}).model.given
+    found = ac.run(model, tmp_path, QUIET)
+    assert not found["accuracy_met"]
+    assert found["flux_bar"] is None or holds(found, "flux", 1000**0.5)
+
+
+@mpi
+@wide
+@pytest.mark.parametrize(
+    ("formula", "exact"),
+    [("where(y < 0.376, 10, 1)", 1 / 0.6616), ("where(x < 0.376, 1000, 1)", 376.624)],
+    ids=["across", "along"],
+)
+def test_a_sliver_that_no_quadrature_point_meets_is_in_the_bar(formula, exact):
+    changes = {"physics.conductivity": formula, "domain.layers": False}
+    row = run_of(CONDUCTION, BARS | changes | {"adapt": {"indicator": "none"}}).statistics()
+    assert abs(row["flux"] - exact) > 5e-4 * exact
+    assert holds(row, "flux", exact) and row["flux_bar"] < 0.01 * exact
+
+
+@wide
+def test_a_flux_that_is_infinite_gets_no_bar_while_the_other_columns_do():
+    simulation = run_of(CONDUCTION, BARS | {"temperature.boundary": {"top": 0, "all": 1}})
+    row = simulation.statistics()
+    assert np.isnan(row["flux_bar"]) and "flux" in simulation.state.bars.remark
+    assert holds(row, "mean_temperature", 0.75)
+
+
+@mpi
+@verify
+def test_an_overshoot_gets_no_bar():
+    model = drawn("scraped_corner")
+    row = run_of(model.case, BARS).statistics()
+    assert row["peak"] > 1.1 * model.truth["peak"] and np.isnan(row["peak_bar"])
+    assert holds(row, "vrms", model.truth["vrms"])
+
+
+@mpi
+@verify
+@pytest.mark.parametrize("method", ["dg", "vof", "tracers"])
+def test_the_bars_of_a_sharp_front_hold_and_go_on_from_a_checkpoint(method, tmp_path):
+    model = drawn("turning_front")
+    changes = BARS | {"composition.method": method, "adapt": {"max_cells": 600}}
+    simulation = ac.Simulation(case_of(model.case, changes).model.given)
+    simulation.run(until=0.25)
+    simulation.save(path := simulation.comm.bcast(tmp_path) / "half.h5")
+    row = ac.Simulation.load(path, simulation.model).run()
+    assert row["moment_bar"] == pytest.approx(simulation.run()["moment_bar"], rel=1e-4)
+    assert all(holds(row, name, truth) for name, truth in model.truth.items())
+
+
+@verify
+def test_the_straight_pieces_of_a_free_surface_are_in_the_bar():
+    model = drawn("relaxing_surface")
+    row = run_of(model.case, BARS | {"adapt": {"max_cells": 1000}}).statistics()
+    assert all(holds(row, name, truth) for name, truth in model.truth.items())
+
+
+@wide
+def test_a_constant_that_a_callback_changes_ends_the_bars():
+    core = fd.Constant(1.0)
+    changes = {"time": {"end": 0.1, "step": 0.02}, "temperature.initial": "1 - y"}
+    model = case_of(CONDUCTION, BARS | changes | {"adapt": {"indicator": "none"}}).model.given
+    simulation = ac.Simulation(model.changed({"temperature.boundary.bottom": core}))
+    assert np.isfinite(simulation.run(until=0.04)["flux_bar"])
+    core.assign(0.9)
+    with pytest.warns(UserWarning, match="a Constant in temperature.boundary.bottom was changed"):
+        assert np.isnan(simulation.run()["flux_bar"])
+
+
+@wide
+def test_steps_that_pass_over_a_pulse_leave_no_bar_and_no_guarantee():
+    changes = {
+        "physics.heating": "where(0.0312 < t < 0.0332, 100, 0) * sin(pi * y)",
+        "temperature.initial": "1 - y",
+        "time": {"end": 0.05, "step": 0.01},
+        "adapt": {"indicator": "none"},
+    }
+    assert np.isnan(run_of(CONDUCTION, changes | BARS).statistics()["mean_temperature_bar"])
+    verdict = run_of(CONDUCTION, changes | {"estimator.bound": True}).state.bound.verdict()
+    assert verdict["bound_guarantee"] == "indicator"
+    assert "passed over a short feature" in verdict["bound_remark"]
+
+
+@verify
+def test_one_mesh_of_quadrilaterals_confirms_no_accuracy(tmp_path):
+    changes = {
+        "domain.cell_type": "quadrilateral",
+        "adapt": {},
+        "estimator.accuracy": {"flux": 0.1},
+    }
+    found = ac.run(case_of(CONDUCTION, changes).model.given, tmp_path, QUIET)
+    assert holds(found, "flux", 1.0)
+    assert not found["accuracy_met"] and "another mesh" in found["accuracy_remark"]
+
+
+@verify
+def test_the_bars_on_drawn_models(figure):
+    outcomes = [judge(seed) for seed in TRIAL]
+    for outcome in outcomes:
+        figure(outcome)
+    found = figures(outcomes)
+    figure(found)
+    assert found["falsely met"] == 0 and found["held"] >= 0.95 and found["worst"] <= 3
+    assert found["given"] >= 0.85 and found["width"] <= 4
