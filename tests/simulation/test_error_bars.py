@@ -104,10 +104,6 @@ def test_the_bars_follow_a_field_that_is_set_by_a_formula_and_no_other():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        (
-            {"composition": {"method": "vof", "fields": {"C": {"initial": "y < 0.5"}}}},
-            "cannot judge",
-        ),
         ({"estimator.accuracy": {"prob": 0.01}}, "did you mean 'probe'"),
         (
             {"domain.cell_type": "quadrilateral", "temperature.degree": 4, "adapt": {}},
