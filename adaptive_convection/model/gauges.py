@@ -180,9 +180,12 @@ class OwnGauge(Gauge):
     ) -> Finding:
         finding = super().finding(lag, tolerance, is_due)
         before = self.track.norm(self.track.recent[-1].rows)
-        has_faded = 0 < before < FADED * self.budget.widest
-        growth = self.track.norm(finding.rows) / before if has_faded else 1.0
-        self.budget.regrowth = max(min(growth, self._fastest_growth()), 1.0)
+        budget = self.budget
+        is_lost = before < FADED * budget.widest or (
+            budget.has_regrown and FADED * before < budget.error
+        )
+        growth = self.track.norm(finding.rows) / before if before and is_lost else 1.0
+        budget.regrowth = max(min(growth, self._fastest_growth()), 1.0)
         return finding
 
     def _fastest_growth(self) -> float:

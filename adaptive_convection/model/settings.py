@@ -159,7 +159,7 @@ class Adaptation(Settings):
     @property
     def _indicator_name(self) -> str:
         kind = self.indicator.get("kind") if isinstance(self.indicator, dict) else self.indicator
-        return str(getattr(kind, "name", kind)).strip().lower()
+        return str(getattr(kind, "name", kind) or "").strip().lower()
 
 
 class Estimation(Settings):

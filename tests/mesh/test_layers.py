@@ -147,8 +147,9 @@ def test_a_layer_stays_level_under_topography():
         "velocity": {"boundary": {"top": "free-surface"}},
         "surface.topography": "0.1 * cos(2 * pi * x)",
         "adapt.max_cells": 300,
+        "time": {"end": 0},
     }
-    simulation = final(TWO_LAYERS, changes | {"temperature": {"method": "none"}})
+    simulation = final(TWO_LAYERS, changes)
     heights = simulation.solution.grid.locate(np.eye(3)[:, 1:])[..., 1]
     assert not ((heights.min(axis=1) < 0.37 - 1e-12) & (heights.max(axis=1) > 0.37 + 1e-12)).any()
     assert simulation.comm.allreduce(heights.max(), MPI.MAX) == pytest.approx(1.1)

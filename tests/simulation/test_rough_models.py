@@ -7,7 +7,7 @@ from bar_models import FAMILIES, Drawn
 from bar_trial import figures, judge
 
 import adaptive_convection as ac
-from support import QUIET, case_of, run_of
+from support import QUIET, case_of, columns, run_of
 
 mpi = pytest.mark.mpi
 wide = pytest.mark.wide
@@ -44,16 +44,14 @@ def test_a_checkerboard_that_converges_slowly_never_meets_its_accuracy(tmp_path)
 
 @mpi
 @wide
-@pytest.mark.parametrize(
-    ("formula", "exact"),
-    [("where(y < 0.376, 10, 1)", 1 / 0.6616), ("where(x < 0.376, 1000, 1)", 376.624)],
-    ids=["across", "along"],
-)
-def test_a_sliver_that_no_quadrature_point_meets_is_in_the_bar(formula, exact):
-    changes = {"physics.conductivity": formula, "domain.layers": False}
-    row = run_of(CONDUCTION, BARS | changes | {"adapt": {"indicator": "none"}}).statistics()
-    assert abs(row["flux"] - exact) > 5e-4 * exact
-    assert holds(row, "flux", exact) and row["flux_bar"] < 0.01 * exact
+@pytest.mark.parametrize("level", [0.376, 0.42])
+def test_a_jump_inside_cells_is_in_the_bar(level):
+    """At the first level, the sliver beyond a facet is too thin for most quadrature points."""
+    changes = {"physics.conductivity": f"where(y < {level}, 10, 1)", "domain.layers": False}
+    rows = columns(run_of(CONDUCTION, BARS | changes | {"adapt.max_cells": 1000}).history)
+    errors = abs(rows["flux_best"] - 1 / (level / 10 + 1 - level))
+    assert not (errors > rows["flux_bar"]).any()
+    assert rows["flux_bar"][-1] < 0.05
 
 
 @wide

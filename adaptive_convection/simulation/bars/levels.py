@@ -49,7 +49,7 @@ class Level:
 def levels_of(plan: Plan) -> dict[str, Level]:
     """Return the companions by their names, which checkpoints use too.
 
-    "space" and "time" give the corrections, and "third" and "third in time" the rates.
+    "space" and "time" give the corrections, and "third" and "third_in_time" the rates.
     """
     model = plan.model
     space = _finer(model)
@@ -59,7 +59,7 @@ def levels_of(plan: Plan) -> dict[str, Level]:
     if not model.time.steady:
         levels["time"] = Level(HALVING, substeps=2)
         if why_steps_are_stated(model):  # elsewhere the run itself watches the error of each step
-            levels["third in time"] = Level(math.log(3), substeps=3)
+            levels["third_in_time"] = Level(math.log(3), substeps=3)
     if model.physics.jumping:
         means = [mean for mean in MEANS if mean != model.physics.jump_mean]
         levels |= {mean: Level(changes={"physics.jump_mean": mean}) for mean in means}

@@ -48,8 +48,8 @@ class Widths:
         self.peaks[RUN] = abs(values[RUN])
         space = self._in_space(values, size, is_observed="third" in values)
         time = [Width(TIME_FACTOR * self.gain * size(RUN, "time"))]
-        if "third in time" in values:
-            time.append(self._by_three(values, size, "time", "third in time"))
+        if "third_in_time" in values:
+            time.append(self._by_three(values, size, "time", "third_in_time"))
         return _joined(values[RUN], space + _of_jumps(values, size), time)
 
     def steady(
