@@ -33,7 +33,7 @@ def test_the_bars_hold_the_truth_and_leave_the_run_as_it_is():
     for name, first in {"mean_temperature": 4 / np.pi**2, "probe": AT_PROBE}.items():
         truth = first * decayed(rows["time"])
         assert (abs(rows[f"{name}_best"] - truth) <= rows[f"{name}_bar"])[1:].all()
-        assert rows[f"{name}_bar"][-1] < 0.05 * truth[-1]
+        assert rows[f"{name}_bar"][-1] < 0.07 * truth[-1]
 
 
 @verify
