@@ -54,7 +54,7 @@ def _entry(package: ModuleType, name: str) -> Iterator[str]:
         yield f"`{name}{signature}`"
     sections = _sections(thing)
     example = sections.pop("Example")
-    if is_table:
+    if is_table and name != "Unknown":  # which no case file has
         sections.pop("Args", None)
         keys = ", ".join(f"`{key}`" for key in thing.model_fields)
         sections[""] += f"\n\nIts arguments are the [keys](case-files.md#keys) {keys}."

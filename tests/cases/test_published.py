@@ -44,7 +44,7 @@ def test_published_values(case, published, tolerance, figure):
     ("case", "derived", "published"),
     [
         ("king-ala-1", (4.41485, 39.9566), (4.406, 39.952)),
-        ("king-ala-2", (3.870, 84.25), (3.857, 84.587)),
+        ("king-ala-2", (3.869, 84.25), (3.857, 84.587)),
     ],
     ids=["king-ala-1", "king-ala-2"],
 )

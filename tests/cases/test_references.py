@@ -27,8 +27,8 @@ def test_the_spectral_solver_gives_the_values_of_blankenbach_1a():
         (KING | {"rayleigh": 1e4, "dissipation": 0.25}, (4.41485, 39.9566), 2e-6),
         (
             KING | {"rayleigh": 1e5, "dissipation": 1, "modes": 48, "points": 49},
-            (3.870, 84.25),
-            3e-4,
+            (3.869, 84.25),
+            1e-4,
         ),
         ({"rayleigh": 1e4, "dissipation": 0.5}, (3.38191, 33.8998), 2e-6),
         (
