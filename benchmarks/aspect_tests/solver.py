@@ -37,7 +37,7 @@ def first_solve(problem: Problem, cache: Path) -> dict[str, Any]:
 
 def _solved(problem: Problem) -> dict[str, Any]:
     load_solver()
-    from adaptive_convection.simulation.run_state import RunState
+    from adaptive_convection.simulation.drivers import driver_for
 
     dimension = problem.domain.dimension
     level = max(math.ceil(math.log2(FEWEST_CELLS[dimension] / len(problem.domain.roots))), 0)
@@ -47,7 +47,7 @@ def _solved(problem: Problem) -> dict[str, Any]:
         "adapt": {"indicator": "none", "min_level": level},
     }
     with warnings.catch_warnings(action="ignore"):
-        state = RunState(from_tables(tables, {"solver.stokes": "direct"}, problem.path).plan)
+        state = driver_for(from_tables(tables, {"solver.stokes": "direct"}, problem.path).plan)
         state.start()
     grid = state.solution.grid
     middle = grid.layout.reference_corners.mean(axis=0, keepdims=True)

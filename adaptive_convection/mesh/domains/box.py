@@ -19,10 +19,15 @@ SIDES = {
 
 
 def box(
-    size: Sequence[float], cells: Sequence[int], origin: Sequence[float] | None = None
+    size: Sequence[float],
+    cells: Sequence[int],
+    origin: Sequence[float] | None = None,
+    grading: Sequence[Grading] | None = None,
+    simplices: bool = True,
+    periodic: Sequence[int] = (),
 ) -> Domain:
-    """Divide a box evenly into blocks, and each block into 2 or 6 simplices."""
-    return ruled_box(box_lines(size, cells, origin))
+    """Divide a box into blocks, and unless told otherwise each block into 2 or 6 simplices."""
+    return ruled_box(box_lines(size, cells, origin, grading), simplices, periodic)
 
 
 def box_lines(
