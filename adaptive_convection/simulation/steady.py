@@ -10,6 +10,7 @@ from ufl.core.expr import Expr
 
 from estimators.marking import FULL
 
+from ..adapt.indicators import UNIFORM
 from ..adapt.next_mesh import next_mesh
 from ..formulas.coefficients import Coefficient
 from ..mesh.forest.forest import Forest
@@ -101,9 +102,14 @@ class SteadyDriver(RunState):
         if cycle >= LEAST_CYCLES and self.excesses and not missed(self.excesses):
             return False
         is_blind = adapt.is_uniform and adapt.tolerance is None
-        if not is_blind and self.assessment.is_within(adapt.tolerance or 0.0):
+        if is_blind or not self.assessment.is_within(adapt.tolerance or 0.0):
+            forest = self.next_forest()
+        elif missed(self.excesses) and adapt.is_marked and adapt.tolerance is None:
+            # The bars see an error that the indicator does not, so no cell is to be preferred.
+            rules = replace(adapt, indicator=UNIFORM)
+            forest = next_mesh(self.solution, self.assessment, self.steps, rules).forest
+        else:
             return False
-        forest = self.next_forest()
         if forest is None or forest.total <= cells:
             return False
         self.move_to(forest)

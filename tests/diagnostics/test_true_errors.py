@@ -124,7 +124,7 @@ def test_a_run_measures_layers_and_jumps_that_its_mesh_misses():
 @pytest.mark.mpi
 def test_the_distance_to_a_reference_does_not_see_the_boundary_data():
     case = {
-        "domain": {"cells": [4, 4]},
+        "domain": {"cells": [4, 4], "layers": False},
         "temperature": {"boundary": {"left": "y < 0.3"}, "penalty": 40},
         "velocity": {"prescribed": [0, 0]},
         "time": {"steady": True},

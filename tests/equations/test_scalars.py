@@ -296,3 +296,15 @@ def test_the_bar_of_a_scalar_holds_after_its_rate_has_jumped():
     scalars = {"s": {"initial": 1, "rate": "-1 / (1 + 30 * (0.61 < s < 0.62))"}}
     row = run_of(BOX, ALONE | {"scalar": scalars, "estimator.error_bars": True}).statistics()
     assert abs(row["s_best"] - 0.3) < row["s_bar"] < 1e-3
+
+
+@wide
+def test_a_fast_oscillation_comes_to_rest_under_long_steps():
+    scalars = {
+        "a": {"initial": 0, "rate": "10 * pi * v"},
+        "v": {"initial": 0, "rate": "-10 * pi * (a - 1)"},
+    }
+    time = {"end": 6, "step": 0.1, "scheme": "backward-euler"}
+    with warnings.catch_warnings(action="ignore"):
+        row = run_of(BOX, ALONE | {"scalar": scalars, "time": time}).statistics()
+    assert (row["a"], row["v"]) == pytest.approx((1, 0), abs=1e-9)

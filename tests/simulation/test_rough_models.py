@@ -54,6 +54,55 @@ def test_a_jump_inside_cells_is_in_the_bar(level):
     assert rows["flux_bar"][-1] < 0.05
 
 
+@mpi
+@wide
+@pytest.mark.parametrize(
+    ("formula", "resistance"),
+    [
+        ("1 / (1 + 1000 * exp(-((y - 0.37) / 2e-4)^2))", 1 + 0.2 * np.pi**0.5),
+        ("where(depth < 2e-4, 0.001, 1)", 1.1998),
+        ("1 / (0.505 - 0.495 * tanh((y - 0.502) / 1e-5))", 0.502 + 0.00498),
+    ],
+    ids=["sheet", "blanket", "step beside a facet"],
+)
+def test_a_layer_that_no_quadrature_point_meets_is_in_the_bar(formula, resistance):
+    changes = {"physics.conductivity": formula, "adapt.max_cells": 1000}
+    rows = columns(run_of(CONDUCTION, BARS | changes).history)
+    assert not (abs(rows["flux_best"] - 1 / resistance) > rows["flux_bar"]).any()
+
+
+@wide
+def test_a_dip_between_the_nodes_of_a_long_profile_leaves_no_bar():
+    places = np.linspace(0, 1, 1001)
+    dip = {"places": places.tolist(), "profile": np.where(places == 0.37, 1e-3, 1).tolist()}
+    changes = {"data.k": dip, "physics.conductivity": "k(y)", "adapt": {"indicator": "none"}}
+    simulation = run_of(CONDUCTION, BARS | changes)
+    assert np.isnan(simulation.statistics()["flux_bar"])
+    assert "does not resolve" in simulation.state.bars.remark
+
+
+@wide
+@pytest.mark.parametrize("is_followed", [True, False])
+def test_a_region_has_bars_only_if_it_is_made_of_whole_cells(is_followed):
+    lid = {"region": {"lid": {"where": "y > 0.51", "velocity": [1, 0]}}}
+    case = {
+        "domain": {"periodic": ["x"], "layers": is_followed},
+        "velocity": lid | {"boundary": {"bottom": "no-slip"}},
+        "time": {"end": 0},
+        "measure": {"u": {"kind": "point", "of": "ux", "at": [0.3, 0.2]}},
+        "adapt": {"indicator": "none"},
+    }
+    row = run_of(case, BARS).statistics()
+    assert holds(row, "u", 0.2 / 0.51) if is_followed else np.isnan(row["u_bar"])
+
+
+@wide
+def test_a_narrow_peak_in_a_measure_leaves_only_that_measure_without_a_bar():
+    peak = {"kind": "max", "of": "T + 2 * exp(-((x - 0.37)^2 + (y - 0.41)^2) / 0.003^2)"}
+    row = run_of(CONDUCTION, BARS | {"measure.peak": peak, "adapt.max_cells": 200}).statistics()
+    assert np.isnan(row["peak_bar"]) and holds(row, "flux", 1.0)
+
+
 @wide
 def test_a_flux_that_is_infinite_gets_no_bar_while_the_other_columns_do():
     simulation = run_of(CONDUCTION, BARS | {"temperature.boundary": {"top": 0, "all": 1}})

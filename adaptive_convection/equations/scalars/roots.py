@@ -9,6 +9,7 @@ from ...runtime.arrays import Floats
 
 ROUND_OFF = 1e-14  # of an unknown's scale
 MOST_WIDENINGS = 400  # a value that starts at 1e-30 may be near 1 after a step
+SOLVED = 1e-10  # of the guess' residual
 MOST_SWEEPS = 200
 
 
@@ -24,7 +25,10 @@ def nearest_root(
     if len(values) > 1:  # one equation at a time would be slow if they are stiffly coupled
         found = optimize.root(lambda z: residual(guess + scales * z) / scales, 0 * guess, tol=1e-13)
         moved = guess + scales * found.x
-        if np.linalg.norm(found.fun) < np.linalg.norm(residual(guess) / scales):
+        share = np.linalg.norm(found.fun) / (np.linalg.norm(residual(guess) / scales) or 1.0)
+        if share < SOLVED:  # the sweeps below would diverge for a fast oscillation
+            return moved
+        if share < 1:
             values = moved
     for _ in range(MOST_SWEEPS):
         before = values.copy()

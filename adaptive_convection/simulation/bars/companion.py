@@ -111,9 +111,11 @@ class Companion:
             weights /= grid.comm.allreduce(weights.sum())
             values = transformed(polynomials.evaluate(points), grid.read(own))
             mean = grid.comm.allreduce((weights * values).sum())
+            gaps = values - self._taken(other, theirs, points)
+            gaps -= grid.comm.allreduce((weights * gaps).sum())  # an even shift is no sign of chaos
             gap, spread = (
-                grid.comm.allreduce((weights * (values - rest) ** 2).sum()) ** 0.5
-                for rest in (self._taken(other, theirs, points), mean)
+                grid.comm.allreduce((weights * each**2).sum()) ** 0.5
+                for each in (gaps, values - mean)
             )
             least = abs(mean) * (1e-3 if own is self.solution.temperature else 0.1)
             found[name] = gap / (max(spread, least) or 1.0)  # an even field has no spread

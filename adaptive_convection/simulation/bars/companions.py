@@ -12,12 +12,11 @@ from ...adapt.plan import Plan
 from ...equations.features import Feature
 from ...fields.evolving import Arrays, under
 from ...formulas.coefficients import Coefficient
-from ...formulas.cut_cells import CutCells
-from ...formulas.switches import switches_of
 from ...mesh.grid import Grid
 from ...model.discrete_model import DiscreteModel
 from ...runtime.errors import RunError, listed
 from .companion import Companion
+from .hidden import cuts_cells
 from .levels import MEANS, levels_of
 
 # Further from a companion than this share of its spread, a field's errors are no longer small.
@@ -52,7 +51,7 @@ class Companions:
     def start(self, solution: DiscreteModel) -> None:
         """Begin a run in time."""
         self._constants = self._present_constants()
-        is_cut = self._has_cut_cells(solution)
+        is_cut = self.has_cut_cells(solution)
         self.running = {n: each for n, each in self._all.items() if is_cut or n not in MEANS}
         self._each(lambda companion: companion.start(solution.grid))
 
@@ -92,7 +91,7 @@ class Companions:
     def solved(self, solution: DiscreteModel, needs_third: bool) -> dict[str, Companion]:
         """Solve those of a steady run on its present mesh. Raise a `RunError` if that fails."""
         skipped = {"third"} if not needs_third else set()
-        if not self._has_cut_cells(solution):
+        if not self.has_cut_cells(solution):
             skipped.update(MEANS)
         wanted = {name: each for name, each in self._all.items() if name not in skipped}
         for companion in wanted.values():
@@ -132,7 +131,7 @@ class Companions:
             "levels", {"space": not space.along_sides and space.bisections, "time": 0}
         )
         names = [name for name, level in self.levels.items() if saved.get(name) == level.bisections]
-        lacks_means = self._has_cut_cells(solution) and not saved.keys() & {*MEANS}
+        lacks_means = self.has_cut_cells(solution) and not saved.keys() & {*MEANS}
         if "space" not in names or lacks_means:
             self.loss = "the checkpoint holds no companion that refines the surface or the jumps"
             return
@@ -152,15 +151,9 @@ class Companions:
                 else:
                     self.loss = f"the more accurate solution behind them has failed: {error}"
 
-    def _has_cut_cells(self, solution: DiscreteModel) -> bool:
-        """Tell whether a jump of a coefficient runs through a cell, or may come to."""
-        switches = [s for each, _ in self._model.physics.jumping for s in switches_of(each)]
-        if not switches:
-            return False
-        cuts = CutCells(solution.grid, switches)
-        cuts.update(solution.time)
-        may_move = cuts.is_timed or solution.grid.domain.moves
-        return bool(cuts.count) or (may_move and not self._is_steady)
+    def has_cut_cells(self, solution: DiscreteModel) -> bool:
+        """Tell whether the run needs the companions with means."""
+        return cuts_cells(solution, [each for each, _ in self._model.physics.jumping])
 
     def _present_constants(self) -> dict[str, tuple]:
         """The given model shares its `Constant`s with the run, but not its scalars."""

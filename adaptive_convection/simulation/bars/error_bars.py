@@ -17,11 +17,13 @@ from ...runtime.errors import RunError, listed
 from .companion import Companion
 from .companions import Companions
 from .extremes import Peak, is_extreme, peaks_of
+from .hidden import hidden_share, unresolved_data, unresolved_measures
 from .widths import RUN, Widths
 
 # A steady run's own cycles show the rate once there are so many, or the mesh has grown so much.
 ENOUGH_CYCLES = 6
 ENOUGH_GROWTH = 2
+MOST_HIDDEN = 0.25  # the relative error from unmet layers beyond which no bar is given
 
 
 class ErrorBars:
@@ -43,7 +45,9 @@ class ErrorBars:
         self.is_confirmed = False
         self._widths: dict[str, Widths] = {}
         self._meshes: list[int] = []  # the cells of each cycle of a steady run that had bars
-        self._shape: tuple[Grid | None, float] = None, 0.0
+        self._unseen = 0.0  # the relative error that all companions share
+        self._unresolved: list[str] = []  # the measures that the mesh is too coarse for
+        self._searched: tuple[Grid | None, list[str]] = None, []  # a mesh, and what it cannot hold
 
     def forget_cycles(self) -> None:
         """Call when a steady run turns to other equations, or maybe to another of their solutions."""
@@ -81,7 +85,7 @@ class ErrorBars:
         unsettled = []
         for name in names:
             values = {kind: each.get(name, math.nan) for kind, each in rows.items()}
-            if not all(map(math.isfinite, values.values())):
+            if name in self._unresolved or not all(map(math.isfinite, values.values())):
                 continue
             own = {kind: each[name] for kind, each in peaks.items() if name in each}
             # All solutions find a region's edge alike, so their differences do not show its error.
@@ -90,8 +94,11 @@ class ErrorBars:
                 columns |= {f"{name}_{end}": number for end, number in found.items()}
             else:
                 unsettled.append(name)
-        if unsettled:
-            self.remark = f"the values of {listed(unsettled)} do not settle as the mesh is refined"
+        reasons = {
+            "the values of {} do not settle as the mesh is refined": unsettled,
+            "the mesh does not resolve the formula of {}": self._unresolved,
+        }
+        self.remark = " and ".join(text.format(listed(who)) for text, who in reasons.items() if who)
         is_observed = "third" in companions or len(self._meshes) > 1
         self.is_confirmed = is_observed and Feature.BLOCKS not in self._model.features
         if self._model.time.steady:
@@ -120,7 +127,7 @@ class ErrorBars:
 
     def _usable(self, solution: DiscreteModel, doubt: str) -> dict[str, Companion]:
         """Return the companions at the run's present state, or else none and leave a remark."""
-        self.remark = self.companions.loss or doubt
+        self.remark = self.companions.loss or doubt or self._search(solution)
         self.is_confirmed = False
         if self.remark:
             return {}
@@ -135,6 +142,17 @@ class ErrorBars:
                 return {}
         self.remark = self.companions.doubt(solution, companions)
         return {} if self.remark else companions
+
+    def _search(self, solution: DiscreteModel) -> str:
+        """Look once on each mesh for what the companions share. Return any reason to give no bars."""
+        if self._searched[0] is not solution.grid:
+            hidden = hidden_share(solution, self.companions.has_cut_cells(solution))
+            layers = ["a thin layer of the conductivity or the viscosity"] * (hidden > MOST_HIDDEN)
+            self._searched = solution.grid, layers + unresolved_data(solution)
+            self._unseen = shape_error(solution) + hidden
+            self._unresolved = unresolved_measures(solution, self._measures)
+        names = self._searched[1]
+        return f"the mesh does not resolve {listed(names)}" * bool(names)
 
     def _needs_third(self, solution: DiscreteModel) -> bool:
         meshes = self._meshes
@@ -163,10 +181,8 @@ class ErrorBars:
             bar = widths.in_time(values, distance)
         if not bar.is_settled:
             return {}
-        if self._shape[0] is not solution.grid:
-            self._shape = solution.grid, shape_error(solution)
         value = values[RUN]
-        unseen = (model.solver.nonlinear_tolerance + self._shape[1]) * abs(value) + shared[0]
+        unseen = (model.solver.nonlinear_tolerance + self._unseen) * abs(value) + shared[0]
         self.parts[name] = [bar.space + unseen, max(bar.time, shared[1])]
         space = values["space"] - value
         time = widths.gain * (values.get("time", value) - value)

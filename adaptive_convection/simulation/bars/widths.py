@@ -9,7 +9,7 @@ from .levels import MEANS, TIME_FACTOR, Level, least_factor
 RUN = "run"  # the name of the run's own level
 FADING = 0.9  # of the recent peak, in each step; an error that passes through zero proves nothing
 QUICKEST = 0.8  # it fades by up to this further factor along with a quantity that decays
-JUMP_FACTOR = 1.5  # the means in the cut cells have errors of their own
+JUMP_FACTOR = 4.0  # a flux passes round a cell's mean more easily than round a thin layer in it
 UNOBSERVED = 2.0  # how much wider a bar is if no third level shows the rate
 FASTEST = 16.0  # halving the cells is taken to divide an error by no more than this
 # Values that do not settle get no bar, unless even the widest is below this share of them.
