@@ -22,7 +22,7 @@ CONDUCTION = {
     "measure": {"flux": {"kind": "heat-flux", "side": "top"}},
     "adapt": {"max_cells": 3000},
 }
-TRIAL = range(2300, 2300 + 3 * len(FAMILIES))  # no seed of these played a part in the design
+TRIAL = range(4600, 4600 + 3 * len(FAMILIES))  # no seed of these played a part in the design
 
 
 def drawn(name):

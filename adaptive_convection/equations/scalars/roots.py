@@ -9,7 +9,6 @@ from ...runtime.arrays import Floats
 
 ROUND_OFF = 1e-14  # of an unknown's scale
 MOST_WIDENINGS = 400  # a value that starts at 1e-30 may be near 1 after a step
-SOLVED = 1e-10  # of the guess' residual
 MOST_SWEEPS = 200
 
 
@@ -25,10 +24,10 @@ def nearest_root(
     if len(values) > 1:  # one equation at a time would be slow if they are stiffly coupled
         found = optimize.root(lambda z: residual(guess + scales * z) / scales, 0 * guess, tol=1e-13)
         moved = guess + scales * found.x
-        share = np.linalg.norm(found.fun) / (np.linalg.norm(residual(guess) / scales) or 1.0)
-        if share < SOLVED:  # the sweeps below would diverge for a fast oscillation
-            return moved
-        if share < 1:
+        for candidate in (moved, guess):  # the sweeps below diverge for a fast oscillation
+            if _is_root(residual, candidate, scales):
+                return candidate
+        if np.linalg.norm(found.fun) < np.linalg.norm(residual(guess) / scales):
             values = moved
     for _ in range(MOST_SWEEPS):
         before = values.copy()
@@ -42,6 +41,13 @@ def nearest_root(
         ):
             return values
     return None
+
+
+def _is_root(residual: Callable[[Floats], Floats], values: Floats, scales: Floats) -> bool:
+    """Tell whether each residual is less than round-off in the unknowns would make it."""
+    left = residual(values)
+    nudges = np.diag(ROUND_OFF * (scales + abs(values)))
+    return bool((abs(left) <= sum(abs(residual(values + each) - left) for each in nudges)).all())
 
 
 def _crossing(

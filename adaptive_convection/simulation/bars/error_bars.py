@@ -179,6 +179,8 @@ class ErrorBars:
             bar = widths.steady(values, distance, len(solution.grid), rate)
         else:
             bar = widths.in_time(values, distance)
+            if not solution.clock.index:  # a flux may be infinite at the start, and only then
+                widths.peaks.clear()
         if not bar.is_settled:
             return {}
         value = values[RUN]
