@@ -73,7 +73,7 @@ def test_steps_in_the_data_pass_their_exact_flux(method):
 def test_an_inlet_between_two_nodes_is_not_lost():
     boundary = {"left": ["where(0.51 < y < 0.53, 1, 0)", 0], "right": [0.02, 0]}
     with pytest.warns(UserWarning, match="too coarse for the flow through the side 'left'"):
-        found = crossings(final(flowing(boundary)))
+        found = crossings(final(flowing(boundary, domain={"layers": False})))
     assert found["left"][0] == pytest.approx(-0.02, rel=1e-8)
 
 

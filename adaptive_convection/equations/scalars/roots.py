@@ -22,12 +22,12 @@ def nearest_root(
     """
     values = guess.copy()
     if len(values) > 1:  # one equation at a time would be slow if they are stiffly coupled
-        found = optimize.root(lambda z: residual(guess + scales * z) / scales, 0 * guess, tol=1e-13)
-        moved = guess + scales * found.x
-        for candidate in (moved, guess):  # the sweeps below diverge for a fast oscillation
+        # The sweeps below diverge for a fast oscillation. As that dies, one scale may all but vanish.
+        moved = _jointly(residual, guess, scales)
+        for candidate in (moved, _jointly(residual, guess, 0 * scales + scales.max())):
             if _is_root(residual, candidate, scales):
                 return candidate
-        if np.linalg.norm(found.fun) < np.linalg.norm(residual(guess) / scales):
+        if np.linalg.norm(residual(moved) / scales) < np.linalg.norm(residual(guess) / scales):
             values = moved
     for _ in range(MOST_SWEEPS):
         before = values.copy()
@@ -41,6 +41,11 @@ def nearest_root(
         ):
             return values
     return None
+
+
+def _jointly(residual: Callable[[Floats], Floats], guess: Floats, scales: Floats) -> Floats:
+    found = optimize.root(lambda z: residual(guess + scales * z) / scales, 0 * guess, tol=1e-13)
+    return guess + scales * found.x
 
 
 def _is_root(residual: Callable[[Floats], Floats], values: Floats, scales: Floats) -> bool:
