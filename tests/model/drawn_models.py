@@ -8,6 +8,7 @@ share their kernels.
 from typing import NamedTuple
 
 import numpy as np
+from chance import Chance
 
 MYR = 1e6 * 365.25 * 24 * 3600
 
@@ -20,11 +21,11 @@ class Event(NamedTuple):
     is_jump: bool
 
 
-class Drawing:
+class Drawing(Chance):
     """The random choices for one model. `case`, `events` and `height` are the results."""
 
     def __init__(self, seed):
-        self.random = np.random.default_rng(seed)
+        super().__init__(seed)
         self.case = {"adapt": {"indicator": "none"}}
         self.events = []
         self.height = None  # of a free surface's crests at the end
@@ -32,16 +33,6 @@ class Drawing:
         family = FAMILIES[seed % len(FAMILIES)]
         family(self)
         self.case["description"] = family.__name__.replace("_", "-")
-
-    def pick(self, *options):
-        return options[self.random.integers(len(options))]
-
-    def between(self, low, high):
-        return float(self.random.uniform(low, high))
-
-    def spread(self, low, high):
-        """Draw a number whose logarithm is uniform."""
-        return float(np.exp(self.random.uniform(np.log(low), np.log(high))))
 
     def scale(self, diffusivity, end, **constants):
         """Choose the scales, given the diffusivity, the end and the formulas' names without units."""

@@ -4,6 +4,7 @@ Only the numbers in a family's formulas vary, so that its models share their ker
 """
 
 import numpy as np
+from chance import Chance
 from scipy import integrate, special
 from spectral import Convection
 
@@ -12,11 +13,11 @@ NO_HEAT = {"temperature": {"method": "none"}}
 FAMILIES = []
 
 
-class Drawn:
+class Drawn(Chance):
     """The random choices for one model. `case` and `truth` are the results."""
 
     def __init__(self, seed):
-        self.random = np.random.default_rng(seed)
+        super().__init__(seed)
         family, self.kinds = FAMILIES[seed % len(FAMILIES)]
         self.name = family.__name__
         self.case, self.truth = family(self)
@@ -31,16 +32,6 @@ class Drawn:
             adapt = {"indicator": "none", "min_level": self.pick(0, 1, 2) * is_flat}
         self.case["adapt"] = adapt
         self.accuracy = self.pick(None, self.spread(1e-4, 3e-2))
-
-    def pick(self, *options):
-        return options[self.random.integers(len(options))]
-
-    def between(self, low, high):
-        return float(self.random.uniform(low, high))
-
-    def spread(self, low, high):
-        """Draw a number whose logarithm is uniform."""
-        return float(np.exp(self.random.uniform(np.log(low), np.log(high))))
 
     def place(self, dimension=2):
         return [self.between(0.1, 0.9) for _ in range(dimension)]
