@@ -219,7 +219,8 @@ def test_the_goal_needs_half_the_unknowns_of_kelly(name, figure):
     def needed(indicator):
         """The unknowns from which on the error stays under 1e-4; a lucky crossing does not count."""
         adapt = {"indicator": indicator, "max_cells": {"goal": 5000, "kelly": 15_000}[indicator]}
-        rows = errors_by_cycle(name, reference, {"adapt": adapt})
+        changes = {"adapt": adapt, "temperature.transport": "advective"}  # which `goal` takes
+        rows = errors_by_cycle(name, reference, changes)
         errors = abs(rows["true"]) / reference["nusselt_top"]
         figure(f"{indicator}: unknowns {rows['dofs']}, errors {(errors * 1e4).round(2)}e-4")
         assert errors[-3:].max() < 1e-4
