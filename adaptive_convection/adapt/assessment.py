@@ -91,8 +91,9 @@ class Assessment:
 
     def is_within(self, tolerance: float) -> bool:
         """Tell whether the estimate is that small or mere noise, on a mesh that resolves the data."""
-        is_resolved = self._unresolved is None and not (self._is_rough_guide and self._is_felt)
-        return self._seems_within(tolerance) and is_resolved
+        if not self._seems_within(tolerance):  # which estimates, and so must come first
+            return False
+        return self._unresolved is None and not (self._is_rough_guide and self._is_felt)
 
     def squares(self) -> tuple[Floats, float]:
         """Return the values by which this rank's cells are marked, and the estimate behind them."""
