@@ -186,7 +186,7 @@ class Convection:
         return slopes.reshape(heat.size, -1).T
 
 
-def steady_shell(rayleigh, inner, degree=26, points=29, step=1e-4, end=0.7):
+def steady_shell(rayleigh, inner, degree=26, points=29, step=1.5e-4, end=1.2):
     """Return the statistics of the four plumes in a free-slip shell, by spherical harmonics.
 
     The flow is ∇×∇×(P r), so each harmonic of degree l has u_r = l(l + 1)P/r and D²P = Ra T/r, where
