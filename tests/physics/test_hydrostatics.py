@@ -28,7 +28,8 @@ ANOMALY = "exp(-8 * (h - 0.5)^2) * cos(3 * s)"
 
 def mantle(geometry, density, changes=None):
     domain, constants = GEOMETRIES[geometry]
-    case = MANTLE | {"domain": domain, "constants": constants}
+    one_mesh = {} if domain.get("shape") == "gmsh" else {"layers": False}  # whatever the density
+    case = MANTLE | {"domain": domain | one_mesh, "constants": constants}
     return final(case, {"physics.density": density} | (changes or {}))
 
 
