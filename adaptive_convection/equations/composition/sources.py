@@ -50,7 +50,12 @@ class Sources:
         before = np.column_stack([take().dat.data_ro for take in self._take])
         held = np.column_stack([*map(_without_leeway, fields, before.T)])
         values = self._integrated(held, duration)
-        self._hold(values + (before - held))
+        beyond = before - held
+        if largest(self._mesh, abs(beyond)) > 0:
+            # What lies beyond the bounds changes as its mirror image within them does.
+            mirror = np.column_stack([*map(_without_leeway, fields, (held - beyond).T)])
+            beyond += (values - self._integrated(mirror, duration)) - (held - mirror)
+        self._hold(values + beyond)
         for field, give, column in zip(fields, self._give, values.T, strict=True):
             give()
             field.admit(column)
