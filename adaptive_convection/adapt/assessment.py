@@ -105,9 +105,8 @@ class Assessment:
             total = max(estimate.total, 2 * tolerance)
             return estimate.cells.dat.data_ro * (total / estimate.total) ** 2, total
         if self._is_rough_guide and self._is_felt and self._seems_within(tolerance):
-            return estimate.cells.dat.data_ro * (
-                2 * tolerance / estimate.total
-            ) ** 2, estimate.total
+            factor = (2 * tolerance / estimate.total) ** 2
+            return factor * estimate.cells.dat.data_ro, estimate.total
         if not self._is_felt:
             return 0 * estimate.cells.dat.data_ro, 0.0
         factor = (self.cautious_total() / estimate.total) ** 2

@@ -7,9 +7,8 @@ import numpy as np
 from ..runtime.arrays import Floats
 from .coefficients import Coefficient, position_variables
 from .language import Expression, Lookup
+from .signals import ZERO
 from .vocabulary import POSITION
-
-ZERO = Expression(0.0)
 
 
 def switches_of(coefficient: Coefficient) -> list[Expression]:

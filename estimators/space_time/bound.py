@@ -223,11 +223,9 @@ class SpaceTimeBound:
         return level
 
     def _search_step(self, level: Level, set_time: Callable[[float], None], step: float) -> None:
+        fractions = (0.0, *(place for place, _ in GAUSS), 1.0)
         try:
-            for fraction in (0.0, *(place for place, _ in GAUSS), 1.0):
-                set_time(self.time + fraction * step)
-                level.pulses.sample()
-            if level.pulses.finds_pulse(set_time, self.time, self.time + step):
+            if level.pulses.finds_pulse(set_time, [self.time + each * step for each in fractions]):
                 self._faults.add(Fault.SKIPPED_PULSE)
         except NotImplementedError:
             self._faults.add(Fault.UNSEARCHED)

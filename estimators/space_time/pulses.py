@@ -32,17 +32,17 @@ class PulseSearch:
         self._ranges = Ranges(mesh, parts)
         self._cells = np.arange(owned_cells(mesh))
         self._centre = np.full((1, mesh.topological_dimension), reference_centre(mesh))
-        self._samples: list[Floats] = []
 
-    def sample(self) -> None:
-        """Take note of the data as they are now."""
-        self._ranges.update()
-        self._samples.append(self._values())
-
-    def finds_pulse(self, set_time: Callable[[float], None], start: float, end: float) -> bool:
-        """Tell whether the data go further beyond the samples than those differ. Forget the samples."""
-        samples = np.array(self._samples)
-        self._samples = []
+    def finds_pulse(self, set_time: Callable[[float], None], times: Sequence[float]) -> bool:
+        """Tell whether the data go further beyond their values at some rising times than those differ."""
+        start = times[0]
+        end = times[-1]
+        rows = []
+        for time in times:
+            set_time(time)
+            self._ranges.update()
+            rows.append(self._values())
+        samples = np.array(rows)
         slack = np.array([largest(self._mesh, row) for row in np.ptp(samples, axis=0)])
         slack += ROUND_OFF * np.array(
             [largest(self._mesh, row) for row in abs(samples).max(axis=0)]

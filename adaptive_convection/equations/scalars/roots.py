@@ -24,9 +24,11 @@ def nearest_root(
     if len(values) > 1:  # one equation at a time would be slow if they are stiffly coupled
         # The sweeps below diverge for a fast oscillation. As that dies, one scale may all but vanish.
         moved = _jointly(residual, guess, scales)
-        for candidate in (moved, _jointly(residual, guess, 0 * scales + scales.max())):
-            if _is_root(residual, candidate, scales):
-                return candidate
+        if _is_root(residual, moved, scales):
+            return moved
+        evenly = _jointly(residual, guess, np.full_like(scales, scales.max()))
+        if _is_root(residual, evenly, scales):
+            return evenly
         if np.linalg.norm(residual(moved) / scales) < np.linalg.norm(residual(guess) / scales):
             values = moved
     for _ in range(MOST_SWEEPS):

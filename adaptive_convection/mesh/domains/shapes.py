@@ -9,20 +9,18 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     BeforeValidator,
-    Field,
-    PlainValidator,
-    TypeAdapter,
     ValidationInfo,
     model_validator,
 )
 
 from ...runtime.errors import InputError, listed, quoted
-from ...runtime.settings import Count, Flag, NonNegative, Number, Positive, Reader, Settings, choice
+from ...runtime.settings import Count, Flag, Number, Positive, Reader, Settings, choice
 from ..domain import Domain
 from ..forest.cells import MAX_ROOTS
 from ..forest.forest import Forest
 from .box import box_lines, ruled_box
 from .geometry import GEOMETRIES, Geometry
+from .line_keys import GradingKey, LayersKey
 from .sector import sector
 from .shell import shell
 
@@ -32,33 +30,6 @@ Verticals = Literal["last-axis", "radial"]
 
 _DIMENSIONS = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 _BLOCKS = ("quadrilateral", "hexahedron")
-
-Strength = Annotated[NonNegative, Field(le=20)]
-
-
-def _pair(value: Any) -> Any:
-    if not isinstance(value, list | tuple):
-        return [value, value]
-    if len(value) != 2:
-        raise ValueError("give one strength for both ends, or one for each of the two")
-    return value
-
-
-def _grading(value: Any, info: ValidationInfo) -> float | list[float]:
-    low, high = _STRENGTHS.validate_python(_pair(value), context=info.context)
-    return [low, high] if isinstance(value, list | tuple) else low
-
-
-def _layers(value: Any, info: ValidationInfo) -> bool | dict[str, list[float]]:
-    kind = _PLACES if isinstance(value, dict) else _FLAG
-    return kind.validate_python(value, context=info.context)
-
-
-_STRENGTHS = TypeAdapter(list[Strength])
-_PLACES = TypeAdapter(dict[str, list[Number]])
-_FLAG = TypeAdapter(Flag)
-Grading = Annotated[float | list[float], PlainValidator(_grading)]
-Layers = Annotated[bool | dict[str, list[float]], PlainValidator(_layers)]
 
 
 class Shape(Settings, Geometry):
@@ -105,7 +76,7 @@ class Shape(Settings, Geometry):
 class Ruled(Shape):
     """A shape whose coarsest mesh has grid lines, which can follow the layers of a model."""
 
-    layers: Layers | None = None
+    layers: LayersKey | None = None
     """Whether the coarsest mesh has facets where formulas and data jump, or those places, as in
     `{ y = [0.37] }` or `{ r = [5711e3] }`. Default: true for simplices, unless `lines` is given, or
     `cells` for a mesh that does not adapt."""
@@ -153,7 +124,7 @@ class Box(Ruled):
     """The lowest corner. Default: zero."""
     cells: list[Count] | None = None
     """Blocks along each axis, each cut into 2 or 6 simplices. Default: 8 in 2D, and 4 in 3D."""
-    grading: list[Grading] | None = None
+    grading: list[GradingKey] | None = None
     """For each axis, how strongly its grid lines crowd towards both ends (tanh), from 0 to 20. A pair
     has a strength for each end, so `[0, [0, 5]]` crowds them towards the top."""
     lines: list[list[Number]] | None = None
@@ -227,7 +198,7 @@ class _Round(Ruled):
     cells: list[Count] | None = None
     """The layers, and the divisions of a great circle, which are a multiple of 4. Default: [4, 48]
     for an annulus, and [2, 8] for a shell."""
-    grading: Grading | None = None
+    grading: GradingKey | None = None
     """How strongly the layers crowd towards both radii (tanh), or a pair for the inner and the outer."""
     curved: Flag = True
     """Whether the cells are curved; if not, only the vertices lie on the circles or spheres."""
@@ -288,7 +259,7 @@ class _Part(Ruled):
     cells: list[Count] | None = None
     """The layers, and the divisions of each angle. Default: 4 layers in 2D and 2 in 3D, of blocks
     that are about as wide as high."""
-    grading: Grading | None = None
+    grading: GradingKey | None = None
     """How strongly the layers crowd towards both radii (tanh), or a pair for the inner and the outer."""
     split_depth: Positive | None = None
     """Above this depth, each upright side is a side of its own, such as `upper_left`. The nearest
