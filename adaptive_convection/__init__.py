@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from .equations.surface.settings import Surface
     from .equations.tracers.settings import Tracers
     from .formulas.coefficients import Coefficient, Formula, Tabulated
+    from .laboratory.problem import Problem
+    from .laboratory.result import AdaptiveResult
+    from .laboratory.solving import solve_adaptively
     from .materials.material import Material
     from .materials.phases import Phase
     from .materials.rheology import Rheology
@@ -39,19 +42,21 @@ if TYPE_CHECKING:
     from .simulation.callbacks import Callback, Schedule
     from .study.comparison import compare
     from .study.stability import critical_rayleigh
+    from .study.standard_problems import survey
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # ranks, not threads
 give_firedrake_a_cache()
 remove_damaged_databases()
 
 __all__ = [
-    "Adaptation", "AdaptiveMesh", "Annulus", "Box", "Callback", "Checkpoints", "Chunk",
-    "Coefficient", "Composition", "CompositionField", "DataFile", "EarlierRun", "Equation",
+    "Adaptation", "AdaptiveMesh", "AdaptiveResult", "Annulus", "Box", "Callback", "Checkpoints",
+    "Chunk", "Coefficient", "Composition", "CompositionField", "DataFile", "EarlierRun", "Equation",
     "Estimation", "Formula", "Geometry", "Gmsh", "Indicator", "InputError", "Material", "Measure",
-    "Model", "ParaView", "Part", "Phase", "Physics", "Plots", "Region", "Rheology", "RunError",
-    "Scalar", "Schedule", "Sector", "Shell", "Simulation", "Solution", "Solver", "Statistics",
-    "Surface", "Tabulated", "Temperature", "ThermalCondition", "Time", "Tracers", "Unknown",
-    "Velocity", "VelocityCondition", "compare", "critical_rayleigh", "resume", "run",
+    "Model", "ParaView", "Part", "Phase", "Physics", "Plots", "Problem", "Region", "Rheology",
+    "RunError", "Scalar", "Schedule", "Sector", "Shell", "Simulation", "Solution", "Solver",
+    "Statistics", "Surface", "Tabulated", "Temperature", "ThermalCondition", "Time", "Tracers",
+    "Unknown", "Velocity", "VelocityCondition", "compare", "critical_rayleigh", "resume", "run",
+    "solve_adaptively", "survey",
 ]  # fmt: skip
 
 _HOMES = {
@@ -65,6 +70,10 @@ _HOMES = {
     "equations.equation": "Equation Unknown",
     "equations.part": "Part",
     "equations.scalars.settings": "Scalar",
+    "laboratory.problem": "Problem",
+    "laboratory.result": "AdaptiveResult",
+    "laboratory.solving": "solve_adaptively",
+    "study.standard_problems": "survey",
     "mesh.adaptive": "AdaptiveMesh",
     "mesh.domains.geometry": "Geometry",
     "mesh.domains.shapes": "Annulus Box Chunk Gmsh Sector Shell",

@@ -5,6 +5,7 @@ from .estimate import CellIntegrals, Estimate
 from .estimator import Estimator
 from .fem import avoid_wrong_kernels, require_real_doubles
 from .fitting import FittedProblem, Fitting, best_fitting
+from .forms import FormResidual, Hierarchical
 from .goal import Goal, GoalEstimate
 from .kelly import Kelly
 from .marking import Marking, Marks
@@ -27,8 +28,10 @@ __all__ = [
     "Estimator",
     "FittedProblem",
     "Fitting",
+    "FormResidual",
     "Goal",
     "GoalEstimate",
+    "Hierarchical",
     "Kelly",
     "Marking",
     "Marks",

@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import ufl
 from firedrake import Function, FunctionSpace, MeshGeometry, TestFunction, VectorFunctionSpace
 from ufl.core.expr import Expr
 
-from .fem.geometry import Floats
+from .fem.geometry import Floats, largest, smallest
 from .fem.internals import bound_assembly
 
-__all__ = ["INDICATOR", "CellIntegrals", "Estimate", "Integral", "cell_function"]
+__all__ = ["INDICATOR", "CellIntegrals", "Estimate", "Integral", "as_estimate", "cell_function"]
 
 
 Integral = tuple[Expr, ufl.Measure]
@@ -82,6 +83,21 @@ class Estimate:
             remark=remark,
             guarantee=guarantee,
         )
+
+
+def as_estimate(result: Any, mesh: MeshGeometry) -> Estimate:
+    """Check what a user's indicator has returned: an `Estimate`, or each cell's squared value."""
+    cells = getattr(result, "cells", result)
+    if not (isinstance(cells, Function) and cells.function_space() == FunctionSpace(mesh, "DG", 0)):
+        raise ValueError(
+            "it must return an Estimate or a scalar DG0 Function on the solution's mesh"
+        )
+    values = cells.dat.data_ro
+    if not np.isfinite(largest(mesh, abs(values))):
+        raise ValueError("it returned values that are not finite (NaN or infinity)")
+    if (least := smallest(mesh, values)) < 0:
+        raise ValueError(f"it returned negative values, down to {least:.3g}")
+    return result if isinstance(result, Estimate) else Estimate.from_terms(mesh, {"value": values})
 
 
 def cell_function(mesh: MeshGeometry, values: Floats, name: str) -> Function:

@@ -9,9 +9,10 @@ from ufl.core.expr import Expr
 from .estimate import CellIntegrals, Estimate
 from .estimator import Estimator
 from .fem.geometry import cell_diameters
-from .problem import degree_of
+from .forms.fields import degree_of_field, mesh_of
+from .forms.reals import is_real
 
-__all__ = ["Kelly"]
+__all__ = ["Kelly", "kelly_of_fields"]
 
 
 REMARK = "Kelly's indicator sees neither the flow nor the diffusivity"
@@ -36,10 +37,25 @@ class Kelly(Estimator):
     def prepare(
         self, temperature: Function, time_derivative: Expr | None
     ) -> Callable[[], Estimate]:
-        mesh = temperature.function_space().mesh()
-        kink = ufl.jump(ufl.grad(temperature), ufl.FacetNormal(mesh))
-        halves = CellIntegrals(mesh, {"jump": [(kink**2, ufl.dS)]}, 2 * degree_of(temperature))
-        factor = 2 * cell_diameters(mesh) / 24
-        return lambda: Estimate.from_terms(
-            mesh, {"gradient_jump": factor * halves()["jump"]}, remark=REMARK
-        )
+        return kelly_of_fields(temperature)
+
+
+def kelly_of_fields(solution: Function) -> Callable[[], Estimate]:
+    """Return a function that gives the indicator of any function, summed over its components."""
+    mesh = mesh_of(solution)
+    normal = ufl.FacetNormal(mesh)("+")
+    fields = [field for field in solution.subfunctions if not is_real(field.function_space())]
+    terms = {}
+    for index, field in enumerate(fields):
+        kink = ufl.dot(ufl.jump(ufl.grad(field)), normal)
+        name = "gradient_jump" if len(fields) == 1 else f"gradient_jump_{index}"
+        terms[name] = [(ufl.inner(kink, kink), ufl.dS)]
+    degree = max(degree_of_field(field.function_space()) for field in fields)
+    halves = CellIntegrals(mesh, terms, 2 * degree)
+    factor = 2 * cell_diameters(mesh) / 24
+
+    def evaluate() -> Estimate:
+        squares = {name: factor * values for name, values in halves().items()}
+        return Estimate.from_terms(mesh, squares, remark=REMARK)
+
+    return evaluate

@@ -6,12 +6,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from firedrake import Function
 
 import estimators
 from estimators import Estimate, GoalEstimate
 from estimators.checks import Fault, HiddenTransport
-from estimators.fem import Floats, largest, smallest
+from estimators.estimate import as_estimate
+from estimators.fem import Floats
 from estimators.goal import TOO_COARSE
 
 from ..equations.features import Feature
@@ -61,7 +61,7 @@ class Assessment:
     def estimate(self) -> Estimate:
         if self._latest is None:
             try:
-                self.remember(_checked(self._evaluate(), self._solution))
+                self.remember(as_estimate(self._evaluate(), self._solution.mesh))
             except ValueError as error:
                 raise RunError(
                     explained(f"the indicator '{self.name}' failed: {error}", self._solution)
@@ -193,18 +193,3 @@ class Assessment:
         kind = "compositions" if solution.compositions else "fields of your equations"
         remark = f"the jumps of the {kind} between cells, since no other field has an error"
         return Estimate.from_terms(solution.grid.mesh, jumps, remark=remark)  # type: ignore[arg-type]
-
-
-def _checked(result: Any, solution: DiscreteModel) -> Estimate:
-    mesh = solution.grid.mesh
-    cells = getattr(result, "cells", result)
-    if not (isinstance(cells, Function) and cells.function_space() == solution.grid.space(0)):
-        raise ValueError(
-            "it must return an Estimate or a scalar DG0 Function on the solution's mesh"
-        )
-    values = cells.dat.data_ro
-    if not np.isfinite(largest(mesh, abs(values))):
-        raise ValueError("it returned values that are not finite (NaN or infinity)")
-    if (least := smallest(mesh, values)) < 0:
-        raise ValueError(f"it returned negative values, down to {least:.3g}")
-    return result if isinstance(result, Estimate) else Estimate.from_terms(mesh, {"value": values})

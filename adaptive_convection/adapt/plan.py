@@ -1,8 +1,9 @@
 """How a model will adapt: its indicator, and every default that follows from other settings."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 from ..diagnostics.column_names import check_names
@@ -15,9 +16,11 @@ from ..mesh.forest.forest import Forest
 from ..model.claims import why_flow_matters
 from ..model.model import Model
 from ..model.settings import EVERY, MAX_CELLS, QUANTITIES, Adaptation, Estimation, Time
+from ..model.variations import Constant, Variation, constant_of
 from ..runtime.errors import InputError
 from ..runtime.keys import fingerprints
 from .indicators import INDICATORS, NONE, POLICIES, UNIFORM, Indicator, read_indicator
+from .smoothness import smooth_results
 
 
 @dataclass(frozen=True)
@@ -56,9 +59,11 @@ class Plan:
     """A resolved model with its measures and the rules for its mesh.
 
     `indicator` estimates the error, also under a policy that keeps the mesh from following it.
+    `constants` are those of a case file, which the model itself no longer knows by name.
     """
 
-    def __init__(self, given: Model) -> None:
+    def __init__(self, given: Model, constants: Mapping[str, Constant] | None = None) -> None:
+        self._constants = constants or {}
         self.model = model = given.resolved.for_one_run()
         self.flow_matters = why_flow_matters(model)
         usual = "coupled" if self.flow_matters else "residual"
@@ -87,6 +92,20 @@ class Plan:
             given.tables() | {"adapt": asdict(self.adapt) | own, "measure": {}}
         )
         self.fingerprints["velocity.degree"] = model.flow_degree
+
+    @cached_property
+    def variations(self) -> dict[str, Variation]:
+        """The model with each constant of `estimator.sensitivities` a little changed."""
+        variations = {}
+        for name in self.model.estimator.constants:
+            constant = self._constants.get(name) or constant_of(self.model.given, name)
+            variations[name] = Variation.of(name, constant, self.model)
+        return variations
+
+    @cached_property
+    def smooth_results(self) -> list[str]:
+        """The columns that get sensitivities."""
+        return smooth_results(self.model, self.measures, self.variations) if self.variations else []
 
     @property
     def choice(self) -> str:

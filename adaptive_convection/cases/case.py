@@ -1,6 +1,7 @@
 """A case: a model, with what the commands need besides."""
 
 from dataclasses import asdict, dataclass, field, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,10 @@ from ..mesh.domains.shapes import Gmsh
 from ..model.model import Model
 from ..model.resolved import ResolvedModel
 from ..model.resolving import check_name
+from ..model.variations import KEY, Constant
 from ..output import files
 from ..output.settings import Output
+from ..runtime.errors import InputError, quoted, suggestion
 from ..runtime.keys import Overrides, as_given, leaves, overridden, within
 from ..runtime.registry import is_users
 from .reader import CaseReader
@@ -52,24 +55,20 @@ class Case:
     source: CaseSource | None = None  # a model from Python has none
     origin: KeyOrigins = field(default_factory=KeyOrigins)
 
+    def __post_init__(self) -> None:
+        self.plan.smooth_results  # noqa: B018 (it refuses the constants that have no derivative)
+
     @classmethod
     def of_file(cls, source: CaseSource, origin: KeyOrigins) -> "Case":
         """Translate the tables of a file into a model."""
         content, reader = source.content, source.reader
-        parts = {entry.name: getattr(content, entry.name) for entry in fields(Model)}
-        parts["measure"] = read_measures(content.measure, reader)
-        parts["equation"] = read_equations(content.equation, reader)
-        for key, declaration in parts["equation"].items():
-            for name in declaration.unknowns:
-                check_name(f"equation.{key}.unknowns", name, reader.constants)
-        if content.adapt.indicator is not None:
-            indicator = read_indicator(content.adapt.indicator, reader)
-            parts["adapt"] = content.adapt.model_copy(update={"indicator": indicator})
         if not is_users(content.compare.reference_indicator):
             read_indicator(
                 content.compare.reference_indicator, reader, "compare.reference_indicator"
             )
-        plan, given = Plan(Model(**parts)), leaves(source.tables)
+        model = _model_of(content, reader)
+        plan = Plan(model, _constants_of(source, model.estimator.constants))
+        given = leaves(source.tables)
         return cls(plan, content.output, content.compare, source.path.stem, given, source, origin)
 
     @classmethod
@@ -120,3 +119,40 @@ class Case:
             "adapt": content.adapt.model_copy(update=adapt),
             "velocity": velocity,
         }
+
+
+def _model_of(content: CaseFile, reader: CaseReader) -> Model:
+    parts = {entry.name: getattr(content, entry.name) for entry in fields(Model)}
+    parts["measure"] = read_measures(content.measure, reader)
+    parts["equation"] = read_equations(content.equation, reader)
+    for key, declaration in parts["equation"].items():
+        for name in declaration.unknowns:
+            check_name(f"equation.{key}.unknowns", name, reader.constants)
+    if content.adapt.indicator is not None:
+        indicator = read_indicator(content.adapt.indicator, reader)
+        parts["adapt"] = content.adapt.model_copy(update={"indicator": indicator})
+    return Model(**parts)
+
+
+def _constants_of(source: CaseSource, names: list[str]) -> dict[str, Constant]:
+    """Return the named ones of the file's constants. A name with a dot is left to the model."""
+    known = source.content.constants
+    constants = {}
+    for name in (name for name in names if "." not in name):
+        if name not in known:
+            advice = f"; {suggestion(name, known)}" if known else ""
+            raise InputError(
+                f"{KEY}: {quoted(name)} is not in [constants], and no dotted key such as "
+                f"physics.rayleigh{advice}"
+            )
+        value = getattr(source.reader.constants[name], "number", None)
+        if value is None:
+            raise InputError(f"{KEY}: the constant {quoted(name)} is a formula, and not a number")
+        constants[name] = Constant(value, partial(_model_with, source, name))
+    return constants
+
+
+def _model_with(source: CaseSource, name: str, value: float) -> Model:
+    tables = overridden(source.tables, {f"constants.{name}": value})
+    reader = CaseReader.of(tables, source.reader.folder, source.reader.modules)
+    return _model_of(CaseFile.read(tables, reader), reader)

@@ -83,6 +83,7 @@ def _comparison(case: Case) -> Findings:
     overridden = case.origin.overridden
     keys = within(overridden, "output", "time.wall_limit")
     yield True, " ".join(keys), "compare writes only its report, and cannot be resumed"
+    yield True, "estimator.sensitivities estimator.uncertainties", "compare takes no derivatives"
     yield "adapt.indicator" in overridden, "adapt.indicator", "compare takes --indicators"
     yield (
         case.compare.strategies and "adapt.strategy" in overridden,

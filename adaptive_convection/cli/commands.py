@@ -21,6 +21,7 @@ from ..output.files import CASE
 from ..output.scales import scales_of
 from ..runtime.errors import InputError, PrintError, RunError, quoted, suggestion
 from ..runtime.processes import launched_size
+from ..runtime.registry import is_users
 from ..study import sweeps
 from . import terminal
 from .compiling import Helpers
@@ -46,6 +47,10 @@ Output = Annotated[
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in adapt.indicator=kelly."),
+]
+RankBy = Annotated[
+    str | None,
+    typer.Option(metavar="ERROR", help="The error that ranks them: gradient, norm, l2 or goal."),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in DIR.")]
 
@@ -147,16 +152,18 @@ def compare(
     ] = None,
     settings: Settings = None,
     overwrite: Overwrite = False,
+    rank_by: RankBy = None,
 ) -> None:
-    """Run a case under several indicators, and write a report."""
+    """Run a case, or a problem given as module:name, under several indicators, and write a report."""
     overrides = parse_overrides(settings or [])
     if strategies is not None:
         overrides["compare.strategies"] = strategies.split(",")
-    loaded = load_case(case, overrides)
+    loaded = case if is_users(case) else load_case(case, overrides)
     load_solver()
     from ..study.comparison import compare as compare_indicators
 
-    compare_indicators(loaded, indicators.split(","), output, overwrite=overwrite, say=terminal.say)
+    options: dict[str, Any] = {"rank_by": rank_by, "overwrite": overwrite, "say": terminal.say}
+    compare_indicators(loaded, indicators.split(","), output, overrides, **options)
 
 
 @app.command()
@@ -170,6 +177,7 @@ def survey(
     ] = None,
     settings: Settings = None,
     overwrite: Overwrite = False,
+    rank_by: RankBy = None,
 ) -> None:
     """Compare indicators on the standard problems, and write one report."""
     overrides = parse_overrides(settings or [])
@@ -177,7 +185,8 @@ def survey(
     from ..study import standard_problems as surveys
 
     names = cases.split(",") if cases else surveys.STANDARD
-    surveys.survey(indicators.split(","), names, output, overrides, overwrite, terminal.say)
+    options: dict[str, Any] = {"rank_by": rank_by, "overwrite": overwrite, "say": terminal.say}
+    surveys.survey(names, indicators.split(","), output, overrides, **options)
 
 
 @app.command()

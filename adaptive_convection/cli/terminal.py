@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from ..diagnostics.column_names import BAR_SUFFIXES
+from ..diagnostics.column_names import BAR_SUFFIXES, derivative_column, uncertainty_column
 from ..output.progress import describe, share
 from ..output.scales import PLAIN, scales_of
 from ..runtime.errors import PrintError
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 PATIENCE = 5.0  # seconds to wait for the other ranks to meet the same error
 QUIET_SECONDS, COMPILING_SECONDS = 30.0, 5.0  # the longest silences in a log
+POINTLESS = 0.1  # a bar below this share of the uncertainty adds under 1 % to both together
 GUARANTEES = {
     "constant-free": "a bound on the error, with no unknown constant",
     "up-to-a-constant": "a bound on the error only up to an unknown constant",
@@ -160,6 +161,8 @@ def summarise(case: Case, summary: dict[str, Any]) -> None:
     if "error_bars_remark" in summary:
         for line in _bars(case, summary):
             say(line)
+    for line in _sensitivities(case, summary):
+        say(line)
     if "ended_by" in summary:
         say(f"{summary['ended_by']} ended the run at step {summary['step']}.")
     for line in _verdict(summary):
@@ -187,6 +190,37 @@ def _bars(case: Case, summary: dict[str, Any]) -> Iterator[str]:
         yield (
             f"estimator.accuracy is NOT met: {remark}." if remark else "estimator.accuracy is met."
         )
+
+
+def _sensitivities(case: Case, summary: dict[str, Any]) -> Iterator[str]:
+    names = case.plan.smooth_results
+    if not case.model.temperature.is_solved:
+        names = [name for name in names if not name.startswith("nusselt_")]
+    if names:
+        yield "\nDerivatives by the constants:"
+    for name in names:
+        for constant in case.plan.variations:
+            slope = summary[derivative_column(name, constant)]
+            yield f"  d {name} / d {constant} = {'undefined' if slope is None else format(slope, '.6g')}"
+    if names and case.model.estimator.uncertainties:
+        yield "\nUncertainty from the constants, and the numerical bar:"
+        yield from filter(None, (_uncertainty(case, summary, name) for name in names))
+
+
+def _uncertainty(case: Case, summary: dict[str, Any], name: str) -> str:
+    spread = summary[uncertainty_column(name)]
+    if spread is None:
+        return ""
+    scale = scales_of(case.model).speed if name == "vrms" else PLAIN
+    is_goal = summary.get("goal", "").replace("-", "_") == name
+    prefix = "goal" if is_goal and summary.get(f"{name}_bar") is None else name
+    bar = summary.get(f"{prefix}_bar")
+    value = scale(summary[name if bar is None else f"{prefix}_best"])
+    start = f"  {name} = {value:.8g} ± {scale(spread):.2g} (constants)"
+    if bar is None:
+        return f"{start} {scale.unit}".rstrip() + "; it has no numerical bar"
+    advice = "; a finer mesh is pointless" if bar < POINTLESS * spread else ""
+    return f"{start} ± {scale(bar):.2g} (numerical) {scale.unit}".rstrip() + advice
 
 
 def _verdict(summary: dict[str, Any]) -> Iterator[str]:

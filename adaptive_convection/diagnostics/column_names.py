@@ -51,6 +51,14 @@ def check_names(model: ResolvedModel, measures: Mapping[str, Measure], has_goal:
     _check_files(model, built_in)
 
 
+def derivative_column(result: str, constant: str) -> str:
+    return f"d_{result}_d_{constant}"
+
+
+def uncertainty_column(result: str) -> str:
+    return f"{result}_uncertainty"
+
+
 def own_columns(model: ResolvedModel, has_goal: bool) -> Iterator[str]:
     """Yield the columns of the statistics that a measure may not take."""
     yield from IN_EVERY_ROW

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping, Set
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -111,6 +112,8 @@ class Formula(Coefficient):
         ['T']
     """
 
+    _names: Mapping[str, Any] = {}  # as they were given
+
     def __init__(self, text: str | float, /, **names: Coefficient | DataSource | float) -> None:
         try:
             sources = {n: v for n, v in names.items() if isinstance(v, DataSource)}
@@ -123,6 +126,7 @@ class Formula(Coefficient):
         except ValueError as error:
             raise _FormulaError(str(error)) from None
         self._adopt(text if number is None else number, tree, given)
+        self._names = names
 
     @classmethod
     def of(
@@ -150,6 +154,29 @@ class Formula(Coefficient):
         parts = {**names, **{name: part.substitute(names) for name, part in self.parts.items()}}
         closed = {name: p.expression for name, p in parts.items() if p.expression is not None}
         return Formula.of(self._source, self._tree.substituted(closed), parts)
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        """The names that were given numbers, in this formula and in those that it was given."""
+        found = {}
+        for name, value in self._names.items():
+            if isinstance(value, Formula):
+                found |= value.numbers
+            elif isinstance(value, Real):
+                found[name] = float(value)
+        return found
+
+    def with_number(self, name: str, number: float) -> Formula:
+        """Return the formula with another value for one of `numbers`."""
+        if name not in self.numbers:
+            return self
+        names = dict(self._names)
+        for key, value in self._names.items():
+            if isinstance(value, Formula):
+                names[key] = value.with_number(name, number)
+            elif key == name:
+                names[key] = number
+        return Formula(self._source, **names)
 
     def describe(self) -> Any:
         text = str(self._tree) if self.number is None else self.number

@@ -13,10 +13,15 @@ from .vocabulary import POSITION
 
 def switches_of(coefficient: Coefficient) -> list[Expression]:
     """Return formulas of place and time with whole numbers as values, one of which changes at a jump."""
+    found = conditions_of(coefficient)
+    return [each for each in found if {"t"} < each.variables | {"t"} <= {*POSITION}]
+
+
+def conditions_of(coefficient: Coefficient) -> list[Expression]:
+    """Return the same for the jumps in any variable, a field too."""
     tree = getattr(coefficient, "tree", coefficient.expression)
     found = [each for node in _nodes(tree) for each in _switches_at(node)]
-    found = [each for each in found if {"t"} < each.variables | {"t"} <= {*POSITION}]
-    found += [each for part in coefficient.parts.values() for each in switches_of(part)]
+    found += [each for part in coefficient.parts.values() for each in conditions_of(part)]
     return list({str(each): each for each in found}.values())
 
 

@@ -184,11 +184,15 @@ class Grid:
         element = fiat_element(coordinates.function_space())
         at_vertices = tabulate(element, np.array(element.get_reference_element().get_vertices()))
         theirs = at_vertices @ coordinates.dat.data_ro_with_halos[cell_nodes(coordinates)]
-        ours = plex_points(self.layout)[self.layout.cells[self.leaves]]
+        ours = self._straight_points()[self.layout.cells[self.leaves]]
         order = np.square(theirs[:, :, None] - ours[:, None]).sum(axis=3).argmin(axis=2)
         code = order @ order.shape[1] ** np.arange(order.shape[1])
         groups = [np.flatnonzero(code == value) for value in np.unique(code)]
         return [(tuple(order[cells[0]].tolist()), cells) for cells in groups]
+
+    def _straight_points(self) -> Floats:
+        """Return where the straight mesh has each vertex of the layout."""
+        return plex_points(self.layout)
 
     def _distributed(self) -> tuple[MeshGeometry, Integers]:
         """Return the straight mesh, and the leaf of each cell that this rank owns."""

@@ -1,5 +1,7 @@
 """The features with which each claim about a model's error is known to hold."""
 
+from collections.abc import Iterator
+
 from ..equations.features import (
     CARRIED,
     COEFFICIENTS,
@@ -88,6 +90,33 @@ SMOOTH_FLOW = Support.of(
     BUOYANT_COMPOSITION="a composition drives the flow",
     CORNERS="the domain may have corners that point inwards",
 )
+# One form holds all that the steady solver solves, so it has a true adjoint.
+STEADY_FORMS = Support.of(
+    COEFFICIENTS,
+    SIMPLICES,
+    OTHER_CELLS,
+    SIDES,
+    DENSITIES,
+    THERMAL,
+    CARRIED,
+    "PERIODIC REGIONS PRESSURE_VISCOSITY",
+)
+
+
+def why_no_forms(model: ResolvedModel) -> Iterator[str]:
+    """Yield why a model's equations are not there as one form. Each reason follows a subject."""
+    is_given = model.velocity.prescribed
+    if not model.time.steady:
+        yield "is for steady runs and single solves (time.steady = true, or time.end = 0)"
+    if model.temperature.method not in ("dg", "none"):
+        yield "needs temperature.method = 'dg'"
+    if model.velocity.method != "taylor-hood" and not is_given:
+        yield "needs velocity.method = 'taylor-hood'"
+    if is_given and not model.temperature.is_solved:
+        yield "needs a temperature or a flow that is solved for"
+    if model.is_conservative:
+        yield "needs temperature.transport = 'advective'"
+    yield from STEADY_FORMS.objections(model.features, "cannot have {}")
 
 
 def why_no_degree_helps(model: ResolvedModel) -> str:

@@ -8,9 +8,10 @@ from ..physics.angle_jumps import check_seams
 from ..physics.checks import check_coefficients, check_walls
 from ..runtime.errors import InputError, quoted, suggestion
 from ..runtime.keys import fingerprints
-from .claims import ERROR_BARS, SPACE_TIME_BOUND, why_no_degree_helps
+from .claims import ERROR_BARS, SPACE_TIME_BOUND, why_no_degree_helps, why_no_forms
 from .resolved import ResolvedModel
 from .settings import QUANTITIES
+from .variations import KEY, jumps_with_solution
 
 MAX_STEPS = 10**9
 
@@ -19,7 +20,7 @@ def check_model(model: ResolvedModel) -> None:
     """Refuse a model whose settings cannot go together, or whose data fail at some points."""
     findings = [rules(model) for rules in (_time, _physics, _heating, _missing)]
     findings += [equation.faults(model.features) for equation in model.equations.values()]
-    findings += [_estimator(model), _error_bars(model)]
+    findings += [_estimator(model), _error_bars(model), _sensitivities(model)]
     for is_broken, message in chain(*findings):
         if is_broken:
             raise InputError(message)
@@ -171,6 +172,16 @@ def _error_bars(model: ResolvedModel) -> Findings:
             name not in known and not any(f"{name}_".startswith(f"{m}_") for m in model.measure),
             f"{key}.{name}: no such column; {suggestion(name, [*known, *map(str, model.measure)])}",
         )
+
+
+def _sensitivities(model: ResolvedModel) -> Findings:
+    if not model.estimator.constants:
+        return
+    key = KEY if model.estimator.sensitivities else "estimator.uncertainties"
+    for reason in why_no_forms(model):
+        yield True, f"{key} {reason}"
+    for rough in jumps_with_solution(model):
+        yield True, f"{key}: {rough} jumps at a value of the solution; smooth the jump with tanh"
 
 
 def _missing(model: ResolvedModel) -> Findings:

@@ -39,10 +39,12 @@ from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, quoted, suggestion
 from ..runtime.timing import phase
 from .amounts import Amounts
+from .claims import why_no_forms
 from .fitting import make_fitting
 from .resolved import ResolvedModel
 from .solution import Fields, Solution
 from .steady import SteadyState
+from .steady_forms import SteadyForms
 
 
 class DiscreteModel(Solution):
@@ -131,6 +133,11 @@ class DiscreteModel(Solution):
             raise InputError("the flow is prescribed, so there are no Stokes equations")
         pair = flow.velocity, flow.dynamic_pressure
         return flow.problem.at(*pair), *pair
+
+    def steady_forms(self) -> SteadyForms:
+        for reason in why_no_forms(self.model):
+            raise InputError(f"steady_forms {reason}")
+        return SteadyForms(self)
 
     def variables(self) -> dict[str, Expr]:
         view = FlowInUfl(self.equations, self.flow.velocity, self.flow.pressure)
@@ -250,7 +257,7 @@ class DiscreteModel(Solution):
         self.amounts.restart()
 
     def moved_to(self, grid: Grid, transfer: Transfer | None = None) -> DiscreteModel:
-        moved = DiscreteModel(self.model, grid, self.clock, self.alpha, self._observer)
+        moved = self.sibling(self.model, grid)
         moved.set_by_user.update(self.set_by_user)
         transfer = transfer or Transfer(self.grid, grid)
         for key, part in moved.parts.items():
@@ -259,6 +266,13 @@ class DiscreteModel(Solution):
             budget.receive(self._budgets()[key], transfer)
         moved.heat.refresh_problem()
         return moved
+
+    def sibling(self, model: ResolvedModel, grid: Grid) -> DiscreteModel:
+        """Return another model at the same moment, with empty fields."""
+        return DiscreteModel(model, grid, self.clock, self.alpha, self._observer)
+
+    def is_set_by_user(self, name: str) -> bool:
+        return label_of(name) in self.set_by_user
 
     def save(self) -> Arrays:
         states = {

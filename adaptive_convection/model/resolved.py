@@ -140,7 +140,7 @@ class ResolvedModel(ModelTables):
         if temperature.transport is not None:
             return temperature.transport == "conservative"
         # The adjoint belongs to the advective scheme, and a region's velocity may rightly diverge.
-        return not (self.system.regions or self.adapt.is_for_goal)
+        return not (self.system.regions or self.adapt.is_for_goal or self.estimator.constants)
 
     @property
     def limits_temperature(self) -> bool:

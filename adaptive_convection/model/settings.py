@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, WrapValidator, model_validator
 
 from ..formulas.criteria import Condition
 from ..formulas.field_types import Data, Functional
+from ..runtime.keys import leaves
 from ..runtime.settings import (
     Count,
     Flag,
@@ -54,7 +55,17 @@ def _accuracy(value: Any) -> Any:
     return value if isinstance(value, dict) else dict.fromkeys(("vrms", "nusselt_top"), value)
 
 
+def _names(value: Any) -> Any:
+    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+
+def _dotted(value: Any) -> Any:
+    return leaves(value) if isinstance(value, dict) else value
+
+
 Accuracy = Annotated[dict[str, Annotated[Positive, Field(le=0.5)]], BeforeValidator(_accuracy)]
+Names = Annotated[list[str], BeforeValidator(_names)]
+Uncertainties = Annotated[dict[str, NonNegative], BeforeValidator(_dotted)]
 
 
 class Time(Settings):
@@ -163,7 +174,7 @@ class Adaptation(Settings):
 
 
 class Estimation(Settings):
-    """Error bars, the exponential fitting, the space-time bound and the goal.
+    """Error bars, the exponential fitting, the space-time bound, the goal and the sensitivities.
 
     Example:
         >>> import adaptive_convection as ac
@@ -194,6 +205,17 @@ class Estimation(Settings):
     mean-temperature, functional, or the name of a measure."""
     functional: Functional | None = None
     """For the goal `functional`: its mean over the domain. May use T, ux, uy and uz."""
+    sensitivities: Names | None = None
+    """Constants, or dotted keys of numbers. A steady run then gives the derivatives of Nu, V_rms, the
+    mean temperature and each smooth measure by them, and maps of their sensitivity to the viscosity."""
+    uncertainties: Uncertainties | None = None
+    """The standard deviation of some constants, by their names. Each result then gets the uncertainty
+    that they cause, if they are independent. They need not be among `sensitivities`."""
+
+    @property
+    def constants(self) -> list[str]:
+        """Those by which the results are differentiated."""
+        return list(dict.fromkeys([*(self.sensitivities or ()), *(self.uncertainties or ())]))
 
     @property
     def has_bars(self) -> bool:

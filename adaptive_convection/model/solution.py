@@ -49,6 +49,14 @@ class Solution:
         """Return the flow's equations, with the velocity and the pressure that solve them."""
         raise NotImplementedError
 
+    def steady_forms(self) -> Any:
+        """Return the discrete equations of a steady run, as `estimators.Goal` and others take them.
+
+        The result has the methods `solution()`, `residual(w, v)`, `conditions(space)` and
+        `regularisation(trial, test)`. Its `unknowns` name the fields of w.
+        """
+        raise NotImplementedError
+
     def variables(self) -> dict[str, Expr]:
         """Return UFL for each name that `expression` knows."""
         raise NotImplementedError

@@ -113,6 +113,10 @@ class ParaView(Writer):
         for name, measure in simulation.state.plan.measures.items():
             pictures = measure.pictures(solution).items()
             extra |= {f"{name}.{key}" if key else name: value for key, value in pictures}
+        is_driven = not solution.model.velocity.prescribed
+        for result in simulation.state.plan.smooth_results if is_driven else ():
+            density = simulation.viscosity_sensitivity(result)
+            extra[density.name()] = density
         moment = clock.index if simulation.state.model.time.steady else clock.time
         try:
             frames.write_frame(

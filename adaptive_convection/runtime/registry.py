@@ -10,7 +10,7 @@ from functools import reduce
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from .errors import quoted, suggestion
+from .errors import InputError, quoted, suggestion
 from .settings import Reader, Settings, UnknownKeyError, read_integer, read_number, word_among
 
 Entry = TypeVar("Entry")
@@ -54,7 +54,7 @@ class Registry(Generic[Entry]):
         if isinstance(name, type):
             return name, arguments
         if is_users(name):
-            return _imported(name.strip(), reader.modules if reader else Path()), arguments
+            return _imported_class(name.strip(), reader.modules if reader else Path()), arguments
         if not isinstance(name, str):
             raise ValueError(f"must be a name or a {self.base.__name__}, not {quoted(name)}")
         return self.kinds[self.built_in(name)], arguments
@@ -87,14 +87,25 @@ def provided(extension: object, names: tuple[str, ...]) -> dict[str, Any]:
     return found
 
 
-def _imported(name: str, folder: Path) -> type:
-    """Import package.module:Class, looking also in `folder` and in the working folder."""
+def imported(name: str) -> Any:
+    """Import package.module:name, looking also in the working folder."""
+    try:
+        return _imported(name, Path())
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def _imported(name: str, folder: Path) -> Any:
     module, _, attribute = name.partition(":")
     sys.path.extend(p for p in (str(folder.resolve()), str(Path.cwd())) if p not in sys.path)
     try:
-        found: Any = reduce(getattr, attribute.split("."), importlib.import_module(module))
+        return reduce(getattr, attribute.split("."), importlib.import_module(module))
     except Exception as error:  # a user's module can fail in any way
         raise ValueError(f"cannot import '{name}': {type(error).__name__}: {error}") from None
+
+
+def _imported_class(name: str, folder: Path) -> type:
+    found = _imported(name, folder)
     if not isinstance(found, type):
         raise ValueError(f"'{name}' is not a class")
     return found

@@ -12,6 +12,7 @@ import estimators
 from ..adapt.assessment import Assessment
 from ..adapt.next_mesh import Proposal, next_mesh
 from ..adapt.plan import Plan
+from ..adapt.sensitivities import Sensitivities
 from ..adapt.space_time_bound import RunningBound
 from ..adapt.strategies import starting_forest
 from ..diagnostics.observer import Observer
@@ -27,6 +28,7 @@ from ..mesh.transfer import Transfer
 from ..model.discrete_model import DiscreteModel
 from ..model.fitting import starting_alpha
 from ..model.time_step import StepControl
+from ..runtime.errors import InputError
 from ..runtime.memory import MeshCollector
 from ..runtime.timing import phase
 from . import findings
@@ -136,6 +138,13 @@ class RunState:
     def estimate(self) -> estimators.Estimate:
         return self.assessment.estimate()
 
+    def sensitivities(self) -> Sensitivities:
+        if not self.plan.variations:
+            raise InputError("there are no sensitivities unless estimator.sensitivities is given")
+        if self._sensitivities is None:
+            self._sensitivities = Sensitivities(self.solution, self.plan)
+        return self._sensitivities
+
     def proposal(self, searches_start: bool = False) -> Proposal:
         rules = replace(self.plan.adapt, max_cells=self.effort.cells)
         return next_mesh(self.solution, self.assessment, self.steps, rules, searches_start)
@@ -193,8 +202,10 @@ class RunState:
     def _use(self, solution: DiscreteModel) -> None:
         self.solution, self.assessment = solution, Assessment(solution, self.plan)
         self.diagnostics = Diagnostics(solution, self.plan.indicator.norm(solution))
+        self._sensitivities: Sensitivities | None = None
         self._collector.note(solution.mesh, len(solution.grid))
 
     def _forget_measurements(self) -> None:
+        self._sensitivities = None
         self.assessment.forget()
         self.diagnostics.errors.forget()

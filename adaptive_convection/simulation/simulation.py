@@ -174,6 +174,15 @@ class BaseSimulation:
         self._check_soundness()
         return self.state.estimate()
 
+    def viscosity_sensitivity(self, result: str) -> Function:
+        """Return how a result, such as "vrms", changes with ln η, as a DG0 density.
+
+        If η grows by a small share s(x), the result changes by the integral of s times this density.
+        The model needs `estimator.sensitivities`.
+        """
+        self._check_soundness()
+        return self.state.sensitivities().to_viscosity(result)
+
     def begin(self) -> None:
         """Set up the initial fields and the first mesh, unless that has been done."""
         if not self._is_started:

@@ -54,6 +54,12 @@ def measure_row(state: RunState, earlier: Row | None, seconds: float) -> Row:
         if taken := columns.keys() & row.keys():
             raise InputError(f"measure: the name '{min(taken)}' is taken by the error bars")
         row |= columns
+    if state.plan.variations:
+        with phase("sensitivities"):
+            columns = state.sensitivities().columns()
+        if taken := columns.keys() & row.keys():
+            raise InputError(f"measure: the name '{min(taken)}' is taken by the sensitivities")
+        row |= columns
     checks = {"heat_imbalance": state.heat_imbalance(), "rejected_steps": state.steps.rejected}
     # A measure of the same name comes first.
     return row | {name: value for name, value in checks.items() if name not in row} | last

@@ -9,11 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from ..cases.case import Case
-from ..cases.saved import as_text
 from ..output.pictures import Scene
-from .samples import WORST_SHARE, Sample
-from .tables import by_label, short_table
+from .ranking import GOAL, LATE, ranking_table
+from .samples import WORST_SHARE, Sample, Subject
+from .tables import by_label, rows_by_label, short_table
 
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 1080px; margin: 2em auto; padding: 0 1em }
@@ -23,11 +22,12 @@ th, td { padding: .25em .7em; text-align: right; border-bottom: 1px solid #ddd }
 th:nth-child(-n+2), td:nth-child(-n+2) { text-align: left }
 """
 LABELS = {
-    "mean_dofs": "temperature unknowns",
+    "mean_dofs": "unknowns",
     "wall_seconds": "wall time (s)",
-    "error": "error in the estimator's norm",
+    "error": "error in the norm",
     "gradient_error": "error in the gradient, ‖√ε ∇e‖",
     "l2_error": "L² error",
+    GOAL: "error in the goal",
     "effectivity": "estimate / error",
     "rank_correlation": "Spearman correlation",
     "overlap": f"share of the worst {WORST_SHARE:.0%} found",
@@ -37,30 +37,31 @@ LABELS = {
 Series = dict[str, list[Sample]]
 
 
-def report(case: Case, samples: Sequence[Sample], reference: Sample | None) -> Callable[[], str]:
+def report(subject: Subject, samples: Sequence[Sample], column: str) -> Callable[[], str]:
     """Gather on all ranks what the pictures need, and return the function that makes the page."""
     series = by_label(samples)
     scenes = {
         label: Scene(runs[-1].grid, {"T": runs[-1].temperature}) for label, runs in series.items()
     }
-    return lambda: _page(case, series, scenes, reference)
+    return lambda: _page(subject, samples, scenes, column)
 
 
-def _page(case: Case, series: Series, scenes: dict[str, Scene], reference: Sample | None) -> str:
-    truth = (
-        "the exact solution"
-        if reference is None
-        else f"a reference run with {len(reference.grid):,} cells"
-    )
-    steady = case.model.time.steady
+def _page(
+    subject: Subject, samples: Sequence[Sample], scenes: dict[str, Scene], column: str
+) -> str:
+    series = by_label(samples)
+    rows = rows_by_label(samples)
+    steady = subject.is_steady
     points = "one cycle" if steady else "the end of one run, whose unknowns are averaged over time"
-    rows = {label: [sample.row for sample in runs] for label, runs in series.items()}
+    errors = ["error", "l2_error"]
+    if all(GOAL in sample.row for sample in samples):
+        errors.append(GOAL)
     sections = [
-        ("Error against unknowns", "", _curves(rows, "mean_dofs", "error", "l2_error")),
+        ("Error against unknowns", "", _curves(rows, "mean_dofs", *errors)),
         (
             "Error against time",
             "Kernel compilation and measuring are left out.",
-            _curves(rows, "wall_seconds", "error", "l2_error"),
+            _curves(rows, "wall_seconds", *errors),
         ),
         (
             "Effectivity and ranking",
@@ -73,18 +74,23 @@ def _page(case: Case, series: Series, scenes: dict[str, Scene], reference: Sampl
     ]
     if not steady:
         histories = {label: runs[-1].history for label, runs in series.items()}
-        shown = ["temperature_dofs"] + ["error"] * (reference is None)
+        shown = [name for name in ("temperature_dofs", "error") if name in samples[0].history[0]]
         sections.insert(2, ("Through the largest run", "", _curves(histories, "time", *shown)))
-    table = table_of(short_table([sample for runs in series.values() for sample in runs]))
+    table = table_of(short_table(samples))
     pictures = "".join(
         f"<h2>{title}</h2><p>{note}</p>{_image(figure, title)}\n"
         for title, note, figure in sections
     )
-    body = f"""<p>{escape(case.model.description)}</p>
-<p>Errors are measured against {truth}. Each point is {points}.</p>
+    body = f"""<p>{escape(subject.description)}</p>
+<p>Errors are measured against {subject.truth}. Each point is {points}.</p>
 {table}
-{pictures}<h2>The case</h2><pre>{escape(as_text(case))}</pre>"""
-    return document(f"Indicators on {case.name}", body)
+<h2>Ranking</h2><p>Each entry is the {LABELS[column]}, over that of the best indicator. It is averaged
+from 1/{LATE} of the unknowns or the time that all have reached, up to all of them.</p>
+{table_of(ranking_table(rows, column))}
+{pictures}"""
+    if subject.listing:
+        body += f"<h2>The case</h2><pre>{escape(subject.listing)}</pre>"
+    return document(f"Indicators on {subject.name}", body)
 
 
 def document(title: str, body: str) -> str:
@@ -102,8 +108,10 @@ def table_of(rows: list[list[str]]) -> str:
     return f"<table>{_table_row(rows[0], 'th')}{body}</table>"
 
 
-def panels_of(curves: dict[str, dict[str, list[dict[str, float]]]], name: str) -> str:
-    """Return a picture of one column against the unknowns, with a panel for each case."""
+def panels_of(
+    curves: dict[str, dict[str, list[dict[str, float]]]], name: str, along: str, title: str
+) -> str:
+    """Return a picture of one column against another, with a panel for each case."""
     rows = -(-len(curves) // 3)
     figure = Figure(figsize=(10.5, 3 * rows + 0.4), layout="constrained")
     labels, lines = list({label: 0 for series in curves.values() for label in series}), {}
@@ -111,12 +119,12 @@ def panels_of(curves: dict[str, dict[str, list[dict[str, float]]]], name: str) -
         axes = figure.add_subplot(rows, 3, place)
         axes.set_title(case, parse_math=False)
         for label, table in series.items():
-            points = ([row[column] for row in table] for column in ("mean_dofs", name))
+            points = ([row[column] for row in table] for column in (along, name))
             (lines[label],) = axes.plot(*points, "o-", ms=2, color=f"C{labels.index(label)}")
-        _finish(axes, "mean_dofs", True)
-    figure.supylabel(LABELS[name])
+        _finish(axes, along, True)
+    figure.supylabel(title)
     figure.legend(list(lines.values()), list(lines), loc="outside upper center", ncols=len(lines))
-    return _image(figure, LABELS[name])
+    return _image(figure, title)
 
 
 def _table_row(cells: list[str], tag: str) -> str:
@@ -137,16 +145,20 @@ def _curves(rows: dict[str, list[dict[str, float]]], along: str, *names: str) ->
             marker = "" if along == "time" else "o"
             axes.plot(
                 [row[along] for row in table],
-                [row[name] for row in table],
+                [_plotted(row, name) for row in table],
                 marker=marker,
                 ms=3,
                 label=label,
             )
-        is_positive = any(row[name] > 0 for table in rows.values() for row in table)
+        is_positive = any(_plotted(row, name) > 0 for table in rows.values() for row in table)
         _finish(axes, along, is_positive and name not in ("rank_correlation", "overlap"))
         axes.set_ylabel(LABELS[name])
     figure.axes[0].legend(fontsize=8)
     return figure
+
+
+def _plotted(row: dict[str, float], name: str) -> float:
+    return abs(row[name]) if name == GOAL else row[name]
 
 
 def _terms(series: Series) -> Figure:

@@ -6,19 +6,20 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-import numpy as np
 from mpi4py import MPI
 
 from ..adapt.indicators import UNIFORM, read_indicator
 from ..adapt.plan import Plan
 from ..cases.case import Case
-from ..cases.loading import load_case
+from ..laboratory.indicators import ProblemIndicator
+from ..laboratory.problem import Problem
 from ..output import files
 from ..output.claims import claimed
 from ..runtime.errors import InputError
 from ..runtime.keys import Overrides
 from ..runtime.parallel import on_first_rank
-from .comparison import REPORT, compare
+from .comparison import REPORT, Comparison, carried_out, planned, read_subject
+from .ranking import LATE, Series, late_errors, over_best, shown
 from .tables import aligned, as_csv
 
 STANDARD = (
@@ -27,94 +28,131 @@ STANDARD = (
 )  # fmt: skip
 CSV = "survey.csv"
 CASES = "cases"
-HEADINGS = "Error over that of the best indicator, at equal unknowns", "Estimate over error"
-LATE = 4  # the cycles that count have at least the last one's unknowns over this
+HEADINGS = (
+    "Error over that of the best indicator, at equal unknowns",
+    "Error over that of the best indicator, at equal time",
+    "Estimate over error",
+)
 
-Curves = dict[str, dict[str, list[dict[str, Any]]]]  # the rows, by case and by indicator
+Curves = dict[str, Series]  # by case
 
 
 def survey(
-    indicators: Sequence[str],
-    names: Sequence[str],
-    output: Path | None,
-    overrides: Overrides,
-    overwrite: bool,
-    say: Callable[[str], None],
+    cases: Sequence[Any] = STANDARD,
+    indicators: Sequence[Any] = ("residual", "kelly", "uniform"),
+    output: str | Path | None = None,
+    overrides: Overrides | None = None,
+    *,
+    rank_by: Any = None,
+    overwrite: bool = False,
+    say: Callable[[str], None] = lambda _: None,
     comm: MPI.Comm = MPI.COMM_WORLD,
-) -> None:
-    """`names` are the cases, which must be steady."""
-    cases = [load_case(name.strip(), overrides) for name in names]
-    if len({case.name for case in cases}) < len(cases):
+) -> list[dict[str, Any]]:
+    """Run `compare` on several steady cases or problems. Write `survey.csv` and one `report.html`.
+
+    Args:
+        cases: Anything that `compare` takes. By default, they are the ten standard problems.
+        indicators: As for `compare`. One that cannot run a case is left out there.
+        output: The folder. By default, it is a new one in `results`.
+        overrides: Values for dotted keys, for all cases.
+        rank_by: As for `compare`.
+        overwrite: Whether to replace earlier results in the folder.
+        say: It is called with each line of progress.
+        comm: The ranks to run on.
+
+    Returns:
+        The rows of `survey.csv`, one for each case and indicator.
+
+    Example:
+        >>> import adaptive_convection as ac
+        >>> small = {"adapt.max_cells": 200}
+        >>> scores = ac.survey(["boundary-layer"], ["residual", "kelly"], "out", small)
+        >>> min(score["over_best"] for score in scores)
+        1.0
+    """
+    names = [each.strip() if isinstance(each, str) else each for each in cases]
+    subjects = [read_subject(each, overrides) for each in names]
+    if len({subject.name for subject in subjects}) < len(subjects):
         raise InputError("--cases has two cases of the same name")
-    for case in cases:
+    for case in (each for each in subjects if isinstance(each, Case)):
         if not (case.model.time.steady and case.model.temperature.is_solved):
             raise InputError(f"{case.name} is no steady case with a temperature; use `compare`")
-    accepted = [_accepted(case, indicators, say) for case in cases]
-    inputs = [path for case in cases for path in case.inputs]
+    comparisons = [
+        planned(subject, _accepted(subject, indicators, say), overrides, rank_by, comm)
+        for subject in subjects
+    ]
+    inputs = [path for comparison in comparisons for path in comparison.inputs]
     with claimed(comm, output, "survey", (CSV, REPORT, CASES), overwrite, inputs) as folder:
-        _survey(cases, accepted, folder, say, comm)
+        return _survey(comparisons, folder, say, comm)
 
 
 def _survey(
-    cases: list[Case],
-    accepted: list[list[Any]],
-    folder: Path,
-    say: Callable[[str], None],
-    comm: MPI.Comm,
-) -> None:
+    comparisons: list[Comparison], folder: Path, say: Callable[[str], None], comm: MPI.Comm
+) -> list[dict[str, Any]]:
     curves: Curves = {}
-    for case, chosen in zip(cases, accepted, strict=True):
-        say(f"Running {case.name}")
-        for row in compare(case, chosen, folder / CASES / case.name, comm=comm):
-            curves.setdefault(case.name, {}).setdefault(row["indicator"], []).append(row)
-    scores = [score for name, series in curves.items() for score in _scores(name, series)]
-    tables = _table(scores, _error), _table(scores, _effectivity)
+    scores = []
+    for comparison in comparisons:
+        name = comparison.name
+        say(f"Running {name}")
+        series = curves[name] = {}
+        for row in carried_out(comparison, folder / CASES / name, False, lambda _: None):
+            ranked = {"ranked": abs(row[comparison.column])}
+            series.setdefault(row["indicator"], []).append(row | ranked)
+        scores += _scores(name, series, comparison.column)
+    tables = [
+        _table(scores, lambda score: shown(score["over_best"])),
+        _table(scores, lambda score: shown(score["over_best_in_time"])),
+        _table(scores, _effectivity),
+    ]
+    columns = list(dict.fromkeys(comparison.column for comparison in comparisons))
 
     def write() -> None:
         files.write_atomically(folder / CSV, as_csv(scores))
-        files.write_atomically(folder / REPORT, _page(curves, tables))
+        files.write_atomically(folder / REPORT, _page(curves, tables, columns))
 
     on_first_rank(comm, write)
     for heading, table in zip(HEADINGS, tables, strict=True):
         say(f"\n{heading}\n{aligned(table, 1)}")
     say(f"\nThe report is {folder / REPORT}")
+    return scores
 
 
-def _accepted(case: Case, indicators: Sequence[str], say: Callable[[str], None]) -> list[Any]:
+def _accepted(
+    subject: Case | Problem, indicators: Sequence[Any], say: Callable[[str], None]
+) -> list[Any]:
     """Return the indicators that can run a case, and name the others."""
     found = []
-    for indicator in (read_indicator(name, case.reader) for name in indicators if name.strip()):
+    for given in (each for each in indicators if not isinstance(each, str) or each.strip()):
+        indicator = read_indicator(given, subject.reader) if isinstance(subject, Case) else given
         try:
-            Plan(case.model.given.changed({"adapt.indicator": indicator}))
+            if isinstance(subject, Case):
+                Plan(subject.model.given.changed({"adapt.indicator": indicator}))
+            else:
+                ProblemIndicator.read(indicator, subject)
             found.append(indicator)
         except InputError as error:
-            say(f"Left out on {case.name}: {error}")
+            say(f"Left out on {subject.name}: {error}")
     if not found:
-        raise InputError(f"--indicators names none that can run {case.name}")
+        raise InputError(f"--indicators names none that can run {subject.name}")
     return found
 
 
-def _scores(case: str, series: dict[str, list[dict[str, Any]]]) -> list[dict[str, Any]]:
-    """The error is a geometric mean over late meshes, so that no lucky cycle decides."""
+def _scores(case: str, series: Series, column: str) -> list[dict[str, Any]]:
     most = min(rows[-1]["mean_dofs"] for rows in series.values())
-    sizes = np.log(np.geomspace(most / LATE, most, 9))
+    errors = late_errors(series, column, "mean_dofs")
+    by_size, by_time = (over_best(series, column, along) for along in ("mean_dofs", "wall_seconds"))
     scores = []
     for indicator, rows in series.items():
-        curve = np.log([(row["mean_dofs"], row["gradient_error"] or 1e-300) for row in rows])
         late = [row for row in rows if LATE * row["mean_dofs"] >= rows[-1]["mean_dofs"]]
         ratios = [row["effectivity"] for row in late]
         scores.append(
             {"case": case, "indicator": indicator, "unknowns": round(most / LATE**0.5)}
-            | {"gradient_error": np.exp(np.interp(sizes, *curve.T).mean())}
+            | {column: errors[indicator]}
             | {"least_effectivity": min(ratios), "largest_effectivity": max(ratios)}
             | {"wall_seconds": rows[-1]["wall_seconds"]}
+            | {"over_best": by_size[indicator], "over_best_in_time": by_time[indicator]}
         )
-    best = min(score["gradient_error"] for score in scores)
-    return [score | {"over_best": score["gradient_error"] / best} for score in scores]
-
-
-def _error(score: dict[str, Any]) -> str:
-    return f"{score['over_best']:.2f}"
+    return scores
 
 
 def _effectivity(score: dict[str, Any]) -> str:
@@ -131,21 +169,28 @@ def _table(scores: list[dict[str, Any]], entry: Callable[[dict[str, Any]], str])
     return [["case", *indicators], *body]
 
 
-def _page(curves: Curves, tables: Sequence[list[list[str]]]) -> str:
+def _page(curves: Curves, tables: Sequence[list[list[str]]], columns: Sequence[str]) -> str:
     from . import report  # Matplotlib is slow to import
 
+    error = " or ".join(report.LABELS[column] for column in columns)
     notes = (
-        "The error is ‖√ε ∇e‖ for every indicator. It is averaged over the meshes that have at least "
+        f"For every indicator, this is the {error}. It is averaged over the meshes that have at least "
         f"1/{LATE} of the last one's unknowns.",
-        "The range over the same meshes. Each estimate is held against the error in its own norm, "
+        "The same, over the time that all indicators have run for.",
+        "The range over the late meshes. Each estimate is held against the error in its own norm, "
         "or without an exact solution against the energy norm.",
     )
     body = "".join(
         f"<h2>{heading}</h2><p>{note}</p>{report.table_of(table)}\n"
         for heading, note, table in zip(HEADINGS, notes, tables, strict=True)
     )
-    for title, column in (("Error", "gradient_error"), ("Effectivity", "effectivity")):
-        body += f"<h2>{title} against unknowns</h2>{report.panels_of(curves, column)}\n"
+    pictures = {
+        "Error against unknowns": ("ranked", "mean_dofs", error),
+        "Error against time": ("ranked", "wall_seconds", error),
+        "Effectivity against unknowns": ("effectivity", "mean_dofs", report.LABELS["effectivity"]),
+    }
+    for title, axes in pictures.items():
+        body += f"<h2>{title}</h2>{report.panels_of(curves, *axes)}\n"
     links = (f'<a href="{CASES}/{quote(name)}/{REPORT}">{escape(name)}</a>' for name in curves)
     body += f"<h2>The meshes and the terms of each case</h2><p>{', '.join(links)}</p>"
-    return report.document("Indicators on the standard problems", body)
+    return report.document("A survey of indicators", body)

@@ -37,6 +37,10 @@ def by_label(samples: Sequence[Sample]) -> dict[str, list[Sample]]:
     return series
 
 
+def rows_by_label(samples: Sequence[Sample]) -> dict[str, list[dict[str, Any]]]:
+    return {label: [run.row for run in runs] for label, runs in by_label(samples).items()}
+
+
 def as_csv(table: Sequence[dict[str, Any]]) -> str:
     text = io.StringIO()
     writer = csv.DictWriter(

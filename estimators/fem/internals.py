@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from pyadjoint import stop_annotating
 from pyop2.compilation import LinuxGnuCompiler
 from ufl.core.expr import Expr
+from ufl.domain import extract_domains
 
 Indices = NDArray[np.integer]
 _USUAL_FLAGS = LinuxGnuCompiler.bugfix_cflags.fget
@@ -93,6 +94,14 @@ def collected(work: Function, sums: np.ndarray) -> np.ndarray:
     work.dat.local_to_global_begin(op2.INC)
     work.dat.local_to_global_end(op2.INC)
     return work.dat.data_ro.copy()
+
+
+def meshes_in(form: ufl.Form) -> set[MeshGeometry]:
+    """Return the meshes of a form's measures, functions and geometry."""
+    found = {integral.ufl_domain() for integral in form.integrals()}
+    for integral in form.integrals():
+        found.update(extract_domains(integral.integrand()))
+    return found
 
 
 def owned_cells(mesh: MeshGeometry) -> int:

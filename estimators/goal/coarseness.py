@@ -38,17 +38,20 @@ def has_changed_much(solution: Function, improved: Function, magnitudes: Floats)
     """Tell whether one degree more has changed the gradient of a field that the quantity feels.
 
     `magnitudes` has each field's part of the estimate. A field of a lower degree, such as a
-    pressure, has a poor gradient even where the mesh is fine.
+    pressure, has a poor gradient even where the mesh is fine. A field in H(div) or H(curl) stands
+    for a gradient itself.
     """
-    degrees = [np.max(field.ufl_element().degree()) for field in solution.subfunctions]
+    degrees = [int(np.max(field.ufl_element().degree())) for field in solution.subfunctions]
     fields = zip(solution.subfunctions, improved.subfunctions, degrees, magnitudes, strict=True)
     for field, better, degree, magnitude in fields:
         if degree == max(*degrees, 1) and magnitude > FELT * magnitudes.sum():
-            change, whole = (_energy(each, degree) for each in (better - field, better))
-            if change > MOST_CHANGE**2 * whole:
+            is_flux = field.ufl_element().sobolev_space in (ufl.HDiv, ufl.HCurl)
+            slope = ufl.as_ufl if is_flux else ufl.grad
+            change = _square(slope(better - field), degree)
+            if change > MOST_CHANGE**2 * _square(slope(better), degree):
                 return True
     return False
 
 
-def _energy(field: ufl.core.expr.Expr, degree: int) -> float:
-    return float(assemble(ufl.inner(ufl.grad(field), ufl.grad(field)) * ufl.dx(degree=2 * degree)))
+def _square(field: ufl.core.expr.Expr, degree: int) -> float:
+    return float(assemble(ufl.inner(field, field) * ufl.dx(degree=2 * degree)))

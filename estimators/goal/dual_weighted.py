@@ -1,6 +1,6 @@
 """The error in one quantity, by dual-weighted residuals (Becker and Rannacher 2001)."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,27 +8,33 @@ import numpy as np
 import ufl
 from firedrake import (
     Cofunction,
-    DirichletBC,
     Function,
-    FunctionSpace,
     MeshGeometry,
-    MixedFunctionSpace,
     TestFunction,
-    TrialFunction,
     action,
     adjoint,
     assemble,
     derivative,
 )
-from ufl.core.expr import Expr
 
 from ..estimate import Estimate
-from ..fem.calculus import Parameter
 from ..fem.geometry import Floats
-from ..fem.internals import Space, cell_nodes, node_count, summed_at_nodes
-from .adjoints import FACTORISED, AdjointSystem
+from ..forms.boundaries import as_it_is_and_closer
+from ..forms.by_cell import entries_by_cell, integrals_by_cell
+from ..forms.enrichment import Enrichment, Richer
+from ..forms.fields import copied_to, entries, joined, mesh_of, owned_values, sizes
+from ..forms.problems import (
+    Conditions,
+    Functional,
+    Regularisation,
+    ResidualForm,
+    checked_form,
+    conditions_in,
+    no_conditions,
+)
+from ..forms.systems import FACTORISED, LinearSystem
 from .coarseness import effect_of_cell_size, has_changed_much
-from .rule_errors import quadrature_error
+from .rule_errors import has_stated_rules, quadrature_error
 
 REMARK = "an estimate of the error in one quantity, which becomes sharp as the mesh resolves it"
 TOO_COARSE = "the mesh is too coarse for the estimate to settle, so the bar is only a rough guide"
@@ -44,7 +50,7 @@ ROUND_OFF = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class GoalEstimate(Estimate):
-    """What `Goal` returns: an `Estimate` with the four further fields below.
+    """What `Goal` returns: an `Estimate` with the five further fields below.
 
     `total` is |error|, and `cells` shares its square out by the size of each cell's part.
 
@@ -53,6 +59,8 @@ class GoalEstimate(Estimate):
         error: The estimate of J(w) − J(w_h), with its sign.
         magnitude: The sum of the cells' parts without their signs.
         bar: J(w) should lie within `best` ± `bar`.
+        algebraic_error: The part of `error` that is there because w_h does not solve its discrete
+            equations exactly. An iteration may stop once it is well below the rest.
 
     Example:
         >>> import firedrake as fd, estimators
@@ -73,6 +81,7 @@ class GoalEstimate(Estimate):
     error: float = 0.0
     magnitude: float = 0.0
     bar: float = 0.0
+    algebraic_error: float = 0.0
 
     @property
     def best(self) -> float:
@@ -83,8 +92,9 @@ class GoalEstimate(Estimate):
 class Goal:
     """Estimates J(w) − J(w_h) ≈ −F(w_h; z) for a steady problem F(w; v) = 0.
 
-    The adjoint z solves the transposed Newton system one degree higher. So the arguments are
-    functions, which are called for both degrees.
+    The adjoint z solves the transposed Newton system in a richer space. So the arguments are
+    functions, which are called for both spaces. On a mesh of an `AdaptiveMesh` with a true boundary,
+    the estimate includes what the cells miss of that boundary.
 
     Args:
         residual: `residual(w, v)` returns the form F.
@@ -94,6 +104,8 @@ class Goal:
         regularisation: `regularisation(trial, test)` is added to the adjoint's matrix, to fix what F
             leaves free, such as the mean pressure.
         solver_parameters: PETSc options for the adjoint, which by default is factorised.
+        richer: `richer(mesh)` returns the space of the adjoint, which must hold the solution's. By
+            default, each field has one degree more, and a Crouzeix–Raviart field becomes continuous.
 
     Example:
         >>> import firedrake as fd, estimators
@@ -112,50 +124,74 @@ class Goal:
 
     def __init__(
         self,
-        residual: Callable[[Function, Expr], ufl.Form],
-        functional: Callable[[Function], ufl.Form],
-        conditions: Callable[[Space], Sequence[DirichletBC]] = lambda _: (),
-        regularisation: Callable[[Expr, Expr], ufl.Form] | None = None,
+        residual: ResidualForm,
+        functional: Functional,
+        conditions: Conditions = no_conditions,
+        regularisation: Regularisation | None = None,
         solver_parameters: Mapping[str, Any] = FACTORISED,
+        *,
+        richer: Richer | None = None,
     ) -> None:
-        self._residual, self._functional, self._conditions = residual, functional, conditions
-        self._regularisation, self._parameters = regularisation, dict(solver_parameters)
+        self._residual_form = residual
+        self._functional_form = functional
+        self._conditions = conditions
+        self._regularisation = regularisation
+        self._parameters = dict(solver_parameters)
+        self._richer = richer
 
     def estimate(self, solution: Function) -> GoalEstimate:
-        """The solution may be mixed; each field must have continuous or DG Lagrange elements."""
-        mesh = solution.subfunctions[0].function_space().mesh()
-        total, lifted = mesh.comm.allreduce, _lifted(solution)
-        space = lifted.function_space()
-        test, conditions = TestFunction(space), self._conditions(space)
-        residual, functional = self._residual(lifted, test), self._functional(lifted)
+        """Return the estimate for a discrete solution, which may be mixed.
 
-        held = lifted.copy(deepcopy=True)
-        for condition in conditions:  # the higher degree holds their data better
+        Its fields may have Lagrange, DG, Raviart–Thomas, BDM, Nédélec, Crouzeix–Raviart or real
+        elements. Any other is tried, and refused before any solve if the richer space lacks it.
+        """
+        richer = Enrichment(solution.function_space(), self._richer)
+        mesh = richer.mesh
+        total = mesh.comm.allreduce
+        test = TestFunction(richer.space)
+        conditions = conditions_in(self._conditions, richer.space)
+        conforming = richer.conforming(solution)
+        held = richer.lift(conforming)
+        lifted = held.copy(deepcopy=True)
+        for condition in conditions:  # the richer space holds their data better
             condition.apply(lifted)
+        residual = self._residual(lifted, test)
+        functional = self._functional(lifted)
         transposed = adjoint(derivative(residual, lifted))
         sensitivity = assemble(derivative(functional, lifted))
-        system, dual = self._adjoint(transposed, sensitivity, conditions)
+        system = LinearSystem(transposed, conditions, self._parameters, self._regularisation)
+        dual = system.solve_unique(sensitivity)
 
-        own, quantity = self._residual(solution, test), self._functional(solution)
-        z, coarse, moments = _entries(dual), _coarsened(dual, solution), _entries(assemble(own))
-        parts = _by_cell(space, moments * (coarse - z))
+        own = self._residual(solution, test)
+        quantity = self._functional(solution)
+        moments = assemble(own)
+        lowered = richer.lower(dual)
+        coarse = richer.lift(lowered)
+        parts = _weighted(moments, coarse, dual)
+        lagrangian = quantity - action(own, dual)
+        if not richer.is_nested:
+            parts += _weighted(assemble(derivative(lagrangian, solution)), conforming, solution)
         data = np.zeros_like(parts)  # what the equations themselves hold wrongly
-        data[-1] = quadrature_error(quantity - action(own, dual), mesh)
+        data[-1] = quadrature_error(lagrangian, mesh)
         if _differ(lifted, held):  # each boundary value weighs as much as the adjoint's flux there
-            flux = _entries(sensitivity) - _entries(assemble(action(transposed, dual)))
-            data += _by_cell(space, flux * (_entries(lifted) - _entries(held)))
+            flux = assemble(sensitivity - action(transposed, dual))
+            data += _weighted(flux, lifted, held)
+        shape = self._shape_error(lifted, dual)
+        data[-1] += shape
         # Parts can cancel by chance, and then their sum says nothing of what remains. Those of the
         # data count twice: at a jump inside a cell, two degrees can agree and both be wrong.
         scatter = _scatter(mesh, parts) + 2 * _scatter(mesh, data)
         parts += data
-        unsolved = -total(float(moments @ coarse))  # zero if w_h solves its own equations
-        value, error = float(assemble(quantity)), total(parts.sum()) + unsolved
+        unsolved = -_product(moments, coarse)  # zero if w_h solves its equations by these rules
+        value = float(assemble(quantity))
+        error = total(parts.sum()) + unsolved
         magnitude = total(abs(parts).sum()) + abs(unsolved)
 
-        # After one Newton step at the higher degree, J − F(·; z) holds what linearising dropped.
+        # After one Newton step in the richer space, J − F(·; z) holds what linearising dropped.
         lifted -= system.solve_transposed(assemble(residual))
-        improved = float(assemble(functional)) - total(float(_entries(assemble(residual)) @ z))
-        dropped, noise = abs(improved - value - error), ROUND_OFF * abs(value)
+        improved = float(assemble(functional)) - _product(assemble(residual), dual)
+        dropped = abs(improved + total(np.sum(shape)) - value - error)
+        noise = ROUND_OFF * abs(value)
         shared_error = abs(effect_of_cell_size(action(residual, dual), mesh.topological_dimension))
         is_settled = dropped + shared_error <= magnitude + noise
         if is_settled and magnitude > noise:
@@ -166,52 +202,52 @@ class Goal:
         bar = SATURATION / (1 - SATURATION) * (abs(error) + scatter + dropped) + noise
         bar += SIZE_FACTOR * np.nan_to_num(shared_error)
 
+        algebraic = unsolved
+        if not has_stated_rules(own):  # the solver's test functions had other quadrature rules
+            solved = self._residual(solution, TestFunction(richer.own))
+            algebraic = -_product(assemble(solved), lowered)
         shared = _shared_out(mesh, parts, error)
-        numbers = map(float, (value, error, magnitude, bar))
+        numbers = map(float, (value, error, magnitude, bar, algebraic))
         return GoalEstimate(abs(float(error)), shared.cells, shared.terms, False, remark, *numbers)
 
-    def _adjoint(
-        self, form: ufl.Form, sensitivity: Cofunction, conditions: Sequence[DirichletBC]
-    ) -> tuple[AdjointSystem, Function]:
-        """Return the system of the transposed Newton form, and its solution z."""
-        test = form.arguments()[0]
-        if self._regularisation is not None:
-            form += self._regularisation(TrialFunction(test.function_space()), test)
-        system = AdjointSystem(form, conditions, self._parameters)
-        dual = system.solve(sensitivity)
-        if self._regularisation is not None:
-            # What only the regularisation fixes can come out huge, and would swamp the cells' parts.
-            dual -= system.solve(assemble(self._regularisation(dual, test)))
-        return system, dual
+    def _residual(self, state: Function, test: ufl.Argument) -> ufl.Form:
+        return checked_form(self._residual_form(state, test), mesh_of(state), "residual", 1)
 
+    def _functional(self, state: Function) -> ufl.Form:
+        return checked_form(self._functional_form(state), mesh_of(state), "functional", 0)
 
-def _lifted(solution: Function) -> Function:
-    """Return the same function in elements of one degree more."""
-    fields = solution.subfunctions
-    spaces = [_enriched(field.function_space()) for field in fields]
-    lifted = Function(MixedFunctionSpace(spaces) if len(spaces) > 1 else spaces[0])
-    for part, field in zip(lifted.subfunctions, fields, strict=True):
-        part.interpolate(field)
-    return lifted
+    def _shape_error(self, state: Function, dual: Function) -> Floats | float:
+        """Return how each cell's part of J − F(·; z) changes as it comes closer to the true boundary."""
+        meshes = as_it_is_and_closer(mesh_of(state))
+        if meshes is None:
+            return 0.0
+        elements = [field.ufl_element() for field in state.function_space()]
+        parts = []
+        for mesh in meshes:
+            space = joined(mesh, elements)
+            moved = copied_to(space, state)
+            for condition in conditions_in(self._conditions, space):
+                condition.apply(moved)
+            weighted = action(self._residual(moved, TestFunction(space)), copied_to(space, dual))
+            parts.append(integrals_by_cell(self._functional(moved) - weighted, mesh))
+        return parts[1] - parts[0]
 
 
 def _differ(first: Function, second: Function) -> bool:
     """Tell whether any field differs by more than round-off."""
     gap = Function(first.function_space()).assign(first - second)
-    return any(a.norm > ROUND_OFF * b.norm for a, b in zip(gap.dat, first.dat, strict=True))
+    return bool((sizes(gap) > ROUND_OFF * sizes(first)).any())
 
 
-def _entries(function: Function | Cofunction) -> Floats:
-    """Return this rank's coefficients, field after field."""
-    return np.concatenate([part.data_ro.ravel() for part in function.dat])
+def _product(moments: Cofunction, function: Function) -> float:
+    return function.comm.allreduce(float(entries(moments) @ entries(function)))
 
 
-def _coarsened(dual: Function, solution: Function) -> Floats:
-    """Return the entries of I_h z, in the space of z."""
-    coarse = Function(solution.function_space())
-    for part, field in zip(coarse.subfunctions, dual.subfunctions, strict=True):
-        part.interpolate(field)
-    return _entries(_lifted(coarse))
+def _weighted(moments: Cofunction, first: Function, second: Function) -> Floats:
+    """Return the moments of the difference of two functions, as (field, cell)."""
+    fields = zip(*map(owned_values, (moments, first, second)), strict=True)
+    products = [moment * (one - other) for moment, one, other in fields]
+    return entries_by_cell(first.function_space(), products)
 
 
 def _scatter(mesh: MeshGeometry, parts: Floats) -> float:
@@ -221,35 +257,10 @@ def _scatter(mesh: MeshGeometry, parts: Floats) -> float:
 
 def _shared_out(mesh: MeshGeometry, parts: Floats, error: float) -> Estimate:
     """Share error² out among the parts by their sizes."""
-    sizes = abs(parts) + SIGN_PREFERENCE * np.sign(error) * parts
-    if not (whole := mesh.comm.allreduce(sizes.sum())):
-        sizes = np.ones_like(sizes)
-        whole = mesh.comm.allreduce(sizes.size)
+    shares = abs(parts) + SIGN_PREFERENCE * np.sign(error) * parts
+    if not (whole := mesh.comm.allreduce(shares.sum())):
+        shares = np.ones_like(shares)
+        whole = mesh.comm.allreduce(shares.size)
     return Estimate.from_terms(
-        mesh, {f"field_{index}": error**2 * size / whole for index, size in enumerate(sizes)}
+        mesh, {f"field_{index}": error**2 * share / whole for index, share in enumerate(shares)}
     )
-
-
-def _by_cell(space: Space, products: Floats) -> Floats:
-    """Turn a number for each entry into an array (field, cell)."""
-    ends = np.cumsum([node_count(field) * field.block_size for field in space])
-    rows = np.split(products, ends[:-1])
-    return np.array([_to_cells(field, row) for field, row in zip(space, rows, strict=True)])
-
-
-def _enriched(space: Space) -> Space:
-    element = space.ufl_element()
-    return FunctionSpace(
-        space.mesh(), element.reconstruct(degree=int(np.max(element.degree())) + 1)
-    )
-
-
-def _to_cells(space: Space, products: Floats) -> Floats:
-    """Share each node's value equally among the cells that hold the node."""
-    element = space.ufl_element()
-    scalars = FunctionSpace(
-        space.mesh(), element.sub_elements[0] if element.sub_elements else element
-    )
-    shares = summed_at_nodes(Parameter(1.0), scalars)
-    shares.dat.data[:] = products.reshape(-1, space.block_size).sum(axis=1) / shares.dat.data_ro
-    return shares.dat.data_ro_with_halos[cell_nodes(scalars)].sum(axis=1)

@@ -36,6 +36,11 @@ def quadrature_error(form: ufl.Form, mesh: MeshGeometry) -> Floats:
     return errors + assemble(ufl.Form(changes)).dat.data_ro if changes else errors
 
 
+def has_stated_rules(form: ufl.Form) -> bool:
+    """Tell whether the quadrature is the same whatever the elements are."""
+    return all("quadrature_degree" in integral.metadata() for integral in form.integrals())
+
+
 def _degree(integral: ufl.Integral) -> int:
     given = integral.metadata().get("quadrature_degree")
     if isinstance(given, int):

@@ -141,7 +141,6 @@ def test_a_file_system_without_locks_gets_a_warning(tmp_path, monkeypatch, numbe
 @pytest.mark.mpi
 def test_a_run_can_be_read_but_not_written_while_it_goes_on(folder):
     from adaptive_convection.study.experiments import experiment
-    from adaptive_convection.study.standard_problems import survey
 
     seen = []
 
@@ -156,7 +155,7 @@ def test_a_run_can_be_read_but_not_written_while_it_goes_on(folder):
             lambda: ac.run(TINY, folder, overwrite=True),
             lambda: ac.resume(folder, {"physics.rayleigh": 2e5}),
             lambda: ac.compare("boundary-layer", ["kelly"], folder, overwrite=True),
-            lambda: survey(["kelly"], ["boundary-layer"], folder, {}, True, print),
+            lambda: ac.survey(["boundary-layer"], ["kelly"], folder, overwrite=True),
             lambda: experiment("cox-box", folder, {}, True, print),
             lambda: reader.add(ac.Statistics(folder)),
         ):

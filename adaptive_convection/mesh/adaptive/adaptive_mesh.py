@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from copy import copy
+from numbers import Integral
+from typing import Any
 
 from firedrake import Function, MeshGeometry
 
@@ -13,6 +16,8 @@ from ...runtime.memory import MeshCollector
 from .functions import FunctionTransfer
 from .grids import GivenGrid, InheritingGrid
 from .marks import marked_forest
+from .origin import read_origin
+from .placement import checked_boundary
 
 
 class AdaptiveMesh:
@@ -22,10 +27,16 @@ class AdaptiveMesh:
     of its interior facets and those of its cells. Make every call on all ranks of the mesh.
 
     Args:
-        mesh: A conforming mesh of straight triangles in 2D or tetrahedra in 3D, with any partition.
+        mesh: A conforming mesh of triangles in 2D or tetrahedra in 3D, with any partition. It may
+            be periodic, and its cells may be curved.
+        boundary: A function that takes an array with a row for each point near the boundary, and
+            returns the nearest points on the true one. Or a dictionary of such functions, by the
+            ids of the curved sides. New vertices are then placed on the true boundary.
+        degree: The degree of the meshes' coordinates, which by default is that of `mesh`. With this
+            or `boundary`, even the first `mesh` is a new one.
 
     Raises:
-        InputError: If the mesh has other cells, or is periodic, curved, extruded or a manifold.
+        InputError: If the mesh has other cells, is extruded or a manifold, or if a cell would fold.
 
     Example:
         >>> import firedrake as fd
@@ -35,8 +46,20 @@ class AdaptiveMesh:
         True
     """
 
-    def __init__(self, mesh: MeshGeometry) -> None:
-        self._grid: InheritingGrid = GivenGrid(mesh)
+    def __init__(
+        self,
+        mesh: MeshGeometry,
+        boundary: Callable[[Any], Any] | Mapping[Any, Callable[[Any], Any]] | None = None,
+        degree: int | None = None,
+    ) -> None:
+        if not (degree is None or (isinstance(degree, Integral) and degree > 0)):
+            raise InputError(f"degree must be a whole number above 0, not {degree!r}")
+        origin, roots = read_origin(mesh, checked_boundary(boundary), degree)
+        self._grid: InheritingGrid
+        if boundary is None and degree is None:
+            self._grid = GivenGrid(mesh, origin, roots)
+        else:
+            self._grid = InheritingGrid(origin, None, mesh.comm)
         # This holds the previous grid alone, so that all earlier meshes can be freed.
         self._from_previous: FunctionTransfer | None = None
         self._collector = MeshCollector()
@@ -167,13 +190,17 @@ class AdaptiveMesh:
         grids = self._grid, old._grid
         if grids[0].origin is not grids[1].origin:
             raise InputError("the two meshes do not come from the same call of AdaptiveMesh(mesh)")
-        grid = _common_refinement(*grids)
+        grid = common_refinement(*grids)
         return Union(
             grid.mesh, FunctionTransfer(old._grid, grid), FunctionTransfer(self._grid, grid)
         )
 
 
-def _common_refinement(new: InheritingGrid, old: InheritingGrid) -> InheritingGrid:
+def grid_of(adaptive: AdaptiveMesh) -> InheritingGrid:
+    return adaptive._grid
+
+
+def common_refinement(new: InheritingGrid, old: InheritingGrid) -> InheritingGrid:
     if new is old:
         return new
     forest = old.forest.union(new.forest)

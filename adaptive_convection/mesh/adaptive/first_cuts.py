@@ -8,12 +8,14 @@ from ...runtime.arrays import Floats, Integers
 from ..forest.roots import greedy_colours
 
 
-def bisection_order(points: Floats, cells: Integers) -> Integers:
+def bisection_order(points: Floats, cells: Integers, families: Integers) -> Integers:
     """Return for each cell the permutation of its vertices that makes it a good root.
 
-    The numbers in each row of `cells` must increase.
+    The numbers in each row of `cells` must increase. Periodic images share a number in `families`.
     """
-    return _triangle_order(points, cells) if cells.shape[1] == 3 else _colour_order(points, cells)
+    if cells.shape[1] == 3:
+        return _triangle_order(points, cells)
+    return _colour_order(points, cells, families)
 
 
 def _triangle_order(points: Floats, cells: Integers) -> Integers:
@@ -26,7 +28,7 @@ def _triangle_order(points: Floats, cells: Integers) -> Integers:
     return orders[_squared_lengths(points, cells).argmax(axis=1)]
 
 
-def _colour_order(points: Floats, cells: Integers) -> Integers:
+def _colour_order(points: Floats, cells: Integers, families: Integers) -> Integers:
     """Order by colour, as `roots.plant` does.
 
     Where a box is cut into cubes of six tetrahedra, the height along their diagonal is the best
@@ -39,7 +41,7 @@ def _colour_order(points: Floats, cells: Integers) -> Integers:
     first_cut = _squared_lengths(points, np.take_along_axis(cells, order[:, [0, -1]], axis=1))
     if (first_cut >= lengths).all():
         return order
-    return np.argsort(greedy_colours(cells)[cells], axis=1)
+    return np.argsort(greedy_colours(families[cells])[families[cells]], axis=1)
 
 
 def _squared_lengths(points: Floats, cells: Integers) -> Floats:

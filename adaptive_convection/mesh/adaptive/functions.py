@@ -14,6 +14,7 @@ from firedrake import (
 )
 
 from estimators.fem import Space
+from estimators.forms import degree_of_field, shaped
 
 from ...runtime.errors import InputError
 from ...runtime.internals import fiat_element
@@ -84,21 +85,36 @@ _RULES: dict[str, Rule | None] = {
 }
 
 
+def moved_field(transfer: Callable[[Function], Function], field: Function) -> Function:
+    """Move one field of any element. One without a rule arrives as a discontinuous function."""
+    space = field.function_space()
+    if _obstacle(space):
+        element = FiniteElement("DG", space.mesh().ufl_cell(), degree_of_field(space))
+        broken = FunctionSpace(space.mesh(), shaped(element, space.value_shape))
+        field = Function(broken).interpolate(field)
+    return transfer(field)
+
+
 def _rule(space: Space) -> Rule | None:
+    if kind := _obstacle(space):
+        raise InputError(
+            f"AdaptiveMesh cannot move a function of {kind}; interpolate it first into a space "
+            "that it can move: DG, CG, RT, BDM, N1curl, N2curl or Real"
+        )
+    return _RULES[space.ufl_element().family()]
+
+
+def _obstacle(space: Space) -> str:
+    """Name what keeps a field from being moved, if anything does."""
     element = space.ufl_element()
     if isinstance(element, VectorElement | TensorElement):
         element = element.sub_elements[0]
     if space.boundary_set:
-        kind = "a RestrictedFunctionSpace"
-    elif type(element) is not FiniteElement:
-        kind = f"the {type(element).__name__} {element}"
-    elif element.family() not in _RULES:
-        kind = f"the {element.family()} element"
-    elif element.family() != "Real" and fiat_element(space).is_macroelement():
-        kind = f"the macroelement variant {element.variant()!r}"
-    else:
-        return _RULES[element.family()]
-    raise InputError(
-        f"AdaptiveMesh cannot move a function of {kind}; interpolate it first into a space "
-        "that it can move: DG, CG, RT, BDM, N1curl, N2curl or Real"
-    )
+        return "a RestrictedFunctionSpace"
+    if type(element) is not FiniteElement:
+        return f"the {type(element).__name__} {element}"
+    if element.family() not in _RULES:
+        return f"the {element.family()} element"
+    if element.family() != "Real" and fiat_element(space).is_macroelement():
+        return f"the macroelement variant {element.variant()!r}"
+    return ""

@@ -6,22 +6,24 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from firedrake import MeshGeometry
+from firedrake import Function, Mesh, MeshGeometry, VectorFunctionSpace
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from estimators.fem import owned_cells
+from estimators.forms import remember_boundary
 from estimators.marking import remember
 
-from ...runtime.arrays import Integers
+from ...runtime.arrays import Floats, Integers
 from ...runtime.errors import InputError
 from ..communication import Links
 from ..forest.cells import MAX_LEVEL
 from ..forest.forest import Forest
-from ..grid import Grid
+from ..grid import EVERY, Grid
 from ..plex import build_plex
 from .marks import history
-from .origin import MeshHeritage, read_origin
+from .origin import MeshHeritage
+from .placement import keeps_orientation
 
 
 class InheritingGrid(Grid):
@@ -30,11 +32,17 @@ class InheritingGrid(Grid):
     def __init__(self, origin: MeshHeritage, forest: Forest | None, comm: MPI.Comm) -> None:
         self.origin = origin
         super().__init__(origin.domain, forest, comm)
+        self.mesh = self._in_shape()
+        remember_boundary(self.mesh, origin.placement.boundary)
         self._coordinates = self.mesh.coordinates.dat.data_ro.copy()
         remember(self.mesh, history(self.forest, self.by_cell(self.forest.levels), self._sorter()))
 
     def with_forest(self, forest: Forest) -> InheritingGrid:
         return InheritingGrid(self.origin, forest, self.comm)
+
+    def place(self, weights: Floats, chosen: np.ndarray | slice = EVERY) -> Floats:
+        roots = self.layout.keys[chosen] >> MAX_LEVEL
+        return self.origin.placement(roots, super().place(weights, chosen))
 
     def is_balanced(self) -> bool:
         return bool(np.ptp(self.comm.allgather(len(self.leaves))) <= 1)
@@ -47,6 +55,23 @@ class InheritingGrid(Grid):
                 "the mesh's coordinates have changed since its AdaptiveMesh was made; "
                 "move the mesh first, and then call AdaptiveMesh(mesh)"
             )
+
+    def _in_shape(self) -> MeshGeometry:
+        """Return the mesh with its true coordinates. A periodic one needs them cell by cell."""
+        origin = self.origin
+        placement = origin.placement
+        is_periodic = placement.roots.is_periodic
+        if not (is_periodic or placement.cells or placement.boundary or placement.degree > 1):
+            return self._straight
+        corners = self.layout.points[self.layout.cells]
+        is_folded = ~keeps_orientation(corners, self.locate(self.layout.reference_corners))
+        if self.ranks.any(is_folded):
+            raise InputError("a cell folds over on the curved boundary; start from a finer mesh")
+        family = "DG" if is_periodic else "CG"
+        space = VectorFunctionSpace(self._straight, family, placement.degree, variant="equispaced")
+        coordinates = Function(space)
+        self.write(coordinates, self.locate(self.polynomials(space).points))
+        return Mesh(coordinates, name=origin.name, tolerance=origin.tolerance)
 
     def _sorter(self) -> Callable[[np.ndarray], np.ndarray]:
         """Return `by_leaf` in a form that does not hold the mesh."""
@@ -72,9 +97,9 @@ class GivenGrid(InheritingGrid):
     transfer, but not its target.
     """
 
-    def __init__(self, mesh: MeshGeometry) -> None:
-        origin, roots = read_origin(mesh)
-        self.mesh, counts = mesh, mesh.comm.allgather(owned_cells(mesh))
+    def __init__(self, mesh: MeshGeometry, origin: MeshHeritage, roots: Integers) -> None:
+        self.mesh = mesh
+        counts = mesh.comm.allgather(owned_cells(mesh))
         self._roots_by_rank = np.split(roots, np.cumsum(counts)[:-1])
         super().__init__(origin, None, mesh.comm)
 
@@ -96,6 +121,12 @@ class GivenGrid(InheritingGrid):
 
     def _sorter(self) -> Callable[[np.ndarray], np.ndarray]:
         return self._to_forest.deliver
+
+    def _in_shape(self) -> MeshGeometry:
+        return self._straight
+
+    def _straight_points(self) -> Floats:
+        return self.layout.points
 
     def _distributed(self) -> tuple[MeshGeometry, Integers]:
         roots, self._forest = self._roots_by_rank[self.comm.rank], super().forest

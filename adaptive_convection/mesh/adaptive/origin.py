@@ -4,20 +4,23 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import ufl
 from firedrake import FunctionSpace, MeshGeometry
 
-from estimators.fem import cell_nodes, owned_cells
+from estimators.fem import cell_nodes, element_of, owned_cells
+from estimators.forms import Boundary
 
-from ...runtime.arrays import Floats, Integers
+from ...runtime.arrays import Floats, Integers, Mask
 from ...runtime.errors import InputError
-from ...runtime.internals import entities_by_id, fiat_element, global_rows, overlap_of
+from ...runtime.internals import entities_by_id, global_rows, overlap_of
 from ..domain import Domain
-from ..forest.cells import MAX_ROOTS
+from ..forest.cells import MAX_ROOTS, SEAMS
 from ..forest.forest import Forest
 from ..forest.sorting import morton_order
 from ..grid import FACET_OVERLAP
+from ..polynomials import tabulate
 from .first_cuts import bisection_order
+from .images import periodic_names, separated
+from .placement import CurvedCells, Placement
 
 # Entry n holds the subdomain ids that label n stands for. Label 0 stands for none.
 Ids = list[tuple[int, ...]]
@@ -34,32 +37,50 @@ class MeshHeritage:
     overlap: tuple[Any, int]
     name: str
     tolerance: float
+    placement: Placement
 
 
-def read_origin(mesh: MeshGeometry) -> tuple[MeshHeritage, Integers]:
+def read_origin(
+    mesh: MeshGeometry, boundary: Boundary, degree: int | None
+) -> tuple[MeshHeritage, Integers]:
     """Return the origin, and the root of each cell, with the ranks' owned cells joined in order.
 
     The roots depend on the cells' coordinates alone, and not on the partition or the numbering.
     """
-    _require_straight_simplices(mesh)
-    points, cells = _points_and_cells(mesh)
+    _require_simplices(mesh)
+    coordinates = mesh.coordinates
+    element = element_of(coordinates.function_space())
+    coefficients = _joined(mesh, coordinates.dat.data_ro_with_halos[cell_nodes(coordinates)])
+    if not np.isfinite(coefficients).all():
+        raise InputError("the mesh has coordinates that are not finite")
+    at_vertices = tabulate(element, np.array(element.get_reference_element().get_vertices()))
+    points, cells, origins = _points_and_cells(mesh, at_vertices.round(14) @ coefficients)
+    is_periodic = len({*origins}) < len(points)
+    names = periodic_names(points, cells, origins) if is_periodic else None
     facet_ids, facet_labels = _labels(mesh, facets=True)
     cell_ids, cell_labels = _labels(mesh, facets=False)
 
-    def permuted(order: Integers) -> list[Integers]:
-        return [np.take_along_axis(rows, order, axis=1) for rows in (cells, facet_labels)]
-
-    cells, facet_labels = permuted(np.argsort(cells, axis=1))
-    by_number = np.lexsort(cells.T)
-    cells, facet_labels = cells[by_number], facet_labels[by_number]
-    cells, facet_labels = permuted(bisection_order(points, cells))
-    along_curve = morton_order(points[cells].mean(axis=1))
-    forest = Forest.from_roots(points, cells[along_curve], facet_labels[along_curve])
+    rising = np.argsort(cells, axis=1)
+    by_number = np.lexsort(np.take_along_axis(cells, rising, axis=1).T)
+    rising = rising[by_number]
+    ordered = np.take_along_axis(cells[by_number], rising, axis=1)
+    vertices = np.take_along_axis(rising, bisection_order(points, ordered, origins), axis=1)
+    along_curve = morton_order(
+        points[np.take_along_axis(cells[by_number], vertices, axis=1)].mean(axis=1)
+    )
+    order = by_number[along_curve]
+    vertices = vertices[along_curve]  # which of Firedrake's each of a root's vertices is
+    rows = (np.take_along_axis(each[order], vertices, axis=1) for each in (cells, facet_labels))
+    forest = Forest.from_roots(points, *rows, names)
     if not (forest.volumes > 0).all():
         centre = forest.points[forest.cells[forest.volumes.argmin()]].mean(axis=0)
         raise InputError(f"the mesh has a flat cell at {centre.tolist()}")
 
-    order, overlap = by_number[along_curve], overlap_of(mesh)
+    curved = CurvedCells(element, coefficients[order], vertices) if element.degree() > 1 else None
+    sides = {side: _facets_of(side, forest, facet_ids) for side in boundary}
+    placement = Placement(forest, degree or element.degree(), curved, boundary, sides)
+    placement.require_sound()
+    overlap = overlap_of(mesh)
     origin = MeshHeritage(
         Domain(forest, sides={}),
         facet_ids,
@@ -69,48 +90,64 @@ def read_origin(mesh: MeshGeometry) -> tuple[MeshHeritage, Integers]:
         overlap if overlap[1] else FACET_OVERLAP,
         mesh.name,
         mesh.tolerance,
+        placement,
     )
     return origin, np.argsort(order)
 
 
-def _require_straight_simplices(mesh: MeshGeometry) -> None:
+def _require_simplices(mesh: MeshGeometry) -> None:
     if not isinstance(mesh, MeshGeometry):
         raise TypeError(f"AdaptiveMesh needs a Firedrake mesh, not {type(mesh).__name__}")
-    space, cell = mesh.coordinates.function_space(), mesh.ufl_cell().cellname
-    element = space.ufl_element()
+    space = mesh.coordinates.function_space()
+    cell = mesh.ufl_cell().cellname
+    family = space.ufl_element().family()
     if mesh.extruded:
         kind = "an extruded mesh"
     elif cell not in ("triangle", "tetrahedron"):
         kind = f"a mesh of {cell} cells"
     elif mesh.geometric_dimension != mesh.topological_dimension:
         kind = "a manifold, such as a surface in space"
-    elif element.sobolev_space == ufl.L2:
-        kind = "a periodic mesh, or any other with discontinuous coordinates"
-    elif element.embedded_superdegree != 1 or fiat_element(space).is_macroelement():
-        kind = "a curved mesh, or any other with coordinates of higher order"
+    elif family not in ("Lagrange", "Discontinuous Lagrange", "Bernstein"):
+        kind = f"a mesh whose coordinates are in the {family} element"
+    elif element_of(space).is_macroelement():
+        kind = "a mesh whose coordinates are in a macroelement"
     elif mesh.comm.allreduce(owned_cells(mesh)) > MAX_ROOTS:
         kind = f"a starting mesh of more than {MAX_ROOTS} cells"
     else:
         return
     raise InputError(
-        f"AdaptiveMesh cannot adapt {kind}; it needs straight triangles in 2D or tetrahedra in 3D"
+        f"AdaptiveMesh cannot adapt {kind}; it needs triangles in 2D or tetrahedra in 3D"
     )
 
 
-def _points_and_cells(mesh: MeshGeometry) -> tuple[Floats, Integers]:
-    """Return the whole mesh on every rank, with the vertices numbered by their position."""
-    linear, coordinates = FunctionSpace(mesh, "CG", 1), mesh.coordinates
-    cells = _joined(mesh, global_rows(linear)[cell_nodes(linear)]).astype(np.int64)
-    corners = _joined(mesh, coordinates.dat.data_ro_with_halos[cell_nodes(coordinates)])
-    if not np.isfinite(corners).all():
-        raise InputError("the mesh has coordinates that are not finite")
-    points = np.zeros((cells.max() + 1, corners.shape[2]))
-    points[cells] = corners
+def _points_and_cells(mesh: MeshGeometry, corners: Floats) -> tuple[Floats, Integers, Integers]:
+    """Return the whole mesh on every rank, with the vertices numbered by their position.
+
+    A vertex on a periodic side gives several points. The last array has the least of them for each.
+    """
+    linear = FunctionSpace(mesh, "CG", 1)
+    vertices = _joined(mesh, global_rows(linear)[cell_nodes(linear)]).astype(np.int64)
+    cells, origins = separated(vertices, corners)
+    points = np.full((len(origins), corners.shape[2]), np.inf)
+    np.minimum.at(points, cells, corners)
     # The two banks of a slit have vertices at one position; the cells beside them differ.
     beside = np.full_like(points, np.inf)
     np.minimum.at(beside, cells, np.sort(corners, axis=1).sum(axis=1, keepdims=True))
     order = np.lexsort([*beside.T, *points.T])
-    return points[order], np.argsort(order)[cells]
+    least = np.unique(origins[order], return_index=True)[1]
+    return points[order], np.argsort(order)[cells], least[origins[order]]
+
+
+def _facets_of(side: int | str, roots: Forest, ids: Ids) -> Mask:
+    """Tell which facets of the roots are on a side."""
+    if side == "on_boundary":
+        seams = np.bitwise_and.reduce(roots.names[roots.cells[:, roots.reference_facets]], axis=2)
+        return (roots.neighbours < 0) & (seams & SEAMS == 0)
+    is_on = np.array([side in each for each in ids])[roots.labels]
+    if not is_on.any():
+        known = ", ".join(map(str, sorted(set().union(*ids)))) or "none"
+        raise InputError(f"boundary: no facet has the id {side!r}; the mesh's ids are {known}")
+    return is_on
 
 
 def _labels(mesh: MeshGeometry, facets: bool) -> tuple[Ids, Integers]:

@@ -43,6 +43,8 @@ class Level:
         changes = self.changes | _tighter_solvers(model.solver)
         if not changes:
             return model.for_one_run()
+        if model.estimator.constants and model.temperature.is_solved:  # which chose the transport
+            changes["temperature.transport"] = "advective"
         return model.given.changed(changes | {"estimator": None}).resolved
 
 

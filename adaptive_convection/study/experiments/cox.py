@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from ...output.pictures import Scene
-from ..comparison import samples_of
+from ..model_runs import samples_of
 from .bench import Bench, Drawing, Trace, curves, finish
 
 # For each strategy, the shares to refine and to coarsen. The first pair is that of chapter 6.
