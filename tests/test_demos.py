@@ -1,13 +1,16 @@
 """The demos run as a user would run them, and are short enough to read."""
 
 import ast
+import json
 import re
 
+import numpy as np
 import pytest
+from scipy.integrate import quad
 
 import adaptive_convection
 import estimators
-from support import ROOT, final, measure, python
+from support import ROOT, columns, final, measure, python, slope
 
 DEMOS = ROOT / "demos"
 RANKS = [1, 2]
@@ -61,6 +64,36 @@ def test_a_users_solver_follows_a_blob(ranks):
     drift, time, bound, behind, ahead = map(float, result.stdout.splitlines()[-1].split())
     assert drift < 1e-13 and time == pytest.approx(0.4) and 0 < bound < 10
     assert ahead > 4 * behind
+
+
+# The exact goal, and the power of the unknowns with which its error should fall.
+OWN_EQUATIONS = {
+    "darcy": ((0.7 + 3 * 0.7**3 + 4.5 * 0.7 * 0.03**2) / 4, 2),
+    "maxwell": (2 * quad(lambda angle: np.cos(angle) ** (-4 / 3), 0, np.pi / 4)[0], 1),
+    "bratu_disc": (8 * np.pi * (3 - 8**0.5) / (4 - 8**0.5), 2),
+}
+
+
+@pytest.mark.wide
+@pytest.mark.parametrize("ranks", RANKS)
+@pytest.mark.parametrize("demo", OWN_EQUATIONS)
+def test_an_own_equation_converges_at_the_best_rate_within_its_bars(demo, ranks, tmp_path, figure):
+    path = DEMOS / f"{demo}.py"
+    script = (
+        f"import json, runpy; names = runpy.run_path({str(path)!r})\n"
+        "names['fd'].PETSc.Sys.Print(json.dumps([names['result'].is_met, names['result'].history]))"
+    )
+    result = python("-c", script, ranks=ranks, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    is_met, history = json.loads(result.stdout.splitlines()[-1])
+    rows = columns(history)
+    exact, best_rate = OWN_EQUATIONS[demo]
+    late = rows["unknowns"] > rows["unknowns"][-1] / 8
+    rate = slope(rows["unknowns"][late], abs(rows["value"] - exact)[late])
+    worst = (abs(rows["best"] - exact) / rows["bar"]).max()
+    figure(f"rate {rate:.2f}, worst error {worst:.2f} bars, {history[-1]['unknowns']} unknowns")
+    assert is_met and worst < 1 and rate > 0.9 * best_rate
+    assert len(path.read_text().splitlines()) < 40
 
 
 @pytest.mark.verify

@@ -15,6 +15,7 @@ PUBLIC = {name: getattr(module, name) for module in MODULES for name in module._
 WIDE = {
     *("compare", "critical_rayleigh", "resume", "run", "ParaView", "Plots", "Coupled", "Goal"),
     *("Kelly", "Residual", "Robust", "SpaceTimeBound", "coercivity_constant", "weighted_error"),
+    *("AdaptiveResult", "FormResidual", "Hierarchical", "solve_adaptively", "survey"),
 }
 EXAMPLES = [pytest.param(name, marks=pytest.mark.wide) if name in WIDE else name for name in PUBLIC]
 

@@ -15,7 +15,7 @@ DOCS = ROOT / "docs"
 TUTORIALS = [
     pytest.param(f"docs/tutorials/{page.name}", marks=pytest.mark.verify)
     for page in sorted(DOCS.glob("tutorials/*.md"))
-    if page.stem != "python"
+    if page.stem not in ("python", "own-equation")
 ]
 
 
@@ -34,6 +34,12 @@ def test_the_python_tutorial(tmp_path):
     names = follow("docs/tutorials/python.md")
     assert names["later"].time == names["simulation"].time > 0
     assert (tmp_path / "speed.png").stat().st_size > 10_000
+
+
+@pytest.mark.verify
+def test_the_tutorial_of_an_own_equation(tmp_path):
+    assert follow("docs/tutorials/own-equation.md")["result"].is_met
+    assert "flux_jumps" in (tmp_path / "jumps" / "report.html").read_text()
 
 
 def test_the_notebook_has_the_tutorial_s_cells():

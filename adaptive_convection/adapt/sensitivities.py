@@ -218,7 +218,7 @@ def _moved(grid: Grid, variation: Variation) -> Grid:
     if isinstance(layout, Forest):
         layout = layout.regrown(grid.layout.keys, grid.ranks)
     moved = Grid(domain, layout, grid.comm)
-    nodes = [cell_nodes(each.mesh.coordinates) for each in (grid, moved)]
-    if grid.ranks.any(not (np.array_equal(*nodes) and np.array_equal(grid.leaves, moved.leaves))):
+    old, new = (cell_nodes(each.mesh.coordinates) for each in (grid, moved))
+    if grid.ranks.any(not (np.array_equal(old, new) and np.array_equal(grid.leaves, moved.leaves))):
         raise RunError(f"{KEY}: '{variation.name}' changes the order of the mesh's vertices")
     return moved

@@ -48,9 +48,12 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in adapt.indicator=kelly."),
 ]
+# Open MPI would take a flag --rank-by for its own.
 RankBy = Annotated[
     str | None,
-    typer.Option(metavar="ERROR", help="The error that ranks them: gradient, norm, l2 or goal."),
+    typer.Option(
+        "--ranking", metavar="ERROR", help="The error that ranks them: gradient, norm, l2 or goal."
+    ),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in DIR.")]
 

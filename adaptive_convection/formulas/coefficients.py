@@ -158,7 +158,7 @@ class Formula(Coefficient):
     @property
     def numbers(self) -> dict[str, float]:
         """The names that were given numbers, in this formula and in those that it was given."""
-        found = {}
+        found: dict[str, float] = {}
         for name, value in self._names.items():
             if isinstance(value, Formula):
                 found |= value.numbers

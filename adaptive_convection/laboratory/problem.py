@@ -22,6 +22,7 @@ from estimators import Goal
 from estimators.fem import Space, as_expression
 from estimators.forms import (
     Conditions,
+    Enrichment,
     Functional,
     Regularisation,
     ResidualForm,
@@ -160,6 +161,12 @@ def goal_estimator(problem: Problem) -> Goal:
         problem.regularisation,
         richer=problem.richer,
     )
+
+
+def require_richer(problem: Problem, space: Space) -> None:
+    """Refuse, before any solve, a problem that cannot be stated in a richer space."""
+    with refusing():
+        conditions_in(problem.conditions, Enrichment(space, problem.richer).space)
 
 
 def solve(problem: Problem, state: Function) -> int:

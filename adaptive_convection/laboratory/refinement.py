@@ -5,13 +5,13 @@ from dataclasses import replace
 from firedrake import Function, FunctionSpace, TestFunction
 
 from estimators import Estimate, Marking, Marks
-from estimators.forms import Enrichment, checked_form, is_real
+from estimators.forms import checked_form, is_real
 from estimators.marking import FULL
 
 from ..mesh.adaptive.functions import moved_field
 from ..runtime.errors import InputError
 from .indicators import GOAL, UNIFORM, ProblemIndicator
-from .problem import Problem, by_field, first_mesh, refusing, solve, space_on
+from .problem import Problem, by_field, first_mesh, refusing, require_richer, solve, space_on
 
 DEEPEST = 36  # bisections; beyond them, round-off distorts the cells
 TRAPPED = 0.5  # the share of the indicator in cells at the deepest level, from which a run gives up
@@ -69,6 +69,7 @@ class Refinement:
             _set(new, moved_field(finer.transfer, old))
         self.adaptive = finer
         self.solution = guess
+        self._check()  # only a second mesh shows what belongs to the first
         return True
 
     def _marks(self, estimate: Estimate) -> Marks | None:
@@ -101,8 +102,8 @@ class Refinement:
                 form = checked_form(problem.goal(self.solution), mesh, "goal", 0)
                 if self.solution not in form.coefficients():
                     raise ValueError("`goal` does not depend on the solution that it is given")
-            if self._indicator.is_our(GOAL) or self._indicator.is_our("hierarchical"):
-                Enrichment(space, problem.richer)
+        if self._indicator.is_our(GOAL) or self._indicator.is_our("hierarchical"):
+            require_richer(problem, space)
 
 
 def _set(field: Function, value: object) -> None:

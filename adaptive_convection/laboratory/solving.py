@@ -13,7 +13,6 @@ from estimators import Estimate, GoalEstimate, Marking
 from estimators.fem import Space
 from estimators.forms import (
     Conditions,
-    Enrichment,
     Functional,
     Regularisation,
     ResidualForm,
@@ -26,7 +25,7 @@ from ..mesh.adaptive import AdaptiveMesh
 from ..runtime.errors import InputError, quoted
 from .drift import Quoted, measured_bar
 from .indicators import GOAL, ProblemIndicator
-from .problem import Problem, refusing
+from .problem import Problem, require_richer
 from .refinement import Refinement
 from .result import AdaptiveResult, History
 
@@ -101,7 +100,7 @@ def solve_adaptively(
         residual,
         space,
         mesh,
-        conditions=conditions or no_conditions,
+        conditions=no_conditions if conditions is None else conditions,
         goal=goal,
         initial=initial,
         boundary=boundary,
@@ -168,8 +167,7 @@ class _Judge:
         self.doubt = ""
         if self._has_goal and not chosen.is_our(GOAL):
             self._goal = ProblemIndicator.read(GOAL, problem)
-            with refusing():
-                Enrichment(refinement.solution.function_space(), problem.richer)
+            require_richer(problem, refinement.solution.function_space())
 
     def columns(self, estimate: Estimate) -> dict[str, Any]:
         if not self._has_goal:
@@ -195,11 +193,11 @@ class _Judge:
 
 
 def _check_limits(tolerance: Any, marking: Any, max_cells: Any, max_cycles: Any) -> None:
-    if not (tolerance is None or (isinstance(tolerance, Real) and 0 < tolerance < math.inf)):
+    if not (tolerance is None or (isinstance(tolerance, Real) and 0 < float(tolerance) < math.inf)):
         raise InputError(f"tolerance must be a positive number, not {quoted(tolerance)}")
     if not isinstance(marking, Marking | None):
         raise InputError(f"marking must be an estimators.Marking, not {quoted(marking)}")
-    if not (max_cells is None or (isinstance(max_cells, Integral) and max_cells > 0)):
+    if not (max_cells is None or (isinstance(max_cells, Integral) and int(max_cells) > 0)):
         raise InputError(f"max_cells must be a whole number above 0, not {quoted(max_cells)}")
-    if not (isinstance(max_cycles, Integral) and max_cycles >= 0):
+    if not (isinstance(max_cycles, Integral) and int(max_cycles) >= 0):
         raise InputError(f"max_cycles must be a whole number, not {quoted(max_cycles)}")

@@ -106,7 +106,7 @@ class SteadyForms:
         tests = self._named(test)
         top = domain.sides.get("top")
         datum = volume if top is None else ufl.ds(top, domain=solved.mesh, degree=6)
-        fluidity = assemble(1 / self._stokes.viscosity * volume)
+        fluidity = assemble(Parameter(1.0) / self._stokes.viscosity * volume)
         weight = Parameter(fluidity / assemble(Parameter(1.0) * datum))
         shifted = -weight * trials["pressure"] * tests["pressure"] * datum
         if domain.concentric or self._stokes.problem.free_motions:

@@ -60,6 +60,7 @@ class RunState:
         has_bars = self.model.estimator.has_bars
         self.bars = ErrorBars(plan, self.clock.order) if has_bars else None
         self.excesses: dict[str, list[float]] = {}  # of the latest bars, over the accuracy
+        self._sensitivities: Sensitivities | None = None
         self._collector = MeshCollector()
 
     @property
@@ -202,7 +203,7 @@ class RunState:
     def _use(self, solution: DiscreteModel) -> None:
         self.solution, self.assessment = solution, Assessment(solution, self.plan)
         self.diagnostics = Diagnostics(solution, self.plan.indicator.norm(solution))
-        self._sensitivities: Sensitivities | None = None
+        self._sensitivities = None
         self._collector.note(solution.mesh, len(solution.grid))
 
     def _forget_measurements(self) -> None:

@@ -133,7 +133,7 @@ class ProblemComparison:
             solved = time.perf_counter()
             estimate = run.indicator(refinement.solution)
             seconds += (time.perf_counter() if run.strategy else solved) - started
-            row = {"step": len(samples), "cells": refinement.cells}
+            row: dict[str, float] = {"step": len(samples), "cells": refinement.cells}
             row |= {"mean_dofs": refinement.solution.function_space().dim()}
             row |= {"wall_seconds": self.comm.bcast(seconds), "estimate": estimate.total}
             samples.append(_sample(run, refinement, estimate, row, truth))

@@ -40,8 +40,9 @@ def late_errors(series: Series, column: str, along: str) -> dict[str, float]:
     places = np.log(np.geomspace(least, most, 9))
     errors = {}
     for label, rows in series.items():
-        curve = np.log([(row[along], abs(row[column]) or 1e-300) for row in rows])
-        errors[label] = float(np.exp(np.interp(places, *curve.T, left=np.nan).mean()))
+        efforts = np.log([row[along] for row in rows])
+        values = np.log([abs(row[column]) or 1e-300 for row in rows])
+        errors[label] = float(np.exp(np.interp(places, efforts, values, left=np.nan).mean()))
     return errors
 
 

@@ -17,6 +17,7 @@ from .problems import (
     no_conditions,
 )
 from .reals import is_real
+from .stability import amplification
 from .systems import LinearSystem, factorisation
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "Regularisation",
     "ResidualForm",
     "Richer",
+    "amplification",
     "checked_form",
     "conditions_in",
     "copied_to",

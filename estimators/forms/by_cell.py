@@ -30,14 +30,23 @@ def equal_shares(space: Space, values: Floats) -> Floats:
 
     Return an array (cell, node of the cell).
     """
-    element = space.ufl_element()
-    work = Function(
-        FunctionSpace(space.mesh(), element.sub_elements[0] if space.shape else element)
-    )
+    work = _scalar_function(space)
     nodes = cell_nodes(work)
-    counts = collected(work, np.bincount(nodes.ravel(), minlength=node_count(work, halo=True)))
-    work.dat.data_wo[:] = values / counts
+    work.dat.data_wo[:] = values / summed_at_owners(space, np.ones(nodes.shape))
     return work.dat.data_ro_with_halos[nodes]
+
+
+def summed_at_owners(space: Space, values: Floats) -> Floats:
+    """Add an array (cell, node of the cell) up at each owned node of one field."""
+    work = _scalar_function(space)
+    sums = np.bincount(cell_nodes(work).ravel(), values.ravel(), node_count(work, halo=True))
+    return collected(work, sums)
+
+
+def _scalar_function(space: Space) -> Function:
+    element = space.ufl_element()
+    scalar = element.sub_elements[0] if space.shape else element
+    return Function(FunctionSpace(space.mesh(), scalar))
 
 
 def _to_cells(space: Space, values: Floats) -> Floats:

@@ -23,9 +23,10 @@ from ..estimate import Estimate
 from ..fem.geometry import Floats
 from ..fem.internals import Indices, Space, cell_nodes, node_count
 from ..fem.simplices import element_of
-from .by_cell import equal_shares, integrals_by_cell
+from .by_cell import integrals_by_cell
 from .enrichment import Enrichment, Richer, continuous_part, is_nonconforming
 from .fields import joined, mesh_of, require_simplices, shaped
+from .loads import cell_loads
 from .norms import differentiated_fields, natural_squares
 from .problems import (
     Conditions,
@@ -163,9 +164,10 @@ def _by_cell(function: Any, is_shared_out: bool = False) -> Floats:
         if is_real(space):
             columns.append(np.zeros((len(cell_nodes(space.mesh().coordinates)), 1)))
             continue
-        values = field.dat.data_ro_with_halos.reshape(-1, space.block_size)[cell_nodes(space)]
         if is_shared_out:
-            values = values * equal_shares(space, np.ones(node_count(space)))[..., None]
+            values = cell_loads(field)
+        else:
+            values = field.dat.data_ro_with_halos.reshape(-1, space.block_size)[cell_nodes(space)]
         columns.append(values.reshape(len(values), values.shape[1] * space.block_size))
     return np.hstack(columns)
 
@@ -195,7 +197,8 @@ def _surplus(field: Space, rich: Space) -> Floats:
     if is_real(field):
         return np.empty((1, 0))
     inner = continuous_part(field) if is_nonconforming(field) else field
-    return np.kron(_null_space(element_of(inner), element_of(rich)), np.eye(rich.block_size))
+    columns = _null_space(element_of(inner), element_of(rich))
+    return np.kron(columns, np.eye(rich.block_size)).astype(float)
 
 
 @cache

@@ -66,7 +66,7 @@ class FormResidual:
         is_coupled = bool(form.integrals_by_type("interior_facet"))
         conditions = conditions_in(self._conditions, space)
         size = cell_diameters(mesh)
-        terms = {}
+        terms: dict[str, Floats] = {}
         for index, field in enumerate(solution.subfunctions):
             own = field.function_space()
             if is_real(own):
@@ -200,7 +200,8 @@ def _facet_squares(moments: Cofunction, degree: int) -> Floats:
 def _inverse_moments(bubbles: Any, polynomials: Any) -> Floats:
     """Return the matrix from a polynomial's moments against the bubbles to its coefficients."""
     points, weights = cell_rule(bubbles.get_reference_element(), 2 * bubbles.degree())
-    return np.linalg.inv(basis(bubbles, points).T * weights @ basis(polynomials, points))
+    moments = basis(bubbles, points).T * weights @ basis(polynomials, points)
+    return np.linalg.inv(moments).astype(float)
 
 
 @cache

@@ -26,8 +26,10 @@ def differentiated_fields(form: ufl.Form) -> list[bool]:
             if len(fields) > 1 and isinstance(node, nodes.Grad | nodes.Restricted):
                 continue  # the node above this one chooses the component
             index = node.ufl_operands[1][0] if isinstance(node, nodes.Indexed) else None
-            is_one = len(fields) > 1 and isinstance(index, nodes.FixedIndex)
-            found[owners[int(index)] if is_one else slice(None)] = True
+            if len(fields) > 1 and isinstance(index, nodes.FixedIndex):
+                found[owners[int(index)]] = True
+            else:
+                found[:] = True
     return found.tolist()
 
 

@@ -66,10 +66,10 @@ class LinearSystem:
         self._parameters = dict(parameters)
         self._conditions = [condition.reconstruct(g=0) for condition in conditions]
         self._assembled = self._assemble(form)
-        self._matrix = monolithic(self._assembled.petscmat)
-        rows, columns, values = self._matrix.getValuesCSR()
+        self.matrix = monolithic(self._assembled.petscmat)
+        rows, columns, values = self.matrix.getValuesCSR()
         self._sizes = PETSc.Mat().createAIJ(
-            self._matrix.getSizes(), csr=(rows, columns, abs(values)), comm=self._matrix.comm
+            self.matrix.getSizes(), csr=(rows, columns, abs(values)), comm=self.matrix.comm
         )
 
     def solve(self, load: Cofunction) -> Function:
@@ -87,7 +87,7 @@ class LinearSystem:
 
     @cached_property
     def _factors(self) -> PETSc.PC:
-        return factors_of(self._matrix)
+        return factors_of(self.matrix)
 
     @cached_property
     def _solve(self) -> Solve:
@@ -124,7 +124,7 @@ class LinearSystem:
                 residual.dat.vec_wo as r,
                 scale.dat.vec_wo as s,
             ):
-                multiply(self._matrix, x, r)
+                multiply(self.matrix, x, r)
                 r.aypx(-1.0, b)
                 multiply(self._sizes, abs(x), s)
                 s.axpy(1.0, abs(b))

@@ -48,6 +48,15 @@ def test_a_survey_on_two_ranks_leaves_out_what_an_indicator_refuses(tmp_path, fi
 
 
 @verify
+def test_what_the_coupling_does_to_an_estimate(tmp_path, figure):
+    """Near the onset, the weakest mode of the linearised system decays as Ra/Ra_c − 1."""
+    rows = table(tmp_path, figure, "experiment", "cox-coupling").set_index("case")
+    assert rows["constant"]["1.01 Ra_c"] > 3 * rows["constant"]["1.03 Ra_c"]
+    assert (rows["product"] > 1).all() and (rows["contraction"] < 0.01).all()
+    assert rows["correction"].tolist() == pytest.approx([1] * len(rows), abs=0.05)
+
+
+@verify
 def test_the_penalty_of_the_stream_function(tmp_path, figure):
     rows = table(tmp_path, figure, "experiment", "sime-penalty")
     errors = rows.pivot(index="delta", columns="degree", values="velocity_error")

@@ -70,8 +70,9 @@ def read_origin(
     )
     order = by_number[along_curve]
     vertices = vertices[along_curve]  # which of Firedrake's each of a root's vertices is
-    rows = (np.take_along_axis(each[order], vertices, axis=1) for each in (cells, facet_labels))
-    forest = Forest.from_roots(points, *rows, names)
+    roots = np.take_along_axis(cells[order], vertices, axis=1)
+    labels = np.take_along_axis(facet_labels[order], vertices, axis=1)
+    forest = Forest.from_roots(points, roots, labels, names)
     if not (forest.volumes > 0).all():
         centre = forest.points[forest.cells[forest.volumes.argmin()]].mean(axis=0)
         raise InputError(f"the mesh has a flat cell at {centre.tolist()}")

@@ -12,7 +12,7 @@ from ...runtime.errors import InputError, quoted, suggestion
 from ...runtime.keys import Overrides
 from ...runtime.parallel import on_first_rank
 from ..tables import aligned, as_csv
-from . import cox, others
+from . import coupling, cox, others
 from .bench import Bench
 
 FIGURE, TABLE, SERIES = "figure.png", "table.csv", "series.csv"
@@ -21,6 +21,7 @@ EXPERIMENTS = {
     "cox-plates": cox.plates,
     "cox-van-keken": cox.van_keken,
     "cox-box": cox.box,
+    "cox-coupling": coupling.stability,
     "sime-courant": others.courant,
     "sime-taylor-hood": others.taylor_hood,
     "sime-penalty": others.penalty,
