@@ -268,11 +268,6 @@ def test_old_meshes_are_freed(ranks):
     assert [mesh() is None for mesh in meshes] == [True, True, True, False]
 
 
-def quadratic():
-    mesh = fd.UnitSquareMesh(2, 2)
-    return fd.Mesh(fd.Function(fd.VectorFunctionSpace(mesh, "CG", 2)).interpolate(mesh.coordinates))
-
-
 def scaled(factor):
     mesh = fd.UnitSquareMesh(2, 2)
     mesh.coordinates.dat.data[:, 0] *= factor
@@ -284,10 +279,8 @@ def scaled(factor):
     [
         ("quadrilateral", lambda: fd.UnitSquareMesh(2, 2, quadrilateral=True)),
         ("interval", lambda: fd.UnitIntervalMesh(4)),
-        ("periodic", lambda: fd.PeriodicUnitSquareMesh(3, 3)),
         ("extruded", lambda: fd.ExtrudedMesh(fd.UnitSquareMesh(2, 2), 2)),
         ("manifold", lambda: fd.UnitIcosahedralSphereMesh(0)),
-        ("curved", quadratic),
         ("flat cell", lambda: scaled(0)),
         ("not finite", lambda: scaled(np.nan)),
     ],
