@@ -40,6 +40,7 @@ TARGETS = {
     "interface_vs_uniform": "≥ 7",
     "interface_share": "≤ 0.2",
     "tracers_over_stokes": "≤ 1",
+    "ten_constants_vs_one": "≤ 1.3",
     **dict.fromkeys(NAMES, "≥ 1.15"),
 }
 
@@ -220,8 +221,28 @@ def tracers() -> Ratios:
     return {"tracers_over_stokes": runs[1]["phases"]["tracers"] / runs[1]["phases"]["Stokes"]}
 
 
+def sensitivities() -> Ratios:
+    """Blankenbach 1a, with nine more constants in the viscosity and the heating that hardly act."""
+    small = {f"c{index}": 1e-3 for index in range(9)}
+    overrides = {
+        **{f"constants.{name}": value for name, value in ({"Ra": 1e4} | small).items()},
+        "physics.rayleigh": "Ra",
+        "physics.viscosity": "exp(-c0 * T + c1 * x + c2 * y + c3 * T^2) / (1 + c4 * strain_rate)^0.1",
+        "physics.heating": "c5 + c6 * x + c7 * y + c8 * x * y",
+        "temperature.transport": "advective",
+    }
+    options = [f"--set={key}={json.dumps(value)}" for key, value in overrides.items()]
+    seconds = []
+    for names in ([], ["Ra"], ["Ra", *small]):
+        asked = [f"--set=estimator.sensitivities={json.dumps(names)}"] * bool(names)
+        runs = [command("blankenbach-1a", *QUIET, *options, *asked) for _ in range(3)]
+        seconds.append(min(run["seconds"] for run in runs))
+        note(f"{len(names)} constants: {seconds[-1]:.1f} s")
+    return {"ten_constants_vs_one": seconds[2] / seconds[1]}
+
+
 MAIN = (steady, step, adaptive, parallel, parallel_3d, scaling, race, ranks)
-MAIN += (interface, tracers, kernel, spheres, messages, shortcuts)
+MAIN += (interface, tracers, sensitivities, kernel, spheres, messages, shortcuts)
 ALL = {benchmark.__name__: benchmark for benchmark in (*MAIN, *PARTS, interface_iterative)}
 
 

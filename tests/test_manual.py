@@ -17,6 +17,7 @@ TUTORIALS = [
     for page in sorted(DOCS.glob("tutorials/*.md"))
     if page.stem not in ("python", "own-equation")
 ]
+SENSITIVITIES = pytest.param("docs/sensitivities.md", marks=pytest.mark.verify)
 
 
 @pytest.fixture(autouse=True)
@@ -24,7 +25,7 @@ def _empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("page", ["README.md", *TUTORIALS])
+@pytest.mark.parametrize("page", ["README.md", *TUTORIALS, SENSITIVITIES])
 def test_a_page_word_for_word(page, tmp_path):
     follow(page)
     assert list(tmp_path.rglob("summary.json"))
@@ -38,6 +39,7 @@ def test_the_python_tutorial(tmp_path):
 
 @pytest.mark.verify
 def test_the_tutorial_of_an_own_equation(tmp_path):
+    assert follow("docs/any-equation.md")["result"].is_met
     assert follow("docs/tutorials/own-equation.md")["result"].is_met
     assert "flux_jumps" in (tmp_path / "jumps" / "report.html").read_text()
 

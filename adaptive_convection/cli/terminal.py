@@ -196,12 +196,16 @@ def _sensitivities(case: Case, summary: dict[str, Any]) -> Iterator[str]:
     names = case.plan.smooth_results
     if not case.model.temperature.is_solved:
         names = [name for name in names if not name.startswith("nusselt_")]
+    coarser = summary.get("coarser_derivatives", {})
     if names:
-        yield "\nDerivatives by the constants:"
+        yield "\nDerivatives by the constants, on this mesh and without error bars:"
     for name in names:
         for constant in case.plan.variations:
-            slope = summary[derivative_column(name, constant)]
-            yield f"  d {name} / d {constant} = {'undefined' if slope is None else format(slope, '.6g')}"
+            column = derivative_column(name, constant)
+            slope = "undefined" if summary[column] is None else f"{summary[column]:.6g}"
+            if column in coarser:
+                slope += f" ({coarser[column]:.6g} on {coarser['cells']:.0f} cells)"
+            yield f"  d {name} / d {constant} = {slope}"
     if names and case.model.estimator.uncertainties:
         yield "\nUncertainty from the constants, and the numerical bar:"
         yield from filter(None, (_uncertainty(case, summary, name) for name in names))

@@ -2,9 +2,11 @@
 
 import json
 from contextlib import suppress
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
+from ..diagnostics.column_names import derivative_column
 from ..diagnostics.measures import tabular
 from ..runtime import timing
 from ..runtime.errors import InputError, RunError
@@ -17,6 +19,8 @@ from . import files
 from .measured import Tables
 from .settings import Output
 from .writers import Checkpoints, LastGoodStep, ParaView, Plots, Statistics
+
+COARSER = 2  # times fewer cells, on the mesh whose derivatives are quoted beside the last ones
 
 
 class RunFolder:
@@ -53,6 +57,8 @@ class RunFolder:
             if bars := state.bars:
                 extra["error_bars_remark"] = bars.remark
                 extra |= accuracy.verdict(state.plan, state.excesses, bars.is_confirmed)
+            if coarser := _derivatives_on_coarser_mesh(simulation):
+                extra["coarser_derivatives"] = coarser
         if "checks" not in row:
             extra["checks"] = state.figures()
         if simulation.ended_by:
@@ -93,3 +99,14 @@ class RunFolder:
         summary["seconds"] = {name: round(spent, 3) for name, spent in timing.seconds.items()}
         files.write_atomically(self._folder / files.SUMMARY, json.dumps(summary, indent=2) + "\n")
         return summary
+
+
+def _derivatives_on_coarser_mesh(simulation: BaseSimulation) -> dict[str, float]:
+    """Derivatives have no error bar, so the summary shows how far they have moved."""
+    plan = simulation.state.plan
+    most = simulation.statistics()["cells"] / COARSER
+    rows = [row for row in simulation.history if row["cells"] <= most]
+    if not (plan.variations and rows):
+        return {}
+    columns = [derivative_column(r, c) for r in plan.smooth_results for c in plan.variations]
+    return {name: rows[-1][name] for name in ("cells", *columns) if isfinite(rows[-1][name])}

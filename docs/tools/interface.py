@@ -24,9 +24,11 @@ MEMBERS = {
     "Estimate": "from_terms",
     "Estimator": "estimate prepare",
     "FittedProblem": "update gronwall_rate weight_ratio",
+    "FormResidual": "estimate cell_residuals",
     "Geometry": "mesh sides place",
     "Goal": "estimate",
     "GoalEstimate": "best",
+    "Hierarchical": "estimate local_errors",
     "Indicator": "estimate prepare",
     "Marking": "mark",
     "Measure": "evaluate",
@@ -34,8 +36,8 @@ MEMBERS = {
     "Part": "residual rate transport formula",
     "Robust": "error",
     "Simulation": "from_case step run stop ended_by time mesh fields solution statistics estimate"
-    " table set add plot save load",
-    "Solution": "time time_derivative stokes expression",
+    " viscosity_sensitivity table set add plot save load",
+    "Solution": "time time_derivative stokes expression steady_forms",
     "SpaceTimeBound": "start add_step total log_bound is_bound guarantee remark state restore",
     "StokesResidual": "estimate",
 }

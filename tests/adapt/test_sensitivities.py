@@ -83,7 +83,7 @@ def test_conduction_by_its_coefficients_its_boundary_value_and_its_length():
 def test_two_viscosities_and_the_map(figure):
     import firedrake as fd
 
-    simulation = final(TWO_LAYERS)
+    simulation = final(TWO_LAYERS, {"velocity.degree": 4, "adapt.max_cells": 3000})
     row = simulation.statistics()
     _, y = fd.SpatialCoordinate(simulation.mesh)
     for result, wanted in (("u", [-0.079511, -0.920489]), ("vrms", [-0.753328, -0.246672])):
@@ -232,7 +232,7 @@ def test_the_command_prints_the_uncertainty_beside_the_bar_and_resumes(tmp_path)
         "run", tmp_path / "rod.toml", "-o", tmp_path / "out", overrides=overrides, ranks=2
     )
     assert result.returncode == 0, result.stderr
-    assert "d q / d H = 0.75" in result.stdout
+    assert "d q / d H = 0.75 (0.75 on 64 cells)" in result.stdout
     (line,) = (
         line for line in result.stdout.splitlines() if "(constants)" in line and " q =" in line
     )
