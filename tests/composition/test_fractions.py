@@ -144,7 +144,7 @@ def test_a_fraction_that_grows_from_a_trace_beside_a_strain():
                 "physics": {"density": "1 + 0.1 * A"},
                 "velocity": {"boundary": {"top": "free-surface"}},
                 "surface": {"topography": "0.1 * exp(-30 * (x - 0.3)^2)"},
-                "time": {"end": 4, "step": 0.4},
+                "time": {"end": 4, "step": 0.2},  # the drift is of third order in the step
             },
             1e-9,
         ),
