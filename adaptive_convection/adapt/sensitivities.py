@@ -1,13 +1,13 @@
 """The derivatives of a steady run's results by its constants and by its viscosity.
 
 For the discrete equations R(w; m) = 0 and a result J, the adjoint z gives dJ/dm as the derivative of
-J − z·R at fixed w. That is taken as a difference, between the model and one whose constant is a
+J − z·R at fixed w. That is taken as a difference, between the model and two whose constant is a
 little changed. So it holds whatever the constant reaches, and needs no further solve.
 """
 
 import warnings
-from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from math import isnan
 from typing import NamedTuple
 
 import numpy as np
@@ -23,14 +23,14 @@ from ..mesh.forest.forest import Forest
 from ..mesh.grid import Grid
 from ..model.discrete_model import DiscreteModel
 from ..model.steady_forms import SteadyForms
-from ..model.variations import KEY, STEP, Variation
-from ..runtime.errors import InputError, RunError, quoted, suggestion
+from ..model.variations import KEY, Variation
+from ..runtime.errors import InputError, RunError, listed, quoted, suggestion
+from .differences import Trial, best_slopes
 from .plan import Plan
 
 UNSOLVED = 1e-4  # the share of a result by which the equations may be off without a warning
-AGREEMENT = 1e-4  # between the differences over a step and over half of it
-# A constant that is zero has no scale, so these multiples of the usual step are tried in turn.
-SCALES = [1000.0**power for power in sorted(range(-10, 11), key=abs)]
+# Of a step. They are not symmetric, so that a constant's own rounding shows as a departure from a line.
+SHARES = (1.0, -0.618, 0.382, -1.0)
 
 
 class _Values(NamedTuple):
@@ -49,6 +49,7 @@ class Sensitivities:
         self._forms = SteadyForms(solved)
         self._state = self._forms.solution()
         self._names = plan.smooth_results
+        self._refusal = ""  # why the latest change of a constant was not allowed
         self._results = self._results_of(solved, self._forms)
 
     def columns(self) -> dict[str, float]:
@@ -134,34 +135,44 @@ class Sensitivities:
         return _Values(np.array(values), entries(bound_assembly(residual)[1]()))
 
     def _slopes(self, variation: Variation) -> Floats:
-        if variation.constant.value:
-            return self._difference(variation)
-        is_idle = True
-        for scale in SCALES:
-            try:
-                whole, half = (
-                    self._difference(replace(variation, step=share * scale * STEP))
-                    for share in (1.0, 0.5)
-                )
-            except InputError:  # the model does not allow so large a value
-                continue
-            if self._agree(whole, half, scale * STEP):
-                return 2 * half - whole
-            is_idle = is_idle and not np.nan_to_num(whole).any()
-        if is_idle:
-            return 0 * self._factors
-        raise RunError(
-            f"{KEY}: the results have no derivative by '{variation.name}' at 0; give it another value"
-        )
+        slopes = best_slopes(partial(self._trial, variation), not variation.constant.value)
+        if slopes is None:
+            raise RunError(
+                self._refusal or f"{KEY}: a change of '{variation.name}' gives no number"
+            )
+        if rough := [name for name, slope in zip(self._names, slopes, strict=True) if isnan(slope)]:
+            warnings.warn(
+                f"{KEY}: there is no derivative of {listed(rough)} by '{variation.name}', since the "
+                "model has a kink or a jump at its value",
+                stacklevel=1,
+            )
+        return self._factors * slopes
 
-    def _agree(self, whole: Floats, half: Floats, step: float) -> bool:
-        """Tell whether some result feels the step, and each that does changes in proportion to it."""
-        is_defined = np.isfinite(self._factors)
-        sizes = abs(self._factors * self._sizes)[is_defined]
-        gaps = step * abs(whole - half)[is_defined]
-        changes = step * abs(whole)[is_defined]
-        is_felt = (changes > 1e-9 * sizes).any()
-        return bool(is_felt and (gaps <= AGREEMENT * changes + 1e-13 * sizes).all())
+    def _trial(self, variation: Variation, multiple: float) -> Trial | None:
+        """Step to both sides, or twice to one at the end of the constant's range."""
+        steps = []
+        changes = []
+        for share in SHARES:
+            varied = variation.scaled(share * multiple)
+            if len(steps) < 2 and (change := self._change(varied)) is not None:
+                steps.append(varied.step)
+                changes.append(change)
+        if len(steps) < 2:
+            return None
+        first, second = steps
+        ratio = first / second
+        pairs = list(zip(*changes, strict=True))
+        bend = _Values(*(one - ratio * other for one, other in pairs))
+        slope = (self._effect(changes[0]) - self._effect(bend) / (1 - 1 / ratio)) / first
+        size = self._gross_effect(changes[0]) + abs(ratio) * self._gross_effect(changes[1])
+        return Trial(slope, size, abs(self._effect(bend)), self._gross_effect(bend), self._sizes)
+
+    def _effect(self, change: _Values) -> Floats:
+        return change.results - self._solved.grid.comm.allreduce(self._weights @ change.residual)
+
+    def _gross_effect(self, change: _Values) -> Floats:
+        terms = abs(self._weights) @ abs(change.residual)
+        return abs(change.results) + self._solved.grid.comm.allreduce(terms)
 
     @cached_property
     def _sizes(self) -> Floats:
@@ -175,13 +186,20 @@ class Sensitivities:
                 sizes[index] += state.comm.allreduce(parts)
         return sizes
 
-    def _difference(self, variation: Variation) -> Floats:
-        solved = self._varied(variation)
-        forms = SteadyForms(solved)
-        values = self._values(solved, forms, self._results_of(solved, forms))
-        base = self._base
-        weighted = solved.grid.comm.allreduce(self._weights @ (values.residual - base.residual))
-        return self._factors * (values.results - base.results - weighted) / variation.step
+    def _change(self, variation: Variation) -> _Values | None:
+        """Return what a variation adds to the results and the residual, if the model allows it."""
+        try:
+            with warnings.catch_warnings(
+                action="ignore"
+            ):  # the run itself has given those that hold
+                solved = self._varied(variation)
+                forms = SteadyForms(solved)
+                values = self._values(solved, forms, self._results_of(solved, forms))
+        except (InputError, RunError) as error:
+            self._refusal = str(error)
+            return None
+        change = _Values(values.results - self._base.results, values.residual - self._base.residual)
+        return change if np.isfinite(self._gross_effect(change)).all() else None
 
     def _varied(self, variation: Variation) -> DiscreteModel:
         """Return the changed model, with the run's temperature and compositions unless it sets them."""

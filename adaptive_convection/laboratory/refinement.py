@@ -5,7 +5,7 @@ from dataclasses import replace
 from firedrake import Function, FunctionSpace, TestFunction
 
 from estimators import Estimate, Marking, Marks
-from estimators.forms import checked_form, is_real
+from estimators.forms import checked_form, is_real, require_slope
 from estimators.marking import FULL
 
 from ..mesh.adaptive.functions import moved_field
@@ -100,8 +100,7 @@ class Refinement:
             checked_form(problem.residual(self.solution, TestFunction(space)), mesh, "residual", 1)
             if problem.goal is not None:
                 form = checked_form(problem.goal(self.solution), mesh, "goal", 0)
-                if self.solution not in form.coefficients():
-                    raise ValueError("`goal` does not depend on the solution that it is given")
+                require_slope(form, self.solution, "goal")
         if self._indicator.is_our(GOAL) or self._indicator.is_our("hierarchical"):
             require_richer(problem, space)
 

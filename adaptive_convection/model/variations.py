@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,8 +20,7 @@ from ..runtime.keys import as_given, leaves
 from .resolved import ResolvedModel
 
 KEY = "estimator.sensitivities"
-# Of a constant. The difference loses as much to curvature as round-off takes from a smaller one.
-STEP = 1e-6
+STEP = 1e-5  # of a constant, or of 1 if that is zero; it is the first that a difference tries
 
 
 class Constant(NamedTuple):
@@ -47,6 +46,18 @@ class Variation:
         for reason in variation._objections():
             raise InputError(f"{KEY}: there is no derivative by '{name}', since {reason}")
         return variation
+
+    def scaled(self, factor: float) -> "Variation":
+        """Return the variation with a multiple of this step, as far as a float can hold the sum."""
+        value = self.constant.value
+        step = (value + factor * self.step) - value
+        if factor not in self._multiples:
+            self._multiples[factor] = replace(self, step=step)
+        return self._multiples[factor]
+
+    @cached_property
+    def _multiples(self) -> dict[float, "Variation"]:
+        return {1.0: self}
 
     @cached_property
     def model(self) -> ResolvedModel:
@@ -132,7 +143,7 @@ def _is_followed(condition: Expression, domain: Domain) -> bool:
     if len(condition.variables) != 1 or not condition.variables <= {*"xyzr"}:
         return False
     corners = domain.roots.reference_corners
-    inside = corners + STEP / 100 * (corners.mean(axis=0) - corners)
+    inside = corners + STEP / 1000 * (corners.mean(axis=0) - corners)
     inside = np.linspace(inside, np.roll(inside, 1, axis=0), 9).reshape(-1, corners.shape[1])
     points = corner_weights(corners, inside) @ domain.roots.points[domain.roots.cells]
     return not np.ptp(state_at([condition], domain.place(points)), axis=1).any()

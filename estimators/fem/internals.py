@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import ufl
-from firedrake import UNMARKED, Function, MeshGeometry, assemble, interpolate, op2
+from firedrake import UNMARKED, DirichletBC, Function, MeshGeometry, assemble, interpolate, op2
 from firedrake.assemble import get_assembler
 from firedrake.functionspaceimpl import WithGeometry as Space
 from firedrake.interpolation import get_interpolator
@@ -94,6 +94,11 @@ def collected(work: Function, sums: np.ndarray) -> np.ndarray:
     work.dat.local_to_global_begin(op2.INC)
     work.dat.local_to_global_end(op2.INC)
     return work.dat.data_ro.copy()
+
+
+def given_value(condition: DirichletBC) -> Any:
+    """Return a condition's value as the user gave it, before Firedrake has interpolated it."""
+    return condition._original_arg
 
 
 def meshes_in(form: ufl.Form) -> set[MeshGeometry]:

@@ -15,6 +15,7 @@ from .problems import (
     checked_form,
     conditions_in,
     no_conditions,
+    require_slope,
 )
 from .reals import is_real
 from .stability import amplification
@@ -47,5 +48,6 @@ __all__ = [
     "no_conditions",
     "onto",
     "remember_boundary",
+    "require_slope",
     "shaped",
 ]

@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import ufl
-from firedrake import DirichletBC, Function, MeshGeometry
+from firedrake import DirichletBC, Function, MeshGeometry, derivative
+from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from ..fem.internals import Space, meshes_in
@@ -51,3 +52,12 @@ def checked_form(form: Any, mesh: MeshGeometry, name: str, arguments: int) -> uf
         wanted = "be linear in the test function" if arguments else "have no test function"
         raise ValueError(f"`{name}` must {wanted}, and have no trial function")
     return form
+
+
+def require_slope(functional: ufl.Form, state: Function, name: str) -> None:
+    if state not in functional.coefficients():
+        raise ValueError(f"`{name}` does not depend on the solution that it is given")
+    if expand_derivatives(derivative(functional, state)).empty():
+        raise ValueError(
+            f"`{name}` changes only by jumps, so it has no adjoint; smooth it with tanh"
+        )

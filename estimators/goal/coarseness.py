@@ -17,6 +17,7 @@ LENGTHS = (
     nodes.MaxFacetEdgeLength,
 )
 MOST_CHANGE = 0.25  # of a field's gradient, by one degree more
+ROUND_OFF = 1e-12  # of a field; a constant one has a gradient of nothing else
 FELT = 0.1  # the share of the estimate from which a field counts
 
 
@@ -48,7 +49,10 @@ def has_changed_much(solution: Function, improved: Function, magnitudes: Floats)
             is_flux = field.ufl_element().sobolev_space in (ufl.HDiv, ufl.HCurl)
             slope = ufl.as_ufl if is_flux else ufl.grad
             change = _square(slope(better - field), degree)
-            if change > MOST_CHANGE**2 * _square(slope(better), degree):
+            is_large = change > MOST_CHANGE**2 * _square(slope(better), degree)
+            if is_large and _square(better - field, degree) > ROUND_OFF**2 * _square(
+                better, degree
+            ):
                 return True
     return False
 

@@ -31,10 +31,12 @@ from ..forms.problems import (
     checked_form,
     conditions_in,
     no_conditions,
+    require_slope,
 )
 from ..forms.systems import FACTORISED, LinearSystem
 from .coarseness import effect_of_cell_size, has_changed_much
 from .rule_errors import has_stated_rules, quadrature_error
+from .unseen import missed_barriers, missed_boundary_values
 
 REMARK = "an estimate of the error in one quantity, which becomes sharp as the mesh resolves it"
 TOO_COARSE = "the mesh is too coarse for the estimate to settle, so the bar is only a rough guide"
@@ -45,6 +47,7 @@ SIGN_PREFERENCE = 0.15
 # leaves far less, and at the tip of a crack (k/(k + 1))², which is 0.64 at degree 4.
 SATURATION = 2 / 3
 SIZE_FACTOR = 3.0  # an error of first order in the cells' size is twice what halving that removes
+UNSEEN_FACTOR = 2.0
 ROUND_OFF = 1e-12
 
 
@@ -157,6 +160,7 @@ class Goal:
             condition.apply(lifted)
         residual = self._residual(lifted, test)
         functional = self._functional(lifted)
+        require_slope(functional, lifted, "functional")
         transposed = adjoint(derivative(residual, lifted))
         sensitivity = assemble(derivative(functional, lifted))
         system = LinearSystem(transposed, conditions, self._parameters, self._regularisation)
@@ -173,9 +177,17 @@ class Goal:
             parts += _weighted(assemble(derivative(lagrangian, solution)), conforming, solution)
         data = np.zeros_like(parts)  # what the equations themselves hold wrongly
         data[-1] = quadrature_error(lagrangian, mesh)
-        if _differ(lifted, held):  # each boundary value weighs as much as the adjoint's flux there
+        unseen = np.zeros_like(parts)
+        unseen[-1] = missed_barriers(residual, lifted, dual)
+        unheld = 0.0  # from boundary values that w_h could hold, but does not
+        missed = missed_boundary_values(conditions, lifted)
+        if _differ(lifted, held) or missed is not None:
+            # Each boundary value weighs as much as the adjoint's flux there.
             flux = assemble(sensitivity - action(transposed, dual))
             data += _weighted(flux, lifted, held)
+            unheld = total(_weighted(flux, self._held_fully(solution, richer), held).sum())
+            if missed is not None:
+                unseen += abs(_weighted(flux, missed, Function(richer.space)))
         shape = self._shape_error(lifted, dual)
         data[-1] += shape
         # Parts can cancel by chance, and then their sum says nothing of what remains. Those of the
@@ -200,14 +212,14 @@ class Goal:
         dropped = dropped if np.isfinite(dropped) else magnitude
         # If a share β of the error remains, that is at most β/(1 − β) times the part that was seen.
         bar = SATURATION / (1 - SATURATION) * (abs(error) + scatter + dropped) + noise
-        bar += SIZE_FACTOR * np.nan_to_num(shared_error)
+        bar += SIZE_FACTOR * np.nan_to_num(shared_error) + UNSEEN_FACTOR * total(unseen.sum())
 
         algebraic = unsolved
         if not has_stated_rules(own):  # the solver's test functions had other quadrature rules
             solved = self._residual(solution, TestFunction(richer.own))
             algebraic = -_product(assemble(solved), lowered)
-        shared = _shared_out(mesh, parts, error)
-        numbers = map(float, (value, error, magnitude, bar, algebraic))
+        shared = _shared_out(mesh, parts, unseen, error)
+        numbers = map(float, (value, error, magnitude, bar, algebraic + unheld))
         return GoalEstimate(abs(float(error)), shared.cells, shared.terms, False, remark, *numbers)
 
     def _residual(self, state: Function, test: ufl.Argument) -> ufl.Form:
@@ -215,6 +227,13 @@ class Goal:
 
     def _functional(self, state: Function) -> ufl.Form:
         return checked_form(self._functional_form(state), mesh_of(state), "functional", 0)
+
+    def _held_fully(self, solution: Function, richer: Enrichment) -> Function:
+        """Return the solution in the richer space, with the boundary values of its own space."""
+        mended = solution.copy(deepcopy=True)
+        for condition in conditions_in(self._conditions, richer.own):
+            condition.apply(mended)
+        return richer.lift(richer.conforming(mended))
 
     def _shape_error(self, state: Function, dual: Function) -> Floats | float:
         """Return how each cell's part of J − F(·; z) changes as it comes closer to the true boundary."""
@@ -255,9 +274,10 @@ def _scatter(mesh: MeshGeometry, parts: Floats) -> float:
     return mesh.comm.allreduce(np.square(parts.sum(axis=0)).sum()) ** 0.5
 
 
-def _shared_out(mesh: MeshGeometry, parts: Floats, error: float) -> Estimate:
-    """Share error² out among the parts by their sizes."""
-    shares = abs(parts) + SIGN_PREFERENCE * np.sign(error) * parts
+def _shared_out(mesh: MeshGeometry, parts: Floats, unseen: Floats, error: float) -> Estimate:
+    """Share error² out among the parts by their sizes, or else what is unseen."""
+    error = error or mesh.comm.allreduce(unseen.sum())
+    shares = abs(parts) + unseen + SIGN_PREFERENCE * np.sign(error) * parts
     if not (whole := mesh.comm.allreduce(shares.sum())):
         shares = np.ones_like(shares)
         whole = mesh.comm.allreduce(shares.size)

@@ -58,7 +58,7 @@ class FeatureSearch:
         self._degree = degree
         self._side = side
         is_point = side is not None and mesh.topological_dimension == 1
-        self._formulas = [] if is_point else list(_formulas_of_position(expression))
+        self._formulas = [] if is_point else list(formulas_of_position(expression))
 
     def __call__(self, transform: Callable[[Floats], Floats] = np.positive) -> Missed | None:
         """Return what is missed of `transform(expression)`, or None if nothing can be hidden."""
@@ -98,7 +98,7 @@ def _tried(mesh: MeshGeometry, expressions: list[Expr]) -> Ranges:
     return ranges
 
 
-def _formulas_of_position(expression: Expr) -> Iterator[Expr]:
+def formulas_of_position(expression: Expr) -> Iterator[Expr]:
     """Yield the largest scalar parts that are nonlinear in the position, and hold no field."""
     moves: set[Expr] = set()
     bends: set[Expr] = set()

@@ -212,6 +212,43 @@ def test_a_constant_that_is_zero_finds_its_own_scale():
 
 
 @wide
+@mpi
+@pytest.mark.parametrize(
+    ("value", "heating", "slope"),
+    [
+        (1e-12, "H + a", 1.0),
+        (6e6, "H * exp((a - 6e6) / 2)", 1.5),
+        (0, "H + 1e6 * a^2", 0.0),
+        (50, "min(H, a)", 0.0),
+        (3, "max(H, a)", None),
+        (0, "H + abs(a)", None),
+        (2, "floor(a)", None),
+    ],
+)
+def test_the_step_suits_the_constant_or_there_is_no_derivative(value, heating, slope):
+    changes = {
+        "constants.a": value,
+        "physics.heating": heating,
+        "estimator": {"sensitivities": "a"},
+    }
+    if slope is None:
+        with pytest.warns(UserWarning, match="no derivative of .*q by 'a'"):
+            assert np.isnan(last_row(ROD, changes)["d_q_d_a"])
+    else:
+        assert last_row(ROD, changes)["d_q_d_a"] == pytest.approx(0.75 * slope, abs=1e-6)
+
+
+@wide
+def test_nu_of_conduction_does_not_depend_on_a_wall_s_temperature():
+    """The flux and the contrast both do, and the penalty magnifies what their product leaves."""
+    changes = {"constants.cold": 0, "temperature.boundary.top": "cold", "constants.H": 0}
+    row = last_row(ROD, changes | {"estimator": {"sensitivities": ["cold", "hot"]}})
+    assert [row["d_nusselt_top_d_cold"], row["d_nusselt_bottom_d_hot"]] == pytest.approx(
+        [0, 0], abs=1e-6
+    )
+
+
+@wide
 def test_a_model_in_python_names_a_key_or_a_formula_s_number():
     changes = {
         "physics.heating": ac.Formula("2 * H", H=1.5),

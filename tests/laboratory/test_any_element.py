@@ -115,6 +115,8 @@ def test_the_algebraic_error_is_what_finishing_the_solve_would_change():
     estimate = goal_of(problem("CG")).estimate(early)
     assert estimate.algebraic_error == pytest.approx(assemble((finished - early) * dx), rel=0.05)
     assert estimate.best == pytest.approx(HILL, rel=1e-3)
+    shifted = finished.copy(deepcopy=True).assign(finished + 0.1)
+    assert goal_of(problem("CG")).estimate(shifted).algebraic_error == pytest.approx(-0.1, rel=0.02)
 
 
 @pytest.mark.wide

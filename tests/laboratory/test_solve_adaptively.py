@@ -159,6 +159,86 @@ def test_the_bar_holds_what_straight_cells_miss_of_a_circle():
     assert last["error"] == pytest.approx(np.pi / 2 - last["value"], rel=0.02)
 
 
+@wide
+@pytest.mark.parametrize("is_mixed", [False, True])
+def test_boundary_data_between_the_nodes_are_found(is_mixed):
+    """The mean follows from that of the value, or of the inflow, along the bottom."""
+
+    def patch(space):
+        x, _ = fd.SpatialCoordinate(space.mesh())
+        return fd.conditional(abs(x - 0.3071) < 0.005, 100.0, 0.0)
+
+    def residual(w, v):
+        if not is_mixed:
+            return dot(grad(w), grad(v)) * dx
+        (flux, head), (flux_test, head_test) = fd.split(w), fd.split(v)
+        return (dot(flux, flux_test) - head * fd.div(flux_test) + fd.div(flux) * head_test) * dx
+
+    def conditions(space):
+        if not is_mixed:
+            return [fd.DirichletBC(space, patch(space), 3), fd.DirichletBC(space, 0, 4)]
+        inflow = fd.as_vector([0, patch(space)])
+        return [fd.DirichletBC(space.sub(0), inflow, 3), fd.DirichletBC(space.sub(0), 0, (1, 2))]
+
+    result = ac.solve_adaptively(
+        residual,
+        spaces(("RT", 1), ("DG", 0)) if is_mixed else spaces(("CG", 1)),
+        fd.UnitSquareMesh(3, 3),
+        conditions=conditions,
+        goal=lambda w: fd.split(w)[-1] * dx,
+        max_cells=300,
+    )
+    rows = columns(result.history)
+    assert (abs(rows["best"] - 0.5) < rows["bar"]).all() and result.bar < 0.05
+
+
+@wide
+def test_a_barrier_between_the_quadrature_points_keeps_the_bar_wide():
+    def residual(w, v):
+        x, _ = fd.SpatialCoordinate(w)
+        return fd.conditional(abs(x - 0.41) < 2e-5, 1e-5, 1.0) * dot(grad(w), grad(v)) * dx
+
+    with pytest.warns(UserWarning, match="not met"):
+        result = ac.solve_adaptively(
+            residual,
+            spaces(("CG", 1)),
+            fd.UnitSquareMesh(3, 3),
+            conditions=lambda space: [fd.DirichletBC(space, 0, 1), fd.DirichletBC(space, 1, 2)],
+            goal=lambda w: w * dx,
+            tolerance=1e-2,
+            max_cells=200,
+        )
+    assert abs(result.best - (0.1 + 0.8 * 0.59)) < result.bar
+
+
+@verify
+def test_a_round_inclusion_that_the_cells_do_not_follow(figure):
+    """In a uniform gradient, the gradient inside a disc of contrast c is 2/(1 + c) of that."""
+    contrast, radius = 10.0, 0.3
+
+    def inside(mesh):
+        x, y = fd.SpatialCoordinate(mesh)
+        return (x - 0.5) ** 2 + (y - 0.5) ** 2 < radius**2
+
+    def outer(space):
+        x, y = fd.SpatialCoordinate(space.mesh()) - fd.as_vector([0.5, 0.5])
+        value = x * (1 + (1 - contrast) / (1 + contrast) * radius**2 / (x * x + y * y))
+        return fd.DirichletBC(space, value, "on_boundary")
+
+    result = ac.solve_adaptively(
+        lambda w, v: fd.conditional(inside(w), contrast, 1.0) * dot(grad(w), grad(v)) * dx,
+        spaces(("CG", 1)),
+        fd.UnitSquareMesh(5, 5),
+        conditions=outer,
+        goal=lambda w: fd.conditional(inside(w), w.dx(0), 0.0) * dx,
+        max_cells=3000,
+    )
+    rows = columns(result.history)
+    misses = abs(rows["best"] - 2 / (1 + contrast) * np.pi * radius**2) / rows["bar"]
+    figure(f"worst {misses.max():.2f} bars, median {np.median(misses):.3f}, {result}")
+    assert misses.max() < 1 and result.bar < rows["bar"][0] / 10
+
+
 def test_the_drift_of_the_corrected_value_widens_its_bar():
     slow = [Quoted(1 + 3 * bar, bar) for bar in (0.8, 0.5, 0.3, 0.2)]
     bar, is_checked = measured_bar(slow, 1.0)
@@ -176,6 +256,7 @@ def test_the_drift_of_the_corrected_value_widens_its_bar():
         ({"indicator": "goal", "goal": None}, "needs a goal"),
         ({"goal": lambda w: w}, "`goal` must return a form"),
         ({"goal": lambda w: 1 * dx(w.function_space().mesh())}, "does not depend on the solution"),
+        ({"goal": lambda w: fd.conditional(w > 1, 1, 0) * dx}, "changes only by jumps"),
         ({"max_cells": 5}, "the mesh has 32 cells"),
         ({"initial": lambda mesh: (1, 2)}, "`initial` gives the shape"),
         ({"richer": spaces(("CG", 1))}, "no richer"),
