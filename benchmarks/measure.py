@@ -40,7 +40,8 @@ TARGETS = {
     "interface_vs_uniform": "≥ 7",
     "interface_share": "≤ 0.2",
     "tracers_over_stokes": "≤ 1",
-    "ten_constants_vs_one": "≤ 1.3",
+    "ten_constants": "≤ 1.3",
+    "ten_constants_fine": "≤ 1.3",
     **dict.fromkeys(NAMES, "≥ 1.15"),
 }
 
@@ -231,14 +232,19 @@ def sensitivities() -> Ratios:
         "physics.heating": "c5 + c6 * x + c7 * y + c8 * x * y",
         "temperature.transport": "advective",
     }
-    options = [f"--set={key}={json.dumps(value)}" for key, value in overrides.items()]
-    seconds = []
-    for names in ([], ["Ra"], ["Ra", *small]):
-        asked = [f"--set=estimator.sensitivities={json.dumps(names)}"] * bool(names)
-        runs = [command("blankenbach-1a", *QUIET, *options, *asked) for _ in range(3)]
-        seconds.append(min(run["seconds"] for run in runs))
-        note(f"{len(names)} constants: {seconds[-1]:.1f} s")
-    return {"ten_constants_vs_one": seconds[2] / seconds[1]}
+    finer = {"domain.cells": [32, 32], "adapt.indicator": "none"}
+    ratios = {}
+    for suffix, mesh in (("", {}), ("_fine", finer)):
+        seconds = []
+        for names in (None, ["Ra"], ["Ra", *small]):
+            asked = overrides | mesh | ({"estimator.sensitivities": names} if names else {})
+            options = [f"--set={key}={json.dumps(value)}" for key, value in asked.items()]
+            runs = [command("blankenbach-1a", *QUIET, *options) for _ in range(2)]
+            seconds.append(min(run["seconds"] for run in runs))
+        times = ", ".join(f"{each:.1f}" for each in seconds)
+        note(f"on {runs[0]['cells']} cells, with none, one and ten constants: {times} s")
+        ratios[f"ten_constants{suffix}"] = seconds[2] / seconds[1]
+    return ratios
 
 
 MAIN = (steady, step, adaptive, parallel, parallel_3d, scaling, race, ranks)

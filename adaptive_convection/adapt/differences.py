@@ -11,8 +11,8 @@ import numpy as np
 
 from ..runtime.arrays import Floats
 
-FELT = 1e-8  # the share of a result's size from which a change stands out
-ROUND_OFF = 1e-13  # of a result's size
+FELT = 1e-10  # the share of a result's size from which a change stands out
+ROUND_OFF = 1e-14  # of a result's size
 STRAIGHT = 1e-4  # the share of a change by which a result may depart from a line
 STEADY = 0.03  # the same for its single terms, whose round-off does not cancel
 SHRINK = 30.0

@@ -17,7 +17,7 @@ from estimators.fem import Floats, bound_assembly, cell_nodes
 from estimators.forms import LinearSystem, copied_to, entries
 
 from ..diagnostics.column_names import derivative_column, uncertainty_column
-from ..diagnostics.functionals import Result
+from ..diagnostics.functionals import Result, nusselt_sums
 from ..diagnostics.measures import measures_of
 from ..mesh.forest.forest import Forest
 from ..mesh.grid import Grid
@@ -123,7 +123,8 @@ class Sensitivities:
     def _results_of(self, solved: DiscreteModel, forms: SteadyForms) -> list[Result]:
         measures = self._plan.measures if solved is self._solved else measures_of(solved.model)
         quantities = [measures.get(name, name.replace("_", "-")) for name in self._names]
-        return [Result(solved, forms, quantity) for quantity in quantities]  # type: ignore[arg-type]
+        sums = nusselt_sums(solved)
+        return [Result(solved, forms, quantity, sums) for quantity in quantities]  # type: ignore[arg-type]
 
     def _values(self, solved: DiscreteModel, forms: SteadyForms, results: list[Result]) -> _Values:
         state = copied_to(forms.solution().function_space(), self._state)

@@ -24,9 +24,17 @@ class Result:
         solved: The model on its mesh.
         forms: Its equations.
         quantity: One of `QUANTITIES`, or a smooth measure.
+        sums: What `nusselt_sums` returns, if it is known for the present fields.
     """
 
-    def __init__(self, solved: DiscreteModel, forms: SteadyForms, quantity: str | BuiltIn) -> None:
+    def __init__(
+        self,
+        solved: DiscreteModel,
+        forms: SteadyForms,
+        quantity: str | BuiltIn,
+        sums: dict[str, float] | None = None,
+    ) -> None:
+        self._sums = sums
         self._solved = solved
         self._model = solved.model
         self._forms = forms
@@ -48,7 +56,7 @@ class Result:
         if self._kind.startswith("nusselt"):
             side = self._kind.removeprefix("nusselt-")
             flow = HeatFlow(self._solved)
-            factor = flow.nusselt_factor(side, Means(self._solved).sums() | flow.sums())
+            factor = flow.nusselt_factor(side, self._sums or nusselt_sums(self._solved))
             return self._loss(flow, side, factor, terms)
         return self._mean(terms)
 
@@ -85,6 +93,11 @@ class Result:
         weight = measure.worker.weight(self._solved, degree)
         volume = ufl.dx(domain=self._solved.mesh, degree=2 * degree + 2)
         return weight * (integrand + _idle(terms)) * volume
+
+
+def nusselt_sums(solved: DiscreteModel) -> dict[str, float]:
+    """Return the integrals that turn a side's loss of heat into its Nusselt number."""
+    return Means(solved).sums() | HeatFlow(solved).sums()
 
 
 def _whole_velocity(terms: Terms) -> Expr:
