@@ -9,8 +9,8 @@ import adaptive_convection as ac
 import estimators
 from adaptive_convection.cases import trim
 
-MODULES = ac, trim, estimators
-PUBLIC = {name: getattr(module, name) for module in MODULES for name in module.__all__}
+PUBLIC = {name: getattr(module, name) for module in (ac, estimators) for name in module.__all__}
+PUBLIC |= {f"trim.{name}": getattr(trim, name) for name in trim.__all__}
 # The examples that solve a model, or compile many kernels.
 WIDE = {
     *("compare", "critical_rayleigh", "resume", "run", "ParaView", "Plots", "Coupled", "Goal"),

@@ -151,7 +151,7 @@ class Sensitivities:
 
     def _trial(self, variation: Variation, multiple: float) -> Trial | None:
         """Step to both sides, or twice to one at the end of the constant's range."""
-        steps = []
+        steps: list[float] = []
         changes = []
         for share in SHARES:
             varied = variation.scaled(share * multiple)

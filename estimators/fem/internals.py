@@ -125,9 +125,9 @@ def node_count(field: Function | Space, halo: bool = False) -> int:
     return field.dof_dset.total_size if halo else field.dof_dset.size
 
 
-def boundary_nodes(space: Space) -> Indices:
-    """Return the nodes on the boundary that this rank owns."""
-    nodes = space.boundary_nodes("on_boundary")
+def boundary_nodes(space: Space, side: int | str = "on_boundary") -> Indices:
+    """Return the nodes on the boundary, or on one side, that this rank owns."""
+    nodes = space.boundary_nodes(side)
     return nodes[nodes < node_count(space)]
 
 

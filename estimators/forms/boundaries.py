@@ -8,7 +8,7 @@ import ufl
 from firedrake import Function, Mesh, MeshGeometry, VectorFunctionSpace
 
 from ..fem.geometry import Floats
-from ..fem.internals import node_count
+from ..fem.internals import boundary_nodes
 
 # Takes points near a boundary as rows, and returns those on it.
 Projection = Callable[[Floats], Floats]
@@ -50,8 +50,7 @@ def as_it_is_and_closer(mesh: MeshGeometry) -> tuple[MeshGeometry, MeshGeometry]
     degree = element.embedded_superdegree + MORE_DEGREES
     position = ufl.SpatialCoordinate(mesh)
     shift = Function(VectorFunctionSpace(mesh, "CG", degree)).interpolate(position)
-    nodes = {side: shift.function_space().boundary_nodes(side) for side in boundary}
-    owned = {side: each[each < node_count(shift)] for side, each in nodes.items()}
+    owned = {side: boundary_nodes(shift.function_space(), side) for side in boundary}
     points = shift.dat.data_ro.copy()
     shift.dat.data_wo[:] = onto(boundary, points, owned) - points
     space = VectorFunctionSpace(mesh, element.family(), degree)

@@ -19,7 +19,7 @@ from ufl.core.expr import Expr
 
 from ..estimate import CellIntegrals, Estimate, Integral
 from ..fem.geometry import Floats, cell_diameters
-from ..fem.internals import Space, cell_nodes
+from ..fem.internals import Space, boundary_nodes, cell_nodes
 from ..fem.simplices import Simplices, basis, cell_rule, element_of, facet_rule
 from .by_cell import equal_shares
 from .fields import degree_of_field, joined, mesh_of, require_simplices, shaped
@@ -178,8 +178,7 @@ def _forget_sides(moments: Cofunction, index: int, conditions: Sequence[Dirichle
         is_plain = type(condition) is DirichletBC and (field.index or 0) == index
         for side in condition.sub_domain if is_plain else ():
             if not isinstance(side, tuple):
-                nodes = bubbles.boundary_nodes(side)
-                values[nodes[nodes < len(values)], component] = 0.0
+                values[boundary_nodes(bubbles, side), component] = 0.0
 
 
 def _facet_squares(moments: Cofunction, degree: int) -> Floats:
