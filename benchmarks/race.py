@@ -5,7 +5,7 @@ import tempfile
 from operator import itemgetter
 from pathlib import Path
 
-from processes import CACHE, HERE, Ratios, command, note, ours, require
+from processes import CACHE, HERE, Ratios, command, note, ours, python, require
 
 RELEASE = "e91f912"
 # ASPECT's time over the release's, its error, and the true V_rms, mean T and bottom Nu.
@@ -24,6 +24,8 @@ def released() -> Path:
         archive = subprocess.run(git, cwd=HERE.parent, check=True, capture_output=True).stdout
         CACHE.mkdir(parents=True, exist_ok=True)
         subprocess.run(["tar", "x"], input=archive, cwd=CACHE, check=True)
+    if not (folder / "numba").exists():  # which only that release needs
+        python("-m", "pip", "install", "--no-deps", "--target", folder, "numba", "llvmlite")
     return folder
 
 

@@ -1,4 +1,4 @@
-"""What each patch of the compiler, the helper processes and each fast path are worth.
+"""What the patch of the compiler, the helper processes and each fast path are worth.
 
 One stays only while a run without it takes at least 15 % longer.
 """
@@ -22,7 +22,7 @@ WARM = {
     "matrix_free": (PLUME_3D, CUBE),
     "multigrid": (PLUME_3D, CUBE),
 }
-NAMES = [f"without_{name}" for name in ("helpers", "loop_checks", "headers", *WARM)]
+NAMES = [f"without_{name}" for name in ("helpers", "headers", *WARM)]
 
 
 def seconds(without: str, case: Any, overrides: dict[str, Any], is_cold: bool = False) -> float:
@@ -34,12 +34,11 @@ def seconds(without: str, case: Any, overrides: dict[str, Any], is_cold: bool = 
 
 
 def shortcuts() -> Ratios:
-    """The patches are timed without the helpers, which would hide them on an idle core."""
+    """The patch is timed without the helpers, which would hide it on an idle core."""
     alone = seconds("helpers", "blankenbach-1a", {}, is_cold=True)
     ratios = {"without_helpers": alone / seconds("nothing", "blankenbach-1a", {}, is_cold=True)}
     note(f"a first run without helpers takes {alone:.1f} s")
-    for name in ("loop_checks", "headers"):
-        ratios[f"without_{name}"] = seconds(f"helpers,{name}", "blankenbach-1a", {}, True) / alone
+    ratios["without_headers"] = seconds("helpers,headers", "blankenbach-1a", {}, True) / alone
 
     usual: dict[Any, float] = {}
     for name, (case, overrides) in WARM.items():

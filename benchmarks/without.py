@@ -13,7 +13,6 @@ FAST_PATHS = {
     "multigrid": (FLOW, "MULTIGRID"),
     "tables": ("estimators.residual.tabulated", "TABLES"),
 }
-PATCHES = {"loop_checks": "_skip_loop_checks", "headers": "_without_petsc"}
 
 if __name__ == "__main__":
     names = sys.argv.pop(1).split(",")
@@ -25,6 +24,6 @@ if __name__ == "__main__":
     for name in FAST_PATHS.keys() & names:
         module, path = FAST_PATHS[name]
         setattr(import_module(module), path, fem.FastPath(frozenset()))
-    for name in PATCHES.keys() & names:
-        setattr(internals, PATCHES[name], lambda command=None: command)
+    if "headers" in names:
+        internals._without_petsc = lambda command: command
     main()

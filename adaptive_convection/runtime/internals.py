@@ -14,7 +14,6 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-import loopy.check
 import numpy as np
 import ufl
 from FIAT import TensorProductElement
@@ -67,19 +66,12 @@ class FixedNodes(DirichletBC):
 
 def tune_compiler(on_compile: Callable[[], None] = lambda: None) -> None:
     """Make Firedrake compile faster, with the same results, and say whenever it does so."""
-    _skip_loop_checks()
 
     def run(command: tuple[str, ...], *arguments: Any, **options: Any) -> None:
         on_compile()
         _run_compiler(_without_petsc(command), *arguments, **options)
 
     compilation._run = run
-
-
-def _skip_loop_checks() -> None:
-    """Left alone, Loopy checks generated loops as if they were written by hand."""
-    loopy.check.pre_schedule_checks = lambda _: None
-    loopy.check.pre_codegen_checks = lambda _: None
 
 
 def _without_petsc(command: tuple[str, ...]) -> tuple[str, ...]:
