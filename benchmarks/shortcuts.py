@@ -18,7 +18,6 @@ PLUME_3D = HERE / "cases" / "plume-3d.toml"
 WARM = {
     "blocks": ("plume", FLAT),
     "dissection": ("plume", FLAT),
-    "tables": ("plume", FLAT),
     "matrix_free": (PLUME_3D, CUBE),
     "multigrid": (PLUME_3D, CUBE),
 }

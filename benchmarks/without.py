@@ -11,7 +11,6 @@ FAST_PATHS = {
     "dissection": (FLOW, "CELL_MATRICES"),
     "matrix_free": (FLOW, "MATRIX_FREE"),
     "multigrid": (FLOW, "MULTIGRID"),
-    "tables": ("estimators.residual.tabulated", "TABLES"),
 }
 
 if __name__ == "__main__":

@@ -4,19 +4,17 @@ On a new mesh, turning UFL into kernel calls costs more than running them. Where
 enough, tables of the reference cell give the same numbers without that cost.
 """
 
-from collections.abc import Iterator
 from functools import cache, cached_property, reduce
 from itertools import combinations
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 from FIAT import create_quadrature
 from firedrake import Function, MeshGeometry
 from numpy.typing import NDArray
-from ufl.domain import extract_domains
 
-from .geometry import Floats, has_straight_simplices
+from .geometry import Floats
 from .internals import (
     Space,
     cell_nodes,
@@ -26,25 +24,6 @@ from .internals import (
     scalar_element,
     tensor_factors,
 )
-from .sampling import LATTICE_DEGREE
-
-BATCH = 16_000  # values of one field
-
-
-def is_constant(*values: Any) -> bool:
-    return not any(extract_domains(ufl.as_ufl(value)) for value in values)
-
-
-def is_polynomial(value: Any, mesh: MeshGeometry) -> bool:
-    """Tell whether `Simplices` can evaluate a field on this mesh."""
-    return (
-        isinstance(value, Function)
-        and value.function_space().mesh() is mesh
-        and has_straight_simplices(mesh)
-        and mesh.geometric_dimension == mesh.topological_dimension > 1
-        and value.ufl_element().family() in ("Lagrange", "Discontinuous Lagrange")
-        and not element_of(value.function_space()).is_macroelement()
-    )
 
 
 def element_of(space: Space) -> Any:
@@ -111,11 +90,6 @@ def reference_normals(dimension: int) -> Floats:
     return np.vstack([np.ones(dimension), -np.eye(dimension)])
 
 
-def dot(first: Floats, second: Floats) -> Floats:
-    """Return the product of two vector fields, whose first axis holds the components."""
-    return np.einsum("k...,k...->...", first, second)
-
-
 def invert(matrices: Floats) -> tuple[Floats, Floats]:
     """Return the inverses and determinants of (row, column, cell), for 2 or 3 rows; LAPACK is slower."""
     if len(matrices) == 2:
@@ -132,8 +106,6 @@ def invert(matrices: Floats) -> tuple[Floats, Floats]:
 class Simplices:
     """The geometry of the cells on this rank: first the owned ones, then the halo."""
 
-    _chosen = slice(None)
-
     def __init__(self, mesh: MeshGeometry) -> None:
         self.mesh, self.owned, self.dimension = mesh, owned_cells(mesh), mesh.geometric_dimension
         self.cell = element_of(mesh.coordinates.function_space()).get_reference_element()
@@ -142,55 +114,15 @@ class Simplices:
         self.inverses, determinants = invert(edges)  # of the Jacobian: (reference axis, axis, cell)
         self.scales = abs(determinants)  # of a volume, from the reference cell
 
-    def batches(self, points: int) -> Iterator[Self]:
-        """Yield runs of the cells, so short that values at some points of each stay in the cache."""
-        stride = max(BATCH // points, 1)
-        for start in range(0, max(len(self.scales), 1), stride):
-            part, chosen = object.__new__(type(self)), slice(start, start + stride)
-            part.mesh, part.cell, part.dimension, part._chosen = (
-                self.mesh,
-                self.cell,
-                self.dimension,
-                chosen,
-            )
-            part.inverses, part.scales = self.inverses[..., chosen], self.scales[chosen]
-            yield part
-
     def coefficients(self, function: Function) -> Floats:
         """Return the nodal values, as ([component,] node, cell)."""
-        nodes = cell_nodes(function, halo=True)[self._chosen]
+        nodes = cell_nodes(function, halo=True)
         values = function.dat.data_ro_with_halos.take(nodes, axis=0)
         return np.ascontiguousarray(values.T)
 
     def values(self, function: Function, points: Floats) -> Floats:
         """Return the values at reference points, as ([component,] point, cell)."""
         return basis(element_of(function.function_space()), points) @ self.coefficients(function)
-
-    def gradient(self, function: Function, points: Floats) -> Floats:
-        """Return a scalar's gradient, as (axis, point, cell)."""
-        slopes = basis(element_of(function.function_space()), points, 1)
-        return np.einsum("akc,apc->kpc", self.inverses, slopes @ self.coefficients(function))
-
-    def divergence(self, function: Function, points: Floats) -> Floats:
-        pulled = np.einsum("akc,knc->anc", self.inverses, self.coefficients(function))
-        slopes = basis(element_of(function.function_space()), points, 1)
-        return np.tensordot(slopes, pulled, ((0, 2), (0, 1)))
-
-    def laplacian(self, function: Function, points: Floats) -> Floats:
-        curvatures = basis(element_of(function.function_space()), points, 2)
-        pulled = self.metric[:, :, None] * self.coefficients(function)
-        return np.tensordot(curvatures, pulled, ((0, 1, 3), (0, 1, 2)))
-
-    @cached_property
-    def lattice(self) -> Floats:
-        """The reference points of a `Sampler`."""
-        index = np.indices([LATTICE_DEGREE + 1] * self.dimension).reshape(self.dimension, -1).T
-        return index[index.sum(axis=1) <= LATTICE_DEGREE] / LATTICE_DEGREE
-
-    @cached_property
-    def metric(self) -> Floats:
-        """J⁻¹J⁻ᵀ, which turns a product of reference gradients into that of the true ones."""
-        return np.einsum("akc,bkc->abc", self.inverses, self.inverses)
 
     @cached_property
     def normals(self) -> Floats:

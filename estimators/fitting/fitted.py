@@ -92,7 +92,7 @@ class FittedProblem:
         self._compressible = Parameter(1.0)
         self._solved: HelmholtzPotential | TravelTime | None = None
         if self.fitting.potential is None:
-            self._solved = self._make_potential()
+            self._solved = HelmholtzPotential(self.problem.convection, self.mesh)
         elif isinstance(self.fitting.potential, str):
             self._solved = TravelTime(problem.convection, mesh)
         self.potential = (
@@ -161,9 +161,6 @@ class FittedProblem:
         """max ψ / min ψ."""
         weight = self.samples["weight"]
         return largest(self.mesh, weight) / smallest(self.mesh, weight)
-
-    def _make_potential(self) -> HelmholtzPotential:
-        return HelmholtzPotential(self.problem.convection, self.mesh)
 
     def _make_sampler(self, **fields: Expr) -> Callable[[], dict[str, Floats]]:
         return Sampler(self.mesh, **{name: one_sided(f, self.mesh) for name, f in fields.items()})

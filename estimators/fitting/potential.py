@@ -72,9 +72,6 @@ class HelmholtzPotential:
     def _load(self) -> Floats:
         return self._moments().dat.data_ro.copy()
 
-    def _local_operator(self) -> PETSc.Mat:
-        return self._laplacian
-
     @cached_property
     def _samples(self) -> Sampler:
         velocity = one_sided(self._velocity, self._mesh)
@@ -102,7 +99,7 @@ class HelmholtzPotential:
         """The divergence of a stable Stokes pair averages to zero around every vertex, so its
         potential is local and a few Jacobi iterations find it. Other flows need more."""
         return _conjugate_gradients(
-            self._local_operator(), "jacobi", LOCAL_TOLERANCES[0], LOCAL_ITERATIONS
+            self._laplacian, "jacobi", LOCAL_TOLERANCES[0], LOCAL_ITERATIONS
         )
 
     @cached_property

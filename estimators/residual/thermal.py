@@ -21,7 +21,6 @@ from ..fem.projection import Projection
 from ..fem.sides import one_sided
 from ..fitting.fitted import FittedProblem, Fitting
 from ..problem import ConvectionDiffusion, degree_of
-from .tabulated import TabulatedFitting, TabulatedTerms, is_plain
 from .weights import Weights
 
 NOT_COERCIVE = "the steady problem needs an artificial reaction to be coercive"
@@ -76,11 +75,7 @@ class ResidualTerms:
     ) -> None:
         self.fitted = fitted
         self._temperature, self._rate, self._is_current = temperature, time_derivative, True
-        self.seen: AssembledTerms | TabulatedTerms = (
-            TabulatedTerms(fitted, temperature, time_derivative)
-            if isinstance(fitted, TabulatedFitting)
-            else AssembledTerms(fitted, temperature, time_derivative, weights)
-        )
+        self.seen = AssembledTerms(fitted, temperature, time_derivative, weights)
         self.data_faults: list[Fault] = []  # of the latest call
 
     def follow_problem(self) -> None:
@@ -92,8 +87,6 @@ class ResidualTerms:
     def __call__(self) -> dict[str, Floats]:
         """Return each term, or in a cell where that is larger, the part that quadrature misses."""
         seen = self.seen()
-        if isinstance(self.seen, TabulatedTerms):  # whose data are constant
-            return seen
         hidden = self._weighted(self._hidden())
         self.data_faults = self._hidden.faults(hidden, seen)
         return seen | {name: np.maximum(seen[name], values) for name, values in hidden.items()}
@@ -144,9 +137,7 @@ class ResidualTerms:
 def residual_terms(
     problem: ConvectionDiffusion, fitting: Fitting, temperature: Function, rate: Expr | None
 ) -> ResidualTerms:
-    """Return the terms, from tables if the problem is plain and from forms otherwise."""
-    kind = TabulatedFitting if is_plain(problem, fitting, temperature, rate) else FittedProblem
-    fitted = kind(problem, temperature.function_space().mesh(), fitting)
+    fitted = FittedProblem(problem, temperature.function_space().mesh(), fitting)
     return ResidualTerms(fitted, temperature, rate)
 
 

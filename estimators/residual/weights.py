@@ -13,7 +13,6 @@ from ufl.core.expr import Expr
 
 from ..fem.calculus import larger_side
 from ..fem.geometry import Floats, cell_diameters, facet_diameter
-from ..fem.internals import cell_nodes
 from ..fitting.fitted import FittedProblem, ratio
 from ..problem import degree_of
 
@@ -101,13 +100,6 @@ class Weights:
         side: Callable[[Expr], Expr] = larger_side if interior else ufl.as_ufl
         top = {name: self.maximum(name, interior) for name in NAMES}
         return jump_weight(top, side(facet_diameter(self._fitted.mesh)), side(self._penalty))
-
-    def arrays(self) -> dict[str, Floats]:
-        """Return the quantities in `NAMES` for this rank's cells and their halo."""
-        nodes = cell_nodes(self._table, halo=True).ravel()
-        return dict(
-            zip(NAMES, self._table.dat.data_ro_with_halos.T.take(nodes, axis=1), strict=True)
-        )
 
     def maximum(self, name: str, interior: bool) -> Expr:
         value = self._table[self.names.index(name)]

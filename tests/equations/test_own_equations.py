@@ -17,7 +17,6 @@ from adaptive_convection.equations.flow.multigrid.solver import MultigridSolver
 from adaptive_convection.equations.flow.problem import StokesProblem
 from adaptive_convection.solvers.dissection.solver import DissectionSolver
 from estimators.residual import StressLaw
-from estimators.residual.tabulated import is_plain
 from support import ROOT, command, python, rms, slope, summary
 
 wide = pytest.mark.wide
@@ -178,7 +177,6 @@ def test_a_term_that_nobody_has_declared_has_no_bound_and_no_fast_path(features)
     solution = simulation.solution
     assert (solution.energy._blocks is not None) == is_known
     assert isinstance(solution.flow.solver, DissectionSolver) == is_known
-    assert is_plain(solution.problem, solution.fitting, solution.temperature, None) == is_known
     stokes, velocity, pressure = solution.stokes()
     assert estimators.StokesResidual(stokes).estimate(velocity, pressure).is_bound == is_known
 
