@@ -155,10 +155,12 @@ class Sensitivities:
         changes = []
         for share in SHARES:
             varied = variation.scaled(share * multiple)
-            if len(steps) < 2 and (change := self._change(varied)) is not None:
+            if (change := self._change(varied)) is not None:
                 steps.append(varied.step)
                 changes.append(change)
-        if len(steps) < 2:
+            if len(steps) == 2:
+                break
+        else:
             return None
         first, second = steps
         ratio = first / second
@@ -190,9 +192,7 @@ class Sensitivities:
     def _change(self, variation: Variation) -> _Values | None:
         """Return what a variation adds to the results and the residual, if the model allows it."""
         try:
-            with warnings.catch_warnings(
-                action="ignore"
-            ):  # the run itself has given those that hold
+            with warnings.catch_warnings(action="ignore"):  # the run has given its own
                 solved = self._varied(variation)
                 forms = SteadyForms(solved)
                 values = self._values(solved, forms, self._results_of(solved, forms))

@@ -40,6 +40,8 @@ class Refinement:
         if self.cells > self._max_cells:
             raise InputError(f"max_cells is {self._max_cells}, but the mesh has {self.cells} cells")
         self._check()
+        if indicator.is_our(GOAL) or indicator.is_our("hierarchical"):
+            require_richer(problem, self.solution.function_space())
         if problem.initial is not None:
             guesses = by_field(problem.initial(mesh), self.solution.function_space(), "initial")
             for field, guess in zip(self.solution.subfunctions, guesses, strict=True):
@@ -101,8 +103,6 @@ class Refinement:
             if problem.goal is not None:
                 form = checked_form(problem.goal(self.solution), mesh, "goal", 0)
                 require_slope(form, self.solution, "goal")
-        if self._indicator.is_our(GOAL) or self._indicator.is_our("hierarchical"):
-            require_richer(problem, space)
 
 
 def _set(field: Function, value: object) -> None:

@@ -49,9 +49,9 @@ class Variation:
 
     def scaled(self, factor: float) -> "Variation":
         """Return the variation with a multiple of this step, as far as a float can hold the sum."""
-        value = self.constant.value
-        step = (value + factor * self.step) - value
         if factor not in self._multiples:
+            value = self.constant.value
+            step = (value + factor * self.step) - value
             self._multiples[factor] = replace(self, step=step)
         return self._multiples[factor]
 

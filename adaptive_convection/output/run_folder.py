@@ -104,9 +104,11 @@ class RunFolder:
 def _derivatives_on_coarser_mesh(simulation: BaseSimulation) -> dict[str, float]:
     """Derivatives have no error bar, so the summary shows how far they have moved."""
     plan = simulation.state.plan
+    if not plan.variations:
+        return {}
     most = simulation.statistics()["cells"] / COARSER
     rows = [row for row in simulation.history if row["cells"] <= most]
-    if not (plan.variations and rows):
+    if not rows:
         return {}
     columns = [derivative_column(r, c) for r in plan.smooth_results for c in plan.variations]
     return {name: rows[-1][name] for name in ("cells", *columns) if isfinite(rows[-1][name])}

@@ -18,7 +18,7 @@ from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from ..fem.calculus import divergence, magnitude
-from ..fem.geometry import Floats, cell_diameters, largest
+from ..fem.geometry import cell_diameters, largest
 from ..fem.internals import bound_assembly, boundary_nodes
 from ..fem.sampling import Sampler
 from ..fem.sides import one_sided
@@ -49,7 +49,7 @@ class HelmholtzPotential:
             self.function.zero()
             return False
         self._local_solver.setTolerances(rtol=np.clip(LOCAL_ACCURACY / size, *LOCAL_TOLERANCES))
-        load = self._load()
+        load = self._moments().dat.data_ro.copy()
         load[self._boundary] = 0.0
         right = PETSc.Vec().createWithArray(load, comm=self._mesh.comm)
         with self.function.dat.vec_wo as potential:
@@ -60,17 +60,11 @@ class HelmholtzPotential:
 
     def _relative_divergence(self) -> float:
         """Return max h|∇·u| / max|u|, or 0 if there is no finite flow."""
-        outflows, speeds = self._extremes()
+        samples = self._samples()
+        outflows = samples["divergence"].max(axis=1)
+        speeds = samples["speed"].max(axis=1)
         outflow = largest(self._mesh, outflows * cell_diameters(self._mesh))
         return outflow / speed if 0 < (speed := largest(self._mesh, speeds)) < np.inf else 0.0
-
-    def _extremes(self) -> tuple[Floats, Floats]:
-        """Return the largest |∇·u| and |u| of each cell, up to a common factor."""
-        samples = self._samples()
-        return samples["divergence"].max(axis=1), samples["speed"].max(axis=1)
-
-    def _load(self) -> Floats:
-        return self._moments().dat.data_ro.copy()
 
     @cached_property
     def _samples(self) -> Sampler:

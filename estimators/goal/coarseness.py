@@ -50,11 +50,13 @@ def has_changed_much(solution: Function, improved: Function, magnitudes: Floats)
             slope = ufl.as_ufl if is_flux else ufl.grad
             change = _square(slope(better - field), degree)
             is_large = change > MOST_CHANGE**2 * _square(slope(better), degree)
-            if is_large and _square(better - field, degree) > ROUND_OFF**2 * _square(
-                better, degree
-            ):
+            if is_large and _exceeds_round_off(better - field, better, degree):
                 return True
     return False
+
+
+def _exceeds_round_off(change: ufl.core.expr.Expr, field: Function, degree: int) -> bool:
+    return _square(change, degree) > ROUND_OFF**2 * _square(field, degree)
 
 
 def _square(field: ufl.core.expr.Expr, degree: int) -> float:

@@ -4,7 +4,6 @@
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import ufl
@@ -51,10 +50,10 @@ def cell_weights(samples: dict[str, Floats], diameter: Floats) -> dict[str, Floa
     }
 
 
-def jump_weight(top: Mapping[str, Any], size: Any, penalty: Any) -> Any:
+def _jump_weight(top: Mapping[str, Expr], size: Expr, penalty: Expr) -> Expr:
     """J_F = (σε/h)(⌈ψ⌉ + ϱ_F σε + ⌈ψ⌉α²ε⌈∇η⌉²/⌊L⌋) + ρ_F⌈u⌉² + h⌈√ψ L⌉ + ⌈ψ⌉h⌈b⌉²/ε.
 
-    ϱ_F is the largest λ_K²/⌊ψ⌋ among the cells of F. `top` holds such maxima, in UFL or as arrays.
+    ϱ_F is the largest λ_K²/⌊ψ⌋ among the cells of F. `top` holds such maxima.
     """
     weight, penalty = top["weight"], penalty * top["diffusivity"]
     fitting = top["diffusivity"] * top["slope"] ** 2 * top["inverse_coercivity"]
@@ -99,7 +98,7 @@ class Weights:
         """J_F."""
         side: Callable[[Expr], Expr] = larger_side if interior else ufl.as_ufl
         top = {name: self.maximum(name, interior) for name in NAMES}
-        return jump_weight(top, side(facet_diameter(self._fitted.mesh)), side(self._penalty))
+        return _jump_weight(top, side(facet_diameter(self._fitted.mesh)), side(self._penalty))
 
     def maximum(self, name: str, interior: bool) -> Expr:
         value = self._table[self.names.index(name)]
