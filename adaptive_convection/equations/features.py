@@ -44,6 +44,7 @@ class Feature(StrEnum):
     RATE_VISCOSITY = "a viscosity that uses the strain rate"
     PRESSURE_VISCOSITY = "a viscosity that uses p"
     FIELD_VISCOSITY = "a viscosity that uses a composition"
+    ELASTICITY = "a shear modulus"
     FORCE = "a given force"
     VARYING_GRAVITY = "gravity that varies"
     DENSITY = "physics.density"

@@ -25,10 +25,11 @@ class Turn(IntEnum):
 
     SCALARS = 0
     SURFACE = 1
-    COMPOSITION = 2
-    OWN = 3
-    HEAT = 4
-    FLOW = 5
+    STRESS = 2
+    COMPOSITION = 3
+    OWN = 4
+    HEAT = 5
+    FLOW = 6
 
 
 class Part:
@@ -140,6 +141,9 @@ class Part:
                 self._take_formula(name)
             else:
                 field.receive(old.fields[name], transfer)
+
+    def settle(self) -> None:
+        """Call once all parts have taken over, so that the flow is known on the new mesh."""
 
     def watched(self) -> dict[str, Watched]:
         """Return what the control of the steps must watch, by its name in messages."""

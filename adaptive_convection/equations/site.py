@@ -8,6 +8,7 @@ from ufl.core.expr import Expr
 
 from ..fields.clock import Clock
 from ..fields.medium import Medium
+from ..formulas.switches import switches_of
 from ..formulas.variables import FormulaVariables
 from ..mesh.grid import Grid
 from ..physics.system import System
@@ -62,6 +63,10 @@ class Site:
         if kind := system.physics.jump_mean:
             for coefficient, is_resisting in system.physics.jumping:
                 self.symbols.use_mean(coefficient, kind if is_resisting else "arithmetic")
+            if (solid := system.solid) is not None:
+                for coefficient in filter(switches_of, [solid.creep, solid.compliance]):
+                    is_creep = coefficient is solid.creep
+                    self.symbols.use_mean(coefficient, kind if is_creep else "arithmetic")
 
     def follow_mesh(self) -> None:
         """Call when the vertices have moved."""

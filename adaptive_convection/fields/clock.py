@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+# For explicit sub-steps (Shu and Osher 1988): the weight of a step's start, and each stage's time.
+RUNGE_KUTTA = ((0.0, 0.0), (0.75, 1.0), (1 / 3, 0.5))
+
 
 @dataclass
 class Clock:

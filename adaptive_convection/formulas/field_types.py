@@ -10,7 +10,7 @@ from ..runtime.errors import quoted, suggestion
 from ..runtime.registry import is_users
 from ..runtime.settings import Reader, plain_number
 from .coefficients import COEFFICIENTS, Coefficient, Formula
-from .vocabulary import DERIVED, POSITION, STATE, VELOCITIES, VISCOSITY
+from .vocabulary import DERIVED, POSITION, STATE, STRESSES, VELOCITIES, VISCOSITY
 
 COMPOSITIONS = "*"  # among the variables of a place, it stands for the names of all compositions
 
@@ -101,4 +101,4 @@ OfMaterial = Annotated[Coefficient, _scalar("T", COMPOSITIONS)]
 Force = Annotated[list[Coefficient], _vector("T", COMPOSITIONS)]
 OfFlow = Annotated[Coefficient, _scalar("T", "p", "strain_rate", COMPOSITIONS)]
 Functional = Annotated[Coefficient, _scalar("T", *VELOCITIES)]
-OfSolution = Annotated[Coefficient, _scalar(*STATE, VISCOSITY, COMPOSITIONS)]
+OfSolution = Annotated[Coefficient, _scalar(*STATE, VISCOSITY, *STRESSES, COMPOSITIONS)]

@@ -27,6 +27,8 @@ MAX_SIZE = 20_000  # operations, once named constants are written out
 FEW_ROWS = 16
 MOST_ROWS = 300
 LOOKUP = "<lookup>"  # among the values of variables, a function that has a say in each lookup
+NESTED = "<nested>"  # among them too, a function that gives UFL for any other coefficient
+SHARED = "<shared>"  # likewise, the constants of each tree that several evaluations have in common
 SUBTRACTS = "-"  # among the names in an argument of data, says that it subtracts a variable
 
 Backend = Mapping[str, Callable[..., Any]]

@@ -68,7 +68,7 @@ def _noise_axes(domain: Domain) -> dict[str, Coefficient]:
 
 def offered(names: Iterable[str]) -> list[str]:
     """Return the names that a message may suggest."""
-    return [name for name in names if name not in NOISE_AXES]
+    return [name for name in names if " " not in name]
 
 
 def substitute(value: Any, names: Mapping[str, Coefficient]) -> Any:

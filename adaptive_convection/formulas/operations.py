@@ -7,7 +7,7 @@ conditional shields each such part, since its derivative is that of the branch i
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from estimators.fem import Fixed, Floor
 
-from .language import ARITHMETIC, LOOKUP, Backend, Expression, Lookup
+from .language import ARITHMETIC, LOOKUP, SHARED, Backend, Expression, Lookup
 
 HUGE = 1e250  # leaves room for the factors that a derivative adds
 TAIL, TAIL_TERMS = 3.0, 24  # from there on, 1 − erf has lost five digits
@@ -135,18 +135,20 @@ UFL: Backend = {
 def in_ufl(tree: Expression, values: Mapping[str, Any]) -> Any:
     """Return UFL for a formula. Its numbers are no part of a kernel, except for whole exponents."""
     count = cache(lambda node: sum(map(count, node.operands)) + (node.number is not None))
-    numbers = Fixed(np.zeros(max(count(tree), 1)))
-    places = dict[object, int]()
+    shared = values.get(SHARED, {})
+    if tree not in shared:
+        shared[tree] = Fixed(np.zeros(max(count(tree), 1))), {}
+    numbers, places = shared[tree]
 
-    def number(value: float) -> Expr:
-        place = places.setdefault(value if count(tree) > MOST_APART else object(), len(places))
+    def number(node: Expression, value: float) -> Expr:
+        place = places.setdefault(value if count(tree) > MOST_APART else node, len(places))
         numbers.dat.data[place] = value
         return numbers[place]
 
     @cache
     def translated(node: Expression) -> Any:
         if not isinstance(node.head, str):
-            return number(node.head)
+            return number(node, node.head)
         if isinstance(node, Lookup):
             if node.closed_form is None:
                 return values[LOOKUP](node)
@@ -155,7 +157,7 @@ def in_ufl(tree: Expression, values: Mapping[str, Any]) -> Any:
             base, exponent = (
                 translated(p) if p.number is None else p.number for p in node.operands
             )
-            return _power(base, exponent, number)
+            return _power(base, exponent, partial(number, node))
         if not node.operands:
             return values[node.head]
         return UFL[node.head](*map(translated, node.operands))

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Self
 
 import ufl
@@ -15,7 +15,7 @@ from ..mesh.grid import Grid
 from ..runtime.errors import InputError
 from .coefficients import Coefficient
 from .cut_cells import CutCells
-from .language import LOOKUP, Lookup
+from .language import LOOKUP, NESTED, Lookup
 from .lookups import LookupField
 from .names import InRegion
 from .switches import switches_of
@@ -71,7 +71,8 @@ class FormulaVariables:
         if coefficient.number is not None:
             return Fixed(coefficient.number)
         parts = {name: self._pointwise(part, **values) for name, part in coefficient.parts.items()}
-        result = coefficient.ufl(self.values | values | parts | {LOOKUP: self._looked_up})
+        helpers = {LOOKUP: self._looked_up, NESTED: partial(self, **values)}
+        result = coefficient.ufl(self.values | values | parts | helpers)
         result = self._table(coefficient) if result is None else ufl.as_ufl(result)
         # UFL simplifies the likes of 0 * x to a literal, which would drop out of the forms.
         is_literal = isinstance(result, ufl.classes.Zero | ufl.classes.ScalarValue)

@@ -46,6 +46,8 @@ from .solution import Fields, Solution
 from .steady import SteadyState
 from .steady_forms import SteadyForms
 
+SLIVER = 1e-3  # of a step
+
 
 class DiscreteModel(Solution):
     """The equations of a model on one mesh, with their present fields.
@@ -89,6 +91,7 @@ class DiscreteModel(Solution):
         self.energy = self.heat.energy
         self.problem = self.heat.problem
         self.scalars = site.parts.get("scalars")
+        self.stress: Any = site.parts.get("stress")
         self.surface = site.parts["surface"].height if "surface" in site.parts else None
         composition = site.parts.get("composition")
         self.compositions: dict[str, CarriedField] = composition.fields if composition else {}
@@ -208,7 +211,19 @@ class DiscreteModel(Solution):
             self.amounts.begin(excesses)
 
     def advance(self, step: float, end: float | None = None) -> None:
-        """Move the fields in the extrapolated flow, then find the flow that they drive."""
+        """Move the fields in the extrapolated flow, then find the flow that they drive.
+
+        An elastic body answers a new load at once. A sliver of the step takes that jump, and the
+        time scheme starts behind it.
+        """
+        if self.stress is not None and self.stress.may_jump:
+            self._advance(SLIVER * step, None)
+            self.clock.index -= 1
+            self.flow.restart()
+            step -= SLIVER * step
+        self._advance(step, end)
+
+    def _advance(self, step: float, end: float | None) -> None:
         start = self.clock.time
         self.clock.advance(step, end)
         if self.scalars is not None:
@@ -262,6 +277,8 @@ class DiscreteModel(Solution):
         transfer = transfer or Transfer(self.grid, grid)
         for key, part in moved.parts.items():
             part.receive(self.parts[key], transfer)
+        for part in moved.parts.values():
+            part.settle()
         for key, budget in moved._budgets().items():
             budget.receive(self._budgets()[key], transfer)
         moved.heat.refresh_problem()
@@ -368,8 +385,8 @@ class DiscreteModel(Solution):
             coefficient = read_coefficient(value, (*STATE, COMPOSITIONS), None)
             coefficient = coefficient.substitute(self.model.system.names)
             known = self.variables() if coefficient.variables - self.symbols.values.keys() else {}
-            allowed = [*self.symbols.values | known, *offered(self.model.system.names)]
-            refuse_unknown(coefficient, coefficient.variables - {*allowed}, allowed)
+            allowed = [*self.symbols.values | known, *self.model.system.names]
+            refuse_unknown(coefficient, coefficient.variables - {*allowed}, offered(allowed))
         except ValueError as error:
             raise InputError(str(error)) from None
         source = coefficient if coefficient.can_sample({*POSITION}) else None

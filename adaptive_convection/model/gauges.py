@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from firedrake import Function
 
+from estimators.fem import largest
+
 from ..fields.scalar import LEAST_SPREAD
 from ..runtime.arrays import Floats
 from .discrete_model import DiscreteModel
@@ -62,7 +64,7 @@ class Gauge:
         """Judge the latest step by the result of two half steps in its place."""
         rows = self.read()
         self._look_at(rows)
-        error = 2 * self.track.norm(rows - halved)
+        error = 2 * self.track.norm(self._lasting(rows - halved))
         self._measure(rows - halved, None)
         allowed = self.budget.allowed(self._solution.clock.step, tolerance, is_first=True)
         return Finding(error, _over(error, max(allowed, SOLVED * self._size)), self.tracked(rows))
@@ -77,12 +79,16 @@ class Gauge:
         level = Snapshot(clock.index, clock.time, self.tracked(rows))
         thirds = [differences([*past, level], clock.step)[2] for past in self.track.stencils]
         factor = self.weight * (1 + clock.previous_step / clock.step)
-        errors = [factor * self.track.norm(third) for third in thirds]
+        errors = [factor * self.track.norm(self._lasting(third)) for third in thirds]
         finding = self._weighed(errors, lag, tolerance, level.rows)
         if is_due(finding.excess):
             self._measure(thirds[int(np.argmin(errors))], lag.rows)
             finding = self._weighed(errors, lag, tolerance, level.rows)
         return finding
+
+    def _lasting(self, error: Floats) -> Floats:
+        """Return the part of a step's error that counts."""
+        return error
 
     def _weighed(
         self, errors: list[float], lag: Lag, tolerance: float | None, rows: Floats
@@ -169,6 +175,37 @@ class SurfaceGauge(Gauge):
         self.budget.look_at(max(self._size, least), 0.0)
 
 
+class StressGauge(Gauge):
+    """For the stress of an elastic model. An error counts only as far as it does not soon relax."""
+
+    SOON = 0.01  # the share of the run
+    LEAST = 1e-6  # the share of the pressure that stands in for the size of a stress near zero
+    IN_MEANS = 0.1  # the mesh's error in a mean over many cells, over its error at a point
+
+    def _lasting(self, error: Floats) -> Floats:
+        duration = self.SOON * (self._solution.model.time.end or 0.0)
+        return error * self._solution.stress.retention(duration)[:, None, None]
+
+    def _measure(self, error: Floats, lag: Floats | None) -> None:
+        rows = self.read()
+        rows = self._lasting(rows)
+        remains = rows * self._solution.stress.retention(0.0)[:, None, None]
+        kept = self.track.norm(remains) / (self.track.norm(rows) or 1.0)
+        scales = self._meter(error, None)
+        self.budget.scales = ErrorScales(
+            mesh_error=self.IN_MEANS * scales.mesh_error,
+            noise=scales.noise,
+            damping=(1 / max(kept, 1e-3) - 1) / self._solution.clock.step,
+        )
+
+    def _look_at(self, rows: Floats) -> None:
+        pressure = self._solution.fields["pressure"]
+        least = self.LEAST * largest(self._grid.mesh, abs(pressure.dat.data_ro))
+        spread = max(self.track.norm(rows), least)
+        self._size = spread + least / self.LEAST**0.5
+        self.budget.look_at(spread, 0.0)
+
+
 class OwnGauge(Gauge):
     """For a field with any equation, which may decay and then grow again from what is left.
 
@@ -220,6 +257,7 @@ GAUGES: dict[str, type[Gauge]] = {
     "own": OwnGauge,
     "composition": CompositionGauge,
     "surface": SurfaceGauge,
+    "stress": StressGauge,
     "scalar": ScalarGauge,
 }
 

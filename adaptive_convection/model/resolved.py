@@ -14,6 +14,7 @@ from ..equations.flow.equation import FlowEquation
 from ..equations.heat.equation import HeatEquation
 from ..equations.own import OwnEquation
 from ..equations.scalars.equation import ScalarEquation
+from ..equations.stress.equation import StressEquation
 from ..equations.surface.equation import SurfaceEquation
 from ..formulas.coefficients import Coefficient
 from ..formulas.names import coefficients_in
@@ -28,7 +29,7 @@ from .tables import ModelTables
 FINE_ENOUGH = 1000  # triangles, on which a quadratic flow resolves the bulk
 # The tables whose data drive a run, and those of their keys that do not.
 DRIVING = ("physics", "temperature", "velocity", "composition", "scalar", "equation")
-NOT_DRIVING = re.compile(r"\.(initial|exact|exact_pressure)(\[\d\])?$")
+NOT_DRIVING = re.compile(r"\.(initial|exact|exact_pressure|initial_stress\.\w+)(\[\d\])?$")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -62,6 +63,8 @@ class ResolvedModel(ModelTables):
             equations["scalars"] = ScalarEquation(self.scalar, courses, self.time.steady)
         if system.domain.moves:
             equations["surface"] = SurfaceEquation(self.surface)
+        if self.physics.is_elastic:
+            equations["stress"] = StressEquation(system, self.flow_degree, self.time)
         own = {f"equation.{n}": OwnEquation(f"equation.{n}", d) for n, d in self.equation.items()}
         equations["flow"] = FlowEquation(
             self.velocity,
@@ -124,6 +127,7 @@ class ResolvedModel(ModelTables):
         velocity = self.velocity
         is_thermal = self.temperature.method == "dg" and not self.composition.fields
         is_smooth = is_thermal and self.temperature.degree > 1 and not system.is_flow_nonlinear
+        is_smooth &= not self.physics.is_elastic
         is_usual = velocity.method == "taylor-hood" and not (
             velocity.prescribed or self.time.steady
         )

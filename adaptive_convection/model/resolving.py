@@ -39,10 +39,11 @@ def resolve(given: Mapping[str, Any]) -> tuple[dict[str, Any], System]:
     measures = given["measure"]
     scalars = given["scalar"]
     parts, system = _resolved({**given, "measure": {}, "scalar": {}}, scalars)
-    if VISCOSITY not in {*system.initial, *system.names}:
-        viscosity = {VISCOSITY: parts["physics"].viscosity}
-        parts = {key: substitute(part, viscosity) for key, part in parts.items()}
-        system = replace(system, physics=parts["physics"])
+    taken = {*system.initial, *system.names}
+    meanings = {name: each for name, each in system.stresses.items() if name not in taken}
+    parts = {key: substitute(part, meanings) for key, part in parts.items()}
+    meanings.pop(VISCOSITY, None)  # a measure follows its jumps, and so explains it later
+    system = replace(system, physics=parts["physics"], names={**system.names, **meanings})
     units = {n: Formula(size) for n, size in UNITS.items() if n not in {*scalars, *measures}}
     return parts | {"measure": measures, "scalar": substitute(scalars, units)}, system
 

@@ -82,7 +82,7 @@ class StepControl:
     def restart(self) -> None:
         """Call when the fields or their data have jumped, and the time scheme has been restarted."""
         clock = self._clock
-        self._error.restart(is_smooth=self.is_stated)
+        self._restart_error()
         if change := self._limits.thermal_change(clock.proposal):
             clock.proposal *= float(np.clip(self._max_change / change, FIRST_STEP, 1))
 
@@ -95,8 +95,8 @@ class StepControl:
         time = self._clock.time
         return bool(self.jumps) and self._model.timetable.past_jump(time) > time
 
-    def take(self, end: float) -> None:
-        """Advance the solution by one step, but not beyond `end`. If that fails, it stays as it was."""
+    def take(self, end: float) -> float:
+        """Take one step, but not beyond `end`, and return it. If that fails, nothing has changed."""
         clock = self._clock
         solution = self._solution
         if clock.index == 0:
@@ -132,6 +132,7 @@ class StepControl:
                 reason = cause if failures else f"{verdict.culprit} changes ever faster"
                 raise SolverError(f"the time step has collapsed to {step:.3g}: {reason}")
         self._accept(verdict, may_grow=attempt == 1)
+        return step
 
     def unclipped_step(self) -> float:
         time = self._time
@@ -205,7 +206,10 @@ class StepControl:
 
     def _begin(self) -> None:
         self._expect()
-        self._error.restart(is_smooth=self.is_stated)
+        self._restart_error()
+
+    def _restart_error(self) -> None:
+        self._error.restart(is_smooth=self.is_stated and self._solution.stress is None)
 
     def _expect(self) -> None:
         for name, spread in promised_spreads(self._model).items():

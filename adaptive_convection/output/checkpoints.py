@@ -22,7 +22,7 @@ _OPTIONAL = ("temperature.exact", "velocity.exact", "velocity.prescribed")
 FEATURES = (
     "the periodic sides", "whether there is a free surface", "physics.shear_heating",
     "physics.adiabatic_heating", "whether there are error bars", "the scalars", "the equations' unknowns",
-    "estimator.sensitivities", "whether there are uncertainties",
+    "estimator.sensitivities", "whether there are uncertainties", "whether the rock is elastic",
 )  # fmt: skip
 _FRAMES = {"frames": 0, "framed_step": -1}  # the format has this callback's state at its top
 
@@ -78,6 +78,7 @@ def _features(plan: Plan) -> dict[str, Any]:
         {n: u.degree for each in plan.model.equation.values() for n, u in each.unknowns.items()},
         plan.model.estimator.constants,
         bool(plan.model.estimator.uncertainties),
+        physics.is_elastic,
     ]
     return dict(zip(FEATURES, found, strict=True))
 

@@ -10,7 +10,7 @@ from ..formulas.coefficients import Coefficient, position_variables
 from ..formulas.coverage import check_coverage, check_directions, check_gaps
 from ..formulas.gridded import has_gaps
 from ..formulas.names import coefficients_in, offered
-from ..formulas.vocabulary import POSITION, STATE, VISCOSITY
+from ..formulas.vocabulary import POSITION, STATE, VISCOSITY, components
 from ..mesh.domain import Domain
 from ..mesh.forest.roots import boundary_facets
 from ..mesh.surface import side_surface
@@ -25,6 +25,7 @@ POSITIVE = [
     f"physics.{key}"
     for key in ("viscosity", "reference_density", "diffusivity", "conductivity", "heat_capacity")
 ]
+NOT_NEGATIVE = (".yielding.damper",)
 ON_BOUNDARY = (".boundary.", ".flux.", ".inflow", ".traction.", "surface.", "velocity.region.")
 # The keys that may use every variable.
 SOURCES = re.compile(r"physics\.heating$|composition\..*\.source$|equation\..*\.formulas\.")
@@ -44,7 +45,8 @@ def check_names(
             )
         known = [*POSITION, *STATE, *places, *(materials if OF_MATERIAL.match(key) else ())]
         if SOURCES.match(key):
-            known.append(VISCOSITY)
+            known += [VISCOSITY, "stress", "plastic_rate"]
+            known += [f"stress_{pair}" for pair in components(dimension)]
         if name := min(coefficient.variables - {*known}, default=""):
             if name in materials:
                 raise InputError(f"{key}: '{name}' is not allowed here, but only in the physics")
@@ -183,10 +185,17 @@ def _check(key: str, coefficient: Coefficient, variables: dict[str, Any]) -> Non
         return  # it depends on the solution
     with np.errstate(all="ignore"):
         values = np.broadcast_to(coefficient.at(variables), variables["x"].shape)
-    wrong = ~np.isfinite(values) | ((values <= 0) & (key in POSITIVE))
+    demand = "finite"
+    wrong = ~np.isfinite(values)
+    if key in POSITIVE or key.endswith((".shear_modulus", ".peierls.stress")):
+        demand = "positive"
+        wrong |= values <= 0
+    elif key.endswith(NOT_NEGATIVE):
+        demand = "zero or more"
+        wrong |= values < 0
     if wrong.any():
         where = ", ".join(f"{variables[axis][wrong][0]:.3g}" for axis in "xyz" if axis in variables)
         raise InputError(
-            f"{key}: must be {'positive' if key in POSITIVE else 'finite'}, but "
+            f"{key}: must be {demand}, but "
             f"{quoted(coefficient.source)} is {values[wrong][0]:.3g} at ({where}) at the start"
         )

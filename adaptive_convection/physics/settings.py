@@ -88,6 +88,10 @@ class Physics(Settings):
         return self.approximation in ("ala", "tala")
 
     @property
+    def is_elastic(self) -> bool:
+        return self.rheology is not None and self.rheology.is_elastic
+
+    @property
     def has_units(self) -> bool:
         """Whether a density drives the flow, so that no Rayleigh or dissipation number applies."""
         return self.density is not None and not self.rayleigh
@@ -114,6 +118,7 @@ class Physics(Settings):
         resisting = [self.viscosity, self.conductivity, self.diffusivity]
         amounts = [self.density, self.heat_capacity, self.heating, self.reaction]
         amounts += self.force or []
+        amounts += [rock.shear_modulus for rock in self.rheology.rocks] if self.rheology else []
         pairs = [(each, True) for each in resisting] + [(each, False) for each in amounts]
         return [
             (c, resists) for c, resists in pairs if isinstance(c, Coefficient) and switches_of(c)

@@ -11,6 +11,8 @@ import numpy as np
 from ..formulas.coefficients import Coefficient, as_coefficient, position_variables
 from ..formulas.names import coefficients_in
 from ..materials.phases import Transition
+from ..materials.series import Solid
+from ..materials.stresses import elastic_variables, viscous_variables
 from ..mesh.domain import Domain
 from ..mesh.forest.roots import boundary_facets
 from ..mesh.surface import side_surface
@@ -109,6 +111,23 @@ class SystemData:
             if 0 < (median := np.median(self.at_start(points, **fields)(value))) < np.inf:
                 return float(median)
         return 1.0
+
+    @cached_property
+    def solid(self) -> Solid | None:
+        """The laws of the rock, if any of it is elastic."""
+        rheology = self.physics.rheology
+        return rheology.solid(self.names) if rheology and rheology.is_elastic else None
+
+    @cached_property
+    def stresses(self) -> dict[str, Coefficient]:
+        """What `viscosity`, `plastic_rate` and the names of the stress mean in formulas."""
+        physics = self.physics
+        dimension = self.domain.dimension
+        if physics.rheology is not None and physics.is_elastic:
+            found = elastic_variables(physics.rheology, dimension)
+        else:
+            found = viscous_variables(physics.viscosity, physics.rheology, dimension)
+        return {name: each.substitute(self.names) for name, each in found.items()}
 
     @property
     def is_buoyant(self) -> bool:

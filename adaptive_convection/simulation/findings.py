@@ -8,18 +8,19 @@ from ..model.amounts import DOMAIN
 from ..model.combinations import why_steps_are_stated
 from ..model.discrete_model import DiscreteModel
 from ..model.resolved import ResolvedModel
-from ..model.step_budget import FINEST
 from ..model.time_step import StepControl
 from ..runtime.errors import listed
 
 STATED_ERROR = 3e-3  # of a field's spread: the least error of stated steps that is worth a warning
 UNPLANNED = 3.0  # times the mesh's error: more than default steps are meant to leave
+NEGLIGIBLE = 2e-5  # of a field's spread: what they may leave on a mesh that is exact
 DRIFT = 0.05  # of a growing disturbance
 IMBALANCE = 0.01  # of the heat in play
 UNSOLVED = 1e-8  # an imbalance that the linear solvers may leave, and that is shown as 0
 AMOUNT_IMBALANCE = 0.01
 DOMAIN_IMBALANCE = 1e-3
 EXCURSION = 0.01  # of the temperature's range
+LARGE_STRAIN = 0.05  # τ_II/2G, beyond which Jaumann's rate is in doubt
 ALIASED = 3  # how many times longer than the data ask a stated step may be
 
 
@@ -41,7 +42,7 @@ def of_steps(solution: DiscreteModel, steps: StepControl) -> Iterator[str]:
                 f"the time steps are too long: their error in {name} may have reached {share:.1%} of "
                 f"its spread, at t = {time:.3g}; {reason}"
             )
-        least = 3 * (tolerance or FINEST) * budget.spread
+        least = (3 * tolerance if tolerance else NEGLIGIBLE) * budget.spread
         if not reason and budget.error > STATED_ERROR * budget.spread and budget.has_regrown:
             yield (
                 f"{name} has grown again from less than the time steps can follow, so it may be "
@@ -123,6 +124,14 @@ def of_amounts(solution: DiscreteModel) -> Iterator[str]:
                 f"{name} differs from the sum of its rates by {abs(imbalance):.1%} of its change, as "
                 "it does where a jump of the rate holds it in place; if not so, take shorter steps"
             )
+
+
+def of_rock(solution: DiscreteModel) -> Iterator[str]:
+    if solution.stress and (strain := solution.stress.largest_strain()) > LARGE_STRAIN:
+        yield (
+            f"the stress has reached {2 * strain:.2g} times the shear modulus, but the law of "
+            "elasticity is one for small strains; give the rock a yield stress or a lower viscosity"
+        )
 
 
 def of_range(solution: DiscreteModel) -> Iterator[str]:

@@ -69,8 +69,7 @@ class TransientDriver(RunState):
         self._forget_measurements()
         if self.steps.is_at_jump():
             self.follow_new_physics()
-        self.steps.take(end)
-        step = self.clock.step
+        step = self.steps.take(end)
         if self.bars:
             self.bars.companions.advance(step, self.clock.time)
         if self.solution.surface is not None:  # these keep the sizes of the cells
@@ -146,4 +145,5 @@ class TransientDriver(RunState):
         yield from findings.of_steps(self.solution, self.steps)
         yield from findings.of_data(self.solution, self.steps)
         yield from findings.of_amounts(self.solution)
+        yield from findings.of_rock(self.solution)
         yield from findings.of_range(self.solution)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ..adapt.indicators import FITTING
 from ..adapt.plan import Plan
 from ..formulas.names import coefficients_in
-from ..formulas.vocabulary import VISCOSITY
+from ..formulas.vocabulary import STRESSES, VISCOSITY
 from ..model.combinations import why_steps_are_stated
 
 # Whether the rule applies, the keys or tables that it leaves idle, and the reason.
@@ -51,7 +51,8 @@ def _flow(plan: Plan) -> Findings:
     physics = model.physics
     unused = "physics.force"
     given = coefficients_in(model.given.tables() | {"measure": {}})
-    if not (physics.has_shear_heating or any(VISCOSITY in each.variables for _, each in given)):
+    felt = {VISCOSITY, *STRESSES}
+    if not (physics.has_shear_heating or any(each.variables & felt for _, each in given)):
         unused += " physics.viscosity physics.rheology"
     if not (physics.has_shear_heating or physics.phases):
         unused += " physics.rayleigh"

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import ufl
-from ufl import avg, div, dot, dS, dx, grad, inner, jump
+from ufl import avg, div, dot, dS, dx, grad, jump
 from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 from ufl.domain import extract_unique_domain
@@ -155,7 +155,7 @@ class StokesTerms:
             "divergence": [(viscosity * spreading**2, dx)],
             "traction_jump": traction,
             "velocity_jump": slips,
-            "energy": [(inner(deviator, grad(velocity)), dx)],
+            "energy": [(law.work(grad(velocity)), dx)],
             "viscosity": [(viscosity, dx)],
             "motion": [(viscosity * dot(velocity, velocity) / length**2, dx)],
             "load": [((length**2 * dot(force, force) + weight**2) / viscosity, dx)],

@@ -37,6 +37,10 @@ class StressLaw:
         """Return the part of τ that is linear in the gradient, as penalties and test functions need."""
         return 2 * self.viscosity * strain_rate(gradient, self.is_compressible)
 
+    def work(self, gradient: Expr) -> Expr:
+        """Return τ:τ/2μ, which is the dissipation of a viscous fluid."""
+        return ufl.inner(self.stress(gradient), gradient)
+
     def on_facets(self, mesh: MeshGeometry) -> Self:
         """Return the law as each cell has it on its own side of a facet."""
         return replace(self, viscosity=one_sided(self.viscosity, mesh))

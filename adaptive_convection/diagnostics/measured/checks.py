@@ -6,7 +6,7 @@ import numpy as np
 
 from ...formulas.coefficients import Coefficient
 from ...formulas.names import coefficients_in, offered, substitute
-from ...formulas.vocabulary import POSITION
+from ...formulas.vocabulary import CARRIED_STRESS, POSITION, RATES
 from ...mesh.domain import Domain
 from ...mesh.lattices import corner_weights, lattice
 from ...mesh.patchwork import Patchwork
@@ -28,7 +28,7 @@ def fitted(key: str, request: Request, model: ResolvedModel) -> Request:
         )
     for place, formula in coefficients_in(request, key):
         for name in sorted(formula.variables - {*known}):
-            advice = suggestion(name, [*known, *offered(system.names)])
+            advice = suggestion(name, offered([*known, *system.names]))
             raise InputError(f"{place}: this model has no '{name}'; {advice}")
         if not formula.can_sample({*known}):
             raise InputError(f"{place}: it must be a formula, or a function of plain arithmetic")
@@ -50,7 +50,8 @@ def measurable(model: ResolvedModel) -> list[str]:
     names = [name for name in POSITION if name in f"{axes}rt"] + [*model.system.initial]
     names += [f"u{axis}" for axis in axes] + ["strain_rate"]
     names += ["p"] * velocity.has_pressure
-    return names + ["viscosity"] * model.physics.viscosity.can_sample({*names})
+    names += CARRIED_STRESS if model.physics.is_elastic else RATES
+    return names + ["viscosity"] * model.system.stresses["viscosity"].can_sample({*names})
 
 
 def tolerance(domain: Domain) -> float:

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from firedrake import Function
 
+from ...equations.stress.memory import PLASTIC_RATE
 from ...formulas.coefficients import Coefficient, position_variables
 from ...formulas.names import InRegion
-from ...formulas.vocabulary import OF_FLOW, VELOCITIES
+from ...formulas.vocabulary import CARRIED_STRESS, OF_FLOW, RATES, VELOCITIES, VISCOSITY, components
 from ...mesh.forest.cells import MAX_LEVEL
 from ...mesh.lattices import corner_weights, lattice
 from ...mesh.patchwork import Patchwork
@@ -33,7 +34,7 @@ class Probe:
         grid, model = solution.grid, solution.model
         self.comm, self.domain, self.layout = grid.comm, grid.domain, grid.layout
         self.time, self.degree = solution.time, integration_degree(model) + 2
-        self._viscosity = model.physics.viscosity
+        self._viscosity = model.system.stresses[VISCOSITY]
         self.is_compressible = solution.equations.density is not None
 
         def read(function: Function) -> Patchwork:
@@ -56,8 +57,10 @@ class Probe:
         self._fields = {name: read(own[name]) for name in sorted(names & own.keys())}
         if "p" in names:
             self.pressure = read(solution.fields["pressure"])
-        if names & {*VELOCITIES, "strain_rate"}:
+        if names & {*VELOCITIES, "strain_rate", *RATES}:
             self.velocity = read(solution.fields["velocity"])
+        if names & CARRIED_STRESS.keys():
+            self.stress, self.rates = (read(each.latest) for each in solution.stress.memory.levels)
 
     def sampler(self, formula: Coefficient) -> Sampler:
         def sample(leaves: Integers, reference: Floats) -> Floats:
@@ -175,9 +178,27 @@ class _FlowAtPoints(NamedTuple):
         return self.probe.pressure.at(self.leaves, self.reference)[..., 0]
 
     def rate_invariant(self) -> Floats:
+        return np.sqrt(np.square(self._rates()).sum(axis=(2, 3)) / 2 + 1e-60)
+
+    def rate(self, row: int, column: int) -> Floats:
+        return self._rates()[..., row, column]
+
+    def stress(self, index: int | None) -> Floats:
+        values = self.probe.stress.at(self.leaves, self.reference)
+        dimension = self.probe.domain.dimension
+        is_normal = np.array([row == column for row, column in components(dimension)])
+        values = values - is_normal * (values @ is_normal)[..., None] / dimension
+        if index is not None:
+            return values[..., index]
+        return np.sqrt(np.square(values) @ (1 - is_normal / 2))
+
+    def plastic_rate(self) -> Floats:
+        return self.probe.rates.at(self.leaves, self.reference)[..., PLASTIC_RATE]
+
+    def _rates(self) -> Floats:
         inverse = np.linalg.inv(self.probe.cells.slopes(self.leaves, self.reference))
         gradient = self.probe.velocity.slopes(self.leaves, self.reference) @ inverse
         rate = (gradient + gradient.swapaxes(2, 3)) / 2
         if self.probe.is_compressible:
             rate -= np.trace(rate, 0, 2, 3)[..., None, None] / 3 * np.eye(rate.shape[2])
-        return np.sqrt(np.square(rate).sum(axis=(2, 3)) / 2 + 1e-60)
+        return rate

@@ -72,7 +72,9 @@ class Reduced(Worker[Reduction]):
         """A comparison within the formula bounds a region too, so it is followed like `where`."""
         model = solution.model
         is_composition = "viscosity" in model.system.initial
-        inline = Inliner({} if is_composition else {"viscosity": model.physics.viscosity})
+        inline = Inliner(
+            {} if is_composition else {"viscosity": model.system.stresses["viscosity"]}
+        )
         span = partial(span_of, probe, inline.parts, self.request.side)
         where = []
         if self.request.where is not None:

@@ -4,15 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...fields.clock import Clock
+from ...fields.clock import RUNGE_KUTTA, Clock
 from ...fields.limiter import limit
 from .base import CarriedField
 from .galerkin import GalerkinComposition
 from .joint_limiter import limit_jointly
 from .partitions import partitions
-
-# Shu and Osher (1988): the weight of the step's start, and the time of each stage.
-STAGES = ((0.0, 0.0), (0.75, 1.0), (1 / 3, 0.5))
 
 
 class Ensemble:
@@ -69,7 +66,7 @@ class Ensemble:
         step = clock.step / count
         for substep in range(count):
             earlier = [field.value.dat.data_ro.copy() for field in fields]
-            for kept, moment in STAGES:
+            for kept, moment in RUNGE_KUTTA:
                 time = start + (substep + moment) * step
                 medium.flow.predict(time, clock.order)
                 if has_changing_inflow:

@@ -186,6 +186,10 @@ class StokesFlow(Flow):
         self._publish_pressure = bound_interpolation(self.pressure, levels.latest)
         self.predicted_pressure = levels.predicted
 
+    def keep_in_time(self, levels: list[TimeLevels]) -> None:
+        """Pass on, extrapolate and save some fields that follow from each solve, like the velocity."""
+        self._levels += levels
+
     def solve_linear(self) -> None:
         self.move_to(entries(self.state) - self.correction(self.linearised_residual()))
 

@@ -24,8 +24,10 @@ class FlowPart(Part):
     def __init__(self, equation: Any, site: Site) -> None:
         super().__init__(equation, site)
         self._surface = site.parts["surface"].height if "surface" in site.parts else None
+        self._stress = site.parts.get("stress")
+        memory = None if self._stress is None else self._stress.memory
         self.terms = FlowTerms(
-            site.system, site.symbols, equation.degree, self._surface, equation.undeclared
+            site.system, site.symbols, equation.degree, self._surface, equation.undeclared, memory
         )
         self.flow = self._make_flow()
         drift = None if self._surface is None else self._surface.drift
@@ -35,17 +37,26 @@ class FlowPart(Part):
 
     def predicted(self) -> FlowInUfl:
         """Return the flow at the time of its latest prediction."""
-        return FlowInUfl(self.terms, self.flow.predicted, self.flow.predicted_pressure)
+        return FlowInUfl(self.terms, self.flow.predicted, self.flow.predicted_pressure, True)
 
     def solve_now(self) -> None:
         """Find the flow of the present fields, outside any step."""
         time = self.site.clock.time
         if self._surface is not None:
             self._surface.brace(0.0)
+        if self._stress is not None:
+            self._stress.brace()
         self.flow.solve(time)
         if self._surface is not None:
             self._surface.measure_rate(self.flow.velocity)
         self.flow.predict(time, order=1)
+
+    def solve_mean(self, clock: Clock, start: float) -> None:
+        """Before a first step, find the flow that bears the loads of that step's end."""
+        if self._surface is not None:
+            self._surface.brace(clock.step)
+        self.site.symbols.set_time(start)
+        self.flow.solve(start)
 
     def advance(self, clock: Clock, start: float) -> None:
         self.flow.solve(clock.time)
@@ -89,4 +100,6 @@ class FlowPart(Part):
             flow.delta = settings.penalty
         if equation.needs_past_pressure:
             flow.predict_pressure()
+        if self._stress is not None:
+            flow.keep_in_time(self._stress.memory.levels)
         return flow

@@ -26,6 +26,8 @@ class StokesProblem:
     force: Expr
     walls: Mapping[int, Expr | None]  # the velocity of each side that has one; None is free slip
     law: Callable[[Expr, bool], StressLaw] = StressLaw  # given the viscosity, and if ρ varies
+    # In place of those two, the law of an elastic rock for a gradient and the full pressure.
+    elastic_law: Callable[[Expr, Expr | None], StressLaw] | None = None
     free_axes: Mapping[int, tuple[int, ...]] = field(default_factory=dict)  # of a wall
     open_sides: tuple[int, ...] = ()  # those whose normal velocity is free
     # The traction as a function of the velocity.
@@ -81,6 +83,8 @@ class StokesProblem:
 
     def law_at(self, gradient: Expr, pressure: Expr | None) -> StressLaw:
         """Return the stress law with the viscosity of a flow, given its full pressure."""
+        if self.elastic_law is not None:
+            return self.elastic_law(gradient, pressure)
         viscosity = self.viscosity(self.rate_invariant(gradient), pressure)
         return self.law(viscosity, self.density is not None)
 
@@ -104,7 +108,7 @@ class StokesProblem:
             given[side] = [None if axis in axes else part for axis, part in enumerate(given[side])]
         return _StokesInFlow(
             law=law,
-            unknown=self.unknown_terms(),
+            unknown=self.unknown_terms() | law.terms(),
             viscosity=law.viscosity,
             force=self.body_force(dynamic_pressure),
             dirichlet=given,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import ufl
 from firedrake import Function
@@ -42,9 +42,14 @@ class FlowTerms:
         degree: int,
         surface: MovingSurface | None = None,
         undeclared: tuple[str, ...] = (),
+        memory: Any = None,
         like: "FlowTerms | None" = None,
     ) -> None:
-        """`degree` is the velocity's. What has been tabulated is shared with `like`."""
+        """`degree` is the velocity's, and `memory` the `StressMemory` of an elastic model.
+
+        What has been tabulated is shared with `like`.
+        """
+        self.memory = memory
         self.system = system
         self.symbols = symbols
         self._degree = degree
@@ -65,7 +70,8 @@ class FlowTerms:
     def with_temperature(self, temperature: Expr) -> "FlowTerms":
         """Return the same equations for another temperature."""
         symbols = self.symbols.with_fields(T=temperature)
-        return FlowTerms(self.system, symbols, self._degree, self._surface, self.undeclared, self)
+        shared = self._degree, self._surface, self.undeclared, self.memory
+        return FlowTerms(self.system, symbols, *shared, like=self)
 
     def follow_mesh(self) -> None:
         """Call when the vertices have moved."""
@@ -136,6 +142,7 @@ class FlowTerms:
                 if constant is None
                 else constant
             ),
+            elastic_law=None if self.memory is None else self.memory.law_at,
             force=self.strength * self._force(layers),
             whole_force=None if is_upright else self.strength * self._force(None),
             hydrostatic=hydrostatic,
@@ -153,7 +160,7 @@ class FlowTerms:
             undeclared=self.undeclared,
             is_nonlinear=system.is_flow_nonlinear,
             feels_pressure="p" in uses,
-            is_evolving=bool(uses - {"x", "y", "z", "r"} or surface),
+            is_evolving=bool(uses - {"x", "y", "z", "r"} or surface or self.memory),
         )
 
     def _pressure_force(self) -> Expr | None:

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from ufl.core.expr import Expr
 
-from ...formulas.vocabulary import OF_FLOW
+from estimators.residual import strain_rate
+
+from ...formulas.vocabulary import OF_FLOW, VISCOSITY
 from .terms import FlowTerms
 
 
@@ -15,6 +17,7 @@ class FlowInUfl(NamedTuple):
     terms: FlowTerms
     velocity: Expr
     whole_pressure: Expr | None
+    is_predicted: bool = False  # and so goes with the prediction of a stress that is carried
 
     def component(self, axis: int) -> Expr | None:
         return self.velocity[axis] if axis < len(self.velocity) else None
@@ -25,7 +28,22 @@ class FlowInUfl(NamedTuple):
     def rate_invariant(self) -> Expr:
         return self.terms.stokes.rate_invariant(self.terms.gradient(self.velocity))
 
+    def rate(self, row: int, column: int) -> Expr | None:
+        if column >= len(self.velocity):
+            return None
+        gradient = self.terms.gradient(self.velocity)
+        return strain_rate(gradient, self.terms.density is not None)[row, column]
+
+    def stress(self, index: int | None) -> Expr | None:
+        return self.terms.memory and self.terms.memory.component(index, self.is_predicted)
+
+    def plastic_rate(self) -> Expr | None:
+        return self.terms.memory and self.terms.memory.plastic_rate(self.is_predicted)
+
     def viscosity(self) -> Expr:
+        """Return that of creep and yielding."""
+        if self.terms.memory is not None:
+            return self.terms.symbols(self.terms.system.stresses[VISCOSITY], **self.variables())
         return self.terms.stokes.viscosity(self.rate_invariant(), self.whole_pressure)
 
     def variables(self, wanted: Set[str] = OF_FLOW.keys()) -> dict[str, Expr]:

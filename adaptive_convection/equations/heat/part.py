@@ -44,7 +44,7 @@ class HeatPart(Part):
         if equation.is_limited and settings.is_solved and not settings.limiter:
             offset = Function(self._temperature.function_space())
             terms = terms.with_temperature(self._temperature + offset)
-        heat = HeatTerms(terms, flow.predicted, flow.predicted_pressure)
+        heat = HeatTerms(terms, flow.predicted, flow.predicted_pressure, is_predicted=True)
         self._carrier = self._make_carrier()
         carrying = None if self._carrier is None else self._carrier.velocity
         self.problem = heat.problem(self.penalty(settings.degree), site.medium.drift, carrying)

@@ -27,7 +27,14 @@ class _HeatProblem(ConvectionDiffusion):
 class HeatTerms:
     """The energy equation in a given flow. `pressure` is the full one, if the flow has any."""
 
-    def __init__(self, equations: FlowTerms, velocity: Expr, pressure: Expr | None) -> None:
+    def __init__(
+        self,
+        equations: FlowTerms,
+        velocity: Expr,
+        pressure: Expr | None,
+        is_predicted: bool = False,
+    ) -> None:
+        self._is_predicted = is_predicted
         self._equations = equations
         self._velocity = velocity
         self._pressure = pressure
@@ -48,7 +55,7 @@ class HeatTerms:
         scale = self._system.heat_capacity
         boundaries = self._system.boundaries
         density = self._equations.density
-        flow = FlowInUfl(self._equations, self._velocity, self._pressure)
+        flow = FlowInUfl(self._equations, self._velocity, self._pressure, self._is_predicted)
         source = symbols(physics.heating, **flow.variables(physics.heating.variables)) / scale
         reaction = symbols(physics.reaction)
         capacity = ufl.as_ufl(1.0) if density is None else density
@@ -113,15 +120,18 @@ class HeatTerms:
         return conductivity / Parameter(self._system.heat_capacity)
 
     def _dissipation(self) -> Expr:
-        """Return τ:∇u, which a nondimensional model multiplies by Di/Ra."""
+        """Return τ:∇u less the work that is stored. A nondimensional model multiplies it by Di/Ra."""
         physics = self._physics
         equations = self._equations
-        gradient = equations.gradient(self._velocity)
-        stress = equations.stokes.law_at(gradient, self._pressure).stress(gradient)
+        if equations.memory is not None:
+            heat = equations.memory.heating(self._is_predicted)
+        else:
+            gradient = equations.gradient(self._velocity)
+            heat = equations.stokes.law_at(gradient, self._pressure).work(gradient)
         if not physics.rayleigh:
-            return ufl.inner(stress, gradient)
+            return heat
         friction = Parameter(physics.dissipation_number / physics.rayleigh) / equations.strength
-        return friction * ufl.inner(stress, gradient)
+        return friction * heat
 
     def _expansion(self) -> Expr:
         """Return αρg, or Di ρ."""

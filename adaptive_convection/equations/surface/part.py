@@ -30,14 +30,13 @@ class SurfacePart(Part):
         """Bring the mesh to the middle of the step. A first step needs its mean flow for that."""
         site = self.site
         if not clock.is_past_first_step:
-            self.height.brace(clock.step)
-            site.symbols.set_time(start)
-            site.medium.flow.solve(start)
+            site.parts["flow"].solve_mean(clock, start)
             self.height.measure_rate(site.medium.flow.velocity)
         with phase("remeshing"):
             self.height.begin_step(clock)
-            if "composition" in site.parts:  # no other part works on that mesh
+            if "composition" in site.parts:
                 site.parts["composition"].prepare_move()
+            if site.parts.keys() & {"composition", "stress"}:  # no other part works on that mesh
                 self.height.go_halfway()
                 site.follow_mesh()
 

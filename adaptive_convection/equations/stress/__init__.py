@@ -1,0 +1,1 @@
+"""The stress of an elastic material, which the flow carries and turns."""
