@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from .laboratory.result import AdaptiveResult
     from .laboratory.solving import solve_adaptively
     from .materials.material import Material
+    from .materials.melting import Melting
     from .materials.phases import Phase
     from .materials.rheology import Rheology
     from .mesh.adaptive import AdaptiveMesh
@@ -52,7 +53,7 @@ __all__ = [
     "Adaptation", "AdaptiveMesh", "AdaptiveResult", "Annulus", "Box", "Callback", "Checkpoints",
     "Chunk", "Coefficient", "Composition", "CompositionField", "DataFile", "EarlierRun", "Equation",
     "Estimation", "Formula", "Geometry", "Gmsh", "Indicator", "InputError", "Material", "Measure",
-    "Model", "ParaView", "Part", "Phase", "Physics", "Plots", "Problem", "Region", "Rheology",
+    "Melting", "Model", "ParaView", "Part", "Phase", "Physics", "Plots", "Problem", "Region", "Rheology",
     "RunError", "Scalar", "Schedule", "Sector", "Shell", "Simulation", "Solution", "Solver",
     "Statistics", "Surface", "Tabulated", "Temperature", "ThermalCondition", "Time", "Tracers",
     "Unknown", "Velocity", "VelocityCondition", "compare", "critical_rayleigh", "resume", "run",
@@ -84,6 +85,7 @@ _HOMES = {
     "physics.boundaries": "ThermalCondition VelocityCondition",
     "formulas.coefficients": "Coefficient Formula Tabulated",
     "materials.material": "Material",
+    "materials.melting": "Melting",
     "materials.phases": "Phase",
     "physics.regions": "Region",
     "materials.rheology": "Rheology",

@@ -1,10 +1,12 @@
 """Gather all that asks for cells: the indicator, the compositions, and what lies ahead."""
 
 import warnings
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from estimators import Estimate
 from estimators.resolution import FeatureSearch
 
 from ..fields.scalar import INITIAL_QUADRATURE
@@ -14,15 +16,20 @@ from ..model.time_step import StepControl
 from ..runtime.arrays import Floats
 from ..runtime.timing import phase
 from .assessment import Assessment
+from .influence import shares_of_fields
+from .levels import limits_of
 from .look_ahead import carried_ahead
 from .plan import Rules
 from .strategies import next_forest, starting_forest
+
+OF_FLOW = ("momentum", "divergence", "traction_jump", "velocity_jump")  # the terms of an estimate
 
 
 class Proposal(NamedTuple):
     forest: Forest | None  # None if it is the present one
     remainder: float = 0.0  # the share of the indicator that is predicted to stay, if that is known
     has_missed: bool = False  # whether most of the initial temperature is finer than the mesh
+    is_owed: bool = False  # whether the present mesh is coarser than `min_level`
 
 
 @phase("marking")
@@ -36,22 +43,30 @@ def next_mesh(
     model = solution.model
     grid = solution.grid
     missed = _missed_start(solution) if searches_start else None
-    squares = grid.by_leaf(_squares(solution, assessment, missed))
+    squares = grid.by_leaf(_squares(solution, assessment, missed, adapt.weights))
     is_flow_alone = not (model.temperature.is_solved or solution.carried)
     degree = model.flow_degree if is_flow_alone else model.temperature.degree
     gain = 2 * degree / grid.domain.dimension
     if _looks_ahead(adapt) and not model.time.steady and grid.ranks.any(squares):
         squares = carried_ahead(grid, solution.flow, squares, gain, steps.stride(), adapt.every)
     required = _interface_band(solution, steps, adapt)
+    limits = None
+    is_owed = False
+    if model.adapt.formulas and adapt.is_marked:
+        limits = limits_of(solution, adapt.min_level, adapt.max_level, adapt.max_cells)
+        is_owed = grid.ranks.any(grid.forest.levels < limits.floor)
+        if limits.required is not None:
+            required = limits.required if required is None else required.union(limits.required)
     forest = next_forest(
-        grid.comm, grid.forest, squares, adapt, degree, model.time.steady, required
+        grid.comm, grid.forest, squares, adapt, degree, model.time.steady, required, limits
     )
     if forest.same_mesh(grid.forest):
         return Proposal(None)
     is_smooth = adapt.strategy == "equidistribute" and not solution.carried and missed is None
+    is_smooth = is_smooth and not is_owed
     is_asked = is_smooth and not (solution.clock.index or model.time.steady)
     remainder = _remainder(grid.forest, forest, squares, gain) if is_asked else 0.0
-    return Proposal(forest, remainder, missed is not None)
+    return Proposal(forest, remainder, missed is not None, is_owed)
 
 
 def _remainder(old: Forest, new: Forest, squares: Floats, gain: float) -> float:
@@ -71,14 +86,36 @@ def _looks_ahead(adapt: Rules) -> bool:
     return adapt.look_ahead and applies and adapt.is_marked
 
 
-def _squares(solution: DiscreteModel, assessment: Assessment, missed: Floats | None) -> Floats:
-    """The indicator, joined on equal terms by the roughness that each part finds."""
+def _squares(
+    solution: DiscreteModel,
+    assessment: Assessment,
+    missed: Floats | None,
+    weights: Mapping[str, float],
+) -> Floats:
+    """The indicator, joined on equal terms by the carried fields, and by each other part's roughness."""
     squares, estimate = assessment.squares()
-    parts = [each for part in solution.parts.values() for each in part.roughness()]
-    for roughness in [*parts, missed]:
+    if weights.keys() & {"temperature", "velocity"}:
+        of_flow = _share_of_flow(assessment.estimate())
+        of_heat = 1 - of_flow
+        squares = squares * (
+            of_flow * weights.get("velocity", 1.0) + of_heat * weights.get("temperature", 1.0)
+        )
+    parts = solution.parts.values()
+    jumps = {name: each for part in parts for name, each in part.jumps().items()}
+    shares = list(shares_of_fields(solution, jumps).items())
+    others = [pair for part in parts for pair in part.roughness().items()]
+    for name, roughness in [*others, ("temperature", missed)]:
         if roughness is not None and (total := solution.grid.comm.allreduce(roughness.sum())) > 0:
-            squares = squares + roughness * (estimate**2 or 1.0) / total
+            shares.append((name, roughness / total))
+    for name, share in shares:
+        squares = squares + weights.get(name, 1.0) * share * (estimate**2 or 1.0)
     return squares
+
+
+def _share_of_flow(estimate: Estimate) -> Floats:
+    whole = estimate.cells.dat.data_ro
+    terms = [each.dat.data_ro for name, each in estimate.terms.items() if name in OF_FLOW]
+    return sum(terms, 0 * whole) / np.where(whole > 0, whole, 1.0)
 
 
 def _missed_start(solution: DiscreteModel) -> Floats | None:

@@ -15,12 +15,15 @@ from ..mesh.domain import Domain
 from ..mesh.forest.forest import Forest
 from ..model.claims import why_flow_matters
 from ..model.model import Model
-from ..model.settings import EVERY, MAX_CELLS, QUANTITIES, Adaptation, Estimation, Time
+from ..model.settings import DEEPEST, EVERY, MAX_CELLS, QUANTITIES, Adaptation, Estimation, Time
 from ..model.variations import Constant, Variation, constant_of
-from ..runtime.errors import InputError
+from ..runtime.errors import InputError, quoted, suggestion
 from ..runtime.keys import fingerprints
 from .indicators import INDICATORS, NONE, POLICIES, UNIFORM, Indicator, read_indicator
+from .levels import is_of_position, refined_to
 from .smoothness import smooth_results
+
+MOST_COUNTED = 1_000_000  # cells
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Rules:
     max_level: int
     initial_cycles: int
     max_cycles: int
+    weights: dict[str, float]
 
     @property
     def is_fixed(self) -> bool:
@@ -80,6 +84,8 @@ class Plan:
             model.adapt, model.time, model.composition, model.estimator, domain
         )
         values |= {"tolerance": None} | model.adapt.values()
+        limits = {"min_level": 0, "max_level": DEEPEST}
+        values |= {key: limits[key] for key in model.adapt.formulas}
         values["indicator"] = chosen if isinstance(chosen, str) else chosen.name
         self.adapt = Rules(**values)
         for fault in self._faults():
@@ -87,7 +93,10 @@ class Plan:
         check_names(model, self.measures, has_goal=indicator.name == "goal")
         Observer(model)  # refuses a rate that uses an unknown column
         # What each key means now, before a user's object can change; a checkpoint keeps this.
-        own = {} if type(indicator) in INDICATORS.kinds.values() else {"indicator": indicator}
+        own: dict[str, Any] = (
+            {} if type(indicator) in INDICATORS.kinds.values() else {"indicator": indicator}
+        )
+        own |= given.adapt.formulas
         self.fingerprints = fingerprints(
             given.tables() | {"adapt": asdict(self.adapt) | own, "measure": {}}
         )
@@ -127,7 +136,7 @@ class Plan:
         model = self.model
         adapt = self.adapt
         domain = self.model.system.domain
-        refines = not adapt.is_fixed or adapt.min_level
+        refines = not adapt.is_fixed or model.adapt.min_level
         if refines and not isinstance(domain.roots, Forest):
             yield (
                 "adapt: quadrilaterals and hexahedra do not adapt; use adapt.indicator = 'none' and "
@@ -135,8 +144,9 @@ class Plan:
             )
         if adapt.min_level > adapt.max_level:
             yield "adapt.min_level is above adapt.max_level"
-        if refines and (start := len(domain.roots) << adapt.min_level) > adapt.max_cells:
+        if refines and (start := first_cells(model.adapt, domain)) > adapt.max_cells:
             yield f"adapt.max_cells is {adapt.max_cells}, but the run would start from {start} cells"
+        yield from self._faults_of_formulas()
         if Feature.TRACERS in model.features and domain.curve and not adapt.is_fixed:
             yield "tracers in an annulus, a shell or a mapped shape need adapt.indicator = 'none'"
         if (name := model.estimator.goal) not in QUANTITIES:
@@ -149,6 +159,29 @@ class Plan:
         for reason in self.indicator.refusals(model):
             yield f"adapt.indicator: '{self.indicator.name}' {reason}"
 
+    def _faults_of_formulas(self) -> Iterator[str]:
+        model = self.model
+        for key, rule in model.adapt.formulas.items():
+            if not rule.can_sample(rule.variables):
+                yield f"adapt.{key} must be a formula, or a function of plain arithmetic"
+            is_fixed = key == "min_level" and is_of_position(rule) and "t" not in rule.variables
+            if not (self.adapt.is_marked or is_fixed):
+                yield f"adapt.{key}: this formula needs an indicator that the mesh follows"
+            if key == "max_level" and Feature.VOLUME_OF_FLUID in model.features:
+                yield "adapt.max_level must be a number here, since 'vof' holds its interface at it"
+        known = ["temperature", "velocity", *sorted(model.system.carried)]
+        known += [name for name in ("surface", "stress") if name in model.equations]
+        for name in self.adapt.weights.keys() - {*known}:
+            yield f"adapt.weights: there is no field {quoted(name)}; {suggestion(name, known)}"
+
+
+def first_cells(adapt: Adaptation, domain: Domain) -> int:
+    """Return how many cells `min_level` asks for at the start. Far too many are not all counted."""
+    rule = adapt.formulas.get("min_level")
+    if rule is None or not (is_of_position(rule) and isinstance(domain.roots, Forest)):
+        return len(domain.roots) << adapt.least_level
+    return refined_to(domain.roots, domain, rule, 0.0, adapt.max_cells or MOST_COUNTED).total
+
 
 def adaptation_defaults(
     given: Adaptation, time: Time, composition: Composition, estimator: Estimation, domain: Domain
@@ -160,7 +193,7 @@ def adaptation_defaults(
     defaults: dict[str, Any] = {
         "every": EVERY,
         "strategy": "dorfler" if steady else "equidistribute",
-        "max_cells": min(max(usual, 4 * roots << given.min_level), MAX_CELLS),
+        "max_cells": min(max(usual, 4 * first_cells(given, domain)), MAX_CELLS),
     }
     strategy = given.strategy or defaults["strategy"]
     max_cells = given.max_cells or defaults["max_cells"]
@@ -169,5 +202,5 @@ def adaptation_defaults(
     return defaults | {
         "refine_fraction": 0.5 if strategy == "dorfler" else 0.3,
         "coarsen_fraction": 0.0 if steady else 0.3 if strategy == "cell-fraction" else 0.05,
-        "max_level": 36 if steady else min(max(depth, given.min_level), 36),
+        "max_level": DEEPEST if steady else min(max(depth, given.least_level), DEEPEST),
     }

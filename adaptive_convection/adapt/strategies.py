@@ -9,8 +9,10 @@ from estimators.marking import Equidistribution, Marking, Mask
 
 from ..mesh.communication import ranks_of
 from ..mesh.forest.forest import Forest
+from ..model.resolved import ResolvedModel
 from ..runtime.arrays import Floats, Integers
 from ..runtime.timing import phase
+from .levels import LevelLimits, is_of_position, refined_to
 from .plan import Rules
 
 STEADY_GROWTH = 2.0  # of the number of cells in a cycle of `equidistribute`
@@ -29,6 +31,15 @@ def starting_forest(roots: Forest, adapt: Rules, steady: bool, comm: MPI.Comm) -
     return forest
 
 
+def first_forest(model: ResolvedModel, adapt: Rules, comm: MPI.Comm) -> Forest:
+    """Return the mesh on which a run sets its initial fields."""
+    domain = model.system.domain
+    assert isinstance(domain.roots, Forest)
+    forest = starting_forest(domain.roots, adapt, model.time.steady, comm)
+    rule = model.adapt.formulas.get("min_level")
+    return refined_to(forest, domain, rule, 0.0) if rule and is_of_position(rule) else forest
+
+
 def next_forest(
     comm: MPI.Comm,
     forest: Forest,
@@ -37,8 +48,12 @@ def next_forest(
     degree: int,
     steady: bool,
     required: Forest | None = None,
+    limits: LevelLimits | None = None,
 ) -> Forest:
-    """Return the next mesh. It refines `required`, and has at most `max_cells` cells."""
+    """Return the next mesh. It refines `required`, and has at most `max_cells` cells.
+
+    `limits` take the place of the two levels of the rules.
+    """
     if adapt.is_fixed or (adapt.is_uniform and not steady):
         return forest
     if adapt.is_uniform:
@@ -48,6 +63,8 @@ def next_forest(
 
     @phase("remeshing")
     def outcome(change: Integers) -> Forest:
+        if limits is not None:
+            change = np.minimum(change, limits.ceiling - forest.levels)
         if (
             key := comm.allreduce(hash((comm.rank, change.astype(np.int8).tobytes())))
         ) not in tried:
@@ -56,9 +73,14 @@ def next_forest(
         return tried[key]
 
     if adapt.strategy == "equidistribute":
-        result = _equidistributed(comm, forest, squares, adapt, degree, steady, outcome)
+        floor, ceiling = (adapt.min_level, adapt.max_level) if limits is None else limits[:2]
+        room = forest.levels - floor, ceiling - forest.levels
+        result = _equidistributed(comm, forest, squares, adapt, degree, steady, outcome, room)
     else:
-        result = _marked(comm, forest, squares, adapt, outcome)
+        levels = forest.levels
+        if limits is not None:  # a cell at its ceiling must not use up the marks
+            levels = np.where(levels >= limits.ceiling, adapt.max_level, levels)
+        result = _marked(comm, levels, squares, adapt, outcome)
     if result.total <= adapt.max_cells:
         return result
     return forest if required is None else required
@@ -72,7 +94,7 @@ def _uniformly_finer(forest: Forest, adapt: Rules) -> Forest:
 
 def _marked(
     comm: MPI.Comm,
-    forest: Forest,
+    levels: Integers,
     squares: Floats,
     adapt: Rules,
     outcome: Callable[[Integers], Forest],
@@ -91,9 +113,7 @@ def _marked(
     def result(refine: Mask, coarsen: Mask) -> Forest:
         return outcome(refine.astype(np.int64) - coarsen)
 
-    return result(
-        *marking.select(squares, forest.levels, lambda *marks: result(*marks).total, comm)
-    )
+    return result(*marking.select(squares, levels, lambda *marks: result(*marks).total, comm))
 
 
 def _equidistributed(
@@ -104,6 +124,7 @@ def _equidistributed(
     degree: int,
     steady: bool,
     outcome: Callable[[Integers], Forest],
+    room: tuple[Integers, Integers],
 ) -> Forest:
     levels = forest.levels
     budget = float(adapt.max_cells)
@@ -114,6 +135,5 @@ def _equidistributed(
         cycles = np.ceil(np.log(budget / forest.total) / np.log(1.1 * STEADY_GROWTH))
         budget = forest.total * (budget / forest.total) ** (1 / cycles) if cycles > 1 else budget
         tolerance = tolerance and STEADY_AIM * tolerance
-    room = levels - adapt.min_level, adapt.max_level - levels
     plan = Equidistribution(comm, squares, *room, forest.dimension, degree)
     return outcome(plan.changes(budget, tolerance, lambda change: outcome(change).total))

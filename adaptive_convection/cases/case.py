@@ -114,6 +114,7 @@ class Case:
         content, adapt = self.source.content, asdict(self.plan.adapt)
         if not isinstance(content.adapt.indicator, str | None):
             adapt["indicator"] = content.adapt.indicator
+        adapt |= content.adapt.formulas
         velocity = content.velocity.model_copy(update={"degree": self.model.flow_degree})
         return content.values() | {
             "adapt": content.adapt.model_copy(update=adapt),

@@ -14,6 +14,7 @@ from ..formulas.field_types import COMPOSITIONS
 from ..formulas.language import MAX_DEPTH, MAX_SIZE, NUMBERS, DataSource, Expression, Samples, parse
 from ..formulas.units import UNITS
 from ..formulas.vocabulary import DERIVED, POSITION, STATE
+from ..materials.melting import MELT_FRACTION
 from ..model.resolving import check_name
 from ..runtime.errors import InputError
 from ..runtime.settings import Reader, plain_number
@@ -39,7 +40,7 @@ class CaseReader:
 
     folder: Path
     modules: Path
-    compositions: tuple[str, ...] = ()  # and the phases
+    compositions: tuple[str, ...] = ()  # and the phases and the melt
     constants: dict[str, Expression | DataSource] = field(default_factory=dict)
     named: dict[str, Coefficient] = field(
         default_factory=dict
@@ -56,6 +57,10 @@ class CaseReader:
         for name in reader.compositions:
             check_name("composition.fields", name, frozenset(TRIM_FIELDS))
         reader.compositions += tuple(_table(_table(tables, "physics"), "phases"))
+        if melting := _table(_table(tables, "physics"), "melting"):
+            depletion = melting.get("depletion")
+            reader.compositions += (MELT_FRACTION,)
+            reader.compositions += (depletion,) if isinstance(depletion, str) else ()
         reader.scalars = tuple(_table(tables, "scalar"))
         reader.measures = tuple(_table(tables, "measure"))
         reader.has_other_names = "file" in _table(tables, "domain") or bool(tables.get("equation"))

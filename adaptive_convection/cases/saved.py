@@ -49,6 +49,7 @@ class Record(BaseModel):
 
     has_formulas: bool = True
     states_every: bool = False  # the first two releases wrote the default of adapt.every as given
+    states_tolerance: bool = False  # whether the default of the nonlinear one was given
     derived: dict[str, Any] = {}
     idle: dict[str, Any] = {}
     changes: list[dict[str, Any]] = []
@@ -71,6 +72,7 @@ def saved_tables(case: Case) -> dict[str, Any]:
     record = Record(
         has_formulas=case.origin.has_formulas,
         states_every=case.given.get("adapt.every") == EVERY,
+        states_tolerance=case.model.solver.is_tolerance_stated,
         derived={key: values[key] for key in derived},
         idle={key: values[key] for key in idle_keys(case) if key in values},
         changes=list(case.origin.changes),
@@ -175,6 +177,8 @@ def without_defaults(tables: dict[str, Any], record: Record) -> dict[str, Any]:
     } | record.derived
     if not record.states_every:
         defaults["adapt.every"] = EVERY
+    if record.states_tolerance:
+        del defaults["solver.nonlinear_tolerance"]
     fields = _written(CompositionField(initial=0), {})
     for key in within(leaves(tables), "composition.fields"):
         if (name := key.rpartition(".")[2]) in fields.keys() - {"initial"}:

@@ -38,6 +38,7 @@ class Feature(StrEnum):
     SLANTED_SLIP = "free slip on slanted sides"
     REGIONS = "velocity.region"
     FREE_SURFACE = "a free surface"
+    EROSION = "surface.diffusivity"
     COMPRESSIBLE = "a reference density"
     ANELASTIC = "anelastic flow"
     VARYING_VISCOSITY = "a viscosity that varies"
@@ -59,6 +60,7 @@ class Feature(StrEnum):
     FLOW_HEATING = "heating that uses the flow"
     CONVERSION = "shear or adiabatic heating"
     LATENT_HEAT = "latent heat"
+    MELTING = "melting in time"
     LIMITER = "temperature.limiter"
     JUMP_MEAN = "physics.jump_mean"
     # Of the other equations, and of methods.

@@ -1,6 +1,6 @@
 """One equation on one mesh."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, Self
@@ -28,8 +28,9 @@ class Turn(IntEnum):
     STRESS = 2
     COMPOSITION = 3
     OWN = 4
-    HEAT = 5
-    FLOW = 6
+    MELT = 5
+    HEAT = 6
+    FLOW = 7
 
 
 class Part:
@@ -157,10 +158,14 @@ class Part:
             for name, field in self.fields.items()
         }
 
-    def roughness(self) -> Iterator[Floats | None]:
-        """Yield its own indicators, squared, for the cells that this rank owns."""
-        for field in self.fields.values():
-            yield field.roughness()
+    def jumps(self) -> dict[str, Floats]:
+        """Return the squared jumps of the fields that it carries, for the cells that this rank owns."""
+        found = {name: field.roughness() for name, field in self.fields.items()}
+        return {name: each for name, each in found.items() if each is not None}
+
+    def roughness(self) -> dict[str, Floats]:
+        """Return likewise any other squared indicators, by their names in `adapt.weights`."""
+        return {}
 
     def statistics(self) -> dict[str, float]:
         """Return its columns."""

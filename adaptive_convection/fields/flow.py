@@ -20,6 +20,13 @@ class Trend(NamedTuple):
     is_ringing: bool = False  # reversed, and by clearly more than in the step before
 
 
+class Convergence(NamedTuple):
+    """The relative misfit that a nonlinear iteration has left, and the one that it aimed for."""
+
+    misfit: float = 0.0
+    tolerance: float = 0.0
+
+
 class Flow(Evolving):
     """A velocity on one mesh, whether it is given or solved for."""
 
@@ -29,6 +36,7 @@ class Flow(Evolving):
     predicted_pressure: Expr | None = None  # the latest, unless a formula needs a better one
     viscosity: Expr | None = None
     trend = Trend()
+    convergence = Convergence()  # of the latest `solve`
     iterations = 0  # of the linear solver in the latest `solve`
 
     def solve(self, time: float) -> None:

@@ -1,11 +1,25 @@
 """The surroundings of a field that the flow carries."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ufl.core.expr import Expr
 
 from ..formulas.variables import FormulaVariables
 from .flow import Flow, PrescribedFlow
+
+
+class Erosion(NamedTuple):
+    """The volume that enters through a unit of the free surfaces in a unit of time."""
+
+    sides: tuple[int, ...]
+    latest: Expr
+    in_step: Expr  # its mean over the present step
+    sediment: str | None  # the composition that enters
+
+    def deposit(self, name: str) -> float | None:
+        """Return the value that a composition has in a deposit, or None for that of the rock below."""
+        return None if self.sediment is None else float(name == self.sediment)
 
 
 @dataclass(frozen=True)
@@ -17,6 +31,7 @@ class Medium:
     density: Expr | None  # None where it is 1
     open_sides: tuple[int, ...]  # those that the flow may cross
     drift: Expr | None = None  # the velocity of the mesh, if that moves
+    erosion: Erosion | None = None
 
     @property
     def is_flow_given(self) -> bool:

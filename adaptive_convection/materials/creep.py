@@ -14,7 +14,7 @@ from ..runtime.settings import NonNegative, Number, Positive, Settings, default
 
 GAS_CONSTANT = 8.314462618  # J/mol/K
 STEEPEST = 150  # the largest exponent of an Arrhenius factor, which keeps its derivatives finite
-PEIERLS_STEPS = 4  # of Newton's method
+PEIERLS_STEPS = 5  # of Newton's method
 
 
 class Creep(Settings):

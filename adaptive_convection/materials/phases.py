@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..formulas.coefficients import Coefficient, Formula, as_coefficient
 from ..formulas.field_types import OfMaterial, SignedProperty
-from ..runtime.settings import Number, Positive, Settings
+from ..runtime.settings import Number, Positive, Settings, default
 
 
 class Phase(Settings):
@@ -34,13 +34,16 @@ class Phase(Settings):
     entropy: SignedProperty | None = None
     """ρΔS: a unit of volume releases this times the absolute temperature as it changes. Default: what
     the Clapeyron slope and the jump imply. 0 turns latent heat off."""
+    share: OfMaterial = default(1.0)
+    """The share of the rock that has this change, such as "crust". X is multiplied by it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Transition:
     """A phase change in one model."""
 
-    fraction: Coefficient  # X
+    fraction: Coefficient  # X, times the share of the rock that can change
+    mixing: Coefficient  # X(1 − X), likewise
     slope: float  # of its depth against the temperature
     width: float
     jump: Coefficient  # of the density
@@ -51,11 +54,16 @@ class Transition:
         """`weight` turns a depth into a pressure, and `heat` the jump's work into the model's heat."""
         slope = phase.clapeyron / weight
         jump = phase.density_jump or Formula(phase.rayleigh)
-        shift = " - slope * (T - T0)" * bool(slope)
+        shift = " - slope * (T - T0)" if slope else ""
         fraction = Formula(
             f"0.5 + 0.5 * tanh((below - at{shift}) / width)",
             below=depth, at=phase.depth, slope=slope, T0=phase.temperature or 0.0, width=phase.width,
         )  # fmt: skip
         implied = Formula("slope * jump * heat" if slope else 0, slope=slope, jump=jump, heat=heat)
         entropy = implied if phase.entropy is None else as_coefficient(phase.entropy)
-        return cls(fraction, slope, phase.width, jump, entropy)
+        mixing = Formula("X * (1 - X)", X=fraction)
+        if phase.share.number != 1:
+            text = "min(max(share, 0), 1) * part"
+            fraction = Formula(text, share=phase.share, part=fraction)
+            mixing = Formula(text, share=phase.share, part=mixing)
+        return cls(fraction, mixing, slope, phase.width, jump, entropy)

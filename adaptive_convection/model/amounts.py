@@ -103,7 +103,7 @@ class Amounts(Evolving):
         self._sizes = np.maximum(self._sizes, sizes)
 
     def _flows(self) -> Floats:
-        if not (self._names and self._medium.open_sides):
+        if not (self._names and (self._medium.open_sides or self._medium.erosion)):
             return np.zeros((2, len(self._names)))
         cells = np.array(list(self._integrals().values()))
         sums = np.array([np.maximum(cells, 0).sum(axis=1), np.maximum(-cells, 0).sum(axis=1)])
@@ -112,17 +112,24 @@ class Amounts(Evolving):
     @cached_property
     def _integrals(self) -> CellIntegrals:
         medium = self._medium
-        flux = medium.flow.velocity
-        if medium.density is not None:
-            flux = medium.density * flux
-        leaving = ufl.dot(flux, ufl.FacetNormal(self.grid.mesh))
-        sides = ufl.ds(medium.open_sides)
-        terms: dict[str, list[Integral]] = {}
-        for name, field in self._fields.items():
-            entering = positive_part(-leaving) * medium.symbols(field.data.inflow)
-            terms[name] = [(entering - positive_part(leaving) * field.value, sides)]
-            if medium.is_flow_given:  # which may spread out, and then takes its values along
+        terms: dict[str, list[Integral]] = {name: [] for name in self._names}
+        density = 1 if medium.density is None else medium.density
+        flux = density * medium.flow.velocity
+        crossings = []
+        if medium.open_sides:
+            inflows = [medium.symbols(field.data.inflow) for field in self._fields.values()]
+            leaving = ufl.dot(flux, ufl.FacetNormal(self.grid.mesh))
+            crossings.append((ufl.ds(medium.open_sides), leaving, inflows))
+        if (erosion := medium.erosion) is not None:
+            deposits = [field.deposit for field in self._fields.values()]
+            crossings.append((ufl.ds(erosion.sides), -density * erosion.latest, deposits))
+        for sides, leaving, values in crossings:
+            for (name, field), value in zip(self._fields.items(), values, strict=True):
+                gain = positive_part(-leaving) * value - positive_part(leaving) * field.value
+                terms[name].append((gain, sides))
+            if self.grid.domain.moves:
+                terms[DOMAIN].append((-leaving, sides))
+        if medium.is_flow_given:  # which may spread out, and then takes its values along
+            for name, field in self._fields.items():
                 terms[name].append((field.value * divergence(flux), ufl.dx))
-        if self.grid.domain.moves:
-            terms[DOMAIN] = [(-leaving, sides)]
         return CellIntegrals(self.grid.mesh, terms, 6)

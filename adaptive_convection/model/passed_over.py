@@ -12,7 +12,7 @@ from estimators.fem import Sampler
 
 from ..equations.scalars.course import scalars_in
 from ..fields.scalar import Field
-from ..formulas.coefficients import Coefficient, Formula, position_variables
+from ..formulas.coefficients import Coefficient, position_variables
 from ..formulas.vocabulary import OF_FLOW
 from ..runtime.arrays import Floats
 from .discrete_model import DiscreteModel
@@ -38,7 +38,7 @@ class PassedOver:
         model = solution.model
         data = dict(model.driving_data)
         for transition in model.system.transitions:
-            data[f"the phase change {len(data)}"] = Formula("X * (1 - X)", X=transition.fraction)
+            data[f"the phase change {len(data)}"] = transition.mixing
         fields: dict[str, Field] = {"T": solution.energy, **solution.carried}
         uses = {key: {*each.variables, *scalars_in(each)} for key, each in data.items()}
         uses["physics.viscosity"] -= OF_FLOW.keys()  # each flow is solved with its own viscosity

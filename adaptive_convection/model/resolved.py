@@ -12,6 +12,7 @@ from ..equations.equation import ModelEquation
 from ..equations.features import domain_features, undeclared
 from ..equations.flow.equation import FlowEquation
 from ..equations.heat.equation import HeatEquation
+from ..equations.melt.equation import MeltEquation
 from ..equations.own import OwnEquation
 from ..equations.scalars.equation import ScalarEquation
 from ..equations.stress.equation import StressEquation
@@ -28,8 +29,10 @@ from .tables import ModelTables
 
 FINE_ENOUGH = 1000  # triangles, on which a quadratic flow resolves the bulk
 # The tables whose data drive a run, and those of their keys that do not.
-DRIVING = ("physics", "temperature", "velocity", "composition", "scalar", "equation")
-NOT_DRIVING = re.compile(r"\.(initial|exact|exact_pressure|initial_stress\.\w+)(\[\d\])?$")
+DRIVING = ("physics", "temperature", "velocity", "surface", "composition", "scalar", "equation")
+NOT_DRIVING = re.compile(
+    r"\.(initial|topography|exact|exact_pressure|initial_stress\.\w+)(\[\d\])?$"
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -62,9 +65,11 @@ class ResolvedModel(ModelTables):
             courses: Any = {name: system.names[name] for name in self.scalar}
             equations["scalars"] = ScalarEquation(self.scalar, courses, self.time.steady)
         if system.domain.moves:
-            equations["surface"] = SurfaceEquation(self.surface)
+            equations["surface"] = SurfaceEquation(self.surface, system)
         if self.physics.is_elastic:
-            equations["stress"] = StressEquation(system, self.flow_degree, self.time)
+            equations["stress"] = StressEquation(
+                system, self.flow_degree, self.time, {*self.measure}
+            )
         own = {f"equation.{n}": OwnEquation(f"equation.{n}", d) for n, d in self.equation.items()}
         equations["flow"] = FlowEquation(
             self.velocity,
@@ -74,8 +79,12 @@ class ResolvedModel(ModelTables):
             is_in_steady_iteration=self.time.steady and self.temperature.is_solved,
             is_marking=self.is_adaptive,
             needs_past_pressure=bool(self.sources_with_pressure),
+            is_observed=bool(self.scalar and equations["scalars"].observed),  # type: ignore[attr-defined]
             undeclared=undeclared(name for each in own.values() for name in each.features()),
         )
+        if system.melt is not None:
+            degree = self.temperature.degree
+            equations["melt"] = MeltEquation(system, degree, self.time.steady, {*self.measure})
         equations["heat"] = HeatEquation(
             self.temperature,
             system,
@@ -132,8 +141,13 @@ class ResolvedModel(ModelTables):
             velocity.prescribed or self.time.steady
         )
         pays = self.is_adaptive and is_smooth and is_usual and system.domain.dimension == 2
-        is_coarse = len(system.domain.roots) << self.adapt.min_level < FINE_ENOUGH
+        is_coarse = len(system.domain.roots) << self.adapt.least_level < FINE_ENOUGH
         return velocity.degree or (3 if pays and is_coarse else 2)
+
+    @property
+    def takes_substeps(self) -> bool:
+        """Whether something is carried apart from its sources, which is accurate only over a cell."""
+        return bool(self.equations.keys() & {"composition", "stress", "melt"})
 
     @property
     def is_conservative(self) -> bool:

@@ -15,6 +15,7 @@ from ..formulas.language import FUNCTIONS, NUMBERS
 from ..formulas.names import coefficients_in, names_of, substitute
 from ..formulas.units import UNITS
 from ..formulas.vocabulary import DERIVED, POSITION, STATE, VISCOSITY
+from ..materials.melting import MELT_FRACTION
 from ..materials.phases import Phase, Transition
 from ..mesh.domain import Domain
 from ..mesh.domains.shapes import Ruled
@@ -23,8 +24,10 @@ from ..physics.boundaries import Boundaries
 from ..physics.checks import check_names
 from ..physics.closed_sides import is_closed_and_curved
 from ..physics.layers import find_layers
+from ..physics.sea import Sea
 from ..physics.system import System
 from ..runtime.errors import InputError, quoted
+from .melting import with_melt
 
 # Compositions may have these names, but scalars and the unknowns of a user's equation may not.
 RESERVED = (*DERIVED, VISCOSITY, "temperature", "velocity", "pressure")
@@ -39,6 +42,8 @@ def resolve(given: Mapping[str, Any]) -> tuple[dict[str, Any], System]:
     measures = given["measure"]
     scalars = given["scalar"]
     parts, system = _resolved({**given, "measure": {}, "scalar": {}}, scalars)
+    if system.physics.melting is not None:
+        parts, system = with_melt(parts, system)
     taken = {*system.initial, *system.names}
     meanings = {name: each for name, each in system.stresses.items() if name not in taken}
     parts = {key: substitute(part, meanings) for key, part in parts.items()}
@@ -56,6 +61,10 @@ def _own_names(given: Mapping[str, Any], scalars: Iterable[str]) -> set[str]:
     for name in given["physics"].phases:
         check_name("physics.phases", name, [*names, "depth"])
         names.add(name)
+    if melting := given["physics"].melting:
+        for name in filter(None, [MELT_FRACTION, melting.depletion]):
+            check_name("physics.melting", name, [*names, *RESERVED])
+            names.add(name)
     for key, declaration in given["equation"].items():
         check_name("equation", key)
         for name in declaration.unknowns:
@@ -97,6 +106,9 @@ def _resolved(
         name: _transition(system, name, each, places["depth"])
         for name, each in physics.phases.items()
     }
+    for name, phase in physics.phases.items():
+        if used := phase.share.variables & phases:
+            raise InputError(f"physics.phases.{name}.share cannot use the phase '{min(used)}'")
     fractions = {name: transition.fraction for name, transition in found.items()}
     density = physics.density
     for transition in found.values():
@@ -129,7 +141,7 @@ def _layered(domain: Domain, parts: Mapping[str, Any]) -> Domain:
     if not layers:
         return domain
     layered = shape.following(layers).build(not parts["velocity"].prescribed)
-    is_too_many = len(layered.roots) << adapt.min_level > (adapt.max_cells or np.inf)
+    is_too_many = len(layered.roots) << adapt.least_level > (adapt.max_cells or np.inf)
     return domain if is_too_many and shape.layers is None else layered
 
 
@@ -161,6 +173,7 @@ def _system(domain: Domain, parts: Mapping[str, Any], names: Mapping[str, Coeffi
         parts["surface"].topography if moves else None,
         plain_density=parts["physics"].density,
         names=names,
+        sea=Sea.of(parts["surface"]) if moves else None,
     )
     # There, the error of the discrete flow would lift a temperature that holds unless the flow leaves.
     for side in list(boundaries.inflows):

@@ -2,10 +2,11 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, WrapValidator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, WrapValidator, model_validator
 
+from ..formulas.coefficients import Coefficient
 from ..formulas.criteria import Condition
-from ..formulas.field_types import Data, Functional
+from ..formulas.field_types import COMPOSITIONS, Data, Functional, read_coefficient
 from ..runtime.keys import leaves
 from ..runtime.settings import (
     Count,
@@ -22,6 +23,7 @@ from ..runtime.settings import (
 )
 
 MAX_CELLS = 50_000_000
+DEEPEST = 36  # the highest level
 EVERY = 10  # steps between adaptations
 TRAVEL_TIME = "travel-time"
 
@@ -51,6 +53,13 @@ def _potential(value: Any, as_formula: Any) -> Any:
     )
 
 
+def _level(value: Any, as_number: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, str | Coefficient) or callable(value):
+        rule = read_coefficient(value, ("T", "strain_rate", COMPOSITIONS), info.context)
+        return rule if rule.number is None else as_number(rule.number)
+    return as_number(value)
+
+
 def _accuracy(value: Any) -> Any:
     return value if isinstance(value, dict) else dict.fromkeys(("vrms", "nusselt_top"), value)
 
@@ -64,6 +73,7 @@ def _dotted(value: Any) -> Any:
 
 
 Accuracy = Annotated[dict[str, Annotated[Positive, Field(le=0.5)]], BeforeValidator(_accuracy)]
+LevelRule = Annotated[Annotated[Level, Field(le=DEEPEST)], WrapValidator(_level)]
 Names = Annotated[list[str], BeforeValidator(_names)]
 Uncertainties = Annotated[dict[str, NonNegative], BeforeValidator(_dotted)]
 
@@ -138,11 +148,16 @@ class Adaptation(Settings):
     """The share to coarsen. Default: 0 if steady, else 0.05; 0.3 for cell-fraction."""
     rank_all: Flag = False
     """Whether cells at a level limit are ranked too and use up the two shares, as in ASPECT."""
-    min_level: Level = 0
-    """No cell is coarser; the run starts from this uniform level."""
-    max_level: Annotated[Level, Field(le=36)] | None = None
-    """No cell is marked beyond it, and `vof` holds its interface there. Default: 36 if steady;
-    else cells an eighth as wide as in a uniform mesh of `max_cells` (half as wide for `vof`)."""
+    min_level: LevelRule = 0
+    """No cell is coarser, and the run starts from this level. It may be a
+    [formula](mesh.md#levels-by-region) of position, time, T, strain_rate and the compositions."""
+    max_level: LevelRule | None = None
+    """No cell is marked beyond it, and `vof` holds its interface there. It may be a formula too.
+    Default: 36 if steady; else cells an eighth as wide as in a uniform mesh of `max_cells` (half as
+    wide for `vof`)."""
+    weights: dict[str, NonNegative] = default({})
+    """[Factors](mesh.md#weights) on the squared indicator, by the name of a field: temperature,
+    velocity, surface, stress, or one that the flow carries. Default: 1 for each."""
     initial_cycles: Level = 10
     """The most adaptations to the initial condition."""
     max_cycles: Level = 60
@@ -158,6 +173,16 @@ class Adaptation(Settings):
     @property
     def is_every_stated(self) -> bool:
         return "every" in self.model_fields_set
+
+    @property
+    def least_level(self) -> int:
+        """The level that all cells have at least."""
+        return self.min_level if isinstance(self.min_level, int) else 0
+
+    @property
+    def formulas(self) -> dict[str, Coefficient]:
+        """Those of the two levels that are formulas."""
+        return {key: each for key, each in self.values().items() if isinstance(each, Coefficient)}
 
     @property
     def is_fixed(self) -> bool:
@@ -240,7 +265,12 @@ class Solver(Settings):
     """Likewise for the energy equation."""
     nonlinear_tolerance: Annotated[Positive, Field(le=0.1)] = 1e-7
     """The relative residual at which the flow is accepted, where the viscosity uses `p` or
-    `strain_rate`. Steady convection is solved to a tenth of it."""
+    `strain_rate`. Steady convection is solved to a tenth of it. Unless it is given, a run in time
+    [stops at a hundredth of the mesh's error](methods.md#yielding-in-time), if that is more."""
     nonlinear_iterations: Count | None = None
     """The most iterations towards that tolerance. Default: 500 for the flow, and 25 for each
     attempt at a steady state."""
+
+    @property
+    def is_tolerance_stated(self) -> bool:
+        return "nonlinear_tolerance" in self.model_fields_set

@@ -81,6 +81,8 @@ class StepLimits:
         divisors: list[float] = [temperature.degree] if temperature.is_solved else []
         if composition.fields:  # an interface may cross half of a cell's least width
             divisors.append(4.0001 if composition.method == "vof" else composition.degree)
+        if self._model.physics.is_elastic:
+            divisors.append(self._model.flow_degree)
         return cell_diameters(self._solution.mesh) / max(divisors, default=1)
 
 

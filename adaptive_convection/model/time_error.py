@@ -159,7 +159,6 @@ class TimeError(Evolving):
 
     def _lag(self, flow: Floats) -> Lag:
         """What is within the tolerance of a nonlinear flow is no error of the step."""
-        model = self._solution.model
         clock = self._solution.clock
         track = self._tracks[FLOW]
         factor = 1 + clock.previous_step / clock.step
@@ -167,7 +166,7 @@ class TimeError(Evolving):
         bends = [differences([*past[1:], level], clock.step)[1] for past in track.stencils]
         lags = [Lag(factor * track.norm(bend), bend) for bend in bends]
         lag = min(lags, key=lambda each: each.size)
-        share = model.solver.nonlinear_tolerance if model.system.is_flow_nonlinear else SOLVED
+        share = max(*self._solution.flow.convergence, SOLVED)
         return lag._replace(size=max(lag.size - share * track.norm(flow), 0.0))
 
     def _unstable(self) -> list[str]:

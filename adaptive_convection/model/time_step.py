@@ -64,6 +64,8 @@ class StepControl:
         self.peak_speed = 0.0
         self.drift = 0.0
         self.rejected = 0
+        self.stalled = 0  # the steps whose nonlinear flow has missed its tolerance
+        self._unsolved = 0.0  # the integral in time of that flow's misfit
         self.passed_over: float | None = None  # when a stated step first missed a feature
         self.failed: tuple[int, float] | None = None  # the number and the time of an undone step
 
@@ -85,6 +87,14 @@ class StepControl:
         self._restart_error()
         if change := self._limits.thermal_change(clock.proposal):
             clock.proposal *= float(np.clip(self._max_change / change, FIRST_STEP, 1))
+
+    @property
+    def misfit(self) -> float:
+        """What the nonlinear flow lacks now, or has lacked on average if that is more."""
+        if self._time.steady:
+            return 0.0  # its tolerance is always met, and counted by itself
+        mean = self._unsolved / self._clock.time if self._clock.time else 0.0
+        return max(mean, self._solution.flow.convergence.misfit)
 
     def stride(self) -> float:
         """Return the time that will pass for each step that counts towards the next adaptation."""
@@ -148,7 +158,7 @@ class StepControl:
         if self.is_stated:
             is_free = self._bound_tolerance and not self._model.composition.fields
             return min(limit, clock.proposal, np.inf if is_free else self._crossing())
-        if self._model.composition.fields:
+        if self._model.takes_substeps:
             limit = min(limit, self._crossing())
         elif not self._model.velocity.prescribed:
             limit = min(limit, FARTHEST * self._crossing())
@@ -180,6 +190,7 @@ class StepControl:
     def save(self) -> tuple[dict[str, Any], Arrays]:
         numbers: dict[str, Any] = {"passed_over": self.passed_over}
         numbers |= {"peak_speed": self.peak_speed, "drift": self.drift, "rejected": self.rejected}
+        numbers |= {"stalled": self.stalled, "unsolved": self._unsolved}
         numbers |= {"pace": self.cadence.pace, "progress": self.cadence.progress}
         budgets = {name: asdict(budget) for name, budget in self.budgets.items()}
         arrays = {} if self._time.steady else self._error.save()
@@ -191,6 +202,8 @@ class StepControl:
         self.passed_over = numbers.get("passed_over")
         self.drift = numbers.get("drift", 0.0)
         self.rejected = numbers.get("rejected", 0)
+        self.stalled = numbers.get("stalled", 0)
+        self._unsolved = numbers.get("unsolved", 0.0)
         self.cadence.pace = numbers.get("pace", self.cadence.pace)
         self.cadence.progress = numbers.get("progress", self.cadence.progress)
         for name, saved in numbers.get("budgets", {}).items():
@@ -282,6 +295,9 @@ class StepControl:
         is_first = self._error.needs_halves
         self._error.accept(verdict, self._time.tolerance)
         self.peak_speed = max(self.peak_speed, self._solution.flow.trend.size)
+        misfit, tolerance = self._solution.flow.convergence
+        self.stalled += misfit > tolerance
+        self._unsolved += misfit * clock.step
         self.drift += 0.0 if is_first else 2 / 3 * verdict.growth**3
 
         speed = max(self._solution.flow.trend.size, FADED * self.peak_speed, self._limits.slowest)

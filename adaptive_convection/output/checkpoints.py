@@ -23,6 +23,7 @@ FEATURES = (
     "the periodic sides", "whether there is a free surface", "physics.shear_heating",
     "physics.adiabatic_heating", "whether there are error bars", "the scalars", "the equations' unknowns",
     "estimator.sensitivities", "whether there are uncertainties", "whether the rock is elastic",
+    "whether there is melting, and its depletion",
 )  # fmt: skip
 _FRAMES = {"frames": 0, "framed_step": -1}  # the format has this callback's state at its top
 
@@ -79,6 +80,7 @@ def _features(plan: Plan) -> dict[str, Any]:
         plan.model.estimator.constants,
         bool(plan.model.estimator.uncertainties),
         physics.is_elastic,
+        physics.melting and [physics.melting.depletion],
     ]
     return dict(zip(FEATURES, found, strict=True))
 

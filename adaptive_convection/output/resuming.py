@@ -122,6 +122,7 @@ class Resumption:
         initial += [
             "temperature.initial",
             "surface.topography",
+            "physics.rheology.initial_stress",
             "adapt.initial_cycles",
         ]
         if keys := within(self._changes, *initial):

@@ -25,12 +25,12 @@ POSITIVE = [
     f"physics.{key}"
     for key in ("viscosity", "reference_density", "diffusivity", "conductivity", "heat_capacity")
 ]
-NOT_NEGATIVE = (".yielding.damper",)
+NOT_NEGATIVE = (".yielding.damper", "surface.diffusivity")
 ON_BOUNDARY = (".boundary.", ".flux.", ".inflow", ".traction.", "surface.", "velocity.region.")
 # The keys that may use every variable.
 SOURCES = re.compile(r"physics\.heating$|composition\..*\.source$|equation\..*\.formulas\.")
 # The keys that may use compositions and phases.
-OF_MATERIAL = re.compile(rf"physics\.(?!reaction|reference_density)|{SOURCES.pattern}")
+OF_MATERIAL = re.compile(rf"physics\.(?!reaction|reference_density)|adapt\.|{SOURCES.pattern}")
 LEVEL = 1e-6  # the cosine below which a side counts as vertical
 
 
@@ -78,6 +78,9 @@ def check_coefficients(system: System, parts: Mapping[str, Any]) -> None:
         "temperature.flux": system.boundaries.fluxes,
         "temperature.inflow": system.boundaries.inflows,
         "surface.topography": dict.fromkeys(system.boundaries.free_surfaces, system.topography),
+        "surface.diffusivity": dict.fromkeys(
+            system.boundaries.free_surfaces, parts["surface"].diffusivity
+        ),
         "velocity.boundary": system.boundaries.walls,
     }
     for key, conditions in sides.items():
@@ -118,7 +121,7 @@ def _scattered(
 
 def sides_of(system: System, key: str) -> list[int]:
     """Return the sides on which a key holds, or none if it holds inside."""
-    if key == "surface.topography":
+    if key.startswith("surface."):
         return list(system.boundaries.free_surfaces)
     match = re.fullmatch(r"\w+\.(boundary|flux|inflow|traction)\.(.+?)(\[\d\])*", key)
     label = system.domain.label(match[2]) if match else None

@@ -8,6 +8,7 @@ from ..formulas.coefficients import Coefficient
 from ..formulas.field_types import Data, Force, OfFlow, OfMaterial, OfSolution, Property
 from ..formulas.switches import switches_of
 from ..materials.material import MATERIALS, PROPERTIES, Material
+from ..materials.melting import Melting
 from ..materials.phases import Phase
 from ..materials.rheology import Rheology
 from ..runtime.errors import InputError, listed
@@ -75,6 +76,8 @@ class Physics(Settings):
     """ρ in ∇·(ρu) = 0 and in the heat content. Default: exp(Di × depth/γ) if anelastic, else 1."""
     phases: dict[str, Phase] = default({})
     """Each phase change by its name."""
+    melting: Melting | None = None
+    """Partial melting."""
     jump_mean: Annotated[Means, choice(Means)] | None = None
     """The mean that the viscosity and the conductivity take in a cell that a jump of their formula
     runs through. Default: none; each quadrature point has its own value."""
@@ -141,7 +144,7 @@ class Physics(Settings):
             self.derive(viscosity=self.rheology.formula())
         if isinstance(self.conductivity, float) and isinstance(self.heat_capacity, float):
             self.derive(diffusivity=self.conductivity / self.heat_capacity)
-        is_absolute = self.has_units and (self.has_adiabatic_heating or self.phases)
+        is_absolute = self.has_units and (self.has_adiabatic_heating or self.phases or self.melting)
         if is_absolute and "surface_temperature" not in self.model_fields_set:
             self.derive(surface_temperature=0.0)
         return self

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..formulas.coefficients import Coefficient, as_coefficient, position_variables
 from ..formulas.names import coefficients_in
+from ..materials.melting import Melt
 from ..materials.phases import Transition
 from ..materials.series import Solid
 from ..materials.stresses import elastic_variables, viscous_variables
@@ -21,6 +22,7 @@ from ..runtime.errors import InputError, quoted
 from .boundaries import Boundaries
 from .column import Column, typical_column
 from .regions import Region
+from .sea import Sea
 from .settings import Physics
 from .wall_flow import WallFlow
 
@@ -40,6 +42,8 @@ class SystemData:
     transitions: tuple[Transition, ...] = ()
     plain_density: Coefficient | None = None  # without those jumps
     names: Mapping[str, Coefficient] = field(default_factory=dict)  # such as depth
+    melt: Melt | None = None
+    sea: Sea | None = None
 
     @property
     def carried(self) -> set[str]:
@@ -156,8 +160,13 @@ class SystemData:
         return float(min(filter(np.isfinite, found), default=0.0))
 
     @property
+    def has_heat_of_melting(self) -> bool:
+        return self.melt is not None and self.melt.latent_heat.number != 0
+
+    @property
     def has_latent_heat(self) -> bool:
-        return any(transition.entropy.number != 0 for transition in self.transitions)
+        changes = any(transition.entropy.number != 0 for transition in self.transitions)
+        return changes or self.has_heat_of_melting
 
     @property
     def is_heated(self) -> bool:
@@ -171,6 +180,7 @@ class SystemData:
     def has_varying_capacity(self) -> bool:
         """Whether the heat that a unit of mass takes up for each degree varies."""
         is_latent = any(each.slope and each.entropy.number != 0 for each in self.transitions)
+        is_latent |= self.has_heat_of_melting
         return is_latent or isinstance(self.physics.heat_capacity, Coefficient)
 
     def side_temperatures(self, time: float, sides: Iterable[int]) -> Floats:

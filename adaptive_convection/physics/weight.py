@@ -62,8 +62,15 @@ def lithostatic_pressure(system: SystemData, side: int) -> Callable[[Floats], Fl
         return feet[best] + heights[:, None] * ups[best]
 
     if system.physics.approximation == "ala":
-        return _compressed(system, line, low, high)
-    return Profile(lambda heights: initial_lift(system, line(heights)), low, high)
+        rock = _compressed(system, line, low, high)
+    else:
+        rock = Profile(lambda heights: initial_lift(system, line(heights)), low, high)
+    if (sea := system.sea) is None:
+        return rock
+    at = system.at_start(line(np.array([high])))
+    flooding = max(domain.vertical_range()[1] + at(sea.level).item() - high, 0.0)
+    water = sea.density * at(system.physics.gravity).item() * flooding
+    return lambda heights: rock(heights) + water
 
 
 def _tops(system: SystemData, feet: Floats, ups: Floats) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..adapt.plan import Plan
+from ..adapt.plan import Plan, first_cells
 from ..runtime.errors import InputError, listed, suggestion
 
 FIRST_CELLS = 250  # times 2 to the dimension
@@ -30,7 +30,7 @@ def first_effort(plan: Plan) -> Effort:
     domain = plan.model.system.domain
     if not model.estimator.accuracy or model.time.steady:
         return Effort(adapt.max_cells)
-    least = 2 * len(domain.roots) << adapt.min_level
+    least = 2 * first_cells(model.adapt, domain)
     return Effort(min(max(FIRST_CELLS * 2**domain.dimension, least), adapt.max_cells))
 
 

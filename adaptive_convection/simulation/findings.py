@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
+from ..diagnostics.bands import follows_mesh
 from ..diagnostics.sources import unresolved_sources
+from ..materials.melting import DOUBTFUL
 from ..model.amounts import DOMAIN
 from ..model.combinations import why_steps_are_stated
 from ..model.discrete_model import DiscreteModel
@@ -57,6 +59,14 @@ def of_steps(solution: DiscreteModel, steps: StepControl) -> Iterator[str]:
         yield (
             "the time steps are too long for a growing disturbance, whose size may be off by "
             f"{min(steps.drift, 1):.0%} or more; {reason or 'lower time.tolerance'}"
+        )
+
+
+def of_iteration(steps: StepControl) -> Iterator[str]:
+    if steps.stalled:
+        yield (
+            f"in {steps.stalled} step(s) the nonlinear flow stopped short of its tolerance, within "
+            "the mesh's error. A damper on yielding helps it to converge"
         )
 
 
@@ -131,6 +141,16 @@ def of_rock(solution: DiscreteModel) -> Iterator[str]:
         yield (
             f"the stress has reached {2 * strain:.2g} times the shear modulus, but the law of "
             "elasticity is one for small strains; give the rock a yield stress or a lower viscosity"
+        )
+    if follows_mesh(solution):
+        yield (
+            "the shear bands are only a few cells wide, so their width and all that depends on it "
+            "follow the mesh; give yielding a larger damper, or refine until they span more cells"
+        )
+    if (melt := solution.parts.get("melt")) and (pressure := melt.highest_pressure()) > DOUBTFUL:
+        yield (
+            f"rock melts at {pressure / 1e9:.2g} GPa, but the law of melting was fitted up to "
+            f"{DOUBTFUL / 1e9:.0f} GPa"
         )
 
 

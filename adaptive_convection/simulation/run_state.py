@@ -14,7 +14,7 @@ from ..adapt.next_mesh import Proposal, next_mesh
 from ..adapt.plan import Plan
 from ..adapt.sensitivities import Sensitivities
 from ..adapt.space_time_bound import RunningBound
-from ..adapt.strategies import starting_forest
+from ..adapt.strategies import first_forest
 from ..diagnostics.observer import Observer
 from ..diagnostics.summary import Diagnostics
 from ..fields.clock import Clock
@@ -74,7 +74,7 @@ class RunState:
         if layout is None:
             layout = domain.roots
             if isinstance(layout, Forest):
-                layout = starting_forest(layout, self.plan.adapt, self.model.time.steady, self.comm)
+                layout = first_forest(self.model, self.plan.adapt, self.comm)
         with phase("remeshing"):
             grid = Grid(domain, layout, self.comm)
             self._use(DiscreteModel(self.model, grid, self.clock, self.alpha, Observer(self.model)))
@@ -109,6 +109,7 @@ class RunState:
     def failed_checks(self) -> Iterator[str]:
         """Yield a sentence for each check that has failed. All ranks make the call."""
         yield from findings.of_heat(self.model, self.heat_imbalance())
+        yield from findings.of_rock(self.solution)
 
     def unseen_data(self) -> str:
         """Return what the run and its companions may all miss of the data, or ""."""

@@ -49,7 +49,12 @@ def measure_row(state: RunState, earlier: Row | None, seconds: float) -> Row:
     if state.bars:
         with phase("error bars"):
             columns = state.bars.columns(
-                solution, row, by_measure, state.unseen_data(), state.step_errors()
+                solution,
+                row,
+                by_measure,
+                state.unseen_data(),
+                state.step_errors(),
+                state.steps.misfit,
             )
         if taken := columns.keys() & row.keys():
             raise InputError(f"measure: the name '{min(taken)}' is taken by the error bars")

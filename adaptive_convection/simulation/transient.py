@@ -34,14 +34,14 @@ class TransientDriver(RunState):
         has_missed = True  # for all that is known
         for _ in range(self.plan.adapt.initial_cycles):
             grid = self.solution.grid
-            forest, remainder, has_missed = self.proposal(has_missed)
+            forest, remainder, has_missed, is_owed = self.proposal(has_missed)
             if forest is None or (
                 remainder > WORTHWHILE and len(grid) > (1 - CHANGE) * forest.total
             ):
                 break
             self.start(forest)
             has_grown = forest.total - len(grid) >= GROWTH * forest.total
-            if not has_grown and forest.distance(grid.forest) < CHANGE * forest.total:
+            if not (has_grown or is_owed) and forest.distance(grid.forest) < CHANGE * forest.total:
                 break
         self.begin_bound()
         if self.bars:
@@ -143,7 +143,7 @@ class TransientDriver(RunState):
     def failed_checks(self) -> Iterator[str]:
         yield from super().failed_checks()
         yield from findings.of_steps(self.solution, self.steps)
+        yield from findings.of_iteration(self.steps)
         yield from findings.of_data(self.solution, self.steps)
         yield from findings.of_amounts(self.solution)
-        yield from findings.of_rock(self.solution)
         yield from findings.of_range(self.solution)

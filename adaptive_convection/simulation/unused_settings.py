@@ -12,13 +12,16 @@ from ..model.combinations import why_steps_are_stated
 Findings = Iterator[tuple[object, str, str]]
 
 FRACTIONS = "adapt.refine_fraction adapt.coarsen_fraction adapt.rank_all"
-_MARKING = f"adapt.strategy adapt.look_ahead adapt.initial_cycles {FRACTIONS}"
+_MARKING = f"adapt.strategy adapt.look_ahead adapt.initial_cycles adapt.weights {FRACTIONS}"
 _FITTING = " ".join(f"estimator.{key}" for key in FITTING)
-_HEATING = "physics.heating physics.reaction solver.energy solver.energy_options"
+_HEATING = (
+    "physics.heating physics.reaction physics.melting.entropy solver.energy solver.energy_options"
+)
 _STEPS = (
     "time.step time.tolerance time.settled time.scheme time.courant time.max_change time.max_step "
     "adapt.every adapt.look_ahead adapt.initial_cycles"
 )
+_OF_SURFACE = "surface.stabilised surface.diffusivity surface.sediment surface.fixed"
 _NONLINEAR = "solver.nonlinear_tolerance solver.nonlinear_iterations"
 
 
@@ -37,7 +40,7 @@ def _snapshot(plan: Plan) -> Findings:
     )
     yield (
         model.given.time.end == 0,
-        f"{_HEATING} {_STEPS} {sources} surface.stabilised",
+        f"{_HEATING} {_STEPS} {sources} {_OF_SURFACE}",
         "time.end = 0 asks only for the flow of the initial fields",
     )
     yield model.time.steady, sources, "in a steady run the compositions keep their initial fields"
@@ -56,10 +59,12 @@ def _flow(plan: Plan) -> Findings:
         unused += " physics.viscosity physics.rheology"
     if not (physics.has_shear_heating or physics.phases):
         unused += " physics.rayleigh"
-    if not (physics.has_adiabatic_heating or physics.phases):
+    if not (physics.has_adiabatic_heating or physics.phases or physics.melting):
         unused += " physics.density physics.gravity"
     yield not physics.jumping, "physics.jump_mean", "no coefficient jumps at a stated place"
     yield not model.system.domain.moves, "surface", "no side is a free surface"
+    yield not model.surface.erodes, "surface.sediment surface.fixed", "surface.diffusivity is 0"
+    yield not model.surface.sea_level, "surface.water_density", "surface.sea_level is not given"
     yield (
         model.velocity.prescribed,
         f"{unused} velocity.method velocity.degree solver.stokes solver.stokes_options "
@@ -127,6 +132,7 @@ def _temperature(plan: Plan) -> Findings:
 def _physics(plan: Plan) -> Findings:
     physics = plan.model.physics
     is_absolute = physics.is_anelastic or physics.has_adiabatic_heating or physics.phases
+    is_absolute = is_absolute or physics.melting
     yield (
         not physics.is_anelastic,
         "physics.gruneisen"
@@ -209,6 +215,16 @@ def _adaptation(plan: Plan) -> Findings:
         time.steady and not adapt.max_cycles,
         f"{_MARKING} {limits}",
         "the mesh does not adapt (adapt.max_cycles = 0)",
+    )
+    yield (
+        plan.indicator.name != "coupled",
+        "adapt.weights.velocity",
+        "only the indicator 'coupled' has a part for the flow",
+    )
+    yield (
+        not model.temperature.is_solved,
+        "adapt.weights.temperature",
+        "the temperature is not solved for",
     )
     yield adapt.is_uniform, _MARKING, f"{name} refines all cells alike"
     yield (

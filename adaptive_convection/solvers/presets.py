@@ -35,6 +35,8 @@ class IterationLimits:
     iterations: int | None = None  # each iteration has its own default
     is_final: bool = False  # no mark and no outer iteration feels what a linear solve leaves
     is_reused: bool = False  # each matrix serves dozens of solves
+    follows_mesh: bool = False  # the tolerance may rise with the mesh's error
+    may_stall: bool = False  # a flow that comes no closer than that error is accepted
 
 
 def direct(overrides: Mapping[str, Any], symmetric: bool = False, dimension: int = 2) -> Preset:

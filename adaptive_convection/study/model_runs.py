@@ -10,7 +10,7 @@ from typing import Any
 from mpi4py import MPI
 
 from ..adapt.indicators import read_indicator
-from ..adapt.plan import Plan
+from ..adapt.plan import Plan, first_cells
 from ..cases.case import Case
 from ..cases.saved import as_text, write_case
 from ..cases.unused_settings import warn_of_idle_keys
@@ -88,7 +88,8 @@ def _plans(case: Case, indicators: Sequence[Any]) -> list[Plan]:
         raise InputError(
             "compare measures the error of the temperature, but temperature.method is 'none'"
         )
-    shares = [max(adapt.max_cells // n, len(roots) << adapt.min_level) for n in (4, 2, 1)]
+    first = first_cells(model.adapt, model.system.domain)
+    shares = [max(adapt.max_cells // n, first) for n in (4, 2, 1)]
     budgets = [adapt.max_cells] if model.time.steady else case.compare.budgets or shares
     strategies: Sequence[str] = case.compare.strategies or (adapt.strategy,)
     # The bound costs time and is not compared, unless it is what chooses the steps.
@@ -123,7 +124,7 @@ def _reference_plan(case: Case) -> Plan | None:
         "strategy": "equidistribute",
         "max_cells": section.reference_cells or 4 * max(rules.max_cells, *section.budgets or [0]),
         "every": rules.every,
-        "min_level": rules.min_level,
+        "min_level": case.model.given.adapt.min_level,
     }
     return Plan(
         case.model.given.changed(_extras(case.model) | {"adapt": adapt, "estimator.bound": False})

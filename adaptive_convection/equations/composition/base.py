@@ -1,6 +1,9 @@
 """What all composition methods share: their inputs, their statistics and their pictures."""
 
 from firedrake import Function
+from ufl.core.expr import Expr
+
+from estimators.fem import Parameter
 
 from ...fields.medium import Medium
 from ...fields.scalar import Field
@@ -27,6 +30,12 @@ class CarriedField(Field):
         super().__init__(medium.symbols.grid, value, medium.density)
         self.medium = medium
         self.data = data
+        self._deposit = medium.erosion.deposit(value.name()) if medium.erosion else None
+
+    @property
+    def deposit(self) -> Expr:
+        """Its value in what erosion lays down."""
+        return self.value if self._deposit is None else Parameter(self._deposit)
 
     def statistics(self) -> dict[str, float]:
         """Return the amount ∫ρC, the range, and the entrainment if the model asks for it."""

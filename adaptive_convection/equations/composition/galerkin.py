@@ -1,6 +1,7 @@
 """Composition by upwind DG: the rate of change of one field, its stable step and its bounds."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Self
 
@@ -149,12 +150,16 @@ class GalerkinComposition(CarriedField):
                 gain += means * (self.grid.ranks.sum(excess.sum()) / len(self.grid) - self._growth)
                 gain *= masses / (masses + since_halfway * self._growth)
             slope += ((gain - np.einsum("cn,cn->c", slope, self.cell_weights)) / masses)[:, None]
-        if self.is_limited and self.medium.open_sides:
+        if self.is_limited and (self.medium.open_sides or self._deposit is not None):
             self._admit_inflow()
         return slope.ravel()
 
     def _admit_inflow(self) -> None:
         """Widen the bounds to the values that come in."""
+        if self._deposit is not None:
+            self.admit(np.array([self._deposit]))
+        if not self.medium.open_sides:
+            return
         entering, carried = (vector() for vector in self._entering)
         felt = entering > 1e-9 * largest(self.grid.mesh, abs(self._gross_flow))
         self.admit(carried[felt] / entering[felt])
@@ -192,6 +197,18 @@ class GalerkinComposition(CarriedField):
         border = ufl.ds(self.medium.open_sides, degree=2 * self.degree + 2)
         return BoundVector(inward * border), BoundVector(self._inflow * inward * border)
 
+    def _crossings(self) -> Iterator[tuple[tuple[int, ...], Expr, Expr]]:
+        """Yield sides that material may cross, the mass that leaves there, and the value that enters."""
+        medium = self.medium
+        if medium.open_sides:
+            inflow = self._inflow
+            if self._source_rate is not None:
+                inflow = inflow + self._lead * self._source_rate
+            yield medium.open_sides, dot(medium.mass_flux, ufl.FacetNormal(self.grid.mesh)), inflow
+        if (erosion := medium.erosion) is not None:
+            entering = erosion.in_step if self.density is None else self.density * erosion.in_step
+            yield erosion.sides, -entering, self.deposit
+
     @cached_property
     def _forms(self) -> tuple[BoundVector, ...]:
         """The advective form, each cell's net outflow, and the conservative form of its mean."""
@@ -212,12 +229,8 @@ class GalerkinComposition(CarriedField):
             crossing += self._balance.correction
         upwind = positive_part(crossing) * value("+") - positive_part(-crossing) * value("-")
         conservative = -upwind * jump(cell) * facets
-        if sides := self.medium.open_sides:
+        for sides, leaving, inflow in self._crossings():
             border = ufl.ds(sides, degree=degree)
-            leaving = dot(flux, normal)
-            inflow = self._inflow
-            if self._source_rate is not None:
-                inflow = inflow + self._lead * self._source_rate
             arriving = positive_part(-leaving) * (inflow - value)
             advective += arriving * test * border
             outflow += leaving * cell * border

@@ -114,6 +114,10 @@ class StokesFlow(Flow):
         """`jacobian` is the result of `make_matrix`."""
         raise NotImplementedError
 
+    def mesh_error(self) -> float:
+        """Return about the velocity's relative error in space, or 0 if the method cannot tell."""
+        return 0.0
+
     def before_assembly(self) -> None:
         """Refresh whatever is derived from the viscosity."""
 

@@ -71,6 +71,7 @@ class FlowEquation(ModelEquation):
         is_in_steady_iteration: Whether a steady temperature is found together with it.
         is_marking: Whether an adaptive mesh follows its result.
         needs_past_pressure: Whether a source uses p, which must then be extrapolated in time.
+        is_observed: Whether the rate of a scalar may use it, which needs it without noise.
         undeclared: The model's features that this package does not know.
     """
 
@@ -81,6 +82,7 @@ class FlowEquation(ModelEquation):
     is_in_steady_iteration: bool = False
     is_marking: bool = False
     needs_past_pressure: bool = False
+    is_observed: bool = False
     undeclared: tuple[str, ...] = ()
 
     @property

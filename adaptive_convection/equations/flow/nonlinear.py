@@ -4,18 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from ...fields.flow import Convergence
 from ...runtime.arrays import Floats
 from ...runtime.errors import SolverError
 from ...solvers.assembly import entries
-from ...solvers.newton import converge
 
 Flow: TypeAlias = Any  # a `Flow`, whose own module imports this one
 
 MOST_ITERATIONS = 500
+MESH_SHARE = 0.01  # of the velocity's error in space, for the tolerance of a run in time
+LOOSEST = 1e-3  # that tolerance at most
+STALLED = 30  # steps in which the misfit has not halved
+LEAST_STALL, LARGEST_STALL = 1e-4, 1e-2  # between these, the mesh's error is what may then be left
 NEWTON_FROM = 0.01  # Picard's iteration first runs until the velocity changes by less than this
 ROUGH = 1e-4  # or, for a tolerance from this one up, until it meets that
 PICARD_AT_MOST, NEWTON_AT_MOST = 20, 100  # steps in a row
@@ -36,22 +41,45 @@ class _NewtonError(Exception):
 
 def iterate(flow: Flow, is_close: bool) -> None:
     """Iterate until both the relative residual and the velocity's change meet the tolerance."""
-    tolerance = flow.limits.tolerance
+    limits = flow.limits
+    if limits.follows_mesh and not is_close:  # only a rough flow can tell the mesh's error
+        _iterate(flow, False, max(LOOSEST, limits.tolerance), LARGEST_STALL)
+        is_close = True
+    error = flow.mesh_error() if limits.may_stall and is_close else 0.0
+    share = MESH_SHARE * error if limits.follows_mesh else 0.0
+    tolerance = max(limits.tolerance, min(share, LOOSEST))
+    stall = float(np.clip(error, LEAST_STALL, LARGEST_STALL)) if limits.may_stall else 0.0
+    _iterate(flow, is_close, tolerance, stall)
+
+
+def _iterate(flow: Flow, is_close: bool, tolerance: float, stall: float) -> None:
+    """If the iteration stalls with a misfit under `stall`, its best flow is taken."""
     most = flow.limits.iterations or MOST_ITERATIONS
-    outcome = converge(_misfits(flow, is_close), tolerance, most)
-    if outcome.is_met:
-        flow.follow_state()
-        return
-    raise SolverError(
-        f"the nonlinear Stokes iteration did not converge in {most} steps: its residual came down "
-        f"to {outcome.least:.1e}, and solver.nonlinear_tolerance is {tolerance:.0e}. Raise that or "
-        "solver.nonlinear_iterations, or narrow the viscosity's range with min and max"
-    )
+    least = mark = np.inf
+    best = None
+    idle = 0
+    for misfit in islice(_misfits(flow, is_close, tolerance), most):
+        if misfit < least:
+            least = misfit
+            best = entries(flow.state)
+        idle = 0 if misfit < mark / 2 else idle + 1
+        mark = mark if idle else misfit
+        if misfit <= tolerance or (idle >= STALLED and least <= stall):
+            break
+    if least > max(tolerance, stall):
+        raise SolverError(
+            f"the nonlinear Stokes iteration did not converge in {most} steps: its residual came "
+            f"down to {least:.1e}, and solver.nonlinear_tolerance is {tolerance:.0e}. Raise that or "
+            "solver.nonlinear_iterations, or narrow the viscosity's range with min and max"
+        )
+    flow.convergence = Convergence(least, tolerance)
+    if least > tolerance:
+        flow.move_to(best)
+    flow.follow_state()
 
 
-def _misfits(flow: Flow, is_close: bool) -> Iterator[float]:
+def _misfits(flow: Flow, is_close: bool, tolerance: float) -> Iterator[float]:
     """Take turns at Picard's iteration, which is safe, and Newton's, which is fast."""
-    tolerance = flow.limits.tolerance
     handover = NEWTON_FROM if tolerance < ROUGH else tolerance
     newton = _persistent_newton if flow.problem.feels_pressure else _cautious_newton
     change = 0.0

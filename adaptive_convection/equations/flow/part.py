@@ -1,6 +1,6 @@
 """The flow on one mesh."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, Self
 
 from ...fields.clock import Clock
@@ -9,11 +9,14 @@ from ...fields.flow import Flow, PrescribedFlow
 from ...fields.medium import Medium
 from ...mesh.transfer import Transfer
 from ...runtime.arrays import Floats
+from ...runtime.errors import SolverError
 from ...solvers.presets import IterationLimits
 from ..part import Part, Turn
 from ..site import Site
 from .terms import FlowTerms
 from .view import FlowInUfl
+
+MOST_SOLVES = 200
 
 
 class FlowPart(Part):
@@ -31,8 +34,9 @@ class FlowPart(Part):
         )
         self.flow = self._make_flow()
         drift = None if self._surface is None else self._surface.drift
+        erosion = None if self._surface is None else self._surface.erosion
         site.medium = Medium(
-            site.symbols, self.flow, self.terms.density, site.system.open_sides, drift
+            site.symbols, self.flow, self.terms.density, site.system.open_sides, drift, erosion
         )
 
     def predicted(self) -> FlowInUfl:
@@ -56,10 +60,10 @@ class FlowPart(Part):
         if self._surface is not None:
             self._surface.brace(clock.step)
         self.site.symbols.set_time(start)
-        self.flow.solve(start)
+        self._solve(start)
 
     def advance(self, clock: Clock, start: float) -> None:
-        self.flow.solve(clock.time)
+        self._solve(clock.time)
 
     def follow_mesh(self) -> None:
         self.terms.follow_mesh()
@@ -71,9 +75,24 @@ class FlowPart(Part):
     def receive(self, old: Self, transfer: Transfer) -> None:
         self.flow.receive(old.flow, transfer)
 
-    def roughness(self) -> Iterator[Floats | None]:
-        if self.terms.held:
-            yield self.terms.held.roughness()
+    def roughness(self) -> dict[str, Floats]:
+        return {"velocity": self.terms.held.roughness()} if self.terms.held else {}
+
+    def _solve(self, time: float) -> None:
+        """The flow bears what a step erodes, which depends on the flow in turn."""
+        surface = self._surface
+        if surface is None or surface.erosion is None:
+            self.flow.solve(time)
+            return
+        self.flow.predict(time, self.site.clock.order)
+        surface.expect_erosion(self.flow.predicted, slack=0.0)
+        for _ in range(MOST_SOLVES):
+            self.flow.solve(time)
+            if surface.expect_erosion(self.flow.velocity):
+                return
+        raise SolverError(
+            f"the flow and the erosion did not agree after {MOST_SOLVES} solves; take shorter steps"
+        )
 
     def _make_flow(self) -> Flow:
         equation = self.equation
@@ -82,11 +101,14 @@ class FlowPart(Part):
         if settings.prescribed:
             return PrescribedFlow(self.site.symbols, settings.prescribed)
         is_iterated = self.site.system.is_flow_nonlinear or equation.is_in_steady_iteration
+        is_free = not (self.site.is_steady or solver.is_tolerance_stated)
         limits = IterationLimits(
             solver.nonlinear_tolerance,
             solver.nonlinear_iterations,
             is_final=not (is_iterated or equation.is_marking),
             is_reused=equation.is_in_steady_iteration,
+            follows_mesh=is_free and not equation.is_observed,
+            may_stall=is_free,
         )
         flow = equation.method.load()(
             self.site.grid,

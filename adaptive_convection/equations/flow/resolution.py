@@ -4,19 +4,21 @@ Whatever part of the pressure the elements cannot hold drives a false flow, whic
 the viscosity is low. That flow is not free of divergence, and so gives itself away.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import ufl
 
 from estimators import CellIntegrals
 from estimators.fem import magnitude
 
-from .base import StokesFlow
-
 UNRESOLVED = 0.1  # the relative error from which a warning is due
+STIFFENED = 5.0  # how much less an elastic flow diverges for the same error
 AT_REST = 1e-8  # viscous stress under this share of the pressure moves nothing
 
 
-def divergence_error(flow: StokesFlow) -> float:
-    """Return ‖(h/2k) ∇·(ρu)/ρ‖/‖u‖, which is of the size of the velocity's relative error."""
+def error_meter(flow: Any) -> Callable[[], float]:
+    """Return what gives ‖(h/2k) ∇·(ρu)/ρ‖/‖u‖, which is of the size of the velocity's relative error."""
     mesh = flow.grid.mesh
     velocity = flow.velocity
     density = 1 if flow.problem.density is None else flow.problem.density
@@ -29,16 +31,20 @@ def divergence_error(flow: StokesFlow) -> float:
     }
     free = flow.problem.held.free if flow.problem.held else 1
     terms = {name: [(free * integrand, ufl.dx)] for name, integrand in integrands.items()}
-    error, speed, stress, pressure = (
-        mesh.comm.allreduce(cells.sum())
-        for cells in CellIntegrals(mesh, terms, 2 * flow.degree)().values()
-    )
-    return (error / speed) ** 0.5 if speed and stress > AT_REST * pressure else 0.0
+    integrals = CellIntegrals(mesh, terms, 2 * flow.degree)
+    hidden = 1.0 if flow.problem.elastic_law is None else STIFFENED
+
+    def measure() -> float:
+        sums = (mesh.comm.allreduce(cells.sum()) for cells in integrals().values())
+        error, speed, stress, pressure = sums
+        return hidden * (error / speed) ** 0.5 if speed and stress > AT_REST * pressure else 0.0
+
+    return measure
 
 
-def warning_about(flow: StokesFlow) -> str:
+def warning_about(flow: Any) -> str:
     """Return a warning if the flow is unresolved, or else ""."""
-    if (error := divergence_error(flow)) < UNRESOLVED:
+    if (error := flow.mesh_error()) < UNRESOLVED:
         return ""
     size = f"roughly {error:.0%} of itself" if error < 0.7 else "as large as itself"
     return (

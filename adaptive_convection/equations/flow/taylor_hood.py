@@ -1,6 +1,6 @@
 """Continuous velocity of degree k with continuous pressure of degree k − 1."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -32,7 +32,7 @@ from .multigrid.cycle import SideTerms
 from .multigrid.matrix import FreeMatrix
 from .multigrid.solver import MultigridSolver
 from .problem import StokesProblem
-from .resolution import divergence_error, warning_about
+from .resolution import error_meter, warning_about
 from .schur import schur_preset
 from .wall_values import WallValues
 from .walls import wall_conditions
@@ -180,7 +180,7 @@ class TaylorHood(StokesFlow):
             return
         self.tolerance = LOOSEST
         super().solve_linear()
-        self.tolerance = float(np.clip(SOLVER_SHARE * divergence_error(self), TIGHTEST, LOOSEST))
+        self.tolerance = float(np.clip(SOLVER_SHARE * self.mesh_error(), TIGHTEST, LOOSEST))
         if self.tolerance < LOOSEST:
             self.move_to(entries(self.state) - self.correction(self.present_residual()))
 
@@ -194,6 +194,9 @@ class TaylorHood(StokesFlow):
             inertia = comm.allreduce(moments @ np.transpose(self._motions))
             spin = np.linalg.solve(inertia, comm.allreduce(moments @ velocity.data_ro.ravel()))
             velocity.data[:] -= (spin @ self._motions).reshape(velocity.data_ro.shape)
+
+    def mesh_error(self) -> float:
+        return self._error_meter()
 
     def warning(self) -> str:
         return warning_about(self)
@@ -260,6 +263,10 @@ class TaylorHood(StokesFlow):
         return is_wanted and CELL_MATRICES.applies(
             {*integral_kinds(self._form), *self.problem.unknown_terms()}
         )
+
+    @cached_property
+    def _error_meter(self) -> Callable[[], float]:
+        return error_meter(self)
 
     @cached_property
     def _walls(self) -> WallValues:

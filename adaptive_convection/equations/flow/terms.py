@@ -228,7 +228,13 @@ class FlowTerms:
         if not wall.is_open:
             return traction - ufl.dot(traction, normal) * normal
         if wall.is_free_surface and self._surface is not None:
-            traction += self._whole_lift() * self._surface.overhang(velocity) * self.up
+            overhang = self._surface.overhang(velocity)
+            traction += self._whole_lift() * overhang * self.up
+            if (sea := self.system.sea) is not None:
+                flooding = self.symbols(sea.level) + self._depth
+                weight = Parameter(sea.density) * self.symbols(self._physics.gravity)
+                water = weight * (overhang * self.up - flooding * normal)
+                traction += ufl.conditional(ufl.gt(flooding, 0), 1.0, 0.0) * water
         load = 0 if hydrostatic is None else hydrostatic
         if wall.is_lithostatic:
             load = load - self.strength * self._lithostatic[side]

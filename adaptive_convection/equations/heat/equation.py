@@ -134,4 +134,6 @@ class HeatEquation(ModelEquation):
         if physics.has_adiabatic_heating and physics.expansivity:
             data += [physics.expansivity, physics.density]
         data += [each.fraction for each in self.system.transitions if each.entropy.number != 0]
+        if (melt := self.system.melt) is not None and self.system.has_heat_of_melting:
+            data += [melt.fraction, melt.latent_heat]
         return {name for _, each in coefficients_in(data) for name in each.variables}

@@ -1,6 +1,6 @@
 """The energy equation on one mesh."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, Self
 
 from firedrake import Function
@@ -13,6 +13,7 @@ from ...fields.evolving import Evolving
 from ...fields.scalar import Field
 from ...formulas.coefficients import Coefficient
 from ...mesh.transfer import Transfer
+from ...runtime.arrays import Floats
 from ...runtime.timing import phase
 from ..part import Part, Turn
 from ..site import Site, Watched
@@ -47,7 +48,13 @@ class HeatPart(Part):
         heat = HeatTerms(terms, flow.predicted, flow.predicted_pressure, is_predicted=True)
         self._carrier = self._make_carrier()
         carrying = None if self._carrier is None else self._carrier.velocity
-        self.problem = heat.problem(self.penalty(settings.degree), site.medium.drift, carrying)
+        self._melt = None if site.is_steady else site.parts.get("melt")
+        self.problem = heat.problem(
+            self.penalty(settings.degree),
+            site.medium.drift,
+            carrying,
+            None if self._melt is None else self._melt.melting_rate,
+        )
         if self._conduction is not None:
             self._conduction.watch(self.problem)
 
@@ -98,6 +105,8 @@ class HeatPart(Part):
                 self.energy.advance(clock)
                 self.limiter.follow_step(clock.time, clock.step)
                 self.budget.add_step(clock)
+        if self._melt is not None:
+            self._melt.follow_heat()
 
     def follow_mesh(self) -> None:
         if self._carrier is not None:
@@ -134,9 +143,9 @@ class HeatPart(Part):
         )
         return {TEMPERATURE: watched}
 
-    def roughness(self) -> Iterator[None]:
+    def jumps(self) -> dict[str, Floats]:
         """The model's indicator looks at the temperature."""
-        yield from ()
+        return {}
 
     def statistics(self) -> dict[str, float]:
         """Its columns need the flow too, and so are among the diagnostics."""

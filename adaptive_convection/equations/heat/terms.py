@@ -1,6 +1,6 @@
 """The terms of the energy equation, which is divided by one typical heat capacity."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -46,9 +46,16 @@ class HeatTerms:
         self._unit = self._system.heat_capacity if not self._physics.dissipation_number else 1.0
 
     def problem(
-        self, penalty: Expr | float, drift: Expr | None = None, carrier: Expr | None = None
+        self,
+        penalty: Expr | float,
+        drift: Expr | None = None,
+        carrier: Expr | None = None,
+        melting_rate: Callable[[Expr], Expr] | None = None,
     ) -> ConvectionDiffusion:
-        """`drift` is the velocity of the mesh, and `carrier` the one that moves the heat."""
+        """`drift` is the velocity of the mesh, and `carrier` the one that moves the heat.
+
+        In a run in time, `melting_rate` gives DF/Dt from the melt fraction F.
+        """
         velocity = self._velocity if carrier is None else carrier
         physics = self._physics
         symbols = self._symbols
@@ -70,8 +77,9 @@ class HeatTerms:
         coolings = [self._expansion() / self._unit] if physics.has_adiabatic_heating else []
         for transition in self._system.transitions:
             if transition.entropy.number != 0:
-                fraction = symbols(transition.fraction)
-                steepness = fraction * (1 - fraction) * Parameter(2 / transition.width / self._unit)
+                steepness = symbols(transition.mixing) * Parameter(
+                    2 / transition.width / self._unit
+                )
                 coolings.append(symbols(transition.entropy) * steepness)
                 if transition.slope:
                     capacity += Parameter(transition.slope) * coolings[-1] * self._absolute
@@ -79,6 +87,14 @@ class HeatTerms:
             loss = sum(coolings) * self._rising
             source = source - Parameter(physics.surface_temperature) * loss
             reaction = reaction + loss
+        if (melt := self._system.melt) is not None and self._system.has_heat_of_melting:
+            latent = symbols(melt.latent_heat) / Parameter(scale)
+            if melting_rate is None:
+                by_heat, by_place = self._slopes(melt.fraction)
+                capacity += latent * by_heat
+                source -= latent * ufl.dot(self._velocity, by_place)
+            else:
+                source -= latent * melting_rate(symbols(melt.fraction))
         undeclared = self._equations.undeclared
         kind = partial(_HeatProblem, undeclared=undeclared) if undeclared else ConvectionDiffusion
         return kind(
@@ -108,6 +124,16 @@ class HeatTerms:
     def _absolute(self) -> Expr:
         return self._symbols.values["T"] + Parameter(self._physics.surface_temperature)
 
+    def _slopes(self, coefficient: Coefficient) -> tuple[Expr, Expr]:
+        """Return its derivative by the temperature, and its gradient at a fixed temperature."""
+        fixed = Parameter(0.0)
+        variable = ufl.variable(fixed)
+        value = self._symbols(coefficient, T=variable)
+        known = {fixed: self._symbols.values["T"]}
+        by_heat = expand_derivatives(ufl.diff(value, variable))
+        by_place = expand_derivatives(ufl.grad(value + Parameter(0.0) * self._equations.height))
+        return ufl.replace(by_heat, known), ufl.replace(by_place, known)
+
     def _diffusivity(self) -> Expr | float:
         physics = self._physics
         symbols = self._symbols
@@ -126,8 +152,8 @@ class HeatTerms:
         if equations.memory is not None:
             heat = equations.memory.heating(self._is_predicted)
         else:
-            gradient = equations.gradient(self._velocity)
-            heat = equations.stokes.law_at(gradient, self._pressure).work(gradient)
+            slope = equations.gradient(self._velocity)
+            heat = equations.stokes.law_at(slope, self._pressure).work(slope)
         if not physics.rayleigh:
             return heat
         friction = Parameter(physics.dissipation_number / physics.rayleigh) / equations.strength

@@ -18,11 +18,13 @@ class StressEquation(ModelEquation):
     Attributes:
         degree: That of the velocity.
         time: The settings of the time steps.
+        taken: The names of the measures, to which its columns give way.
     """
 
     system: System
     degree: int
     time: Any
+    taken: Set[str]
 
     def on(self, site: Any) -> Any:
         from .part import StressPart  # checking a case needs no Firedrake
@@ -47,7 +49,7 @@ class StressEquation(ModelEquation):
             )
 
     def columns(self) -> list[str]:
-        return ["elastic_energy", "elastic_strain"]
+        return [name for name in ("elastic_energy", "elastic_strain") if name not in self.taken]
 
     def barred_columns(self) -> list[str]:
-        return ["elastic_energy"]
+        return [name for name in self.columns() if name == "elastic_energy"]

@@ -1,11 +1,13 @@
 """The stress of an elastic model on one mesh."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
 import ufl
 from firedrake import TestFunction
+from ufl.core.expr import Expr
 
 from estimators import CellIntegrals
 from estimators.fem import Sampler, largest, one_sided
@@ -13,6 +15,7 @@ from estimators.fem import Sampler, largest, one_sided
 from ...fields.clock import Clock
 from ...fields.evolving import Evolving
 from ...fields.projector import Projector
+from ...fields.transport import Transport
 from ...formulas.vocabulary import axes_of, components
 from ...mesh.transfer import Transfer
 from ...runtime.arrays import Floats
@@ -20,13 +23,23 @@ from ...runtime.timing import phase
 from ...solvers.assembly import BoundVector
 from ..part import Part, Turn
 from ..site import Site, Watched
-from .law import ElasticLaw, listed_components
+from .law import ElasticLaw, as_tensor, listed_components
 from .memory import RETENTION, StressMemory
-from .transport import StressTransport
 
 STRESS = "the stress"
 NOMINAL_STEPS = 100  # in a run, for the length of the step whose flow stands in at the start
+ROUND_OFF = 1e-12  # of a viscosity
 EVEN = 1e-6  # jumps under this share of the stress are round-off
+
+
+class _Turning(Transport):
+    """It carries two stresses at once, and turns them at the rate Wτ − τW."""
+
+    def change(self, values: Expr) -> Expr:
+        spin = ufl.skew(ufl.grad(self._medium.flow.predicted))
+        starts = 0, len(values) // 2
+        tensors = [as_tensor(values, spin.ufl_shape[0], start) for start in starts]
+        return ufl.as_vector([c for t in tensors for c in listed_components(spin * t - t * spin)])
 
 
 class StressPart(Part):
@@ -79,7 +92,8 @@ class StressPart(Part):
     @phase("stress")
     def go_halfway(self, clock: Clock, start: float) -> None:
         stresses = self.memory.stress.latest, self.memory.earlier
-        self._carried = self._transport(clock, *(each.dat.data_ro for each in stresses))
+        carried = self._transport(clock, np.hstack([each.dat.data_ro for each in stresses]))
+        self._carried = np.hsplit(carried, 2)
 
     def advance(self, clock: Clock, start: float) -> None:
         newest, middle, oldest = clock.weights()
@@ -125,15 +139,16 @@ class StressPart(Part):
         steps = max(duration / float(self.memory.span), 1.0)
         return self.site.grid.by_leaf(kept / (kept + (1 - kept) * steps))
 
-    def roughness(self) -> Iterator[Floats | None]:
+    def roughness(self) -> dict[str, Floats]:
         cells = self._jumps()
         jumps, size = (self.site.grid.ranks.sum(each.sum()) for each in cells.values())
-        yield cells["jumps"] * (jumps > EVEN**2 * size)
+        return {"stress": cells["jumps"] * (jumps > EVEN**2 * size)}
 
     def statistics(self) -> dict[str, float]:
         total = self.site.grid.ranks.sum
         energy = total(self._energy()["energy"].sum()) / total(self._projector.volumes.sum())
-        return {"elastic_energy": energy, "elastic_strain": self.largest_strain()}
+        row = {"elastic_energy": energy, "elastic_strain": self.largest_strain()}
+        return {name: row[name] for name in self.equation.columns()}
 
     def largest_strain(self) -> float:
         """Return the largest τ_II/2G."""
@@ -159,7 +174,7 @@ class StressPart(Part):
         rate = memory.rate_at(gradient)
         creep, unyielded, effective = memory.viscosities(rate, flow.pressure)
         stress = 2 * effective * rate
-        plastic = rate * (1 - effective / unyielded)
+        plastic = rate * ufl.max_value(1 - ROUND_OFF - effective / unyielded, 0.0)
         heating = stress**2 / creep + 2 * plastic * stress
         retention = effective * memory.compliance / memory.span
         whole = ElasticLaw(effective, stored_rate=memory.stored_rate).stress(gradient)
@@ -169,8 +184,8 @@ class StressPart(Part):
         return BoundVector(ufl.dot(ufl.as_vector(parts), test) * ufl.dx(degree=2 * degree + 2))
 
     @cached_property
-    def _transport(self) -> StressTransport:
-        return StressTransport(self.site.medium, self._projector)
+    def _transport(self) -> Transport:
+        return _Turning(STRESS, self.site.medium, self._projector, 2 * len(self._names))
 
     @cached_property
     def _jumps(self) -> CellIntegrals:

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 import ufl
-from firedrake import Function, TestFunction, TrialFunction, VectorFunctionSpace
+from firedrake import DirichletBC, Function, TestFunction, VectorFunctionSpace
 from ufl import dot, grad
 from ufl.core.expr import Expr
 
@@ -18,20 +18,22 @@ from estimators.fem import Parameter, facet_diameter, largest, smallest, summed_
 
 from ...fields.clock import Clock
 from ...fields.evolving import Arrays, Evolving
+from ...fields.medium import Erosion
 from ...formulas.variables import FormulaVariables
 from ...mesh.transfer import Transfer
 from ...physics.checks import upright_sides
 from ...physics.system import System
 from ...runtime.arrays import Floats
-from ...runtime.internals import FixedNodes
-from ...solvers.assembly import BoundMatrix, BoundVector
-from ...solvers.linear import LinearSolver
-from ...solvers.presets import Preset
+from ...solvers.assembly import BoundVector, free_rows
+from .kinematics import Kinematics
 from .mesh_motion import MeshMotion
+from .settings import Surface
 
 NAMES = ("height", "earlier_height", "rise", "earlier_rise", "gap", "rate", "drift", "shift")
+# Rates of deposition: now, a step ago, as the flow's load has it, and in the middle of a step.
+OF_EROSION = ("deposition", "earlier_deposition", "borne", "passing")
 EVEN = 1e-10  # a share of the depth, or of the squared speed, that is only round-off
-LIKE_A_MASS = Preset({"ksp_type": "fgmres", "pc_type": "bjacobi", "ksp_max_it": 500}, setup_cost=1)
+BORNE = 3e-4  # the share of the relief by which the load may miss the eroded height
 
 
 class SurfaceHeight(Evolving):
@@ -41,25 +43,38 @@ class SurfaceHeight(Evolving):
     `shift` above its first place. The shift keeps the topography from bending the layers at the start.
     """
 
-    def __init__(self, system: System, symbols: FormulaVariables, is_stabilised: bool) -> None:
+    def __init__(self, system: System, symbols: FormulaVariables, settings: Surface) -> None:
         self.grid = symbols.grid
         self._symbols = symbols
-        self._is_stabilised = is_stabilised
+        self._settings = settings
+        self._is_stabilised = settings.stabilised
         self._sides = system.boundaries.free_surfaces
         self._topography = system.topography
         fixed = {*system.domain.sides.values()} - {*self._sides, *upright_sides(system.domain)}
         self._motion = MeshMotion(self.grid, symbols.up, self._sides, sorted(fixed))
-        self._own = {name: Function(self._motion.space) for name in NAMES}
+        space = self._motion.space
+        names = (*NAMES, *OF_EROSION) if settings.erodes else NAMES
+        self._own = {name: Function(space) for name in names}
         self._weight = Parameter(0.0)
         self._normal = ufl.FacetNormal(self.grid.mesh)
         self._level = dot(symbols.up, self._normal)
         self._border = ufl.ds(self._sides, degree=6)
         self.velocity, self.drift = (self._own[name] * symbols.up for name in ("rate", "drift"))
-        self._shares = BoundVector(self._level * TestFunction(self._motion.space) * self._border)
-        self._first_shares = self._shares()
+        self._first_shares = BoundVector(self._level * TestFunction(space) * self._border)()
+        self._kinematics: dict[int, Kinematics] = {}
+        self._is_held = np.zeros_like(self._motion.is_on_surface)
+        self.erosion: Erosion | None = None
+        if settings.erodes:
+            rates = (self._own[name] * self._level for name in ("deposition", "passing"))
+            self.erosion = Erosion(tuple(self._sides), *rates, settings.sediment)
+            ends = [DirichletBC(space, 0, system.domain.label(side)) for side in settings.fixed]
+            self._is_held = ~free_rows(space, ends) & self._motion.is_on_surface
 
     def overhang(self, velocity: Expr) -> Expr:
-        return self._own["gap"] * self._level + self._weight * dot(velocity, self._normal)
+        gap = self._own["gap"]
+        if self.erosion is not None:
+            gap = gap + self._weight * self._own["borne"]
+        return gap * self._level + self._weight * dot(velocity, self._normal)
 
     def start(self) -> None:
         topography = Function(self._motion.space).interpolate(
@@ -82,7 +97,12 @@ class SurfaceHeight(Evolving):
         if clock.is_past_first_step and self._is_stabilised:
             self._goal = height + clock.step / clock.previous_step * (height - earlier)
         else:
-            self._goal = height + clock.step * self._motion.extended(self["rate"])
+            self._goal = height + clock.step * self._motion.extended(self._whole_rate)
+        if self.erosion is not None:
+            latest = self["deposition"]
+            reach = clock.step / clock.previous_step / 2 if clock.is_past_first_step else 0.0
+            passing = latest + reach * (latest - self["earlier_deposition"])
+            self._set(passing=passing, earlier_deposition=latest)
         self._set(drift=(self._goal - self["rise"]) / clock.step)
 
     def go_halfway(self) -> None:
@@ -104,20 +124,29 @@ class SurfaceHeight(Evolving):
 
     def measure_rate(self, velocity: Expr) -> None:
         """Solve the kinematic condition, in which the slope is that at the step's end."""
-        if not hasattr(self, "_kinematics"):
-            self._kinematics = self._forms(velocity)
-        matrix, solver, load, outflow = self._kinematics
-        matrix()
-        solver.matrix_changed()
-        rate = solver.solve(load(), None, 1e-12)
-        shares = self._shares()
+        kinematics = self._kinematics_of(velocity)
+        self._set(rate=kinematics.rate())
+        if self.erosion is not None:
+            self._set(deposition=kinematics.deposition())
+
+    def expect_erosion(self, velocity: Expr, slack: float = BORNE) -> bool:
+        """Let the load have what a step in this flow erodes. Tell whether it had that already."""
+        self.measure_rate(velocity)
+        weight = float(self._weight)
         total = self.grid.ranks.sum
-        rate += total(outflow().sum() - shares @ rate) / total(shares.sum())  # keeps the volume
-        self._set(rate=rate * self._motion.is_on_surface)
+        shares = self._first_shares / total(self._first_shares.sum())
+        change = weight * (self["deposition"] - self["borne"])
+        height = self["rise"] + self["gap"] + weight * self._whole_rate
+        relief = total(shares @ np.square(height - total(shares @ height))) ** 0.5
+        least = EVEN * np.ptp(self.grid.domain.vertical_range())
+        is_borne = total(shares @ np.square(change)) ** 0.5 <= slack * relief + least
+        if not is_borne:
+            self._set(borne=self["deposition"])
+        return bool(is_borne)
 
     def end_step(self) -> None:
         """Call once the rate is known."""
-        height = self["rise"] + self["gap"] + float(self._weight) * self["rate"]
+        height = self["rise"] + self["gap"] + float(self._weight) * self._whole_rate
         self._set(height=self._motion.extended(height))
 
     def statistics(self) -> dict[str, float]:
@@ -154,8 +183,8 @@ class SurfaceHeight(Evolving):
         """The vertices that remain keep their heights, but for a shift that restores the volume."""
         polynomials = self.grid.polynomials(self._motion.space)
         total = self.grid.ranks.sum
-        unit = self._motion.extended(np.ones(len(self._first_shares)))
-        unit /= total(self._first_shares.sum())
+        unit = self._motion.extended(1.0 * ~self._is_held)
+        unit /= total(self._first_shares @ ~self._is_held)
         for name, function in self._own.items():
             rows = old.grid.read(old._own[name])
             rows = transfer.carry(rows, polynomials.to_child, polynomials.to_parent_points)
@@ -169,8 +198,9 @@ class SurfaceHeight(Evolving):
         return super().save() | {"weight": float(self._weight)}
 
     def load(self, arrays: Arrays) -> None:
-        super().load({"shift": 0 * arrays["rise"]} | arrays)  # the second release had none
-        self._set(**{name: self[name] for name in NAMES})  # the owners' values go to the halo
+        # The second release had no shift, and a run may begin to erode when it is resumed.
+        super().load(dict.fromkeys(("shift", *OF_EROSION), 0 * arrays["rise"]) | arrays)
+        self._set(**{name: self[name] for name in self._own})  # the owners' values go to the halo
         self._weight.assign(arrays["weight"])
         self._move_to(self["rise"])
 
@@ -184,19 +214,14 @@ class SurfaceHeight(Evolving):
         for name, array in values.items():
             self._own[name].dat.data_wo[:] = array
 
-    def _forms(self, velocity: Expr) -> tuple[BoundMatrix, LinearSolver, BoundVector, BoundVector]:
-        space = self._motion.space
-        outflow = dot(velocity, self._normal)
-        trial = TrialFunction(space)
-        test = TestFunction(space)
-        is_inner = Function(space)
-        is_inner.dat.data_wo[:] = ~self._motion.is_on_surface
-        inner = [FixedNodes(space, 0, np.flatnonzero(is_inner.dat.data_ro_with_halos))]
-        gliding = self._level * velocity - outflow * self._symbols.up  # along the side
-        form = (
-            (self._level * trial + self._weight * dot(gliding, grad(trial))) * test * self._border
-        )
-        matrix = BoundMatrix(form, inner, allocation_integral_types=("cell", "exterior_facet"))
-        load = (outflow - dot(gliding, grad(self._own["gap"]))) * test * self._border
-        solver = LinearSolver("free surface", matrix.matrix, LIKE_A_MASS)
-        return matrix, solver, BoundVector(load, inner), BoundVector(outflow * test * self._border)
+    def _kinematics_of(self, velocity: Expr) -> Kinematics:
+        if id(velocity) not in self._kinematics:
+            rule = Kinematics(self._symbols, self._sides, self._own, self._weight, velocity)
+            if self._settings.erodes:
+                rule.diffuse(self._symbols(self._settings.diffusivity), self._is_held)
+            self._kinematics[id(velocity)] = rule
+        return self._kinematics[id(velocity)]
+
+    @property
+    def _whole_rate(self) -> Floats:
+        return self["rate"] + (0.0 if self.erosion is None else self["deposition"])

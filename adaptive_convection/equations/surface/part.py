@@ -1,6 +1,6 @@
 """The free surfaces on one mesh."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, Self
 
 from ...fields.clock import Clock
@@ -20,7 +20,7 @@ class SurfacePart(Part):
 
     def __init__(self, equation: Any, site: Site) -> None:
         super().__init__(equation, site)
-        self.height = SurfaceHeight(site.system, site.symbols, equation.settings.stabilised)
+        self.height = SurfaceHeight(site.system, site.symbols, equation.settings)
 
     def start(self) -> None:
         self.height.start()
@@ -36,7 +36,11 @@ class SurfacePart(Part):
             self.height.begin_step(clock)
             if "composition" in site.parts:
                 site.parts["composition"].prepare_move()
-            if site.parts.keys() & {"composition", "stress"}:  # no other part works on that mesh
+            if site.parts.keys() & {
+                "composition",
+                "stress",
+                "melt",
+            }:  # no other part works on that mesh
                 self.height.go_halfway()
                 site.follow_mesh()
 
@@ -66,8 +70,8 @@ class SurfacePart(Part):
     def watched(self) -> dict[str, Watched]:
         return {"the surface": Watched(self.height.functions()["height"], "surface")}
 
-    def roughness(self) -> Iterator[Floats | None]:
-        yield self.height.roughness(self.site.medium.flow.velocity)
+    def roughness(self) -> dict[str, Floats]:
+        return {"surface": self.height.roughness(self.site.medium.flow.velocity)}
 
     def statistics(self) -> dict[str, float]:
         return self.height.statistics()

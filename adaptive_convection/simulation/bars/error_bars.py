@@ -24,6 +24,7 @@ from .widths import RUN, Widths
 ENOUGH_CYCLES = 6
 ENOUGH_GROWTH = 2
 MOST_HIDDEN = 0.25  # the relative error from unmet layers beyond which no bar is given
+UNSOLVED = 10.0  # a slow iteration may be so many of its last steps from its limit
 
 
 class ErrorBars:
@@ -61,11 +62,12 @@ class ErrorBars:
         measured: Mapping[str, list[str]],
         doubt: str,
         step_errors: Mapping[str, float],
+        misfit: float,
     ) -> dict[str, float]:
         """Call once for each step or cycle.
 
         `measured` has the columns of each measure. `doubt` is a reason to give no bars, and
-        `step_errors` has the least share in time of some.
+        `step_errors` has the least share in time of some. `misfit` is what the nonlinear flow lacks.
         """
         names = self._model.barred_columns
         names += [column for columns in measured.values() for column in columns]
@@ -90,7 +92,10 @@ class ErrorBars:
             own = {kind: each[name] for kind, each in peaks.items() if name in each}
             # All solutions find a region's edge alike, so their differences do not show its error.
             edge = max(each.integration_error(name) for each in companions.values())
-            if found := self._bar(name, solution, values, own, (edge, step_errors.get(name, 0.0))):
+            shared = edge + UNSOLVED * misfit * abs(values[RUN])
+            if found := self._bar(
+                name, solution, values, own, (shared, step_errors.get(name, 0.0))
+            ):
                 columns |= {f"{name}_{end}": number for end, number in found.items()}
             else:
                 unsettled.append(name)

@@ -1,0 +1,1 @@
+"""Melting: its latent heat, the depletion that it leaves, and its volume."""
