@@ -33,10 +33,6 @@ def carried_ahead(
     visits = np.zeros(count)
     for _ in range(stages + 1):
         reference, sides = locator.locate(points, leaves)
-        for _ in range(len(grid.domain.seams) // 2):  # what leaves by a periodic side comes back
-            for label, shift in grid.domain.seams.items():
-                points[sides == label] += shift
-            reference, sides = locator.locate(points, leaves)
         leaves, amounts, points, reference, sides = locator.migrated(
             leaves, amounts, points, reference, sides
         )

@@ -147,8 +147,8 @@ class Plan:
         if refines and (start := first_cells(model.adapt, domain)) > adapt.max_cells:
             yield f"adapt.max_cells is {adapt.max_cells}, but the run would start from {start} cells"
         yield from self._faults_of_formulas()
-        if Feature.TRACERS in model.features and domain.curve and not adapt.is_fixed:
-            yield "tracers in an annulus, a shell or a mapped shape need adapt.indicator = 'none'"
+        if model.features >= {Feature.TRACERS, Feature.STRAIGHTENED} and not adapt.is_fixed:
+            yield "tracers in straight cells along a curved boundary need adapt.indicator = 'none'"
         if (name := model.estimator.goal) not in QUANTITIES:
             goal = self.measures[name]
             doubt = "only a built-in kind of measure can be one"

@@ -39,9 +39,10 @@ class Followed(Worker[Paths]):
         columns = {"tracer": np.flatnonzero(is_there) + 1} | dict(
             zip("xyz", points.T, strict=False)
         )
-        if formula is not None:
-            probe = Probe(solution, formula)
-            columns["value"] = probe.at(points, probe.sampler(formula))
+        formulas = ({"value": formula} if formula else {}) | self.request.record
+        probe = Probe(solution, *formulas.values())
+        for name, each in formulas.items():
+            columns[name] = probe.at(points, probe.sampler(each))
         along = ("x", "xyz"[points.shape[1] - 1])
         label = "" if formula is None else str(formula.source)
         return MeasuredTable(columns, along, ("value",) * bool(formula), label, is_path=True)

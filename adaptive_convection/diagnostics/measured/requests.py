@@ -7,6 +7,7 @@ from pydantic import Field
 
 from ...formulas.field_types import OfSolution
 from ...model.resolved import ResolvedModel
+from ...runtime.errors import quoted
 from ...runtime.settings import Count, Number, Positive, Settings, default
 
 Place = list[Number]
@@ -36,7 +37,8 @@ class Reduction(Request):
     worker = "reduced.Reduced"
     suffixes = ("",)
     of: OfSolution
-    """A formula of position, time, T, the compositions, ux, uy, uz, p, strain_rate and viscosity."""
+    """A formula of position, time, T, the compositions, ux, uy, uz, p, strain_rate, viscosity,
+    the stress and plastic_rate."""
     where: OfSolution | None = None
     """A comparison, or a region of the mesh file. Default: everywhere."""
     side: str | None = None
@@ -162,9 +164,17 @@ class Paths(Request):
     """Where each tracer begins."""
     of: OfSolution | None = default(None)
     """A formula to record along the way."""
+    record: dict[str, OfSolution] = default({})
+    """More of them by the names of their columns, such as `{ P = "p", T = "T" }`."""
 
     def faults(self, model: ResolvedModel) -> Findings:
         yield model.time.steady, ": paths need a time.end above 0"
+        for name in self.record:
+            is_taken = name in ("step", "time", "tracer", "x", "y", "z", "value")
+            yield (
+                is_taken or not name.isidentifier(),
+                f".record: {quoted(name)} cannot name a column",
+            )
 
 
 class Shown(Request):

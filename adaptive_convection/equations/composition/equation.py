@@ -20,7 +20,7 @@ from ..methods import Method, Methods
 from ..tracers.settings import TRACER_CELLS, Tracers
 from .settings import Composition
 
-_EVERYWHERE = COEFFICIENTS, SIDES, THERMAL, "PRESSURE_VISCOSITY TRACERS VOLUME_OF_FLUID"
+_EVERYWHERE = COEFFICIENTS, SIDES, THERMAL, "PRESSURE_VISCOSITY TRACERS VOLUME_OF_FLUID ELASTICITY"
 _STRAIGHT = "needs a box or a Gmsh mesh, whose cells are straight"
 METHODS = Methods(
     "composition.method",
@@ -35,7 +35,7 @@ METHODS = Methods(
         ".composition.vof.volume_of_fluid:VolumeOfFluid",
         Support.of(
             *_EVERYWHERE,
-            "BLOCKS HOLES SCALARS",
+            "BLOCKS HOLES SCALARS FREE_SURFACE EROSION",
             THREE_D="works in 2D only; in 3D use 'dg' or 'tracers'",
             CURVED_CELLS=_STRAIGHT,
             STRAIGHTENED=_STRAIGHT,
@@ -47,7 +47,13 @@ METHODS = Methods(
     Method(
         "tracers",
         ".composition.tracers:TracerComposition",
-        Support.of(*_EVERYWHERE, SIMPLICES, DENSITIES, **TRACER_CELLS),
+        Support.of(
+            *_EVERYWHERE,
+            SIMPLICES,
+            DENSITIES,
+            "CURVED_CELLS PERIODIC FREE_SURFACE EROSION",
+            BLOCKS=TRACER_CELLS["BLOCKS"],
+        ),
         brings=(Feature.TRACERS,),
     ),
 )
@@ -88,6 +94,10 @@ class CompositionEquation(ModelEquation):
     def faults(self, features: Set[str]) -> Findings:
         for refusal in METHODS.refusals(self.settings.method, features):
             yield True, refusal
+        yield (
+            features >= {Feature.VOLUME_OF_FLUID, Feature.FREE_SURFACE, Feature.BLOCKS},
+            "composition.method: under a free surface, 'vof' needs triangles",
+        )
         for name, field in self.settings.fields.items():
             yield (
                 Feature.VOLUME_OF_FLUID in features and field.initial.region is None,

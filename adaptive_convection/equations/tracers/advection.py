@@ -1,15 +1,17 @@
 """One field carried by tracers: move them, keep their number in range, and project them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
 import ufl
 from firedrake import Function, TestFunction
+from ufl.core.expr import Expr
 
-from estimators.fem import LocalMass, cell_nodes
+from estimators.fem import cell_nodes
 from estimators.scheme import positive_part
 
+from ...fields.balance import FluxBalance
 from ...fields.clock import Clock
 from ...fields.medium import Medium
 from ...fields.scalar import Field
@@ -36,21 +38,23 @@ class _LatticeMoments:
         self.space = grid.space(degree)
         self.polynomials = grid.polynomials(self.space)
         self._dual = Function(self.space)
-        self._mass = LocalMass(self.space)
+        points, weights = self.polynomials.quadrature(2 * degree)
+        shapes = self.polynomials.basis(points)
+        self._inverse = np.linalg.inv(shapes.T * weights @ shapes)
 
     def __call__(self, moments: Floats) -> Floats:
-        self._dual.dat.data_wo[:] = self._mass.solve(moments)
-        return (
-            self._grid.read(self._dual)[:, :, 0]
-            @ self.polynomials.mass
-            * self._grid.volumes[:, None]
-        )
+        """The reference cell's mass matrix leads there and back, whatever the cell's own shape."""
+        self._dual.dat.data_wo[:] = (
+            moments.reshape(-1, len(self._inverse)) @ self._inverse
+        ).ravel()
+        return self._grid.read(self._dual)[:, :, 0] @ self.polynomials.mass
 
 
 class TracerAdvection:
     """A tracer's first value is the field's; a temperature's tracers also hold its last rate.
 
     `inflow` has the value on each side that the flow may cross, or None to use the field's own.
+    The tracers ride on a mesh that moves. A step takes them through it as it is halfway.
     """
 
     def __init__(
@@ -68,8 +72,8 @@ class TracerAdvection:
         self._settings = settings
         size = cell_nodes(field.value).shape[1]
         self._least = max(self._settings.per_cell or max(15 * field.degree, 4 * size), 2 * size)
-        self.locator = Locator(self._grid)
-        self._velocity = VelocityTable(self._grid, medium.flow)
+        self.locator = Locator(self._grid, is_true=True)
+        self._velocity = VelocityTable(self._grid, medium.flow, medium.relative_velocity)
         self.swarm = Swarm(
             np.empty((0, self._grid.domain.dimension)), np.empty(0, np.int64), np.empty((0, 1))
         )
@@ -78,7 +82,7 @@ class TracerAdvection:
     def seed(self, initial: Coefficient | None, columns: int) -> None:
         """Fill the cells with tracers. Without a coefficient, they take the field's values."""
         counts = np.full(len(self._grid.leaves), self._least)
-        points, leaves = scatter(self._grid, self.locator.corners, counts, self._settings.seed, 0)
+        points, leaves = scatter(self._grid, self.locator, counts, self._settings.seed, 0)
         values = np.zeros((len(points), columns))
         self.swarm = Swarm(points, leaves, values)
         if initial is None:
@@ -118,18 +122,36 @@ class TracerAdvection:
         self.reference = self.locator.locate(self.swarm.points, self.swarm.leaves)[0]
 
         self._flow.predict(start + clock.step / 2, clock.order)
+        old = new = self._weights
+        if self._balance is not None:
+            masses = old.sum(axis=1, keepdims=True)
+            growth = masses - self._masses
+            old, new = old * (1 - growth / masses), old * (1 + growth / masses)
+            self._balance.cancel(self._outflow() + 2 * grid.by_cell(growth[:, 0]) / clock.step)
         fluxes = clock.step * self._trace_moments(self._fluxes[0]())
         leaving, entering = (clock.step * self._moments(form()) for form in self._fluxes[1:])
-        amounts = np.einsum("cn,cn->c", self._weights, grid.read(target)[:, :, 0]) + entering.sum(
-            axis=1
-        )
+        amounts = np.einsum("cn,cn->c", old, grid.read(target)[:, :, 0]) + entering.sum(axis=1)
         # What leaves the domain does so with the mean of the old and the new field.
         amounts -= np.einsum("cn,cn->c", leaving, grid.read(target)[:, :, 0]) / 2
         projected = self._projection(
             self.reference, self.swarm.leaves - grid.start, self.swarm.values[:, 0].copy(),
-            self._weights + leaving / 2, fluxes, amounts,
+            new + leaving / 2, fluxes, amounts,
         )  # fmt: skip
         grid.write(result, projected[:, :, None])
+
+    def prepare_move(self) -> None:
+        """Call before a step moves the mesh."""
+        self._masses = self._weights.sum(axis=1, keepdims=True)
+
+    def follow_mesh(self) -> None:
+        """Call when the vertices have moved."""
+        swarm = self.swarm
+        reference = self.locator.within(swarm.points, swarm.leaves)
+        self.locator = Locator(self._grid, is_true=True)
+        self.swarm = Swarm(self.locator.place(reference, swarm.leaves), swarm.leaves, swarm.values)
+        vars(self).pop("_weights", None)
+        if vars(self).get("_balance"):
+            vars(self)["_balance"].follow_mesh()
 
     def at_tracers(self, function: Function) -> Floats:
         rows = self.swarm.leaves - self._grid.start
@@ -169,9 +191,7 @@ class TracerAdvection:
         grid = self._grid
         counts = np.bincount(swarm.leaves - grid.start, minlength=len(grid.leaves))
         missing = np.maximum(self._least - counts, 0)
-        points, leaves = scatter(
-            grid, self.locator.corners, missing, self._settings.seed, clock.index
-        )
+        points, leaves = scatter(grid, self.locator, missing, self._settings.seed, clock.index)
         origins = leaves.copy()
         departures = self._trace(points, origins, -clock.step, lambda moment: velocity(1 - moment))
         reference, sides = self.locator.locate(departures, origins)
@@ -216,15 +236,44 @@ class TracerAdvection:
             * ufl.jump(TestFunction(self._trace_moments.space))
             * ufl.dS(degree=degree)
         )
+        if self._balance is not None:
+            correction = self._balance.correction * ufl.jump(
+                TestFunction(self._trace_moments.space)
+            )
+            between += correction * ufl.dS(degree=degree)
         leaving = entering = 0
-        for side, formula in self._inflow.items():
-            outward = ufl.dot(flux, normal)
-            border = ufl.ds(side, degree=degree)
-            leaving += (outward if formula is None else positive_part(outward)) * test * border
-            if formula is not None:
-                entering += positive_part(-outward) * self._medium.symbols(formula) * test * border
+        for sides, outward, value in self._crossings():
+            border = ufl.ds(sides, degree=degree)
+            leaving += (outward if value is None else positive_part(outward)) * test * border
+            if value is not None:
+                entering += positive_part(-outward) * self._medium.symbols(value) * test * border
         nothing = np.zeros_like(field.value.dat.data_ro)
         return [
             BoundVector(form) if form != 0 else lambda: nothing
             for form in (between, leaving, entering)
         ]
+
+    def _crossings(self) -> Iterator[tuple[int, Expr, Coefficient | None]]:
+        """Yield each side that material may cross, the mass that leaves there, and what enters."""
+        medium = self._medium
+        for side, value in self._inflow.items():
+            if medium.erosion is not None and side in medium.erosion.sides:
+                density = 1 if medium.density is None else medium.density
+                yield side, -density * medium.erosion.in_step, value
+            else:
+                yield side, ufl.dot(medium.mass_flux, ufl.FacetNormal(self._grid.mesh)), value
+
+    @cached_property
+    def _balance(self) -> FluxBalance | None:
+        """On a moving mesh, the fluxes must agree with the growth of each cell."""
+        return FluxBalance(self._grid) if self._grid.domain.moves else None
+
+    @cached_property
+    def _outflow(self) -> BoundVector:
+        cell = TestFunction(self._grid.space(0))
+        degree = 2 * self._field.degree + 2
+        crossing = ufl.dot(ufl.avg(self._medium.mass_flux), ufl.FacetNormal(self._grid.mesh)("+"))
+        form = crossing * ufl.jump(cell) * ufl.dS(degree=degree)
+        for side, outward, _ in self._crossings():
+            form += outward * cell * ufl.ds(side, degree=degree)
+        return BoundVector(form)

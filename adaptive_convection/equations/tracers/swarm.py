@@ -57,27 +57,27 @@ class Swarm:
 
 
 def scatter(
-    grid: Grid, corners: Floats, counts: Integers, seed: int, step: int
+    grid: Grid, locator: Locator, counts: Integers, seed: int, step: int
 ) -> tuple[Floats, Integers]:
     """Return `counts` uniformly random points in each owned leaf, and their leaves.
 
     Each is a hash of the seed, the step, the leaf and a counter, so the ranks make no difference.
     """
+    corners = grid.domain.dimension + 1
     leaves = np.repeat(np.arange(len(counts)), counts)
     counter = np.arange(len(leaves)) - np.repeat(np.cumsum(counts) - counts, counts)
-    state = np.zeros((len(leaves), corners.shape[1]), dtype=np.uint64)
+    state = np.zeros((len(leaves), corners), dtype=np.uint64)
     for word in (
         seed,
         step,
         grid.forest.keys[leaves, None],
         counter[:, None],
-        np.arange(corners.shape[1]),
+        np.arange(corners),
     ):
         state = mixed(state + np.asarray(word).astype(np.uint64))
     weights = -np.log(((state >> np.uint64(11)) + 0.5) / 2**53)
-    return np.einsum(
-        "pc,pca->pa", weights / weights.sum(axis=1, keepdims=True), corners[leaves]
-    ), grid.start + leaves
+    reference = weights[:, 1:] / weights.sum(axis=1, keepdims=True)
+    return locator.place(reference, grid.start + leaves), grid.start + leaves
 
 
 def _survivors(points: Floats, cells: Integers, cell_count: int, most: int) -> Integers:

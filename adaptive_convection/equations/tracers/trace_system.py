@@ -10,6 +10,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from ...mesh.communication import Links
+from ...mesh.forest.cells import SEAMS
 from ...mesh.forest.sorting import row_classes
 from ...mesh.grid import Grid
 from ...runtime.arrays import Floats, Integers
@@ -46,7 +47,9 @@ class TraceSystem:
         comm = grid.comm
         cells = len(points)
         (_, size, width) = points.shape
-        classes = row_classes(points.reshape(-1, width))
+        # A vertex on a periodic side and its images count as one.
+        families = np.unique(grid.forest.names & ~SEAMS, return_inverse=True)[1]
+        classes = row_classes(np.sort(families[points.reshape(-1, width)], axis=1))
         first_use = np.sort(np.unique(classes, return_index=True)[1])
         numbers, starts = grid.forest.numbers(points.reshape(-1, width)[first_use])
         owners = np.searchsorted(starts, numbers, side="right") - 1

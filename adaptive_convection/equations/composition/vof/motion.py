@@ -17,6 +17,7 @@ from ....runtime.native import Native, doubles, longs
 from ....solvers.linear import LinearSolver
 from ...tracers.locating import Locator, VelocityTable
 from .polygons import Polygons
+from .stretching import Stretching
 
 NO_FLOW = 1e-12  # of the largest flux; a boundary edge with less is a wall
 
@@ -24,16 +25,22 @@ NO_FLOW = 1e-12  # of the largest flux; a boundary edge with less is a wall
 class CellMotion:
     """Its arrays cover the halo too, but hold there only along the edges of the rank's own cells."""
 
+    ratios: Floats | None = None  # of a moving mesh, as `Stretching` gives them
     fluxes: Floats  # out through each edge of each cell, per unit time
     crossing_rate: float  # the largest speed, in least widths of a cell
     is_open: np.ndarray  # cells that touch a boundary edge with flow through it
 
-    def __init__(self, grid: Grid, halo: Halo, cells: Polygons, medium: Medium) -> None:
+    def __init__(
+        self, grid: Grid, halo: Halo, cells: Polygons, medium: Medium, stretching: Stretching | None
+    ) -> None:
+        self._stretching = stretching
         self._halo = halo
         self._grid = grid
         self._cells = cells
         self._flow = medium.flow
-        self._table = VelocityTable(grid, medium.flow)
+        self._table = VelocityTable(grid, medium.flow, stretching and stretching.velocity())
+        self._is_eroded = np.isin(cells.labels, medium.erosion.sides if medium.erosion else ())
+        self._erodes = medium.erosion is not None
         self._may_open = np.isin(cells.labels, medium.open_sides)
         self._has_open_sides = bool(medium.open_sides)
         self._is_inner = cells.behind >= 0
@@ -47,7 +54,8 @@ class CellMotion:
             [weights / 2 @ self._table.polynomials.evaluate(at) for at in points]
         )
 
-    def look_at(self, time: float, order: int) -> None:
+    def look_at(self, time: float, order: int, step: float) -> None:
+        """`step` is the whole one, over which the mesh moves."""
         self._flow.predict(time, order)
         grid = self._grid
         halo = self._halo
@@ -58,17 +66,35 @@ class CellMotion:
         )
         self.crossing_rate = largest(grid.mesh, speeds / cells.altitudes[halo.own])
         own = halo.extended(own)
+        if (stretching := self._stretching) is not None:
+            self.ratios = stretching.ratios()
+            own = own * self.ratios[:, None]
+            if self._erodes:
+                own = np.where(self._is_eroded, -stretching.deposits()[:, None], own)
         is_open = self._may_open
         if self._has_open_sides:
             is_open = is_open & (abs(own) > NO_FLOW * largest(grid.mesh, abs(own)))
+        is_open = is_open | self._is_eroded
         if self._is_open_edge is None or not np.array_equal(is_open, self._is_open_edge):
             self._open_edges(is_open)
 
         fluxes = np.where(self._is_inner, (own - own.take(self._mirrors)) / 2, own * is_open)
         outflow = fluxes[halo.own] @ np.ones(fluxes.shape[1])
+        if stretching is not None:
+            outflow += stretching.growth(step)
         mean = grid.ranks.sum(outflow.sum()) / len(grid)
         potential = halo.extended(self._balance.apply_inverse(mean - outflow))
         self.fluxes = fluxes + (potential[:, None] - potential.take(cells.behind)) * self._is_inner
+        if self.ratios is not None:  # each flux takes its room from the cell that it leaves
+            is_own = (self.fluxes > 0) | ~self._is_inner
+            self.fluxes /= np.where(is_own, self.ratios[:, None], self.ratios.take(cells.behind))
+
+    @property
+    def is_buried(self) -> np.ndarray:
+        """Tell which cells touch an eroding surface, and no edge through which rock flows in."""
+        assert self._is_open_edge is not None
+        is_fed = self._is_open_edge & ~self._is_eroded & (self.fluxes < 0)
+        return self._touching(self._is_eroded) & ~is_fed.any(axis=1)
 
     def departures(self, leaves: Integers, step: float) -> Floats:
         """Trace the corners of some triangles back by the midpoint rule, each vertex once."""
@@ -123,13 +149,17 @@ class CellMotion:
         return Locator(self._grid)
 
     def _open_edges(self, is_open: np.ndarray) -> None:
-        cells = self._cells
         self._is_open_edge = is_open
+        self.is_open = self._touching(is_open)
+        self._walls = self._wall_projections(~self._is_inner & (self._is_eroded | ~is_open))
+
+    def _touching(self, edges: np.ndarray) -> np.ndarray:
+        """Tell which cells have a vertex on one of some edges."""
+        cells = self._cells
         touched = np.zeros(len(cells.layout.points), dtype=bool)
-        touched[cells.vertices[is_open]] = True
-        touched[np.roll(cells.vertices, -1, axis=1)[is_open]] = True
-        self.is_open = touched[cells.vertices].sum(axis=1) > 0
-        self._walls = self._wall_projections(~self._is_inner & ~is_open)
+        touched[cells.vertices[edges]] = True
+        touched[np.roll(cells.vertices, -1, axis=1)[edges]] = True
+        return touched[cells.vertices].any(axis=1)
 
     def _wall_projections(self, is_wall: np.ndarray) -> Floats:
         """Return matrices that keep a vertex on its wall, and hold one where two walls meet."""

@@ -62,9 +62,14 @@ class Polygons:
         factor = 2 if self.shapes.shape[1] == 3 else 1
         return factor * self.layout.volumes / np.linalg.norm(self.edges, axis=2).max(axis=1)
 
-    def fractions_inside(self, level_set: Callable[[Floats], Floats]) -> Floats:
-        """Return the share of each cell where the function is positive; exact if it is linear."""
-        corners = self.shapes + self.centres[:, None]
+    def fractions_inside(
+        self, level_set: Callable[[Floats], Floats], corners: Floats | None = None
+    ) -> Floats:
+        """Return the share of each cell where the function is positive; exact if it is linear.
+
+        `corners` are where the cells lie, if they have moved.
+        """
+        corners = self.shapes + self.centres[:, None] if corners is None else corners
         fans = [[0, i, i + 1] for i in range(1, corners.shape[1] - 1)]
         triangles = corners[:, fans].reshape(-1, 3, 2)
         owners: Integers = np.repeat(np.arange(len(corners)), len(fans))

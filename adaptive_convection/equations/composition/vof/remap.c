@@ -107,8 +107,10 @@ static inline bool may_overlap(const Polygon *hexagon, const Shape *shape, Point
     return true;
 }
 
+/* `ratios` weigh the area of each cell, and `gains` are what its pre-image has beyond that area. */
 void remap(long count, const long *chosen, const Point (*departures)[3], const double *fractions,
            const Line *lines, const double (*outflow)[3], const double *inflow, const bool *is_open,
+           const double *ratios, const double *gains,
            const Shape *shapes, const Point *centres, const long *starts, const long *members,
            double *moved, double *lost)
 {
@@ -132,6 +134,7 @@ void remap(long count, const long *chosen, const Point (*departures)[3], const d
 
         double covered = 0;
         double material = 0;
+        double excess = 0; /* of the weighted area over the plain one */
         for (long i = starts[cell]; i < starts[cell + 1]; i++) {
             const long other = members[i];
             const Point shift = minus(centres[other], centres[cell]);
@@ -143,21 +146,23 @@ void remap(long count, const long *chosen, const Point (*departures)[3], const d
             clip(&piece, sides[1], &spare);
             clip(&spare, sides[2], &piece);
             const double size = area(piece.corners, piece.count);
+            const double weight = ratios[other] / ratios[cell];
             covered += size;
+            excess += (weight - 1) * size;
             if (is_mixed(fractions[other])) {
                 const Point normal = lines[other].normal;
                 clip(&piece, (Line){normal, lines[other].offset + dot(normal, shift)}, &spare);
-                material += area(spare.corners, spare.count);
+                material += weight * area(spare.corners, spare.count);
             } else {
-                material += fractions[other] * size;
+                material += weight * fractions[other] * size;
             }
         }
 
-        const double volume = area(shapes[cell].corners, 3);
+        const double volume = area(shapes[cell].corners, 3) + gains[cell];
         if (is_open[cell])
             material += inflow[cell] * (volume - covered);
         else
             lost[index] = fabs(covered / volume - 1);
-        moved[index] = material / volume;
+        moved[index] = material / (volume + excess);
     }
 }

@@ -13,18 +13,27 @@ class Remap:
 
     Args:
         cells: The mesh.
-        outflow: The volume that leaves each cell through each edge. It adds up to zero in a cell.
+        outflow: The volume that leaves each cell through each edge. On a fixed mesh, it adds up to
+            zero in a cell.
         inflow: The fraction in what enters each cell through the boundary.
         is_open: Whether each cell touches a boundary edge with flow through it.
+        ratios: On a moving mesh, each cell's true volume over its volume in `cells`.
     """
 
     def __init__(
-        self, cells: Polygons, outflow: Floats, inflow: Floats, is_open: np.ndarray
+        self,
+        cells: Polygons,
+        outflow: Floats,
+        inflow: Floats,
+        is_open: np.ndarray,
+        ratios: Floats | None = None,
     ) -> None:
         self._cells = cells
         self._outflow = doubles(outflow)
         self._inflow = doubles(inflow)
         self._is_open = np.ascontiguousarray(is_open, bool)
+        self._ratios = np.ones(len(outflow)) if ratios is None else doubles(ratios)
+        self._gains = np.zeros(len(outflow)) if ratios is None else -outflow.sum(axis=1)
         self._loops = loops(__file__, cells.shapes)
 
     def sweep(self, axis: int, fractions: Floats, lines: Floats, frozen: Floats) -> Floats:
@@ -59,6 +68,6 @@ class Remap:
         lost = np.zeros(len(chosen))
         paths = len(chosen), longs(chosen), doubles(departures)
         state = doubles(fractions), doubles(lines)
-        flow = self._outflow, self._inflow, self._is_open
+        flow = self._outflow, self._inflow, self._is_open, self._ratios, self._gains
         self._loops.remap(*paths, *state, *flow, *self._cells.geometry, moved, lost)
         return moved, lost

@@ -34,6 +34,7 @@ from .motion import CellMotion
 from .polygons import Polygons
 from .reconstruction import reconstruct
 from .remap import Remap
+from .stretching import Stretching
 
 # The largest displacement in a sub-step, in least widths of a cell, by its number of corners. The
 # remap checks itself, so triangles get the slack that spares a quickening flow a second sub-step.
@@ -62,13 +63,20 @@ class VolumeOfFluid(CarriedField):
         count = len(self.halo.layout)
         self.fractions = np.zeros(count)
         self.lines = np.zeros((count, 3))
+        self._stretching = (
+            Stretching(self.grid, self.halo, medium) if self.grid.domain.moves else None
+        )
 
     def start(self, initial: Expr, source: Coefficient | None = None) -> None:
         """A region is cut out of each cell exactly. Anything else gives the cells' means."""
         time = float(self.medium.symbols.time)
         if source is not None and (region := source.region) is not None:
-            inside = self.cells.fractions_inside(
-                lambda at: region.evaluate(position_variables(at, time))
+            cells = self.cells
+            corners = self._placed(
+                cells.shapes + cells.centres[:, None], np.arange(len(cells.shapes))
+            )
+            inside = cells.fractions_inside(
+                lambda at: region.evaluate(position_variables(at, time)), corners
             )
             self.set_fractions(inside[self.halo.own])
             return
@@ -82,10 +90,14 @@ class VolumeOfFluid(CarriedField):
         self._fit(fractions)
         self._publish()
 
+    def prepare_move(self) -> None:
+        assert self._stretching is not None
+        self._stretching.prepare_move()
+
     def advance(self, clock: Clock) -> None:
         time = clock.time - clock.step
         left = clock.step
-        self._motion.look_at(time + left / 2, clock.order)
+        self._motion.look_at(time + left / 2, clock.order, clock.step)
         crossings = left * self._motion.crossing_rate / COURANT[self.cells.shapes.shape[1]]
         pieces = max(1, math.ceil(crossings - 1e-9))
         done = 0
@@ -95,7 +107,7 @@ class VolumeOfFluid(CarriedField):
                 raise SolverError(f"the interface of {self.value.name()} needs too many sub-steps")
             step = left / pieces
             if not (is_first and pieces == 1):
-                self._motion.look_at(time + (done + 0.5) * step, clock.order)
+                self._motion.look_at(time + (done + 0.5) * step, clock.order, clock.step)
             is_first = False
             if self._move(step, time + (done + 0.5) * step, clock.index * pieces + done):
                 done += 1
@@ -133,7 +145,7 @@ class VolumeOfFluid(CarriedField):
         return {name: self.value, f"{name}_fraction": fractions}
 
     def interface(self) -> Floats:
-        return self._segments()[0]
+        return self._placed(*self._segments())
 
     def roughness(self) -> None:
         return None
@@ -167,7 +179,10 @@ class VolumeOfFluid(CarriedField):
 
     @cached_property
     def _motion(self) -> CellMotion:
-        return CellMotion(self.grid, self.halo, self.cells, self.medium)
+        return CellMotion(self.grid, self.halo, self.cells, self.medium, self._stretching)
+
+    def _placed(self, points: Floats, cells: Integers) -> Floats:
+        return points if self._stretching is None else self._stretching.placed(points, cells)
 
     def _means(self, expression: Expr) -> Floats:
         means = Function(self.grid.space(0))
@@ -182,9 +197,14 @@ class VolumeOfFluid(CarriedField):
         outflow = step * motion.fluxes
         inflow = np.zeros(len(outflow))
         entries = np.flatnonzero(motion.is_open)
-        at_entries = position_variables(cells.centres[entries], time)
+        at_entries = position_variables(
+            self._placed(cells.centres[entries, None], entries)[:, 0], time
+        )
         inflow[entries] = np.clip(self.data.inflow.at(at_entries), 0, 1)
-        remap = Remap(cells, outflow, inflow, motion.is_open)
+        if self.medium.erosion is not None:
+            deposit = self.fractions if self._deposit is None else self._deposit
+            inflow = np.where(motion.is_buried, deposit, inflow)
+        remap = Remap(cells, outflow, inflow, motion.is_open, motion.ratios)
         if cells.shapes.shape[1] == 4:
             frozen = (self.fractions > 0.5).astype(float)
             for axis in (count % 2, 1 - count % 2):
