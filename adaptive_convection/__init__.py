@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from .physics.boundaries import ThermalCondition, VelocityCondition
     from .physics.regions import Region
     from .physics.settings import Physics
+    from .results.saved_run import SavedRun, open_run
     from .runtime.errors import InputError, RunError
     from .scripting import Simulation
     from .simulation.callbacks import Callback, Schedule
@@ -54,9 +55,10 @@ __all__ = [
     "Chunk", "Coefficient", "Composition", "CompositionField", "DataFile", "EarlierRun", "Equation",
     "Estimation", "Formula", "Geometry", "Gmsh", "Indicator", "InputError", "Material", "Measure",
     "Melting", "Model", "ParaView", "Part", "Phase", "Physics", "Plots", "Problem", "Region", "Rheology",
-    "RunError", "Scalar", "Schedule", "Sector", "Shell", "Simulation", "Solution", "Solver",
+    "RunError", "SavedRun", "Scalar", "Schedule", "Sector", "Shell", "Simulation", "Solution", "Solver",
     "Statistics", "Surface", "Tabulated", "Temperature", "ThermalCondition", "Time", "Tracers",
-    "Unknown", "Velocity", "VelocityCondition", "compare", "critical_rayleigh", "resume", "run",
+    "Unknown", "Velocity", "VelocityCondition", "compare", "critical_rayleigh",
+    "open_run", "resume", "run",
     "solve_adaptively", "survey",
 ]  # fmt: skip
 
@@ -90,6 +92,7 @@ _HOMES = {
     "physics.regions": "Region",
     "materials.rheology": "Rheology",
     "physics.settings": "Physics",
+    "results.saved_run": "SavedRun open_run",
     "runtime.errors": "InputError RunError",
     "scripting": "Simulation",
     "simulation.callbacks": "Callback Schedule",

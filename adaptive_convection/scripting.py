@@ -4,6 +4,7 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,17 +13,20 @@ from mpi4py import MPI
 from .cases.case import Case
 from .cases.loading import as_case
 from .cases.resuming import provenance, reopen
+from .cases.saved import write_case
 from .cases.unused_settings import warn_of_idle_keys
 from .model.model import Model
 from .output import progress as wording
 from .output.archive import write_archive
 from .output.checkpoints import checkpoint_of
-from .output.claims import held
-from .output.files import make_folder
+from .output.claims import claimed, held
+from .output.files import RUN_FILES, make_folder
 from .output.resuming import Resumption
+from .output.run_folder import RunFolder
+from .output.settings import Output
 from .output.stopping import catching
 from .output.writers import Writer
-from .runtime.errors import InputError, quoted
+from .runtime.errors import InputError, RunError, quoted
 from .runtime.keys import Overrides
 from .runtime.parallel import on_first_rank
 from .simulation.accuracy import Effort
@@ -36,7 +40,8 @@ if TYPE_CHECKING:
 
 
 class Simulation(BaseSimulation):
-    """A model on its way through time, or through the cycles of a steady run. It writes no files.
+    """A model on its way through time, or through the cycles of a steady run. It writes no
+    files until it is asked to.
 
     Making one sets up the initial fields and their mesh, and for a steady model solves on that mesh.
     All ranks must make each call.
@@ -106,8 +111,25 @@ class Simulation(BaseSimulation):
         self._folders.append(folder)
         return callback
 
+    def write_to(self, folder: str | Path, overwrite: bool = False, **output: Any) -> None:
+        """From now on, write the same folder as the command does. `output` are the keys of `[output]`.
+
+        A simulation that was loaded from that folder goes on in it.
+        """
+        if self._record is not None:
+            raise InputError("this simulation writes a folder already")
+        folder = Path(folder)
+        case = replace(
+            self._case, output=Output.read(self._case.output.given() | output, key="output")
+        )
+        source = self.resumed_from and self.resumed_from[0].resolve().parent.parent
+        products = () if source == folder.resolve() else RUN_FILES
+        with claimed(self.comm, folder, case.name, products, overwrite, case.inputs):
+            on_first_rank(self.comm, lambda: write_case(folder, case))
+        self._record = RunFolder(self, folder, case.output, case.name)
+
     def step(self) -> bool:
-        with self._holding(self._folders):
+        with self._holding(self._folders), self._recording():
             return super().step()
 
     def run(self, until: float | None = None, progress: bool | None = None) -> Row:
@@ -125,6 +147,7 @@ class Simulation(BaseSimulation):
         interrupt = "an interrupt"
         with (
             self._holding(self._folders),
+            self._recording(),
             tqdm(
                 total=1.0, bar_format=layout, disable=not is_watched or self.comm.rank > 0
             ) as self._bar,
@@ -156,6 +179,8 @@ class Simulation(BaseSimulation):
         super().__init__(case.plan, comm, Effort(case.plan.adapt.max_cells))
         self.provenance, self._bar = provenance(case), None
         self._folders: list[Path] = []  # of the callbacks that write files
+        self._case = case
+        self._record: RunFolder | None = None
         self._held: set[Path] = set()
         self.add(Simulation._show)
         if resumption is None:
@@ -174,6 +199,20 @@ class Simulation(BaseSimulation):
                     self._held.add(place)
                     stack.callback(self._held.remove, place)
             yield
+
+    @contextmanager
+    def _recording(self) -> Iterator[None]:
+        """Keep the summary true to how each call has ended."""
+        try:
+            yield
+        except RunError as error:
+            if self._record is not None:
+                self._record.record_failure(str(error))
+                self._record.rescue()
+            raise
+        if self._record is not None:
+            is_over = self.has_ended or self.ended_by or self.time == self.state.model.time.end
+            self._record.finish("" if is_over else "the script")
 
     def _show(self) -> None:
         if self._bar is not None and not self._bar.disable:

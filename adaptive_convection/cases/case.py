@@ -22,6 +22,8 @@ from ..runtime.registry import is_users
 from .reader import CaseReader
 from .schema import CaseFile, Compare
 
+MOST_FRAMES = 100_000
+
 
 @dataclass(frozen=True)
 class KeyOrigins:
@@ -57,6 +59,12 @@ class Case:
 
     def __post_init__(self) -> None:
         self.plan.smooth_results  # noqa: B018 (it refuses the constants that have no derivative)
+        interval = self.output.interval
+        if interval and (self.model.time.end or 0.0) > MOST_FRAMES * interval:
+            raise InputError(
+                f"output.interval: {interval:g} would give over {MOST_FRAMES:,} frames; it is in the "
+                "units of time.end"
+            )
 
     @classmethod
     def of_file(cls, source: CaseSource, origin: KeyOrigins) -> "Case":

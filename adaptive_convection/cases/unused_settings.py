@@ -65,6 +65,7 @@ def _single_run(case: Case) -> Findings:
     keys = within(case.origin.overridden, "compare")
     yield True, " ".join(keys), "only the command compare reads [compare]"
     yield not case.output.paraview, "output.every", "output.paraview is false"
+    yield case.model.time.steady, "output.interval", "a steady run has no time"
 
 
 def _simulation(case: Case) -> Findings:

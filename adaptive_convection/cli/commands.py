@@ -20,7 +20,7 @@ from ..data.table import account_of
 from ..output.files import CASE
 from ..output.scales import scales_of
 from ..runtime.errors import InputError, PrintError, RunError, quoted, suggestion
-from ..runtime.processes import launched_size
+from ..runtime.processes import launched_rank, launched_size
 from ..runtime.registry import is_users
 from ..study import sweeps
 from . import terminal
@@ -231,6 +231,42 @@ def sweep(
     """Run a case over lists of values, and make one table and plot."""
     plan = sweeps.Sweep.of(case, vary, settings or [], plot)
     _conclude_sweep(sweeps.begin(plan, output, overwrite, jobs, terminal.say))
+
+
+@app.command()
+def plot(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")],
+    what: Annotated[
+        str, typer.Argument(metavar="[FIELD]", help="A field or a formula.")
+    ] = "temperature",
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Default: a PNG or GIF file in DIR."),
+    ] = None,
+    time: Annotated[str | None, typer.Option(metavar="T", help="Default: the last frame.")] = None,
+    zoom: Annotated[
+        list[str] | None, typer.Option(metavar="x=A:B,depth=C:D", help="The part to show.")
+    ] = None,
+    contours: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FIELD[=A,B]", help="Lines of a field, at these levels."),
+    ] = None,
+    arrows: Annotated[bool, typer.Option("--arrows", help="Show the velocity.")] = False,
+    mesh: Annotated[bool, typer.Option("--mesh", help="Show the cells.")] = False,
+    limits: Annotated[str | None, typer.Option(metavar="A:B", help="The colours' range.")] = None,
+    log: Annotated[bool | None, typer.Option("--log/--linear", help="The colours' scale.")] = None,
+    colours: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A map of Matplotlib.")
+    ] = None,
+    film: Annotated[bool, typer.Option("--film", help="Show all frames, as GIF or MP4.")] = False,
+) -> None:
+    """Draw a field of a run, or make a film. Numbers are in the picture's units, such as km and Myr."""
+    from .plotting import draw
+
+    if launched_rank() == 0:
+        style = {"arrows": arrows, "mesh": mesh, "log": log, "colours": colours}
+        path = draw(folder, what, output, film, time, zoom or [], contours or [], limits, **style)
+        terminal.say(f"Wrote {path}")
 
 
 @app.command("import")

@@ -21,7 +21,7 @@ class History(list[dict[str, float]]):
 
     def plot(self) -> "Figure":
         """Draw the convergence. A notebook shows the figure by itself; elsewhere, use `savefig`."""
-        from ..output.pictures import NotebookFigure  # Matplotlib is slow to import
+        from ..output.figures import NotebookFigure  # Matplotlib is slow to import
 
         has_goal = "bar" in self[0]
         figure = NotebookFigure(figsize=(5 * (1 + has_goal), 3.8), layout="constrained")

@@ -18,6 +18,7 @@ STATISTICS, SUMMARY, CHECKPOINTS, PARAVIEW = (
     "checkpoints",
     "solution",
 )
+SERIES = f"{PARAVIEW}.pvd"
 PLOTS = ("temperature", "composition", "mesh", "indicator", "history", "bound")
 RUN_FILES = (
     *(CASE, MESH, DATA, MEASURED, STATISTICS, SUMMARY, CHECKPOINTS, PARAVIEW, f"{PARAVIEW}.pvd"),

@@ -19,7 +19,10 @@ from ..runtime.arrays import Floats
 from ..runtime.errors import InputError, quoted
 from ..runtime.internals import SERIES_FOOTER, SERIES_HEADER, number_next_frame
 from ..runtime.parallel import on_every_rank, on_first_rank
+from .derived import derived_fields
 from .files import PARAVIEW, write_atomically
+from .legend import LEGEND, Legend
+from .series import frames_of
 
 OWN_NAMES = ("temperature", "velocity", "pressure", "viscosity", "indicator", "level", "rank")
 # VTK writes such a list only together with all of its pieces.
@@ -47,10 +50,8 @@ def write_frame(
         fields.append(
             Function(grid.space(degree), name="pressure").interpolate(solution.flow.pressure)
         )
-    if solution.flow.viscosity is not None:
-        fields.append(
-            Function(grid.space(0), name="viscosity").interpolate(solution.flow.viscosity)
-        )
+    derived = derived_fields(solution, degree)
+    fields += [f for f in derived if f.name() == "viscosity" or f.name() not in OWN_NAMES]
     for name, shown in _shown_names(solution.carried).items():
         pictures = solution.carried[name].pictures(shown)
         fields += [Function(function, name=label) for label, function in pictures.items()]
@@ -60,6 +61,8 @@ def write_frame(
                 f"measure: the picture {quoted(name)} needs a name of letters, digits and _"
             )
         space = grid.space(degree, *expression.ufl_shape)
+        if name not in OWN_NAMES:  # a derived field gives way
+            fields = [f for f in fields if f.name() != name or not any(f is d for d in derived)]
         is_taken = name in (*OWN_NAMES, *(f.name() for f in fields)) or name.startswith(
             "indicator_"
         )
@@ -70,7 +73,8 @@ def write_frame(
     values |= {"level": grid.layout.levels[grid.leaves], "rank": grid.comm.rank + 0 * grid.leaves}
     fields += [cell_function(grid.mesh, value, name) for name, value in values.items()]
     path = folder / f"{PARAVIEW}.pvd"
-    on_first_rank(grid.comm, lambda: _prepare(path))
+    legend = Legend.of(model)
+    on_first_rank(grid.comm, lambda: _prepare(path, legend))
     series = VTKFile(str(path), comm=grid.comm, mode="a", target_continuity=L2)
     number_next_frame(series, index)
     # The ranks work together before any opens its file, so one full disk leaves none waiting.
@@ -103,9 +107,10 @@ def _shown_names(compositions: Iterable[str]) -> dict[str, str]:
     return shown
 
 
-def _prepare(series: Path) -> None:
+def _prepare(series: Path, legend: Legend) -> None:
     """Either the folder of the frames or their series may have been deleted."""
     series.with_suffix("").mkdir(exist_ok=True)
+    write_atomically(series.with_suffix("") / LEGEND, legend.model_dump_json(indent=2) + "\n")
     if not series.exists():
         write_series(series, [])
 
@@ -168,11 +173,6 @@ def keep_frames(folder: Path, count: int) -> bool:
         write_series(path, list(kept.values()))
         has_last |= path == main and count - 1 in kept
     return has_last
-
-
-def frames_of(path: Path) -> list[str]:
-    lines = path.read_text(errors="replace").splitlines() if path.exists() else []
-    return [line for line in lines if line.lstrip().startswith("<DataSet") and line.endswith("/>")]
 
 
 def write_series(path: Path, frames: list[str]) -> None:

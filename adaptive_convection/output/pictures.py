@@ -1,6 +1,5 @@
 """Pictures of the fields, the mesh and the indicator."""
 
-import io
 from pathlib import Path
 from typing import Any
 
@@ -18,20 +17,11 @@ from ..mesh.grid import Grid
 from ..runtime.arrays import Floats
 from ..simulation.simulation import BaseSimulation
 from .canvases import canvas_for
+from .figures import DPI, NotebookFigure
 from .files import write_atomically
 from .progress import moment_of
 from .scales import PLAIN, Scale, scales_of
 from .sections import CrossSection
-
-DPI = 130
-
-
-class NotebookFigure(Figure):
-    """A figure that a notebook shows, although pyplot does not know of it."""
-
-    def _repr_png_(self) -> bytes:
-        self.savefig(content := io.BytesIO(), format="png", dpi=DPI)
-        return content.getvalue()
 
 
 class Scene:

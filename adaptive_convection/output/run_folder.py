@@ -31,6 +31,9 @@ class RunFolder:
         first_row = simulation.resumed_from[1] if simulation.resumed_from else {}
         on_first_rank(simulation.comm, lambda: self._write_summary("running", first_row))
         every = None if output.every is None else Schedule(steps=output.every)
+        if output.interval and not simulation.state.model.time.steady:
+            every = Schedule(interval=output.interval)
+            simulation.landing = output.interval
         simulation.add(Statistics(folder, overwrite=True))
         if output.paraview:
             simulation.add(ParaView(folder, overwrite=True), every)
@@ -41,16 +44,16 @@ class RunFolder:
         self._last_good = simulation.add(LastGoodStep(checkpoints))
         self._plots = simulation.add(Plots(folder, overwrite=True)) if output.plots else None
 
-    def finish(self) -> dict[str, Any]:
-        """Write the summary of a run that has returned, and return it."""
+    def finish(self, pause: str = "") -> dict[str, Any]:
+        """Write the summary of a run that has returned, and return it. `pause` says why it is not over."""
         simulation, state, row = (
             self._simulation,
             self._simulation.state,
             self._simulation.statistics(),
         )
         extra: dict[str, Any]
-        if simulation.stopped_by:
-            status, extra = "interrupted", {"stopped_by": simulation.stopped_by}
+        if cause := simulation.stopped_by or pause:
+            status, extra = "interrupted", {"stopped_by": cause}
         else:  # the row of an older checkpoint may lack some of the indicator's columns
             status, extra = "finished", state.assessment.statistics() | state.assessment.verdict()
             extra |= state.bound.verdict() if state.bound else {}

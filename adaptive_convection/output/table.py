@@ -6,8 +6,9 @@ import os
 from pathlib import Path
 
 from ..runtime.errors import InputError
-from ..simulation.statistics import Row
 from .files import write_atomically
+
+Row = dict[str, float]
 
 
 def append_row(path: Path, row: Row) -> None:

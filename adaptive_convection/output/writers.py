@@ -90,8 +90,8 @@ class ParaView(Writer):
         >>> import os, adaptive_convection as ac
         >>> simulation = ac.Simulation.from_case("plume", {"adapt.max_cells": 400})
         >>> frames = simulation.add(ac.ParaView("plume"), ac.Schedule(steps=10))
-        >>> simulation.step() and os.listdir("plume/solution")
-        ['solution_0.vtu']
+        >>> simulation.step() and sorted(os.listdir("plume/solution"))
+        ['legend.json', 'solution_0.vtu']
     """
 
     products = (files.PARAVIEW, f"{files.PARAVIEW}.pvd")

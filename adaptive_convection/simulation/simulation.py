@@ -1,5 +1,6 @@
 """A simulation as its callbacks see it. It knows of no file."""
 
+import math
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -42,6 +43,8 @@ class BaseSimulation:
         self.state = driver_for(plan, comm, effort)
         self.history: list[Row] = []
         self.stopped_by = self.flow_remark = ""
+        self.has_ended = False  # whether the latest attempt found no step or cycle left
+        self.landing: float | None = None  # a step ends at each multiple of this time
         self._request = ""  # to stop, on this rank
         self.provenance: dict[str, Any] = {}  # what a checkpoint says of where the model came from
         self.resumed_from: tuple[Path, Row] | None = None  # the checkpoint, and its row
@@ -199,11 +202,12 @@ class BaseSimulation:
         if self.ended_by and row is not None:
             return False
         with self.working(), self._changing():
-            has_moved = self.state.proceed(until)
+            has_moved = self.state.proceed(self._next_stop(until))
         if has_moved:
             self._has_new_mesh = self.mesh is not mesh
         else:
             self._row = row
+        self.has_ended = not has_moved
         return has_moved
 
     def snapshot(self) -> tuple[dict[str, Any], Arrays]:
@@ -271,6 +275,13 @@ class BaseSimulation:
                 raise SolverError(explained(error, self.state.solution)) from None
             raise
         self._is_sound = True
+
+    def _next_stop(self, until: float | None) -> float | None:
+        end = until or self.state.model.time.end
+        if self.landing is None or end is None:
+            return until
+        stop = self.landing * (math.floor(self.time / self.landing + 1e-6) + 1)
+        return stop if stop < end - 1e-6 * self.landing else until
 
     def _review(self, row: Row) -> None:
         if bars := self.state.bars:

@@ -35,8 +35,9 @@ MEMBERS = {
     "Model": "changed sides",
     "Part": "residual rate transport formula",
     "Robust": "error",
+    "SavedRun": "statistics summary times fields sample line surface spectrum plot film",
     "Simulation": "from_case step run stop ended_by time mesh fields solution statistics estimate"
-    " viscosity_sensitivity table set add plot save load",
+    " viscosity_sensitivity table set add write_to plot save load",
     "Solution": "time time_derivative stokes expression steady_forms",
     "SpaceTimeBound": "start add_step total log_bound is_bound guarantee remark state restore",
     "StokesResidual": "estimate",

@@ -19,6 +19,7 @@ from ...tracers.locating import Locator, VelocityTable
 from .polygons import Polygons
 from .stretching import Stretching
 
+INLET_POINTS = 64  # at which the inflow is sampled along an edge
 NO_FLOW = 1e-12  # of the largest flux; a boundary edge with less is a wall
 
 
@@ -95,6 +96,15 @@ class CellMotion:
         assert self._is_open_edge is not None
         is_fed = self._is_open_edge & ~self._is_eroded & (self.fluxes < 0)
         return self._touching(self._is_eroded) & ~is_fed.any(axis=1)
+
+    def inlets(self, leaves: Integers) -> Floats:
+        """Return points along the edge through which most enters each cell, or else its centre."""
+        cells = self._cells
+        entering = -self.fluxes[leaves] * (~self._is_inner & ~self._is_eroded)[leaves]
+        edge = entering.argmax(axis=1)
+        shares = (np.arange(INLET_POINTS)[:, None] + 0.5) / INLET_POINTS
+        along = cells.shapes[leaves, edge, None] + shares * cells.edges[leaves, edge, None]
+        return cells.centres[leaves, None] + along * (entering.max(axis=1) > 0)[:, None, None]
 
     def departures(self, leaves: Integers, step: float) -> Floats:
         """Trace the corners of some triangles back by the midpoint rule, each vertex once."""

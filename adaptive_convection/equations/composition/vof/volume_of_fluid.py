@@ -197,10 +197,10 @@ class VolumeOfFluid(CarriedField):
         outflow = step * motion.fluxes
         inflow = np.zeros(len(outflow))
         entries = np.flatnonzero(motion.is_open)
-        at_entries = position_variables(
-            self._placed(cells.centres[entries, None], entries)[:, 0], time
+        at_entries = position_variables(self._placed(motion.inlets(entries), entries), time)
+        inflow[entries] = np.clip(self.data.inflow.at(at_entries) + 0 * at_entries["x"], 0, 1).mean(
+            axis=1
         )
-        inflow[entries] = np.clip(self.data.inflow.at(at_entries), 0, 1)
         if self.medium.erosion is not None:
             deposit = self.fractions if self._deposit is None else self._deposit
             inflow = np.where(motion.is_buried, deposit, inflow)

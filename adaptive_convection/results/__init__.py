@@ -1,0 +1,1 @@
+"""Reading a finished run without Firedrake: its numbers, its fields, and pictures of them."""
