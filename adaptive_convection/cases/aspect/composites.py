@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from .algebra import Term, chosen, number, product, quotient, text
 from .data_files import data_profile
+from .elasticity import viscoelastic
 from .functions import functions
 from .latent_heat import latent_heat
 from .material import AspectMaterial, Context
@@ -54,6 +55,8 @@ def read_material(context: Context, name: str, within: tuple[str, ...] = ()) -> 
     base = AspectMaterial()
     with context.draft.part("Material model"):
         base = read_material(context, section.text("Base model", "simple"), (*within, name))
+    if base.laws and name != "averaging":
+        raise Refusal(f"the material model {name!r}, on one with elasticity or exact Peierls creep")
     return replace(base, viscosities=change(context, section, base.viscosities))
 
 
@@ -132,6 +135,7 @@ PLAIN: dict[str, Callable[[Context, Section], AspectMaterial]] = {
     "composition reaction": composition_reaction,
     "drucker prager": drucker_prager,
     "visco plastic": visco_plastic,
+    "viscoelastic": viscoelastic,
 }
 # Each with its subsection, and what it does to the viscosities of its base model.
 ON_A_BASE: dict[str, tuple[str, Callable[[Context, Section, list[Term]], list[Term]]]] = {

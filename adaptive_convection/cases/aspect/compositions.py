@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from ...runtime.errors import quoted
+from ...runtime.errors import listed, quoted
 from .algebra import MISSING, Term, bracketed, clipped
 from .data_files import data_field, data_layers
 from .draft import Draft
@@ -31,6 +31,7 @@ NO_ROCK = re.compile(
     r".*(stress|strain|grain_size|entropy|reaction_progress).*|s[1-3][1-3]|porosity|density_field"
 )
 MOST_FIELDS = 99
+STRESS_ORDER = {2: ("xx", "yy", "xy"), 3: ("xx", "yy", "zz", "xy", "xz", "yz")}
 
 
 @dataclass
@@ -43,7 +44,14 @@ class AspectFields:
     methods: dict[str, str] = field(default_factory=dict)
     straining: set[str] = field(default_factory=set)  # those whose particles sum up a strain
     sources: dict[str, Term] = field(default_factory=dict)
+    # The component that each field of the elastic stress holds, or "" for those of the step before.
+    stresses: dict[str, str] = field(default_factory=dict)
     is_known: bool = True
+
+    @property
+    def carried(self) -> dict[str, str]:
+        """The part of `names` that become compositions."""
+        return {theirs: ours for theirs, ours in self.names.items() if theirs not in self.stresses}
 
     def nth(self, index: int) -> Term:
         """Return a field by its number, or 0 if there is none."""
@@ -56,6 +64,8 @@ def read_fields(draft: Draft, shape: AspectShape, schedule: AspectSchedule) -> A
     fields = AspectFields(is_known=False)
     with draft.part("Compositional fields", "Initial composition model"):
         fields = _named(draft, section)
+    with draft.part():
+        _read_stresses(draft, shape, fields, schedule)
     if not fields.names:
         (draft.top / "Initial composition model").ignore_all()
         section.ignore("Types of fields", "Compositional field methods", "Minimum volume fraction")
@@ -83,11 +93,11 @@ def read_fields(draft: Draft, shape: AspectShape, schedule: AspectSchedule) -> A
 
 
 def write_fields(draft: Draft, fields: AspectFields) -> None:
-    for theirs, ours in fields.names.items():
+    for theirs, ours in fields.carried.items():
         draft.set(f"composition.fields.{ours}", "initial", fields.initial[theirs])
         if fields.sources.get(theirs):
             draft.set(f"composition.fields.{ours}", "source", fields.sources[theirs])
-    if fields.names and not draft.get("composition", "method"):
+    if fields.carried and not draft.get("composition", "method"):
         draft.notes.append("The compositions are discontinuous finite elements with a limiter.")
 
 
@@ -98,6 +108,23 @@ def _named(draft: Draft, section: Section) -> AspectFields:
     if len(names) != count or len({*names}) != count:
         raise section.refusal("Number of fields", "does not fit the Names of fields")
     return AspectFields({name: draft.name(name) for name in names})
+
+
+def _read_stresses(
+    draft: Draft, shape: AspectShape, fields: AspectFields, schedule: AspectSchedule
+) -> None:
+    section = draft.top / "Formulation"
+    key = "Enable elasticity"
+    if not section.flag(key) or not fields.is_known:
+        return
+    present = {f"ve_stress_{pair}": pair for pair in STRESS_ORDER[shape.dimension]}
+    if not fields.names.keys() >= present.keys():
+        raise section.refusal(key, f"without the fields {listed(present)}")
+    fields.stresses = present | {
+        f"{name}_old": "" for name in present if f"{name}_old" in fields.names
+    }
+    if not (schedule.is_evolving and schedule.solves_flow):
+        raise section.refusal(key, "in a model that does not solve for its flow over time")
 
 
 def _read_initial(draft: Draft, shape: AspectShape, fields: AspectFields) -> None:
@@ -140,7 +167,8 @@ def _read_methods(
             "With a later end, the compositions would move. ASPECT holds them still."
         )
     carried = [name for name, method in fields.methods.items() if method == "particles"]
-    for name, held in carried_by_particles(draft, shape, fields.initial, carried).items():
+    taken = carried_by_particles(draft, shape, fields.initial, carried, [*fields.stresses])
+    for name, held in taken.items():
         fields.initial[name] = held.initial
         if held.is_strain:
             fields.straining.add(name)
@@ -161,7 +189,7 @@ def _read_fluids(draft: Draft, fields: AspectFields) -> None:
             fields.initial[name] = f"{bracketed(fields.initial[name], '+-*/^ ')} > 0"
         else:
             fields.initial[name] = clipped(fields.initial[name], 0.0, 1.0)
-    if all(name in fluids and kinds.get(name) == "level set" for name in fields.names):
+    if fluids and all(name in fluids and kinds.get(name) == "level set" for name in fields.carried):
         draft.set("composition", "method", "vof")
 
 

@@ -36,6 +36,17 @@ PEIERLS = {
     "Peierls glide parameters p": 0.5,
     "Peierls glide parameters q": 1,
 }
+# Our keys for the same, in that order. The exact law has no fitting parameter.
+PEIERLS_KEYS = (
+    "prefactor",
+    "energy",
+    "volume",
+    "exponent",
+    "stress",
+    "",
+    "inner_exponent",
+    "outer_exponent",
+)
 FRANK_KAMENETSKII = {
     "Prefactors for Frank Kamenetskii": 1e21,
     "Viscosity ratios for Frank Kamenetskii": 15,
@@ -61,6 +72,12 @@ IDLE = (
 )
 
 
+def has_exact_peierls(section: Section) -> bool:
+    if not section.flag("Include Peierls creep"):
+        return False
+    return section.choice("Peierls creep flow law", "viscosity approximation", "exact") == "exact"
+
+
 class AspectCreep:
     """`rate` is the strain rate that the laws see."""
 
@@ -69,9 +86,9 @@ class AspectCreep:
         self._section = section
         self._phases = phases
         self._rate = rate
-        self._pressure = context.pressure
+        self.pressure = context.pressure
         if section.flag("Use adiabatic pressure in creep viscosity"):
-            self._pressure = context.profile.at("pressure")
+            self.pressure = context.profile.at("pressure")
         gradient = section.number("Adiabat temperature gradient for viscosity", 0)
         self.temperature = total("T", product(gradient, context.pressure))
         section.ignore(*DIFFUSION, *DISLOCATION, *PEIERLS, *FRANK_KAMENETSKII, *IDLE)
@@ -97,10 +114,23 @@ class AspectCreep:
                 call("min", *pair)
                 for pair in zip(self._diffusion(), self._dislocation(), strict=True)
             ]
-        if section.flag("Include Peierls creep"):
+        if section.flag("Include Peierls creep") and not has_exact_peierls(section):
             laws = list(map(in_series, laws, self._peierls()))
         prefactors = self._context.rocks.each(section, "Constant viscosity prefactors", 1)
         return list(map(product, prefactors, laws))
+
+    def exact_peierls(self) -> dict[str, list[Term]]:
+        """Return each material's values of our own keys."""
+        section = self._section
+        section.require("Cutoff stresses for Peierls creep", 0)
+        section.require("Constant viscosity prefactors", 1)
+        section.require("Prefactor strain weakening factors", 1)
+        each = self._context.rocks.each
+        return {
+            f"peierls.{ours}": [*each(section, theirs, default)]
+            for ours, (theirs, default) in zip(PEIERLS_KEYS, PEIERLS.items(), strict=True)
+            if ours
+        }
 
     def _rows(self, defaults: dict[str, float]) -> list[tuple[Term, ...]]:
         """Return each material's parameters. The first is a prefactor, which mixes geometrically."""
@@ -112,7 +142,7 @@ class AspectCreep:
 
     def _barrier(self, energy: Term, volume: Term) -> Term:
         """Return (E + pV)/(RT)."""
-        enthalpy = total(energy, product(volume, self._pressure))
+        enthalpy = total(energy, product(volume, self.pressure))
         return quotient(enthalpy, product(GAS_CONSTANT, call("max", self.temperature, 1e-9)))
 
     def _diffusion(self) -> list[Term]:
@@ -139,7 +169,6 @@ class AspectCreep:
 
     def _peierls(self) -> list[Term]:
         """Return the power law that touches Peierls creep at the stress γσ (Kameyama et al. 1999)."""
-        self._section.require("Peierls creep flow law", "viscosity approximation")
         laws = []
         for prefactor, energy, volume, n, stress, gamma, p, q in self._rows(PEIERLS):
             barrier = self._barrier(energy, volume)
@@ -170,7 +199,7 @@ class AspectCreep:
                 )
                 exponent = total(
                     exponent,
-                    product(stiffening, quotient(difference(self._pressure, pressure), load)),
+                    product(stiffening, quotient(difference(self.pressure, pressure), load)),
                 )
             laws.append(product(prefactor, _arrhenius(exponent)))
         return laws

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...formulas.language import FUNCTIONS, NUMBERS, parse
 from ...formulas.units import UNITS
-from ...formulas.vocabulary import DERIVED, POSITION, STATE
+from ...formulas.vocabulary import DERIVED, POSITION, STATE, STRESSES
 from ...runtime.arrays import Floats
 from ...runtime.keys import Overrides, overridden
 from ..reader import CaseReader
@@ -19,7 +19,7 @@ from .algebra import MISSING, NAME, Term, number
 from .parameters import Moot, Parameters, Refusal, Section
 
 YEAR = 365.2425 * 24 * 3600
-RESERVED = {*POSITION, *DERIVED, *STATE, *FUNCTIONS, *NUMBERS, *TRIM_FIELDS}
+RESERVED = {*POSITION, *DERIVED, *STATE, *STRESSES, *FUNCTIONS, *NUMBERS, *TRIM_FIELDS}
 RESERVED |= {"viscosity", "noise", "floor", "ceil", "free", "lithostatic", "yr", "deg", MISSING}
 
 

@@ -207,10 +207,14 @@ def _node_spacing(draft: Draft, shape: AspectShape) -> float:
 
 def _read_surfaces(draft: Draft, shape: AspectShape) -> None:
     section = draft.top / "Mesh deformation"
+    eroding = set()
     for word, models in section.pairs("Mesh deformation boundary indicators"):
         side = shape.side(word)
         for model in map(str.strip, models.split("&")):
             with draft.part("Mesh deformation"):
+                if model == "diffusion":
+                    eroding.add(side)
+                    continue
                 if model != "free surface":
                     shape.deformed.append(side)
                     raise section.unsupported(model)
@@ -218,6 +222,30 @@ def _read_surfaces(draft: Draft, shape: AspectShape) -> None:
     if shape.surfaces:
         draft.notes.append("The vertices of the free surface move only up and down.")
         shape.depth = draft.constant("burial", "max(depth, 0)", "ASPECT's depth")
+    if eroding:
+        shape.deformed += sorted(eroding - {*shape.surfaces})
+        if eroding != {"top"} or shape.surfaces != ["top"] or shape.radii:
+            raise Refusal("Mesh deformation 'diffusion', other than of the free top of a box")
+        _write_erosion(draft, shape, section)
+
+
+def _write_erosion(draft: Draft, shape: AspectShape, section: Section) -> None:
+    """ASPECT holds the height at each wall along which its mesh cannot slide."""
+    own = section / "Diffusion"
+    own.require("Time steps between diffusion", 1)
+    diffusivity = own.number("Hillslope transport coefficient", 1e-6)
+    if not diffusivity:
+        return
+    draft.set("surface", "diffusivity", diffusivity)
+    walls = draft.top / "Boundary velocity model"
+    words = walls.words("Tangential velocity boundary indicators")
+    words += section.words("Additional tangential mesh velocity boundary indicators")
+    sliding = {*shape.periodic, *(shape.side(word, is_held=False) for word in words)}
+    tops = [
+        f"upper_{side}" if shape.split else side for side in shape.sides[: 2 * shape.dimension - 2]
+    ]
+    if fixed := [side for side in tops if side not in sliding]:
+        draft.set("surface", "fixed", fixed)
 
 
 def _read_topography(draft: Draft, shape: AspectShape) -> None:

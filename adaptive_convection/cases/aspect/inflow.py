@@ -27,9 +27,13 @@ def write_inflow(draft: Draft, shape: AspectShape, fields: AspectFields, inlets:
     values: list[Term] = [MISSING] * len(fields.names)
     with draft.part("Boundary composition model"):
         values = _values(draft, shape, section, fields, inlets)
-    for name, value in zip(fields.names.values(), values, strict=True):
-        if value != 0:
-            draft.set(f"composition.fields.{name}", "inflow", value)
+    if fields.stresses and section.words("Fixed composition boundary indicators"):
+        draft.cautions.append(
+            "What enters has the stress of what lies next to it, not a fixed one."
+        )
+    for (theirs, ours), value in zip(fields.names.items(), values, strict=True):
+        if value != 0 and theirs not in fields.stresses:
+            draft.set(f"composition.fields.{ours}", "inflow", value)
 
 
 def _values(

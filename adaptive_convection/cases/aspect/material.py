@@ -1,6 +1,7 @@
 """A material as formulas for its properties, and what its model may ask of the rest of the file."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from .algebra import MISSING, Term
 from .compositions import AspectFields
@@ -16,6 +17,9 @@ class AspectMaterial:
     density: Term = MISSING
     # One, or one for the background and for each rock, which are then mixed by `mean`.
     viscosities: list[Term] = field(default_factory=lambda: [MISSING])
+    # More keys of `[physics.rheology]`: those with a value for each material, and those with one.
+    laws: dict[str, list[Term]] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
     mean: str = ""
     specific_heat: Term = MISSING
     conductivity: Term = MISSING

@@ -113,13 +113,17 @@ def composition_reaction(context: Context, models: Section) -> AspectMaterial:
 
 
 def multicomponent(context: Context, models: Section) -> AspectMaterial:
-    section = models / "Multicomponent"
+    return multicomponent_in(context, models / "Multicomponent", expansivity=4e-5)
+
+
+def multicomponent_in(context: Context, section: Section, expansivity: float) -> AspectMaterial:
+    """`expansivity` is the default of the model that has these keys in `section`."""
     each = context.rocks.each
     material = mixture(
         context,
         section,
         each(section, "Densities", 3300),
-        each(section, "Thermal expansivities", 4e-5),
+        each(section, "Thermal expansivities", expansivity),
         each(section, "Heat capacities", 1250),
     )
     conductivities = each(section, "Thermal conductivities", 4.7)

@@ -3,12 +3,14 @@
 from ...mesh.domains.shapes import read_geometry
 from ...runtime.errors import InputError, listed
 from .draft import Draft
+from .levels import write_levels
 from .parameters import Refusal
 from .schedule import AspectSchedule
 from .shape import AspectShape
 
 FEWEST_CELLS = 4000
 MOST_CELLS = 20_000
+MOST_FRAMES = 100  # each of them ends a step
 # Every run of ours reports what these postprocessors do.
 ALWAYS = (
     "velocity statistics",
@@ -26,9 +28,14 @@ def write_budget(draft: Draft, shape: AspectShape) -> None:
         theirs = shape.blocks << shape.dimension * level
         growth = 2 ** min(max(section.count("Initial adaptive refinement", 0), 0), 20)
         budget = min(max(theirs * growth, FEWEST_CELLS), MOST_CELLS)
-        if shape.is_known:
-            budget = max(budget, 2 * _coarsest_cells(draft))
+        roots = _coarsest_cells(draft) if shape.is_known else 0
+        budget = max(budget, 2 * roots)
         draft.set("adapt", "max_cells", budget, f"ASPECT starts from {theirs:,} blocks")
+        if shape.is_known:
+            try:
+                write_levels(draft, shape, budget, roots)
+            except Refusal as refusal:
+                draft.notes.append(f"The minimum refinement function is left out: {refusal}.")
     draft.notes.append(
         "The mesh is of simplices, and follows our estimate of the error. The steps do too."
     )
@@ -41,7 +48,8 @@ def write_iteration(draft: Draft, schedule: AspectSchedule) -> None:
         tolerance = draft.top.number("Nonlinear solver tolerance", tolerance)
     if not (schedule.solves_flow and draft.names_in(laws) & {"p", "strain_rate"}):
         return
-    draft.set("solver", "nonlinear_tolerance", min(max(tolerance, 1e-4), 0.1))
+    if not schedule.is_evolving:
+        draft.set("solver", "nonlinear_tolerance", min(max(tolerance, 1e-4), 0.1))
     draft.notes.append(
         "Each step iterates on the viscosity until it meets our tolerance, or else fails."
     )
@@ -50,6 +58,18 @@ def write_iteration(draft: Draft, schedule: AspectSchedule) -> None:
             "The viscosity is iterated to convergence. ASPECT's scheme solves once in each step, with "
             "the pressure and the strain rate of the steps before."
         )
+
+
+def write_frames(draft: Draft) -> None:
+    section = draft.top / "Postprocess"
+    is_told = any(key.startswith(("time.", "output.")) for key in draft.overrides)
+    if is_told or "visualization" not in section.words("List of postprocessors"):
+        return
+    with draft.part():
+        interval = (section / "Visualization").number("Time between graphical output", 0)
+        span = draft.top.number("End time", 1e300) - draft.start
+        if draft.get("time", "end") and 0 < interval < span <= MOST_FRAMES * interval:
+            draft.set("output", "interval", draft.seconds(interval))
 
 
 def write_measures(draft: Draft, sides: list[str], is_uniform: bool) -> None:

@@ -24,9 +24,16 @@ class Held(NamedTuple):
 
 
 def carried_by_particles(
-    draft: Draft, shape: AspectShape, initial: Mapping[str, Term], carried: list[str]
+    draft: Draft,
+    shape: AspectShape,
+    initial: Mapping[str, Term],
+    carried: list[str],
+    stresses: list[str],
 ) -> dict[str, Held]:
-    """Return the property of each field in `carried`. `initial` has the first values of all fields."""
+    """Return the property of each field in `carried`.
+
+    `initial` has the first values of all fields, and `stresses` names those of an elastic stress.
+    """
     section = draft.top / "Compositional fields"
     key = "Mapped particle properties"
     mapping = dict(section.pairs(key))
@@ -40,7 +47,11 @@ def carried_by_particles(
     properties = [
         (each, name) for each in systems for name in each.words("List of particle properties")
     ]
-    groups = [_held(draft, shape, each, name, initial) for each, name in properties]
+    elastic = [Held(name, 0, initial[name]) for name in stresses]
+    groups = [
+        elastic if name == "elastic stress" else _held(draft, shape, each, name, initial)
+        for each, name in properties
+    ]
 
     if mapping:
         known = {(held.name, held.component): held for group in groups for held in group or ()}
@@ -53,7 +64,8 @@ def carried_by_particles(
 
     result = {}
     for name, held in found.items():
-        if held is None or (held.is_strain and held.name != name):
+        is_bound = held is not None and (held.is_strain or held in elastic or name in stresses)
+        if held is None or (is_bound and held.name != name):
             source = quoted(mapping[name]) if mapping else "that comes next in their list"
             raise Refusal(f"the field {name!r}, which takes the particle property {source}")
         result[name] = held

@@ -1,5 +1,7 @@
 """Gravity, the formulation, the material and the heating, which together make `[physics]`."""
 
+from typing import Any
+
 import numpy as np
 
 from .algebra import MISSING, Term, call, power, product, quotient, total
@@ -117,7 +119,9 @@ class AspectPhysics:
     def check_pressure(self, is_open: bool) -> None:
         """Our pressure has a mean of zero over the top, unless a side `is_open` and so fixes it."""
         draft = self._draft
-        laws = [*self.material.viscosities, *self.context.fields.sources.values()]
+        material = self.material
+        laws: list[Any] = [material.viscosities, material.laws, [*material.settings.values()]]
+        laws.append([*self.context.fields.sources.values()])
         if "p" not in draft.names_in(laws):
             return
         if self._normalisation == "volume":
@@ -137,14 +141,28 @@ class AspectPhysics:
     def _write_viscosity(self) -> None:
         draft = self._draft
         fields = self.context.fields
-        first, *others = self.material.viscosities
-        if all(other == first for other in others):
+        material = self.material
+        first, *others = material.viscosities
+        if fields.stresses and "shear_modulus" not in material.laws and first != MISSING:
+            with draft.part():
+                raise Refusal("Formulation/Enable elasticity, with a material model that has none")
+        if not material.laws and all(other == first for other in others):
             draft.set("physics", "viscosity", first)
             return
-        draft.set("physics.rheology", "viscosity", first, "of the background")
-        for name, law in zip(fields.rocks, others, strict=True):
-            draft.set("physics.rheology", f"materials.{fields.names[name]}.viscosity", law)
-        draft.set("physics.rheology", "mean", self.material.mean)
+        laws = {"viscosity": material.viscosities, **material.laws}
+        for key, values in laws.items():
+            draft.set("physics.rheology", key, values[0])
+        for key, value in material.settings.items():
+            draft.set("physics.rheology", key, value)
+        if all(len({*values}) == 1 for values in laws.values()):
+            return
+        draft.remarks["physics.rheology.viscosity"] = "of the background"
+        for index, name in enumerate(fields.rocks, 1):
+            for key, values in laws.items():
+                draft.set(
+                    "physics.rheology", f"materials.{fields.names[name]}.{key}", values[index]
+                )
+        draft.set("physics.rheology", "mean", material.mean)
 
     def _write_conduction(self, schedule: AspectSchedule) -> None:
         draft = self._draft

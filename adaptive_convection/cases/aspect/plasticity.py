@@ -12,20 +12,22 @@ from .algebra import (
     text,
     total,
 )
-from .creep import AspectCreep
+from .creep import AspectCreep, has_exact_peierls
+from .elasticity import add_springs
 from .functions import functions
 from .material import AspectMaterial, Context
 from .materials import expanded, mean_of, mixture, plain, unexpanded_temperature
-from .parameters import Section
+from .parameters import Refusal, Section
 from .transitions import Transitions
 from .weakening import Weakening
 
+UNBREAKABLE = 1e12  # ASPECT's default for the largest yield stress
 DYNAMIC_FRICTION = (
     "Dynamic angles of internal friction",
     "Dynamic characteristic strain rate",
     "Dynamic friction smoothness exponent",
 )
-# These belong to elasticity, dilation and tables of phases, which are either switched off or refused.
+# These belong to elasticity, which reads them if it is on, or to what is off or refused.
 IDLE = (
     "Elastic damper viscosity",
     "Elastic shear moduli",
@@ -91,7 +93,10 @@ def visco_plastic(context: Context, models: Section) -> AspectMaterial:
         material.conductivity = _conductivity(context, section, phases, material)
     with draft.part("Material model/Visco Plastic"):
         material.mean = mean_of(section)
-        material.viscosities = _viscosities(context, section, phases)
+        if context.fields.stresses or has_exact_peierls(section):
+            _write_elements(context, section, phases, material)
+        else:
+            material.viscosities = _viscosities(context, section, phases)
     return material
 
 
@@ -118,9 +123,7 @@ def _conductivity(
 def _viscosities(context: Context, section: Section, phases: Transitions) -> list[Term]:
     draft = context.draft
     rocks = context.rocks
-    rate = draft.constant(
-        "rate", call("max", "strain_rate", section.number("Minimum strain rate", 1e-20))
-    )
+    rate = _rate(context, section)
     weakening = Weakening(context, section)
     creep = AspectCreep(context, section, phases, rate)
     creeps = map(product, weakening.of_creep(creep.temperature), creep.viscosities())
@@ -129,9 +132,7 @@ def _viscosities(context: Context, section: Section, phases: Transitions) -> lis
     section.ignore("Stress limiter exponents")
     exponents = rocks.each(section, "Stress limiter exponents", 1) if is_limiter else []
     reference = section.number("Reference strain rate", 1e-15)
-    damper = section.number("Plastic damper viscosity", 0)
-    if not section.flag("Use plastic damper"):
-        damper = 0.0
+    damper = _damper(section)
     lows = phases.each("Minimum viscosity", 1e17, is_logarithmic=True)
     highs = phases.each("Maximum viscosity", 1e28, is_logarithmic=True)
 
@@ -153,8 +154,63 @@ def _viscosities(context: Context, section: Section, phases: Transitions) -> lis
             viscosity = call("min", viscous, plastic)
             yields.append(f"2 * {viscous} * {rate} >= {stress}")
         viscosities.append(clipped(viscosity, lows[index], highs[index]))
-    weakening.write_sources(rate, draft.named("is_yielding", rocks.of_largest(yields)))
+    is_yielding = draft.named("is_yielding", rocks.of_largest(yields))
+    viscous_rate = product(rate, difference(1.0, is_yielding))
+    weakening.write_sources(rate, product(rate, is_yielding), viscous_rate)
     return viscosities
+
+
+def _write_elements(
+    context: Context, section: Section, phases: Transitions, material: AspectMaterial
+) -> None:
+    """Give creep, yielding and the spring their own keys, where no one formula can join them."""
+    draft = context.draft
+    section.require("Yield mechanism", "drucker")
+    section.ignore("Stress limiter exponents", "Reference strain rate")
+    rate = _rate(context, section)
+    weakening = Weakening(context, section)
+    creep = AspectCreep(context, section, phases, rate)
+    creeps = list(map(product, weakening.of_creep(creep.temperature), creep.viscosities()))
+    strengths = _strengths(context, section, phases, weakening, rate)
+    lows = phases.each("Minimum viscosity", 1e17, is_logarithmic=True)
+    highs = phases.each("Maximum viscosity", 1e28, is_logarithmic=True)
+    damper = _damper(section)
+    if any(isinstance(each, str) or each < UNBREAKABLE for each in strengths):
+        material.laws["yielding.cohesion"] = [draft.named("strength", each) for each in strengths]
+        if damper:
+            material.laws["yielding.damper"] = [damper] * len(strengths)
+    if has_exact_peierls(section):
+        if len({*lows}) > 1 or len({*highs}) > 1 or isinstance(total(*lows, *highs), str):
+            raise Refusal("exact Peierls creep, with limits of the viscosity that vary")
+        material.laws |= creep.exact_peierls()
+        material.settings = {"temperature": creep.temperature, "pressure": creep.pressure}
+        material.settings["limits"] = [lows[0], 1e300 if context.fields.stresses else highs[0]]
+    if context.fields.stresses:
+        add_springs(context, section, material)
+        creeps = [call("max", law, low) for law, low in zip(creeps, lows, strict=True)]
+        draft.cautions.append(
+            "Creep sees its own strain rate, where ASPECT gives it the whole. The Minimum viscosity "
+            "limits only the creep, and the Maximum viscosity nothing, as with short steps in ASPECT."
+        )
+    material.viscosities = [draft.named("creep", law) for law in creeps]
+    weakening.write_sources(
+        rate, "plastic_rate", call("max", difference(rate, "plastic_rate"), 0.0)
+    )
+    if context.fields.sources:
+        draft.cautions.append(
+            "Plastic strain grows by the plastic part of the strain rate. ASPECT counts all of that "
+            "rate where the rock yields."
+        )
+
+
+def _rate(context: Context, section: Section) -> Term:
+    least = section.number("Minimum strain rate", 1e-20)
+    return context.draft.constant("rate", call("max", "strain_rate", least))
+
+
+def _damper(section: Section) -> float:
+    damper = section.number("Plastic damper viscosity", 0)
+    return damper if section.flag("Use plastic damper") else 0.0
 
 
 def _strengths(

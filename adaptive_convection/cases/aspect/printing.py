@@ -12,7 +12,7 @@ from .verdict import left_unread
 
 ORDER = (
     *("", "constants", "data", "domain", "physics", "temperature", "velocity", "surface"),
-    *("composition", "time", "adapt", "solver", "measure"),
+    *("composition", "time", "adapt", "solver", "measure", "output"),
 )
 GAP_ADVICE = (
     f"This case cannot run yet. Supply what `gaps` lists, put a formula or a setting in place of "

@@ -134,6 +134,13 @@ class AspectShape:
         grid = np.meshgrid(*lines[:-1], lines[-1][-1:])
         return self._variables(np.stack(grid, axis=-1).reshape(-1, self.dimension))
 
+    def throughout(self) -> dict[str, Any]:
+        """Return the variables of position at the centres of a fine grid that fills a box."""
+        count = 512 if self.dimension == 2 else 64
+        centres = (np.arange(count) + 0.5) / count
+        grid = np.meshgrid(*(a + b * centres for a, b in zip(self.low, self.size, strict=True)))
+        return self._variables(np.stack(grid, axis=-1).reshape(-1, self.dimension))
+
     def _variables(self, points: Floats) -> dict[str, Any]:
         known = dict(position_variables(points, 0.0))
         known |= dict(zip(NOISE_AXES, [*points.T, 0.0], strict=False))

@@ -6,10 +6,11 @@ from ...runtime.errors import InputError
 from ...runtime.keys import Overrides
 from .compositions import read_fields, write_fields
 from .draft import Draft
+from .elasticity import write_initial_stress
 from .flow import write_flow
 from .geometry import read_shape
 from .inflow import write_inflow
-from .output import write_budget, write_iteration, write_measures
+from .output import write_budget, write_frames, write_iteration, write_measures
 from .parameters import Parameters
 from .physics import AspectPhysics
 from .printing import case_text
@@ -20,7 +21,6 @@ from .verdict import judge_the_rest
 # Whole kinds of physics that we lack, by the parameter that turns each on, with its idle value.
 SWITCHES: dict[tuple[str, str], str | bool] = {
     ("Formulation", "Enable additional Stokes RHS"): False,
-    ("Formulation", "Enable elasticity"): False,
     ("Formulation", "Enable prescribed dilation"): False,
     ("Melt settings", "Include melt transport"): False,
     ("Prescribed solution", "List of model names"): "",
@@ -58,12 +58,16 @@ def drafted(path: Path, overrides: Overrides) -> Draft:
     physics.settle_profile()
     temperature.write()
     write_fields(draft, fields)
+    if fields.stresses:
+        with draft.part():
+            write_initial_stress(draft, fields)
     inlets = write_flow(physics, schedule, temperature.initial)
     temperature.hold_inflow(inlets if schedule.solves_flow else [])
     write_inflow(draft, shape, fields, inlets)
     write_budget(draft, shape)
     write_iteration(draft, schedule)
     write_measures(draft, temperature.solved_sides, temperature.is_uniform)
+    write_frames(draft)
     judge_the_rest(draft)
     return draft
 

@@ -64,15 +64,14 @@ class Weakening:
             softened.append(total(1.0, product(difference(factor, 1.0), share)))
         return softened
 
-    def write_sources(self, rate: Term, is_yielding: Term) -> None:
-        """Let each field of strain grow. `is_yielding` is 1 or 0."""
+    def write_sources(self, rate: Term, plastic: Term, viscous: Term) -> None:
+        """Let each field of strain grow, at the whole rate or at one of its parts."""
         fields = self._context.fields
-        plastic = product(rate, is_yielding)
         growths = {
             "total_strain": rate,
             "plastic_strain": plastic,
             "noninitial_plastic_strain": plastic,
-            "viscous_strain": product(rate, difference(1.0, is_yielding)),
+            "viscous_strain": viscous,
         }
         healing = self._healing()
         for name in growths.keys() & fields.names.keys():
