@@ -148,23 +148,20 @@ ONE_BAND = STILL | {
 
 
 def crossing_bands(sine):
-    """Stresses and rates are in units of 1e-4. The scalar follows the mean of p."""
+    """Stresses and rates are in units of 1e-4."""
     return STILL | {
-        "constants": {"s": sine, "seed": "exp(-((x - 0.5)^2 + (y - 0.5)^2) / 0.01)"}
-        | ({} if sine else {"level": 0}),
+        "constants": {"s": sine, "seed": "exp(-((x - 0.5)^2 + (y - 0.5)^2) / 0.01)"},
         "domain": {"cells": [24, 24]},
-        "scalar": {"level": {"initial": 1e-4, "rate": "(1e-4 + mean_p - level) / 1e-3"}}
-        if sine
-        else {},
         "physics": {
+            "pressure_datum": "volume",
             "rheology": {
                 "viscosity": 1,
                 "shear_modulus": 1,
                 "yielding": {
-                    "cohesion": "1e-4 * (1.6 - 0.4 * seed) + s * (p + 1e-4 - level)",
+                    "cohesion": "1e-4 * (1.6 - 0.4 * seed) + s * p",
                     "damper": 0.02,
                 },
-            }
+            },
         },
         "velocity": {
             "boundary": {

@@ -93,6 +93,12 @@ def _physics(model: ResolvedModel) -> Findings:
         physics.reference_density and "t" in physics.reference_density.variables,
         "physics.reference_density cannot depend on time",
     )
+    yield (
+        physics.pressure_datum == "volume"
+        and (physics.is_anelastic or model.velocity.region or model.system.boundaries.has_outlet),
+        "physics.pressure_datum = 'volume' is for incompressible flow without an open side, a free "
+        "surface or a velocity.region",
+    )
 
 
 def _heating(model: ResolvedModel) -> Findings:

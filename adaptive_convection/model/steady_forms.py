@@ -104,7 +104,7 @@ class SteadyForms:
             return Parameter(0.0) * trial * test * volume
         trials = self._named(trial)
         tests = self._named(test)
-        top = domain.sides.get("top")
+        top = self._stokes.problem.datum_side
         datum = volume if top is None else ufl.ds(top, domain=solved.mesh, degree=6)
         fluidity = assemble(Parameter(1.0) / self._stokes.viscosity * volume)
         weight = Parameter(fluidity / assemble(Parameter(1.0) * datum))

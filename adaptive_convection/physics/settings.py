@@ -17,6 +17,7 @@ from ..runtime.settings import Flag, NonNegative, Number, Positive, Settings, ch
 
 Approximations = Literal["boussinesq", "extended-boussinesq", "ala", "tala"]
 Means = Literal["harmonic", "geometric", "arithmetic"]
+Datums = Literal["top", "volume"]
 Units = Literal["auto", "si", "none"]
 
 
@@ -81,6 +82,8 @@ class Physics(Settings):
     jump_mean: Annotated[Means, choice(Means)] | None = None
     """The mean that the viscosity and the conductivity take in a cell that a jump of their formula
     runs through. Default: none; each quadrature point has its own value."""
+    pressure_datum: Annotated[Datums, choice(Datums)] = "top"
+    """Where the mean of p is zero, if no open side fixes it: over the `top`, or the `volume`."""
     units: Annotated[Units, choice(Units)] = "auto"
     """With `si`, progress and plots show Myr, km and cm/yr. `auto` tells from the model's scales."""
     material: Annotated[Material, PlainValidator(_material)] | None = None

@@ -12,6 +12,11 @@ from .weight import lithostatic_pressure
 class System(SystemData):
     """All that the equations need to know of a model. Asking for either property checks the sides."""
 
+    @property
+    def datum_side(self) -> int | None:
+        """The side over which the pressure has a mean of zero, or None for the whole domain."""
+        return None if self.physics.pressure_datum == "volume" else self.domain.sides.get("top")
+
     @cached_property
     def free_motions(self) -> list[Motion]:
         return free_motions(self)

@@ -39,6 +39,9 @@ DEPTHS = 32  # of a spectrum, by default
 def open_run(folder: str | Path) -> "SavedRun":
     """Open the folder of a run, which may still be going on. It needs neither Firedrake nor MPI.
 
+    Args:
+        folder: The run's output folder.
+
     Example:
         >>> import adaptive_convection as ac
         >>> short = {"adapt.max_cells": 400, "time.end": 2e-5, "time.step": 1e-5, "output.plots": False}
@@ -55,6 +58,9 @@ class SavedRun:
     `what` is a name in `fields`, or a formula of those and of the case's constants. A `time` is a
     number, a text such as "10 * Myr", or a list of them. It takes the nearest frame, and by default
     the last. The frames of a steady run count its cycles.
+
+    Args:
+        folder: The run's output folder.
 
     Example:
         >>> import adaptive_convection as ac

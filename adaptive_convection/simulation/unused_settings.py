@@ -68,7 +68,7 @@ def _flow(plan: Plan) -> Findings:
     yield (
         model.velocity.prescribed,
         f"{unused} velocity.method velocity.degree solver.stokes solver.stokes_options "
-        f"{_NONLINEAR} {weights}",
+        f"physics.pressure_datum {_NONLINEAR} {weights}",
         "velocity.prescribed gives the flow, so it is not solved for",
     )
     yield (

@@ -5,7 +5,7 @@ import pytest
 import sympy
 
 import adaptive_convection as ac
-from adaptive_convection.materials.rheology import GAS_CONSTANT
+from adaptive_convection.materials.creep import GAS_CONSTANT
 from support import FLOW_ONLY, case_of, final, history, measure, rms, slope, states
 
 mpi, verify = pytest.mark.mpi, pytest.mark.verify

@@ -125,9 +125,10 @@ class AspectPhysics:
         if "p" not in draft.names_in(laws):
             return
         if self._normalisation == "volume":
-            raise draft.top.refusal(
-                "Pressure normalization", "with a viscosity that feels the pressure"
-            )
+            if is_open or material.is_compressible:
+                reason = "with a viscosity that feels the pressure, and an open side or compression"
+                raise draft.top.refusal("Pressure normalization", reason)
+            draft.set("physics", "pressure_datum", "volume")
         if is_open and self._normalisation == "surface":
             draft.cautions.append(
                 "The viscosity feels the pressure that the open sides fix. ASPECT shifts that pressure, "

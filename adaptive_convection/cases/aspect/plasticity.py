@@ -180,7 +180,7 @@ def _write_elements(
         if damper:
             material.laws["yielding.damper"] = [damper] * len(strengths)
     if has_exact_peierls(section):
-        if len({*lows}) > 1 or len({*highs}) > 1 or isinstance(total(*lows, *highs), str):
+        if len({*lows}) > 1 or len({*highs}) > 1 or any(isinstance(v, str) for v in (*lows, *highs)):
             raise Refusal("exact Peierls creep, with limits of the viscosity that vary")
         material.laws |= creep.exact_peierls()
         material.settings = {"temperature": creep.temperature, "pressure": creep.pressure}

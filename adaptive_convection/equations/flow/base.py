@@ -140,7 +140,7 @@ class StokesFlow(Flow):
         return self.pressure_rows & self.is_free
 
     def datum(self, values: Floats) -> float:
-        """Return the mean pressure over the top, or else the domain, from a state's entries."""
+        """Return the mean pressure over the datum's side, or the domain, from a state's entries."""
         weights = self._datum_weights
         return self.grid.comm.allreduce(weights @ values[self.pressure_rows][: len(weights)])
 
@@ -344,7 +344,7 @@ class StokesFlow(Flow):
     def _datum_weights(self) -> Floats:
         space = self.space_of("pressure")
         held = self.problem.held
-        return pressure_datum(self.grid, space, held.free if held else 1)
+        return pressure_datum(self.grid, space, self.problem.datum_side, held.free if held else 1)
 
     @cached_property
     def is_free(self) -> Mask:

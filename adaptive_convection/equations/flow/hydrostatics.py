@@ -48,7 +48,9 @@ class Hydrostatics:
         height: Expr,
         whole_lift: Expr,
         degree: int,
+        datum_side: int | None,
     ) -> None:
+        self._datum_side = datum_side
         self._column = column
         self._symbols = symbols
         self._height = height
@@ -161,4 +163,6 @@ class Hydrostatics:
         """The weights of the pressure's datum, unless that is its value at the highest point."""
         domain = self._grid.domain
         is_level = not (domain.radial or domain.is_round or domain.may_have_corners)  # a box
-        return None if is_level else pressure_datum(self._grid, self._space)
+        if is_level and self._datum_side == domain.sides.get("top"):
+            return None
+        return pressure_datum(self._grid, self._space, self._datum_side)

@@ -10,9 +10,8 @@ from ...runtime.arrays import Floats
 from ...solvers.assembly import BoundVector
 
 
-def pressure_datum(grid: Grid, space: Space, within: Function | int = 1) -> Floats:
-    """Return the weights of the mean over the side "top", or else over the domain or some cells."""
-    top = grid.domain.sides.get("top")
+def pressure_datum(grid: Grid, space: Space, top: int | None, within: Function | int = 1) -> Floats:
+    """Return the weights of the mean over the side `top`, or else over the domain or some cells."""
     measure = ufl.dx if top is None or isinstance(within, Function) else ufl.ds(top)
     weights = BoundVector(within * TestFunction(space) * measure(degree=6))()
     return weights / grid.comm.allreduce(weights.sum())

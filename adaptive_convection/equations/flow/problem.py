@@ -32,6 +32,7 @@ class StokesProblem:
     open_sides: tuple[int, ...] = ()  # those whose normal velocity is free
     # The traction as a function of the velocity.
     tractions: Mapping[int, Callable[[Expr], Expr]] = field(default_factory=dict)
+    datum_side: int | None = None  # over which p has a mean of zero; None is the whole domain
     wall_flow: WallFlow | None = None  # the moving ones, if any, at points, and their fluxes
     refresh: Callable[[], None] = lambda: None  # makes `force` and `hydrostatic` follow the fields
     hydrostatic: Expr | None = None

@@ -119,7 +119,9 @@ class FlowTerms:
         else:
             column = system.column
             lift = self._whole_lift()
-        return Hydrostatics(column, self.symbols, self.height, lift, self._degree)
+        return Hydrostatics(
+            column, self.symbols, self.height, lift, self._degree, system.datum_side
+        )
 
     @cached_property
     def stokes(self) -> StokesProblem:
@@ -147,6 +149,7 @@ class FlowTerms:
             whole_force=None if is_upright else self.strength * self._force(None),
             hydrostatic=hydrostatic,
             refresh=(lambda: None) if layers is None else layers.refresh,
+            datum_side=system.datum_side,
             wall_flow=system.wall_flow,
             walls={side: self._wall(wall) for side, wall in walls.items()},
             free_axes={side: wall.free_axes for side, wall in walls.items() if wall.free_axes},
