@@ -10,9 +10,7 @@ from ..mesh.lattices import lattice
 from ..model.discrete_model import DiscreteModel
 from ..runtime.arrays import Floats
 
-PLAIN_SHARE = float(
-    __import__("os").environ.get("PLAIN", 0.15)
-)  # of the fields' weight, that goes by their jumps wherever those are
+PLAIN_SHARE = 0.15  # of the fields' weight, that goes by their jumps wherever those are
 JUMP = 12.0  # with the degree plus 1: a cell's mean squared error is its squared jumps over this
 
 

@@ -171,6 +171,14 @@ def test_creep_sees_only_its_own_share_of_the_strain_rate(damper):
 
 
 @wide
+@mpi
+def test_a_rock_that_may_yield_comes_to_rest_and_relaxes():
+    overrides = {"physics.rheology.yielding.cohesion": 10, "time.end": 2}
+    row = last_row(SIMPLE_SHEAR, overrides | {"velocity.boundary.top": ["0.5 * (t < 1)", 0]})
+    assert row["stress_xy"] + 1j * row["stress_xx"] == pytest.approx(sheared(1) / np.e, rel=1e-3)
+
+
+@wide
 def test_stored_work_is_no_heat_and_the_plastic_strain_adds_up():
     overrides = {
         "physics.shear_heating": True,

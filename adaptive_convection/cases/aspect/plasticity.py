@@ -179,8 +179,15 @@ def _write_elements(
         material.laws["yielding.cohesion"] = [draft.named("strength", each) for each in strengths]
         if damper:
             material.laws["yielding.damper"] = [damper] * len(strengths)
+        elif context.fields.stresses:
+            material.laws["yielding.damper"] = lows
+            draft.cautions.append("The Minimum viscosity acts on yielding as a damper.")
     if has_exact_peierls(section):
-        if len({*lows}) > 1 or len({*highs}) > 1 or any(isinstance(v, str) for v in (*lows, *highs)):
+        if (
+            len({*lows}) > 1
+            or len({*highs}) > 1
+            or any(isinstance(v, str) for v in (*lows, *highs))
+        ):
             raise Refusal("exact Peierls creep, with limits of the viscosity that vary")
         material.laws |= creep.exact_peierls()
         material.settings = {"temperature": creep.temperature, "pressure": creep.pressure}
@@ -189,8 +196,8 @@ def _write_elements(
         add_springs(context, section, material)
         creeps = [call("max", law, low) for law, low in zip(creeps, lows, strict=True)]
         draft.cautions.append(
-            "Creep sees its own strain rate, where ASPECT gives it the whole. The Minimum viscosity "
-            "limits only the creep, and the Maximum viscosity nothing, as with short steps in ASPECT."
+            "Creep sees its own strain rate, where ASPECT gives it the whole. The Maximum "
+            "viscosity does not limit it, as with short steps in ASPECT."
         )
     material.viscosities = [draft.named("creep", law) for law in creeps]
     weakening.write_sources(

@@ -9,6 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from estimators.fem import largest
+
 from ...fields.flow import Convergence
 from ...runtime.arrays import Floats
 from ...runtime.errors import SolverError
@@ -191,6 +193,8 @@ def _step(flow: Flow, newton: float, last_change: float) -> tuple[float, float, 
     residual = flow.linearised_residual(newton)
     flow.move_to(entries(flow.state) - flow.correction(residual, rebuild=last_change > SIMILAR))
     size = flow.solver.norm(residual)
+    if _stays_at_rest(flow, velocity):
+        return size, 0.0, 0.0
     change = _relative_change(flow, velocity)
     return size, max(flow.solver.relative(size, entries(flow.state) * flow.is_free), change), change
 
@@ -202,6 +206,14 @@ def _shortened(flow: Flow, start: Floats) -> Iterator[Floats]:
         if halvings:
             flow.move_to(start + step / 2**halvings)
         yield flow.present_residual()
+
+
+def _stays_at_rest(flow: Flow, earlier: Floats) -> bool:
+    """A rock that holds its stress without moving has no velocity that changes could be relative to."""
+    if flow.problem.idle_speed is None:
+        return False
+    speeds = np.maximum(abs(earlier), abs(flow.velocity_values.dat.data_ro))
+    return largest(flow.grid.mesh, speeds) < flow.problem.idle_speed()
 
 
 def _relative_change(flow: Flow, earlier: Floats) -> float:

@@ -28,6 +28,7 @@ class StokesProblem:
     law: Callable[[Expr, bool], StressLaw] = StressLaw  # given the viscosity, and if ρ varies
     # In place of those two, the law of an elastic rock for a gradient and the full pressure.
     elastic_law: Callable[[Expr, Expr | None], StressLaw] | None = None
+    idle_speed: Callable[[], float] | None = None  # below it, an elastic rock's flow is round-off
     free_axes: Mapping[int, tuple[int, ...]] = field(default_factory=dict)  # of a wall
     open_sides: tuple[int, ...] = ()  # those whose normal velocity is free
     # The traction as a function of the velocity.

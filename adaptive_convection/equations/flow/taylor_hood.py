@@ -48,6 +48,7 @@ MATRIX_FREE = FastPath(
     )
     # These are in the load.
     | {"force", "whole_force", "hydrostatic", "refresh", "tractions", "wall_flow"}
+    | {"datum_side"}  # which shifts the pressure after the solve
 )
 MULTIGRID = FastPath(
     frozenset(f"{cell} of degree {k}" for cell in ("triangle", "tetrahedron") for k in (2, 3))

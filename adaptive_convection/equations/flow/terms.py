@@ -145,6 +145,7 @@ class FlowTerms:
                 else constant
             ),
             elastic_law=None if self.memory is None else self.memory.law_at,
+            idle_speed=None if self.memory is None else self.memory.idle_speed,
             force=self.strength * self._force(layers),
             whole_force=None if is_upright else self.strength * self._force(None),
             hydrostatic=hydrostatic,

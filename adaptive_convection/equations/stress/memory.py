@@ -3,11 +3,12 @@
 from functools import cached_property
 from typing import Self
 
+import numpy as np
 import ufl
 from firedrake import Function
 from ufl.core.expr import Expr
 
-from estimators.fem import Parameter
+from estimators.fem import Parameter, Sampler, largest, one_sided
 
 from ...fields.evolving import Arrays, Evolving
 from ...formulas.variables import FormulaVariables
@@ -19,6 +20,7 @@ from .law import ElasticLaw, Viscosities, as_tensor, invariant, listed_component
 
 # What else each solve leaves: λ, the heat of creep and yielding, and the share of τ* that is kept.
 PLASTIC_RATE, HEATING, RETENTION = range(3)
+ROUND_OFF = 1e-11  # of the stored strain rate, in the flow's own
 
 
 class StressMemory(Evolving):
@@ -84,6 +86,11 @@ class StressMemory(Evolving):
         rates = self.rates.predicted if is_predicted else self.rates.latest
         return ufl.max_value(rates[HEATING], 0.0)
 
+    def idle_speed(self) -> float:
+        """Return the speed that the round-off of the stored stress can cause."""
+        extent = float(np.ptp(self.grid.domain.vertical_range()))
+        return ROUND_OFF * extent * largest(self.grid.mesh, self._stored_rates()["rate"])
+
     def brace(self, duration: float) -> None:
         """Let the next flow be the mean one over that time from now."""
         self.remembered.dat.data_wo[:] = self.stress.latest.dat.data_ro
@@ -104,3 +111,8 @@ class StressMemory(Evolving):
         super().load(arrays)
         self.span.assign(arrays["span"])
         self.jump_index = arrays["jump_index"]
+
+    @cached_property
+    def _stored_rates(self) -> Sampler:
+        mesh = self.grid.mesh
+        return Sampler(mesh, 0, rate=one_sided(invariant(self.stored_rate), mesh))
