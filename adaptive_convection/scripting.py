@@ -63,6 +63,8 @@ class Simulation(BaseSimulation):
         (1e-06, ['temperature', 'velocity', 'pressure'])
     """
 
+    _record: RunFolder | None
+
     def __init__(self, model: Model, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
         if not isinstance(model, Model):
             raise InputError(f"{quoted(model)} is no Model; for a case, use Simulation.from_case")
@@ -180,7 +182,7 @@ class Simulation(BaseSimulation):
         self.provenance, self._bar = provenance(case), None
         self._folders: list[Path] = []  # of the callbacks that write files
         self._case = case
-        self._record: RunFolder | None = None
+        self._record = None
         self._held: set[Path] = set()
         self.add(Simulation._show)
         if resumption is None:

@@ -53,7 +53,10 @@ class Mixture:
         return [Formula("max(1 - total, 0)", total=added(shares)), *shares]
 
     def _mean(
-        self, shares: list[Coefficient], values: Sequence[Coefficient], total: Coefficient | float
+        self,
+        shares: Sequence[Coefficient],
+        values: Sequence[Coefficient],
+        total: Coefficient | float,
     ) -> Coefficient:
         term, whole = MEANS[self.mean]
         terms = [Formula(term, s=s, law=law) for s, law in zip(shares, values, strict=True)]

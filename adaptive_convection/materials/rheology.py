@@ -126,14 +126,14 @@ class Rheology(Rock):
         if self.yields:
             laws = [rock.yielding for rock in self.rocks]
             stresses = [
-                law and Formula("max(s, least)", s=law.stress(self.pressure), least=TRACE)
+                Formula("max(s, least)", s=law.stress(self.pressure), least=TRACE) if law else None
                 for law in laws
             ]
             stress, share = self._mixture.among(stresses)
             strength = Formula("stress / share", stress=stress, share=share).substitute(names)
             if any(law and law.is_damped for law in laws):
                 mean = "largest" if self.mean == "largest" else "arithmetic"
-                dampers = [law and (law.damper or damper) for law in laws]
+                dampers = [(law.damper or damper) if law else None for law in laws]
                 damper = Mixture([*self.materials], mean).among(dampers)[0]
         return Solid(
             self.creep().substitute(names),

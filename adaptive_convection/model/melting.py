@@ -47,7 +47,7 @@ def with_melt(parts: dict[str, Any], system: System) -> tuple[dict[str, Any], Sy
         least = melting.initial_depletion or 0.0
         initial[melting.depletion] = Formula("max(first, least)", first=first, least=least)
     plain = system.plain_density and system.plain_density.substitute(nothing)
-    changes = {"melt": melt, "initial": initial, "names": {**system.names, **names}}
+    changes: dict[str, Any] = {"melt": melt, "initial": initial, "names": {**system.names, **names}}
     return parts, replace(system, physics=parts["physics"], plain_density=plain, **changes)
 
 

@@ -105,7 +105,7 @@ class Picture:
         if self._has_arrows:
             self._speed = max(np.nanmax(np.hypot(*self._velocity(t)[2:]), initial=0) for t in times)
         figure = self._new_figure()
-        writer = animation.writers[kind](fps=rate)
+        writer = animation.writers[kind](fps=rate)  # type: ignore[arg-type]
         with writer.saving(figure, path, dpi=120):
             for time, field in zip(times, fields, strict=True):
                 figure.clear()
@@ -181,7 +181,7 @@ class Picture:
 
     def _draw(self, panel: Panel, time: float, values: Floats) -> None:
         scale = self._scale(self._what)
-        low, high = map(scale, self._limits or self._range(values))
+        low, high = scale(np.array(self._limits or self._range(values)))
         norm = LogNorm(low, high, clip=True) if self._is_log else Normalize(low, high)
         extent: Any = [
             self._scale(name)(end) for name, ends in self._ranges.items() for end in ends
@@ -219,7 +219,7 @@ class Picture:
         lines = panel.contour(
             *places, scale(self._field(what, time)), wanted, colors=colour, linewidths=0.6
         )
-        if len(lines.levels) > 1:
+        if len([*lines.levels]) > 1:
             panel.clabel(lines, fontsize=7, fmt=lambda level: f"{level:g} {scale.unit}".rstrip())
 
     def _draw_arrows(self, panel: Panel, time: float) -> None:

@@ -263,7 +263,7 @@ class SavedRun:
         time: float,
         points: Callable[[list[Floats]], Floats],
     ) -> xr.DataArray:
-        grids = xr.broadcast(*reversed(labels.values()))[::-1]
+        grids = xr.broadcast(*reversed([*labels.values()]))[::-1]
         values = self.values(what, time, points([grid.values.ravel() for grid in grids]))
         first = grids[0]
         coordinates = {**first.coords, **{n: v.variable for n, v in labels.items()}, "time": time}

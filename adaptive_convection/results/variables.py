@@ -49,7 +49,7 @@ class Variables:
         if name + RENAMED in arrays:
             return self.array(name + RENAMED)[:, 0]
         if name in self._plain:
-            return self._plain[name] + np.zeros(len(self._points))
+            return np.add(self._plain[name], np.zeros(len(self._points)))
         if name == VISCOSITY:
             return self._viscosity
         if stored in arrays:

@@ -131,8 +131,8 @@ def _temperature(plan: Plan) -> Findings:
 
 def _physics(plan: Plan) -> Findings:
     physics = plan.model.physics
-    is_absolute = physics.is_anelastic or physics.has_adiabatic_heating or physics.phases
-    is_absolute = is_absolute or physics.melting
+    has_latent_heat = physics.phases or physics.melting
+    is_absolute = physics.is_anelastic or physics.has_adiabatic_heating or has_latent_heat
     yield (
         not physics.is_anelastic,
         "physics.gruneisen"

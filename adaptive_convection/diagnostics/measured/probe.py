@@ -186,7 +186,7 @@ class _FlowAtPoints(NamedTuple):
     def stress(self, index: int | None) -> Floats:
         values = self.probe.stress.at(self.leaves, self.reference)
         dimension = self.probe.domain.dimension
-        is_normal = np.array([row == column for row, column in components(dimension)])
+        is_normal = np.array([pair[0] == pair[1] for pair in components(dimension)])
         values = values - is_normal * (values @ is_normal)[..., None] / dimension
         if index is not None:
             return values[..., index]

@@ -202,7 +202,8 @@ class StressPart(Part):
 
     @cached_property
     def _energy(self) -> CellIntegrals:
-        density = self.memory.component(None, False) ** 2 * self.memory.compliance / 2
+        stress: Expr = self.memory.component(None, False)
+        density = stress**2 * self.memory.compliance / 2
         return CellIntegrals(
             self.mesh, {"energy": [(density, ufl.dx)]}, 2 * self._projector.degree + 2
         )

@@ -65,8 +65,8 @@ class SurfaceHeight(Evolving):
         self._is_held = np.zeros_like(self._motion.is_on_surface)
         self.erosion: Erosion | None = None
         if settings.erodes:
-            rates = (self._own[name] * self._level for name in ("deposition", "passing"))
-            self.erosion = Erosion(tuple(self._sides), *rates, settings.sediment)
+            latest, in_step = (self._own[name] * self._level for name in ("deposition", "passing"))
+            self.erosion = Erosion(tuple(self._sides), latest, in_step, settings.sediment)
             ends = [DirichletBC(space, 0, system.domain.label(side)) for side in settings.fixed]
             self._is_held = ~free_rows(space, ends) & self._motion.is_on_surface
 
@@ -218,7 +218,7 @@ class SurfaceHeight(Evolving):
         if id(velocity) not in self._kinematics:
             rule = Kinematics(self._symbols, self._sides, self._own, self._weight, velocity)
             if self._settings.erodes:
-                rule.diffuse(self._symbols(self._settings.diffusivity), self._is_held)
+                rule.diffuse(self._symbols(self._settings.diffusivity or 0.0), self._is_held)
             self._kinematics[id(velocity)] = rule
         return self._kinematics[id(velocity)]
 

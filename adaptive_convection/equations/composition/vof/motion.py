@@ -169,7 +169,7 @@ class CellMotion:
         touched = np.zeros(len(cells.layout.points), dtype=bool)
         touched[cells.vertices[edges]] = True
         touched[np.roll(cells.vertices, -1, axis=1)[edges]] = True
-        return touched[cells.vertices].any(axis=1)
+        return np.asarray(touched[cells.vertices].any(axis=1))
 
     def _wall_projections(self, is_wall: np.ndarray) -> Floats:
         """Return matrices that keep a vertex on its wall, and hold one where two walls meet."""
