@@ -151,6 +151,9 @@ class SurfaceGauge(Gauge):
     MEMORY = 30  # steps; a surface forgets its errors as it relaxes
     AT_VERTICES = 0.03  # their usual error, over that of the straight pieces between them
     ALONE = 0.005  # their least, which they reach only if no other field's error drives them
+    # A flat surface over a lively flow has no error of its own to go by. It is then given the lesser
+    # of these shares: of the least spread, and of the way that the flow goes in the run.
+    OF_LEAST, OF_TRAVEL = 1e-3, 1e-7
 
     def _measure(self, error: Floats, lag: Floats | None) -> None:
         """A new vertex starts on a straight piece and then finds its height, which is the noise.
@@ -165,14 +168,20 @@ class SurfaceGauge(Gauge):
         if self._size and solution.clock.time < budget.peak_time:
             share *= budget.peak / self._size
         damping = 1 / (self.MEMORY * solution.clock.step)
-        budget.scales = ErrorScales(mesh_error=share * between, noise=between, damping=damping)
+        travel = solution.flow.trend.size * (solution.model.time.end or 0.0)
+        floor = min(self.OF_LEAST * self._least, self.OF_TRAVEL * travel)
+        mesh_error = max(share * between, floor)
+        budget.scales = ErrorScales(mesh_error=mesh_error, noise=between, damping=damping)
+
+    @property
+    def _least(self) -> float:
+        return self.LEAST * float(np.ptp(self._grid.domain.vertical_range()))
 
     def _look_at(self, rows: Floats) -> None:
         self._size = self.track.norm(rows)
-        least = self.LEAST * float(np.ptp(self._grid.domain.vertical_range()))
         if self._size > self.budget.peak:
             self.budget.peak_time = self._solution.clock.time
-        self.budget.look_at(max(self._size, least), 0.0)
+        self.budget.look_at(max(self._size, self._least), 0.0)
 
 
 class StressGauge(Gauge):

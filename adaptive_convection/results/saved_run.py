@@ -266,7 +266,11 @@ class SavedRun:
         grids = xr.broadcast(*reversed([*labels.values()]))[::-1]
         values = self.values(what, time, points([grid.values.ravel() for grid in grids]))
         first = grids[0]
-        coordinates = {**first.coords, **{n: v.variable for n, v in labels.items()}, "time": time}
+        coordinates: dict[Any, Any] = {
+            **first.coords,
+            **{n: v.variable for n, v in labels.items()},
+            "time": time,
+        }
         if values.shape[1] == 1:
             return xr.DataArray(values.reshape(first.shape), coordinates, first.dims, what)
         coordinates["component"] = [*"xyz"[: values.shape[1]]]

@@ -49,7 +49,7 @@ class Variables:
         if name + RENAMED in arrays:
             return self.array(name + RENAMED)[:, 0]
         if name in self._plain:
-            return np.add(self._plain[name], np.zeros(len(self._points)))
+            return self._plain[name] + np.zeros(len(self._points))
         if name == VISCOSITY:
             return self._viscosity
         if stored in arrays:
@@ -70,7 +70,7 @@ class Variables:
         assert self._legend.heights is not None
         height = self._plain["r"] if self._legend.is_radial else self._points[:, -1]
         depth = self._legend.heights[1] - height
-        return depth if name == "depth" else -depth
+        return np.asarray(depth if name == "depth" else -depth)
 
     def _of_flow(self, name: str) -> Floats:
         invariant = np.sqrt(np.square(self._rates).sum(axis=(1, 2)) / 2)

@@ -146,7 +146,12 @@ class AspectCreep:
         return quotient(enthalpy, product(GAS_CONSTANT, call("max", self.temperature, 1e-9)))
 
     def _diffusion(self) -> list[Term]:
-        self._section.require("Stress exponents for diffusion creep", 1)
+        try:
+            self._section.require("Stress exponents for diffusion creep", 1)
+        except Refusal:
+            self._context.draft.cautions.append(
+                "The Stress exponents for diffusion creep have no effect, as in ASPECT."
+            )
         grain = self._section.number("Grain size", 1e-3)
         return [
             product(
