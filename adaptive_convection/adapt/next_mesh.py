@@ -94,6 +94,7 @@ def _squares(
 ) -> Floats:
     """The indicator, joined on equal terms by the carried fields, and by each other part's roughness."""
     squares, estimate = assessment.squares()
+    unweighted = squares.sum()
     if weights.keys() & {"temperature", "velocity"}:
         of_flow = _share_of_flow(assessment.estimate())
         of_heat = 1 - of_flow
@@ -109,7 +110,12 @@ def _squares(
             shares.append((name, roughness / total))
     for name, share in shares:
         squares = squares + weights.get(name, 1.0) * share * (estimate**2 or 1.0)
-    return squares
+        unweighted += share.sum() * (estimate**2 or 1.0)
+    if not weights:
+        return squares
+    # The weights only share the cells out. A tolerance still sees the whole.
+    unweighted, weighted = solution.grid.ranks.sum(np.array([unweighted, squares.sum()]))
+    return squares * (unweighted / weighted if weighted else 1.0)
 
 
 def _share_of_flow(estimate: Estimate) -> Floats:

@@ -39,7 +39,7 @@ class Melting(Settings):
     """The share of the rock that can melt, such as "1 - crust"."""
     depletion: str | None = None
     """If given, the melt leaves at once, and a new field of this name carries the largest fraction
-    so far. Only a rise above it melts rock. Without it, melt stays and freezes again."""
+    that the fertile rock has had. Only a rise above it melts rock. Without it, melt stays and freezes again."""
     initial_depletion: Data | None = None
     """The least that this field starts with, and that flows in. Default: 0."""
 
@@ -54,20 +54,27 @@ class Melting(Settings):
 class Melt:
     """Melting in one model."""
 
-    fraction: Coefficient
+    fraction: Coefficient  # of the rock that can melt
+    share: Coefficient  # which that rock has of the whole
     pressure: Coefficient
-    latent_heat: Coefficient  # ρTΔS
+    latent_heat: Coefficient  # share × ρTΔS
+
+    @property
+    def of_whole(self) -> Coefficient:
+        return Formula("share * F", share=self.share, F=Whole(self.fraction))
 
     @classmethod
     def of(
         cls, melting: Melting, temperature: Coefficient, pressure: Coefficient, density: Coefficient
     ) -> "Melt":
         fraction = katz(temperature, pressure, melting.clinopyroxene)
-        fraction = Formula("min(max(share, 0), 1) * F", share=melting.share, F=Whole(fraction))
+        share = Formula("min(max(share, 0), 1)", share=melting.share)
         heat: Coefficient = Formula(0.0)
         if melting.entropy:
-            heat = Formula("rho * K * S", rho=density, K=temperature, S=melting.entropy)
-        return cls(fraction, pressure, heat)
+            heat = Formula(
+                "share * rho * K * S", share=share, rho=density, K=temperature, S=melting.entropy
+            )
+        return cls(fraction, share, pressure, heat)
 
 
 def katz(temperature: Coefficient, pressure: Coefficient, clinopyroxene: float) -> Coefficient:

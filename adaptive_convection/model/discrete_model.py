@@ -47,6 +47,7 @@ from .steady import SteadyState
 from .steady_forms import SteadyForms
 
 SLIVER = 1e-3  # of a step
+SLIVERS = 3  # its parts; each takes what the one before has left, as the jump changed the shape
 
 
 class DiscreteModel(Solution):
@@ -217,9 +218,10 @@ class DiscreteModel(Solution):
         time scheme starts behind it.
         """
         if self.stress is not None and self.stress.may_jump:
-            self._advance(SLIVER * step, None)
-            self.clock.index -= 1
-            self.flow.restart()
+            for _ in range(SLIVERS):
+                self._advance(SLIVER * step / SLIVERS, None)
+                self.clock.index -= 1
+                self.flow.restart()
             step -= SLIVER * step
         self._advance(step, end)
 

@@ -192,7 +192,8 @@ class StressGauge(Gauge):
     IN_MEANS = 0.1  # the mesh's error in a mean over many cells, over its error at a point
 
     def _lasting(self, error: Floats) -> Floats:
-        duration = self.SOON * (self._solution.model.time.end or 0.0)
+        end = self._solution.model.time.end or 0.0
+        duration = min(self.SOON * end, end - self._solution.clock.time)
         return error * self._solution.stress.retention(duration)[:, None, None]
 
     def _measure(self, error: Floats, lag: Floats | None) -> None:

@@ -39,7 +39,7 @@ def with_melt(parts: dict[str, Any], system: System) -> tuple[dict[str, Any], Sy
         melting.pressure or _lithostatic(solid),
         solid.physics.reference_density or solid.physics.density or physics.density,
     )
-    names = {MELT_FRACTION: melt.fraction}
+    names = {MELT_FRACTION: melt.of_whole}
     parts = {key: substitute(part, names) for key, part in parts.items()}
     initial = dict(system.initial)
     if melting.depletion:

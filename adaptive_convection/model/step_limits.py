@@ -13,6 +13,7 @@ COURANT = 1.0
 MAX_CHANGE = 0.05
 STATED_STEPS_AT_LEAST = 100
 RUNGS = 8  # in each doubling of a step
+UNFELT = 0.02  # of the speed that would build up an elastic stress within a step
 IMMOBILE = 1e-4  # the share of the domain that a negligible flow crosses in the whole run
 IMMOBILE_SURFACE = 1e-7  # likewise under a free surface, on which a few metres count
 FADED = 0.1  # the share of its peak below which a flow's change counts less
@@ -60,9 +61,18 @@ class StepLimits:
             return 0.0
         return 2 * (trend.change / max(trend.size, FADED_SWING * peak, self.slowest)) ** 0.5
 
-    @cached_property
+    @property
     def slowest(self) -> float:
-        """A flow that is too slow to move anything, and so may be only round-off."""
+        """A flow that is too slow to move anything, and so may be only round-off.
+
+        An elastic rock answers any error of its stress with a speed that grows as the step shrinks.
+        """
+        if (stress := self._solution.stress) is not None:
+            return max(self._immobile, UNFELT * stress.memory.stored_speed())
+        return self._immobile
+
+    @cached_property
+    def _immobile(self) -> float:
         least = IMMOBILE_SURFACE if self._model.system.domain.moves else IMMOBILE
         return least * self.domain_width / (self._model.time.end or 1.0)
 

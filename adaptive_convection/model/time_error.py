@@ -18,6 +18,7 @@ from .tracks import ALIGNED, STRIDE, Snapshot, Track, differences
 FLOW = "the flow"
 TOO_LARGE = 3.0  # the excess from which a step is repeated
 NEW_MESH = 3  # the steps in which the fields settle into a new mesh
+JOLT = 1e-5  # the share of an elastic stress that may be out of equilibrium after a step
 CREEPING = 1e-10  # the share of the depth that a flow of round-off may cross in the whole run
 
 
@@ -180,4 +181,6 @@ class TimeError(Evolving):
             return SOLVED * self._tracks[name].norm(self._gauges[name].read())
         width = float(np.ptp(self.grid.domain.vertical_range()))
         creeping = CREEPING * width / (self._solution.model.time.end or 1.0)
+        if (stress := self._solution.stress) is not None:
+            creeping = max(creeping, JOLT * stress.memory.stored_speed())
         return max(SOLVED * self._solution.flow.trend.size, creeping)

@@ -17,6 +17,7 @@ STATED_ERROR = 3e-3  # of a field's spread: the least error of stated steps that
 UNPLANNED = 3.0  # times the mesh's error: more than default steps are meant to leave
 NEGLIGIBLE = 2e-5  # of a field's spread: what they may leave on a mesh that is exact
 DRIFT = 0.05  # of a growing disturbance
+ON_STEP = 1e-9  # of a step, within which a jump counts as lying on its end
 IMBALANCE = 0.01  # of the heat in play
 UNSOLVED = 1e-8  # an imbalance that the linear solvers may leave, and that is shown as 0
 AMOUNT_IMBALANCE = 0.01
@@ -100,6 +101,20 @@ def of_skipped_data(solution: DiscreteModel, steps: StepControl) -> Iterator[str
             f"time.step passes over a short feature of the data near t = {min(starts):.3g}; leave it "
             "out, and the steps will follow the data"
         )
+    elif sudden := [time for time in jumps if _is_felt_at_once(solution, time, step)]:
+        yield (
+            f"time.step does not end on the jump of the data at t = {min(sudden):.3g}, which may "
+            "act far faster than a step; leave it out, and the steps will follow the data"
+        )
+
+
+def _is_felt_at_once(solution: DiscreteModel, jump: float, step: float) -> bool:
+    """Shorter steps would miss the response to such a jump just as well, and so not show the error."""
+    end = solution.model.time.end
+    assert end is not None
+    is_inside = abs(jump / step - round(jump / step)) > ON_STEP or end - jump < step / 2
+    is_last = solution.clock.time >= end - ON_STEP * step and ON_STEP * step < end - jump < step
+    return is_inside and (solution.stress is not None or is_last)
 
 
 def of_heat(model: ResolvedModel, imbalance: float) -> Iterator[str]:

@@ -142,6 +142,24 @@ def test_melting_at_great_depth_is_warned_of():
 
 
 @wide
+@pytest.mark.mpi
+def test_the_edge_of_a_fertile_rock_melts_nothing_as_it_moves():
+    case = {
+        "domain": {"size": [1e4, 1e4], "cells": [6, 3], "periodic": ["x"]},
+        "physics": {"density": 3300, "gravity": 10, "heat_capacity": 3.3e6, "conductivity": 3},
+        "velocity": {"prescribed": [1e-9, 0]},
+        "composition": {"fields": {"crust": {"initial": "x < 5e3"}}},
+        "temperature": {"initial": 1600},
+        "time": {"end": 1e13},
+        "adapt": {"indicator": "none"},
+    }
+    melting = {"model": "katz", "pressure": 1e9, "share": "1 - crust", "depletion": "spent"}
+    row = final(case, {"physics.melting": melting}).statistics()
+    assert row["melt_produced"] < 1e-6 * row["melt_volume"]
+    assert row["mean_temperature"] == pytest.approx(1600, abs=1e-4)
+
+
+@wide
 def test_only_the_fertile_share_melts_or_changes_its_phase():
     phase = {"depth": 50e3, "width": 1e3, "density_jump": 100, "entropy": 0, "share": "crust"}
     overrides = {

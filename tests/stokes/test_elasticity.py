@@ -100,6 +100,7 @@ def test_a_topography_drops_at_once_and_then_relaxes_to_second_order(figure):
 @verify
 def test_a_load_that_comes_later_acts_as_one_at_the_start():
     overrides = {
+        "domain.cells": [48, 8],
         "surface.topography": None,
         "velocity.traction.top": [0, "-33000 * 10 * cos(pi * x / 1400e3) * (t > 3 * kyr)"],
         "time.end": "13 * kyr",
@@ -176,6 +177,33 @@ def test_a_rock_that_may_yield_comes_to_rest_and_relaxes():
     overrides = {"physics.rheology.yielding.cohesion": 10, "time.end": 2}
     row = last_row(SIMPLE_SHEAR, overrides | {"velocity.boundary.top": ["0.5 * (t < 1)", 0]})
     assert row["stress_xy"] + 1j * row["stress_xx"] == pytest.approx(sheared(1) / np.e, rel=1e-3)
+
+
+@wide
+@pytest.mark.parametrize(
+    ("modulus", "erosion", "end", "exact"), [(2e8, 0, 1e16, 1.60266), (1e9, 1e-6, 1e15, 3.0251)]
+)
+def test_a_large_first_jump_does_not_stop_the_steps(modulus, erosion, end, exact):
+    overrides = {
+        "domain": {"size": [1e5, 5e4], "cells": [16, 4]},
+        "physics": {"density": 3000, "gravity": 10},
+        "physics.rheology": {"viscosity": 1e24, "shear_modulus": modulus},
+        "velocity.boundary": {"top": "free-surface", "bottom": "no-slip"},
+        "surface": {"topography": "10 * cos(pi * x / 1e5)", "diffusivity": erosion},
+        "time.end": end,
+    }
+    row = last_row(RELAXING, overrides)
+    assert amplitude(row) == pytest.approx(exact, rel=5e-3)
+    assert row["step"] < 300
+
+
+@wide
+def test_no_bar_is_given_for_a_load_that_comes_within_a_stated_step():
+    overrides = {"physics.rheology.shear_modulus": 1e6, "time": {"end": 1, "step": 0.1}}
+    overrides |= {"velocity.boundary.top": ["t > 0.999999", 0], "estimator.error_bars": True}
+    with pytest.warns(UserWarning, match="does not end on the jump"):
+        row = last_row(SIMPLE_SHEAR, overrides)
+    assert np.isnan(row["stress_xy_bar"])
 
 
 @wide

@@ -167,7 +167,7 @@ class CarriedMelt(MeltPart):
     def end_step(self, clock: Clock, start: float) -> None:
         """Only a cell's mean counts, since the rest of its rise may be the projection's error."""
         memory = self._memory
-        rises = np.column_stack([memory.rise.dat.data_ro, memory.earlier_rise.dat.data_ro])
+        rises = np.column_stack([self._projected(each) for each in self._of_shared_rises])
         volumes = self._projector.volumes[:, None] * self._projector.means(rises)
         total = self.site.grid.ranks.sum
         memory.produced += total(np.maximum(volumes[:, 0], 0.0).sum())
@@ -189,7 +189,7 @@ class CarriedMelt(MeltPart):
         return super()._volumes() | {"melt_rate": memory.rate, "melt_produced": memory.produced}
 
     def _integrands(self) -> dict[str, Expr]:
-        return {"melt_volume": self._fraction}
+        return {"melt_volume": self._share * self._fraction}
 
     def _rise(self, fraction: Expr) -> Expr:
         memory = self._memory
@@ -218,6 +218,11 @@ class CarriedMelt(MeltPart):
     @cached_property
     def _of_rise(self) -> BoundVector:
         return self._moments(self._rise(self._fraction))
+
+    @cached_property
+    def _of_shared_rises(self) -> list[BoundVector]:
+        rises = self._memory.rise, self._memory.earlier_rise
+        return [self._moments(self._share * rise) for rise in rises]
 
     @cached_property
     def _transport(self) -> Transport:

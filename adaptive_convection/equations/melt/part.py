@@ -25,6 +25,7 @@ class MeltPart(Part):
         assert site.system.melt is not None
         self._melt = site.system.melt
         self._fraction = site.symbols(self._melt.fraction)
+        self._share = site.symbols(self._melt.share)
         self._rule = 2 * equation.degree + 4
 
     def advance(self, clock: Clock, start: float) -> None:
@@ -48,7 +49,10 @@ class MeltPart(Part):
 
     def _integrands(self) -> dict[str, Expr]:
         rising = ufl.dot(self.site.medium.flow.velocity, ufl.grad(self._fraction))
-        return {"melt_volume": self._fraction, "melt_rate": positive_part(rising)}
+        return {
+            "melt_volume": self._share * self._fraction,
+            "melt_rate": self._share * positive_part(rising),
+        }
 
     @cached_property
     def _integrals(self) -> CellIntegrals:
@@ -58,4 +62,4 @@ class MeltPart(Part):
     @cached_property
     def _samples(self) -> Sampler:
         pressure = self.site.symbols(self._melt.pressure)
-        return Sampler(self.mesh, 2, fraction=self._fraction, pressure=pressure)
+        return Sampler(self.mesh, 2, fraction=self._share * self._fraction, pressure=pressure)

@@ -88,8 +88,12 @@ class StressMemory(Evolving):
 
     def idle_speed(self) -> float:
         """Return the speed that the round-off of the stored stress can cause."""
+        return ROUND_OFF * self.stored_speed()
+
+    def stored_speed(self) -> float:
+        """Return about the speed that would build up the stored stress within one step."""
         extent = float(np.ptp(self.grid.domain.vertical_range()))
-        return ROUND_OFF * extent * largest(self.grid.mesh, self._stored_rates()["rate"])
+        return extent * largest(self.grid.mesh, self._stored_rates()["rate"])
 
     def brace(self, duration: float) -> None:
         """Let the next flow be the mean one over that time from now."""
