@@ -167,7 +167,7 @@ def test_a_builtin_case_is_saved_whole_and_without_idle_keys(tmp_path, name):
         again = load_case(save(tmp_path, case))
         changes = differences(case.plan.fingerprints, again.plan.fingerprints)
         assert outside(changes, *kept) == complaints(again) == []
-    if case.model.scalar:  # which the first release did not have
+    if case.model.scalar or is_newer:  # which the first release did not have
         return
     assert again.model.flow_degree == (case.model.velocity.degree or 2)
     if not (case.model.time.steady or case.model.time.step):

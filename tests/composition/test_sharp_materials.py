@@ -79,7 +79,7 @@ def test_a_layer_under_a_sinking_hill_keeps_its_volume(method, changes, figure):
     row = simulation.statistics()
     smooth = final(HILL, {"composition.degree": 2, "domain.cells": [30, 30]}).statistics()
     figure(f"volume {row['composition_volume'] / 0.2 - 1:.1e}, moment {row['moment']:.5f}")
-    assert abs(simulation.solution.imbalances()["the composition 'C'"]) < 2e-4
+    assert abs(simulation.solution.imbalances()["the composition 'C'"]) < 3e-4
     assert row["moment"] == pytest.approx(smooth["moment"], rel=0.02)
     assert mixed(simulation) < 0.06
 

@@ -120,6 +120,7 @@ def test_under_water_a_wave_relaxes_by_the_difference_of_the_densities():
 @verify
 def test_a_lithostatic_floor_bears_the_sea_too():
     overrides = {"surface": {"sea_level": 3e3}, "velocity.boundary.bottom": "lithostatic"}
+    overrides["velocity.boundary.left"] = "no-slip"
     row = last_row(WAVE, overrides | {"time.step": KYR})
     assert abs(row["topography_min"]) < 1e-3
 

@@ -186,7 +186,8 @@ def test_a_spectrum_finds_each_mode_with_its_power(domain, wave, powers, tmp_pat
     run = holding(tmp_path, domain, f"2 + {wave}")
     found = run.spectrum("T", depth=[0.3, 0.6], modes=6).transpose("depth", ...).values
     expected = [4, *(powers.get(mode, 0) for mode in range(1, 7))]
-    assert found == pytest.approx(np.tile(expected, (2, 1)), rel=5e-3, abs=1e-5)
+    slack = 4 if domain.get("shape") == "shell" else 1  # whose coarsest cells are large
+    assert found == pytest.approx(np.tile(expected, (2, 1)), rel=slack * 5e-3, abs=slack**2 * 1e-5)
     assert np.isfinite(run.sample("T", depth=[0, np.ptp(run.legend.heights)])).all()
 
 

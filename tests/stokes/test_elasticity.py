@@ -259,7 +259,7 @@ def test_a_new_mesh_does_not_jolt_the_flow():
 
 @verify
 def test_the_error_bars_hold_the_exact_height():
-    overrides = {"domain.cells": [8, 4], "time.step": KYR, "estimator.error_bars": True}
+    overrides = {"domain.cells": [16, 8], "time.step": KYR, "estimator.error_bars": True}
     row = last_row(RELAXING, overrides)
     assert abs(row["topography_max_best"] - RELAXED[10]) < row["topography_max_bar"] < 0.05
 
