@@ -94,6 +94,12 @@ def _physics(model: ResolvedModel) -> Findings:
         "physics.reference_density cannot depend on time",
     )
     yield (
+        physics.is_elastic
+        and model.solver.stokes == "iterative"
+        and not model.solver.stokes_options,
+        "solver.stokes = 'iterative' does not converge for an elastic model; leave it out",
+    )
+    yield (
         physics.pressure_datum == "volume"
         and (physics.is_anelastic or model.velocity.region or model.system.boundaries.has_outlet),
         "physics.pressure_datum = 'volume' is for incompressible flow without an open side, a free "

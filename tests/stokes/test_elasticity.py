@@ -119,13 +119,37 @@ def test_a_plate_bends_under_a_load_as_the_mesh_adapts(figure):
     assert heights == pytest.approx([*FLEXED.values()], rel=1e-3)
 
 
+def settled_plate():
+    """Return the heights of that plate's two ends, by static linear elasticity in km and GPa."""
+    import firedrake as fd
+
+    mesh = fd.RectangleMesh(80, 28, 50, 17.5, quadrilateral=True, comm=fd.COMM_SELF)
+    space = fd.VectorFunctionSpace(mesh, "Q", 2) * fd.FunctionSpace(mesh, "DPC", 1)
+    x, y = fd.SpatialCoordinate(mesh)
+    block = fd.conditional(fd.And(x > 45, fd.And(y > 7.5, y < 12.5)), 1, 0)
+    modulus = fd.Function(fd.FunctionSpace(mesh, "DQ", 0))
+    modulus.interpolate(30 * fd.conditional(y > 12.5, 1, block) + 1e-7)
+    (u, p), (v, q) = fd.TrialFunctions(space), fd.TestFunctions(space)
+    strains = fd.inner(fd.sym(fd.grad(u)), fd.sym(fd.grad(v)))
+    form = (2 * modulus * strains - p * fd.div(v) - q * fd.div(u)) * fd.dx
+    form += 2700 * 9.81e-6 * u[1] * v[1] * fd.ds(4)
+    walls = [fd.DirichletBC(space.sub(0).sub(0), 0, (1, 2)), fd.DirichletBC(space.sub(0), 0, 3)]
+    state = fd.Function(space)
+    options = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200}
+    load = 810 * 9.81e-6 * block * v[1] * fd.dx(degree=4)
+    fd.solve(form == load, state, walls, solver_parameters=options)
+    top = fd.DirichletBC(space.sub(0), 0, 4).nodes
+    heights = 1e3 * state.subfunctions[0].dat.data_ro[top, 1]
+    return [heights.min(), heights.max()]
+
+
 @verify
 def test_a_plate_bends_far(figure):
     row = last_row(BENT_PLATE)
-    figure(f"{row['topography_min']:.1f} and {row['topography_max']:.1f} m")
-    assert [row["topography_min"], row["topography_max"]] == pytest.approx(
-        [-146.5, 183.5], rel=0.03
-    )
+    found = [row["topography_min"], row["topography_max"]]
+    settled = settled_plate()
+    figure(f"{np.round(found, 1)} m, against {np.round(settled, 1)}")
+    assert found == pytest.approx(settled, rel=0.01)
 
 
 @verify
@@ -269,9 +293,7 @@ def test_the_fast_paths_change_nothing():
     overrides = {"domain.cells": [8, 4], "time.step": 2 * KYR}
     with fast_paths(False):
         general = amplitude(last_row(RELAXING, overrides))
-    for solver in ("direct", "iterative"):
-        row = last_row(RELAXING, overrides | {"solver.stokes": solver})
-        assert amplitude(row) == pytest.approx(general, rel=1e-5)
+    assert amplitude(last_row(RELAXING, overrides)) == pytest.approx(general, rel=1e-5)
 
 
 @wide
@@ -284,6 +306,7 @@ def test_a_stress_near_the_modulus_is_warned_of():
     ("overrides", "message"),
     [
         ({"time.end": 0}, "needs a time.end above 0"),
+        ({"solver.stokes": "iterative"}, "does not converge for an elastic model"),
         ({"velocity": {"prescribed": [0, 1]}}, "needs Stokes flow"),
         ({"velocity.method": "hdg"}, "cannot have a shear modulus|no open sides"),
         ({"physics.reference_density": "1 + 0 * y"}, "needs incompressible flow"),

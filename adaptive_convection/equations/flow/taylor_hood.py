@@ -255,7 +255,8 @@ class TaylorHood(StokesFlow):
     def _is_direct(self) -> bool:
         limits = LARGEST_REUSED if self.limits.is_reused else LARGEST_DIRECT
         is_small = self.state.function_space().dim() <= limits[self.grid.domain.dimension]
-        return self._preset == "direct" or (self._preset == "auto" and is_small)
+        is_elastic = self.problem.elastic_law is not None  # too stiff for the multigrid
+        return self._preset == "direct" or (self._preset == "auto" and (is_small or is_elastic))
 
     @cached_property
     def _is_dissected(self) -> bool:
