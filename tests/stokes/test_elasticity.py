@@ -169,7 +169,9 @@ def test_a_damper_gives_a_band_its_width(cells, figure):
     [(0, [1.5807, 0.05396, 1.2724, 2.447]), (0.5, [1.5715, 0.14834, 1.00, 3.72])],
 )
 def test_bands_cross_as_in_a_spectral_solution(sine, expected, figure):
-    row = last_row(crossing_bands(sine), {"domain.cells": [40, 40], "time.step": 0.025})
+    row = last_row(
+        crossing_bands(sine), {"domain.cells": [121 if sine else 81] * 2, "time.step": 0.05}
+    )
     spread = (row["spread"] ** 2 - row["mean_p"] ** 2) ** 0.5
     found = 1e4 * np.array([row["stress_xx"], spread, row["centre"], row["rate"]])
     figure(f"errors {found / expected - 1}")
