@@ -211,7 +211,7 @@ def test_a_rock_that_may_yield_comes_to_rest_and_relaxes():
 )
 def test_a_large_first_jump_does_not_stop_the_steps(modulus, erosion, end, exact):
     overrides = {
-        "domain": {"size": [1e5, 5e4], "cells": [16, 4]},
+        "domain": {"size": [1e5, 5e4], "cells": [16, 8]},
         "physics": {"density": 3000, "gravity": 10},
         "physics.rheology": {"viscosity": 1e24, "shear_modulus": modulus},
         "velocity.boundary": {"top": "free-surface", "bottom": "no-slip"},

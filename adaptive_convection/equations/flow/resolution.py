@@ -46,6 +46,9 @@ def warning_about(flow: Any) -> str:
     """Return a warning if the flow is unresolved, or else ""."""
     if (error := flow.mesh_error()) < UNRESOLVED:
         return ""
+    idle = flow.problem.idle_speed
+    if idle is not None and flow.trend.size < idle():  # a rock at rest under its stress
+        return ""
     size = f"roughly {error:.0%} of itself" if error < 0.7 else "as large as itself"
     return (
         f"the flow is unresolved: the velocity's error may be {size}. Use a finer mesh, with "
