@@ -17,7 +17,7 @@ from .discrete_model import DiscreteModel
 from .passed_over import PassedOver
 from .promises import promised_spreads
 from .resolved import ResolvedModel
-from .step_budget import StepBudget
+from .step_budget import LOOSEST, StepBudget
 from .step_limits import COURANT, MAX_CHANGE, STATED_STEPS_AT_LEAST, StepLimits, rung
 from .step_scales import ErrorScales
 from .time_error import TOO_LARGE, TimeError, Verdict
@@ -117,18 +117,22 @@ class StepControl:
         self._has_passed_over.expect()
         failures = 0
         self.failed = None
+        tried: list[tuple[float, float]] = []
         for attempt in range(1, 100):
             try:
                 verdict = self._attempt(step, end, kept)
                 factor = self._refusal(verdict, step / first)
+                if factor is not None and self._is_no_fault_of_step(verdict, step, tried):
+                    factor = None
+                tried.append((step, verdict.excess))
             except SolverError as error:
                 failures += 1
                 cause = explained(error, solution)
                 if self._time.step or failures > MOST_FAILURES:
                     solution.rewind(kept)
                     self.failed = clock.index + 1, clock.time + step
-                    tried = f" (also in a step of {step / first:.2g} times the length)"
-                    raise SolverError(cause + (tried if failures > 1 else "")) from None
+                    also = f" (also in a step of {step / first:.2g} times the length)"
+                    raise SolverError(cause + (also if failures > 1 else "")) from None
                 factor = AFTER_FAILURE
             if factor is None:
                 break
@@ -285,6 +289,24 @@ class StepControl:
         if self._solution.flow.trend.is_ringing and self._swing() > WILD and shortening > 0.2:
             factor = min(factor, SHRINKAGE)
         return rung(max(factor, 0.03)) if factor < 1 else None
+
+    def _is_no_fault_of_step(
+        self, verdict: Verdict, step: float, tried: list[tuple[float, float]]
+    ) -> bool:
+        """Tell whether a small error stays as it was in far longer attempts, with their excesses.
+
+        A mesh that lags behind its surface catches up in any step, however short. What that costs is
+        counted in the budgets like any other error.
+        """
+        if not (
+            self._model.system.domain.moves and self._error.needs_halves and verdict.excess > 1
+        ):
+            return False
+        errors = [(each.error, self.budgets[name]) for name, each in verdict.findings.items()]
+        return all(error <= LOOSEST * budget.spread for error, budget in errors) and any(
+            longer > 10 * step and abs(excess / verdict.excess - 1) < 0.2
+            for longer, excess in tried
+        )
 
     def _swing(self) -> float:
         """Return the zigzag of the flow, over what is allowed."""
