@@ -39,7 +39,8 @@ class Melting(Settings):
     """The share of the rock that can melt, such as "1 - crust"."""
     depletion: str | None = None
     """If given, the melt leaves at once, and a new field of this name carries the largest fraction
-    that the fertile rock has had. Only a rise above it melts rock. Without it, melt stays and freezes again."""
+    that the fertile rock has had. Only a rise above it melts rock. Without it, melt stays and
+    freezes again."""
     initial_depletion: Data | None = None
     """The least that this field starts with, and that flows in. Default: 0."""
 
