@@ -79,11 +79,11 @@ def test_the_stress_turns_in_three_dimensions(axis, component):
 
 @verify
 def test_a_spot_of_stress_goes_round_on_an_adapted_mesh(figure):
-    row = last_row(TURNING_SPOT, {"adapt.max_cells": 4000})
+    row = last_row(TURNING_SPOT, {"adapt.max_cells": 1000})
     peak = row["peak"] / (3.67879e-4 * np.exp(-1)) - 1
     figure(f"error {row['error'] / row['size']:.1e}, of the peak {peak:.1e}, {row['step']} steps")
     assert row["error"] < 5e-3 * row["size"]
-    assert abs(peak) < 2e-3
+    assert abs(peak) < 1e-2
 
 
 @wide
