@@ -76,6 +76,14 @@ def final(case, overrides=None, **options):
     return simulation
 
 
+def last_row(case, overrides=None):
+    return final(case, overrides).statistics()
+
+
+def amplitude(row):
+    return (row["topography_max"] - row["topography_min"]) / 2
+
+
 def measure(simulation, estimate=False):
     """Return most of a row of the statistics. A whole one would compile an estimator for each model."""
     state = simulation.state

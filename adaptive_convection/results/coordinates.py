@@ -12,6 +12,7 @@ from ..runtime.errors import InputError, listed, quoted, suggestion
 from .frame import Frame
 
 DEFAULT_POINTS = {2: 201, 3: 65}  # along an axis that is left out, by dimension
+HALVINGS = 48  # of a column, in search of its end
 ANGLES = {"longitude": (0.0, 360.0), "latitude": (-90.0, 90.0)}  # in degrees
 
 
@@ -74,6 +75,28 @@ class Axes:
         if latitude:
             ups = [*(np.cos(latitude[0]) * up for up in ups), np.sin(latitude[0])]
         return height[:, None] * np.column_stack(ups)
+
+    def column_ends(self, lateral: list[Floats], side: str) -> Floats:
+        """Return the highest or the lowest point of each column, by bisection from inside it."""
+        low, high = self.extent(self.names[-1])
+        levels = np.linspace(low, high, 67)[1:-1]
+        inside = np.full(len(lateral[0]), np.nan)
+
+        def holds(heights: Floats) -> np.ndarray:
+            found = self._frame.find(self.points([*lateral, heights]), 1e-9).points
+            return np.bincount(found, minlength=len(heights)) > 0
+
+        for level in levels[::-1] if side == "top" else levels:
+            trial = np.where(np.isnan(inside), level, np.nan)
+            if np.isfinite(trial).any():
+                inside = np.where(holds(trial), level, inside)
+        outside = inside + (levels[1] - levels[0]) * (1.01 if side == "top" else -1.01)
+        for _ in range(HALVINGS):
+            middle = (inside + outside) / 2
+            is_inside = holds(middle)
+            inside = np.where(is_inside, middle, inside)
+            outside = np.where(is_inside, outside, middle)
+        return self.points([*lateral, inside])
 
 
 def _labelled(name: str, values: Any) -> xr.DataArray:

@@ -12,6 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
+from ..formulas.vocabulary import STRESSES
 from ..mesh.lattices import lattice
 from ..output.figures import NotebookFigure
 from ..output.scales import PLAIN, Scale
@@ -25,8 +26,8 @@ FILM_PIXELS = 700
 ARROWS = 24  # along the longer side
 DECADES = 6  # the most that a logarithmic scale of a rate spans by itself
 LOGARITHMIC = ("viscosity", "strain_rate", "plastic_rate")
-STRESS = Scale(1e6, "MPa")
 SI_UNITS = {
+    **dict.fromkeys({*STRESSES} - {"plastic_rate"}, Scale(1e6, "MPa")),
     **dict.fromkeys(("T", "temperature"), Scale(1.0, "K")),
     **dict.fromkeys(("p", "pressure"), Scale(1e9, "GPa")),
     **dict.fromkeys(("strain_rate", "plastic_rate"), Scale(1.0, "1/s")),
@@ -264,13 +265,4 @@ def scale_of(what: str, units: Any) -> Scale:
         return units.speed
     if not units.is_si:
         return PLAIN
-    is_stress = what in (
-        "stress",
-        "stress_xx",
-        "stress_xy",
-        "stress_yy",
-        "stress_xz",
-        "stress_yz",
-        "stress_zz",
-    )
-    return STRESS if is_stress else SI_UNITS.get(what, PLAIN)
+    return SI_UNITS.get(what, PLAIN)

@@ -32,7 +32,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SAME_TIME = 1e-6  # the share of the run within which a time is that of a frame
-HALVINGS = 48  # of a column, in search of its end
 DEPTHS = 32  # of a spectrum, by default
 
 
@@ -148,12 +147,13 @@ class SavedRun:
             )
 
         def at(moment: float) -> xr.DataArray:
-            frame = self.frame(moment)
             axes = Axes(
-                frame, self.legend, coordinates | ({"r": 0} if self.legend.is_radial else {})
+                self.frame(moment),
+                self.legend,
+                coordinates | ({"r": 0} if self.legend.is_radial else {}),
             )
             labels = axes.labelled(coordinates, axes.names[:-1])
-            return self._on(labels, what, moment, lambda values: _ends(frame, axes, values, side))
+            return self._on(labels, what, moment, lambda values: axes.column_ends(values, side))
 
         return self._over(time, at)
 
@@ -326,26 +326,3 @@ class SavedRun:
         return {
             float(each.attrib["timestep"]): self.folder / each.attrib["file"] for each in entries
         }
-
-
-def _ends(frame: Frame, axes: Axes, lateral: list[Floats], side: str) -> Floats:
-    """Return the highest or the lowest point of each column, by bisection from inside it."""
-    low, high = axes.extent(axes.names[-1])
-    levels = np.linspace(low, high, 67)[1:-1]
-    inside = np.full(len(lateral[0]), np.nan)
-
-    def holds(heights: Floats) -> np.ndarray:
-        found = frame.find(axes.points([*lateral, heights]), 1e-9).points
-        return np.bincount(found, minlength=len(heights)) > 0
-
-    for level in levels[::-1] if side == "top" else levels:
-        trial = np.where(np.isnan(inside), level, np.nan)
-        if np.isfinite(trial).any():
-            inside = np.where(holds(trial), level, inside)
-    outside = inside + (levels[1] - levels[0]) * (1.01 if side == "top" else -1.01)
-    for _ in range(HALVINGS):
-        middle = (inside + outside) / 2
-        is_inside = holds(middle)
-        inside = np.where(is_inside, middle, inside)
-        outside = np.where(is_inside, outside, middle)
-    return axes.points([*lateral, inside])

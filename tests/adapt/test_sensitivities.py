@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import adaptive_convection as ac
-from support import case_of, command, final, slope, statistics
+from support import case_of, command, final, last_row, slope, statistics
 
 mpi = pytest.mark.mpi
 wide = pytest.mark.wide
@@ -49,10 +49,6 @@ YIELDING = HEATED | {
     "constants": {"Ra": 3000, "b": 2, "c": 0.02},
     "physics": {"rayleigh": "Ra", "viscosity": "exp(-b * T) / (1 + c * strain_rate)^0.5"},
 }
-
-
-def last_row(case, overrides=None):
-    return final(case, overrides).statistics()
 
 
 def logarithmic(row, result, constant, value):

@@ -5,7 +5,7 @@ import pytest
 
 import adaptive_convection as ac
 from adaptive_convection.formulas.units import UNITS
-from support import case_of, final, slope
+from support import amplitude, case_of, final, last_row, slope
 
 mpi, wide, verify = pytest.mark.mpi, pytest.mark.wide, pytest.mark.verify
 KYR, MYR = UNITS["kyr"], UNITS["Myr"]
@@ -27,14 +27,6 @@ HILL = ROCK | {
     "surface": {"topography": "10 * exp(-x^2 / 2e8)", "diffusivity": 1e-6},
     "time": {"end": "1 * Myr"},
 }
-
-
-def last_row(case, overrides=None):
-    return final(case, overrides).statistics()
-
-
-def amplitude(row):
-    return (row["topography_max"] - row["topography_min"]) / 2
 
 
 @mpi

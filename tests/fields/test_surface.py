@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import adaptive_convection as ac
-from support import case_of, columns, final, history, measure, slope, states
+from support import amplitude, case_of, columns, final, history, measure, slope, states
 
 mpi, verify = pytest.mark.mpi, pytest.mark.verify
 
@@ -36,10 +36,6 @@ HILL = {
 
 def volume(state):
     return fd.assemble(fd.Constant(1) * fd.dx(domain=state.solution.mesh, degree=6))
-
-
-def amplitude(row):
-    return (row["topography_max"] - row["topography_min"]) / 2
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ from scipy.integrate import solve_ivp
 
 import adaptive_convection as ac
 from estimators.fem import fast_paths
-from support import case_of, final, slope
+from support import amplitude, case_of, last_row, slope
 
 mpi, wide, verify = pytest.mark.mpi, pytest.mark.wide, pytest.mark.verify
 
@@ -30,14 +30,6 @@ mpi, wide, verify = pytest.mark.mpi, pytest.mark.wide, pytest.mark.verify
 def rows_at(times, case, overrides=None, unit=KYR):
     simulation = ac.Simulation.from_case(case_of(case, overrides))
     return [simulation.run(until=time * unit) for time in times]
-
-
-def last_row(case, overrides=None):
-    return final(case, overrides).statistics()
-
-
-def amplitude(row):
-    return (row["topography_max"] - row["topography_min"]) / 2
 
 
 @mpi

@@ -50,9 +50,7 @@ def write_iteration(draft: Draft, schedule: AspectSchedule) -> None:
         return
     if not schedule.is_evolving:
         draft.set("solver", "nonlinear_tolerance", min(max(tolerance, 1e-4), 0.1))
-    draft.notes.append(
-        "Each step iterates on the viscosity until it meets our tolerance, or else fails."
-    )
+    draft.notes.append("Each step iterates on the viscosity until it meets our tolerance.")
     if not schedule.iterates:
         draft.cautions.append(
             "The viscosity is iterated to convergence. ASPECT's scheme solves once in each step, with "

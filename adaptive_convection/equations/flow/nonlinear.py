@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +14,7 @@ from ...fields.flow import Convergence
 from ...runtime.arrays import Floats
 from ...runtime.errors import SolverError
 from ...solvers.assembly import entries
+from ...solvers.newton import converge
 
 Flow: TypeAlias = Any  # a `Flow`, whose own module imports this one
 
@@ -57,17 +57,23 @@ def iterate(flow: Flow, is_close: bool) -> None:
 def _iterate(flow: Flow, is_close: bool, tolerance: float, stall: float) -> None:
     """If the iteration stalls with a misfit under `stall`, its best flow is taken."""
     most = flow.limits.iterations or MOST_ITERATIONS
-    least = mark = np.inf
     best = None
-    idle = 0
-    for misfit in islice(_misfits(flow, is_close, tolerance), most):
-        if misfit < least:
-            least = misfit
-            best = entries(flow.state)
-        idle = 0 if misfit < mark / 2 else idle + 1
-        mark = mark if idle else misfit
-        if misfit <= tolerance or (idle >= STALLED and least <= stall):
-            break
+
+    def until_stalled() -> Iterator[float]:
+        nonlocal best
+        least = mark = np.inf
+        idle = 0
+        for misfit in _misfits(flow, is_close, tolerance):
+            if tolerance < misfit < least:
+                least = misfit
+                best = entries(flow.state)
+            yield misfit
+            idle = 0 if misfit < mark / 2 else idle + 1
+            mark = mark if idle else misfit
+            if idle >= STALLED and least <= stall:
+                return
+
+    least = converge(until_stalled(), tolerance, most).least
     if least > max(tolerance, stall):
         raise SolverError(
             f"the nonlinear Stokes iteration did not converge in {most} steps: its residual came "

@@ -13,6 +13,7 @@ import ufl
 from firedrake import Function, TestFunction
 from ufl.core.expr import Expr
 
+from estimators import CellIntegrals
 from estimators.fem import Parameter
 
 from ...fields.clock import Clock
@@ -167,8 +168,7 @@ class CarriedMelt(MeltPart):
     def end_step(self, clock: Clock, start: float) -> None:
         """Only a cell's mean counts, since the rest of its rise may be the projection's error."""
         memory = self._memory
-        rises = np.column_stack([self._projected(each) for each in self._of_shared_rises])
-        volumes = self._projector.volumes[:, None] * self._projector.means(rises)
+        volumes = np.column_stack([*self._risen_volumes().values()])
         total = self.site.grid.ranks.sum
         memory.produced += total(np.maximum(volumes[:, 0], 0.0).sum())
         memory.rate = total(np.maximum(volumes @ memory.weights.values(), 0.0).sum())
@@ -220,9 +220,10 @@ class CarriedMelt(MeltPart):
         return self._moments(self._rise(self._fraction))
 
     @cached_property
-    def _of_shared_rises(self) -> list[BoundVector]:
-        rises = self._memory.rise, self._memory.earlier_rise
-        return [self._moments(self._share * rise) for rise in rises]
+    def _risen_volumes(self) -> CellIntegrals:
+        rises = {"latest": self._memory.rise, "earlier": self._memory.earlier_rise}
+        terms = {name: [(self._share * rise, ufl.dx)] for name, rise in rises.items()}
+        return CellIntegrals(self.mesh, terms, self._rule)
 
     @cached_property
     def _transport(self) -> Transport:
