@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import ufl
 from ufl.core.expr import Expr
 
 from ..formulas.variables import FormulaVariables
@@ -20,6 +21,14 @@ class Erosion(NamedTuple):
     def deposit(self, name: str) -> float | None:
         """Return the value that a composition has in a deposit, or None for that of the rock below."""
         return None if self.sediment is None else float(name == self.sediment)
+
+
+class Crossing(NamedTuple):
+    """Sides that material may cross, and the mass that leaves through a unit of them."""
+
+    sides: tuple[int, ...]
+    leaving: Expr
+    is_eroded: bool  # so that what enters is a deposit
 
 
 @dataclass(frozen=True)
@@ -44,5 +53,19 @@ class Medium:
 
     @property
     def mass_flux(self) -> Expr:
-        velocity = self.relative_velocity
-        return velocity if self.density is None else self.density * velocity
+        return self._weighed(self.relative_velocity)
+
+    def crossings(self, is_latest: bool = False) -> list[Crossing]:
+        """Return the ways out and in: within the present step, or else as last solved for."""
+        crossings = []
+        if self.open_sides:
+            flux = self._weighed(self.flow.velocity) if is_latest else self.mass_flux
+            normal = ufl.FacetNormal(self.symbols.grid.mesh)
+            crossings.append(Crossing(self.open_sides, ufl.dot(flux, normal), False))
+        if (erosion := self.erosion) is not None:
+            entering = erosion.latest if is_latest else erosion.in_step
+            crossings.append(Crossing(erosion.sides, -self._weighed(entering), True))
+        return crossings
+
+    def _weighed(self, volume: Expr) -> Expr:
+        return volume if self.density is None else self.density * volume

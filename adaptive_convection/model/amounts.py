@@ -113,23 +113,15 @@ class Amounts(Evolving):
     def _integrals(self) -> CellIntegrals:
         medium = self._medium
         terms: dict[str, list[Integral]] = {name: [] for name in self._names}
-        density = 1 if medium.density is None else medium.density
-        flux = density * medium.flow.velocity
-        crossings = []
-        if medium.open_sides:
-            inflows = [medium.symbols(field.data.inflow) for field in self._fields.values()]
-            leaving = ufl.dot(flux, ufl.FacetNormal(self.grid.mesh))
-            crossings.append((ufl.ds(medium.open_sides), leaving, inflows))
-        if (erosion := medium.erosion) is not None:
-            deposits = [field.deposit for field in self._fields.values()]
-            crossings.append((ufl.ds(erosion.sides), -density * erosion.latest, deposits))
-        for sides, leaving, values in crossings:
-            for (name, field), value in zip(self._fields.items(), values, strict=True):
+        for sides, leaving, is_eroded in medium.crossings(is_latest=True):
+            for name, field in self._fields.items():
+                value = field.deposit if is_eroded else medium.symbols(field.data.inflow)
                 gain = positive_part(-leaving) * value - positive_part(leaving) * field.value
-                terms[name].append((gain, sides))
+                terms[name].append((gain, ufl.ds(sides)))
             if self.grid.domain.moves:
-                terms[DOMAIN].append((-leaving, sides))
+                terms[DOMAIN].append((-leaving, ufl.ds(sides)))
         if medium.is_flow_given:  # which may spread out, and then takes its values along
+            flux = (1 if medium.density is None else medium.density) * medium.flow.velocity
             for name, field in self._fields.items():
                 terms[name].append((field.value * divergence(flux), ufl.dx))
         return CellIntegrals(self.grid.mesh, terms, 6)

@@ -1,7 +1,6 @@
 """Composition by upwind DG: the rate of change of one field, its stable step and its bounds."""
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Self
 
@@ -197,17 +196,11 @@ class GalerkinComposition(CarriedField):
         border = ufl.ds(self.medium.open_sides, degree=2 * self.degree + 2)
         return BoundVector(inward * border), BoundVector(self._inflow * inward * border)
 
-    def _crossings(self) -> Iterator[tuple[tuple[int, ...], Expr, Expr]]:
-        """Yield sides that material may cross, the mass that leaves there, and the value that enters."""
-        medium = self.medium
-        if medium.open_sides:
-            inflow = self._inflow
-            if self._source_rate is not None:
-                inflow = inflow + self._lead * self._source_rate
-            yield medium.open_sides, dot(medium.mass_flux, ufl.FacetNormal(self.grid.mesh)), inflow
-        if (erosion := medium.erosion) is not None:
-            entering = erosion.in_step if self.density is None else self.density * erosion.in_step
-            yield erosion.sides, -entering, self.deposit
+    @property
+    def _led_inflow(self) -> Expr:
+        if self._source_rate is None:
+            return self._inflow
+        return self._inflow + self._lead * self._source_rate
 
     @cached_property
     def _forms(self) -> tuple[BoundVector, ...]:
@@ -229,7 +222,8 @@ class GalerkinComposition(CarriedField):
             crossing += self._balance.correction
         upwind = positive_part(crossing) * value("+") - positive_part(-crossing) * value("-")
         conservative = -upwind * jump(cell) * facets
-        for sides, leaving, inflow in self._crossings():
+        for sides, leaving, is_eroded in self.medium.crossings():
+            inflow = self.deposit if is_eroded else self._led_inflow
             border = ufl.ds(sides, degree=degree)
             arriving = positive_part(-leaving) * (inflow - value)
             advective += arriving * test * border

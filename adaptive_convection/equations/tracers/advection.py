@@ -255,13 +255,9 @@ class TracerAdvection:
 
     def _crossings(self) -> Iterator[tuple[int, Expr, Coefficient | None]]:
         """Yield each side that material may cross, the mass that leaves there, and what enters."""
-        medium = self._medium
-        for side, value in self._inflow.items():
-            if medium.erosion is not None and side in medium.erosion.sides:
-                density = 1 if medium.density is None else medium.density
-                yield side, -density * medium.erosion.in_step, value
-            else:
-                yield side, ufl.dot(medium.mass_flux, ufl.FacetNormal(self._grid.mesh)), value
+        for sides, leaving, _ in self._medium.crossings():
+            for side in sides:
+                yield side, leaving, self._inflow[side]
 
     @cached_property
     def _balance(self) -> FluxBalance | None:
