@@ -45,6 +45,7 @@ class Frame:
 
         points = vtk_to_numpy(mesh.GetPoints().GetData()).astype(float)[rows, :dimension]
         self.positions = _simplest(Patchwork(self.corners, points))
+        self._last: tuple[Floats, float, Places] | None = None
         data = mesh.GetPointData()
         self.arrays: dict[str, Floats] = {}
         for array in map(data.GetArray, range(data.GetNumberOfArrays())):
@@ -61,10 +62,17 @@ class Frame:
         return Patchwork(self.corners, self.arrays[name])
 
     def find(self, points: Floats, reach: float) -> Places:
-        """Leave out the points that lie more than `reach` widths of a cell outside the mesh."""
+        """Leave out the points that lie more than `reach` widths of a cell outside the mesh.
+
+        The last answer is kept, since a picture asks for several fields at the same points.
+        """
+        if self._last and self._last[1] == reach and np.array_equal(self._last[0], points):
+            return self._last[2]
         starts = range(0, max(len(points), 1), BATCH)
         parts = [self._found(points[start : start + BATCH], reach, start) for start in starts]
-        return Places(*map(np.concatenate, zip(*parts, strict=True)))
+        places = Places(*map(np.concatenate, zip(*parts, strict=True)))
+        self._last = points.copy(), reach, places
+        return places
 
     def _found(self, points: Floats, reach: float, start: int) -> Places:
         usable = np.flatnonzero(np.isfinite(points).all(axis=1))

@@ -22,6 +22,8 @@ def variable_names(frame: Frame, legend: Legend) -> list[str]:
     names += ["strain_rate"]
     if legend.heights is not None:
         names += ["depth", "topography"]
+    if legend.middle_longitude is not None:
+        names.append("longitude")
     if "pressure" in frame.arrays:
         names.append("p")
     if VISCOSITY in frame.arrays:
@@ -67,6 +69,10 @@ class Variables:
         if name in ("theta", "phi"):
             is_polar = name == "theta" and bool(z)
             return np.arctan2(np.hypot(x, y), z[0]) if is_polar else np.arctan2(y, x)
+        if name == "longitude":
+            middle = self._legend.middle_longitude
+            assert middle is not None
+            return middle + np.angle((x + 1j * y) * np.exp(-1j * middle))
         assert self._legend.heights is not None
         height = self._plain["r"] if self._legend.is_radial else self._points[:, -1]
         depth = self._legend.heights[1] - height

@@ -191,6 +191,15 @@ def test_a_spectrum_finds_each_mode_with_its_power(domain, wave, powers, tmp_pat
     assert np.isfinite(run.sample("T", depth=[0, np.ptp(run.legend.heights)])).all()
 
 
+@wide
+def test_a_formula_has_the_longitude_that_the_run_had(tmp_path):
+    run = holding(tmp_path, {"shape": "sector", "angles": [150, 210]}, "longitude")
+    degrees = np.array([160, 180, 200])
+    for what in ("T", "longitude"):
+        found = run.sample(what, longitude=degrees, depth=0.3).values
+        assert found == pytest.approx(np.radians(degrees), rel=1e-4)
+
+
 @verify
 @pytest.mark.parametrize("cell_type", ["tetrahedron", "hexahedron"])
 def test_a_box_in_three_dimensions_is_read(cell_type, tmp_path):
