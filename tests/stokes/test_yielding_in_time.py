@@ -5,6 +5,7 @@ import warnings
 import pytest
 
 import adaptive_convection as ac
+from adaptive_convection.equations.flow import nonlinear
 from adaptive_convection.runtime.errors import SolverError
 from support import case_of
 
@@ -45,6 +46,27 @@ def test_the_default_tolerance_costs_far_less_than_the_mesh():
 def test_a_stated_tolerance_is_met_or_fails():
     with pytest.raises(SolverError, match="did not converge"):
         last_row(THINNING, {"solver.nonlinear_tolerance": 1e-9, "solver.nonlinear_iterations": 3})
+
+
+def stall_at(least, monkeypatch):
+    misfits = nonlinear._misfits
+    monkeypatch.setattr(
+        nonlinear, "_misfits", lambda *arguments: (max(m, least) for m in misfits(*arguments))
+    )
+
+
+@pytest.mark.mpi
+def test_a_flow_that_stalls_within_the_error_of_its_mesh_is_taken_with_a_warning(monkeypatch):
+    exact = last_row(THINNING, {"solver.nonlinear_tolerance": 1e-9})["vrms"]
+    stall_at(9e-5, monkeypatch)
+    with pytest.warns(UserWarning, match="in 4 step.* stopped short of its tolerance"):
+        assert last_row(THINNING, {})["vrms"] == pytest.approx(exact, rel=1e-4)
+
+
+def test_a_flow_that_stalls_above_that_error_fails(monkeypatch):
+    stall_at(2e-2, monkeypatch)
+    with pytest.raises(SolverError, match="did not converge"):
+        last_row(THINNING, {"solver.nonlinear_iterations": 60})
 
 
 @pytest.mark.mpi
