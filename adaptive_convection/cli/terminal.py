@@ -18,7 +18,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from ..diagnostics.column_names import BAR_SUFFIXES, derivative_column, uncertainty_column
 from ..output.progress import describe, share
 from ..output.scales import PLAIN, scales_of
-from ..runtime.errors import PrintError
+from ..runtime.errors import PrintError, listed
 from ..runtime.processes import SIZES, launched_rank
 
 if TYPE_CHECKING:
@@ -68,6 +68,10 @@ def flush() -> None:
 def explain(case: Case) -> None:
     if case.plan.choice:
         say(case.plan.choice)
+    if (rheology := case.model.physics.rheology) and rheology.inelastic:
+        say(
+            f"No shear_modulus is given for {listed(rheology.inelastic)}, so no stress is stored there."
+        )
 
 
 @contextmanager

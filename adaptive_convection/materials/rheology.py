@@ -101,6 +101,12 @@ class Rheology(Rock):
         return any(rock.shear_modulus for rock in self.rocks)
 
     @property
+    def inelastic(self) -> list[str]:
+        """The materials of an elastic model that are not elastic themselves."""
+        rocks = {"the background": self, **self.materials}
+        return [name for name, rock in rocks.items() if self.is_elastic and not rock.shear_modulus]
+
+    @property
     def yields(self) -> bool:
         return any(rock.yielding for rock in self.rocks)
 

@@ -21,6 +21,7 @@ from elastic_models import (
 from scipy.integrate import solve_ivp
 
 import adaptive_convection as ac
+from adaptive_convection.cli.terminal import explain
 from estimators.fem import fast_paths
 from support import amplitude, case_of, last_row, slope
 
@@ -71,11 +72,12 @@ def test_the_stress_turns_in_three_dimensions(axis, component):
 
 @verify
 def test_a_spot_of_stress_goes_round_on_an_adapted_mesh(figure):
-    row = last_row(TURNING_SPOT, {"adapt.max_cells": 1000})
+    overrides = {"velocity.degree": 3, "adapt.max_cells": 800, "time.step": 0.0025}
+    row = last_row(TURNING_SPOT, overrides)
     peak = row["peak"] / (3.67879e-4 * np.exp(-1)) - 1
     figure(f"error {row['error'] / row['size']:.1e}, of the peak {peak:.1e}, {row['step']} steps")
-    assert row["error"] < 5e-3 * row["size"]
-    assert abs(peak) < 1e-2
+    assert row["error"] < 1e-3 * row["size"]
+    assert abs(peak) < 1e-3
 
 
 @wide
@@ -315,3 +317,10 @@ def test_a_stress_near_the_modulus_is_warned_of():
 def test_what_elasticity_cannot_have_is_refused(overrides, message):
     with pytest.raises(ac.InputError, match=message):
         case_of(BUILD_UP, overrides)
+
+
+def test_the_command_names_the_materials_that_are_not_elastic(capfd):
+    explain(case_of(BUILD_UP))
+    assert "shear_modulus" not in capfd.readouterr().out
+    explain(case_of(BENT_PLATE))
+    assert "No shear_modulus is given for the background" in capfd.readouterr().out
