@@ -1,5 +1,6 @@
 """The ramps and pulses in the samples of a datum, and the steps that resolve them."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..runtime.arrays import Floats, Integers
 from .histories import ROUND_OFF, TimeSamples
 
 FAINT = 1e-4  # of the largest change; a point with less sees only the fringe of a moving feature
+THIRDS = 50  # by which the search for a peak narrows
 SWEEP_STEPS = 8  # in which a front may cross all points
 
 
@@ -46,6 +48,21 @@ def limits_of(history: TimeSamples, spells: Floats, least: float, is_uniform: bo
     return PulseLimits.joined([runs.pulses(least_height), fronts])
 
 
+def turns_of(
+    history: TimeSamples, spells: Floats, least: float, signal: Callable[[Integers, Floats], Floats]
+) -> Floats:
+    """Return the time of each peak and trough above `least`, once for each point that sees it."""
+    runs = _Runs(history, spells)
+    points, early, late, signs = runs.turns(least * runs.heights.max(initial=0.0))
+    for _ in range(THIRDS if len(points) else 0):
+        first = early + (late - early) / 3
+        second = late - (late - early) / 3
+        is_later = signs * (signal(points, second) - signal(points, first)) > 0
+        early = np.where(is_later, first, early)
+        late = np.where(is_later, late, second)
+    return (early + late) / 2
+
+
 class _Runs:
     """The stretches in which the samples only rise or only fall.
 
@@ -65,6 +82,8 @@ class _Runs:
         self._starts = times[moves]
         self._stops = times[moves + 1]
         self._variation = np.append(0.0, np.cumsum(abs(changes[moves])))
+        self._firsts = firsts
+        self._signs = np.sign(changes[moves[firsts]])
         self._bases = self._variation[firsts]
         self._groups = group[moves[firsts]]
         self._points = points[moves[firsts]]
@@ -85,12 +104,27 @@ class _Runs:
 
     def pulses(self, least: float) -> PulseLimits:
         """Three steps must cross each peak or trough at half its height."""
-        heights = np.minimum(self.heights[:-1], self.heights[1:])
-        chosen = np.flatnonzero((np.diff(self._groups) == 0) & (heights >= least))
+        chosen, heights = self._before_turns(least)
         starts = self._when(self._bases[chosen + 1] - heights[chosen] / 2)
         stops = self._when(self._bases[chosen + 1] + heights[chosen] / 2)
         widths = stops - starts
         return self._limits(chosen, starts - widths, stops + widths, widths / 3)
+
+    def turns(self, least: float) -> tuple[Integers, Floats, Floats, Floats]:
+        """Return for each the point, a time on each side, and 1 for a peak or −1 for a trough."""
+        chosen = self._before_turns(least)[0]
+        moves = self._firsts[chosen + 1]
+        return (
+            self._points[chosen],
+            self._starts[moves - 1],
+            self._stops[moves],
+            self._signs[chosen],
+        )
+
+    def _before_turns(self, least: float) -> tuple[Integers, Floats]:
+        """Return the runs that end in a turn of some height, and that height for all runs."""
+        heights = np.minimum(self.heights[:-1], self.heights[1:])
+        return np.flatnonzero((np.diff(self._groups) == 0) & (heights >= least)), heights
 
     def _when(self, variation: Floats) -> Floats:
         move = np.searchsorted(self._variation, variation).clip(1, len(self._starts)) - 1

@@ -187,3 +187,10 @@ class ResolvedModel(ModelTables):
         if self is not self.given.resolved:
             return self.given.resolved.timetable
         return Timetable(self.system, self.driving_data, self.time.end or 0.0)
+
+    @property
+    def lasting_turns(self) -> list[float]:
+        """The times of the data's peaks and troughs, if melting or yielding may keep a trace of them."""
+        rheology = self.physics.rheology
+        remembers = self.physics.melting or (rheology and rheology.yields)
+        return self.timetable.turns if remembers else []

@@ -36,6 +36,7 @@ USUAL_TOLERANCE = 1e-3  # the one that goes with the last two limits
 WILD = 2.0  # the swing, over what is allowed, from which a step is repeated
 MOST_FAILURES = 3  # of the solvers, in one step
 AFTER_FAILURE = 0.25
+AT_TURN = 1e-3  # of a step; so close to a peak of the data, it counts as reached
 PATIENCE = 3  # the rejections in a row after which the scheme is restarted
 
 
@@ -112,6 +113,7 @@ class StepControl:
         if clock.index == 0:
             self._begin()
         end = min([end, *(before for before, _ in self.jumps if before > clock.time)])
+        end = min([end, *self._coming_turns()])
         step = first = self._clipped(self.unclipped_step(), end)
         kept = solution.keep()
         self._has_passed_over.expect()
@@ -220,6 +222,13 @@ class StepControl:
     def jumps(self) -> list[tuple[float, float]]:
         """The times just before and just after each jump of the data that the steps end on."""
         return [] if self._time.step else self._model.timetable.jumps
+
+    def _coming_turns(self) -> list[float]:
+        """Halved steps would miss a peak by just as much, so that no error bar would show it."""
+        if self._time.step:
+            return []
+        soon = self._clock.time + AT_TURN * self.unclipped_step()
+        return [time for time in self._model.lasting_turns if time > soon]
 
     def _begin(self) -> None:
         self._expect()

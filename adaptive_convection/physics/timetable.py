@@ -1,6 +1,7 @@
 """The jumps and the short features in time of a model's data, found before any step is taken."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -19,7 +20,7 @@ from ..formulas.histories import (
     values_of,
 )
 from ..formulas.language import Expression, Lookup
-from ..formulas.pulses import PulseLimits, limits_of
+from ..formulas.pulses import FAINT, PulseLimits, limits_of, turns_of
 from ..formulas.signals import is_plain, is_uniform, shapes_in, sharp_knots, signals_in, switches_in
 from ..runtime.arrays import Floats
 from .stations import COUNT, Stations
@@ -31,6 +32,7 @@ SLOW = 0.25  # of the run; a feature that allows such steps is not short
 LEAST_IN_FORMULAS = 1e-7
 LEAST_IN_FUNCTIONS = 1e-4
 LEAST_IN_TABLES = 2e-2
+SAME_TURN = 1e-7  # of the run
 SIGHTINGS = 24  # times at which a narrow feature is looked for in space
 MOST_SHAPES = 8  # in one signal, whose extremes are looked for
 DENSE = 4000  # samples of a datum that has no formula
@@ -43,6 +45,7 @@ class Timetable:
 
     Attributes:
         jumps: A time just before and one just after each jump or kink that stays in place, in order.
+        turns: The times of the peaks and troughs that stay in place, in order.
         sizes: For each key that uses t, the largest range in time at any point, and the integral in
             time of the mean absolute value.
         unsearched: The keys in which a feature may have been missed.
@@ -52,17 +55,20 @@ class Timetable:
         self.sizes: dict[str, tuple[float, float]] = {}
         self.unsearched: list[str] = []
         times: list[float] = []
+        turns: list[float] = []
         limits: list[PulseLimits] = []
         for key, coefficient in coefficients.items():
             if "t" not in coefficient.variables:
                 continue
             search = _Search(Stations(system, key, coefficient), coefficient, end)
             times += search.jumps
+            turns += search.turns
             limits += search.limits
             self.sizes[key] = search.size()
             if not search.is_certain:
                 self.unsearched.append(key)
         self.jumps: list[tuple[float, float]] = _brackets(times, end)
+        self.turns = _apart(turns, [0.0, end, *times], SAME_TURN * end)
         _, starts, stops, steps = PulseLimits.joined(limits)
         is_short = steps < SLOW * end
         self._starts = starts[is_short]
@@ -88,6 +94,7 @@ class _Search:
 
     def __init__(self, stations: Stations, coefficient: Coefficient, end: float) -> None:
         self.jumps: list[float] = []
+        self.turns: list[float] = []
         self.limits: list[PulseLimits] = []
         self.is_certain = True
         self._stations = stations
@@ -151,6 +158,8 @@ class _Search:
         spells = _spells(self.jumps[first:], self._end)
         history, is_resolved = resolved_history(signal, {}, 1, spells)
         self._times.append(history.times)
+        values = partial(values_of, signal, {})
+        self.turns += turns_of(history, spells, _least_in(signal), values).tolist()
         if not is_plain(signal):
             self.is_certain &= is_resolved
             self.limits.append(limits_of(history, spells, _least_in(signal), is_uniform=True))
@@ -188,6 +197,9 @@ class _Search:
         self.is_certain &= is_resolved
         limits = limits_of(history, spells, _least_in(signal), is_uniform=False)
         self.limits.append(limits)
+        values = partial(values_of, signal, points)
+        turns = np.sort(turns_of(history, spells, max(_least_in(signal), FAINT), values))
+        self.turns += turns[2:][turns[2:] - turns[:-2] < SAME_TURN * self._end].tolist()
         for track in numbers[COUNT:].reshape(-1, 2, SIGHTINGS)[:, 0]:
             self.limits.append(_bridges(limits, track, sightings))
         if len(history.values):
@@ -319,6 +331,14 @@ def _brackets(jumps: list[float], end: float) -> list[tuple[float, float]]:
             before = brackets.pop()[0]
         brackets.append((before, time + margin))
     return brackets
+
+
+def _apart(times: list[float], taken: list[float], gap: float) -> list[float]:
+    """Return in order the times that lie more than a gap from the taken ones and from each other."""
+    own = np.sort(times)
+    own = own[np.diff(own, prepend=-np.inf) > gap]
+    others = np.sort(taken)
+    return own[np.searchsorted(others, own - gap) == np.searchsorted(others, own + gap)].tolist()
 
 
 def _spells(jumps: list[float], end: float) -> Floats:

@@ -24,6 +24,7 @@ AMOUNT_IMBALANCE = 0.01
 DOMAIN_IMBALANCE = 1e-3
 EXCURSION = 0.01  # of the temperature's range
 LARGE_STRAIN = 0.05  # τ_II/2G, beyond which Jaumann's rate is in doubt
+FINE = 0.01  # of the step that a pulse asks for; such steps come close enough to its peak
 ALIASED = 3  # how many times longer than the data ask a stated step may be
 
 
@@ -106,6 +107,20 @@ def of_skipped_data(solution: DiscreteModel, steps: StepControl) -> Iterator[str
             f"time.step does not end on the jump of the data at t = {min(sudden):.3g}, which may "
             "act far faster than a step; leave it out, and the steps will follow the data"
         )
+    else:
+        yield from _of_turns(solution, step)
+
+
+def _of_turns(solution: DiscreteModel, step: float) -> Iterator[str]:
+    timetable = solution.model.timetable
+    for time in solution.model.lasting_turns:
+        is_inside = time < solution.clock.time and abs(time / step - round(time / step)) > ON_STEP
+        if is_inside and step > FINE * min(timetable.longest_step(time), solution.clock.time):
+            yield (
+                f"time.step does not end on the peak of the data at t = {time:.3g}, which melting or "
+                "yielding may remember; leave it out, and the steps will follow the data"
+            )
+            return
 
 
 def _is_felt_at_once(solution: DiscreteModel, jump: float, step: float) -> bool:
@@ -149,6 +164,14 @@ def of_amounts(solution: DiscreteModel) -> Iterator[str]:
                 f"{name} differs from the sum of its rates by {abs(imbalance):.1%} of its change, as "
                 "it does where a jump of the rate holds it in place; if not so, take shorter steps"
             )
+
+
+def of_surface(solution: DiscreteModel) -> Iterator[str]:
+    if solution.surface is not None and solution.surface.has_lost_relief:
+        yield (
+            "surface.topography has a feature between the vertices of the mesh that it was laid on, "
+            "so the run has it wrong; refine the mesh there, or raise adapt.max_level"
+        )
 
 
 def of_rock(solution: DiscreteModel) -> Iterator[str]:

@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 
 import adaptive_convection as ac
 from adaptive_convection.materials.melting import katz
-from support import case_of, final, slope
+from support import case_of, final, last_row, slope
 
 mpi, wide, verify = pytest.mark.mpi, pytest.mark.wide, pytest.mark.verify
 DEPTHS = {60: 1633.047, 40: 1597.663, 20: 1559.912, 0: 1521.387}  # km, and the temperature there
@@ -203,3 +203,25 @@ def test_half_of_the_rock_releases_half_of_a_phase_s_heat():
 def test_bad_settings_are_refused(overrides, message):
     with pytest.raises(ac.InputError, match=message):
         case_of(COLUMN, overrides)
+
+
+FLASH = {
+    "physics.heating": 0,
+    "physics.melting.entropy": 0,
+    "physics.melting.depletion": "depletion",
+    "physics.melting.temperature": "T + 42 * exp(-((t - 0.537) / 0.002)^2)",
+}
+
+
+@wide
+@mpi
+def test_a_step_ends_on_the_peak_that_the_depletion_remembers():
+    exact = ((1492 - 1486.65) / (1824.95 - 1486.65)) ** 1.5
+    assert last_row(OVEN, FLASH)["depletion_mean"] == pytest.approx(exact, rel=1e-8)
+
+
+@wide
+def test_stated_steps_that_miss_that_peak_are_warned_of():
+    wider = {"physics.melting.temperature": "T + 42 * exp(-((t - 0.537) / 0.2)^2)"}
+    with pytest.warns(UserWarning, match="does not end on the peak of the data at t = 0.537"):
+        ac.Simulation.from_case(case_of(OVEN, FLASH | wider | {"time.step": 0.05})).run()

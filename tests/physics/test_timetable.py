@@ -235,3 +235,18 @@ def test_functions_that_hold_a_constant():
 def test_too_many_features_are_reported():
     assert timetable_of("sin(1e9 * t)").unsearched == ["physics.heating"]
     assert timetable_of("sin(1e9 * t) > 0").unsearched == ["physics.heating"]
+
+
+@pytest.mark.parametrize(
+    ("heating", "turns"),
+    [
+        ("exp(-((t - 0.537) / 0.002)^2)", [0.537]),
+        ("x + sin(2 * pi * t)", [0.25, 0.75]),
+        ("t * (0.6 - t)", [0.3]),
+        ("exp(-x^2 - 100 * (t - 0.4)^2)", [0.4]),
+        ("exp(-100 * (x - t)^2)", []),
+        ("abs(t - 0.5) + t^2", []),
+    ],
+)
+def test_the_peaks_that_stay_in_place_are_found(heating, turns):
+    assert timetable_of(heating).turns == pytest.approx(turns, abs=1e-7)

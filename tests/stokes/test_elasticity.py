@@ -324,3 +324,17 @@ def test_the_command_names_the_materials_that_are_not_elastic(capfd):
     assert "shear_modulus" not in capfd.readouterr().out
     explain(case_of(BENT_PLATE))
     assert "No shear_modulus is given for the background" in capfd.readouterr().out
+
+
+@wide
+def test_a_stress_remembers_the_least_cohesion():
+    rheology = {
+        "viscosity": 1e12,
+        "shear_modulus": 1000,
+        "initial_stress": {"xx": 0.205},
+        "yielding": {"cohesion": "10 - 9.8 * exp(-((t - 0.537) / 0.002)^2)"},
+    }
+    at_rest = {"physics.rheology": rheology, "velocity.boundary": {"all": "no-slip"}}
+    case = {"domain": {"cells": [2, 2]}, "temperature": {"method": "none"}, "time": {"end": 1}}
+    row = last_row(case, at_rest | {"adapt.indicator": "none"})
+    assert 2000 * row["elastic_strain"] == pytest.approx(0.2, rel=1e-4)
