@@ -29,7 +29,9 @@ class Proposal(NamedTuple):
     forest: Forest | None  # None if it is the present one
     remainder: float = 0.0  # the share of the indicator that is predicted to stay, if that is known
     has_missed: bool = False  # whether most of the initial temperature is finer than the mesh
-    is_owed: bool = False  # whether the present mesh is coarser than `min_level`
+    is_owed: bool = (
+        False  # whether the present mesh is coarser than `min_level` or the topography asks
+    )
 
 
 @phase("marking")
@@ -51,10 +53,12 @@ def next_mesh(
         squares = carried_ahead(grid, solution.flow, squares, gain, steps.stride(), adapt.every)
     required = _interface_band(solution, steps, adapt)
     limits = None
-    is_owed = False
+    is_owed = not solution.clock.index and bool(
+        solution.surface and solution.surface.has_lost_relief
+    )
     if model.adapt.formulas and adapt.is_marked:
         limits = limits_of(solution, adapt.min_level, adapt.max_level, adapt.max_cells)
-        is_owed = grid.ranks.any(grid.forest.levels < limits.floor)
+        is_owed |= grid.ranks.any(grid.forest.levels < limits.floor)
         if limits.required is not None:
             required = limits.required if required is None else required.union(limits.required)
     forest = next_forest(

@@ -109,11 +109,12 @@ class RunState:
     def failed_checks(self) -> Iterator[str]:
         """Yield a sentence for each check that has failed. All ranks make the call."""
         yield from findings.of_heat(self.model, self.heat_imbalance())
+        yield from findings.of_surface(self.solution)
         yield from findings.of_rock(self.solution)
 
     def unseen_data(self) -> str:
         """Return what the run and its companions may all miss of the data, or ""."""
-        return self.assessment.warning
+        return self.assessment.warning or next(findings.of_surface(self.solution), "")
 
     def step_errors(self) -> dict[str, float]:
         """Return by the column an error in time that the companions may share."""

@@ -34,6 +34,44 @@ def test_a_hill_spreads():
     assert last_row(HILL)["topography_max"] == pytest.approx(7.82984, rel=1e-3)
 
 
+RIDGE = {
+    "domain": {"size": [100e3, 50e3], "cells": [8, 2]},
+    "surface.topography": "100 * cos(pi * x / 100e3) + 1000 * exp(-((x - 41.4e3) / 250)^2)",
+    "measure.volume": {"kind": "integral", "of": 1},
+    "estimator.error_bars": True,
+    "time.end": "0.1 * kyr",
+}
+
+
+@wide
+@mpi
+def test_a_ridge_between_the_vertices_is_warned_of_and_has_no_bars():
+    with pytest.warns(UserWarning, match="surface.topography has a feature"):
+        assert np.isnan(last_row(HILL, RIDGE)["volume_bar"])
+
+
+@verify
+@mpi
+def test_the_first_mesh_finds_that_ridge():
+    row = last_row(HILL, RIDGE | {"adapt": {"max_cells": 500, "max_level": 16}})
+    ridge = 1000 * 250 * np.sqrt(np.pi)
+    assert abs(row["volume_best"] - 100e3 * 50e3 - ridge) < row["volume_bar"] < 0.1 * ridge
+
+
+@wide
+@mpi
+@pytest.mark.parametrize(
+    ("diffusivity", "is_seen"),
+    [
+        ("1e-6 / (1 + 1e3 * exp(-((x - 21.1e3) / 50)^2))", False),
+        ("1e-6 + 2e-6 * (depth > 1)", True),
+    ],
+)
+def test_a_barrier_that_the_erosion_passes_over_leaves_no_bars(diffusivity, is_seen):
+    slope = {"surface.topography": "100 * cos(pi * x / 100e3)", "surface.diffusivity": diffusivity}
+    assert np.isfinite(last_row(HILL, RIDGE | slope)["volume_bar"]) == is_seen
+
+
 @wide
 @mpi
 def test_the_rates_of_flow_and_erosion_add_to_second_order(figure):

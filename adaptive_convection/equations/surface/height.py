@@ -28,6 +28,7 @@ from ...solvers.assembly import BoundVector, free_rows
 from .kinematics import Kinematics
 from .mesh_motion import MeshMotion
 from .settings import Surface
+from .topography import lost_relief
 
 NAMES = ("height", "earlier_height", "rise", "earlier_rise", "gap", "rate", "drift", "shift")
 # Rates of deposition: now, a step ago, as the flow's load has it, and in the middle of a step.
@@ -63,6 +64,8 @@ class SurfaceHeight(Evolving):
         self._first_shares = BoundVector(self._level * TestFunction(space) * self._border)()
         self._kinematics: dict[int, Kinematics] = {}
         self._is_held = np.zeros_like(self._motion.is_on_surface)
+        self._lost: Floats | None = None
+        self.has_lost_relief = False  # of the first topography
         self.erosion: Erosion | None = None
         if settings.erodes:
             latest, in_step = (self._own[name] * self._level for name in ("deposition", "passing"))
@@ -77,9 +80,11 @@ class SurfaceHeight(Evolving):
         return gap * self._level + self._weight * dot(velocity, self._normal)
 
     def start(self) -> None:
-        topography = Function(self._motion.space).interpolate(
-            self._symbols(self._topography or 0.0)
-        )
+        formula = self._symbols(self._topography or 0.0)
+        if self._topography is not None and self._topography.variables & {*"xyzr"}:
+            self._lost = lost_relief(formula, self.grid.mesh, self._sides)
+            self.has_lost_relief = self._lost is not None
+        topography = Function(self._motion.space).interpolate(formula)
         height = self._motion.extended(topography.dat.data_ro)
         self._set(height=height, earlier_height=height, rise=height, earlier_rise=height)
         self._set(shift=self._motion.levelling(height))
@@ -92,6 +97,7 @@ class SurfaceHeight(Evolving):
 
     def begin_step(self, clock: Clock) -> None:
         """Choose where the mesh goes, and give it the mean velocity of the step."""
+        self._lost = None  # no finer mesh brings it back now
         height = self["height"]
         earlier = self["earlier_height"]
         if clock.is_past_first_step and self._is_stabilised:
@@ -174,7 +180,8 @@ class SurfaceHeight(Evolving):
         cells = CellIntegrals(mesh, terms, 6)()
         sums = {name: total(values.sum()) for name, values in cells.items()}
         felt = [name for name in ("height", "rate") if sums[name] > sums[f"{name}'s noise"]]
-        return sum((cells[name] / sums[name] for name in felt), 0 * cells["rate"])
+        lost = 0 * cells["rate"] if self._lost is None else self._lost / total(self._lost.sum())
+        return sum((cells[name] / sums[name] for name in felt), lost)
 
     def functions(self) -> dict[str, Function]:
         return self._own
@@ -192,16 +199,18 @@ class SurfaceHeight(Evolving):
             missing = total(old._first_shares @ old[name] - self._first_shares @ self[name])
             function.dat.data[:] += missing * unit
         self._weight.assign(float(old._weight))
+        self.has_lost_relief = old.has_lost_relief
         self._move_to(self["rise"])
 
     def save(self) -> Arrays:
-        return super().save() | {"weight": float(self._weight)}
+        return super().save() | {"weight": float(self._weight), "lost": self.has_lost_relief}
 
     def load(self, arrays: Arrays) -> None:
         # The second release had no shift, and a run may begin to erode when it is resumed.
         super().load(dict.fromkeys(("shift", *OF_EROSION), 0 * arrays["rise"]) | arrays)
         self._set(**{name: self[name] for name in self._own})  # the owners' values go to the halo
         self._weight.assign(arrays["weight"])
+        self.has_lost_relief = bool(arrays.get("lost", False))
         self._move_to(self["rise"])
 
     def __getitem__(self, name: str) -> Floats:

@@ -24,6 +24,7 @@ from .widths import RUN, Widths
 ENOUGH_CYCLES = 6
 ENOUGH_GROWTH = 2
 MOST_HIDDEN = 0.25  # the relative error from unmet layers beyond which no bar is given
+LAYER = "a thin layer of the conductivity, the viscosity or the surface's diffusivity"
 UNSOLVED = 10.0  # a slow iteration may be so many of its last steps from its limit
 
 
@@ -152,7 +153,7 @@ class ErrorBars:
         """Look once on each mesh for what the companions share. Return any reason to give no bars."""
         if self._searched[0] is not solution.grid:
             hidden = hidden_share(solution, self.companions.has_cut_cells(solution))
-            layers = ["a thin layer of the conductivity or the viscosity"] * (hidden > MOST_HIDDEN)
+            layers = [LAYER] * (hidden > MOST_HIDDEN)
             self._searched = solution.grid, layers + unresolved_data(solution)
             self._unseen = shape_error(solution) + hidden
             self._unresolved = unresolved_measures(solution, self._measures)

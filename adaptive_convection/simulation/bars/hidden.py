@@ -9,6 +9,7 @@ import ufl
 from firedrake import assemble
 from ufl.core.expr import Expr
 
+from estimators.fem import Parameter
 from estimators.resolution import FeatureSearch
 
 from ...diagnostics.measured.requests import Reduction
@@ -28,12 +29,14 @@ from ...runtime.arrays import Floats
 # The search finds as little as a fiftieth of a thin sheet. Where the mesh resolves a feature, what it
 # finds falls so fast that this factor costs little.
 SAFETY = 100.0
+ALONG_LINE = 2.0
+HARDEST = 1e-9  # the least diffusivity of a surface that counts, as a share of its mean
 INSET = 1e-6  # of a cell, so that a step along a facet belongs to neither side
 PROMINENT = 0.25  # the share of a profile's range by which a feature must stand out
 
 
 def hidden_share(solution: DiscreteModel, has_means: bool) -> float:
-    """Return the relative error that unmet layers of the conductivity or the viscosity may cause.
+    """Return the relative error that unmet layers of a diffusivity or the viscosity may cause.
 
     Across layers, a flux goes by the mean of the coefficient's reciprocal, and along them by its mean.
     If the run `has_means` among its companions, those see the jumps that the search finds.
@@ -45,7 +48,11 @@ def hidden_share(solution: DiscreteModel, has_means: bool) -> float:
         share += _missed(solution, solution.problem.diffusivity, model.temperature.degree)
     if not model.velocity.prescribed and _is_placed(physics.viscosity):
         share += _missed(solution, solution.variables()[VISCOSITY], model.flow_degree)
-    return share if has_means else SAFETY * share
+    share = share if has_means else SAFETY * share
+    if model.surface.erodes and _is_placed(model.surface.diffusivity or 0.0):
+        is_line = solution.grid.domain.dimension == 2  # along which the search finds all
+        share += _missed_on_surface(solution) * (ALONG_LINE if is_line else SAFETY)
+    return share
 
 
 def unresolved_data(solution: DiscreteModel) -> list[str]:
@@ -94,16 +101,27 @@ def _is_placed(value: Coefficient | float) -> bool:
     return isinstance(value, Coefficient) and bool(value.variables & {*"xyzr"})
 
 
-def _missed(solution: DiscreteModel, coefficient: Expr, degree: int) -> float:
+def _missed_on_surface(solution: DiscreteModel) -> float:
+    sides = tuple(solution.model.system.boundaries.free_surfaces)
+    border = ufl.ds(sides, domain=solution.mesh, degree=6)
+    diffusivity = solution.symbols(solution.model.surface.diffusivity or 0.0)
+    least = HARDEST * assemble(diffusivity * border) / assemble(1 * border)
+    return _missed(solution, diffusivity + Parameter(least), 1, border) if least else 0.0
+
+
+def _missed(
+    solution: DiscreteModel, coefficient: Expr, degree: int, side: ufl.Measure | None = None
+) -> float:
     """Return the share of the mean, or of the reciprocal's, that the finer companion's rule misses."""
     rule = 2 * degree + 4
-    search = FeatureSearch(coefficient, solution.mesh, rule)
+    search = FeatureSearch(coefficient, solution.mesh, rule, side)
+    measure = side or ufl.dx(solution.mesh, degree=rule)
     shares = [0.0]
     for power in (1, -1):
         with suppress(NotImplementedError):
             if missed := search(partial(_root, power)):
                 hidden = solution.grid.comm.allreduce(missed.square.sum())
-                whole = assemble(coefficient**power * ufl.dx(solution.mesh, degree=rule))
+                whole = assemble(coefficient**power * measure)
                 shares.append(hidden / whole)
     return float(max(shares))
 
