@@ -123,7 +123,7 @@ def _display() -> Iterator[tuple[Watcher, Callable[[str], None]]]:
 def _is_terminal() -> bool:
     """Open MPI gives each rank a terminal of its own, so under it the launcher's output counts."""
     if "OMPI_COMM_WORLD_RANK" not in os.environ:
-        return sys.stdout.isatty()
+        return sys.stdout is not None and sys.stdout.isatty()
     return str(Path(f"/proc/{os.getppid()}/fd/1").resolve()).startswith(("/dev/pts/", "/dev/tty"))
 
 

@@ -9,6 +9,7 @@ from ..runtime.errors import InputError
 from .files import write_atomically
 
 Row = dict[str, float]
+ROUNDED = 1e-4  # by a spreadsheet that has saved the table
 
 
 def append_row(path: Path, row: Row) -> None:
@@ -37,6 +38,16 @@ def read_rows(path: Path) -> list[Row]:
     except (ValueError, AttributeError, csv.Error):
         pass
     raise InputError(f"{path} is no longer the table that the run wrote; move it away and resume")
+
+
+def leads_to(path: Path, last: Row) -> bool:
+    """Tell whether a row can have come from the run that wrote a table, if there is one."""
+    rows = {row["step"]: row for row in read_rows(path)}
+    if own := rows.get(last["step"]):
+        names = {"time", "cells", "mean_temperature"} & own.keys() & last.keys()
+        return all(math.isclose(own[n], last[n], rel_tol=ROUNDED, abs_tol=1e-12) for n in names)
+    end = max(rows, default=math.inf)
+    return end >= last["step"] - 1 or end - 1 not in rows  # it may skip steps on purpose
 
 
 def cut_back(path: Path, last: Row) -> None:

@@ -1,5 +1,6 @@
 """The callbacks that write files. Together they make the folder of a run."""
 
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, ClassVar
@@ -67,8 +68,16 @@ class Statistics(Writer):
 
     def begin(self, simulation: BaseSimulation, saved: Any) -> None:
         self.claim(simulation, saved)
-        if resumed := simulation.resumed_from:
-            on_first_rank(simulation.comm, lambda: table.cut_back(self._path, resumed[1]))
+        if not simulation.resumed_from:
+            return
+        checkpoint, row = simulation.resumed_from
+        if not on_first_rank(simulation.comm, lambda: table.leads_to(self._path, row)):
+            warnings.warn(
+                f"{self._path} does not lead up to {checkpoint}: either it was cut short, or that "
+                "checkpoint is from another run",
+                stacklevel=1,
+            )
+        on_first_rank(simulation.comm, lambda: table.cut_back(self._path, row))
 
     def __call__(self, simulation: BaseSimulation) -> None:
         row = simulation.statistics()

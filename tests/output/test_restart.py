@@ -143,6 +143,16 @@ def test_deleted_output_is_no_obstacle(tmp_path, unbroken, lost, frames):
 
 
 @pytest.mark.wide
+@pytest.mark.parametrize("end", [6e-5, 9e-5])
+def test_a_checkpoint_of_another_run_is_warned_of(tmp_path, end):
+    run("plume", tmp_path / "own", CASE | {"time.end": 6e-5})
+    run("plume", tmp_path / "other", CASE | {"time.end": end, "physics.heating": 100})
+    shutil.copytree(*(tmp_path / n / "checkpoints" for n in ("other", "own")), dirs_exist_ok=True)
+    with pytest.warns(UserWarning, match="checkpoint is from another run"):
+        resume(tmp_path / "own", {"time.end": 1e-4})
+
+
+@pytest.mark.wide
 @pytest.mark.parametrize("bits", [(1,), pytest.param(range(8), marks=verify)])
 @pytest.mark.parametrize("version", [1, 2])
 def test_no_flipped_bit_passes_for_data(tmp_path, version, bits):

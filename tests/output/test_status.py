@@ -78,6 +78,12 @@ def test_a_closed_pipe_stops_a_run_with_a_checkpoint(tmp_path, closed_pipe):
 
 
 @pytest.mark.wide
+def test_a_run_needs_no_standard_output(tmp_path):
+    result = command("run", TINY, "-o", tmp_path, preexec_fn=lambda: os.close(1))
+    assert (result.returncode, summary(tmp_path)["status"]) == (0, "finished")
+
+
+@pytest.mark.wide
 def test_a_script_outlives_a_hang_up_under_nohup_and_fails_on_a_closed_pipe(tmp_path, closed_pipe):
     assert python("-c", UNHEARD, TINY, tmp_path, stdout=closed_pipe).returncode != 0
     found = summary(tmp_path)
