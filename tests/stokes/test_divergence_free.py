@@ -202,8 +202,13 @@ def test_a_divergence_free_flow_has_no_gronwall_factor(figure):
     }
     overrides |= {"temperature.degree": 2, "velocity.degree": 2, "adapt.max_cells": 600}
     results = {}
-    for method in ("taylor-hood", "stream-function"):
-        state = final("blankenbach-1a", overrides | {"velocity.method": method})
+    flows = {
+        "taylor-hood": {"temperature.transport": "advective"},
+        "corrected": {},
+        "stream-function": {"velocity.method": "stream-function"},
+    }
+    for method, changes in flows.items():
+        state = final("blankenbach-1a", overrides | changes)
         results[method] = measure(state) | state.statistics()
         figure(
             f"{method}: "
@@ -213,6 +218,7 @@ def test_a_divergence_free_flow_has_no_gronwall_factor(figure):
             )
         )
     assert results["stream-function"]["log_gronwall"] == 0 < results["taylor-hood"]["log_gronwall"]
+    assert results["corrected"]["log_gronwall"] == 0
     assert results["stream-function"]["vrms"] == pytest.approx(
         results["taylor-hood"]["vrms"], rel=1e-3
     )
