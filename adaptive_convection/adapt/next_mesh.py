@@ -29,9 +29,7 @@ class Proposal(NamedTuple):
     forest: Forest | None  # None if it is the present one
     remainder: float = 0.0  # the share of the indicator that is predicted to stay, if that is known
     has_missed: bool = False  # whether most of the initial temperature is finer than the mesh
-    is_owed: bool = (
-        False  # whether the present mesh is coarser than `min_level` or the topography asks
-    )
+    is_owed: bool = False  # whether `min_level` or the topography asks for a finer mesh
 
 
 @phase("marking")
@@ -53,9 +51,8 @@ def next_mesh(
         squares = carried_ahead(grid, solution.flow, squares, gain, steps.stride(), adapt.every)
     required = _interface_band(solution, steps, adapt)
     limits = None
-    is_owed = not solution.clock.index and bool(
-        solution.surface and solution.surface.has_lost_relief
-    )
+    has_lost_relief = solution.surface is not None and solution.surface.has_lost_relief
+    is_owed = has_lost_relief and not solution.clock.index
     if model.adapt.formulas and adapt.is_marked:
         limits = limits_of(solution, adapt.min_level, adapt.max_level, adapt.max_cells)
         is_owed |= grid.ranks.any(grid.forest.levels < limits.floor)

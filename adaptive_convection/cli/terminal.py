@@ -69,9 +69,8 @@ def explain(case: Case) -> None:
     if case.plan.choice:
         say(case.plan.choice)
     if (rheology := case.model.physics.rheology) and rheology.inelastic:
-        say(
-            f"No shear_modulus is given for {listed(rheology.inelastic)}, so no stress is stored there."
-        )
+        names = listed(rheology.inelastic)
+        say(f"No shear_modulus is given for {names}, so no stress is stored there.")
 
 
 @contextmanager
