@@ -113,8 +113,9 @@ class StepControl:
         if clock.index == 0:
             self._begin()
         end = min([end, *(before for before, _ in self.jumps if before > clock.time)])
-        end = min([end, *self._coming_turns()])
-        step = first = self._clipped(self.unclipped_step(), end)
+        wanted = self.unclipped_step()
+        end = min([end, *self._coming_turns(wanted)])
+        step = first = self._clipped(wanted, end)
         kept = solution.keep()
         self._has_passed_over.expect()
         failures = 0
@@ -223,11 +224,11 @@ class StepControl:
         """The times just before and just after each jump of the data that the steps end on."""
         return [] if self._time.step else self._model.timetable.jumps
 
-    def _coming_turns(self) -> list[float]:
+    def _coming_turns(self, step: float) -> list[float]:
         """Halved steps would miss a peak by just as much, so that no error bar would show it."""
         if self._time.step:
             return []
-        soon = self._clock.time + AT_TURN * self.unclipped_step()
+        soon = self._clock.time + AT_TURN * step
         return [time for time in self._model.lasting_turns if time > soon]
 
     def _begin(self) -> None:

@@ -114,7 +114,7 @@ def of_skipped_data(solution: DiscreteModel, steps: StepControl) -> Iterator[str
 def _of_turns(solution: DiscreteModel, step: float) -> Iterator[str]:
     timetable = solution.model.timetable
     for time in solution.model.lasting_turns:
-        is_inside = time < solution.clock.time and abs(time / step - round(time / step)) > ON_STEP
+        is_inside = time < solution.clock.time and _is_between_steps(time, step)
         if is_inside and step > FINE * min(timetable.longest_step(time), solution.clock.time):
             yield (
                 f"time.step does not end on the peak of the data at t = {time:.3g}, which melting or "
@@ -123,11 +123,15 @@ def _of_turns(solution: DiscreteModel, step: float) -> Iterator[str]:
             return
 
 
+def _is_between_steps(time: float, step: float) -> bool:
+    return abs(time / step - round(time / step)) > ON_STEP
+
+
 def _is_felt_at_once(solution: DiscreteModel, jump: float, step: float) -> bool:
     """Shorter steps would miss the response to such a jump just as well, and so not show the error."""
     end = solution.model.time.end
     assert end is not None
-    is_inside = abs(jump / step - round(jump / step)) > ON_STEP or end - jump < step / 2
+    is_inside = _is_between_steps(jump, step) or end - jump < step / 2
     is_last = solution.clock.time >= end - ON_STEP * step and ON_STEP * step < end - jump < step
     return is_inside and (solution.stress is not None or is_last)
 
