@@ -10,6 +10,7 @@ area=${1:-}
 tiers=${TIERS:-wide verify}
 record=build/verify/${area:-all}
 pytest=(.venv/bin/python -m pytest -q "tests/$area")
+export MALLOC_PERTURB_=165 # glibc then spoils unset and freed memory, so that a use of it shows
 [ -e "tests/$area" ] || die "there is no area '$area'; name a folder or a file in tests"
 
 # What has passed counts only for this source, on these libraries.

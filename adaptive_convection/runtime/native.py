@@ -44,6 +44,13 @@ def longs(array: np.ndarray) -> Integers:
     return np.ascontiguousarray(array, np.int64)
 
 
+def indices(array: np.ndarray, count: int) -> Integers:
+    """Return `longs` with which C may index `count` rows, since it checks nothing itself."""
+    if array.size and not 0 <= array.min() <= array.max() < count:
+        raise IndexError(f"indices from {array.min()} to {array.max()} do not fit {count} rows")
+    return longs(array)
+
+
 @cache
 def _library(module: str, declarations: str) -> ctypes.CDLL:
     return c_library(f"{declarations}\n{_source(Path(module).with_suffix('.c'))}", MPI.COMM_SELF)

@@ -145,10 +145,10 @@ TURNING = {
     "changes",
     [
         pytest.param({}, marks=[wide, mpi]),
-        pytest.param({"adapt": {"max_cells": 600, "every": 5}}, marks=[verify, mpi]),
+        pytest.param({"adapt": {"max_cells": 600, "every": 5}}, marks=[wide, mpi]),
         pytest.param(
             {"domain.shape": "shell", "velocity.prescribed": ["-y", "x", 0], "time.end": 0.3},
-            marks=verify,
+            marks=[verify, mpi],
         ),
     ],
 )

@@ -132,3 +132,15 @@ def test_a_divergence_free_flow_keeps_tracers_evenly_spread(figure):
         spreads[method] = np.bincount(leaves, minlength=128).std()
     figure(spreads)
     assert spreads["stream-function"] < 45 and spreads["taylor-hood"] > 150
+
+
+@pytest.mark.parametrize("row", [-1, 2])
+def test_a_tracer_in_another_rank_s_cell_never_reaches_the_c_code(row):
+    from adaptive_convection.equations.tracers.polynomials import evaluate, normal_equations
+
+    reference = np.full((1, 2), 0.3)
+    rows = np.array([row])
+    with pytest.raises(IndexError, match="do not fit 2 rows"):
+        evaluate(np.ones((2, 3, 1)), reference, rows)
+    with pytest.raises(IndexError, match="do not fit 2 rows"):
+        normal_equations(reference, rows, np.ones(1), (2, 3))

@@ -86,7 +86,7 @@ class TracerAdvection:
         values = np.zeros((len(points), columns))
         self.swarm = Swarm(points, leaves, values)
         if initial is None:
-            self.reference = self.locator.locate(points, leaves)[0]
+            self.reference = self.locator.within(points, leaves)
             self.swarm.values[:, 0] = self.at_tracers(self._field.value)
         else:
             self.swarm.values[:, 0] = initial.at_points(points, float(self._medium.symbols.time))
@@ -119,7 +119,7 @@ class TracerAdvection:
         swarm = (moved if is_inside.all() else moved.take(is_inside)).migrated(self.locator)
         swarm = swarm.joined(self._newcomers(swarm, clock, known, velocity))
         self.swarm = swarm.thinned(grid, 4 * self._least // 3)
-        self.reference = self.locator.locate(self.swarm.points, self.swarm.leaves)[0]
+        self.reference = self.locator.within(self.swarm.points, self.swarm.leaves)
 
         self._flow.predict(start + clock.step / 2, clock.order)
         old = new = self._weights

@@ -13,7 +13,7 @@ from ...mesh.grid import CURVED_DEGREE, Grid
 from ...mesh.lattices import lattice
 from ...mesh.patchwork import Patchwork
 from ...runtime.arrays import Floats, Integers, Mask
-from ...runtime.native import Native
+from ...runtime.native import Native, indices
 from .polynomials import evaluate
 
 INSIDE = -1e-12  # the least barycentric coordinate of a point in a cell
@@ -74,11 +74,9 @@ class Locator:
         return np.einsum("pc,pca->pa", weights, self.corners[rows])
 
     def within(self, points: Floats, leaves: Integers) -> Floats:
-        """Undo `place`."""
-        rows = leaves - self._grid.start
-        origins, inverses = self._cells[:2]
-        reference = np.einsum("pij,pj->pi", inverses[rows], points - origins[rows])
-        return reference if self._curved is None else self._bent(points, leaves, reference)[0]
+        """Undo `place`. Unlike `locate`, it keeps a point in a curved cell's bulge in that cell."""
+        indices(leaves - self._grid.start, len(self.corners))
+        return self._walk(points, leaves, np.zeros_like(leaves), most=0)[2]
 
     def _find(self, points: Floats, leaves: Integers) -> tuple[Floats, Integers]:
         grid = self._grid
@@ -129,12 +127,16 @@ class Locator:
     def _is_away(self, leaves: Integers) -> Mask:
         return (leaves < self._grid.start) | (leaves >= self._grid.start + len(self.corners))
 
-    def _walk(self, points: Floats, leaves: Integers, hops: Integers) -> list[np.ndarray]:
+    def _walk(
+        self, points: Floats, leaves: Integers, hops: Integers, most: int | None = None
+    ) -> list[np.ndarray]:
+        """Take at most `most` hops; by default, as many as there are leaves."""
+        most = len(self._grid) if most is None else most
         points = np.ascontiguousarray(points)
         start = self._grid.start
         count = len(self.corners)
         found = [leaves, hops, np.empty_like(points), np.empty_like(leaves)]
-        self._loops.walk(len(points), points, *found, start, count, len(self._grid), *self._cells)
+        self._loops.walk(len(points), points, *found, start, count, most, *self._cells)
         if self._curved is not None:
             here = np.flatnonzero(found[3] != ELSEWHERE)
             found[2][here], found[3][here] = self._bent(points[here], leaves[here], found[2][here])

@@ -13,7 +13,7 @@ import numpy as np
 from ...mesh.forest.sorting import mixed
 from ...mesh.grid import Grid
 from ...runtime.arrays import Floats, Integers
-from ...runtime.native import Native, doubles, longs
+from ...runtime.native import Native, doubles, indices, longs
 from .locating import Locator
 
 
@@ -86,7 +86,7 @@ def _survivors(points: Floats, cells: Integers, cell_count: int, most: int) -> I
     starts = longs(np.cumsum(counts) - counts)
     neighbours = np.empty((counts.max(initial=0), 3))  # room for the C code's `Neighbour`
     order = np.empty(len(cells), np.int64)
-    tracers = len(cells), doubles(points), longs(cells)
+    tracers = len(cells), doubles(points), indices(cells, cell_count)
     loops = Native(__file__, D=points.shape[1])
     kept = loops.survivors(*tracers, cell_count, starts, most, neighbours, order)
     return order[:kept]
