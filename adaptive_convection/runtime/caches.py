@@ -13,6 +13,7 @@ from functools import cache
 from pathlib import Path
 
 SEAL_SIZE = hashlib.sha256().digest_size
+KEY_LENGTH = 30  # an entry's key starts the name of its file, and of PyOP2's draft of that
 CPU_INFO = Path("/proc/cpuinfo")
 # What -march=native goes by, on x86 and on Arm. A model can have features that Linux does not list.
 CPU_FEATURES = {"flags", "Features"}
@@ -57,21 +58,22 @@ def remove_damaged_databases() -> None:
             path.unlink(missing_ok=True)
 
 
-def sealed(payload: bytes) -> bytes:
-    """Add a checksum. It comes last, where it disturbs neither the linker nor `pickle`."""
-    return payload + hashlib.sha256(payload).digest()
+def sealed(payload: bytes, path: Path) -> bytes:
+    """Add a checksum of an entry and its key. At the end, it disturbs neither linker nor `pickle`."""
+    key = path.name[:KEY_LENGTH].encode()
+    return payload + hashlib.sha256(key + payload).digest()
 
 
-def unsealed(content: bytes) -> bytes | None:
-    """Return what was sealed, or None if it has changed since."""
+def unsealed(content: bytes, path: Path) -> bytes | None:
+    """Return what was sealed, or None if it has changed since or belongs to another key."""
     payload = content[:-SEAL_SIZE]
-    return payload if sealed(payload) == content else None
+    return payload if sealed(payload, path) == content else None
 
 
 def read_sealed(path: Path) -> bytes | None:
     """Return what `write_sealed` wrote, or None if the file is missing, unreadable or damaged."""
     try:
-        return unsealed(path.read_bytes())
+        return unsealed(path.read_bytes(), path)
     except OSError:
         return None
 
@@ -81,7 +83,7 @@ def write_sealed(path: Path, payload: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f"{uuid.uuid4().hex}.part")
     try:
-        draft.write_bytes(sealed(payload))
+        draft.write_bytes(sealed(payload, path))
         draft.replace(path)
     except OSError as error:
         with suppress(OSError):

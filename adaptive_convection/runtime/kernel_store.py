@@ -44,7 +44,7 @@ def guard_kernel_store() -> None:
 
 
 def _read_pickle(_: Any, file: BinaryIO) -> Any:
-    payload = unsealed(file.read())
+    payload = unsealed(file.read(), Path(file.name))
     if payload is not None:
         with suppress(Exception):  # one from other versions of the libraries can fail in any way
             return pickle.loads(payload)
@@ -52,7 +52,7 @@ def _read_pickle(_: Any, file: BinaryIO) -> Any:
 
 
 def _write_pickle(_: Any, file: BinaryIO, value: Any) -> None:
-    file.write(sealed(pickle.dumps(value)))
+    file.write(sealed(pickle.dumps(value), Path(file.name)))
 
 
 def _library(compiler: Any, code: str, extension: str, comm: MPI.Comm) -> Path:

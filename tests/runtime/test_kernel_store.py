@@ -95,7 +95,6 @@ def hide_compiler(monkeypatch):
     def hide():
         monkeypatch.setenv("OMPI_CC", "no-such-compiler")
         monkeypatch.setenv("MPICH_CC", "no-such-compiler")
-        monkeypatch.setenv("MPICH_CC", "no-such-compiler")
 
     return hide
 
@@ -116,13 +115,21 @@ def test_damaged_entries_are_built_again_by_one_rank(cache, kind, ranks):
     assert is_sound(cache)
 
 
+def test_an_entry_under_another_key_is_not_read(tmp_path):
+    first = tmp_path / f"{'a' * 30}.so"
+    caches.write_sealed(first, b"a kernel")
+    second = shutil.copy(first, tmp_path / f"{'a' * 29}b.so")
+    assert caches.read_sealed(first) == b"a kernel"
+    assert caches.read_sealed(second) is None
+
+
 @pytest.mark.verify
 def test_a_sound_entry_from_other_libraries_is_built_again(cache):
-    foreign = caches.sealed(b"cno_such_module\nKernel\n.")
+    foreign = b"cno_such_module\nKernel\n."
     for path in cache.rglob("*.pickle"):
-        path.write_bytes(foreign)
+        caches.write_sealed(path, foreign)
     assert printed() == f"{SUM} 0"
-    assert foreign not in [path.read_bytes() for path in cache.rglob("*.pickle")]
+    assert foreign not in [caches.read_sealed(path) for path in cache.rglob("*.pickle")]
 
 
 @pytest.mark.verify
