@@ -20,7 +20,7 @@ from .output import progress as wording
 from .output.archive import write_archive
 from .output.checkpoints import checkpoint_of
 from .output.claims import claimed, held
-from .output.files import RUN_FILES, make_folder
+from .output.files import CASE, CHECKPOINTS, RUN_FILES, make_folder
 from .output.resuming import Resumption
 from .output.run_folder import RunFolder
 from .output.settings import Output
@@ -100,8 +100,13 @@ class Simulation(BaseSimulation):
 
     def save(self, path: str | Path) -> None:
         """Write a checkpoint to one file, which any number of ranks can `load`."""
-        with self.working():
-            write_archive(Path(path), checkpoint_of(self), self.comm)
+        path = Path(path)
+        folder = path.parent.parent
+        is_in_a_run = path.parent.name == CHECKPOINTS and on_first_rank(
+            self.comm, (folder / CASE).exists
+        )
+        with self._holding([folder] if is_in_a_run else []), self.working():
+            write_archive(path, checkpoint_of(self), self.comm)
 
     def add(self, callback: Watcher, schedule: Schedule | None = None) -> Watcher:
         if not isinstance(callback, Writer):

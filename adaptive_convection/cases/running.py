@@ -17,7 +17,7 @@ from ..output.run_folder import RunFolder
 from ..output.scales import scales_of
 from ..output.stopping import stop_requests
 from ..runtime import timing
-from ..runtime.errors import InputError, PrintError, RunError
+from ..runtime.errors import InputError, PrintError, RunError, WriteError
 from ..runtime.keys import Overrides
 from ..runtime.parallel import on_first_rank
 from ..simulation.accuracy import Effort, next_effort
@@ -160,7 +160,7 @@ def _attempt(
             message = f"{_place_of_failure(simulation, case)}: {error}"
             note.use()
             writer.record_failure(message)
-            advice = _way_on(case, folder, writer.rescue())
+            advice = _way_on(case, folder, writer.rescue(), error)
             raise type(error)(f"{message}; {advice}") from None
         except Exception as error:
             note.use()
@@ -184,10 +184,11 @@ def _place_of_failure(simulation: BaseSimulation, case: Case) -> str:
     return f"step {step} (t = {scales_of(case.model).time.text(time, 6)})"
 
 
-def _way_on(case: Case, folder: Path, saved: int | None) -> str:
+def _way_on(case: Case, folder: Path, saved: int | None, error: RunError) -> str:
     if saved is None:
         return f"the output so far is in {folder}"
-    call = f"`adaptive-convection resume {shlex.quote(str(folder))} --set KEY=VALUE`"
+    change = "" if isinstance(error, WriteError) else " --set KEY=VALUE"
+    call = f"`adaptive-convection resume {shlex.quote(str(folder))}{change}`"
     if case.source is None:
         call = f"`resume({str(folder)!r}, overrides, model=model)`"
     unit = "cycle" if case.model.time.steady else "step"

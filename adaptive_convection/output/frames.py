@@ -77,12 +77,19 @@ def write_frame(
     on_first_rank(grid.comm, lambda: _prepare(path, legend))
     series = VTKFile(str(path), comm=grid.comm, mode="a", target_continuity=L2)
     number_next_frame(series, index)
+
+    def write() -> None:
+        try:
+            series.write(*fields, time=time)
+        except OSError as error:  # one from a full disk names no file
+            raise OSError(error.errno, error.strerror, error.filename or str(path)) from None
+
     # The ranks work together before any opens its file, so one full disk leaves none waiting.
-    on_every_rank(grid.comm, lambda: series.write(*fields, time=time))
+    on_every_rank(grid.comm, write)
     for name, composition in solution.compositions.items():
         if (segments := composition.interface()) is not None:
-            path = folder / PARAVIEW / f"interface-{name}.pvd"
-            _write_interface(path, segments, index, time, grid.comm)
+            lines = folder / PARAVIEW / f"interface-{name}.pvd"
+            _write_interface(lines, segments, index, time, grid.comm)
 
 
 def _in_xml(name: str) -> str:

@@ -40,6 +40,10 @@ class SolverError(RunError):
     """A solver did not converge, or met a value that is not finite."""
 
 
+class WriteError(RunError):
+    """A file could not be written, which no setting of the model would mend."""
+
+
 class PrintError(RunError):
     """The standard output takes no more. Only the rank that prints raises this."""
 

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from mpi4py import MPI
 
-from .errors import InputError, RunError
+from .errors import InputError, RunError, WriteError
 
 Result = TypeVar("Result")
 
@@ -36,5 +36,5 @@ def _outcome(action: Callable[[], Any]) -> Any:
         return error
 
 
-def write_failure(error: OSError) -> RunError:
-    return RunError(f"cannot write {error.filename or 'the output'}: {error.strerror or error}")
+def write_failure(error: OSError) -> WriteError:
+    return WriteError(f"cannot write {error.filename or 'the output'}: {error.strerror or error}")

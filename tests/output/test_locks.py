@@ -158,6 +158,7 @@ def test_a_run_can_be_read_but_not_written_while_it_goes_on(folder):
             lambda: ac.survey(["boundary-layer"], ["kelly"], folder, overwrite=True),
             lambda: experiment("cox-box", folder, {}, True, print),
             lambda: reader.add(ac.Statistics(folder)),
+            lambda: reader.save(folder / "checkpoints" / "step-000000009.h5"),
         ):
             with pytest.raises(ac.InputError, match="is in use"):
                 write()

@@ -129,6 +129,8 @@ def test_a_failure_that_cannot_be_written_down(tmp_path, ranks, step, mishap, fr
     result = python("-c", MISHAP, step, mishap, *arguments, ranks=ranks)
     (message,) = errors_of(result)
     assert result.returncode == 1 and cause in message
+    assert "--set" not in message
+    assert mishap == "bug" or f"cannot write {tmp_path}" in message
     assert summary(tmp_path)["status"] == "failed"
     resume(tmp_path)
     assert statistics(tmp_path)["step"].tolist() == list(range(11))

@@ -16,7 +16,7 @@ import h5py
 import numpy as np
 from mpi4py import MPI
 
-from ...runtime.errors import InputError, RunError
+from ...runtime.errors import InputError, RunError, WriteError
 from ...runtime.parallel import on_every_rank, on_first_rank
 from ..files import draft_of
 from .contents import FORMAT_VERSION, Checkpoint, DamagedError, check_version, own_rows
@@ -61,7 +61,7 @@ def write_archive(path: Path, checkpoint: Checkpoint, comm: MPI.Comm) -> None:
         on_every_rank(comm, fill)
         seal = seal_of_pieces(layout + rows, size, comm)
         if _seal(draft, comm) != seal:
-            raise RunError(
+            raise WriteError(
                 f"cannot write {path}: it does not read back as it was written; use a file system "
                 "on which several processes can write to one file"
             )
