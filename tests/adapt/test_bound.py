@@ -168,7 +168,7 @@ def test_gronwall_rates_without_overflow(name, rate, figure):
 def test_the_bound_is_the_same_on_any_ranks():
     case = case_of(case_in("spreading", step=0.05), {"adapt": {"every": 2, "max_cells": 300}})
     alone, together = run(case, comm=MPI.COMM_SELF), run(case)
-    for name in alone:
+    for name in alone.keys() - {"energy_iterations", "wall_seconds"}:
         assert together[name] == pytest.approx(alone[name], rel=1e-6, abs=1e-9), name
 
 
