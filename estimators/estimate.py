@@ -13,7 +13,7 @@ from firedrake import Function, FunctionSpace, MeshGeometry, TestFunction, Vecto
 from ufl.core.expr import Expr
 
 from .fem.geometry import Floats, largest, smallest
-from .fem.internals import bound_assembly
+from .fem.loops import bound_assembly
 
 __all__ = ["INDICATOR", "CellIntegrals", "Estimate", "Integral", "as_estimate", "cell_function"]
 

@@ -5,6 +5,8 @@ from mpi4py import MPI
 
 from ..runtime.arrays import Floats
 
+SAMPLES_AT_ONCE = 50_000  # which stay in the cache
+
 
 def limit(
     values: Floats,
@@ -19,7 +21,7 @@ def limit(
     `values` and the integration `weights` have a row for each cell; `values @ sampling` are the
     point values to bound.
     """
-    masses = weights.sum(axis=1)
+    masses = weights @ np.ones(weights.shape[1])
     means = np.einsum("cn,cn->c", values, weights) / masses
     values -= means[:, None]
     means = bounded_means(means, masses, bounds[0], bounds[1], comm, deficit)
@@ -30,13 +32,24 @@ def limit(
 def shrink(values: Floats, means: Floats, sampling: Floats, bounds: Floats) -> None:
     """Scale polynomials without a mean, in place, until they are within bounds around `means`."""
     low, high = bounds
-    deviations = sampling.T @ values.T
+    least, most = sampled_extremes(values, sampling)
     with np.errstate(divide="ignore", invalid="ignore"):
-        room = np.fmin(
-            (high - means) / abs(deviations.max(axis=0)),
-            (means - low) / abs(deviations.min(axis=0)),
-        )
-    values *= np.clip(np.nan_to_num(room, nan=0.0), 0, 1)[:, None]
+        room = np.fmin((high - means) / abs(most), (means - low) / abs(least))
+    values *= np.fmin(np.fmax(room, 0.0), 1.0)[:, None]
+
+
+def sampled_extremes(values: Floats, sampling: Floats) -> tuple[Floats, Floats]:
+    """Return the least and the largest of `values @ sampling` in each cell."""
+    rows = values.reshape(-1, len(sampling))
+    lows = np.empty(len(rows))
+    highs = np.empty(len(rows))
+    stride = max(SAMPLES_AT_ONCE // sampling.shape[1], 1)
+    for start in range(0, len(rows), stride):
+        run = slice(start, start + stride)
+        samples = sampling.T @ rows[run].T  # NumPy reduces fastest across long rows
+        samples.min(axis=0, out=lows[run])
+        samples.max(axis=0, out=highs[run])
+    return lows, highs
 
 
 def bounded_means(

@@ -20,6 +20,7 @@ from ..runtime.errors import InputError, SolverError
 from ..solvers.assembly import BoundVector
 from .clock import Clock
 from .evolving import Evolving
+from .limiter import sampled_extremes
 
 INITIAL_QUADRATURE = 8  # added to twice the degree, so that coarse cells notice small features
 EVEN = 1e-7  # jumps under this share of a field's size are round-off, which must not draw the mesh
@@ -71,6 +72,7 @@ class Field(Evolving):
     def follow_mesh(self) -> None:
         """Call when the vertices have moved."""
         vars(self).pop("cell_weights", None)
+        vars(self).pop("cell_masses", None)
 
     def functions(self) -> dict[str, Function]:
         return {"value": self.value}
@@ -102,21 +104,25 @@ class Field(Evolving):
 
     def size(self, values: Floats) -> float:
         """Return about the root mean square of a function in the space of `value`."""
-        masses = self.cell_weights.sum(axis=1)
-        squares = np.square(values).reshape(self.cell_weights.shape).mean(axis=1)
-        return (self.grid.comm.allreduce(float(masses @ squares)) / self.mass) ** 0.5
+        squares = np.square(values).reshape(self.cell_weights.shape)
+        total = float((self.cell_masses @ squares).mean())
+        return (self.grid.comm.allreduce(total) / self.mass) ** 0.5
 
     def samples(self) -> Floats:
         """Return the values on a fine lattice in each cell, in Firedrake's order of cells."""
         return self.value.dat.data_ro.reshape(-1, len(self.sampling)) @ self.sampling
+
+    def cell_extremes(self) -> tuple[Floats, Floats]:
+        """Return the least and the largest of each cell's `samples`."""
+        return sampled_extremes(self.value.dat.data_ro, self.sampling)
 
     def pictures(self, name: str) -> dict[str, Function]:
         """Return the functions to show in ParaView."""
         return {name: self.value}
 
     def extremes(self) -> tuple[float, float]:
-        values = self.samples()
-        return smallest(self.grid.mesh, values), largest(self.grid.mesh, values)
+        lows, highs = self.cell_extremes()
+        return smallest(self.grid.mesh, lows), largest(self.grid.mesh, highs)
 
     def roughness(self) -> Floats | None:
         """Return this field's own indicator, squared, for the cells that this rank owns."""
@@ -138,6 +144,10 @@ class Field(Evolving):
     def cell_weights(self) -> Floats:
         """∫ρφ for each basis function φ, with a row for each cell that this rank owns."""
         return self._weighing().reshape(-1, cell_nodes(self.value).shape[1])
+
+    @cached_property
+    def cell_masses(self) -> Floats:
+        return self.cell_weights.sum(axis=1)
 
     @cached_property
     def _weighing(self) -> BoundVector:

@@ -17,13 +17,12 @@ from firedrake import (
     MeshGeometry,
     TestFunction,
     VectorFunctionSpace,
-    assemble,
     dx,
 )
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from estimators.fem import Space, cell_nodes
+from estimators.fem import Space, bound_assembly, cell_nodes
 
 from ..runtime.arrays import Floats, Integers
 from ..runtime.errors import RunError
@@ -34,8 +33,9 @@ from .forest.cells import MAX_LEVEL
 from .forest.forest import Forest
 from .forest.roots import Layout
 from .lattices import corner_weights
+from .leaf_lattices import LeafLattices
 from .plex import build_plex, plex_points
-from .polynomials import CellPolynomials, tabulate, transformed
+from .polynomials import CellPolynomials, tabulate
 
 # Cubic cells keep the wall's normal accurate enough for free slip with quadratic velocities.
 CURVED_DEGREE = 3
@@ -60,7 +60,8 @@ class Grid:
         self.start = int(self.offsets[comm.rank])  # the number of this rank's first leaf
         # For each cell that this rank owns, in Firedrake's order, its row in the layout.
         self._straight, self.leaves = self._distributed()
-        self._known_groups: dict[object, list] = {}
+        self._known_lattices: dict[object, LeafLattices] = {}
+        self._spaces: dict[tuple[int, int | None], Space] = {}
         self._rise: Floats | None = None  # how far a free surface has lifted each leaf's corners
         is_plain = domain.curve is None and not (domain.seams or domain.moves)
         self.mesh = self._straight if is_plain else self._placed()
@@ -79,9 +80,13 @@ class Grid:
 
     def space(self, degree: int, components: int | None = None) -> Space:
         """Return the discontinuous space of a degree, scalar unless `components` is given."""
-        if components is None:
-            return FunctionSpace(self.mesh, "DG", degree)
-        return VectorFunctionSpace(self.mesh, "DG", degree, dim=components)
+        key = degree, components
+        if key not in self._spaces:
+            if components is None:
+                self._spaces[key] = FunctionSpace(self.mesh, "DG", degree)
+            else:
+                self._spaces[key] = VectorFunctionSpace(self.mesh, "DG", degree, dim=components)
+        return self._spaces[key]
 
     def owners(self, numbers: Integers) -> Integers:
         return np.searchsorted(self.offsets, numbers, side="right") - 1
@@ -110,21 +115,15 @@ class Grid:
 
         The lattice is tied to each leaf's own vertex order, so it means the same on any ranks.
         """
-        dat, groups = function.dat, self._groups(function)
+        dat = function.dat
         data = _rows(function, dat.data_ro if _is_broken(function) else dat.data_ro_with_halos)
-        if not groups:
-            return np.empty((0, cell_nodes(function).shape[1], data.shape[1]))
-        parts = [transformed(frame, data.take(nodes, axis=0)) for frame, _, nodes, _ in groups]
-        return np.concatenate(parts).take(self._ungrouping, axis=0)
+        return self._lattices(function).read(data)
 
     def write(self, function: Function, values: Floats) -> None:
         """Undo `read`."""
         dat = function.dat
         data = _rows(function, dat.data_wo if _is_broken(function) else dat.data_wo_with_halos)
-        for _, frame, nodes, leaves in self._groups(function):
-            part = transformed(frame, values.take(leaves, axis=0))
-            for component in range(data.shape[1]):  # NumPy scatters short rows slowly
-                data[:, component][nodes] = part[..., component]
+        self._lattices(function).write(data, values)
 
     def locate(self, reference: Floats, chosen: np.ndarray | slice = EVERY) -> Floats:
         """Return where reference points lie in this rank's leaves, as (leaf, point, axis)."""
@@ -165,7 +164,11 @@ class Grid:
         """Of this rank's leaves."""
         if self.domain.curve is None and self._rise is None:
             return self.layout.volumes
-        return self.by_leaf(assemble(TestFunction(self.space(0)) * dx(degree=6)).dat.data_ro)
+        return self.by_leaf(self._measure_cells().dat.data_ro)
+
+    @cached_property
+    def _measure_cells(self) -> Callable[[], Function]:
+        return bound_assembly(TestFunction(self.space(0)) * dx(degree=6))[1]
 
     def project(self, function: Function, formula: Callable[[Floats], Floats]) -> None:
         """Project a NumPy function of points onto a scalar DG function, in each reference cell."""
@@ -204,22 +207,17 @@ class Grid:
         mesh = mesh_of(plex, self.comm, overlap, **options)
         return mesh, plex_cells(mesh).astype(np.int64)
 
-    def _groups(self, function: Function) -> list[tuple[Floats, Floats, Integers, Integers]]:
-        """For each orientation: the matrices to and from the lattice, the nodes, and the leaves."""
-        if (element := function.ufl_element()) not in self._known_groups:
-            polynomials = self.polynomials(function.function_space())
-            nodes = cell_nodes(function).astype(np.intp)
-            self._known_groups[element] = [
-                (polynomials.to_lattice(order), polynomials.from_lattice(order),
-                 nodes.take(cells, axis=0), self.leaves[cells])
-                for order, cells in self.orientations
-            ]  # fmt: skip
-        return self._known_groups[element]
-
-    @cached_property
-    def _ungrouping(self) -> Integers:
-        """Where each of this rank's leaves stands among the joined groups of `orientations`."""
-        return np.argsort(self.leaves[np.concatenate([cells for _, cells in self.orientations])])
+    def _lattices(self, function: Function) -> LeafLattices:
+        space = function.function_space()
+        if (key := function.ufl_element()) not in self._known_lattices:
+            self._known_lattices[key] = LeafLattices(
+                self.polynomials(space),
+                cell_nodes(space).astype(np.int64),
+                space.block_size,
+                self.orientations,
+                self.leaves,
+            )
+        return self._known_lattices[key]
 
     def _placed(self) -> Mesh:
         """Return the mesh with coordinates of its own. A periodic one needs them cell by cell."""

@@ -14,7 +14,7 @@ from FIAT import create_quadrature
 
 from estimators.fem import Space
 
-from ..runtime.arrays import Floats
+from ..runtime.arrays import Floats, Integers
 from ..runtime.internals import fiat_element
 from .forest import bisection
 from .lattices import corner_weights, lattice
@@ -25,12 +25,19 @@ def tabulate(element: Any, points: Floats) -> Floats:
     return element.tabulate(0, points)[(0,) * points.shape[1]].T
 
 
+def by_component(matrix: Floats, components: int) -> Floats:
+    """Return what applies a matrix from the right to rows with each point's components side by side."""
+    rows, columns = matrix.shape
+    spread = np.zeros((columns, components, rows, components))
+    for component in range(components):
+        spread[:, component, :, component] = matrix.T
+    return spread.reshape(columns * components, rows * components)
+
+
 def transformed(matrix: Floats, values: Floats) -> Floats:
     """Return `matrix @ values` for (cell, point, component), as one large product and not many small."""
-    count, points, components = values.shape
-    spread = (matrix.T[:, None, :, None] * np.eye(components)[:, None]).reshape(
-        points * components, -1
-    )
+    count, _, components = values.shape
+    spread = by_component(matrix, components)
     return (values.reshape(count, len(spread)) @ spread).reshape(count, len(matrix), components)
 
 
@@ -42,7 +49,8 @@ class CellPolynomials:
         self.points = lattice(corners, degree)
         self._coefficients = np.linalg.inv(tabulate(element, self.points))
         self.to_lattice = cache(self._to_lattice)
-        self.from_lattice = cache(lambda order: np.linalg.inv(self.to_lattice(order)))
+        self.plain_lattice = self.to_lattice(tuple(range(len(corners))))
+        self.lattice_order = cache(self._lattice_order)
         self.to_child = cache(self._to_child)
         self.to_parent = cache(self._to_parent)
         self.to_parent_points = cache(self._to_parent_points)
@@ -82,6 +90,12 @@ class CellPolynomials:
         ours = _homogeneous(self._corners[list(order)])
         affine = np.linalg.lstsq(ours, theirs, rcond=None)[0].round()
         return tabulate(self._element, _homogeneous(self.points) @ affine)
+
+    def _lattice_order(self, order: tuple[int, ...]) -> Integers:
+        """Return which row of `plain_lattice` each row of `to_lattice(order)` is."""
+        gaps = abs(self.to_lattice(order)[:, None] - self.plain_lattice).max(axis=2)
+        assert gaps.min(axis=1).max() < 1e-9
+        return gaps.argmin(axis=1)
 
     def _to_child(self, tag: int, child: int) -> Floats:
         corners = bisection.child_corners(self._corners.shape[1], tag, child) @ self._corners

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache, partial
 from itertools import pairwise
 from typing import NamedTuple, Self
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from ..fields.evolving import Arrays
 from ..mesh.grid import Grid
-from ..mesh.polynomials import CellPolynomials, transformed
+from ..mesh.polynomials import CellPolynomials, by_component
 from ..mesh.transfer import Transfer
 from ..runtime.arrays import Floats
 
@@ -34,6 +35,7 @@ class Track:
         self._grid = grid
         self._polynomials = polynomials
         self._root = np.linalg.cholesky(polynomials.mass).T
+        self._roots = cache(partial(by_component, self._root))
         self._weights = grid.layout.volumes / grid.ranks.sum(grid.layout.volumes.sum())
         self.recent: list[Snapshot] = []
         self._marks: list[Snapshot] = []
@@ -58,11 +60,10 @@ class Track:
         return math.sqrt(max(self.dot(rows, rows), 0.0))
 
     def dot(self, first: Floats, second: Floats) -> float:
-        left = transformed(self._root, first)
-        right = left if second is first else transformed(self._root, second)
-        return self._grid.comm.allreduce(
-            float(self._weights @ np.einsum("cpn,cpn->c", left, right))
-        )
+        root = self._roots(first.shape[2])
+        left = first.reshape(-1, len(root)) @ root
+        right = left if second is first else second.reshape(-1, len(root)) @ root
+        return self._grid.comm.allreduce(float((self._weights @ (left * right)).sum()))
 
     def cosine(self, first: Floats, second: Floats) -> float:
         return self.dot(first, second) / (self.norm(first) * self.norm(second) or 1.0)

@@ -29,6 +29,7 @@ from tsfc import kernel_args
 
 from estimators.fem import (
     Indices,
+    Loop,
     Space,
     cell_nodes,
     exterior_facets,
@@ -207,7 +208,7 @@ def facet_nodes(space: Space, side: int, broken: Space | None = None) -> Indices
     ]
 
 
-def cell_matrix_loops(form: ufl.Form, size: int) -> tuple[Any, list[Callable[[], None]]]:
+def cell_matrix_loops(form: ufl.Form, size: int) -> tuple[Any, list[Callable[[], object]]]:
     """Return room for a square matrix in each cell, and the form's kernels, bound to add into it."""
     mesh, constants = form.ufl_domains()[0], extract_firedrake_constants(form)
     values, loops = op2.Dat(mesh.cell_set ** (size, size)), []
@@ -230,5 +231,5 @@ def cell_matrix_loops(form: ufl.Form, size: int) -> tuple[Any, list[Callable[[],
         ]
         for side in kernel.subdomain_id:
             entities = mesh.measure_set(kernel.integral_type, side, {})
-            loops.append(op2.ParLoop(kernel.kernel, entities, *arguments))
+            loops.append(Loop.of(op2.ParLoop(kernel.kernel, entities, *arguments)))
     return values, loops

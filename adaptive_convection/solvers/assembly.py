@@ -28,7 +28,9 @@ def set_entries(function: Function, values: Floats) -> None:
 
 def free_rows(space: Space, conditions: Sequence[DirichletBC]) -> Mask:
     """Tell which of this rank's rows no boundary condition fixes."""
-    ones = Function(space).assign(1.0)
+    ones = Function(space)
+    for part in ones.dat:
+        part.data_wo[:] = 1.0
     for condition in conditions:
         condition.zero(ones)
     return entries(ones) != 0
@@ -38,10 +40,15 @@ class BoundVector:
     """Calling it assembles a linear form, with zeros at the nodes of `bcs`."""
 
     def __init__(self, form: ufl.Form, bcs: Sequence[DirichletBC] = ()) -> None:
-        self._assemble = bound_assembly(form, bcs=tuple(bcs))[1]
+        self._assemble = bound_assembly(form)[1]
+        self._fixed = np.empty(0, np.int64)
+        if bcs:
+            self._fixed = np.flatnonzero(~free_rows(form.arguments()[0].function_space(), bcs))
 
     def __call__(self) -> Floats:
-        return entries(self._assemble())
+        values = entries(self._assemble())
+        values[self._fixed] = 0.0
+        return values
 
 
 class BoundMatrix:

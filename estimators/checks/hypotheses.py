@@ -13,7 +13,7 @@ from ufl.domain import extract_domains
 from ..estimate import CellIntegrals
 from ..fem.calculus import Parameter, magnitude
 from ..fem.geometry import domain_extent, largest
-from ..fem.internals import bound_assembly
+from ..fem.loops import bound_assembly
 from ..fem.sides import one_sided
 from ..fitting.fitted import FittedProblem
 from ..fitting.potential import positive_definite_solver

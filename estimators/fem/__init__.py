@@ -18,8 +18,6 @@ from .internals import (
     Indices,
     Space,
     avoid_wrong_kernels,
-    bound_assembly,
-    bound_interpolation,
     boundary_nodes,
     cell_nodes,
     exterior_facets,
@@ -28,6 +26,7 @@ from .internals import (
     scalar_element,
     summed_at_nodes,
 )
+from .loops import Loop, bound_assembly, bound_interpolation
 from .pointwise import Pointwise
 from .projection import LocalMass, Projection
 from .sampling import Sampler
@@ -50,6 +49,7 @@ __all__ = [
     "Floor",
     "Indices",
     "LocalMass",
+    "Loop",
     "Parameter",
     "Pointwise",
     "Projection",

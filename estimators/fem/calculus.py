@@ -27,6 +27,10 @@ class Parameter(Constant):
     def __repr__(self) -> str:
         return f"Parameter({self.count():012d})"
 
+    def __float__(self) -> float:
+        """UFL's own way there is a hundred times longer."""
+        return super().__float__() if self.ufl_shape else float(self.values()[0])
+
 
 class Fixed(Parameter):
     """A number that is never assigned another value, so code may rely on what it is now."""

@@ -1,17 +1,16 @@
-"""Every use that this package makes of Firedrake's internals; check each at a new release of it."""
+"""The uses that this package makes of Firedrake's internals; check each at a new release of it.
 
-from collections.abc import Callable
+Those that run kernels are in `loops`.
+"""
+
 from typing import Any
 
 import numpy as np
 import ufl
 from firedrake import UNMARKED, DirichletBC, Function, MeshGeometry, assemble, interpolate, op2
-from firedrake.assemble import get_assembler
 from firedrake.functionspaceimpl import WithGeometry as Space
-from firedrake.interpolation import get_interpolator
 from mpi4py import MPI
 from numpy.typing import NDArray
-from pyadjoint import stop_annotating
 from pyop2.compilation import LinuxGnuCompiler
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
@@ -57,30 +56,6 @@ class Floor(ufl.classes.MathFunction):
 
     def __repr__(self) -> str:
         return f"Floor({self.ufl_operands[0]!r})"
-
-
-def bound_assembly(form: ufl.Form, **options: Any) -> tuple[Any, Callable[[], Any]]:
-    """Return a tensor, and a call that assembles the form into it and returns it.
-
-    Firedrake expands a form before it looks for its kernels, which on a new mesh costs more than
-    assembling. The form compiler expands plain forms itself, and only when they are new.
-    """
-    assembler = get_assembler(
-        form, is_base_form_preprocessed=not form.base_form_operators(), **options
-    )
-    tensor = assembler.allocate()
-
-    def assemble_again() -> Any:
-        with stop_annotating():
-            return assembler.assemble(tensor=tensor)
-
-    return tensor, assemble_again
-
-
-def bound_interpolation(expression: Expr, function: Function) -> Callable[[], Function]:
-    """Return a call that interpolates into `function`, and does the symbolic work only once."""
-    interpolator = get_interpolator(interpolate(expression, function.function_space()))
-    return interpolator._get_callable(tensor=function)
 
 
 def summed_at_nodes(expression: Expr, space: Space) -> Function:

@@ -6,7 +6,8 @@ from firedrake import Function, FunctionSpace, TestFunction, TrialFunction, asse
 from ufl.core.expr import Expr
 
 from .geometry import Floats, has_straight_simplices
-from .internals import Space, bound_assembly, cell_nodes, summed_at_nodes
+from .internals import Space, cell_nodes, summed_at_nodes
+from .loops import bound_assembly
 from .simplices import basis, cell_rule, element_of
 
 

@@ -6,7 +6,8 @@ from firedrake import Function, MeshGeometry, VectorFunctionSpace
 from ufl.core.expr import Expr
 
 from .geometry import Floats
-from .internals import bound_interpolation, cell_nodes
+from .internals import cell_nodes
+from .loops import bound_interpolation
 
 LATTICE_DEGREE = 3
 

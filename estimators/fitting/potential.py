@@ -19,7 +19,8 @@ from ufl.core.expr import Expr
 
 from ..fem.calculus import divergence, magnitude
 from ..fem.geometry import cell_diameters, largest
-from ..fem.internals import bound_assembly, boundary_nodes
+from ..fem.internals import boundary_nodes
+from ..fem.loops import bound_assembly
 from ..fem.sampling import Sampler
 from ..fem.sides import one_sided
 

@@ -13,7 +13,7 @@ from ..checks.faults import Fault
 from ..estimate import CellIntegrals
 from ..fem.calculus import Parameter
 from ..fem.geometry import Floats, domain_extent, facet_diameter, smallest
-from ..fem.internals import bound_assembly, bound_interpolation
+from ..fem.loops import bound_assembly, bound_interpolation
 from ..fem.projection import LocalMass, averaged
 from ..fem.sampling import Sampler
 from ..fem.sides import one_sided

@@ -51,9 +51,7 @@ class Bounds(Evolving):
 
     def follow_step(self, time: float, step: float) -> None:
         """Take in the data of the step that has just been solved."""
-        values = self._field.samples()
-        coldest = values.min(axis=1)
-        warmest = values.max(axis=1)
+        coldest, warmest = self._field.cell_extremes()
         low, high = self.range
         cells = self._integrals()
         if self._system.is_heated:

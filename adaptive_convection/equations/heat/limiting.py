@@ -25,7 +25,6 @@ from .settings import Temperature
 # field are smaller, so the limiter leaves it alone.
 SLACK = 0.003
 BETWEEN = 0.25  # of a cell's variation: how far it may pass its values on the coarse lattice
-BATCH = 2000  # cells that are sampled finely at a time
 ROUND_OFF = 1e-7  # of the temperature, as a range
 
 
@@ -131,7 +130,8 @@ class Limiter(Bounds):
 
     def _note(self) -> None:
         low, high = self._bounds
-        beyond = largest(self.grid.mesh, abs(self._field.samples() - (low + high) / 2))
+        extremes = np.concatenate(self._field.cell_extremes())
+        beyond = largest(self.grid.mesh, abs(extremes - (low + high) / 2))
         if self._width > 0:
             self.excursion = max(self.excursion, (beyond - (high - low) / 2) / self._width)
 
@@ -146,17 +146,16 @@ class Limiter(Bounds):
         if self._is_strict:
             limit(values, sampling, weights, bounds, self.grid.comm)
             return
-        masses = weights.sum(axis=1)
+        masses = self._field.cell_masses
         means = np.vecdot(values, weights) / masses
         if self.grid.ranks.any((means < bounds[0]) | (means > bounds[1])):
             bounded = bounded_means(means, masses, bounds[0], bounds[1], self.grid.comm, 0.0)
             values += (bounded - means)[:, None]
             means = bounded
-        near = np.flatnonzero(_reach(values @ sampling, bounds, BETWEEN))
-        for cells in np.array_split(near, len(near) // BATCH + 1):
-            deviations = values[cells] - means[cells, None]
-            shrink(deviations, means[cells], self._fine_sampling, bounds)
-            values[cells] = means[cells, None] + deviations
+        near = np.flatnonzero(_reach(*self._field.cell_extremes(), bounds, BETWEEN))
+        deviations = values[near] - means[near, None]
+        shrink(deviations, means[near], self._fine_sampling, bounds)
+        values[near] = means[near, None] + deviations
 
     @cached_property
     def _fine_sampling(self) -> Floats:
@@ -166,9 +165,7 @@ class Limiter(Bounds):
         return self.grid.polynomials(self._field.value.function_space()).basis(points).T
 
 
-def _reach(samples: Floats, bounds: Floats, margin: float) -> np.ndarray:
+def _reach(lows: Floats, highs: Floats, bounds: Floats, margin: float) -> np.ndarray:
     """Tell which cells would pass a bound, if their samples varied by that share more."""
-    lows = samples.min(axis=1)
-    highs = samples.max(axis=1)
     extra = margin * (highs - lows)
     return (lows - extra < bounds[0]) | (highs + extra > bounds[1])

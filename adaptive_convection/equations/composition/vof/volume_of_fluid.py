@@ -140,6 +140,9 @@ class VolumeOfFluid(CarriedField):
     def samples(self) -> Floats:
         return self.fractions[self.halo.own]
 
+    def cell_extremes(self) -> tuple[Floats, Floats]:
+        return self.samples(), self.samples()
+
     def pictures(self, name: str) -> dict[str, Function]:
         fractions = cell_function(self.grid.mesh, self.grid.by_cell(self.samples()), name)
         return {name: self.value, f"{name}_fraction": fractions}
