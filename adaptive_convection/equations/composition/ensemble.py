@@ -7,6 +7,7 @@ import numpy as np
 from ...fields.clock import RUNGE_KUTTA, Clock
 from ...fields.limiter import limit
 from .base import CarriedField
+from .currents import Currents
 from .galerkin import GalerkinComposition
 from .joint_limiter import limit_jointly
 from .partitions import partitions
@@ -25,13 +26,26 @@ class Ensemble:
         limited = [each for each in self._galerkin if each.is_limited]
         # A strain may start out equal to a fraction. The earlier of the two then joins the group.
         self._limited = sorted(limited, key=lambda each: each.data.source is not None)
+        self._currents = Currents(self._galerkin[0]) if self._galerkin else None
+        for field in self._galerkin:
+            assert self._currents is not None
+            field.currents = self._currents
+
+    def prepare_move(self) -> None:
+        """Call before a step moves the mesh."""
+        for mover in filter(None, (*self._others, self._currents)):
+            mover.prepare_move()
+
+    def follow_mesh(self) -> None:
+        if self._currents is not None:
+            self._currents.follow_mesh()
 
     def advance(self, clock: Clock) -> None:
         """Take the step that brought the clock to its present time."""
         for field in self._others:
             field.advance(clock)
-        if self._galerkin:
-            self._take_substeps(clock)
+        if self._currents is not None:
+            self._take_substeps(clock, self._currents)
 
     def limit(self) -> None:
         """Call after fields have been started, taken from another mesh, or changed by sources."""
@@ -57,22 +71,23 @@ class Ensemble:
             if not any(index in group for group in groups):
                 limit(own, sampling, weights, bounds[index], comm, deficits[index])
 
-    def _take_substeps(self, clock: Clock) -> None:
+    def _take_substeps(self, clock: Clock, currents: Currents) -> None:
         fields = self._galerkin
         medium = fields[0].medium
         has_changing_inflow = any("t" in field.data.inflow.variables for field in fields)
-        count = max(field.begin_step(clock) for field in fields)
+        count = currents.begin_step(clock)
         start = clock.time - clock.step
         step = clock.step / count
         for substep in range(count):
             earlier = [field.value.dat.data_ro.copy() for field in fields]
             for kept, moment in RUNGE_KUTTA:
                 time = start + (substep + moment) * step
-                medium.flow.predict(time, clock.order)
+                currents.go_to(clock, (substep + moment) / count)
                 if has_changing_inflow:
                     medium.symbols.set_time(time)
-                for field, before in zip(fields, earlier, strict=True):
-                    slope = field.slope(time - start - clock.step / 2)
+                swept = currents.swept([field.value for field in fields])
+                for field, before, own in zip(fields, earlier, swept, strict=True):
+                    slope = field.slope(time - start - clock.step / 2, own)
                     advanced = field.value.dat.data_ro + step * slope
                     field.value.dat.data_wo[:] = kept * before + (1 - kept) * advanced
                 self.limit()

@@ -48,8 +48,11 @@ class CompositionPart(Part):
 
     def prepare_move(self) -> None:
         """Call before a step moves the mesh."""
-        for field in self.fields.values():
-            field.prepare_move()
+        self.ensemble.prepare_move()
+
+    def follow_mesh(self) -> None:
+        super().follow_mesh()
+        self.ensemble.follow_mesh()
 
     def begin_step(self, clock: Clock, start: float) -> None:
         self.sources.begin_step(clock, start)
