@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from ufl.core.expr import Expr
 
@@ -50,6 +50,9 @@ class Flow(Evolving):
     def follow_change(self, time: float) -> None:
         """Solve again at the latest time, since the equations or the mesh have changed."""
         self.solve(time)
+
+    def guess_from(self, old: Self) -> None:
+        """Before the first solve, take note of the flow that the same fields drive on another mesh."""
 
     def follow_mesh(self) -> None:
         """Call when the vertices have moved."""

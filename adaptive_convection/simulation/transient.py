@@ -9,6 +9,7 @@ from ufl.core.expr import Expr
 from ..adapt.assessment import Assessment
 from ..adapt.space_time_bound import RunningBound
 from ..diagnostics.sources import unresolved_sources
+from ..fields.flow import Flow
 from ..formulas.coefficients import Coefficient
 from ..formulas.switches import has_conditions
 from ..mesh.forest.roots import Layout
@@ -39,7 +40,7 @@ class TransientDriver(RunState):
                 remainder > WORTHWHILE and len(grid) > (1 - CHANGE) * forest.total
             ):
                 break
-            self.start(forest)
+            self.start(forest, self.solution.flow)
             has_grown = forest.total - len(grid) >= GROWTH * forest.total
             if not (has_grown or is_owed) and forest.distance(grid.forest) < CHANGE * forest.total:
                 break
@@ -57,9 +58,11 @@ class TransientDriver(RunState):
         self.advance(until)
         return True
 
-    def start(self, layout: Layout | None = None) -> None:
+    def start(self, layout: Layout | None = None, guess: Flow | None = None) -> None:
         solution = self.build(layout)
         solution.start()
+        if guess is not None:
+            solution.flow.guess_from(guess)
         solution.begin_steps()
         self.choose_alpha()
 

@@ -75,24 +75,26 @@ class LinearSolver:
         tolerance: float | None = None,
         rebuild: bool = False,
         about: Floats | None = None,
+        forcing: float = 0.0,
     ) -> Floats:
         """Solve for this rank's entries, until the true residual meets the tolerance.
 
         The tolerance is relative to the right-hand side. If that is the residual of a state, give
         the state as `about`, with zeros in its fixed rows. The correction is then only as accurate
-        as a solve for the whole state would be.
+        as a solve for the whole state would be. It may also leave the share `forcing` of that
+        residual.
         """
         if self.preset.fallback and self._excess > FALLBACK_COST:
             self._fall_back()
         spent, cost = self._history, self.preset.setup_cost
         self._prepare(rebuild or (bool(spent) and spent[-1] > (sum(spent) + cost) / len(spent)))
-        failure = self._attempt(right, guess, tolerance, about)
+        failure = self._attempt(right, guess, tolerance, about, forcing)
         if failure and not self._is_fresh:
             self._prepare(rebuild=True)
-            failure = self._attempt(right, guess, tolerance, about)
+            failure = self._attempt(right, guess, tolerance, about, forcing)
         if failure and self.preset.fallback:
             self._fall_back()
-            return self.solve(right, guess, tolerance, about=about)
+            return self.solve(right, guess, tolerance, about=about, forcing=forcing)
         if failure:
             advice = "; check the PETSc options in [solver]" if self.preset.overrides else ""
             raise SolverError(
@@ -163,7 +165,12 @@ class LinearSolver:
             self._null_space.remove(self._right)
 
     def _attempt(
-        self, right: Floats, guess: Floats | None, tolerance: float | None, about: Floats | None
+        self,
+        right: Floats,
+        guess: Floats | None,
+        tolerance: float | None,
+        about: Floats | None,
+        forcing: float,
     ) -> str:
         """Return what went wrong, or "" once the solution is in place.
 
@@ -171,10 +178,13 @@ class LinearSolver:
         supplies corrections, and the true residual decides how many.
         """
         load = 0.0 if about is None else self._load_norm(right, about)
-        size = self._reference = max(self.norm(right), load)
+        given = self.norm(right)
+        size = self._reference = max(given, load)
         if not np.isfinite(size):
             raise SolverError(f"the {self.name} equation has data that are not finite (NaN)")
         tolerance = float(self.preset.overrides.get("ksp_rtol", tolerance or self.preset.tolerance))
+        if size and "ksp_rtol" not in self.preset.overrides:
+            tolerance = max(tolerance, forcing * given / size)
         is_warm = guess is not None and size > 0
         self._solution.array_w[:] = guess / self._scale.array_r if is_warm else 0.0
         self.iterations, reason, earlier = 0, 0, np.inf

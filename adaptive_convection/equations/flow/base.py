@@ -77,9 +77,11 @@ class StokesFlow(Flow):
         self.viscosity = self.law.viscosity
         self._check = Checks(grid, problem, self.viscosity)
         self._times: list[float] = []  # of the earlier level and the latest
-        self._states = Extrapolation(3)
+        self._states = self._no_states()
+        self._known_residual: Floats | None = None  # of the present state, within one solve
         self._newton = Parameter(0.0)
-        self._is_assembled = self._is_started = False
+        self._is_assembled = False
+        self.is_started = False  # whether anything has been solved on this mesh
         self._free_mode: Floats | None = None
         self.tolerance: float | None = None  # of the linear solver, if not its own
 
@@ -161,8 +163,8 @@ class StokesFlow(Flow):
             last_move = self._velocities_in_time.move() * (len(self._times) > 1)
             for levels in self._levels:
                 levels.pass_on()
-            if not self.problem.is_nonlinear:  # a yielding flow is not smooth in time
-                self._states.add(self._times[-1], entries(self.state))
+            self._states.add(self._times[-1], entries(self.state))
+            if not self.problem.is_nonlinear:
                 set_entries(self.state, self._states(time))
         self._times = [self._times[-1], time] if is_new_time else [*self._times[:-1], time]
 
@@ -171,11 +173,14 @@ class StokesFlow(Flow):
         if self.problem.moving_walls or self.problem.held:
             before = entries(self.state)
             self.impose_walls(time)
-            if self.problem.is_nonlinear and self._is_started:
+            if self.problem.is_nonlinear and self.is_started:
                 self._spread_change(before)
         self.iterations = 0
+        self._known_residual = None
         if self.problem.is_nonlinear:
-            iterate(self, is_close=self._is_started)
+            if is_new_time and len(self._states) > 1:
+                self._try_extrapolation(time)
+            self._iterate()
         else:
             self.solve_linear()
         self._publish_pressure()
@@ -208,7 +213,9 @@ class StokesFlow(Flow):
             self.solve(time)
 
     def restart(self) -> None:
-        self._times, self._states, self.trend = self._times[-1:], Extrapolation(3), Trend()
+        self._times = self._times[-1:]
+        self._states = self._no_states()
+        self.trend = Trend()
 
     def predict(self, time: float, order: int = 2) -> None:
         reach = 0.0
@@ -256,6 +263,10 @@ class StokesFlow(Flow):
         super().receive(old, transfer)
         self._times = old._times
         self.follow_change(self._times[-1])
+
+    def guess_from(self, old: Self) -> None:
+        if self.problem.is_nonlinear and self.limits.follows_mesh:
+            Transfer(old.grid, self.grid)(old.velocity_values, self.velocity_values)
 
     def save(self) -> Arrays:
         return super().save() | {"times": list(self._times)}
@@ -325,6 +336,27 @@ class StokesFlow(Flow):
         held = self.problem.held
         return bound_interpolation(held.joined(vector) if held else vector, self.velocity_values)
 
+    def _iterate(self) -> None:
+        """A viscosity that is not positive is the better explanation of a failure."""
+        try:
+            iterate(self, is_close=self.is_started)
+        except SolverError:
+            self._check.viscosity()
+            raise
+        self._check.viscosity()
+
+    def _no_states(self) -> Extrapolation:
+        return Extrapolation(2 if self.problem.is_nonlinear else 3)
+
+    def _try_extrapolation(self, time: float) -> None:
+        """A yielding flow need not be smooth in time, so this start must also lower the residual."""
+        latest = entries(self.state)
+        residual = self.present_residual()
+        self.move_to(np.where(self.is_free, self._states(time), latest))
+        if not self.solver.norm(self.present_residual()) < self.solver.norm(residual):
+            self.move_to(latest)
+            self._known_residual = residual
+
     def _spread_change(self, before: Floats) -> None:
         """If the walls have changed their speed, solve once with the viscosity of the flow `before`.
 
@@ -351,7 +383,12 @@ class StokesFlow(Flow):
         return free_rows(self.state.function_space(), self._conditions)
 
     def linearised_residual(self, newton: float = 0.0) -> Floats:
-        """Return the residual, and assemble Picard's matrix (0), Newton's (1) or a blend of them."""
+        """Return the residual, and assemble the matrix."""
+        self.assemble(newton)
+        return self._residual()
+
+    def assemble(self, newton: float) -> None:
+        """Assemble Picard's matrix (0), Newton's (1) or a blend of them."""
         self._newton.assign(newton)
         if self.problem.is_evolving or self.problem.is_nonlinear or not self._is_assembled:
             self.follow_state()
@@ -359,38 +396,43 @@ class StokesFlow(Flow):
             self.solver.matrix_changed()
             self._is_assembled = True
             self._free_mode = None
-        return self._residual()
 
     def present_residual(self) -> Floats:
-        self.follow_state()
-        return self._residual()
+        """Call only within `solve`, since it keeps its result until the state moves."""
+        if self._known_residual is None:
+            self.follow_state()
+            self._known_residual = self._residual()
+        return self._known_residual
 
     def follow_state(self) -> None:
         """Let the viscosity see the present state."""
-        if self.problem.is_nonlinear and self._is_started:
+        if self.problem.is_nonlinear and self.is_started:
             set_entries(self._lagged, entries(self.state))
             self._guess.dat.data_wo[:] = 0
         elif self.problem.is_nonlinear:
             self._guess.dat.data_wo[:] = self.velocity_values.dat.data_ro
         self.before_assembly()
 
-    def correction(self, residual: Floats, rebuild: bool = False) -> Floats:
-        """Return what the present matrix would subtract from the state."""
+    def correction(self, residual: Floats, rebuild: bool = False, forcing: float = 0.0) -> Floats:
+        """Return what the present matrix would subtract from the state.
+
+        It may leave the share `forcing` of the residual.
+        """
+        about = entries(self.state) * self.is_free
         try:
-            correction = self.solver.solve(
-                residual, None, self.tolerance, rebuild, entries(self.state) * self.is_free
-            )
+            correction = self.solver.solve(residual, None, self.tolerance, rebuild, about, forcing)
         except SolverError:
             self._check.viscosity()
             raise
-        if self.problem.is_evolving or not self._is_started:
+        if not self.is_started or (self.problem.is_evolving and not self.problem.is_nonlinear):
             self._check.viscosity()
         self.iterations += self.solver.iterations
-        self._is_started = True
+        self.is_started = True
         state = entries(self.state)
         return state - self._gauged(state - correction)
 
     def move_to(self, values: Floats) -> None:
+        self._known_residual = None
         set_entries(self.state, values)
         self.fix_gauge(self.state)
         self._publish()
