@@ -208,10 +208,15 @@ def facet_nodes(space: Space, side: int, broken: Space | None = None) -> Indices
     ]
 
 
-def cell_matrix_loops(form: ufl.Form, size: int) -> tuple[Any, list[Callable[[], object]]]:
+def cell_matrix_loops(
+    mesh: MeshGeometry, form: ufl.Form | None, size: int
+) -> tuple[Any, list[Callable[[], object]]]:
     """Return room for a square matrix in each cell, and the form's kernels, bound to add into it."""
-    mesh, constants = form.ufl_domains()[0], extract_firedrake_constants(form)
-    values, loops = op2.Dat(mesh.cell_set ** (size, size)), []
+    values = op2.Dat(mesh.cell_set ** (size, size))
+    if form is None:
+        return values, []
+    constants = extract_firedrake_constants(form)
+    loops = []
     for _, kernel in compile_form(form, "form", split=False):
         on_cells = kernel.integral_type == "cell"
         functions = [mesh.coordinates] + [

@@ -1,7 +1,7 @@
 """Finite-element tools that the estimators are made from, and that the solver borrows."""
 
 from .arithmetic import require_real_doubles
-from .calculus import Fixed, Parameter, as_expression, divergence, larger_side, magnitude
+from .calculus import Fixed, Parameter, as_expression, divergence, gradient, larger_side, magnitude
 from .contexts import Borrowed
 from .fast_paths import FastPath, fast_paths
 from .geometry import (
@@ -72,6 +72,7 @@ __all__ = [
     "facet_diameter",
     "facet_rule",
     "fast_paths",
+    "gradient",
     "has_straight_simplices",
     "inset",
     "invert",

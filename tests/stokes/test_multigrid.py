@@ -4,7 +4,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 
-from adaptive_convection.equations.flow.multigrid.matrix import FreeMatrix
+from adaptive_convection.equations.flow.operators.matrix import FreeMatrix
 from adaptive_convection.solvers.assembly import BoundMatrix
 from support import FLOW_ONLY, ROOT, final, measure, state_of
 

@@ -73,7 +73,8 @@ class StokesFlow(Flow):
         self.pressure = self._full(self.state)
         gradient = ufl.grad(self.physical(self.vector_of(self._lagged) + self._guess))
         self.predicted_pressure = self.pressure
-        self.law = problem.law_at(gradient, self._full(self._lagged))
+        self._felt = gradient, self._full(self._lagged)  # by the viscosity
+        self.law = problem.law_at(*self._felt)
         self.viscosity = self.law.viscosity
         self._check = Checks(grid, problem, self.viscosity)
         self._times: list[float] = []  # of the earlier level and the latest
@@ -109,8 +110,15 @@ class StokesFlow(Flow):
     def boundary_conditions(self, space: Space) -> list[DirichletBC]:
         raise NotImplementedError
 
-    def make_matrix(self, form: ufl.Form, conditions: list[DirichletBC]) -> Any:
-        return BoundMatrix(form, conditions)
+    def make_matrix(self, conditions: list[DirichletBC]) -> Any:
+        return BoundMatrix(self.linearised(self._form), conditions)
+
+    def linearised(self, residual: ufl.Form) -> ufl.Form:
+        """Return the bilinear form of some terms of the residual."""
+        form = derivative(residual, self.state)
+        if self.problem.is_nonlinear:
+            form += self._newton * derivative(residual, self._lagged)
+        return form
 
     def make_solver(self, jacobian: Any) -> LinearSolver:
         """`jacobian` is the result of `make_matrix`."""
@@ -325,10 +333,7 @@ class StokesFlow(Flow):
 
     @cached_property
     def _jacobian(self) -> Any:
-        form = derivative(self._form, self.state)
-        if self.problem.is_nonlinear:
-            form += self._newton * derivative(self._form, self._lagged)
-        return self.make_matrix(form, self._conditions)
+        return self.make_matrix(self._conditions)
 
     @cached_property
     def _publish(self) -> Callable[[], Function]:

@@ -15,6 +15,7 @@ from .nonlinear_steps import HALVINGS, Flow, NewtonError, Steps
 MOST_ITERATIONS = 500
 MESH_SHARE = 0.01  # of the velocity's error in space, for the tolerance of a run in time
 LOOSEST = 1e-3  # that tolerance at most
+RESIDUAL_SLACK = 10  # the multiple of it that the residual before Newton's last step may be
 STALLED = 30  # steps in which the misfit has not halved
 LEAST_STALL, LARGEST_STALL = 1e-4, 1e-2  # between these, the mesh's error is what may then be left
 NEWTON_FROM = 0.01  # Picard's iteration first runs until the velocity changes by less than this
@@ -40,7 +41,8 @@ def iterate(flow: Flow, is_close: bool) -> None:
     share = MESH_SHARE * error if limits.follows_mesh else 0.0
     tolerance = max(limits.tolerance, min(share, LOOSEST))
     stall = float(np.clip(error, LEAST_STALL, LARGEST_STALL)) if limits.may_stall else 0.0
-    _iterate(Steps(flow, tolerance), is_close, stall)
+    slack = max(RESIDUAL_SLACK * min(share, LOOSEST) / tolerance, 1.0)
+    _iterate(Steps(flow, tolerance, slack), is_close, stall)
 
 
 def _approach(steps: Steps) -> None:

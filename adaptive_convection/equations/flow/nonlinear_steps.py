@@ -38,9 +38,14 @@ class Step(NamedTuple):
 
 
 class Steps:
-    """For one iteration towards a `tolerance`, during which the data stay as they are."""
+    """For one iteration towards a `tolerance`, during which the data stay as they are.
 
-    def __init__(self, flow: Flow, tolerance: float) -> None:
+    A step of Newton's method changes the velocity by about its error, so the residual is only a
+    safeguard there, and counts for less by the factor `slack`.
+    """
+
+    def __init__(self, flow: Flow, tolerance: float, slack: float = 1.0) -> None:
+        self._slack = slack
         self.flow = flow
         self.tolerance = tolerance
         self._has_newton_matrix = False  # of the step before
@@ -55,7 +60,8 @@ class Steps:
         velocity = flow.velocity_values.dat.data_ro.copy()
         residual = flow.present_residual()
         is_far = last_change > SIMILAR
-        may_end = flow.is_started and self._relative(residual) <= self.tolerance
+        slack = self._slack if newton == 1 else 1.0
+        may_end = flow.is_started and self._relative(residual) <= slack * self.tolerance
         is_reused = may_end and newton == 1 and self._has_newton_matrix and not is_far
         if not is_reused:
             flow.assemble(newton)
@@ -66,7 +72,7 @@ class Steps:
         if self._stays_at_rest(velocity):
             return Step(size, 0.0, 0.0)
         change = self._relative_change(velocity)
-        return Step(size, max(self._relative(residual), change), change)
+        return Step(size, max(self._relative(residual) / slack, change), change)
 
     def take_regular(self, last_change: float) -> Step:
         """Take a step by Newton's matrix, or leave the state as it is if that matrix is singular."""

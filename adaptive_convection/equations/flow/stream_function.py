@@ -98,8 +98,8 @@ class StreamFunction(StokesFlow):
             is_first.dat.data[:1] = 1
         return [FixedNodes(space, 0, np.flatnonzero(is_first.dat.data_ro_with_halos))]
 
-    def make_matrix(self, form: ufl.Form, conditions: list[DirichletBC]) -> Any:
-        whole = super().make_matrix(form, conditions)
+    def make_matrix(self, conditions: list[DirichletBC]) -> Any:
+        whole = super().make_matrix(conditions)
         return TiedMatrix(self.grid, whole, self._chains) if self._has_ties else whole
 
     def make_solver(self, jacobian: Any) -> LinearSolver:

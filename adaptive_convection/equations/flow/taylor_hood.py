@@ -14,23 +14,32 @@ from firedrake import (
     VectorFunctionSpace,
 )
 from ufl import div, dot, grad, inner
+from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from estimators import CellIntegrals
-from estimators.fem import FastPath, Parameter, Space, facet_diameter, magnitude
+from estimators.fem import (
+    FastPath,
+    Parameter,
+    Space,
+    facet_diameter,
+    has_straight_simplices,
+    magnitude,
+)
 from estimators.residual import StressLaw
 
 from ...runtime.arrays import Floats
-from ...solvers.assembly import BoundVector, entries
+from ...solvers.assembly import BoundMatrix, BoundVector, entries
 from ...solvers.dissection.cell_matrices import CELL_MATRICES, CellMatrices, integral_kinds
 from ...solvers.dissection.solver import DissectionSolver
 from ...solvers.linear import LinearSolver
 from ...solvers.presets import direct
 from .base import StokesFlow
-from .multigrid.cells import CellOperator
 from .multigrid.cycle import SideTerms
-from .multigrid.matrix import FreeMatrix
 from .multigrid.solver import MultigridSolver
+from .operators.cells import CellOperator
+from .operators.matrix import FreeMatrix
+from .operators.points import PointOperator
 from .problem import StokesProblem
 from .resolution import error_meter, warning_about
 from .schur import schur_preset
@@ -42,16 +51,19 @@ LARGEST_REUSED = {2: 700_000, 3: 60_000}
 SOLVER_SHARE = 1e-4  # of the relative error in space, for the relative residual
 TIGHTEST = 1e-9
 LOOSEST = 1e-7
-MATRIX_FREE = FastPath(
-    frozenset(
-        {"viscosity", "law", "is_evolving", "walls", "free_axes", "open_sides", "free_motions"}
-    )
-    # These are in the load.
-    | {"force", "whole_force", "hydrostatic", "refresh", "tractions", "wall_flow"}
-    | {"datum_side"}  # which shifts the pressure after the solve
-)
 MULTIGRID = FastPath(
     frozenset(f"{cell} of degree {k}" for cell in ("triangle", "tetrahedron") for k in (2, 3))
+)
+MATRIX_FREE = FastPath(
+    MULTIGRID.knows
+    | {"viscosity", "law", "is_evolving", "walls", "free_axes", "open_sides", "free_motions"}
+    | {"force", "whole_force", "hydrostatic", "refresh", "wall_flow"}  # which are in the load
+    | {"tractions", "surface", "weak free slip"}  # which are assembled on their sides
+    | {"datum_side"}  # which shifts the pressure after the solve
+)
+POINTS = FastPath(
+    MATRIX_FREE.knows
+    | {"is_nonlinear", "feels_pressure", "density", "pressure_force", "curved cells"}
 )
 
 
@@ -143,16 +155,26 @@ class TaylorHood(StokesFlow):
                 self._check.balance(*self._imbalance())
 
     def follow_mesh(self) -> None:
+        for name in ("_cells", "_points"):
+            if name in vars(self):
+                getattr(self, name).follow_mesh()
         formulas = self.problem.wall_flow.formulas.values() if self.problem.wall_flow else ()
         if any(part.variables - {"t"} for parts in formulas for part in parts):
             vars(self).pop("_walls", None)
 
-    def make_matrix(self, form: ufl.Form, conditions: list[DirichletBC]) -> Any:
-        if self._has_own_multigrid and MATRIX_FREE.applies(self._terms()):
-            return FreeMatrix(self._cells, self.is_free, self.grid.comm)
-        if not self._is_dissected:
-            return super().make_matrix(form, conditions)
-        return CellMatrices(form, conditions)
+    def make_matrix(self, conditions: list[DirichletBC]) -> Any:
+        terms = self._terms()
+        space = self.state.function_space()
+        if self._is_dissected and POINTS.applies(terms):
+            return CellMatrices(space, self._on_sides(), conditions, self._points.write_matrices)
+        if self._is_dissected:
+            return CellMatrices(space, self.linearised(self._form), conditions)
+        if not (self._has_own_multigrid and POINTS.applies(terms)):
+            return super().make_matrix(conditions)
+        points = None if MATRIX_FREE.applies(terms) else self._points
+        form = self._on_sides()
+        sides = None if form is None else BoundMatrix(form)
+        return FreeMatrix(self._cells, self.is_free, self.grid.comm, points, sides)
 
     def make_solver(self, jacobian: Any) -> LinearSolver:
         space = self.state.function_space()
@@ -220,21 +242,41 @@ class TaylorHood(StokesFlow):
 
     def _terms(self) -> set[str]:
         """Name all that the matrix has to hold."""
-        own = {"curved cells": self.grid.domain.concentric, "weak free slip": self._weak_sides}
-        return {*self.problem.terms(), *(name for name, is_there in own.items() if is_there)}
+        own = {
+            "curved cells": not has_straight_simplices(self.grid.mesh),
+            "weak free slip": self._weak_sides,
+        }
+        names = (name for name, is_there in own.items() if is_there)
+        return {self._element, *self.problem.terms(), *names}
+
+    @property
+    def _element(self) -> str:
+        return f"{self.grid.mesh.ufl_cell().cellname} of degree {self.degree}"
+
+    def _on_sides(self) -> ufl.Form | None:
+        """Return the bilinear form of the sides, if they have one."""
+        integrals = [
+            each
+            for each in self._form.integrals()
+            if each.integral_type() != "cell" and self.state in extract_coefficients(each)
+        ]
+        return self.linearised(ufl.Form(integrals)) if integrals else None
 
     @cached_property
     def _has_own_multigrid(self) -> bool:
         """PETSc's options need PETSc's solvers."""
-        kinds = {f"{self.grid.mesh.ufl_cell().cellname} of degree {self.degree}"}
         return not (self._is_direct or self._options) and MULTIGRID.applies(
-            kinds | self.problem.unknown_terms()
+            {self._element} | self.problem.unknown_terms()
         )
 
     @cached_property
     def _cells(self) -> CellOperator:
         velocities, pressures = (part.collapse() for part in self.state.function_space())
         return CellOperator(velocities, pressures, self.viscosity, self.problem.density is not None)
+
+    @cached_property
+    def _points(self) -> PointOperator:
+        return PointOperator(self.state.function_space(), self.problem, *self._felt, self._newton)
 
     def _sides(self) -> SideTerms:
         domain = self.grid.domain

@@ -1,13 +1,13 @@
 """A matrix kept as the sum of its cells' matrices, so that it needs no sparsity pattern."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import ufl
 from firedrake import DirichletBC
 from firedrake.petsc import PETSc
 
-from estimators.fem import Borrowed, FastPath
+from estimators.fem import Borrowed, FastPath, Space
 
 from ...runtime.arrays import Floats, Mask
 from ...runtime.internals import cell_matrix_loops, cell_rows
@@ -24,9 +24,16 @@ class CellMatrices:
     ghosts. Those that `bcs` fix all get the number `size`, and an entry in `diagonal` instead.
     """
 
-    def __init__(self, form: ufl.Form, bcs: Sequence[DirichletBC] = ()) -> None:
-        space = form.arguments()[0].function_space()
-        mesh = form.ufl_domains()[0]
+    def __init__(
+        self,
+        space: Space,
+        form: ufl.Form | None,
+        bcs: Sequence[DirichletBC] = (),
+        begin: Callable[[Floats], None] = lambda values: values.fill(0.0),
+    ) -> None:
+        """The form is added to the matrices that `begin` writes."""
+        self._begin = begin
+        mesh = space.sub(0).mesh()
         self.is_fixed: Mask = ~free_rows(space, bcs)
         self.owned, self.comm = len(self.is_fixed), mesh.comm
 
@@ -42,7 +49,7 @@ class CellMatrices:
         )
         self.unknowns[self.spread(self.is_fixed)[self.unknowns] > 0] = self.size
 
-        self._values, self._loops = cell_matrix_loops(form, numbers.shape[1])
+        self._values, self._loops = cell_matrix_loops(mesh, form, numbers.shape[1])
         self.diagonal, self._native = np.zeros(self.owned), Native(__file__, N=numbers.shape[1])
         self.matrix = PETSc.Mat().createPython(
             [self._vector.getSizes()] * 2, Borrowed(self), self.comm
@@ -50,7 +57,7 @@ class CellMatrices:
         self.matrix.assemble()
 
     def __call__(self) -> None:
-        self.values[:] = 0.0
+        self._begin(self.values)
         for loop in self._loops:
             loop()
         self.diagonal[:] = self.is_fixed

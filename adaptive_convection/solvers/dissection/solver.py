@@ -20,7 +20,7 @@ from ..presets import direct
 from .cell_matrices import CellMatrices
 from .fronts import Fronts
 
-SETUP_COST = 12  # of a factorisation, in iterations
+SETUP_COST = 6  # of a factorisation, in iterations
 
 
 class DissectionSolver(LinearSolver):

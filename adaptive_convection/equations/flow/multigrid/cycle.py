@@ -22,7 +22,8 @@ from ....solvers.assembly import BoundMatrix, free_rows
 from ....solvers.inverse import Inverse
 from ....solvers.linear import orthonormal
 from ..modes import rigid_motions
-from .cells import CellOperator, Unknowns, linear_at_nodes
+from ..operators.cells import CellOperator, linear_at_nodes
+from ..operators.unknowns import Unknowns
 
 SWEEPS = 2  # before and after the coarse correction
 SMOOTHED = 8  # the ratio of the largest eigenvalue to the smallest that they aim at

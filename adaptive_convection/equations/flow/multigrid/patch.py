@@ -12,7 +12,8 @@ from ....runtime.arrays import Floats, Mask
 from ....solvers.inverse import Inverse
 from ....solvers.linear import SHIFT
 from ....solvers.presets import direct
-from .cells import CellOperator, Unknowns
+from ..operators.cells import CellOperator
+from ..operators.unknowns import Unknowns
 
 ROUGH, ROUGHEST = 30, 100  # contrasts in a cell: to lie in the patch, and to call for one
 FILLING = 4  # the most that stiff bodies may multiply the marked cells by

@@ -11,7 +11,7 @@ from ....runtime.arrays import Floats, Mask
 from ....solvers.assembly import BoundMatrix
 from ....solvers.inverse import Inverse
 from ....solvers.linear import SHIFT
-from .cells import CellOperator
+from ..operators.cells import CellOperator
 from .cycle import Cycle, SideTerms
 
 MASS_FACTOR = 3.0

@@ -12,9 +12,9 @@ from ....runtime.arrays import Floats, Mask
 from ....runtime.errors import SolverError
 from ....solvers.linear import LinearSolver
 from ....solvers.presets import Preset
-from .cells import CellOperator
+from ..operators.cells import CellOperator
+from ..operators.matrix import FreeMatrix
 from .cycle import Cycle, SideTerms
-from .matrix import FreeMatrix
 from .patch import Patch, rough_cells
 from .pressure import WeightedCommutator, WeightedMass
 
@@ -36,15 +36,14 @@ class MultigridSolver(LinearSolver):
         self._is_free = is_free[: cells.velocity.owned]
         self._cycle = Cycle(cells, self._is_free, sides)
         self._fixed = np.flatnonzero(~is_free)
-        self._is_exact = isinstance(jacobian, FreeMatrix)
-        self._rest = np.zeros(cells.velocity.size)
+        self._updates_cells = not isinstance(jacobian, FreeMatrix)
         self._pressure = np.zeros(cells.pressure.size)
         self._patch: Patch | None = None
         self._product = self.matrix.createVecLeft()
 
     def matrix_changed(self) -> None:
         super().matrix_changed()
-        if not self._is_exact:
+        if self._updates_cells:
             self._cells.update()
         self._cycle.follow()
 
@@ -55,7 +54,7 @@ class MultigridSolver(LinearSolver):
         found = result.array_w
         residual = right.array_r / scale
         found[count:] = self._pressure[: len(scale) - count] = -self._schur(residual[count:])
-        load = residual[:count] - self._cells.stokes(self._rest, self._pressure)[0]
+        load = residual[:count] - self._cells.pushes(self._pressure)
         found[:count] = self._cycle(load)[:count]
         found[self._fixed] = residual[self._fixed]
         found /= scale

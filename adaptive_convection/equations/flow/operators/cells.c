@@ -4,36 +4,17 @@
    nodes of the pressure and a Q x Q mass matrix, weighted by the viscosity, give the viscous term
    exactly. cells.py puts in front of this file:
 
-     W, D, N, Q          the lanes, the dimension, and the nodes of the velocity and the pressure
+     D, N, Q             the dimension, and the nodes of the velocity and the pressure
      BULK                the share of the divergence that the strain rate loses
      SLOPES[Q][D][N]     the reference gradients of the velocity's basis
-     MASS[Q][Q]          the reference mass matrix of the pressure
+     MASS[Q][Q]          the reference mass matrix of the pressure */
 
-   All short loops unroll, so that the zeros in the tables cost nothing. */
-
-typedef double lanes __attribute__((vector_size(8 * W), aligned(8)));
-
-#define EACH(i, count) _Pragma("GCC unroll 32") for (int i = 0; i < count; i++)
-#define PAIR(a, b) (a > b ? a * (a + 1) / 2 + b : b * (b + 1) / 2 + a)
-#define PAIRS(count) (count * (count + 1) / 2)
-#define INLINE static inline __attribute__((always_inline))
+#include "lanes.h"
 
 typedef struct {
     lanes inverse[D][D]; /* of the Jacobian: reference axis, axis */
     lanes scale;         /* of the volume */
 } Shape;
-
-INLINE lanes gather(const double *values, const int *places)
-{
-    lanes result;
-    EACH(lane, W) result[lane] = values[places[lane]];
-    return result;
-}
-
-INLINE void scatter(double *values, const int *places, lanes added)
-{
-    EACH(lane, W) values[places[lane]] += added[lane];
-}
 
 /* Add to f and g the forces and the divergence of u and p. Without p, only the viscous forces. */
 INLINE void apply(const int with_pressure, long batches, const Shape *shapes,
@@ -87,6 +68,26 @@ void stokes(long batches, void *shapes, void *weights, void *nodes, double *u, d
             void *pressures, double *p, double *g)
 {
     apply(1, batches, shapes, weights, nodes, u, f, pressures, p, g);
+}
+
+/* Add to f the forces of p alone. */
+void pushes(long batches, const Shape *shapes, const int (*nodes)[N][W], double *f,
+            const int (*pressures)[Q][W], const double *p)
+{
+    for (long batch = 0; batch < batches; batch++) {
+        lanes pressure[Q], push[Q] = {0};
+        EACH(q, Q) pressure[q] = shapes[batch].scale * gather(p, pressures[batch][q]);
+        EACH(q, Q) EACH(b, Q) push[q] += MASS[q][b] * pressure[b];
+        EACH(n, N) {
+            lanes along[D] = {0};
+            EACH(q, Q) EACH(d, D) if (SLOPES[q][d][n]) along[d] += SLOPES[q][d][n] * push[q];
+            EACH(i, D) {
+                lanes force = {0};
+                EACH(d, D) force -= along[d] * shapes[batch].inverse[d][i];
+                scatter(f + i, nodes[batch][n], force);
+            }
+        }
+    }
 }
 
 /* Add the diagonal of the viscous term to f. */
