@@ -23,6 +23,4 @@ if __name__ == "__main__":
     for name in FAST_PATHS.keys() & names:
         module, path = FAST_PATHS[name]
         setattr(import_module(module), path, fem.FastPath(frozenset()))
-    if "headers" in names:
-        internals._without_petsc = lambda command: command
     main()

@@ -1,4 +1,5 @@
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -29,9 +30,7 @@ def _faster_compiler(request):
     """Not sooner: workers that inherit a started MPI's variables could not start mpiexec."""
     if request.config.getoption("--without-firedrake"):
         return
-    from adaptive_convection.runtime.internals import tune_compiler
-
-    tune_compiler()
+    import_module("adaptive_convection.runtime.internals")
 
 
 @pytest.fixture

@@ -35,7 +35,7 @@ class Helpers:
                 self._start()
             report(self._compiled, len(self._busy()))
 
-        import_module("..runtime.internals", __package__).tune_compiler(note)
+        import_module("..runtime.internals", __package__).watch_compiler(note)
 
     def _start(self) -> None:
         """Ranks that wait for the compiler keep their cores busy."""

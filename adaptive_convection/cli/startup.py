@@ -37,7 +37,6 @@ def load_solver(is_lean: bool = False) -> None:
         import_module("estimators")
     except ImportError as error:  # it refuses a PETSc for complex numbers or single precision
         raise RunError(str(error)) if error.name == "petsc4py" else error from None
-    import_module("..runtime.internals", __package__).tune_compiler()
     import_module("..cases.running", __package__)
     gc.freeze()  # also spares the collector's passes at exit
     gc.enable()

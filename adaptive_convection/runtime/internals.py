@@ -1,17 +1,15 @@
 """Every use that the solver makes of Firedrake's internals; check each at a new release of it.
 
-Those that `estimators` needs too are in `estimators.fem.internals`, and those that guard the
-stored kernels are in `kernel_store`.
+Those that `estimators` needs too are in `estimators.fem.internals`, those that guard the
+stored kernels are in `kernel_store`, and those that write kernels are in `codegen`.
 """
 
 import ctypes
 import itertools
-import re
 from collections.abc import Callable
 from functools import reduce
 from importlib import import_module
 from operator import attrgetter
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -39,9 +37,12 @@ from estimators.fem import (
 )
 
 from .arrays import Mask
+from .codegen.hook import write_plain_kernels
 from .kernel_store import guard_kernel_store
 
-guard_kernel_store()  # here, since every mesh of ours needs this module, in a script too
+# These stand here because every mesh of ours needs this module, in a script too.
+guard_kernel_store()
+write_plain_kernels()
 
 SERIES_HEADER, SERIES_FOOTER = VTKFile._header, VTKFile._footer  # of a ParaView series
 # What a kernel may take after its constants.
@@ -65,24 +66,14 @@ class FixedNodes(DirichletBC):
         return FixedNodes(self.function_space(), g, self.nodes)
 
 
-def tune_compiler(on_compile: Callable[[], None] = lambda: None) -> None:
-    """Make Firedrake compile faster, with the same results, and say whenever it does so."""
+def watch_compiler(on_compile: Callable[[], None]) -> None:
+    """Say whenever Firedrake compiles a kernel."""
 
-    def run(command: tuple[str, ...], *arguments: Any, **options: Any) -> None:
+    def run(*arguments: Any, **options: Any) -> None:
         on_compile()
-        _run_compiler(_without_petsc(command), *arguments, **options)
+        _run_compiler(*arguments, **options)
 
     compilation._run = run
-
-
-def _without_petsc(command: tuple[str, ...]) -> tuple[str, ...]:
-    """Each kernel would read PETSc's headers, which few of them need."""
-    for source in (Path(word) for word in command if word.endswith(".c")):
-        if not re.search(r"Petsc|PETSC|\bMat", code := source.read_text()):
-            plain = "#include <stdlib.h>\n#include <string.h>"
-            source.write_text(code.replace("#include <petsc.h>", plain))
-            command = tuple(word for word in command if word != "-lpetsc")
-    return command
 
 
 def c_library(code: str, comm: Any) -> ctypes.CDLL:

@@ -7,10 +7,10 @@ from support import SMALL_PLUME, command, python
 COUNT = """
 import sys
 from adaptive_convection import Simulation
-from adaptive_convection.runtime.internals import tune_compiler
+from adaptive_convection.runtime.internals import watch_compiler
 
 compiled = []
-tune_compiler(lambda: compiled.append(1))
+watch_compiler(lambda: compiled.append(1))
 for a, b, c in ((2.0, 0.31, 1.5), (0.317, 0.317, 0.73), (1.0, 1.0, 2.5)):
     compiled.clear()
     physics = {"viscosity": f"{a + 1}^(-T) + {b} * (1 + x)^{c}", "rayleigh": 1e4}

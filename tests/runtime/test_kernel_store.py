@@ -24,7 +24,7 @@ from adaptive_convection.runtime import caches, internals
 if sys.argv[1:]:
     caches.CPU_INFO = Path(sys.argv[1 + world.rank])
 compiled = []
-internals.tune_compiler(lambda: compiled.append(1))
+internals.watch_compiler(lambda: compiled.append(1))
 try:
     mesh = UnitIntervalMesh(4)
     square = Function(FunctionSpace(mesh, "CG", 1)).interpolate(SpatialCoordinate(mesh)[0] ** 2)
