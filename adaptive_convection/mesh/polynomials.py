@@ -47,9 +47,9 @@ class CellPolynomials:
     def __init__(self, element: Any, corners: Floats, degree: int) -> None:
         self._element, self._corners, self.degree = element, corners, degree
         self.points = lattice(corners, degree)
-        self._coefficients = np.linalg.inv(tabulate(element, self.points))
         self.to_lattice = cache(self._to_lattice)
-        self.plain_lattice = self.to_lattice(tuple(range(len(corners))))
+        self.plain_lattice = tabulate(element, self.points)  # of a cell in its leaf's own frame
+        self._coefficients = np.linalg.inv(self.plain_lattice)
         self.lattice_order = cache(self._lattice_order)
         self.to_child = cache(self._to_child)
         self.to_parent = cache(self._to_parent)
