@@ -58,7 +58,7 @@ def reopen(
         case = read(overrides)
     degree = header["structure"]["velocity.degree"] if header else case.model.flow_degree
     if case.model.velocity.degree is None and degree != case.model.flow_degree:
-        # The run keeps its degree, though the changed model would begin with another.
+        # The run keeps its degree, which the second release chose as 3 for some models.
         case = read({**(overrides or {}), "velocity.degree": degree})
     if model is not None and (has_file or "modules" in header):
         raise InputError(f"{place} holds a run of a case file, so it takes no model; use overrides")

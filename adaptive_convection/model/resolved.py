@@ -27,7 +27,6 @@ from .resolving import resolve
 from .settings import BARRED
 from .tables import ModelTables
 
-FINE_ENOUGH = 1000  # triangles, on which a quadratic flow resolves the bulk
 # The tables whose data drive a run, and those of their keys that do not.
 DRIVING = ("physics", "temperature", "velocity", "surface", "composition", "scalar", "equation")
 NOT_DRIVING = re.compile(
@@ -124,25 +123,10 @@ class ResolvedModel(ModelTables):
         """Whether the mesh may change."""
         return isinstance(self.system.domain.roots, Forest) and self.adapt.indicator != "none"
 
-    @cached_property
+    @property
     def flow_degree(self) -> int:
-        """The degree of the velocity.
-
-        Where thin plumes move on an adapted mesh, a quadratic flow has several times the error of a
-        quadratic temperature. That error arises in the large cells between them, so a cubic flow
-        saves more cells than it costs unless even the coarsest allowed mesh is fine.
-        """
-        system = self.system
-        velocity = self.velocity
-        is_thermal = self.temperature.method == "dg" and not self.composition.fields
-        is_smooth = is_thermal and self.temperature.degree > 1 and not system.is_flow_nonlinear
-        is_smooth &= not self.physics.is_elastic
-        is_usual = velocity.method == "taylor-hood" and not (
-            velocity.prescribed or self.time.steady
-        )
-        pays = self.is_adaptive and is_smooth and is_usual and system.domain.dimension == 2
-        is_coarse = len(system.domain.roots) << self.adapt.least_level < FINE_ENOUGH
-        return velocity.degree or (3 if pays and is_coarse else 2)
+        """The degree of the velocity."""
+        return self.velocity.degree or 2
 
     @property
     def takes_substeps(self) -> bool:

@@ -29,8 +29,8 @@ def test_longer_steps_leave_the_mesh_as_the_main_source_of_error():
 @pytest.mark.parametrize(
     ("overrides", "degree", "is_free"),
     [
-        ({}, 3, True),
-        ({"adapt.min_level": 3}, 2, True),
+        ({}, 2, True),
+        ({"velocity.degree": 3}, 3, True),
         ({"velocity.degree": 2, "time.courant": 1}, 2, False),
         ({"adapt": {"indicator": "none"}, "time.max_change": 0.05}, 2, False),
         ({"composition.fields.C.initial": "y < 0.5"}, 2, True),

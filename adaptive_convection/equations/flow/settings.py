@@ -23,8 +23,7 @@ class Velocity(Settings):
     """The discretisation of the Stokes equations."""
     degree: Degree | None = None
     """The degree of the velocity, at least 2 for Taylor–Hood. A stream function has one more.
-    Default: 3 for adaptive thermal convection in time in 2D, with a linear rheology and a coarsest
-    allowed mesh of under 1,000 cells; else 2."""
+    Default: 2."""
     penalty: Positive | None = None
     """δ_s in the penalty of `stream-function`. Default: √2, as in Sime et al. (2023). Their proof of
     stability needs more than that."""
