@@ -24,6 +24,7 @@ from ....solvers.linear import orthonormal
 from ..modes import rigid_motions
 from ..operators.cells import CellOperator, linear_at_nodes
 from ..operators.unknowns import Unknowns
+from .jacobi import Jacobi
 
 SWEEPS = 2  # before and after the coarse correction
 SMOOTHED = 8  # the ratio of the largest eigenvalue to the smallest that they aim at
@@ -92,10 +93,9 @@ class Cycle:
 
     def follow(self) -> None:
         """Fit the smoother to the cells' present viscosity."""
-        diagonal = self._cells.diagonal
-        if self._sides is not None:
-            diagonal = diagonal + self._sides().getDiagonal().array_r
-        self.diagonal, self._inverse = diagonal, self._is_free / diagonal
+        penalty = None if self._sides is None else self._sides()
+        self._jacobi = Jacobi(self._cells.diagonal, penalty, self._is_free, self._dimension)
+        self.diagonal = self._jacobi.diagonal
         self._largest = SAFETY * self._largest_eigenvalue()
 
     def rebuild(self) -> None:
@@ -108,8 +108,10 @@ class Cycle:
         motions = orthonormal([m * self._is_loose / scale.array_r for m in self._motions], scale)
         matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=motions, comm=self._comm))
         # In 3D, small aggregates make the next levels dense and their set-up ten times slower.
-        aggregates = {"pc_gamg_aggressive_coarsening": self._dimension - 2}
-        self._algebraic = Inverse("Stokes", matrix, ALGEBRAIC | aggregates)
+        options = ALGEBRAIC | {"pc_gamg_aggressive_coarsening": self._dimension - 2}
+        if self._sides is not None:
+            options["mg_fine_pc_type"] = "pbjacobi"  # for the same reason as in `Jacobi`
+        self._algebraic = Inverse("Stokes", matrix, options)
 
     def __call__(self, load: Floats) -> Floats:
         """Return a rough velocity with room for the ghosts. It holds until the next call."""
@@ -117,14 +119,15 @@ class Cycle:
         count = len(load)
         dimension = self._dimension
         velocity.fill(0.0)
-        self._smooth(load, np.zeros(count))
-        residual = (load - self.forces(velocity)) * self._is_free
+        self._smooth(load, load.copy())
+        residual = self._residual(load)
+        residual *= self._is_free
         coarse = (self._restriction @ residual.reshape(-1, dimension)).ravel()
         correction = self._algebraic(self._scale * self._coarse.collect(coarse))
         coarse[: self._coarse.owned] = self._scale * correction
         coarse = self._coarse.spread(coarse).reshape(-1, dimension)
         velocity[:count] += (self._prolongation @ coarse).ravel()
-        self._smooth(load, self.forces(velocity))
+        self._smooth(load, self._residual(load))
         return velocity
 
     def forces(self, velocity: Floats) -> Floats:
@@ -136,17 +139,23 @@ class Cycle:
             forces += found.array_r
         return forces
 
-    def _smooth(self, load: Floats, forces: Floats) -> None:
-        """Chebyshev's iteration with the diagonal, from a velocity with these forces."""
+    def _residual(self, load: Floats) -> Floats:
+        """Return what the present velocity leaves of a load. It holds until the next product."""
+        forces = self.forces(self._velocity)
+        return np.subtract(load, forces, out=forces)
+
+    def _smooth(self, load: Floats, residual: Floats) -> None:
+        """Chebyshev's iteration with the diagonal, from a velocity that leaves this residual."""
         middle, half = (self._largest * (1 + sign / SMOOTHED) / 2 for sign in (1, -1))
         ratio = half / middle
         inertia = 0.0
         gain = 1 / middle
         for sweep in range(SWEEPS):
-            forces = self.forces(self._velocity) if sweep else forces
-            self._cells.relax(
-                len(load), inertia, gain, self._inverse, load, forces, self._move, self._velocity
-            )
+            if sweep:
+                residual = self._residual(load)
+            self._jacobi.turn(residual)
+            vectors = self._jacobi.scales, residual, self._move, self._velocity
+            self._cells.relax(len(load), inertia, gain, *vectors)
             earlier = ratio
             ratio = 1 / (2 * middle / half - ratio)
             inertia = earlier * ratio
@@ -154,9 +163,9 @@ class Cycle:
 
     def _largest_eigenvalue(self) -> float:
         """Of the viscous term over its diagonal, by Lanczos's method."""
-        roots = np.sqrt(self._inverse)
+        root = self._jacobi.root
         total = self._comm.allreduce
-        count = len(self._inverse)
+        count = len(self._is_free)
         vector = np.random.default_rng(self._comm.rank).standard_normal(count) * self._is_free
         earlier = 0 * vector
         diagonal = []
@@ -165,8 +174,8 @@ class Cycle:
             if not (size := total(vector @ vector) ** 0.5) > 1e-10:
                 break
             vector /= size
-            self._velocity[:count] = roots * vector
-            product = roots * self.forces(self._velocity) - size * earlier
+            self._velocity[:count] = root(vector)
+            product = root(self.forces(self._velocity)) - size * earlier
             diagonal.append(total(product @ vector))
             beside.append(size)
             earlier = vector

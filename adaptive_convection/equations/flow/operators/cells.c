@@ -109,9 +109,8 @@ void diagonal(long batches, const Shape *shapes, const lanes (*weights)[PAIRS(Q)
 
 /* One step of Chebyshev's iteration, in a single pass over the vectors. */
 void relax(long count, double inertia, double gain, const double *restrict inverse,
-           const double *restrict load, const double *restrict force, double *restrict move,
-           double *restrict u)
+           const double *restrict residual, double *restrict move, double *restrict u)
 {
     for (long i = 0; i < count; i++)
-        u[i] += move[i] = inertia * move[i] + gain * inverse[i] * (load[i] - force[i]);
+        u[i] += move[i] = inertia * move[i] + gain * inverse[i] * residual[i];
 }
