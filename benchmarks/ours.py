@@ -110,8 +110,19 @@ def against_reference(
     return results
 
 
-def plain(overrides: Result, steps: int) -> None:
-    list(islice(states("plume", overrides), steps + 1))
+def first_flow(case: str, overrides: Result) -> Result:
+    """Time a Stokes solve from nothing, with all of its set-up but the compiling."""
+    for blocks in ([6] * 3, overrides["domain.cells"]):
+        keys = overrides | {"domain.cells": blocks, "solver.stokes": "iterative"}
+        solution = driver_for(load_case(case, keys).plan).build()
+        solution.start()
+        started = time.process_time()
+        solution.flow.solve(0.0)
+    return {
+        "cpu_seconds": time.process_time() - started,
+        "unknowns": solution.flow.state.function_space().dim(),
+        "iterations": solution.flow.iterations,
+    }
 
 
 def peak(overrides: Result) -> Result:
@@ -166,7 +177,7 @@ def kernel(case: str) -> Result:
 
 if __name__ == "__main__":
     measurements = {
-        each.__name__: each for each in (whole, steps, against_reference, plain, peak, kernel)
+        each.__name__: each for each in (whole, steps, against_reference, first_flow, peak, kernel)
     }
     outcome = measurements[name](**arguments)
     if MPI.COMM_WORLD.rank == 0:

@@ -7,11 +7,12 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
 HERE = Path(__file__).parent.resolve()
+OUT = HERE / "out"
+CASES = HERE / "cases"
 _DEFAULT = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "adaptive-convection")
 CACHE = Path(os.environ.get("ADAPTIVE_CONVECTION_CACHE", _DEFAULT))
 
@@ -91,14 +92,6 @@ def ours(name: str, ranks: int = 1, environment: Any = None, **arguments: Any) -
     return json.loads(python(*call, ranks=ranks, **environment or {}).line)
 
 
-def ceiling(alone: float, name: str, **arguments: Any) -> None:
-    """Two separate runs at once show what the second core is worth on this machine."""
-    with ThreadPoolExecutor() as pool:
-        runs = [pool.submit(ours, name, **arguments) for _ in range(2)]
-    speed = sum(alone / run.result()["seconds"] for run in runs)
-    note(f"two separate runs side by side do {speed:.2f} times the work of one")
-
-
 def command(case: str | Path, *flags: str, **settings: Any) -> dict[str, float]:
     """Return the summary of a run, with the time and the memory of its whole process."""
     with tempfile.TemporaryDirectory() as folder:
@@ -109,6 +102,15 @@ def command(case: str | Path, *flags: str, **settings: Any) -> dict[str, float]:
 
 def note(text: str) -> None:
     print(f"  {text}", flush=True)
+
+
+def row(table: str, *cells: object) -> None:
+    """Print a row of one of the manual's tables, and keep it for `make docs`."""
+    texts = [str(cell) for cell in cells]
+    note(" | ".join(texts))
+    OUT.mkdir(exist_ok=True)
+    with (OUT / "rows.jsonl").open("a", encoding="utf-8") as file:
+        print(json.dumps([table, *texts]), file=file)
 
 
 def require(condition: bool, what: str) -> None:

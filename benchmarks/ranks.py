@@ -1,13 +1,11 @@
-"""What more ranks cost: in each one's memory, and in messages."""
+"""What a second rank gains, and what more ranks cost in each one's memory."""
 
-import re
-import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from operator import itemgetter
-from pathlib import Path
+from typing import Any
 
-import numpy as np
-from processes import Ratios, ceiling, note, ours
-from race import CUBE
+from costs import CUBE
+from processes import CASES, Ratios, note, ours, require, row
 
 CELLS_A_RANK = 5000
 LAYER = {"C": {"initial": "y < 0.2 + 0.02 * cos(pi * x)", "rayleigh": 2e5}}
@@ -16,18 +14,44 @@ METHODS = {
     "tracers": {"composition": {"method": "tracers", "fields": LAYER}},
     "volume of fluid": {"composition": {"method": "vof", "fields": LAYER}},
 }
+PLUME = {"adapt.max_cells": 42_000, "adapt.min_level": 3, "adapt.initial_cycles": 5}
+PLUME |= {"time.step": 1.5e-6}
+SLAB = {"adapt.max_cells": 12_000, "time.step": 1.5e11}
 
 
-def _sized(count: int) -> dict:
-    """Two adaptations in five steps, in a box that grows with the ranks."""
-    overrides = {
-        "domain.cells": [2 * count, 4],
-        "domain.size": [count / 2, 1.0],
-        "adapt.min_level": 7,
+def parallel() -> Ratios:
+    plume, flat, of_flat = _on_two("`plume`", case="plume", overrides=PLUME, warm=1, count=40)
+    steps = {"case": CUBE, "overrides": {"time.step": 8e-6}, "warm": 0, "count": 5}
+    _, solid, of_solid = _on_two("`plume-3d`", **steps)
+    steps = {"case": str(CASES / "slab.prm"), "overrides": SLAB, "warm": 1, "count": 20}
+    _, _, of_slab = _on_two("`slab`", **steps)
+    require(plume["unknowns"] >= 200_000, "the run is too small")
+    return {
+        "estimator_share": sum(itemgetter("estimating", "marking")(plume["phases"]))
+        / plume["seconds"],
+        "two_ranks": flat,
+        "two_ranks_3d": solid,
+        "parallel_efficiency": min(of_flat, of_solid, of_slab),
     }
-    overrides |= {"adapt.max_cells": CELLS_A_RANK * count, "adapt.max_level": 11, "adapt.every": 2}
-    overrides["temperature.initial"] = "exp(-y / (0.06 + 0.04 * cos(2 * pi * x)))"
-    return overrides | {"adapt.initial_cycles": 1, "velocity.degree": 2, "time.step": 1e-6}
+
+
+def _on_two(name: str, **steps: Any) -> tuple[dict[str, Any], float, float]:
+    """Return a run on one rank, the speed-up on two, and that over the one of two separate runs.
+
+    Other work on the machine only ever slows a run, so the faster of two counts.
+    """
+    runs = [ours("steps", count, **steps) for count in (1, 2, 1, 2)]
+    one, two = (min(runs[first::2], key=itemgetter("seconds")) for first in (0, 1))
+    for run in (one, two):
+        note(
+            ", ".join(f"{phase} {time:.1f}" for phase, time in run["phases"].items() if time > 0.1)
+        )
+    with ThreadPoolExecutor() as pool:
+        apart = [pool.submit(ours, "steps", **steps) for _ in range(2)]
+    ceiling = min(sum(one["seconds"] / run.result()["seconds"] for run in apart), 2.0)
+    gain = one["seconds"] / two["seconds"]
+    row("two-ranks", name, f"{round(one['unknowns'], -3):,}", f"{gain:.2f}", f"{ceiling:.2f}")
+    return one, gain, gain / ceiling
 
 
 def ranks() -> Ratios:
@@ -42,38 +66,13 @@ def ranks() -> Ratios:
     return {"rank_memory": max(ratios)}
 
 
-def parallel_3d() -> Ratios:
-    steps = {"case": str(CUBE), "overrides": {"time.step": 8e-6}, "warm": 0, "count": 5}
-    runs = [ours("steps", count, **steps) for count in (1, 2) * 2]
-    one, two = (min(runs[first::2], key=itemgetter("seconds"))["seconds"] for first in (0, 1))
-    note(f"five steps of plume-3d: {one:.1f} s on one rank, {two:.1f} s on two")
-    ceiling(one, "steps", **steps)
-    return {"two_ranks_3d": one / two}
-
-
-def messages() -> Ratios:
-    """Open MPI counts all messages. The difference between two runs leaves ten steps and a mesh."""
-    for count in (4, 8, 16):
-        overrides = _sized(count) | {"adapt.every": 10}
-        overrides |= {"solver.stokes": "iterative", "solver.energy": "iterative"}
-        short, long = (_traffic(count, overrides, steps) for steps in (1, 11))
-        for kind, (sent, size) in zip(("direct", "collective"), long - short, strict=True):
-            note(
-                f"{count} ranks, {kind}: at most {sent.max()} messages and {size.max() / 1e6:.2f} MB a rank"
-            )
-    return {}
-
-
-def _traffic(count: int, overrides: dict, steps: int) -> np.ndarray:
-    """Return what was sent, as (direct or within collectives, messages or bytes, rank)."""
-    table = np.zeros((2, 2, count), dtype=np.int64)
-    with tempfile.TemporaryDirectory() as folder:
-        settings = {"enable": "2", "enable_output": "3", "filename": f"{folder}/sent"}
-        environment = {f"OMPI_MCA_pml_monitoring_{key}": value for key, value in settings.items()}
-        ours("plain", count, environment, overrides=overrides, steps=steps)
-        text = "".join(path.read_text() for path in Path(folder).iterdir())
-    for kind, rank, size, sent in re.findall(
-        r"^([EI])\t(\d+)\t\d+\t(\d+) bytes\t(\d+)", text, re.M
-    ):
-        table["EI".index(kind), :, int(rank)] += int(sent), int(size)
-    return table
+def _sized(count: int) -> dict:
+    """Two adaptations in five steps, in a box that grows with the ranks."""
+    overrides = {
+        "domain.cells": [2 * count, 4],
+        "domain.size": [count / 2, 1.0],
+        "adapt.min_level": 7,
+    }
+    overrides |= {"adapt.max_cells": CELLS_A_RANK * count, "adapt.max_level": 11, "adapt.every": 2}
+    overrides["temperature.initial"] = "exp(-y / (0.06 + 0.04 * cos(2 * pi * x)))"
+    return overrides | {"adapt.initial_cycles": 1, "time.step": 1e-6}

@@ -1,43 +1,54 @@
-"""What the patch of the compiler, the helper processes and each fast path are worth.
+"""What the helper processes and each fast path are worth.
 
 One stays only while a run without it takes at least 15 % longer.
 """
 
-import json
 import tempfile
 from pathlib import Path
 from typing import Any
 
-from processes import HERE, Ratios, note, python
+from processes import CASES, HERE, Ratios, note, options, python
 
-QUIET = {"output.plots": False, "output.paraview": False}
 FLAT = {"adapt.max_cells": 6000, "adapt.every": 5, "time.step": 2e-6, "time.end": 8e-5}
 CUBE = {"adapt.indicator": "none", "domain.cells": [12] * 3, "time.step": 1e-5, "time.end": 8e-5}
-PLUME_3D = HERE / "cases" / "plume-3d.toml"
+PLUME_3D = CASES / "plume-3d.toml"
+SLAB = {"adapt.max_cells": 4000, "time.end": 2e13}
+RIFT = {"domain.cells": [8, 8, 4], "adapt.indicator": "none", "time.step": 8e11, "time.end": 2.4e12}
 # For each fast path, a run of the kind that it is meant for.
 WARM = {
     "blocks": ("plume", FLAT),
     "dissection": ("plume", FLAT),
+    "sweep": (CASES / "slab.prm", SLAB),
+    "points": (CASES / "rift-3d.prm", RIFT),
     "matrix_free": (PLUME_3D, CUBE),
     "multigrid": (PLUME_3D, CUBE),
 }
-NAMES = [f"without_{name}" for name in ("helpers", "headers", *WARM)]
+MEANINGS = {
+    "helpers": "help from other processes in compiling",
+    "own_source": "our writing of the kernels' C",
+    "blocks": "the block matrix of a time step",
+    "dissection": "the dissection solver",
+    "sweep": "the sweep of the compositions",
+    "points": "the operator for Newton's matrix",
+    "matrix_free": "any matrix-free Stokes operator",
+    "multigrid": "its multigrid",
+}
 
 
 def seconds(without: str, case: Any, overrides: dict[str, Any], is_cold: bool = False) -> float:
-    options = [f"--set={key}={json.dumps(value)}" for key, value in (QUIET | overrides).items()]
     with tempfile.TemporaryDirectory() as folder:
         caches = {"FIREDRAKE_CACHE_DIR": str(Path(folder, "cache"))} if is_cold else {}
-        line = without, "run", case, "-o", Path(folder, "run"), *options
+        line = without, "run", case, "-o", Path(folder, "run"), *options(overrides)
         return python(HERE / "without.py", *line, **caches).seconds
 
 
 def shortcuts() -> Ratios:
-    """The patch is timed without the helpers, which would hide it on an idle core."""
+    """Our own source is timed without the helpers, which would hide it on an idle core."""
     alone = seconds("helpers", "blankenbach-1a", {}, is_cold=True)
     ratios = {"without_helpers": alone / seconds("nothing", "blankenbach-1a", {}, is_cold=True)}
     note(f"a first run without helpers takes {alone:.1f} s")
-    ratios["without_headers"] = seconds("helpers,headers", "blankenbach-1a", {}, True) / alone
+    by_loopy = seconds("helpers,own_source", "blankenbach-1a", {}, is_cold=True)
+    ratios["without_own_source"] = by_loopy / alone
 
     usual: dict[Any, float] = {}
     for name, (case, overrides) in WARM.items():
