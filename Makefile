@@ -36,16 +36,17 @@ test: lint  ## Run the quick tests, the parallel ones on two or eight ranks
 	OMPI_MCA_mpi_yield_when_idle=1 \
 		$(MPIEXEC) -n 8 $(PYTEST) -q --only-mpi -m "$(QUICK)" tests/mesh/test_ranks.py
 
-verify: env  ## Run all other tests, or those of AREA=stokes; their figures go to results/figures.txt
+verify: env  ## Run all other tests, or those of AREA=stokes
 	@MPIEXEC='$(MPIEXEC)' scripts/verify.sh $(AREA)
 
-bench: env  ## Measure speed against G-ADOPT, the first release and the targets
+bench: env  ## Measure speed against G-ADOPT, our releases and, with ASPECT=program, ASPECT
 	$(BIN)/python benchmarks/measure.py
 
-docs: env  ## Renew the generated pages, and build the manual as a site in build/site
+docs: env  ## Renew the generated pages and tables, and build the manual as a site in build/site
 	$(BIN)/python -m adaptive_convection.cases.reference docs/case-files.md
 	$(BIN)/python -m adaptive_convection.cases.support docs/combinations.md
 	$(BIN)/python docs/tools/interface.py
+	$(BIN)/python docs/tools/tables.py
 	$(BIN)/jupytext --quiet --update --to ipynb docs/tutorials/python.md
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
 

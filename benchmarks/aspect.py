@@ -29,6 +29,8 @@ PATHS = {
     "adaptive": "Mesh refinement/Initial adaptive refinement",
     "every": "Mesh refinement/Time steps between mesh refinement",
     "nonlinear_tolerance": "Nonlinear solver tolerance",
+    "averaging": "Material model/Material averaging",
+    "solver": "Solver parameters/Stokes solver parameters/Stokes solver type",
     "linear_tolerance": "Solver parameters/Stokes solver parameters/Linear solver tolerance",
     "temperature_tolerance": "Solver parameters/Temperature solver tolerance",
 }

@@ -13,13 +13,13 @@ SAME_ANSWER = 0.02  # by which the V_rms of the two codes may differ on the same
 
 def race() -> Ratios:
     """The models on which the methods were tuned."""
-    ratios = _on_curves([each for each in TUNED.values() if each.allowed], "race")
+    ratios = _on_curves("race", [each for each in TUNED.values() if each.allowed])
     return {f"{name.replace('-', '_')}_vs_aspect": ratio for name, ratio in ratios.items()}
 
 
 def drawn() -> Ratios:
     """Models that were drawn after the tuning."""
-    _on_curves(list(contests("drawn.toml")), "drawn")
+    _on_curves("drawn", list(contests("drawn.toml")))
     return {}
 
 
@@ -71,7 +71,7 @@ def references() -> Ratios:
     return {}
 
 
-def _on_curves(entered: list[Contest], table: str) -> Ratios:
+def _on_curves(table: str, entered: list[Contest]) -> Ratios:
     if not _has_aspect():
         return {}
     ratios = {}

@@ -38,7 +38,7 @@ present=$(fingerprint | sha256sum)
 if [ "$(cat "$record/source" 2>/dev/null)" = "$present" ]; then
     echo "Going on after $(cat "$record"/passed-on-* 2>/dev/null | wc -l) tests that have passed."
 else
-    rm -rf "$record" results/figures.txt
+    rm -rf "$record" results/figures.txt results/rows.jsonl
     mkdir -p "$record"
     echo "$present" >"$record/source"
 fi

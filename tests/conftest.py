@@ -1,11 +1,10 @@
 import sys
 from importlib import import_module
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-pytest_plugins = ["resuming", "without_firedrake"]
+pytest_plugins = ["figures", "resuming", "without_firedrake"]
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -31,19 +30,3 @@ def _faster_compiler(request):
     if request.config.getoption("--without-firedrake"):
         return
     import_module("adaptive_convection.runtime.internals")
-
-
-@pytest.fixture
-def figure(request):
-    """Note a measured figure in results/figures.txt, from which the docs are kept current."""
-
-    def note(text):
-        from mpi4py import MPI
-
-        if MPI.COMM_WORLD.size == 1:
-            path = Path(request.config.rootpath, "results", "figures.txt")
-            path.parent.mkdir(exist_ok=True)
-            with path.open("a") as file:
-                print(f"{request.node.name}: {text}", file=file)
-
-    return note

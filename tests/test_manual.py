@@ -78,6 +78,26 @@ def test_the_python_reference_is_current():
         assert (DOCS / page).read_text().endswith(tool["reference"](package)), "run make docs"
 
 
+def test_a_table_takes_its_measured_rows_and_keeps_the_others():
+    tool = runpy.run_path(DOCS / "tools" / "tables.py")
+    head = "<!-- rows: one -->\n\n| Case | A | B |\n|---|---|---|\n"
+    page = f"{head}| x | 1 | 2 |\n| y | 3 | 4 |\n\nText\n"
+    records = [["one", "z", "5", None], ["one", "x", None, "6"], ["other", "y", "7", "8"]]
+    assert (
+        tool["filled"](page, records)
+        == f"{head}| x | 1 | 6 |\n| y | 3 | 4 |\n| z | 5 |  |\n\nText\n"
+    )
+    assert list(tool["unmeasured"](page, records)) == ["one: y"]
+
+
+def test_each_table_of_figures_has_a_run_that_fills_it():
+    pages = "".join(page.read_text() for page in DOCS.glob("*.md"))
+    sources = [*(ROOT / "tests").rglob("test_*.py"), *(ROOT / "benchmarks").glob("*.py")]
+    code = "".join(source.read_text() for source in sources)
+    calls = r'\b(?:tabulate|against|among|row|_on_curves)\(\s*"([\w-]+)"'
+    assert set(re.findall(r"<!-- rows: ([\w-]+) -->", pages)) == set(re.findall(calls, code))
+
+
 def test_the_gallery_has_every_case_with_its_cost():
     gallery = (DOCS / "gallery.md").read_text()
     cases = (ROOT / "adaptive_convection" / "cases" / "builtin").glob("*.toml")

@@ -49,8 +49,9 @@ def front(flow):
         ("closed", {"none", "helmholtz"}),
     ],
 )
-def test_which_fitting_gives_a_bound(flow, bounds, figure):
+def test_which_fitting_gives_a_bound(flow, bounds, figure, tabulate):
     found = set()
+    entries = []
     for name, changes in FITTINGS.items():
         if (name, flow) == ("travel-time", "spreading"):
             changes = changes | {"estimator.alpha": 6}  # at 4, the flow's divergence still wins
@@ -59,8 +60,11 @@ def test_which_fitting_gives_a_bound(flow, bounds, figure):
         figure(
             f"{name}: {estimate.is_bound}, {estimate.total / row['error']:.0f}, {row['l2_error']:.2e}"
         )
+        entry = f"{estimate.total / row['error']:.0f}"
+        entries.append(entry if estimate.is_bound else f"({entry})")
         found |= {name} if estimate.is_bound else set()
         assert estimate.total > row["error"]
+    tabulate("fitting", flow.capitalize(), *entries)
     assert found == bounds
 
 

@@ -213,7 +213,7 @@ def test_the_goal_sees_a_slab_and_open_sides(figure):
 
 @verify
 @pytest.mark.parametrize("name", ["1c", "2a"])
-def test_the_goal_needs_half_the_unknowns_of_kelly(name, figure):
+def test_the_goal_needs_half_the_unknowns_of_kelly(name, figure, tabulate):
     reference = fine_reference(name)
 
     def needed(indicator):
@@ -228,7 +228,7 @@ def test_the_goal_needs_half_the_unknowns_of_kelly(name, figure):
         return np.exp(np.interp(np.log(1e-4), *np.log([errors[crossing], rows["dofs"][crossing]])))
 
     goal, kelly = needed("goal"), needed("kelly")
-    figure(f"goal {goal:.0f}, Kelly {kelly:.0f}")
+    tabulate("goal", f"Blankenbach {name}", *(f"{round(n, -2):,.0f}" for n in (goal, kelly)))
     assert goal <= kelly / 2
 
 

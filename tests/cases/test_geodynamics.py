@@ -16,10 +16,10 @@ def ids(value):
     return value if isinstance(value, str) else ""
 
 
-def test_crameri_1_at_a_small_amplitude(figure):
+def test_crameri_1_at_a_small_amplitude(against):
     rows = history("crameri-1", {"constants.amplitude": 7, "time.end": 30e3 * YEAR})
     decay = -rows["time"][-1] / YEAR / np.log(rows["topography_max"][-1] / 7)
-    figure(f"{decay:.1f} years, in {len(rows['time'])} steps")
+    against("geodynamics", "`crameri-1`, derived", "Decay time of 7 m (yr)", 14_810.8, decay)
     assert decay == pytest.approx(14_810.8, rel=5e-3)
 
 
@@ -30,11 +30,12 @@ def test_crameri_1_lies_among_the_codes(figure):
     assert found == pytest.approx([3589, 1848, 956, 258], abs=25)
 
 
-def test_crameri_2(figure):
+def test_crameri_2(against):
     rows = history("crameri-2")
     found = np.interp([0.5e6, 1e6, 3e6], rows["time"] / YEAR, rows["topography_max"])
-    figure(f"{found}, in {len(rows['time'])} steps")
-    assert found == pytest.approx([254.6, 286.3, 396], rel=0.01)
+    published = 254.6, 286.3, 396
+    against("geodynamics", "`crameri-2`", "Height after 0.5, 1, 3 Myr (m)", published, found, 4)
+    assert found == pytest.approx(published, rel=0.01)
 
 
 def crossing(function, start, end):
@@ -46,15 +47,16 @@ def crossing(function, start, end):
     )
 
 
-def test_kaus_drip_is_stable_with_long_steps(figure):
+def test_kaus_drip_is_stable_with_long_steps(against):
     depths, speeds = [], []
     for state in states("kaus-drip"):
         speeds.append(measure(state)["vrms"])
         if state.solution.clock.index in (100, 200, 300, 400):
             layer = state.solution.fields["layer"]
             depths.append(500 - crossing(layer, (1, 0), (1, 480 * KM)) / KM)
-    figure(depths)
-    assert depths == pytest.approx([110.8, 122.5, 149.1, 210.6], rel=0.03)
+    published = 110.8, 122.5, 149.1, 210.6
+    against("geodynamics", "`kaus-drip`", "Depth after 1 to 4 Myr (km)", published, depths, 4)
+    assert depths == pytest.approx(published, rel=0.03)
     assert abs(np.diff(np.log(speeds[20:]))).max() < 0.03
 
 
@@ -107,24 +109,21 @@ def wedge_errors(case, overrides=None):
 
 def unknowns_needed(unknowns, errors):
     is_within = np.logical_and.accumulate(abs(errors).max(axis=1)[::-1] < 1)[::-1]
-    return int(unknowns[is_within][0]) if is_within.any() else f"over {unknowns[-1]}"
+    return f"{unknowns[is_within][0]:,}" if is_within.any() else f"over {unknowns[-1]:,}"
 
 
 @pytest.mark.parametrize("case", WEDGES)
-def test_the_wedges(case, figure):
+def test_the_wedges(case, tabulate):
     unknowns, errors = wedge_errors(case)
-    figure(
-        f"off by {errors[-1].round(2)} with {unknowns[-1]}; {unknowns_needed(unknowns, errors)} needed"
-    )
+    worst = f"{abs(errors[-1]).max():.2f}"
+    tabulate("wedges", f"`{case}`", worst, unknowns_needed(unknowns, errors), None)
     assert abs(errors[-1]).max() < 1
 
 
 @pytest.mark.parametrize("case", WEDGES)
-def test_the_wedges_by_kelly(case, figure):
+def test_the_wedges_by_kelly(case, tabulate):
     unknowns, errors = wedge_errors(case, {"adapt.indicator": "kelly"})
-    figure(
-        f"off by {errors[-1].round(2)} with {unknowns[-1]}; {unknowns_needed(unknowns, errors)} needed"
-    )
+    tabulate("wedges", f"`{case}`", None, None, unknowns_needed(unknowns, errors))
     assert abs(errors[-1]).max() < abs(errors[0]).max() / 3
 
 
@@ -137,10 +136,12 @@ def test_the_wedges_by_kelly(case, figure):
     ],
     ids=ids,
 )
-def test_latent_heat(width, derived, figure):
+def test_latent_heat(width, derived, figure, against):
     solution = final("latent-heat", {"physics.phases.dense.width": width * KM}).solution
     found = values_at(solution.temperature, [(40 * KM, y * KM) for y in (550, 500, 0)])
     figure(found - derived)
+    if width == 20:
+        against("geodynamics", "`latent-heat`, derived", "T at three depths (K)", derived, found, 7)
     assert found == pytest.approx(derived, abs=0.05)
 
 
@@ -183,13 +184,15 @@ def test_the_latent_heat_of_a_clapeyron_slope(figure):
         (1e4, -0.2, 0.25, (3.95546, 31.8230, 0.49307)),
     ],
 )
-def test_christensen_and_yuen(rayleigh, p, di, derived, figure):
+def test_christensen_and_yuen(rayleigh, p, di, derived, figure, against):
     changes = {"constants.Ra": rayleigh, "constants.P": p, "physics.dissipation_number": di}
     row = measure(
         final("christensen-yuen", changes | ({} if di else {"physics.approximation": None}))
     )
     found = np.array([row[name] for name in ("nusselt_top", "vrms", "mean_temperature")])
     figure(found / derived - 1)
+    if p < 0 < di:
+        against("convection", "`christensen-yuen`, derived", "Nu, V_rms", derived[:2], found[:2], 6)
     assert found == pytest.approx(derived, rel=1e-3)
 
 
@@ -204,7 +207,7 @@ def test_christensen_and_yuen(rayleigh, p, di, derived, figure):
         (1e5, 1, (3.964, 108.047, 0.482, 2.940)),
     ],
 )
-def test_king_extended_boussinesq(rayleigh, di, published, figure):
+def test_king_extended_boussinesq(rayleigh, di, published, figure, against):
     row = measure(
         final("king-eba", {"physics.rayleigh": rayleigh, "physics.dissipation_number": di})
     )
@@ -212,6 +215,8 @@ def test_king_extended_boussinesq(rayleigh, di, published, figure):
         [row[name] for name in ("nusselt_top", "vrms", "mean_temperature", "dissipation")]
     )
     figure(found / published - 1)
+    if (rayleigh, di) == (1e4, 0.5):
+        against("convection", "`king-eba`", "Nu, V_rms", published[:2], found[:2])
     assert found == pytest.approx(published, rel=2e-3)
 
 
@@ -254,15 +259,16 @@ def extremes(rows, name, since):
     return times[is_peak], curve(times[is_peak]), curve(times[~is_peak])
 
 
-def test_blankenbach_3(figure):
+def test_blankenbach_3(against):
     times, peaks, troughs = extremes(history("blankenbach-3"), "vrms", 1.3)
     found = [times[-1] - times[-3], *sorted(peaks[-2:]), *sorted(troughs[-2:])]
-    figure(found)
+    quantities = "Period, greatest V_rms"
+    against("convection", "`blankenbach-3`, derived", quantities, (0.04803, 60.36), found[:3:2], 4)
     assert found[0] == pytest.approx(0.04803, rel=5e-3)
     assert found[1:] == pytest.approx([57.436, 60.360, 30.322, 31.981], rel=0.01)
 
 
-def test_tosi_5a(figure):
+def test_tosi_5a(figure, among):
     rows = history("tosi-5a")
     times = extremes(rows, "mean_temperature", 0.4)[0]
     last = rows["time"] > rows["time"][-1] - 0.08
@@ -275,6 +281,9 @@ def test_tosi_5a(figure):
     figure({name: round(float(value), 5) for name, value in found.items()})
     lows = 0.0760, 0.6491, 0.6671, 2.6787, 7.2792, 41.2488, 98.0040
     highs = 0.0792, 0.6543, 0.6722, 2.6950, 7.4314, 41.9813, 100.5380
+    ranges = (lows[0], highs[0]), (lows[4], highs[4])
+    shown = found["period"], found["greatest nusselt_top"]
+    among("convection", "`tosi-5a`", "Period, greatest Nu", ranges, shown)
     assert [n for n, a, b in zip(found, lows, highs, strict=True) if not a <= found[n] <= b] == []
 
 
@@ -287,19 +296,20 @@ def test_tosi_5a(figure):
     ],
     ids=ids,
 )
-def test_steady_convection_in_other_shapes(case, reference, tolerance, figure):
+def test_steady_convection_in_other_shapes(case, reference, tolerance, against):
     row = measure(final(case))
     found = np.array([row[name] for name in ("nusselt_top", "vrms", "mean_temperature")])
-    figure(found / reference - 1)
+    label = f"`{case}`" if case.startswith("blankenbach") else f"`{case}`, derived"
+    against("convection", label, "Nu, V_rms", reference[:2], found[:2], 6)
     assert found == pytest.approx(reference, rel=tolerance)
 
 
-def test_slab_detachment(figure):
+def test_slab_detachment(against):
     plate = final("slab-detachment").solution.fields["plate"]
     x, y = np.linspace(440 * KM, 560 * KM, 601), np.linspace(450 * KM, 575 * KM, 51)
     values = values_at(plate, np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
     neck = np.trapezoid(values.reshape(len(y), -1), x).min() / (80 * KM)
-    figure(neck)
+    against("geodynamics", "`slab-detachment`", "Neck after 12 Myr, over its start", 0.7, neck, 3)
     assert neck == pytest.approx(0.7 - 0.1 * 0.07 / 2.1, abs=0.03)
 
 

@@ -35,8 +35,9 @@ def check(case, overrides, reference, tolerance, figure):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_published_values(case, published, tolerance, figure):
-    check(case, {}, published, tolerance, figure)
+def test_published_values(case, published, tolerance, figure, against):
+    row = check(case, {}, published, tolerance, figure)
+    against("convection", f"`{case}`", "Nu, V_rms", published, [row["nusselt_top"], row["vrms"]], 7)
 
 
 @verify
@@ -48,13 +49,16 @@ def test_published_values(case, published, tolerance, figure):
     ],
     ids=["king-ala-1", "king-ala-2"],
 )
-def test_king(case, derived, published, figure):
+def test_king(case, derived, published, figure, against):
     """Against our own spectral solution, and against the code UM in King et al. (2010).
 
     The paper's codes differ among themselves by up to 1.2 %.
     """
     row = check(case, {}, derived, 2e-3, figure)
-    assert (row["nusselt_top"], row["vrms"]) == pytest.approx(published, rel=0.01)
+    found = row["nusselt_top"], row["vrms"]
+    against("convection", f"`{case}`", "Nu, V_rms", published, found)
+    against("convection", f"`{case}`, derived", "Nu, V_rms", derived, found)
+    assert found == pytest.approx(published, rel=0.01)
 
 
 @verify
@@ -79,9 +83,12 @@ def test_king(case, derived, published, figure):
     ],
     ids=["tosi-1", "tosi-3"],
 )
-def test_published_ranges(case, ranges, figure):
+def test_published_ranges(case, ranges, among):
     row = measure(final(case))
-    figure({name: round(row[name], 5) for name in ranges})
+    names = "nusselt_top", "vrms"
+    among(
+        "convection", f"`{case}`", "Nu, V_rms", [ranges[n] for n in names], [row[n] for n in names]
+    )
     for name, (low, high) in ranges.items():
         assert low <= row[name] <= high
 

@@ -182,11 +182,10 @@ def test_the_coupled_problem(figure):
 
 @verify
 @pytest.mark.parametrize("name", ["1a", "1b", "2"])
-def test_the_builtin_cases(name, figure):
+def test_the_builtin_cases(name, against):
     row, exact = measure(final(f"trim-{name}"), estimate=True), problem(name)
-    figure(
-        f"Vrms {row['vrms']:.3f} of {exact.vrms(row['time']):.3f}, "
-        f"E {row['composition_entrainment']:.5f} of {exact.entrainment(row['time']):.5f}"
-    )
+    truth = exact.vrms(row["time"]), exact.entrainment(row["time"])
+    found = row["vrms"], row["composition_entrainment"]
+    against("geodynamics", f"`trim-{name}`, exact", "V_rms, entrainment", truth, found)
     assert row["vrms"] == pytest.approx(exact.vrms(row["time"]), rel=0.005)
     assert row["composition_entrainment"] == pytest.approx(exact.entrainment(row["time"]), abs=1e-3)

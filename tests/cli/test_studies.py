@@ -29,11 +29,15 @@ def test_a_bad_study_is_refused_before_any_solve(arguments, message, tmp_path):
 
 
 @verify
-def test_the_survey(tmp_path, figure):
-    indicators = "residual,robust,kelly,uniform"
+def test_the_survey(tmp_path, figure, tabulate):
+    indicators = "residual,robust,equilibrated,kelly,recovery,uniform"
     scores = table(tmp_path, figure, "survey", "--indicators", indicators, name="survey.csv")
+    for case, rows in scores.groupby("case", sort=False):
+        tabulate("survey", f"`{case}`", *(f"{ratio:.3g}" for ratio in rows["over_best"]))
+        means = (rows["least_effectivity"] * rows["largest_effectivity"])[:-1] ** 0.5
+        tabulate("effectivity", f"`{case}`", *(f"{mean:.2g}" for mean in means))
     errors = scores.pivot(index="case", columns="indicator", values="over_best")
-    assert errors.shape == (10, 4) and (errors["uniform"] > errors["robust"]).all()
+    assert errors.shape == (10, 6) and (errors["uniform"] > errors["robust"]).all()
     assert errors["robust"].max() < 1.5
 
 
@@ -48,9 +52,30 @@ def test_a_survey_on_two_ranks_leaves_out_what_an_indicator_refuses(tmp_path, fi
 
 
 @verify
-def test_what_the_coupling_does_to_an_estimate(tmp_path, figure):
+@pytest.mark.parametrize("strategy", ["error-fraction", "cell-fraction"])
+def test_the_comparison_of_the_thesis(strategy, tmp_path, figure, tabulate):
+    """Cox (2017), §5.9, found the two indicators close in the energy norm."""
+    arguments = "compare", "cox-kelly-comparison", "--indicators", "residual,kelly"
+    rows = table(tmp_path, figure, *arguments, "--strategies", strategy, name="comparison.csv")
+    ours, kellys = (rows[rows["indicator"] == name] for name in ("residual", "kelly"))
+    for place, cells in enumerate((600, 1200, 2400)):
+        pairs = [
+            [1000 * each[n].iloc[place] for each in (ours, kellys)] for n in ("error", "l2_error")
+        ]
+        tabulate(
+            "thesis", f"`{strategy}`, {cells:,}", *("{:.3g}, {:.3g}".format(*p) for p in pairs)
+        )
+    assert ours["error"].tolist() == pytest.approx(kellys["error"].tolist(), rel=0.4)
+    assert ours["error"].is_monotonic_decreasing
+
+
+@verify
+def test_what_the_coupling_does_to_an_estimate(tmp_path, figure, tabulate):
     """Near the onset, the weakest mode of the linearised system decays as Ra/Ra_c − 1."""
     rows = table(tmp_path, figure, "experiment", "cox-coupling").set_index("case")
+    for case, row in rows.iterrows():
+        ratios = row[["constant", "residual", "product", "correction"]]
+        tabulate("coupling", case, *(f"{ratio:.3g}" for ratio in ratios))
     assert rows["constant"]["1.01 Ra_c"] > 3 * rows["constant"]["1.03 Ra_c"]
     assert (rows["product"] > 1).all() and (rows["contraction"] < 0.01).all()
     assert rows["correction"].tolist() == pytest.approx([1] * len(rows), abs=0.05)

@@ -202,15 +202,15 @@ def test_the_sinking_ball_converges_at_second_order(figure):
 
 
 @verify
-def test_the_sinking_box(figure):
-    centroid, lowest = centroid_and_lowest(final("sinking-box"))
-    figure(f"centroid {centroid:.0f}, lowest {lowest:.0f}")
+def test_the_sinking_box(against):
+    centroid, _ = centroid_and_lowest(final("sinking-box"))
+    against("geodynamics", "`sinking-box`, derived", "Centroid (km)", 153.7, centroid / 1e3, 4)
     assert centroid == pytest.approx(153.7e3, rel=0.01)
 
 
 @verify
 @pytest.mark.parametrize("method", ["vof", "dg"])
-def test_van_keken(method, figure):
+def test_van_keken(method, figure, against):
     rows = history("van-keken", {"composition.method": method, "time.end": 225})
     peak = rows["vrms"].argmax()
     drift = abs(rows["composition_volume"] / rows["composition_volume"][0] - 1).max()
@@ -218,6 +218,9 @@ def test_van_keken(method, figure):
         f"start {rows['vrms'][0]:.5e}, peak {rows['vrms'][peak]:.4e} at {rows['time'][peak]:.1f}, "
         f"drift {drift:.0e}"
     )
+    case = f"`van-keken` by `{method}`"
+    found = rows["vrms"][[0, peak]]
+    against("geodynamics", case, "First and greatest V_rms", (1.853e-4, 3.095e-3), found, 4)
     assert rows["vrms"][0] == pytest.approx(1.85295e-4, rel=0.005)
     assert rows["vrms"][peak] == pytest.approx(3.095e-3, rel=0.01)
     assert 205 < rows["time"][peak] < 214

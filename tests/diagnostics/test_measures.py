@@ -140,7 +140,7 @@ def test_the_response_to_a_thin_load_is_that_of_zhong(level, figure):
         ("2a", (1010.925, -4098.073, 17.343, -54.598)),
     ],
 )
-def test_the_topography_and_the_geoid_of_blankenbach(case, published, figure):
+def test_the_topography_and_the_geoid_of_blankenbach(case, published, against):
     """In units of the depth, 1000 km, where αΔT is 0.025."""
     contrast = case_of(f"blankenbach-{case}").model.physics.rayleigh / 0.025
     constant = 6.673e-11 * 4000 * 1e6 / 10 / contrast
@@ -151,7 +151,7 @@ def test_the_topography_and_the_geoid_of_blankenbach(case, published, figure):
     finer = {"velocity.degree": 4, "adapt.max_cells": 10_000}  # for the stress in the stiff lid
     simulation = run_of(f"blankenbach-{case}", measures | (finer if case == "2a" else {}))
     found = 1e6 * np.ravel([simulation.table(name)["value"][[0, -1]] for name in ("top", "geoid")])
-    figure(f"{found} {found / published - 1}")
+    against("topography", f"`blankenbach-{case}`", "Topography, geoid (m)", published, found)
     assert found == pytest.approx(published, rel=1e-3)
 
 

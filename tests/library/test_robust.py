@@ -71,9 +71,11 @@ def effectivities(kind, *arguments):
         *(pytest.param(f, k, 32, marks=verify) for f in ("CG", "DG") for k in (1, 2, 3)),
     ],
 )
-def test_the_robust_effectivity_hardly_varies(family, degree, cells, figure):
+def test_the_robust_effectivity_hardly_varies(family, degree, cells, tabulate):
     found = effectivities(estimators.Robust, family, degree, JUMPS + FLOWS + BOTH, cells)
-    figure(found.round(2).tolist())
+    if cells == 32:
+        span = f"{found.min():.1f} to {found.max():.1f}"
+        tabulate("robust", degree, *([span, None] if family == "DG" else [None, span]))
     assert found.min() > 0.8 and found.max() < 4 * found.min()
 
 

@@ -40,7 +40,7 @@ def rates(rows, sizes, *names):
         pytest.param(2, {"solver.energy": "iterative", "domain.size": [1, 0.1]}, marks=verify),
     ],
 )
-def test_the_energy_equation(degree, changes, figure):
+def test_the_energy_equation(degree, changes, figure, tabulate):
     sizes = (16, 32) if degree < 4 else (4, 8)
     rows = [
         measure(
@@ -50,6 +50,8 @@ def test_the_energy_equation(degree, changes, figure):
     ]
     energy, l2 = rates(rows, sizes, "error", "l2_error")
     figure(f"energy norm {energy:.2f}, L2 {l2:.2f}")
+    if not changes:
+        tabulate("rates", degree, f"{energy:.2f}", f"{l2:.2f}")
     assert energy > degree - 0.1
     assert l2 > degree + 1 - 0.15
 

@@ -245,7 +245,7 @@ def test_a_jump_that_nobody_announced_is_found_by_its_error():
     ("name", "truth", "least"),
     [("plume", (684.99, 0.064325, 36.436), 4e-4), ("soft-plume", (419.35, 0.103568, 33.954), 1e-3)],
 )
-def test_more_cells_bring_a_plume_nearer_to_its_reference(name, truth, least, figure):
+def test_more_cells_bring_a_plume_nearer_to_its_reference(name, truth, least, tabulate):
     """The references have 4,000 cubic cells. `least` is twice their own uncertainty."""
     errors = []
     for cells in (400, 1200, 3600):
@@ -254,7 +254,8 @@ def test_more_cells_bring_a_plume_nearer_to_its_reference(name, truth, least, fi
         found = np.array([row["vrms"], row["mean_temperature"], row["nusselt_bottom"]])
         gaps = abs(found / truth - 1)
         errors.append(gaps.max())
-        figure(f"{cells} cells, {row['step']} steps: " + ", ".join(f"{gap:.1e}" for gap in gaps))
+        entry = f"{gaps.max():.1e}, in {row['step']:,} steps".replace("e-0", "e-")
+        tabulate("plumes", f"{cells:,}", *([entry, None] if name == "plume" else [None, entry]))
     assert errors[0] > errors[1] > errors[2] and errors[2] < least
 
 

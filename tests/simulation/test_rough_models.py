@@ -180,11 +180,22 @@ def test_one_mesh_of_quadrilaterals_confirms_no_accuracy(tmp_path):
 
 
 @verify
-def test_the_bars_on_drawn_models(figure):
+def test_the_bars_on_drawn_models(figure, tabulate):
     outcomes = [judge(seed) for seed in TRIAL]
     for outcome in outcomes:
         figure(outcome)
     found = figures(outcomes)
-    figure(found)
+    rows = {
+        "Values that got a bar": "{given:.0%} of {values}",
+        "Bars that held the true value": "{held:.0%}; the worst error was {worst:.2f} of its bar",
+        "Runs that said that their accuracy was met": "{met}, and {falsely met} of them falsely",
+        "The median bar, over the error of the uncorrected value": "{width:.1f}",
+        "The median error of the corrected value, over that of the uncorrected one": "{left:.2f}",
+        "The processor time, over that of a run without bars": (
+            "{cost:.1f} in the median, and at most {largest cost:.0f}"
+        ),
+    }
+    for name, text in rows.items():
+        tabulate("bars", name, text.format(**found))
     assert found["falsely met"] == 0 and found["held"] >= 0.95 and found["worst"] <= 3
     assert found["given"] >= 0.85 and found["width"] <= 4
