@@ -81,16 +81,22 @@ def _on_curves(table: str, entered: list[Contest]) -> Ratios:
         mine = _our_curve(contest.name) if is_tuned else contest.our_curve()
         theirs = contest.aspect_curve()
         curves[contest.name] = {"ASPECT": theirs, "ours": mine}
-        require(cost(mine).is_reached, f"we never reach the accuracy on {contest.name}")
         ratios[contest.name] = _entered(table, contest.name, cost(theirs), cost(mine))
     draw(curves, table)
     return ratios
 
 
 def _entered(table: str, name: str, theirs: Cost, mine: Cost) -> float:
+    """Return the ratio of the times, or its lower bound."""
     ratio = theirs.seconds / mine.seconds
-    row(table, f"`{name}`", theirs, mine, f"{'' if theirs.is_reached else 'over '}{ratio:.1f}")
-    return ratio
+    texts = {
+        (True, True): f"{ratio:.1f}",
+        (False, True): f"over {ratio:.1f}",
+        (True, False): f"under {ratio:.1f}",
+        (False, False): "unknown",
+    }
+    row(table, f"`{name}`", theirs, mine, texts[theirs.is_reached, mine.is_reached])
+    return ratio if mine.is_reached else 0.0
 
 
 @cache

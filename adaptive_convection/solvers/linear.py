@@ -141,7 +141,7 @@ class LinearSolver:
     def relative(self, size: float, state: Floats) -> float:
         """Return a residual's norm, less its round-off, over the latest solve's reference."""
         noise = min(STALLED_NOISE * self.length(state), WORST_NOISE * self._reference)
-        return (size - noise) / self._reference if size > noise else 0.0
+        return (size - noise) / (self._reference or size) if size > noise else 0.0
 
     def _unknowns(self) -> Floats:
         return self._solution.array_r * self._scale.array_r
@@ -151,6 +151,14 @@ class LinearSolver:
         self._load(residual)
         self._solution.array_w[:] = state / self._scale.array_r
         return self._true_residual()
+
+    def _imbalance(self, residual: Floats) -> float:
+        """Return the unscaled residual over the load that `_load_norm` has just found."""
+        rows = slice(None) if self._constraints is None else ~self._constraints
+        load = self._residual.array_r / self._scale.array_r
+        squares = np.array([each[rows] @ each[rows] for each in (residual, load)])
+        left, whole = self.matrix.comm.tompi4py().allreduce(squares)
+        return float(np.sqrt(left / max(left, whole))) if left else 0.0
 
     def _fall_back(self) -> None:
         assert self.preset.fallback is not None
@@ -183,8 +191,10 @@ class LinearSolver:
         if not np.isfinite(size):
             raise SolverError(f"the {self.name} equation has data that are not finite (NaN)")
         tolerance = float(self.preset.overrides.get("ksp_rtol", tolerance or self.preset.tolerance))
-        if size and "ksp_rtol" not in self.preset.overrides:
-            tolerance = max(tolerance, forcing * given / size)
+        if size and forcing and "ksp_rtol" not in self.preset.overrides:
+            # Scaling hides the residual of stiff rows, so it must also be small without that.
+            is_hidden = about is not None and self._imbalance(right) > tolerance
+            tolerance = max(NOISE if is_hidden else tolerance, forcing * given / size)
         is_warm = guess is not None and size > 0
         self._solution.array_w[:] = guess / self._scale.array_r if is_warm else 0.0
         self.iterations, reason, earlier = 0, 0, np.inf

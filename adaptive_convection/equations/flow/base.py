@@ -409,6 +409,11 @@ class StokesFlow(Flow):
             self._known_residual = self._residual()
         return self._known_residual
 
+    def fluidities(self) -> Floats:
+        """Return about 1/η in each of this rank's cells, for the present state."""
+        self.follow_state()
+        return self._check.fluidities()
+
     def follow_state(self) -> None:
         """Let the viscosity see the present state."""
         if self.problem.is_nonlinear and self.is_started:

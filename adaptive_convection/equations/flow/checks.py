@@ -11,6 +11,7 @@ from estimators import CellIntegrals
 from estimators.fem import Sampler, magnitude, smallest
 
 from ...mesh.grid import Grid
+from ...runtime.arrays import Floats
 from ...runtime.errors import InputError, SolverError
 from .problem import StokesProblem
 
@@ -30,6 +31,11 @@ class Checks:
     @cached_property
     def _viscosity_samples(self) -> Sampler:
         return Sampler(self._mesh, 1, viscosity=self._viscosity)
+
+    def fluidities(self) -> Floats:
+        """Return the mean of 1/η over the corners of each cell, of which one may be at rest."""
+        with np.errstate(divide="ignore"):
+            return (1 / self._viscosity_samples()["viscosity"]).mean(axis=1)
 
     def viscosity(self) -> None:
         # The mean of the corners, since a viscosity such as y may rightly vanish at a wall.

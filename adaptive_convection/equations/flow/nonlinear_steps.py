@@ -1,5 +1,6 @@
 """Single steps of Picard's or Newton's method for the flow, and what each has achieved."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeAlias
 
@@ -19,6 +20,10 @@ MOST_GAIN = 1e8  # a step over its residual, both scaled, above which the matrix
 # The share of the residual that a linear solve may leave (Dembo et al. 1982): on the way, and in a
 # step that may be the last.
 FORCING, LAST_FORCING = 1e-2, 1e-3
+VISCOSITY_SLACK = (
+    30  # the multiple of the tolerance by which the last step may change the viscosity
+)
+MOST_WAITS = 25  # further steps that wait for that
 
 
 class NewtonError(Exception):
@@ -49,6 +54,7 @@ class Steps:
         self.flow = flow
         self.tolerance = tolerance
         self._has_newton_matrix = False  # of the step before
+        self._waits = 0  # the steps that only the viscosity has asked for
 
     def take(self, newton: float, last_change: float) -> Step:
         """`newton` weighs the derivative of the viscosity: 0 gives Picard's step, and 1 Newton's.
@@ -66,13 +72,19 @@ class Steps:
         if not is_reused:
             flow.assemble(newton)
         self._has_newton_matrix = newton == 1 and not is_reused
-        correction = flow.correction(residual, is_far, LAST_FORCING if may_end else FORCING)
+        fluidities = flow.fluidities()
+        forcing = LAST_FORCING if may_end else FORCING
+        # A yielded layer would keep whatever noise the first solve leaves in it.
+        correction = flow.correction(residual, is_far, forcing if flow.is_started else 0.0)
         flow.move_to(entries(flow.state) - correction)
         size = flow.solver.norm(residual)
         if self._stays_at_rest(velocity):
             return Step(size, 0.0, 0.0)
         change = self._relative_change(velocity)
-        return Step(size, max(self._relative(residual) / slack, change), change)
+        misfit = max(self._relative(residual) / slack, change)
+        if misfit <= self.tolerance:
+            misfit = max(misfit, self._unsettled(fluidities))
+        return Step(size, misfit, change)
 
     def take_regular(self, last_change: float) -> Step:
         """Take a step by Newton's matrix, or leave the state as it is if that matrix is singular."""
@@ -104,6 +116,25 @@ class Steps:
     def _relative(self, residual: Floats) -> float:
         flow = self.flow
         return flow.solver.relative(flow.solver.norm(residual), entries(flow.state) * flow.is_free)
+
+    def _unsettled(self, earlier: Floats) -> float:
+        """Return a misfit for the viscosity's relative change, in which all cells count alike.
+
+        A stiff region hardly shows in the velocity or the residual, however wrong its own flow is.
+        """
+        with np.errstate(all="ignore"):
+            changes = np.nan_to_num(np.log(self.flow.fluidities() / earlier), posinf=0, neginf=0)
+        squares = self.flow.grid.comm.allreduce(changes @ changes)
+        misfit = float(np.sqrt(squares / len(self.flow.grid))) / VISCOSITY_SLACK
+        self._waits += misfit > self.tolerance
+        if self._waits <= MOST_WAITS:
+            return misfit
+        warnings.warn(
+            "the flow has converged as a whole, but the viscosity has not settled where the rock is "
+            "slow, so results there may be wrong. Narrow the viscosity's range with min and max",
+            stacklevel=1,
+        )
+        return 0.0
 
     def _stays_at_rest(self, earlier: Floats) -> bool:
         """A rock that holds its stress at rest has no velocity that changes could be relative to."""
